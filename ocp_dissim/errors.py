@@ -1,0 +1,19 @@
+"""What the package raises and warns."""
+
+from typing import Any
+
+
+class ProblemError(ValueError):
+    """Bad input. The message names the field, the value and the fix."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A solve returned a profile that is not converged; its status says why."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a solve or a sweep. ``result`` holds the best that had been found."""
+
+    def __init__(self, result: Any) -> None:
+        super().__init__("interrupted; the best result so far is in this exception's .result")
+        self.result = result

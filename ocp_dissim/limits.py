@@ -1,0 +1,24 @@
+"""Sizes past which input is refused, before anything large is allocated."""
+
+from .errors import ProblemError
+
+PROBLEM_FILE_BYTES = 20_000_000
+TABLE_FILE_BYTES = 500_000_000
+RESULT_BYTES = 2_000_000_000
+JUDGMENTS = 2_000  # N·d
+POLYTOPE_FACES = 1_000
+HORIZON = 100_000
+MESH_INTERVALS = 5_000
+NLP_TERMS = 20_000_000  # kernel terms in one NLP: pairs × topics² × collocation nodes
+WINDOWS = 2_000_000
+WINDOW_VALUES = 50_000_000  # windows × N·d
+GRID_POINTS = 20_000
+FORMULA_LENGTH = 4_000
+FORMULA_DEPTH = 60
+FORMULA_EXPONENT = 100
+
+
+def require_within(what: str, size: float, limit: int, fix: str) -> None:
+    if size > limit:
+        shown = f"{size:,.0f}" if size < 1e15 else "over 10^15"
+        raise ProblemError(f"{what} is {shown}, above the limit of {limit:,}; {fix}")

@@ -1,0 +1,18 @@
+"""What solvers return: trajectories, their re-simulation, settings and status."""
+
+from .piecewise import Piecewise
+from .result import Attempt, Solution, Step
+from .settings import Settings
+from .status import Status
+from .trajectory import Trajectory, integrate
+
+__all__ = [
+    "Attempt",
+    "Piecewise",
+    "Settings",
+    "Solution",
+    "Status",
+    "Step",
+    "Trajectory",
+    "integrate",
+]

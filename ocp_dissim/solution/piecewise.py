@@ -1,0 +1,129 @@
+"""Piecewise polynomials of time, which may jump where their pieces meet."""
+
+from dataclasses import dataclass
+from functools import cache
+from math import comb
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Indices
+
+
+@cache
+def _binomials(degree: int) -> tuple[Array, Indices]:
+    return np.array([comb(degree, k) for k in range(degree + 1)], float), np.arange(degree + 1)
+
+
+def bernstein(degree: int, s: Any) -> Array:
+    """The Bernstein polynomials at fractions s of an interval, along a new last axis."""
+    binomials, powers = _binomials(degree)
+    s = np.asarray(s, dtype=float)[..., None]
+    return binomials * s**powers * (1 - s) ** powers[::-1]
+
+
+def gauss(count: int) -> tuple[Array, Array]:
+    """The Gauss–Legendre nodes and weights of [0, 1]."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+def times_at(breaks: Array, fractions: Any) -> Array:
+    """The times (intervals, fractions) at the given fractions of every interval."""
+    return breaks[:-1, None] + np.diff(breaks)[:, None] * np.asarray(fractions)
+
+
+def subdivide(breaks: Array, parts: Any) -> Array:
+    """Split each interval into equal parts: one count for all, or one each."""
+    parts = np.broadcast_to(parts, len(breaks) - 1).astype(int)
+    ends = np.concatenate([[0], np.cumsum(parts)])
+    return np.interp(np.arange(ends[-1] + 1), ends, breaks)
+
+
+def merge(*all_breaks: Array) -> Array:
+    """The union of partitions of one span, without slivers left by rounding."""
+    union = np.unique(np.concatenate(all_breaks))
+    merged = union[np.append(True, np.diff(union) > 1e-13 * (union[-1] - union[0]))]
+    merged[-1] = union[-1]
+    return merged
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """Polynomial pieces in Bernstein form, continuous from the right.
+
+    `coefficients` has shape (pieces, degree + 1, …). A piece lies in the convex hull of its
+    coefficients, so a control is admissible at all times as soon as its coefficients are.
+    """
+
+    breaks: Array
+    coefficients: Array
+
+    @classmethod
+    def fit(cls, breaks: Array, fractions: Any, values: Array, degree: int = -1) -> "Piecewise":
+        """Interpolate values (pieces, fractions, …), or fit a lower degree by least squares."""
+        degree = len(fractions) - 1 if degree < 0 else degree
+        inverse = np.linalg.pinv(bernstein(degree, fractions))
+        # Fitting the differences keeps a constant exactly constant.
+        first = values[:, :1]
+        return cls(breaks, first + np.einsum("cf,pf...->pc...", inverse, values - first))
+
+    @classmethod
+    def polygon(cls, times: Array, values: Array, *, step: bool = False) -> "Piecewise":
+        """Join samples by lines, or hold each until the next. A time given twice is a jump."""
+        keep = np.diff(times) > 0
+        ends = [values[:-1][keep]] if step else [values[:-1][keep], values[1:][keep]]
+        return cls(np.append(times[:-1][keep], times[-1]), np.stack(ends, axis=1))
+
+    @property
+    def degree(self) -> int:
+        return self.coefficients.shape[1] - 1
+
+    @property
+    def pieces(self) -> int:
+        return len(self.breaks) - 1
+
+    def __call__(self, t: Any) -> Array:
+        t = np.asarray(t, dtype=float)
+        return self._evaluate(t, self._locate(t))
+
+    def sample(self, breaks: Array, fractions: Any) -> Array:
+        """Values (intervals, fractions, …) on another partition; one-sided at its breaks."""
+        fractions = np.asarray(fractions, dtype=float)
+        inside = times_at(breaks, np.clip(fractions, 1e-6, 1 - 1e-6))
+        return self._evaluate(times_at(breaks, fractions), self._locate(inside))
+
+    def on(self, breaks: Array, degree: int) -> "Piecewise":
+        """The closest function on another partition; exact if that only adds breaks and degree."""
+        nodes = gauss(max(degree, self.degree) + 1)[0]
+        return Piecewise.fit(breaks, nodes, self.sample(breaks, nodes), degree)
+
+    def jumps(self) -> Array:
+        """Right limit minus left limit at each inner break."""
+        return self.coefficients[1:, 0] - self.coefficients[:-1, -1]
+
+    def derivative(self) -> "Piecewise":
+        if self.degree == 0:
+            return Piecewise(self.breaks, np.zeros_like(self.coefficients))
+        slopes = np.diff(self.coefficients, axis=1).T * (self.degree / np.diff(self.breaks))
+        return Piecewise(self.breaks, slopes.T)
+
+    def stretched(self, horizon: float) -> "Piecewise":
+        """The same path, run over [0, horizon]."""
+        return Piecewise(self.breaks / self.breaks[-1] * horizon, self.coefficients)
+
+    def spliced(self, agents: Any, other: "Piecewise") -> "Piecewise":
+        """This profile with the given agents' controls replaced by all of `other`'s."""
+        breaks, degree = merge(self.breaks, other.breaks), max(self.degree, other.degree)
+        coefficients = self.on(breaks, degree).coefficients
+        coefficients[:, :, agents] = other.on(breaks, degree).coefficients
+        return Piecewise(breaks, coefficients)
+
+    def _locate(self, t: Array) -> Indices:
+        return np.searchsorted(self.breaks[1:-1], t, side="right")
+
+    def _evaluate(self, t: Array, piece: Indices) -> Array:
+        start = self.breaks[piece]
+        basis = bernstein(self.degree, (t - start) / (self.breaks[piece + 1] - start))
+        basis = basis.reshape(basis.shape[:-1] + (1,) * (self.coefficients.ndim - 2) + (-1,))
+        return sum(basis[..., k] * self.coefficients[piece, k] for k in range(self.degree + 1))  # type: ignore[return-value]

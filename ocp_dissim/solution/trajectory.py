@@ -1,0 +1,149 @@
+"""The states and costs of a profile, by adaptive integration.
+
+This is the judge of every solver, so it shares nothing with their discretisations.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy.integrate import DOP853
+
+from ..arrays import Array, numbers, shown
+from ..errors import ProblemError
+from ..problem import Problem
+from .piecewise import Piecewise, bernstein, times_at
+
+_RTOL = 1e-10
+# DOP853's dense output has degree 7; these eight points recover it.
+_DENSE = (1 - np.cos(np.linspace(0, np.pi, 8))) / 2
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trajectory:
+    """A profile with the true judgments and the N costs that it leads to."""
+
+    problem: Problem
+    _omega: Piecewise = field(repr=False)
+    _x: Piecewise = field(repr=False)
+    # The costs less ζ T λ(x̄(0)): their differences survive a large constant in λ.
+    _shifted_costs: Array = field(repr=False)
+
+    def x(self, t: Any) -> Array:
+        """True judgments at times in [0, T], as (time, agent, topic)."""
+        return self._x(self._times(t))
+
+    def omega(self, t: Any) -> Array:
+        """Expressed judgments at times in [0, T], as (time, agent, topic)."""
+        return self._omega(self._times(t))
+
+    @property
+    def costs(self) -> Array:
+        """J_1 … J_N."""
+        problem = self.problem
+        start = problem._lambda(problem.x0.mean(axis=0))
+        return self._shifted_costs + problem.zeta * problem.horizon * start
+
+    def __repr__(self) -> str:
+        return f"Trajectory({self.problem}, costs = {shown(self.costs.round(6))})"
+
+    def _times(self, t: Any) -> Array:
+        times, horizon = np.atleast_1d(numbers("t", t)), self.problem.horizon
+        outside = np.abs(times - horizon / 2) > horizon * (0.5 + 1e-9)
+        if outside.any():
+            raise ProblemError(f"t = {times[outside][0]:g}; give times in [0, {horizon:g}]")
+        return np.clip(times, 0, horizon)
+
+    @cached_property
+    def _net_costs(self) -> Array:
+        """The costs net of λ's lowest value along the path."""
+        problem = self.problem
+        mean = Piecewise(self._x.breaks, self._x.coefficients.mean(axis=2))
+        path = problem._lambda(mean.sample(mean.breaks, np.linspace(0, 1, 5)))
+        return self._shifted_costs - problem.zeta * problem.horizon * (path.min() - path[0, 0])
+
+    def _scale(self, concept: str) -> float:
+        """What a gain is divided by to give ε: the largest net objective, or a floor near 0."""
+        problem = self.problem
+        floor = 1e-6 * min(problem.horizon, 1) * min(problem._length, 1) ** 2
+        return max(float(np.abs(problem._objectives(concept) @ self._net_costs).max()), floor)
+
+
+def integrate(problem: Problem, omega: Piecewise | None) -> Trajectory:
+    """Play a profile; with None, everyone says the admissible thing nearest to her judgment."""
+    shape, size = problem.x0.shape, problem.x0.size
+    start = problem._lambda(problem.x0.mean(axis=0))
+    informed = bool(problem.zeta.any())
+    control = _Control(problem, omega)
+
+    def rates(t: float, y: Array) -> Array:
+        x = y[:size].reshape(shape)
+        said = control(t, x)
+        running = problem._dissonance(x, said)
+        if informed:
+            running += problem.zeta * (problem._lambda(x.sum(axis=0) / shape[0]) - start)
+        return np.concatenate([problem.network.velocity(x, said).ravel(), running])
+
+    length, horizon = problem._length, problem.horizon
+    atol = np.repeat([1e-11 * length, 1e-13 * length**2 * min(horizon, 1)], [size, shape[0]])
+    if informed:  # no error below the rounding of λ can be asked for
+        atol[size:] += 1e-15 * np.abs(problem.zeta * start) * horizon
+    # A step over a quiet stretch must not leap across a brief contact between two agents.
+    longest = min(horizon / 8, 4 / problem.network.rate)
+    y = np.concatenate([problem.x0.ravel(), np.zeros(shape[0])])
+    times, samples, step = [0.0], [], longest
+    for begin, end in pairwise(control.restarts):
+        control.confine(begin, end)
+        first = min(step, end - begin)
+        solver = DOP853(rates, begin, y, end, longest, _RTOL, atol, first_step=first)
+        while solver.status == "running":
+            solver.step()
+            if solver.status == "failed":
+                raise ProblemError(
+                    f"the dynamics cannot be integrated past t = {solver.t:g}; check that the "
+                    "kernel and lambda are finite and continuous along the profile"
+                )
+            inside = times_at(np.array([times[-1], solver.t]), _DENSE)[0]
+            samples.append(solver.dense_output()(inside)[:size].T.reshape(-1, *shape))
+            times.append(solver.t)
+        y, step = solver.y, solver.h_abs
+    x = Piecewise.fit(np.array(times), _DENSE, np.array(samples))
+    if omega is None:
+        omega = Piecewise(x.breaks, problem._project(x.coefficients))
+    return Trajectory(problem, omega, x, y[size:])
+
+
+class _Control:
+    """A profile as the integrator calls it: fast, and one-sided between two restarts."""
+
+    def __init__(self, problem: Problem, omega: Piecewise | None) -> None:
+        self._problem, self._omega = problem, omega
+        self.restarts = np.array([0, problem.horizon])
+        if omega is not None:
+            self.restarts = omega.breaks[np.r_[True, _rough(omega, problem._length), True]]
+
+    def confine(self, begin: float, end: float) -> None:
+        if self._omega is not None:
+            self._first, last = np.searchsorted(self._omega.breaks, [begin, end])
+            self._inner = self._omega.breaks[self._first + 1 : last]
+
+    def __call__(self, t: float, x: Array) -> Array:
+        omega = self._omega
+        if omega is None:
+            return self._problem._project(x)
+        k = self._first + self._inner.searchsorted(t) if len(self._inner) else self._first
+        begin, end = omega.breaks[k], omega.breaks[k + 1]
+        basis = bernstein(omega.degree, (t - begin) / (end - begin))
+        return (basis @ omega.coefficients[k].reshape(len(basis), -1)).reshape(x.shape)
+
+
+def _rough(omega: Piecewise, length: float) -> Any:
+    """The inner breaks at which to restart: all, except the faint corners of a dense polygon."""
+    if omega.degree != 1 or omega.pieces <= 2000:
+        return np.ones(omega.pieces - 1, dtype=bool)
+    widths = np.diff(omega.breaks)
+    slopes = (omega.coefficients[:, 1] - omega.coefficients[:, 0]) / widths[:, None, None]
+    corner = np.abs(np.diff(slopes, axis=0)).max(axis=(1, 2)) * np.minimum(widths[1:], widths[:-1])
+    return (corner > 1e-5 * length) | (np.abs(omega.jumps()).max(axis=(1, 2)) > 1e-9 * length)
