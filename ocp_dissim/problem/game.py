@@ -174,6 +174,15 @@ class Problem:
             result[..., agents, :] = action_set.project(omega[..., agents, :])
         return result
 
+    def _project_slope(self, omega: Array, step: float = 1e-7) -> Array:
+        """The Jacobian of `_project` by central differences: (…, N, d) to (…, N, d, d).
+
+        Its range is the directions that the active constraints leave free.
+        """
+        shifts = step * self._length * np.eye(self.n_topics)
+        columns = [self._project(omega + e) - self._project(omega - e) for e in shifts]
+        return np.stack(columns, axis=-1) / (2 * step * self._length)
+
     @cached_property
     def _sharing(self) -> dict[ActionSet, list[int]]:
         groups: dict[ActionSet, list[int]] = {}

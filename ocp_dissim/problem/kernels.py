@@ -22,10 +22,10 @@ class Kernel(ABC):
         r2 = z[..., 0] ** 2 if z.shape[-1] == 1 else np.einsum("...k,...k->...", z, z)
         return self._strength(r2, z, NUMERIC)
 
-    def pull(self, z: ca.SX) -> ca.SX:
-        """K(z) of a symbolic column."""
+    def strength_of(self, z: ca.SX) -> ca.SX:
+        """a(z) of a symbolic column."""
         # The tiny offset keeps the derivatives of sqrt(r2) finite at z = 0.
-        return self._strength(ca.sumsqr(z) + 1e-40, z, SYMBOLIC) * z
+        return self._strength(ca.sumsqr(z) + 1e-40, z, SYMBOLIC)
 
     @abstractmethod
     def _strength(self, r2: Any, z: Any, ops: Operations) -> Any: ...

@@ -9,6 +9,9 @@ import numpy as np
 
 from ..arrays import Array, Indices
 
+# A step in a control larger than this, in `Problem._length`s, is a jump and not a mesh error.
+JUMP = 0.02
+
 
 @cache
 def _binomials(degree: int) -> tuple[Array, Indices]:
@@ -22,10 +25,16 @@ def bernstein(degree: int, s: Any) -> Array:
     return binomials * s**powers * (1 - s) ** powers[::-1]
 
 
+@cache
 def gauss(count: int) -> tuple[Array, Array]:
     """The Gauss–Legendre nodes and weights of [0, 1]."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2
+
+
+@cache
+def _fitter(degree: int, fractions: tuple[float, ...]) -> Array:
+    return np.linalg.pinv(bernstein(degree, fractions))
 
 
 def times_at(breaks: Array, fractions: Any) -> Array:
@@ -48,6 +57,12 @@ def merge(*all_breaks: Array) -> Array:
     return merged
 
 
+def _combine(matrix: Array, per_piece: Array) -> Array:
+    """Apply a matrix along axis 1."""
+    flat = matrix @ per_piece.reshape(*per_piece.shape[:2], -1)
+    return flat.reshape(*flat.shape[:2], *per_piece.shape[2:])
+
+
 @dataclass(frozen=True, eq=False)
 class Piecewise:
     """Polynomial pieces in Bernstein form, continuous from the right.
@@ -63,10 +78,10 @@ class Piecewise:
     def fit(cls, breaks: Array, fractions: Any, values: Array, degree: int = -1) -> "Piecewise":
         """Interpolate values (pieces, fractions, …), or fit a lower degree by least squares."""
         degree = len(fractions) - 1 if degree < 0 else degree
-        inverse = np.linalg.pinv(bernstein(degree, fractions))
+        inverse = _fitter(degree, tuple(fractions))
         # Fitting the differences keeps a constant exactly constant.
         first = values[:, :1]
-        return cls(breaks, first + np.einsum("cf,pf...->pc...", inverse, values - first))
+        return cls(breaks, first + _combine(inverse, values - first))
 
     @classmethod
     def polygon(cls, times: Array, values: Array, *, step: bool = False) -> "Piecewise":
@@ -90,11 +105,15 @@ class Piecewise:
     def sample(self, breaks: Array, fractions: Any) -> Array:
         """Values (intervals, fractions, …) on another partition; one-sided at its breaks."""
         fractions = np.asarray(fractions, dtype=float)
+        if breaks is self.breaks:
+            return _combine(bernstein(self.degree, fractions), self.coefficients)
         inside = times_at(breaks, np.clip(fractions, 1e-6, 1 - 1e-6))
         return self._evaluate(times_at(breaks, fractions), self._locate(inside))
 
     def on(self, breaks: Array, degree: int) -> "Piecewise":
         """The closest function on another partition; exact if that only adds breaks and degree."""
+        if breaks is self.breaks and degree == self.degree:
+            return Piecewise(breaks, self.coefficients.copy())
         nodes = gauss(max(degree, self.degree) + 1)[0]
         return Piecewise.fit(breaks, nodes, self.sample(breaks, nodes), degree)
 
@@ -111,6 +130,13 @@ class Piecewise:
     def stretched(self, horizon: float) -> "Piecewise":
         """The same path, run over [0, horizon]."""
         return Piecewise(self.breaks / self.breaks[-1] * horizon, self.coefficients)
+
+    def until(self, horizon: float) -> "Piecewise":
+        """This path cut off at `horizon`, or held at its last value until then."""
+        if horizon <= self.breaks[-1] * (1 + 1e-9):
+            return self.on(np.append(self.breaks[:-1][self.breaks[:-1] < horizon * (1 - 1e-9)], horizon), self.degree)
+        held = np.repeat(self.coefficients[-1:, -1:], self.degree + 1, axis=1)
+        return Piecewise(np.append(self.breaks, horizon), np.concatenate([self.coefficients, held]))
 
     def spliced(self, agents: Any, other: "Piecewise") -> "Piecewise":
         """This profile with the given agents' controls replaced by all of `other`'s."""

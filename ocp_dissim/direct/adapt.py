@@ -1,0 +1,89 @@
+"""Where a mesh is too coarse, and a better one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..problem.hamiltonian import Hamiltonian
+from ..solution.piecewise import gauss, subdivide
+from .joint import Joint
+from .mesh import Mesh
+
+
+
+@dataclass(frozen=True)
+class Indicators:
+    """Per interval and objective, in units of cost.
+
+    `error` is what collocation misses of the cost. `gap` is what a control free at every instant
+    would gain: the integral of the Hamiltonian's height above its minimum.
+    """
+
+    error: Array
+    gap: Array
+    jumps: Array  # the largest step in a control at each inner break, in `_length`s
+
+
+def indicators(joint: Joint) -> Indicators:
+    mesh, problem = joint.sub.mesh, joint.sub.player.problem
+    omega, x, costates = joint.omega, joint.x, joint.costates
+
+    def along(count: int) -> tuple[Array, Array, Array, Array, Array]:
+        fractions, weights = gauss(count)
+        xs, said, phi = (path.sample(mesh.breaks, fractions) for path in (x, omega, costates))
+        defect = problem.network.velocity(xs, said) - x.derivative().sample(mesh.breaks, fractions)
+        information = problem._lambda(xs.mean(axis=2)) - problem._lambda(problem.x0.mean(axis=0))
+        running = problem._dissonance(xs, said) + problem.zeta * information[..., None]
+        lagrangian = running @ joint.objectives.T + np.einsum("knojd,knjd->kno", phi, defect)
+        return mesh.widths[:, None] * (weights @ lagrangian), defect, xs, said, phi
+
+    integral, defect, *sampled = along(mesh.nodes + 2)
+    # The defect also meets the costates' own error, which shows as their steps between intervals.
+    steps = np.pad(np.abs(costates.jumps()), ((1, 1), (0, 0), (0, 0), (0, 0)))
+    drift = mesh.widths[:, None, None] * np.abs(defect).mean(axis=1)
+    hidden = 0.1 * np.einsum("kojd,kjd->ko", steps[1:] + steps[:-1], drift)
+    error = np.abs(integral - along(mesh.nodes)[0]) + hidden
+
+    xs, said, phi = (values.reshape(-1, *values.shape[2:]) for values in sampled)
+    gap, weights = np.zeros_like(error), gauss(mesh.nodes + 2)[1]
+    for k, player in enumerate(joint.players):
+        heeded = np.zeros_like(xs)
+        heeded[:, player.tracked] = phi[:, k, player.tracked]
+        for agent in player.free:
+            heights = Hamiltonian(problem, agent, player.weights, xs, said, heeded).minimum(7)[1]
+            gap[:, k] += mesh.widths * (heights.reshape(mesh.size, -1) @ weights)
+    return Indicators(error, gap, np.abs(omega.jumps()).max(axis=(1, 2)) / problem._length)
+
+
+def adapted(mesh: Mesh, found: Indicators, error: float, gap: float, most: int, *, join: bool = True) -> Mesh:
+    """Split intervals until `error` and `gap` look attainable; join those where nothing happens.
+
+    The mesh grows to at most `most` intervals, spent on the worst ones.
+    """
+    excess = np.maximum(_excess(found.error, error), _excess(found.gap, gap))
+    parts = 1 + (excess > 1) + (excess > 30) + (excess > 1000)
+    order = np.argsort(-excess, kind="stable")
+    parts[order[np.cumsum(parts[order] - 1) > most - mesh.size]] = 1
+    load = np.maximum(found.error.max(axis=1) / error, found.gap.max(axis=1) / gap) * mesh.size
+    idle = join & (np.maximum(load[1:], load[:-1]) < 1e-3) & (found.jumps < 1e-4)
+    idle &= mesh.widths[1:] + mesh.widths[:-1] < 2 * np.diff(mesh.breaks[[0, -1]]) / 16
+    for k in np.flatnonzero(idle[:-1]):  # join in pairs, never in chains
+        idle[k + 1] &= not idle[k]
+    if parts.max() == 1:
+        return mesh
+    breaks = np.delete(subdivide(mesh.breaks, parts), np.cumsum(parts)[:-1][idle])
+    return Mesh(breaks, mesh.degree, mesh.nodes)
+
+
+def _excess(indicator: Array, target: float) -> Array:
+    """Above 1 for the intervals to split: those outside the smallest that fit in half the target."""
+    excess = np.zeros(len(indicator))
+    for column in indicator.T[indicator.sum(axis=0) > target]:
+        ordered = np.sort(column)
+        kept = np.searchsorted(np.cumsum(ordered), target / 2)
+        level = max(ordered[kept] * 0.999, target / (2 * len(column)))
+        excess = np.maximum(excess, column / level)
+    return excess
+
+

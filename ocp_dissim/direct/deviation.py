@@ -1,0 +1,107 @@
+"""The search for a profitable deviation: a best response that tries hard to be global."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..budget import Budget
+from ..solution import Piecewise, Trajectory
+from .adapt import adapted, indicators
+from .joint import Joint
+from .jumps import descend, explore
+from .mesh import Mesh, following, graded
+from .player import Player
+from .starts import rallying
+from .subproblem import Point, Subproblem
+
+# A profile with more pieces is searched on a mesh that keeps its jumps but not its every break.
+MOST_PIECES = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """The whole profile after a player's best deviation, and her gain by `Rollout`."""
+
+    omega: Piecewise
+    gain: float
+    origin: str
+    solved: bool  # whether IPOPT finished from the profile itself, or improved on it
+    intervals: int
+
+
+def best_deviation(
+    player: Player,
+    played: Trajectory,
+    scale: float,
+    rng: np.random.Generator,
+    budget: Budget,
+    *,
+    starts: int,
+    refinements: int = 0,
+) -> Found:
+    """Descend from the profile itself and from `starts` distant ones, on a finer mesh than its own.
+
+    `scale` is the size of a cost that matters. `refinements` adapt the mesh to the deviation.
+    """
+    problem, omega, least_gain = player.problem, played._omega, 2e-6 * scale
+    density = 6 if omega.pieces <= MOST_PIECES else MOST_PIECES / 8
+    mesh = Mesh(following(problem, omega, density, MOST_PIECES), 2, 4).split(2)
+    sub = Subproblem(player, mesh, omega, played._x, budget)
+    base = sub.start()
+    # The nudge leaves a saddle, on which IPOPT would report success at once.
+    nudge = 1e-4 * problem._length * rng.normal(size=base.control.shape[2:])
+    best = descend(sub, sub.at(sub.project(base.control + nudge)), least_gain, rounds=8, tol=1e-8)
+    origin = "the profile itself"
+    for far in _distant(player, played, sub, best, scale, rng, starts):
+        trial = descend(sub, far, least_gain, rounds=4, tol=1e-8)
+        if trial.cost < best.cost - least_gain:
+            best, origin = trial, "a distant start"
+    gain, solved = base.cost - best.cost, best.solved
+    deviation = omega.spliced(player.free, Piecewise(mesh.breaks, best.control))
+
+    for _ in range(refinements):
+        if budget.spent:
+            break
+        found = indicators(Joint([player], mesh, deviation, budget))
+        finer = adapted(mesh, found, 1e-6 * scale, 1e-5 * scale, mesh.size + 40, join=False)
+        if finer is mesh:
+            break
+        mesh, sub = finer, Subproblem(player, finer, omega, played._x, budget)
+        best = descend(sub, sub.start(deviation), least_gain, rounds=4, tol=1e-8)
+        if (more := sub.start().cost - best.cost) > gain:
+            gain, solved = more, solved or best.solved
+            deviation = omega.spliced(player.free, Piecewise(mesh.breaks, best.control))
+    return Found(deviation, gain, origin, solved, mesh.size)
+
+
+def _distant(
+    player: Player,
+    played: Trajectory,
+    fine: Subproblem,
+    near: Point,
+    scale: float,
+    rng: np.random.Generator,
+    starts: int,
+) -> list[Point]:
+    """Explore on a coarse mesh; return the two optima most likely to beat `near` once refined."""
+    problem, omega, budget = player.problem, played._omega, fine.budget
+    if not starts or budget.spent:
+        return []
+    coarse = Subproblem(player, Mesh(graded(problem, 12, 6), 1, 2), omega, played._x, budget)
+    drawn = rallying(player, coarse.mesh, omega, rng, 32)
+    # The cheapest draw, honesty, and then draws spread from the cheap ones to the dear.
+    ranks = np.linspace(0, 1, max(starts - 1, 1)) ** 2 * (len(drawn) - 1) * (0.6 if len(player.free) == 1 else 0.2)
+    profiles = [drawn[0], played._x, *[drawn[int(rank)] for rank in ranks[1:]]][:starts]
+    seen, promising = [near], []
+    for profile in profiles:
+        if budget.spent:
+            break
+        control = explore(coarse, profile, 1e-4 * scale).control
+        point = fine.at(fine.project(Piecewise(coarse.mesh.breaks, control).on(fine.mesh.breaks, 2).coefficients))
+        apart = min(np.abs(point.x.coefficients - other.x.coefficients).max() for other in seen)
+        if point.cost < near.cost or (
+            point.cost < near.cost + 0.03 * scale and apart > 0.02 * problem._length
+        ):
+            seen.append(point)
+            promising.append(point)
+    return sorted(promising, key=lambda point: point.cost)[:2]

@@ -1,0 +1,101 @@
+"""Hamiltonian jumps: move whole intervals into a better basin, which IPOPT cannot do."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..problem.hamiltonian import Hamiltonian
+from ..solution.piecewise import Piecewise, bernstein, gauss
+from .mesh import Mesh
+from .subproblem import Point, Subproblem
+
+
+def jump(
+    sub: Subproblem, point: Point, least_gain: float, *, across_only: bool = False
+) -> Point | None:
+    """Move the intervals that gain most, halving their number until the true cost falls.
+
+    None if no move gains more than `least_gain`. `across_only` leaves out moves within a basin,
+    which in a game would be undamped steps behind the proximal term's back.
+    """
+    proposals, gains = _proposals(sub, point, across_only)
+    if gains.sum() <= least_gain:
+        return None
+    order = np.argsort(-gains, axis=None, kind="stable")
+    worthwhile = np.count_nonzero(gains > 0.01 * gains.max())
+    best, count = point, int(worthwhile)
+    while count and not sub.budget.spent:
+        interval, agent = np.unravel_index(order[:count], gains.shape)
+        if gains[interval, agent].sum() <= max(least_gain, point.cost - best.cost):
+            break
+        control = point.control.copy()
+        control[interval, :, agent] = proposals[interval, :, agent]
+        trial = sub.at(control)
+        if trial.cost < best.cost:
+            best = trial
+        elif best is not point:
+            break
+        count //= 2
+    return best if best.cost < point.cost - least_gain else None
+
+
+def descend(
+    sub: Subproblem, start: Point, least_gain: float, rounds: int, tol: float, barrier: float = 1e-6
+) -> Point:
+    """Solve, then jump and solve again for as long as that pays."""
+    point = sub.solve(start, tol=tol, barrier=barrier)
+    for _ in range(rounds):
+        moved = None if sub.budget.spent else jump(sub, point, least_gain)
+        if moved is None:
+            break
+        trial = sub.solve(moved, tol=tol)
+        if trial.cost >= point.cost - least_gain:  # the mesh cannot hold what the jump found
+            break
+        point = trial
+    return point
+
+
+def explore(sub: Subproblem, start: Piecewise, least_gain: float) -> Point:
+    """`descend` from afar. A few jumps come first: they cost less than IPOPT's first steps."""
+    point = sub.start(start)
+    for _ in range(4):
+        moved = jump(sub, point, least_gain)
+        if moved is None:
+            break
+        point = moved
+    return descend(sub, point, least_gain, rounds=6, tol=1e-5, barrier=1e-5)
+
+
+def _proposals(sub: Subproblem, point: Point, across_only: bool) -> tuple[Array, Array]:
+    """Per interval and free agent, the best replacement and its first-order gain."""
+    player, mesh = sub.player, sub.mesh
+    fractions = mesh.fractions
+    sampled = sub.sample(point, fractions)
+    proposals, gains = point.control.copy(), np.zeros((mesh.size, len(player.free)))
+    intervals = np.arange(mesh.size)
+    for k, agent in enumerate(player.free):
+        hamiltonian = Hamiltonian(player.problem, agent, player.weights, *sampled)
+        best = hamiltonian.minimum(rounds=2)[0].reshape(mesh.size, mesh.nodes, -1)
+        current = point.control[:, :, k]
+        # The nodes may prefer different basins, so each one's choice is also tried throughout.
+        drift = Piecewise.fit(mesh.breaks, fractions, best, mesh.degree).coefficients
+        held = np.repeat(best[:, :, None], mesh.degree + 1, axis=2)
+        options = np.concatenate([current[:, None], drift[:, None], held], axis=1)
+        options = player.problem.actions[agent].project(options)
+        integrals = _integrals(hamiltonian, mesh, options)
+        choice = integrals.argmin(axis=1)
+        proposals[:, :, k] = options[intervals, choice]
+        gains[:, k] = integrals[:, 0] - integrals[intervals, choice]
+        if across_only:  # within a basin the Hamiltonian is convex, so it lies below the chord
+            way = np.array([0.25, 0.5])
+            between = current[:, None] + way[:, None, None] * (proposals[:, :, k] - current)[:, None]
+            chord = integrals[:, :1] - way * gains[:, k, None]
+            gains[:, k] *= np.any(_integrals(hamiltonian, mesh, between) > chord, axis=1)
+    return proposals, gains
+
+
+def _integrals(hamiltonian: Hamiltonian, mesh: Mesh, options: Array) -> Array:
+    """The Hamiltonian's integral over each interval, for (interval, option, coefficient, topic)."""
+    fractions, weights = gauss(mesh.nodes)
+    said = np.einsum("nc,kocd->knod", bernstein(mesh.degree, fractions), options)
+    values = hamiltonian(said.reshape(-1, *said.shape[2:])).reshape(said.shape[:3])
+    return mesh.widths[:, None] * (weights @ values)

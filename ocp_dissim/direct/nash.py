@@ -1,0 +1,171 @@
+"""Nash equilibria by damped Gauss–Seidel sweeps over best responses."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..solution import Attempt, Piecewise, Status, integrate
+from .adapt import adapted, indicators
+from .joint import Joint
+from .jumps import jump
+from .mesh import Mesh, following, graded
+from .newton import newton
+from .player import everyone
+from .search import Candidate, Search
+from .starts import consensus, rallying
+from .subproblem import Subproblem
+
+_SWEEPS_PER_ROUND = 4
+_MOST_SWEEPS = 160
+_CALM = 5e-5  # a sweep's largest gain, relative to the largest cost, below which it has settled
+
+
+@dataclass(frozen=True, eq=False)
+class _Snapshot:
+    gain: float
+    mesh: Mesh
+    omega: Piecewise
+
+
+def solve_nash(search: Search, guess: Piecewise | None) -> Attempt:
+    """Iterate from one start after another. If none converges, keep the profile of least ε."""
+    checked: list[Candidate] = []
+    calmest: list[_Snapshot] = []
+    for mesh, omega in _starts(search, guess):
+        run = _Run(search, mesh, mesh.carry(search.problem, omega))
+        for candidate in run.candidates():
+            if search.status(candidate, Status.NO_EQUILIBRIUM_FOUND) is Status.CONVERGED:
+                return search.attempt(candidate, Status.NO_EQUILIBRIUM_FOUND)
+            checked.append(candidate)
+        calmest.append(run.calmest)
+        if _exhausted(search):
+            break
+    checked = [candidate for candidate in checked if not np.isnan(candidate.epsilon)]
+    least = min([candidate.epsilon for candidate in checked], default=np.inf)
+    for snapshot in sorted(calmest, key=lambda each: each.gain)[:2]:
+        if not checked or (snapshot.gain < least / 2 and not search.budget.spent):
+            checked.append(_as_it_stands(search, snapshot))
+    best = min(checked, key=lambda candidate: np.nan_to_num(candidate.epsilon, nan=np.inf))
+    return search.attempt(best, Status.NO_EQUILIBRIUM_FOUND)
+
+
+def _starts(search: Search, guess: Piecewise | None) -> Iterator[tuple[Mesh, Piecewise]]:
+    problem, rng = search.problem, search.rng
+    if guess is not None:
+        yield Mesh(following(problem, guess, 12 if guess.degree < 2 else 4, 300), 2, 4), guess
+    mesh = Mesh(graded(problem, 10, 4), 2, 4)
+    yield mesh, rallying(everyone(problem), mesh, None, rng, 48)[0]
+    if search.thorough:
+        yield mesh, consensus(problem, mesh, rng)
+        yield mesh, integrate(problem, None)._omega
+        for rank in (0, 8, 24):
+            yield mesh, rallying(everyone(problem), mesh, None, rng, 48)[rank]
+
+
+def _exhausted(search: Search) -> bool:
+    """Effort is counted in sweeps, not seconds, so that a seed always gives the same answer."""
+    return search.budget.spent or sum(step.stage == "sweep" for step in search.history) >= _MOST_SWEEPS
+
+
+def _as_it_stands(search: Search, snapshot: _Snapshot) -> Candidate:
+    """Check a profile that never settled, on a mesh that resolves it."""
+    joint = Joint(search.players, snapshot.mesh, snapshot.omega, search.budget)
+    for _ in range(3):
+        mesh = joint.sub.mesh
+        if search.budget.spent or (mesh := search.refined(joint, for_jumps=False)) is joint.sub.mesh:
+            break
+        joint = Joint(search.players, mesh, snapshot.omega, search.budget)
+    return search.check(joint, search.measure(joint), 3 * search.thorough)
+
+
+class _Run:
+    """The iteration from one start."""
+
+    def __init__(self, search: Search, mesh: Mesh, omega: Piecewise) -> None:
+        self._search, self._mesh, self._omega = search, mesh, omega
+        self._rho = 0.5
+        self._x: Piecewise | None = None
+        self.calmest = _Snapshot(np.inf, mesh, omega)
+
+    def candidates(self) -> Iterator[Candidate]:
+        """Each profile on which the iteration settles. Ends when it cycles or stops improving."""
+        search, tol = self._search, self._search.settings.tol
+        self._survey()
+        least, stalled, calm, levels, wait = np.inf, 0, 0, 0, 0
+        visited: list[Candidate] = []
+        while not _exhausted(search) and stalled < 5:
+            gain = self._sweeps()
+            if gain < 0.7 * least:
+                least, stalled = gain, 0
+            elif gain > _CALM:  # wandering or cycling: damp harder
+                stalled, self._rho = stalled + 1, min(1.5 * self._rho, 4)
+            calm = calm + 1 if gain < _CALM else 0
+            joint = self._survey()
+            stationary, wait = False, wait - 1
+            if gain < 1e-2 and (wait <= 0 or calm == 1):
+                residual = newton(joint, tol / 1000)
+                search.record("newton", residual, self._mesh)
+                stationary = residual <= tol
+                wait = 0 if stationary else 2
+                self._omega, self._x = joint.omega, joint.x
+            if not stationary and calm < 3:
+                found = indicators(joint)
+                self._move(adapted(self._mesh, found, 1e-4 * search.scale, max(gain, 3e-4) * search.scale, 60))
+                continue
+            levels += 1
+            if self._move(search.refined(joint, for_jumps=levels <= 4)):
+                continue
+            measured = search.measure(joint)
+            if measured[1] > tol and self._move(search.refined(joint, for_jumps=False)):
+                continue
+            candidate = search.check(joint, measured, 3 * search.thorough)
+            yield candidate
+            costs = candidate.played._shifted_costs
+            cycled = any(np.abs(costs - seen.played._shifted_costs).max() < 1e-3 * search.scale for seen in visited)
+            if candidate.deviation is None or cycled or len(visited) == 3:
+                return
+            visited.append(candidate)
+            self._omega = self._mesh.carry(search.problem, candidate.deviation.omega)
+            least, calm, levels = np.inf, 0, 2
+
+    def _survey(self) -> Joint:
+        joint = Joint(self._search.players, self._mesh, self._omega, self._search.budget)
+        self._search.rescale(joint)
+        self._x = joint.x
+        return joint
+
+    def _move(self, mesh: Mesh) -> bool:
+        moved = mesh is not self._mesh
+        self._mesh, self._omega = mesh, mesh.carry(self._search.problem, self._omega)
+        return moved
+
+    def _sweeps(self) -> float:
+        for _ in range(_SWEEPS_PER_ROUND):
+            gain = self._sweep()
+            self._search.record("sweep", gain, self._mesh)
+            if gain < _CALM or self._search.budget.spent:
+                break
+        return gain
+
+    def _sweep(self) -> float:
+        """Let each agent respond in turn. Returns the largest gain, relative to the largest cost."""
+        search, problem = self._search, self._search.problem
+        omega = Piecewise(self._mesh.breaks, self._omega.coefficients.copy())
+        largest = 0.0
+        for player in search.players:
+            if search.budget.spent:
+                return np.inf
+            sub = Subproblem(player, self._mesh, omega, self._x, search.budget)
+            start = sub.start()
+            moved = jump(sub, start, 1e-5 * search.scale, across_only=True)
+            # With δ = ζ = 0 her best response is the truth, whatever the others do.
+            damped = bool(problem.delta[player.free].any() or problem.zeta[player.free].any())
+            end = sub.solve(moved or start, rho=self._rho * damped, tol=1e-6)
+            omega.coefficients[:, :, player.free] = end.control
+            # A failed solve that gains nothing must not pass for a calm sweep.
+            largest = max(largest, (start.cost - end.cost) / search.scale, 0 if end.solved else 2 * _CALM)
+        self._omega = omega
+        if largest < self.calmest.gain:
+            self.calmest = _Snapshot(largest, self._mesh, omega)
+        return largest

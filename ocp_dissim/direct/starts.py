@@ -1,0 +1,72 @@
+"""Starting profiles, drawn from feedback rules and screened by their cost.
+
+Each free agent says something a little nearer to a rallying point than what she believes. Being
+a feedback, the rule never talks itself out of earshot, as a fixed path towards consensus does:
+one agent left behind is a local minimum that IPOPT needs hundreds of iterations to leave.
+"""
+
+import numpy as np
+
+from ..arrays import Array
+from ..problem import Problem
+from ..solution.piecewise import Piecewise, subdivide, times_at
+from .mesh import Mesh
+from .player import Player
+
+
+def rallying(
+    player: Player, mesh: Mesh, omega: Piecewise | None, rng: np.random.Generator, draws: int
+) -> list[Piecewise]:
+    """Random rallying profiles, cheapest for the player first. The others play `omega`.
+
+    None is exactly symmetric, since IPOPT stops at once on a symmetric saddle.
+    """
+    problem, free = player.problem, player.free
+    x0, network = problem.x0, problem.network
+    lower, upper = problem._hull
+    reach = min(max(k.reach for k in network.kernels), 2 * problem._length)
+
+    def lognormal(common: float, each: float) -> Array:
+        shared = rng.normal(0, common, (draws, 1, 1))
+        return np.exp(shared + rng.normal(0, each, (draws, len(free), 1)))
+
+    # Most rally near the mean; a quarter anywhere, for evidence or a lone agent may lead far off.
+    centre = x0.mean(axis=0) + 0.3 * x0.std(axis=0) * rng.normal(size=(draws, 1, problem.n_topics))
+    anywhere = centre[3::4]
+    anywhere[:] = np.clip(lower + (upper - lower) * rng.uniform(-0.3, 1.3, anywhere.shape), lower, upper)
+    follows = (omega is not None) & (np.arange(draws) % 4 == 0)[:, None, None]
+    eagerness = 0.5 * lognormal(0.6, 0.5)
+    boldness = 0.7 * reach * lognormal(0.1, 0.3)
+
+    def say(x: Array, others: Array) -> Array:
+        push = eagerness * (np.where(follows, others.mean(axis=0), centre) - x[:, free])
+        size = np.linalg.norm(push, axis=-1, keepdims=True)
+        said = np.repeat(others[None], draws, axis=0)
+        said[:, free] = x[:, free] + push * boldness / np.maximum(size, boldness)
+        return problem._project(said)
+
+    times = subdivide(mesh.breaks, np.maximum(2, np.ceil(mesh.widths * network.rate)))
+    given = np.broadcast_to(x0, (len(times) - 1, 2, *x0.shape)) if omega is None else omega.sample(times, [0, 0.5])
+    x, costs, path = np.repeat(x0[None], draws, axis=0), np.zeros((draws, len(x0))), []
+    for h, (now, midway) in zip(np.diff(times), given, strict=True):  # the midpoint rule
+        middle = x + h / 2 * network.velocity(x, say(x, now))
+        said = say(middle, midway)
+        x = x + h * network.velocity(middle, said)
+        running = problem._dissonance(middle, said)
+        costs += h * (running + problem.zeta * problem._lambda(middle.mean(axis=1))[:, None])
+        path.append(said)
+    paths = np.array(path)[:, None]
+    return [Piecewise(times, paths[:, :, k]) for k in np.argsort(costs @ player.weights)]
+
+
+def consensus(problem: Problem, mesh: Mesh, rng: np.random.Generator) -> Piecewise:
+    """ω_i(t) = c + (x_i(0) − c) exp(−t / s), with c near the mean and s about 0.5.
+
+    An agent with δ = ζ = 0 has no motive to join, and holds to her first judgment.
+    """
+    x0 = problem.x0
+    centre = x0.mean(axis=0) + 0.05 * x0.std(axis=0) * rng.normal(size=problem.n_topics)
+    pace = 0.5 * np.exp(0.2 * rng.normal()) / (problem.network.weight.max() or 1.0)
+    moved = ((problem.delta != 0) | (problem.zeta != 0))[:, None]
+    t = times_at(mesh.breaks, mesh.fractions)[..., None, None]
+    return Piecewise.fit(mesh.breaks, mesh.fractions, x0 + moved * (x0 - centre) * np.expm1(-t / pace))

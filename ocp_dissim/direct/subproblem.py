@@ -1,0 +1,201 @@
+"""One player's optimal control problem on one mesh, with everyone else held fixed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import limits
+from ..arrays import Array
+from ..budget import Budget
+from ..problem import Ball
+from ..solution.piecewise import Piecewise, gauss
+from . import ipopt
+from .mesh import Mesh
+from .player import Player
+from .rollout import Rollout
+from .transcription import transcribe
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A control (interval, coefficient, free agent, topic) with what follows from it.
+
+    `cost` is the weighted cost by `Rollout`. `x` and `costates` cover the tracked agents.
+    """
+
+    control: Array
+    x: Piecewise
+    cost: float
+    costates: Piecewise | None = None
+    # The NLP's own value; NaN unless IPOPT has solved for this control.
+    objective: float = np.nan
+
+    @property
+    def solved(self) -> bool:
+        return not np.isnan(self.objective)
+
+
+class Subproblem:
+    """`x` is needed only by a player who cares about x̄ without tracking every judgment.
+
+    `caps` bounds each free agent's cost (less ζ T λ(x̄(0))) from above.
+    """
+
+    def __init__(
+        self,
+        player: Player,
+        mesh: Mesh,
+        omega: Piecewise,
+        x: Piecewise | None,
+        budget: Budget,
+        caps: Array | None = None,
+    ) -> None:
+        problem, shape = player.problem, player.shape
+        limits.require_within(
+            "the number of kernel terms in the NLP",
+            len(shape.edges) * shape.topics**2 * mesh.size * mesh.nodes,
+            limits.NLP_TERMS,
+            "use fewer agents, zero some pair weights, or solve with a window",
+        )
+        if shape.information is None or shape.tracked == problem.n_agents:
+            x = None
+        self.player, self.mesh, self.omega, self.x, self.budget = player, mesh, omega, x, budget
+        self.rollout = Rollout(player, mesh, omega, x)
+        self._caps = caps
+        self.nlp = transcribe(shape, mesh.size, mesh.degree, mesh.nodes, caps is not None)
+        # Gives a typical control coefficient a curvature near 1, as IPOPT's tolerances assume.
+        self.gain = mesh.size * (mesh.degree + 1) * shape.free / problem.horizon
+        at_nodes = (mesh.breaks, mesh.fractions)
+        self._context = player.context(omega.sample(*at_nodes), x and x.sample(*at_nodes))
+
+    def project(self, control: Array) -> Array:
+        problem, free = self.player.problem, self.player.free
+        if len(free) == 1:
+            return problem.actions[free[0]].project(control)
+        return problem._project(control)
+
+    def start(self, omega: Piecewise | None = None) -> Point:
+        """The point at the player's part of a profile; by default, of the one being played."""
+        omega = omega or self.omega
+        own = Piecewise(omega.breaks, omega.coefficients[:, :, self.player.free])
+        return self.at(self.project(own.on(self.mesh.breaks, self.mesh.degree).coefficients))
+
+    def at(self, control: Array) -> Point:
+        x, costs = self.rollout(control)
+        return Point(control, x, float(self.player.weights[self.player.free] @ costs))
+
+    def costates(self, point: Point) -> Piecewise:
+        if point.costates is not None:
+            return point.costates
+        adjoint, _ = self.nlp.multipliers(self.pack(point), self.parameters(point.control, 0.0))
+        return self.costates_from(adjoint.full())
+
+    def solve(
+        self, start: Point, *, rho: float = 0.0, tol: float = 1e-8, barrier: float = 1e-6
+    ) -> Point:
+        """A local minimum near `start`, with the proximal term ρ/2 ∫ |ω − ω_start|².
+
+        If IPOPT fails, the better of its last iterate and `start`, not marked as solved.
+        """
+        nlp, length = self.nlp, self.player.problem._length
+        w, p = self.pack(start), self.parameters(start.control, rho)
+        bounds = self._bounds(w)
+        adjoint, reduced = (part.full().ravel() for part in nlp.multipliers(w, p))
+        pressed = np.where(reduced > 0, bounds["ubx"] - w, w - bounds["lbx"]) < 1e-4
+        lam_g = np.pad(adjoint, (0, len(bounds["lbg"]) - len(adjoint)))
+        result, ok = ipopt.run(
+            nlp, self.budget, tol, barrier, x0=w, p=p, lam_g0=lam_g, lam_x0=reduced * pressed, **bounds
+        )
+        w = result["x"].full().ravel()
+        if not np.isfinite(w).all():
+            return self.at(start.control)
+        control, x = self.unpack(w)
+        end = self.at(self.project(control))
+        if not ok:
+            return end if end.cost < start.cost else self.at(start.control)
+        costates = self.costates_from(result["lam_g"].full()[: nlp.defects])
+        return Point(end.control, x, end.cost, costates, float(result["f"]) * length**2 / self.gain)
+
+    def unpack(self, w: Array) -> tuple[Array, Piecewise]:
+        """The control and the states in a vector of variables."""
+        mesh, shape = self.mesh, self.player.shape
+        w = w * self.player.problem._length
+        rows = np.arange(mesh.size)[:, None] * mesh.nodes + np.arange(mesh.nodes + 1)
+        x = w[self.nlp.states].reshape(-1, shape.tracked, shape.topics)[rows]
+        control = w[self.nlp.controls].reshape(mesh.size, -1, shape.free, shape.topics)
+        return control, Piecewise(mesh.breaks, x)
+
+    def costates_from(self, multipliers: Array) -> Piecewise:
+        """With defects x' h − h f, a multiplier is −costate × the node's quadrature weight."""
+        mesh, shape = self.mesh, self.player.shape
+        per_node = multipliers.reshape(mesh.size, mesh.nodes, -1, shape.topics)[:, :, : shape.tracked]
+        factor = -self.player.problem._length / self.gain / gauss(mesh.nodes)[1]
+        return Piecewise.fit(mesh.breaks, mesh.fractions, per_node * factor[:, None, None])
+
+    def pack(self, point: Point) -> Array:
+        problem, mesh, shape = self.player.problem, self.mesh, self.player.shape
+        parts = [problem.x0[self.player.tracked], point.x.coefficients[:, 1:], point.control]
+        w = np.concatenate([part.ravel() for part in parts]) / problem._length
+        if not shape.means:
+            return w
+        paths = (Piecewise(mesh.breaks, point.control), point.x)
+        sums = np.stack([path.sample(mesh.breaks, mesh.fractions).sum(2) for path in paths], 2)
+        rest = self._context[..., -2 * shape.topics :].reshape(sums.shape)
+        means = (sums / problem._length + rest) / problem.n_agents
+        return np.concatenate([w, means[:, :, : shape.means].ravel()])
+
+    def parameters(self, centre: Array, rho: float, weights: Array | None = None) -> Array:
+        player, mesh, problem = self.player, self.mesh, self.player.problem
+        widths = np.broadcast_to(mesh.widths[:, None], (mesh.size, mesh.nodes))
+        said = Piecewise(mesh.breaks, centre).sample(mesh.breaks, mesh.fractions)
+        local = np.dstack(
+            [
+                widths,
+                widths * gauss(mesh.nodes)[1] * self.gain,
+                self._context,
+                said.reshape(mesh.size, mesh.nodes, -1) / problem._length,
+            ]
+        )
+        weights = player.weights[player.free] if weights is None else weights
+        centres = [np.broadcast_to(ball.center, problem.n_topics) for ball in self._balls]
+        return np.concatenate(
+            [local.ravel(), player.constants, weights, rho * weights, np.ravel(centres) / problem._length]
+        )
+
+    @property
+    def _balls(self) -> list[Ball]:
+        sets = [self.player.problem.actions[self.player.free[k]] for k in self.player.shape.balls]
+        return [ball for ball in sets if isinstance(ball, Ball)]
+
+    def _bounds(self, w: Array) -> dict[str, Array]:
+        problem, nlp, mesh = self.player.problem, self.nlp, self.mesh
+        length, d = problem._length, problem.n_topics
+        sets = [problem.actions[i] for i in self.player.free]
+        coefficients = mesh.size * (mesh.degree + 1)
+        x = np.stack([np.full(len(w), -np.inf), np.full(len(w), np.inf)])
+        fixed = d * self.player.shape.tracked
+        x[:, :fixed] = w[:fixed]
+        boxes = np.concatenate([s.bounds(d) for s in sets], axis=1) / length
+        x[:, nlp.controls] = np.tile(boxes, coefficients)
+        in_sets = [np.array(s.rows(d)[1:]) / length for s in sets]
+        in_sets += [np.array([[-np.inf], [(ball.radius / length) ** 2]]) for ball in self._balls]
+        g = [np.zeros((2, nlp.defects)), np.tile(np.hstack(in_sets), coefficients)]
+        if self._caps is not None:
+            g.append(np.stack([np.full(len(sets), -np.inf), self._caps * self.gain / length**2]))
+        lbg, ubg = np.hstack(g)
+        return {"lbx": x[0], "ubx": x[1], "lbg": lbg, "ubg": ubg}
+
+    def sample(self, point: Point, fractions: Array) -> tuple[Array, Array, Array]:
+        """Everyone's x, ω and costates at fractions of each interval, as (instant, agent, topic).
+
+        Judgments that the player does not track are 0; her Hamiltonian does not depend on them.
+        """
+        player, where = self.player, (self.mesh.breaks, fractions)
+        omega = self.omega.sample(*where)
+        omega[:, :, player.free] = Piecewise(self.mesh.breaks, point.control).sample(*where)
+        x = np.zeros_like(omega) if self.x is None else self.x.sample(*where)
+        x[:, :, player.tracked] = point.x.sample(*where)
+        costates = np.zeros_like(omega)
+        costates[:, :, player.tracked] = self.costates(point).sample(*where)
+        shape = (-1, *omega.shape[2:])
+        return x.reshape(shape), omega.reshape(shape), costates.reshape(shape)
