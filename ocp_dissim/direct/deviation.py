@@ -52,7 +52,7 @@ def best_deviation(
     nudge = 1e-4 * problem._length * rng.normal(size=base.control.shape[2:])
     best = descend(sub, sub.at(sub.project(base.control + nudge)), least_gain, rounds=8, tol=1e-8)
     origin = "the profile itself"
-    for far in _distant(player, played, sub, best, scale, rng, starts):
+    for far in distant(sub, played._x, best, scale, rng, starts):
         trial = descend(sub, far, least_gain, rounds=4, tol=1e-8)
         if trial.cost < best.cost - least_gain:
             best, origin = trial, "a distant start"
@@ -74,24 +74,23 @@ def best_deviation(
     return Found(deviation, gain, origin, solved, mesh.size)
 
 
-def _distant(
-    player: Player,
-    played: Trajectory,
+def distant(
     fine: Subproblem,
+    x: Piecewise,
     near: Point,
     scale: float,
     rng: np.random.Generator,
     starts: int,
 ) -> list[Point]:
     """Explore on a coarse mesh; return the two optima most likely to beat `near` once refined."""
-    problem, omega, budget = player.problem, played._omega, fine.budget
+    player, problem, omega, budget = fine.player, fine.player.problem, fine.omega, fine.budget
     if not starts or budget.spent:
         return []
-    coarse = Subproblem(player, Mesh(graded(problem, 12, 6), 1, 2), omega, played._x, budget)
+    coarse = Subproblem(player, Mesh(graded(problem, 12, 6), 1, 2), omega, x, budget)
     drawn = rallying(player, coarse.mesh, omega, rng, 32)
     # The cheapest draw, honesty, and then draws spread from the cheap ones to the dear.
     ranks = np.linspace(0, 1, max(starts - 1, 1)) ** 2 * (len(drawn) - 1) * (0.6 if len(player.free) == 1 else 0.2)
-    profiles = [drawn[0], played._x, *[drawn[int(rank)] for rank in ranks[1:]]][:starts]
+    profiles = [drawn[0], x, *[drawn[int(rank)] for rank in ranks[1:]]][:starts]
     seen, promising = [near], []
     for profile in profiles:
         if budget.spent:

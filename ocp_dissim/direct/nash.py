@@ -7,12 +7,13 @@ import numpy as np
 
 from ..solution import Attempt, Piecewise, Status, integrate
 from .adapt import adapted, indicators
+from .deviation import distant
 from .joint import Joint
-from .jumps import jump
+from .jumps import explore, jump
 from .mesh import Mesh, following, graded
 from .newton import newton
 from .player import everyone
-from .search import Candidate, Search
+from .search import ACCEPTED_EPSILON, Candidate, Search
 from .starts import consensus, rallying
 from .subproblem import Subproblem
 
@@ -55,12 +56,23 @@ def _starts(search: Search, guess: Piecewise | None) -> Iterator[tuple[Mesh, Pie
     if guess is not None:
         yield Mesh(following(problem, guess, 12 if guess.degree < 2 else 4, 300), 2, 4), guess
     mesh = Mesh(graded(problem, 10, 4), 2, 4)
-    yield mesh, rallying(everyone(problem), mesh, None, rng, 48)[0]
+    rallied = rallying(everyone(problem), mesh, None, rng, 48)[0]
+    if search.thorough and problem.zeta.any():
+        yield mesh, _cooperative(search, rallied)
+    yield mesh, rallied
     if search.thorough:
         yield mesh, consensus(problem, mesh, rng)
         yield mesh, integrate(problem, None)._omega
         for rank in (0, 8, 24):
             yield mesh, rallying(everyone(problem), mesh, None, rng, 48)[rank]
+
+
+def _cooperative(search: Search, start: Piecewise) -> Piecewise:
+    """A rough social optimum. Agents who heed the same evidence are nearly a team."""
+    team, mesh = everyone(search.problem), Mesh(graded(search.problem, 10, 4), 1, 2)
+    search.rescale(Joint([team], mesh, start, search.budget))
+    sub = Subproblem(team, mesh, start, None, search.budget)
+    return Piecewise(mesh.breaks, explore(sub, start, 1e-3 * search.scale).control)
 
 
 def _exhausted(search: Search) -> bool:
@@ -73,7 +85,7 @@ def _as_it_stands(search: Search, snapshot: _Snapshot) -> Candidate:
     joint = Joint(search.players, snapshot.mesh, snapshot.omega, search.budget)
     for _ in range(3):
         mesh = joint.sub.mesh
-        if search.budget.spent or (mesh := search.refined(joint, for_jumps=False)) is joint.sub.mesh:
+        if search.budget.spent or (mesh := search.refined(joint, stationary=False, for_gap=False)) is joint.sub.mesh:
             break
         joint = Joint(search.players, mesh, snapshot.omega, search.budget)
     return search.check(joint, search.measure(joint), 3 * search.thorough)
@@ -92,32 +104,41 @@ class _Run:
         """Each profile on which the iteration settles. Ends when it cycles or stops improving."""
         search, tol = self._search, self._search.settings.tol
         self._survey()
-        least, stalled, calm, levels, wait = np.inf, 0, 0, 0, 0
+        least, previous, stalled, calm, levels, wait = np.inf, np.inf, 0, 0, 0, 0
         visited: list[Candidate] = []
+        leaps = 3 * search.thorough
         while not _exhausted(search) and stalled < 5:
             gain = self._sweeps()
-            if gain < 0.7 * least:
+            if leaps and gain < 3e-3:  # before any polishing, see whether this is the right place
+                leapt = self._leap()
+                leaps = (leaps - 1) * leapt
+                if leapt:
+                    least = previous = np.inf
+                    continue
+            if gain < 0.8 * least:
                 least, stalled = gain, 0
-            elif gain > _CALM:  # wandering or cycling: damp harder
-                stalled, self._rho = stalled + 1, min(1.5 * self._rho, 4)
-            calm = calm + 1 if gain < _CALM else 0
+            elif gain > _CALM:
+                stalled += 1
+            # Damp harder while the sweeps wander, and less while they creep.
+            self._rho = np.clip(self._rho * (2 if gain > previous else 0.8), 0.3, 4)
+            previous, calm = gain, calm + 1 if gain < _CALM else 0
             joint = self._survey()
             stationary, wait = False, wait - 1
-            if gain < 1e-2 and (wait <= 0 or calm == 1):
+            if gain < 3e-3 and (wait <= 0 or calm == 1):
                 residual = newton(joint, tol / 1000)
                 search.record("newton", residual, self._mesh)
                 stationary = residual <= tol
-                wait = 0 if stationary else 2
+                wait = 0 if stationary else 3
                 self._omega, self._x = joint.omega, joint.x
-            if not stationary and calm < 3:
+            if not stationary and calm < 2:
                 found = indicators(joint)
-                self._move(adapted(self._mesh, found, 1e-4 * search.scale, max(gain, 3e-4) * search.scale, 60))
+                self._move(adapted(self._mesh, found, max(gain / 10, 3e-5) * search.scale, np.inf, search.roomy))
                 continue
             levels += 1
-            if self._move(search.refined(joint, for_jumps=levels <= 4)):
+            if self._move(search.refined(joint, stationary=stationary, for_gap=levels <= 3)):
                 continue
             measured = search.measure(joint)
-            if measured[1] > tol and self._move(search.refined(joint, for_jumps=False)):
+            if measured[1] > tol and self._move(search.refined(joint, stationary=stationary, for_gap=False)):
                 continue
             candidate = search.check(joint, measured, 3 * search.thorough)
             yield candidate
@@ -139,6 +160,23 @@ class _Run:
         moved = mesh is not self._mesh
         self._mesh, self._omega = mesh, mesh.carry(self._search.problem, self._omega)
         return moved
+
+    def _leap(self) -> bool:
+        """Let each agent try distant starts, and take one that pays. Returns whether any did."""
+        search, largest = self._search, 0.0
+        self._survey()
+        for player in search.players:
+            sub = Subproblem(player, self._mesh, self._omega, self._x, search.budget)
+            here = sub.start()
+            for far in distant(sub, self._x, here, search.scale, search.rng, 2)[:1]:
+                far = sub.solve(far, tol=1e-5)
+                gain = (sub.solve(here, tol=1e-5).cost - far.cost) / search.scale
+                if gain > ACCEPTED_EPSILON:
+                    self._omega = self._omega.spliced(player.free, Piecewise(self._mesh.breaks, far.control))
+                    self._omega = self._mesh.carry(search.problem, self._omega)
+                    largest = max(largest, gain)
+        search.record("leap", largest, self._mesh)
+        return largest > 0
 
     def _sweeps(self) -> float:
         for _ in range(_SWEEPS_PER_ROUND):

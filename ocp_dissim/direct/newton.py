@@ -5,17 +5,22 @@ Newton's method finishes it. It finds stationary points, so a sweep must confirm
 """
 
 from contextlib import suppress
+from functools import lru_cache
 
+import casadi as ca
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from ..arrays import Array
 from .joint import Joint, Linearised, evaluate
+from .player import Shape
+from .transcription import block_diagonal, node_terms
 
 
 # The longest step, in `Problem._length`s: a kernel's linearisation is good only so far.
 _RADIUS = 0.05
+import os; TRACE=os.environ.get('TRACE')
 
 
 def newton(joint: Joint, tol: float) -> float:
@@ -27,25 +32,29 @@ def newton(joint: Joint, tol: float) -> float:
     """
     state, multipliers = joint.state, joint.state.multipliers
     system = _System(joint)
-    first = least = system.size(state)
-    best, rho, idle = state, 0.0, 0
+    first = least = size = system.size(state)
+    best, rho, setbacks = state, 0.0, 0.0
     with suppress(RuntimeError):  # a singular matrix
-        for _ in range(25):
-            if least <= tol or idle > 4 or joint.sub.budget.spent:
+        for _ in range(30):
+            if least <= tol or setbacks >= 4 or joint.sub.budget.spent:
                 break
             step, predicted = system.step(state, rho, multipliers)
             overshoot = np.abs(step).max() / _RADIUS
             if not np.isfinite(overshoot):
                 break
+            rho = max(rho * np.clip(0.6 * overshoot, 0.1, 4), 0.2 * (overshoot > 2))
+            if overshoot > 2:
+                setbacks += 1
+                continue
             share = 1 / max(overshoot, 1)
             state = joint.linearise(system.admissible(state.w + share * step), corrections=0)
             multipliers = multipliers + share * (predicted - multipliers)
-            rho = max(rho * np.clip(overshoot, 0.1, 3), 0.3 * (overshoot > 2))
-            size = system.size(state)
-            idle = 0 if size < 0.8 * least else idle + 1
+            before, size = size, system.size(state)
+            setbacks += 0.5 * (size > 0.95 * before)
+            if TRACE: print(f'      over {overshoot:.1f} rms {np.sqrt(np.mean(step**2))/_RADIUS:.2f} rho {rho:.1e} size {size:.1e}')
             if size < least:
                 best, least = state, size
-    if least > max(first / 10, tol):
+    if least > max(first / 3, tol):
         return first
     joint.state = joint.linearise(best.w)
     return least
@@ -62,6 +71,13 @@ class _System:
         share = np.broadcast_to(mesh.widths[:, None, None, None], self._shape).ravel()
         self._weights = share / share.sum()
         self._mass = share * sub.gain / (mesh.degree + 1)
+        self._roles = tuple(tuple(player.tracked.tolist()) for player in joint.players)
+        self._objectives = joint.objectives
+        self._local = sub.local_parameters(sub.unpack(joint.state.w)[0])
+        nlp, size = sub.nlp, problem.x0.size
+        is_control = np.resize(np.arange(nlp.to_nodes.shape[0] // len(self._local)) // size == 1, nlp.to_nodes.shape[0])
+        self._gather_controls = nlp.to_nodes[is_control][:, nlp.controls].T.tocsr()
+        self._gather_states = nlp.to_nodes[~is_control][:, nlp.dependent].T.tocsr()
         self._linearise(joint.state, joint.state.multipliers)
         own_curvature = np.abs(self._own_rows[:, sub.nlp.controls].diagonal())
         self._reach = 1 / np.maximum(own_curvature, 0.2 * self._mass)
@@ -97,7 +113,9 @@ class _System:
             return np.pad(factors.solve(np.concatenate([-defects, v])), (unknown.start, 0))
 
         def costates(dw: Array) -> Array:
-            sources = (self._state_rows @ dw).reshape(len(self._players), -1).T
+            at_nodes = self._state_rows @ (nlp.to_nodes @ dw)
+            by_player = at_nodes.reshape(len(self._local), len(self._players), -1).swapaxes(1, 2)
+            sources = self._gather_states @ by_player.reshape(-1, len(self._players))
             return -state.factors.solve(sources, trans="T")
 
         def reaction(dw: Array) -> Array:
@@ -120,24 +138,52 @@ class _System:
 
     def _linearise(self, state: Linearised, multipliers: Array) -> None:
         """Of each player's Hessian, the rows of her own controls and those of the states."""
-        sub, nlp = self._sub, self._sub.nlp
-        shape, hessian = sub.player.shape, nlp.derivatives["hess_lag"]
-        control = sub.unpack(state.w)[0]
-        own_rows, state_rows = [], []
-        for i, player in enumerate(self._players):
-            # Costates of judgments that she cannot move would only fill the matrix.
-            heeded = np.isin(np.arange(shape.tracked + shape.means), player.tracked)
-            heeded[shape.tracked :] = True
-            lam = np.zeros(hessian.numel_in(3))
-            lam[: nlp.defects] = (
-                multipliers[:, i].reshape(-1, len(heeded), shape.topics) * heeded[:, None]
-            ).ravel()
-            (upper,) = evaluate(hessian, state.w, sub.parameters(control, 0, player.weights), 1, lam)
-            upper.eliminate_zeros()
-            full = (upper + sparse.triu(upper, 1).T).tocsr()
-            own_rows.append(full[nlp.controls.start + np.flatnonzero(self._owner == i)])
-            state_rows.append(full[nlp.dependent])
-        by_owner = np.argsort(np.argsort(self._owner, kind="stable"))
-        self._own_rows = sparse.vstack(own_rows, format="csr")[by_owner]
-        self._state_rows = sparse.vstack(state_rows, format="csr")
-        self._at = state
+        nlp, count = self._sub.nlp, self._local.shape[0]
+        lam = multipliers.reshape(count, -1, len(self._players)).transpose(0, 2, 1)
+        own, states = evaluate(
+            _curvatures(self._sub.player.shape, self._roles, count),
+            nlp.to_nodes @ state.w,
+            self._local,
+            self._sub.player.constants,
+            self._objectives,
+            lam,
+        )
+        self._own_rows = self._gather_controls @ own @ nlp.to_nodes
+        self._state_rows, self._at = states, state
+
+
+@lru_cache(maxsize=4)
+def _curvatures(shape: Shape, roles: tuple[tuple[int, ...], ...], count: int) -> ca.Function:
+    """`_node_curvatures` at `count` nodes, as block-diagonal matrices."""
+    node = _node_curvatures(shape, roles)
+    mapped = node.map(count, [False, False, True, True, False], [False, False])
+    inputs = mapped.mx_in()
+    blocks = [block_diagonal(node, k, count, output) for k, output in enumerate(mapped(*inputs))]
+    return ca.Function("curvatures", inputs, blocks)
+
+
+@lru_cache(maxsize=8)
+def _node_curvatures(shape: Shape, roles: tuple[tuple[int, ...], ...]) -> ca.Function:
+    """One function for all players, so that they share the kernels' derivatives.
+
+    `roles` lists the agents that each player tracks. Costates of judgments that she cannot move
+    are left out, since they would only fill the matrix.
+    """
+    terms, d, n = node_terms(shape), shape.topics, shape.tracked
+    v, local, constants = terms["residuals"].sx_in()
+    residuals, costs = terms["residuals"](v, local, constants), terms["costs"](v, local, constants, 0)[0]
+    objectives = ca.SX.sym("objectives", n, len(roles))
+    lam = ca.SX.sym("lam", residuals.numel(), len(roles))
+    dependent = [*range(n * d), *range(2 * n * d, v.numel())]
+    own, states = [], []
+    for k, tracked in enumerate(roles):
+        heeded = [i * d + c for i in (*tracked, *range(n, n + shape.means)) for c in range(d)]
+        free = [k] if len(roles) > 1 else list(range(n))
+        lagrangian = ca.dot(objectives[free, k], costs[free]) + ca.dot(lam[heeded, k], residuals[heeded])
+        gradient = ca.gradient(lagrangian, v)
+        own.append(gradient[(n + free[0]) * d : (n + free[-1] + 1) * d])
+        rows = ca.SX(len(dependent), 1)
+        rows[heeded] = gradient[[dependent[row] for row in heeded]]
+        states.append(rows)
+    outputs = [ca.jacobian(ca.cse(ca.vertcat(*part)), v) for part in (own, states)]
+    return ca.Function("node", [v, local, constants, ca.vec(objectives), ca.vec(lam)], outputs, {"cse": True})

@@ -98,7 +98,7 @@ def _refine(search: Search, omega: Piecewise) -> Joint:
         joint = Joint(search.players, mesh, Piecewise(mesh.breaks, point.control), budget)
         search.rescale(joint)
         search.record("refine", point.cost, mesh)
-        finer = search.refined(joint, for_jumps=level < 4)
+        finer = search.refined(joint, stationary=point.solved, for_gap=level < 4)
         if finer is mesh:
             break
         mesh = finer

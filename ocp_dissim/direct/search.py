@@ -11,7 +11,7 @@ from ..solution.settings import EPSILON_TOL
 from .adapt import adapted, indicators
 from .deviation import Found, best_deviation
 from .joint import Joint
-from .mesh import Mesh
+from .mesh import Mesh, graded
 from .player import players
 from ..solution.piecewise import JUMP
 
@@ -41,6 +41,8 @@ class Search:
         self.rng = np.random.default_rng(settings.seed)
         self.history: list[Step] = []
         self.scale = 1.0
+        # The size of mesh up to which intervals are spent on locating jumps.
+        self.roomy = 30 + len(graded(problem, 10, 4))
         # Lowered whenever re-simulation shows that the error estimate was too hopeful.
         self._trust = 1.0
 
@@ -53,15 +55,18 @@ class Search:
         costs = joint.state.costs
         self.scale = Trajectory(self.problem, joint.omega, joint.x, costs)._scale(self.settings.concept)
 
-    def refined(self, joint: Joint, *, for_jumps: bool = True) -> Mesh:
+    def refined(self, joint: Joint, *, stationary: bool, for_gap: bool = True) -> Mesh:
         """A mesh on which the error should be within `tol`; the same one if it already is."""
         mesh, found, tol = joint.sub.mesh, indicators(joint), self.settings.tol
-        # A jump is located only to first order, so it gets a tenth of the ε allowed; a smooth
-        # control converges so fast that it may as well be accurate.
-        gap = tol / 100 if found.jumps.max() < JUMP else ACCEPTED_EPSILON / 10
-        gap = max(gap, 1e-11) if for_jumps else 1.0
         most = int(max(300, 30 * np.log1p(self.problem.horizon) * (1e-6 / tol) ** 0.15))
-        return adapted(mesh, found, self._trust * tol * self.scale, gap * self.scale, most)
+        # A smooth control converges so fast that it may as well be accurate. A jump is located
+        # only to first order, and a chattering control never, so those get a share of the ε.
+        if stationary and found.jumps.max() < JUMP:
+            gap = max(tol / 1000, 1e-11) if found.gap.sum(axis=0).max() < tol * self.scale / 50 else tol
+        else:
+            gap, for_gap = ACCEPTED_EPSILON / 10, for_gap and mesh.size < self.roomy
+        error, gap = self._trust * tol * self.scale, (gap if for_gap else 1.0) * self.scale
+        return adapted(mesh, found, error, gap, min(most, int(1.5 * mesh.size) + 4))
 
     def measure(self, joint: Joint) -> tuple[Trajectory, float]:
         """The re-simulated profile, and how far the mesh's costs lie from it."""

@@ -144,23 +144,25 @@ class Subproblem:
         means = (sums / problem._length + rest) / problem.n_agents
         return np.concatenate([w, means[:, :, : shape.means].ravel()])
 
-    def parameters(self, centre: Array, rho: float, weights: Array | None = None) -> Array:
-        player, mesh, problem = self.player, self.mesh, self.player.problem
+    def parameters(self, centre: Array, rho: float) -> Array:
+        player, problem = self.player, self.player.problem
+        weights = player.weights[player.free]
+        centres = [np.broadcast_to(ball.center, problem.n_topics) for ball in self._balls]
+        shared = [player.constants, weights, rho * weights, np.ravel(centres) / problem._length]
+        return np.concatenate([self.local_parameters(centre).ravel(), *shared])
+
+    def local_parameters(self, centre: Array) -> Array:
+        """One row per node: width, quadrature weight, context, and the proximal term's centre."""
+        mesh = self.mesh
         widths = np.broadcast_to(mesh.widths[:, None], (mesh.size, mesh.nodes))
         said = Piecewise(mesh.breaks, centre).sample(mesh.breaks, mesh.fractions)
-        local = np.dstack(
-            [
-                widths,
-                widths * gauss(mesh.nodes)[1] * self.gain,
-                self._context,
-                said.reshape(mesh.size, mesh.nodes, -1) / problem._length,
-            ]
-        )
-        weights = player.weights[player.free] if weights is None else weights
-        centres = [np.broadcast_to(ball.center, problem.n_topics) for ball in self._balls]
-        return np.concatenate(
-            [local.ravel(), player.constants, weights, rho * weights, np.ravel(centres) / problem._length]
-        )
+        columns = [
+            widths,
+            widths * gauss(mesh.nodes)[1] * self.gain,
+            self._context,
+            said.reshape(mesh.size, mesh.nodes, -1) / self.player.problem._length,
+        ]
+        return np.dstack(columns).reshape(widths.size, -1)
 
     @property
     def _balls(self) -> list[Ball]:

@@ -31,6 +31,7 @@ class Transcription:
     derivatives: dict[str, ca.Function]
     multipliers: ca.Function  # (variables, parameters) to the multipliers that they imply
     linearised: ca.Function  # the same to the defects, the costs, and the Jacobians of both
+    to_nodes: sparse.csr_array  # the variables to each node's (x, ω, means)
     states: slice
     controls: slice
     dependent: Indices  # the variables that the defects determine
@@ -39,9 +40,10 @@ class Transcription:
 
 @lru_cache(maxsize=48)
 def transcribe(shape: Shape, intervals: int, degree: int, nodes: int, capped: bool) -> Transcription:
-    node = _node(shape)
+    node = node_terms(shape)
     d, count = shape.topics, intervals * nodes
-    to_nodes, linear, sizes = _linear_maps(shape, intervals, degree, nodes)
+    node_map, slopes, sizes = _linear_maps(shape, intervals, degree, nodes)
+    to_nodes, linear = _constant(node_map), _constant(slopes)
     states, controls = slice(0, sizes[0]), slice(sizes[0], sizes[0] + sizes[1])
     n_local, n_shared = node["costs"].numel_in(1), node["costs"].numel_in(2)
     balls = len(shape.balls)
@@ -56,9 +58,8 @@ def transcribe(shape: Shape, intervals: int, degree: int, nodes: int, capped: bo
     def everywhere(name: str, *more: ca.MX) -> list[ca.MX]:
         return list(node[name].map(count).call([*at_nodes, *more]))
 
-    def block_diagonal(name: str, *more: ca.MX) -> ca.MX:
-        pattern = ca.diagcat(*[node[name].sparsity_out(0)] * count)
-        return ca.sparsity_cast(everywhere(name, *more)[0], pattern)
+    def blocks(name: str, *more: ca.MX) -> ca.MX:
+        return block_diagonal(node[name], 0, count, everywhere(name, *more)[0])
 
     (residuals,), (costs, proximal) = everywhere("residuals"), everywhere("costs", rho)
     costs = ca.sum2(costs)
@@ -68,7 +69,7 @@ def transcribe(shape: Shape, intervals: int, degree: int, nodes: int, capped: bo
     g = ca.vertcat(defects, in_sets, *[costs] * capped)
 
     grad_f = to_nodes.T @ ca.vec(everywhere("gradient", rho, weights)[0])
-    jac_defects = linear + block_diagonal("jacobian") @ to_nodes
+    jac_defects = linear + blocks("jacobian") @ to_nodes
     jac_costs = everywhere("cost_jacobian")[0] @ to_nodes
     jac_g = ca.vertcat(jac_defects, ca.jacobian(in_sets, w), *[jac_costs] * capped)
 
@@ -77,8 +78,8 @@ def transcribe(shape: Shape, intervals: int, degree: int, nodes: int, capped: bo
         lam_g, np.cumsum([0, defects.numel(), in_sets.numel(), shape.free * capped]).tolist()
     )
     prices = lam_f * weights + (lam_caps if capped else 0)
-    blocks = block_diagonal("hessian", lam_f * rho, prices, ca.reshape(lam_defects, -1, count))
-    hessian = to_nodes.T @ (blocks @ to_nodes)
+    curvature = blocks("hessian", lam_f * rho, prices, ca.reshape(lam_defects, -1, count))
+    hessian = to_nodes.T @ (curvature @ to_nodes)
     if balls:
         hessian += ca.hessian(ca.dot(lam_sets, in_sets), w)[0]
 
@@ -94,6 +95,7 @@ def transcribe(shape: Shape, intervals: int, degree: int, nodes: int, capped: bo
         },
         ca.Function("multipliers", [w, p], [adjoint, -(grad_f + jac_defects.T @ adjoint)]),
         ca.Function("linearised", [w, p], [defects, costs, jac_defects, jac_costs]),
+        sparse.csr_array(node_map),
         states,
         controls,
         np.array(dependent),
@@ -102,7 +104,7 @@ def transcribe(shape: Shape, intervals: int, degree: int, nodes: int, capped: bo
 
 
 @lru_cache(maxsize=256)
-def _node(shape: Shape) -> dict[str, ca.Function]:
+def node_terms(shape: Shape) -> dict[str, ca.Function]:
     """The nonlinear terms at one node, and their derivatives."""
     model = instant(shape)
     x, omega, means, context, constants = model.sx_in()
@@ -131,9 +133,14 @@ def _node(shape: Shape) -> dict[str, ca.Function]:
     }
 
 
+def block_diagonal(node: ca.Function, output: int, count: int, side_by_side: ca.MX) -> ca.MX:
+    """Rearrange a mapped function's output; its nonzeros are in the right order already."""
+    return ca.sparsity_cast(side_by_side, ca.diagcat(*[node.sparsity_out(output)] * count))
+
+
 def _linear_maps(
     shape: Shape, intervals: int, degree: int, nodes: int
-) -> tuple[ca.DM, ca.DM, list[int]]:
+) -> tuple[sparse.coo_array, sparse.coo_array, list[int]]:
     """The maps from the variables to the nodes' (x, ω, means), and to the states' slopes there."""
     fractions, count = gauss(nodes)[0], intervals * nodes
     widths = shape.topics * np.array([shape.tracked, shape.free, shape.means])
@@ -160,7 +167,7 @@ def _linear_maps(
     slopes = nodes * bernstein(nodes - 1, fractions) @ np.diff(np.eye(nodes + 1), axis=0)
     linear = spread(along(slopes, nodes), widths[0] + widths[2], widths[0], 0)
     linear.resize((linear.shape[0], to_nodes.shape[1]))
-    return _constant(to_nodes), _constant(linear), [block.shape[1] for block in blocks]
+    return to_nodes, linear, [block.shape[1] for block in blocks]
 
 
 def _constant(matrix: sparse.coo_array) -> ca.DM:
