@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..problem.hamiltonian import Hamiltonian
-from ..solution.piecewise import gauss, subdivide
+from ..solution.piecewise import JUMP, gauss, subdivide
 from .joint import Joint
 from .mesh import Mesh
 
@@ -33,9 +33,7 @@ def indicators(joint: Joint) -> Indicators:
         fractions, weights = gauss(count)
         xs, said, phi = (path.sample(mesh.breaks, fractions) for path in (x, omega, costates))
         defect = problem.network.velocity(xs, said) - x.derivative().sample(mesh.breaks, fractions)
-        information = problem._lambda(xs.mean(axis=2)) - problem._lambda(problem.x0.mean(axis=0))
-        running = problem._dissonance(xs, said) + problem.zeta * information[..., None]
-        lagrangian = running @ joint.objectives.T + np.einsum("knojd,knjd->kno", phi, defect)
+        lagrangian = problem._running(xs, said) @ joint.objectives.T + np.einsum("knojd,knjd->kno", phi, defect)
         return mesh.widths[:, None] * (weights @ lagrangian), defect, xs, said, phi
 
     integral, defect, *sampled = along(mesh.nodes + 2)
@@ -74,6 +72,18 @@ def adapted(mesh: Mesh, found: Indicators, error: float, gap: float, most: int, 
         return mesh
     breaks = np.delete(subdivide(mesh.breaks, parts), np.cumsum(parts)[:-1][idle])
     return Mesh(breaks, mesh.degree, mesh.nodes)
+
+
+def smoothed(mesh: Mesh, found: Indicators, step: float) -> Mesh:
+    """For a smooth control, split until its steps between intervals look smaller than `step`.
+
+    They measure its error at single instants, which the cost barely feels.
+    """
+    if not step < found.jumps.max() < JUMP / 10:
+        return mesh
+    steps = np.pad(found.jumps, 1)
+    excess = np.maximum(steps[1:], steps[:-1]) / step
+    return mesh.split(np.clip(np.ceil(excess ** (1 / (mesh.degree + 1))), 1, 4))
 
 
 def _excess(indicator: Array, target: float) -> Array:

@@ -1,16 +1,17 @@
 """The search for a profitable deviation: a best response that tries hard to be global."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..budget import Budget
-from ..solution import Piecewise, Trajectory
+from ..solution import Piecewise, Trajectory, integrate
 from .adapt import adapted, indicators
 from .joint import Joint
 from .jumps import descend, explore
 from .mesh import Mesh, following, graded
-from .player import Player
+from .player import Player, players
 from .starts import rallying
 from .subproblem import Point, Subproblem
 
@@ -29,6 +30,30 @@ class Found:
     intervals: int
 
 
+class Check(NamedTuple):
+    epsilon: float  # NaN if the budget ran out
+    deviation: Found | None
+    solved: bool
+
+
+def last_check(
+    played: Trajectory, concept: str, rng: np.random.Generator, budget: Budget, starts: int
+) -> Check:
+    """Let each player respond without damping, on a finer mesh."""
+    team, scale, found = players(played.problem, concept), played._scale(concept), []
+    for k, player in enumerate(team):
+        if not budget.spent:
+            budget.report("looking for a profitable deviation", k / len(team))
+            found.append(best_deviation(player, played, scale, rng, budget, starts=starts))
+    if budget.spent:
+        return Check(np.nan, None, False)
+    k = int(np.argmax([each.gain for each in found]))
+    gain = found[k].gain
+    if gain > 1e-5 * scale:  # a smaller gain cannot change the status
+        gain = played._gain(integrate(played.problem, found[k].omega), team[k].weights)
+    return Check(max(gain, 0.0) / scale, found[k], all(each.solved for each in found))
+
+
 def best_deviation(
     player: Player,
     played: Trajectory,
@@ -38,10 +63,12 @@ def best_deviation(
     *,
     starts: int,
     refinements: int = 0,
+    hints: tuple[Piecewise, ...] = (),
 ) -> Found:
     """Descend from the profile itself and from `starts` distant ones, on a finer mesh than its own.
 
     `scale` is the size of a cost that matters. `refinements` adapt the mesh to the deviation.
+    `hints` are more profiles to start from.
     """
     problem, omega, least_gain = player.problem, played._omega, 2e-6 * scale
     density = 6 if omega.pieces <= MOST_PIECES else MOST_PIECES / 8
@@ -52,7 +79,7 @@ def best_deviation(
     nudge = 1e-4 * problem._length * rng.normal(size=base.control.shape[2:])
     best = descend(sub, sub.at(sub.project(base.control + nudge)), least_gain, rounds=8, tol=1e-8)
     origin = "the profile itself"
-    for far in distant(sub, played._x, best, scale, rng, starts):
+    for far in [*distant(sub, played._x, best, scale, rng, starts), *map(sub.start, hints)]:
         trial = descend(sub, far, least_gain, rounds=4, tol=1e-8)
         if trial.cost < best.cost - least_gain:
             best, origin = trial, "a distant start"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..solution import Attempt, Piecewise, Status, integrate
+from ..solution import Attempt, Piecewise, Status, truthful
 from .adapt import adapted, indicators
 from .deviation import distant
 from .joint import Joint
@@ -13,7 +13,8 @@ from .jumps import explore, jump
 from .mesh import Mesh, following, graded
 from .newton import newton
 from .player import everyone
-from .search import ACCEPTED_EPSILON, Candidate, Search
+from ..solution.settings import ACCEPTED_EPSILON
+from .search import Candidate, Search
 from .starts import consensus, rallying
 from .subproblem import Subproblem
 
@@ -62,7 +63,7 @@ def _starts(search: Search, guess: Piecewise | None) -> Iterator[tuple[Mesh, Pie
     yield mesh, rallied
     if search.thorough:
         yield mesh, consensus(problem, mesh, rng)
-        yield mesh, integrate(problem, None)._omega
+        yield mesh, truthful(problem)._omega
         for rank in (0, 8, 24):
             yield mesh, rallying(everyone(problem), mesh, None, rng, 48)[rank]
 

@@ -20,7 +20,6 @@ from .transcription import block_diagonal, node_terms
 
 # The longest step, in `Problem._length`s: a kernel's linearisation is good only so far.
 _RADIUS = 0.05
-import os; TRACE=os.environ.get('TRACE')
 
 
 def newton(joint: Joint, tol: float) -> float:
@@ -51,7 +50,6 @@ def newton(joint: Joint, tol: float) -> float:
             multipliers = multipliers + share * (predicted - multipliers)
             before, size = size, system.size(state)
             setbacks += 0.5 * (size > 0.95 * before)
-            if TRACE: print(f'      over {overshoot:.1f} rms {np.sqrt(np.mean(step**2))/_RADIUS:.2f} rho {rho:.1e} size {size:.1e}')
             if size < least:
                 best, least = state, size
     if least > max(first / 3, tol):

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from ..solution import Attempt, Piecewise, Status, integrate
+from ..solution import Attempt, Piecewise, Status, truthful
 from .adapt import adapted, indicators
 from .joint import Joint
 from .jumps import descend, explore
 from .mesh import Mesh, following, graded
 from .newton import newton
-from .search import ACCEPTED_EPSILON, Search
+from ..solution.settings import ACCEPTED_EPSILON
+from .search import Search
 from .starts import rallying
 from .subproblem import Point, Subproblem
 
@@ -50,7 +51,7 @@ def _explore(search: Search) -> list[Piecewise]:
     points: list[Point] = []
     for k in range(_MOST_STARTS):
         if k == 2:  # honesty may be best where rallying is not worth its cost
-            start = integrate(problem, None)._omega
+            start = truthful(problem)._omega
         else:
             start = rallying(player, mesh, None, search.rng, 48)[k % 2 * k // 2] if k else first
         point = explore(sub, start, 2e-5 * search.scale)

@@ -40,8 +40,7 @@ class Shape:
 class Player:
     """Minimises Σ_k weights_k J_k over the controls of `free`.
 
-    A judgment depends only on itself and on what is said. So she tracks her own, and those of her
-    listeners if she cares about x̄; the others are fixed data.
+    The judgments that she does not track are fixed data.
     """
 
     def __init__(self, problem: Problem, free: Indices, weights: Array) -> None:
@@ -55,8 +54,7 @@ class Player:
             rest = np.setdiff1d(agents, free)
             return rest[np.argsort((rest - free[0]) % n)]
 
-        listeners = network.listener[live & np.isin(network.speaker, free) & informed]
-        self.tracked = np.concatenate([free, others(listeners)])
+        self.tracked = np.concatenate([free, others(problem._tracked(free))])
         edges = np.flatnonzero(live & np.isin(network.listener, self.tracked))
         self.heard = others(network.speaker[edges])
         listener = _positions(self.tracked, n)[network.listener[edges]]
@@ -83,7 +81,7 @@ class Player:
         )
         self.constants = np.concatenate(
             [
-                [problem._length, 1 / n, problem._lambda(problem.x0.mean(axis=0))],
+                [problem._length, 1 / n, problem._lambda0],
                 problem.delta[free],
                 problem.zeta[free],
                 network.weight[edges],
@@ -100,11 +98,8 @@ class Player:
 
 def players(problem: Problem, concept: str) -> list[Player]:
     """One per objective: each agent for Nash, and everyone together for Pareto."""
-    agents = np.arange(problem.n_agents)
-    return [
-        Player(problem, agents[k : k + 1] if concept == "nash" else agents, weights)
-        for k, weights in enumerate(problem._objectives(concept))
-    ]
+    roles = zip(problem._movers(concept), problem._objectives(concept), strict=True)
+    return [Player(problem, free, weights) for free, weights in roles]
 
 
 def everyone(problem: Problem) -> Player:

@@ -52,8 +52,7 @@ def rallying(
         middle = x + h / 2 * network.velocity(x, say(x, now))
         said = say(middle, midway)
         x = x + h * network.velocity(middle, said)
-        running = problem._dissonance(middle, said)
-        costs += h * (running + problem.zeta * problem._lambda(middle.mean(axis=1))[:, None])
+        costs += h * problem._running(middle, said)
         path.append(said)
     paths = np.array(path)[:, None]
     return [Piecewise(times, paths[:, :, k]) for k in np.argsort(costs @ player.weights)]

@@ -27,6 +27,11 @@ class ActionSet(ABC):
         """(G, lower, upper) of the constraints lower ≤ G ω ≤ upper."""
         return np.zeros((0, topics)), np.zeros(0), np.zeros(0)
 
+    @property
+    def curvature(self) -> float:
+        """Of the boundary, where it is smooth."""
+        return 0.0
+
     def _store(self, name: str, most_axes: int) -> Array:
         """Check a field and keep it as nested tuples, so that sets compare and hash."""
         array = numbers(f"actions.{name}", getattr(self, name))
@@ -88,6 +93,10 @@ class Ball(ActionSet):
     def __post_init__(self) -> None:
         self._store("center", 1)
         object.__setattr__(self, "radius", positive("actions.radius", self.radius, or_zero=True))
+
+    @property
+    def curvature(self) -> float:
+        return 1 / self.radius if self.radius else 0.0
 
     def project(self, points: Array) -> Array:
         offset = points - np.asarray(self.center)

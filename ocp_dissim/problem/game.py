@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import limits
-from ..arrays import Array, positive, shown
+from ..arrays import Array, Indices, positive, shown
 from ..errors import ProblemError
 from . import domain, inputs
 from .actions import ActionSet, Box
@@ -142,18 +142,29 @@ class Problem:
     def _with(self, **checked: Any) -> "Problem":
         """`replace`, without the checks, for another x0, horizon or theta of the same game."""
         other = copy.copy(self)
-        other.__dict__.update(checked)
+        # A window keeps the whole game's length and hull, which still holds all that it reaches.
+        other.__dict__.update(checked, _length=self._length, _hull=self._hull)
+        other.__dict__.pop("_lambda0", None)
         return other
 
     def _lambda(self, xbar: Array) -> Array:
         """λ, over the last axis."""
         return self.information(components("xbar", xbar)) + np.zeros(xbar.shape[:-1])
 
-    def _dissonance(self, x: Array, omega: Array) -> Array:
-        """The running costs without their λ term: (…, N, d) to (…, N)."""
+    def _running(self, x: Array, omega: Array) -> Array:
+        """The running costs, less ζ `_lambda0`: (…, N, d) to (…, N)."""
         mean = omega.sum(axis=-2, keepdims=True) / self.n_agents
         own, group = ((omega - x) ** 2).sum(axis=-1), ((mean - x) ** 2).sum(axis=-1)
-        return 0.5 * (own + self.delta * (group - own))
+        costs = 0.5 * (own + self.delta * (group - own))
+        if self.zeta.any():
+            information = self._lambda(x.sum(axis=-2) / self.n_agents) - self._lambda0
+            costs += self.zeta * information[..., None]
+        return costs
+
+    @cached_property
+    def _lambda0(self) -> float:
+        """λ(x̄(0)). Costs are reckoned from it, so that their differences survive a large λ."""
+        return float(self._lambda(self.x0.mean(axis=0)))
 
     def _objectives(self, concept: str) -> Array:
         """The distinct rows of W: agent i minimises Σ_k W_ik J_k.
@@ -164,6 +175,20 @@ class Problem:
             return np.eye(self.n_agents)
         assert self.theta is not None
         return self.theta[None, :]
+
+    def _movers(self, concept: str) -> list[Indices]:
+        """Per objective, the agents who minimise it."""
+        agents = np.arange(self.n_agents)
+        return list(agents[:, None]) if concept == "nash" else [agents]
+
+    def _tracked(self, movers: Indices) -> Indices:
+        """The judgments that matter to the movers and that they can move.
+
+        A judgment depends only on itself and on what is said. So these are their own, and those
+        of their listeners if they care about x̄.
+        """
+        informed = self.zeta[movers].any()
+        return np.union1d(movers, self.network.listeners(movers)) if informed else movers
 
     def _project(self, omega: Array) -> Array:
         """The nearest admissible values, for arrays (…, N, d)."""

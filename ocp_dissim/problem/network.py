@@ -44,6 +44,10 @@ class Network:
             result[..., mine] = kernel.strength(z[..., mine, :])
         return self.weight[edges] * result
 
+    def listeners(self, speakers: Indices) -> Indices:
+        """Who hears any of the speakers."""
+        return np.unique(self.listener[(self.weight > 0) & np.isin(self.speaker, speakers)])
+
     def velocity(self, x: Array, omega: Array) -> Array:
         """x_i' = Σ_j K_ij(ω_j − x_i), for arrays (…, N, d)."""
         z = self.offsets(x, omega)

@@ -4,7 +4,7 @@ from .piecewise import Piecewise
 from .result import Attempt, Solution, Step
 from .settings import Settings
 from .status import Status
-from .trajectory import Trajectory, integrate
+from .trajectory import Trajectory, integrate, truthful
 
 __all__ = [
     "Attempt",
@@ -15,4 +15,5 @@ __all__ = [
     "Step",
     "Trajectory",
     "integrate",
+    "truthful",
 ]

@@ -10,7 +10,7 @@ from ..arrays import Array, choice, numbers, shown
 from ..errors import ProblemError
 from ..problem import Problem
 from .piecewise import Piecewise, bernstein, times_at
-from .trajectory import Trajectory, integrate
+from .trajectory import Trajectory, integrate, truthful
 
 _DEGREE = 5
 _NODES = (1 - np.cos(np.linspace(0, np.pi, _DEGREE + 1))) / 2
@@ -31,7 +31,9 @@ def simulate(problem: Problem, omega: Any = None, *, interpolation: str = "linea
         "linear" or "step", between samples.
     """
     require_problem(problem)
-    return integrate(problem, None if omega is None else as_profile(problem, omega, interpolation))
+    if omega is None:
+        return truthful(problem)
+    return integrate(problem, as_profile(problem, omega, interpolation))
 
 
 def require_problem(problem: Any) -> None:
@@ -46,7 +48,7 @@ def as_profile(problem: Problem, omega: Any, interpolation: str = "linear") -> P
     step = choice("interpolation", interpolation, ("linear", "step")) == "step"
     horizon = problem.horizon
     if omega is None:
-        return integrate(problem, None)._omega
+        return truthful(problem)._omega
     if isinstance(omega, Trajectory):
         omega = omega._omega
     if isinstance(omega, Piecewise):

@@ -14,7 +14,6 @@ from .status import Status
 from .trajectory import Trajectory
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
     from xarray import Dataset
 
 
@@ -45,7 +44,7 @@ class Attempt:
     detail: str = ""
     optima: tuple[Piecewise, ...] = ()
     window_states: Array | None = None
-    trajectory: Trajectory | None = None
+    trajectory: Trajectory | None = None  # if the method has re-simulated `omega` already
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -114,7 +113,12 @@ class Solution(Trajectory):
             f"remark  {hypothesis(self.problem, self.settings.concept).text}"
         )
 
-    # These three reach up to the file and figure layers, and only when called.
+    @property
+    def _title(self) -> str:
+        remark = "" if self.converged else f" (not converged: {self.status.replace('_', ' ')})"
+        return self.settings.question + remark
+
+    # These reach up to the file layer, and only when called.
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write NetCDF (``.nc``: everything, for `load_solution`) or CSV (``.csv``: the paths)."""
@@ -127,9 +131,3 @@ class Solution(Trajectory):
         from ..files import solution_dataset
 
         return solution_dataset(self)
-
-    def plot(self, path: str | PathLike[str] | None = None, *, panels: Any = ()) -> "Figure":
-        """Draw the judgments. `panels` adds any of "velocity", "costates" and "convergence"."""
-        from ..plotting import plot_solution
-
-        return plot_solution(self, path, panels=panels)

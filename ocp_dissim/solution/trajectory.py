@@ -3,10 +3,12 @@
 This is the judge of every solver, so it shares nothing with their discretisations.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from os import PathLike
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.integrate import DOP853
@@ -15,6 +17,11 @@ from ..arrays import Array, numbers, shown
 from ..errors import ProblemError
 from ..problem import Problem
 from .piecewise import Piecewise, bernstein, times_at
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Feedback = Callable[[Array], Array]
 
 _RTOL = 1e-10
 # DOP853's dense output has degree 7; these eight points recover it.
@@ -28,7 +35,7 @@ class Trajectory:
     problem: Problem
     _omega: Piecewise = field(repr=False)
     _x: Piecewise = field(repr=False)
-    # The costs less ζ T λ(x̄(0)): their differences survive a large constant in λ.
+    # The costs less ζ T λ(x̄(0)).
     _shifted_costs: Array = field(repr=False)
 
     def x(self, t: Any) -> Array:
@@ -43,11 +50,24 @@ class Trajectory:
     def costs(self) -> Array:
         """J_1 … J_N."""
         problem = self.problem
-        start = problem._lambda(problem.x0.mean(axis=0))
-        return self._shifted_costs + problem.zeta * problem.horizon * start
+        return self._shifted_costs + problem.zeta * problem.horizon * problem._lambda0
 
     def __repr__(self) -> str:
         return f"Trajectory({self.problem}, costs = {shown(self.costs.round(6))})"
+
+    def plot(self, path: str | PathLike[str] | None = None, *, panels: Any = ()) -> "Figure":
+        """Draw the judgments. `panels` adds "velocity", or a solve's "costates" or "convergence"."""
+        from ..plotting import plot_trajectory
+
+        return plot_trajectory(self, path, panels)
+
+    @property
+    def _title(self) -> str:
+        return "Simulated profile"
+
+    def _gain(self, other: "Trajectory", weights: Array) -> float:
+        """How much less the weighted cost is under the other profile."""
+        return float(weights @ (self._shifted_costs - other._shifted_costs))
 
     def _times(self, t: Any) -> Array:
         times, horizon = np.atleast_1d(numbers("t", t)), self.problem.horizon
@@ -71,25 +91,20 @@ class Trajectory:
         return max(float(np.abs(problem._objectives(concept) @ self._net_costs).max()), floor)
 
 
-def integrate(problem: Problem, omega: Piecewise | None) -> Trajectory:
-    """Play a profile; with None, everyone says the admissible thing nearest to her judgment."""
+def integrate(problem: Problem, omega: Piecewise | Feedback) -> Trajectory:
+    """Play a profile, or a rule that maps judgments to what is said."""
     shape, size = problem.x0.shape, problem.x0.size
-    start = problem._lambda(problem.x0.mean(axis=0))
-    informed = bool(problem.zeta.any())
     control = _Control(problem, omega)
 
     def rates(t: float, y: Array) -> Array:
         x = y[:size].reshape(shape)
         said = control(t, x)
-        running = problem._dissonance(x, said)
-        if informed:
-            running += problem.zeta * (problem._lambda(x.sum(axis=0) / shape[0]) - start)
-        return np.concatenate([problem.network.velocity(x, said).ravel(), running])
+        return np.append(problem.network.velocity(x, said), problem._running(x, said))
 
     length, horizon = problem._length, problem.horizon
     atol = np.repeat([1e-11 * length, 1e-13 * length**2 * min(horizon, 1)], [size, shape[0]])
-    if informed:  # no error below the rounding of λ can be asked for
-        atol[size:] += 1e-15 * np.abs(problem.zeta * start) * horizon
+    # No error below the rounding of λ can be asked for.
+    atol[size:] += 1e-15 * np.abs(problem.zeta * problem._lambda0) * horizon
     # A step over a quiet stretch must not leap across a brief contact between two agents.
     longest = min(horizon / 8, 4 / problem.network.rate)
     y = np.concatenate([problem.x0.ravel(), np.zeros(shape[0])])
@@ -110,29 +125,35 @@ def integrate(problem: Problem, omega: Piecewise | None) -> Trajectory:
             times.append(solver.t)
         y, step = solver.y, solver.h_abs
     x = Piecewise.fit(np.array(times), _DENSE, np.array(samples))
-    if omega is None:
-        omega = Piecewise(x.breaks, problem._project(x.coefficients))
+    if not isinstance(omega, Piecewise):
+        said = Piecewise.fit(x.breaks, _DENSE, omega(np.array(samples)))
+        omega = Piecewise(x.breaks, problem._project(said.coefficients))
     return Trajectory(problem, omega, x, y[size:])
+
+
+def truthful(problem: Problem) -> Trajectory:
+    """Everyone says the admissible thing nearest to her judgment."""
+    return integrate(problem, problem._project)
 
 
 class _Control:
     """A profile as the integrator calls it: fast, and one-sided between two restarts."""
 
-    def __init__(self, problem: Problem, omega: Piecewise | None) -> None:
-        self._problem, self._omega = problem, omega
+    def __init__(self, problem: Problem, omega: Piecewise | Feedback) -> None:
+        self._omega = omega
         self.restarts = np.array([0, problem.horizon])
-        if omega is not None:
+        if isinstance(omega, Piecewise):
             self.restarts = omega.breaks[np.r_[True, _rough(omega, problem._length), True]]
 
     def confine(self, begin: float, end: float) -> None:
-        if self._omega is not None:
+        if isinstance(self._omega, Piecewise):
             self._first, last = np.searchsorted(self._omega.breaks, [begin, end])
             self._inner = self._omega.breaks[self._first + 1 : last]
 
     def __call__(self, t: float, x: Array) -> Array:
         omega = self._omega
-        if omega is None:
-            return self._problem._project(x)
+        if not isinstance(omega, Piecewise):
+            return omega(x)
         k = self._first + self._inner.searchsorted(t) if len(self._inner) else self._first
         begin, end = omega.breaks[k], omega.breaks[k + 1]
         basis = bernstein(omega.degree, (t - begin) / (end - begin))

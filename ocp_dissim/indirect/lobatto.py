@@ -1,0 +1,105 @@
+"""Lobatto IIIA collocation of linear differential equations, on many intervals at once."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..arrays import Array
+from ..solution.piecewise import Piecewise
+
+
+@cache
+def _tableau(nodes: int) -> tuple[Array, Array]:
+    """The nodes in [0, 1], and the matrix that integrates from 0 to each of them."""
+    inner = legendre.Legendre.basis(nodes - 1).deriv().roots()
+    fractions = np.concatenate([[0], (inner + 1) / 2, [1]])
+    powers = np.arange(nodes)
+    integrals = fractions[:, None] ** (powers + 1) / (powers + 1)
+    return fractions, integrals @ np.linalg.inv(fractions[:, None] ** powers)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Intervals with their own end nodes, so that a control may jump. The order is 2 nodes − 2.
+
+    Values on a grid have the axes (interval, node, …).
+    """
+
+    breaks: Array
+    nodes: int = 4
+
+    @property
+    def fractions(self) -> Array:
+        return _tableau(self.nodes)[0]
+
+    @cached_property
+    def widths(self) -> Array:
+        return np.diff(self.breaks)
+
+    @cached_property
+    def weights(self) -> Array:
+        return self.widths[:, None] * _tableau(self.nodes)[1][-1]
+
+    def sample(self, path: Piecewise) -> Array:
+        return path.sample(self.breaks, self.fractions)
+
+    def fit(self, values: Array) -> Piecewise:
+        return Piecewise.fit(self.breaks, self.fractions, values)
+
+    def integral(self, values: Array) -> Array:
+        return np.tensordot(self.weights, values, 2)
+
+    def forward(self, matrix: Array, source: Array, start: Array) -> Array:
+        """Solve y' = matrix y + source from `start`.
+
+        `matrix` is (interval, node, agent, d, d) and `source` is (interval, node, agent, d, column).
+        """
+        return _solve(self.widths, matrix, source, start)
+
+    def backward(self, matrix: Array, source: Array, *, restarting: bool) -> Array:
+        """Solve −y' = matrix y + source from 0 at the end, or at the end of each interval."""
+        start = None if restarting else np.zeros(source.shape[2:])
+        return _solve(self.widths[::-1], matrix[::-1, ::-1], source[::-1, ::-1], start)[::-1, ::-1]
+
+
+def _solve(widths: Array, matrix: Array, source: Array, start: Array | None) -> Array:
+    count, nodes, agents, d, _ = matrix.shape
+    rule = _tableau(nodes)[1][1:]
+    size = (nodes - 1) * d
+    # Per interval and agent, the later nodes as an affine function of the first.
+    h = widths[:, None, None, None, None]
+    blocks = np.einsum("ij,kjnab->kniajb", rule, h * matrix).reshape(count, agents, size, -1)
+    pushed = (rule @ (h * source).reshape(count, nodes, -1)).reshape(count, -1, *source.shape[2:])
+    pushed = pushed.swapaxes(1, 2).reshape(count, agents, size, -1)
+    inverse = _inverse(np.eye(size) - blocks[..., d:])
+    later = inverse @ pushed
+    first = np.zeros((count, *source.shape[2:]))
+    if start is not None:
+        carried = inverse @ (blocks[..., :d] + np.tile(np.eye(d), (nodes - 1, 1)))
+        first = _recurrence(carried[..., -d:, :], later[..., -d:, :], start)
+        later += carried @ first
+    later = later.reshape(count, agents, nodes - 1, d, -1).swapaxes(1, 2)
+    return np.concatenate([first[:, None], later], axis=1)
+
+
+def _inverse(matrices: Array) -> Array:
+    if matrices.shape[-1] != 2:
+        return np.linalg.inv(matrices)
+    # Short windows on one topic bring millions of these, and LAPACK is slow to call.
+    a, b, c, d = matrices.reshape(-1, 4).T
+    return (np.stack([d, -b, -c, a], axis=1) / (a * d - b * c)[:, None]).reshape(matrices.shape)
+
+
+def _recurrence(factors: Array, terms: Array, start: Array) -> Array:
+    """y_0 … y_(n−1) of y_(k+1) = factors_k y_k + terms_k, by repeated doubling."""
+    product = np.multiply if factors.shape[-1] == 1 else np.matmul
+    factors = np.concatenate([np.zeros_like(factors[:1]), factors[:-1]])
+    terms = np.concatenate([start[None], terms[:-1]])
+    reach = 1
+    while reach < len(terms):
+        terms[reach:] += product(factors[reach:], terms[:-reach])
+        factors[reach:] = product(factors[reach:], factors[:-reach])
+        reach *= 2
+    return terms

@@ -1,0 +1,173 @@
+"""The second variation of one objective, and its least eigenvalue by a Riccati recursion.
+
+With ξ' = A ξ + B v and ξ(0) = 0, it is ∫ (ξ, v)ᵀ H'' (ξ, v) dt. The variation v is confined to
+the directions that active constraints leave free, and measured by ∫ Σ_i W_ii (1−δ_i) |v_i|², so
+that the eigenvalue is near 1 for an agent who sways no one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from ..solution import Piecewise
+from . import derivatives
+from .equations import Path
+
+# A constraint pressed by less than this, in `Problem._length`s, is only weakly active.
+_WEAK = 1e-4
+# Stands in for the infinite curvature of a blocked direction.
+_BLOCKED = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class Curvature:
+    """`legendre` is the least eigenvalue of H_ωω, and `eigenvalue` that of the second variation.
+
+    Both are infinite if no direction is free. `direction` has negative curvature, if any has.
+    """
+
+    legendre: float
+    eigenvalue: float
+    weakly_active: bool
+    direction: Piecewise | None
+
+
+def curvature(path: Path, objective: int, movers: Indices, *, constrained: bool = True) -> Curvature:
+    """Along a path with three nodes per interval; v is constant on each, with data from the middle."""
+    problem, d = path.problem, path.problem.n_topics
+    basis, extra, weak = _freedom(path, movers, constrained)
+    a, b, hessian = _linear_quadratic(path, objective, movers)
+    states, h = a.shape[-1], path.grid.widths[:, None, None]
+    # The implicit midpoint rule: (ξ at the start, v) to ξ in the middle, and at the end.
+    identity = np.broadcast_to(np.eye(states), a.shape)
+    middle = np.linalg.solve(identity - h / 2 * a, np.concatenate([identity, h / 2 * b @ basis], 2))
+    lift = np.concatenate([middle, np.pad(basis, ((0, 0), (0, 0), (states, 0)))], axis=1)
+    stage = lift.swapaxes(1, 2) @ hessian @ lift
+    stage[:, states:, states:] += extra
+    recursion = _Riccati(2 * middle - np.eye(*middle.shape[1:]), h * stage, path.grid.widths)
+
+    pointwise = basis.swapaxes(1, 2) @ hessian[:, states:, states:] @ basis + extra
+    legendre = float(np.linalg.eigvalsh(pointwise).min())
+    if legendre > _BLOCKED / 2:
+        return Curvature(np.inf, np.inf, weak, None)
+    least, variation = recursion.least_eigenvalue(legendre)
+    direction = None
+    if least < 0 and variation is not None:
+        values = np.zeros((len(a), 1, *problem.x0.shape))
+        values[:, 0, movers] = (basis @ variation[..., None]).reshape(len(a), -1, d)
+        direction = Piecewise(path.grid.breaks, values / np.abs(values).max())
+    return Curvature(legendre, least, weak, direction)
+
+
+def _freedom(path: Path, movers: Indices, constrained: bool) -> tuple[Array, Array, bool]:
+    """A basis of variations, the curvature that constraints add, and whether any is weakly active.
+
+    A weakly active constraint is taken to block nothing, which errs on the safe side.
+    """
+    problem, own = path.problem, path.stakes.own
+    count, d = len(path.x), problem.n_topics
+    axes = np.broadcast_to(np.eye(d), (count, problem.n_agents, d, d))
+    added, weak = np.zeros((count, problem.n_agents, d)), False
+    if constrained:
+        target = (path.omega - path.gradient() / own)[:, 1]
+        nearest, step = problem._project(target), _WEAK * problem._length
+        axes, slopes, _ = np.linalg.svd(problem._project_slope(target, _WEAK))
+        rims = np.array([action_set.curvature for action_set in problem.actions])
+        pressure = np.linalg.norm(target - nearest, axis=-1) * rims
+        added = np.where(slopes > 1e-4, pressure[..., None], _BLOCKED)
+        kinks = [
+            problem._project(target + e) + problem._project(target - e) - 2 * nearest
+            for e in step * np.eye(d)
+        ]
+        weak = bool(np.abs(np.array(kinks)[:, :, movers]).max() > 0.01 * step)
+    axes = np.where(added[:, :, None] < _BLOCKED, axes, 0) / np.sqrt(own)[..., None]
+    size = len(movers) * d
+    basis = np.einsum("kiab,ij->kiajb", axes[:, movers], np.eye(len(movers)))
+    extra = added[:, movers].reshape(count, size, 1) * np.eye(size)
+    return basis.reshape(count, size, size), extra, weak
+
+
+def _linear_quadratic(path: Path, objective: int, movers: Indices) -> tuple[Array, Array, Array]:
+    """A, B and the Hamiltonian's Hessian in (tracked x, movers' ω), at the intervals' middles."""
+    problem, network = path.problem, path.problem.network
+    n, d, count = problem.n_agents, problem.n_topics, len(path.x)
+    tracked, weights = problem._tracked(movers), path.stakes.objectives[objective]
+    t, size = len(tracked), len(tracked) + len(movers)
+    # Rows that give the variation of each x_j, ω_j and ω̄ from those of the unknowns.
+    of_x, of_omega = np.zeros((n, size)), np.zeros((n, size))
+    of_x[tracked, np.arange(t)] = of_omega[movers, np.arange(t, size)] = 1
+    own, group = of_omega - of_x, of_omega.mean(axis=0) - of_x
+    running = own.T * (weights * (1 - problem.delta)) @ own
+    running += group.T * (weights * problem.delta) @ group
+    hessian = np.tile(running[:, :, None, None] * np.eye(d), (count, 1, 1, 1, 1))
+    if problem.zeta.any():
+        evidence = derivatives.information(problem, path.x[:, 1].mean(axis=1))[1]
+        hessian[:, :t, :t] += weights @ problem.zeta / n**2 * evidence[:, None, None]
+
+    edges = np.flatnonzero(np.isin(network.listener, tracked))
+    listener, speaker = network.listener[edges], network.speaker[edges]
+    prices = path.costates[:, 1, objective][:, listener]
+    bend = np.einsum("keabc,kea->kebc", path.bend[:, 1][:, edges], prices)
+    moved = np.isin(speaker, movers)
+    row, column = np.searchsorted(tracked, listener), t + np.searchsorted(movers, speaker[moved])
+    every = slice(None)
+    np.add.at(hessian, (every, row, row), bend)
+    np.add.at(hessian, (every, column, column), bend[:, moved])
+    hessian[:, row[moved], column] -= bend[:, moved]
+    hessian[:, column, row[moved]] -= bend[:, moved]
+
+    dynamics = np.zeros((count, t, size, d, d))
+    dynamics[:, np.arange(t), np.arange(t)] = path.drift[:, 1][:, tracked]
+    dynamics[:, row[moved], column] = path.slope[:, 1][:, edges[moved]]
+    dynamics = dynamics.swapaxes(2, 3).reshape(count, t * d, -1)
+    hessian = hessian.swapaxes(2, 3).reshape(count, size * d, -1)
+    return dynamics[..., : t * d], dynamics[..., t * d :], hessian
+
+
+@dataclass(frozen=True, eq=False)
+class _Riccati:
+    """The quadratic form Σ_k (ξ_k, v_k)ᵀ stage_k (ξ_k, v_k), with ξ_(k+1) = step_k (ξ_k, v_k)."""
+
+    step: Array
+    stage: Array
+    widths: Array
+
+    def least_eigenvalue(self, ceiling: float) -> tuple[float, Array | None]:
+        """Bisect for the largest shift that leaves the form positive, and give a v just past it."""
+        high, variation = ceiling, self._negative(ceiling + 1e-9 * (1 + abs(ceiling)))
+        if variation is None:
+            return ceiling, None
+        low = min(ceiling, 0) - 1
+        while (found := self._negative(low)) is not None and low > -1e12:
+            high, low, variation = low, 8 * low, found
+        while high - low > max(1e-5, 2e-3 * min(abs(high), abs(low))):
+            shift = (low + high) / 2
+            if (found := self._negative(shift)) is None:
+                low = shift
+            else:
+                high, variation = shift, found
+        return (low + high) / 2, variation
+
+    def _negative(self, shift: float) -> Array | None:
+        """A v on which the form, less shift · |v|², is not positive; None if there is none."""
+        count, states, size = self.step.shape
+        value, gains = np.zeros((states, states)), np.zeros((count, size - states, states))
+        identity = np.eye(size - states)
+        for k in reversed(range(count)):
+            form = self.stage[k] + self.step[k].T @ value @ self.step[k]
+            values, axes = np.linalg.eigh(form[states:, states:] - shift * self.widths[k] * identity)
+            if values[0] <= 0:
+                return self._follow(k, axes[:, 0], gains)
+            gains[k] = -(axes / values) @ (axes.T @ form[states:, :states])
+            value = form[:states, :states] + form[:states, states:] @ gains[k]
+            value = (value + value.T) / 2
+        return None
+
+    def _follow(self, first: int, push: Array, gains: Array) -> Array:
+        """Push at one step, and go on by the optimal feedback."""
+        variation, state = np.zeros(gains.shape[:2]), np.zeros(gains.shape[2])
+        for k in range(first, len(gains)):
+            variation[k] = push if k == first else gains[k] @ state
+            state = self.step[k] @ np.append(state, variation[k])
+        return variation

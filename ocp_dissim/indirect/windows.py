@@ -1,0 +1,74 @@
+"""Short windows, solved many at a time.
+
+A window's equilibrium depends only on the state at its start. So a run of windows is one fixed
+point, in which x carries on from window to window and the costates restart from 0.
+"""
+
+import numpy as np
+
+from ..arrays import Array
+from ..budget import Budget
+from ..problem import Problem
+from ..problem.instant import Stakes
+from ..solution import Settings
+from .equations import Path
+from .fixed_point import Outcome, iterate
+from .lobatto import Grid
+
+
+class Runs:
+    """Solves runs of windows one after the other, each as long as converges briskly."""
+
+    def __init__(self, problem: Problem, settings: Settings, budget: Budget) -> None:
+        assert settings.window
+        self._problem, self._settings, self._budget = problem, settings, budget
+        self._span = settings.window * problem.network.rate
+        values = len(problem.network.weight) * problem.n_topics**2
+        self._most = int(np.clip(40_000 // values, 1, 2 / self._span + 1))
+        self._count = 1
+        self._last: Path | None = None
+
+    @property
+    def apply(self) -> bool:
+        """Whether a window is short enough for one collocation interval."""
+        return self._span <= 0.3
+
+    def solve(self, x0: Array, edges: Array) -> Outcome | None:
+        """The first few windows between `edges`; None if not even one converges."""
+        stakes = Stakes(self._problem._with(x0=x0), self._settings.concept)
+        tol = max(self._settings.tol / 100, 1e-13)
+        while True:
+            grid = Grid(edges[: self._count + 1], 3 if self._span <= 0.02 else 4)
+            outcome = iterate(
+                stakes,
+                grid,
+                *self._start(stakes, grid),
+                tol,
+                self._budget,
+                plain=self._settings.iteration == "plain",
+                windowed=True,
+                patience=60 if self._count == 1 or self._settings.iteration == "plain" else 8,
+            )
+            if outcome.residual <= tol:
+                # A longer run takes more iterations, and a shorter one more overhead.
+                factor = 2 if outcome.iterations <= 9 else 0.7 if outcome.iterations > 16 else 1.2
+                self._count = int(np.clip(np.ceil(self._count * factor), 1, self._most))
+                self._last = outcome.path
+                return outcome
+            if self._count == 1 or self._budget.spent:
+                self._last = None
+                return None
+            self._count = max(self._count // 4, 1)
+
+    def _start(self, stakes: Stakes, grid: Grid) -> list[Array]:
+        """Continue the trend of the last windows."""
+        problem, count = stakes.problem, len(grid.widths)
+        if self._last is None:
+            shape = (count, grid.nodes, *problem.x0.shape)
+            return [np.broadcast_to(v, shape) for v in (problem.x0, stakes.myopic(problem.x0))]
+        ahead = np.arange(1.0, count + 1)[:, None, None, None]
+        x, omega = (
+            values[-1] + ahead * (values[-1] - values[max(len(values) - 2, 0)])
+            for values in (self._last.x, self._last.omega)
+        )
+        return [x, problem._project(omega)]
