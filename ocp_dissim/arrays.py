@@ -7,12 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .errors import ProblemError
+from .limits import MAGNITUDE
 
 Array = NDArray[np.floating[Any]]
 Indices = NDArray[np.integer[Any]]
-
-# Squares and sums of larger numbers overflow or swamp everything else.
-_LARGEST = 1e12
 
 
 def shown(value: Any) -> str:
@@ -35,10 +33,10 @@ def numbers(field: str, value: Any) -> Array:
     if array.dtype.kind not in "iuf":
         raise ProblemError(f"{field} = {shown(value)} is not numeric; give numbers, without quotes")
     array = array.astype(float)
-    bad = ~(np.abs(array) <= _LARGEST)
+    bad = ~(np.abs(array) <= MAGNITUDE)
     if bad.any():
         raise ProblemError(
-            f"{field} holds {array[bad][0]}; give finite numbers, at most {_LARGEST:g} in size"
+            f"{field} holds {array[bad][0]}; give finite numbers, at most {MAGNITUDE:g} in size"
         )
     array.flags.writeable = False
     return array

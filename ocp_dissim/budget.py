@@ -1,5 +1,6 @@
 """The clock, Ctrl-C and progress reports of a long computation."""
 
+import copy
 import math
 import signal
 import threading
@@ -10,6 +11,9 @@ from contextlib import contextmanager
 # Called with a line of text and, where it is known, the fraction done.
 Progress = Callable[[str, float | None], None]
 
+# CasADi's symbolic layer and the cached solvers serve one thread at a time.
+_TURN = threading.RLock()
+
 
 class Budget:
     """Loops poll `spent` and return their best iterate once it is true."""
@@ -18,11 +22,15 @@ class Budget:
         self._start = time.monotonic()
         self._limit = math.inf if time_limit is None else time_limit
         self._progress = progress
-        self.interrupted = False
+        self._interrupt = threading.Event()
 
     @property
     def seconds(self) -> float:
         return time.monotonic() - self._start
+
+    @property
+    def interrupted(self) -> bool:
+        return self._interrupt.is_set()
 
     @property
     def spent(self) -> bool:
@@ -31,6 +39,19 @@ class Budget:
     def report(self, text: str, fraction: float | None = None) -> None:
         if self._progress is not None:
             self._progress(text, fraction)
+
+    def quiet(self) -> "Budget":
+        """The same budget, for an inner loop whose reports would drown the outer one's."""
+        inner = copy.copy(self)
+        inner._progress = None
+        return inner
+
+    @contextmanager
+    def running(self) -> Iterator["Budget"]:
+        """Wait for the solvers to be free, start the clock, and record Ctrl-C."""
+        with _TURN, self.catching_interrupts():
+            self._start = time.monotonic()
+            yield self
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:
@@ -46,7 +67,7 @@ class Budget:
             return
 
         def record(*_: object) -> None:
-            self.interrupted = True
+            self._interrupt.set()
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
         signal.signal(signal.SIGINT, record)

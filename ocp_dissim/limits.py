@@ -3,16 +3,18 @@
 from .errors import ProblemError
 
 PROBLEM_FILE_BYTES = 20_000_000
-TABLE_FILE_BYTES = 500_000_000
+TABLE_FILE_BYTES = 200_000_000
 RESULT_BYTES = 2_000_000_000
+MAGNITUDE = 1e12  # squares and sums of larger numbers swamp everything else
 JUDGMENTS = 2_000  # N·d
 POLYTOPE_FACES = 1_000
 HORIZON = 100_000
 MESH_INTERVALS = 5_000
 NLP_TERMS = 20_000_000  # kernel terms in one NLP: pairs × topics² × collocation nodes
 WINDOWS = 2_000_000
-WINDOW_VALUES = 50_000_000  # windows × N·d
+WINDOW_VALUES = 40_000_000  # windows × N·d
 GRID_POINTS = 20_000
+WORKERS = 512
 FORMULA_LENGTH = 4_000
 FORMULA_DEPTH = 60
 FORMULA_EXPONENT = 100

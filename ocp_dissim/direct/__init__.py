@@ -2,15 +2,22 @@
 
 from ..budget import Budget
 from ..problem import Problem
-from ..solution import Attempt, Piecewise, Settings
+from ..solution import Attempt, Piecewise, Settings, truthful
+from .capped import capped_deviation, solve_capped
+from .deviation import best_deviation, last_check
 from .nash import solve_nash
 from .pareto import solve_pareto
+from .player import Player
 from .search import Search
+
+__all__ = ["Player", "best_deviation", "capped_deviation", "last_check", "solve"]
 
 
 def solve(
-    problem: Problem, settings: Settings, guess: Piecewise | None, budget: Budget, thorough: bool = True
+    problem: Problem, settings: Settings, guess: Piecewise | None, budget: Budget, thorough: bool
 ) -> Attempt:
     """Solve on the whole horizon. Without `thorough` the search stays near the guess."""
-    method = solve_nash if settings.concept == "nash" else solve_pareto
-    return method(Search(problem, settings, budget, thorough), guess)
+    search = Search(problem, settings, budget, thorough)
+    if settings.cap is not None:
+        return solve_capped(search, guess or truthful(problem)._omega)
+    return (solve_nash if settings.concept == "nash" else solve_pareto)(search, guess)

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..problem.hamiltonian import Hamiltonian
+from ..problem.hamiltonian import heights
 from ..solution.piecewise import JUMP, gauss, subdivide
 from .joint import Joint
 from .mesh import Mesh
-
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,9 @@ def indicators(joint: Joint) -> Indicators:
         fractions, weights = gauss(count)
         xs, said, phi = (path.sample(mesh.breaks, fractions) for path in (x, omega, costates))
         defect = problem.network.velocity(xs, said) - x.derivative().sample(mesh.breaks, fractions)
-        lagrangian = problem._running(xs, said) @ joint.objectives.T + np.einsum("knojd,knjd->kno", phi, defect)
+        lagrangian = problem._running(xs, said) @ joint.objectives.T + np.einsum(
+            "knojd,knjd->kno", phi, defect
+        )
         return mesh.widths[:, None] * (weights @ lagrangian), defect, xs, said, phi
 
     integral, defect, *sampled = along(mesh.nodes + 2)
@@ -46,15 +47,14 @@ def indicators(joint: Joint) -> Indicators:
     xs, said, phi = (values.reshape(-1, *values.shape[2:]) for values in sampled)
     gap, weights = np.zeros_like(error), gauss(mesh.nodes + 2)[1]
     for k, player in enumerate(joint.players):
-        heeded = np.zeros_like(xs)
-        heeded[:, player.tracked] = phi[:, k, player.tracked]
-        for agent in player.free:
-            heights = Hamiltonian(problem, agent, player.weights, xs, said, heeded).minimum(7)[1]
-            gap[:, k] += mesh.widths * (heights.reshape(mesh.size, -1) @ weights)
+        above = heights(problem, player.free, player.weights, xs, said, phi[:, k]).sum(axis=1)
+        gap[:, k] = mesh.widths * (above.reshape(mesh.size, -1) @ weights)
     return Indicators(error, gap, np.abs(omega.jumps()).max(axis=(1, 2)) / problem._length)
 
 
-def adapted(mesh: Mesh, found: Indicators, error: float, gap: float, most: int, *, join: bool = True) -> Mesh:
+def adapted(
+    mesh: Mesh, found: Indicators, error: float, gap: float, most: int, *, join: bool = True
+) -> Mesh:
     """Split intervals until `error` and `gap` look attainable; join those where nothing happens.
 
     The mesh grows to at most `most` intervals, spent on the worst ones.
@@ -95,5 +95,3 @@ def _excess(indicator: Array, target: float) -> Array:
         level = max(ordered[kept] * 0.999, target / (2 * len(column)))
         excess = np.maximum(excess, column / level)
     return excess
-
-

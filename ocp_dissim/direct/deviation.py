@@ -116,14 +116,22 @@ def distant(
     coarse = Subproblem(player, Mesh(graded(problem, 12, 6), 1, 2), omega, x, budget)
     drawn = rallying(player, coarse.mesh, omega, rng, 32)
     # The cheapest draw, honesty, and then draws spread from the cheap ones to the dear.
-    ranks = np.linspace(0, 1, max(starts - 1, 1)) ** 2 * (len(drawn) - 1) * (0.6 if len(player.free) == 1 else 0.2)
+    ranks = (
+        np.linspace(0, 1, max(starts - 1, 1)) ** 2
+        * (len(drawn) - 1)
+        * (0.6 if len(player.free) == 1 else 0.2)
+    )
     profiles = [drawn[0], x, *[drawn[int(rank)] for rank in ranks[1:]]][:starts]
     seen, promising = [near], []
     for profile in profiles:
         if budget.spent:
             break
         control = explore(coarse, profile, 1e-4 * scale).control
-        point = fine.at(fine.project(Piecewise(coarse.mesh.breaks, control).on(fine.mesh.breaks, 2).coefficients))
+        point = fine.at(
+            fine.project(
+                Piecewise(coarse.mesh.breaks, control).on(fine.mesh.breaks, 2).coefficients
+            )
+        )
         apart = min(np.abs(point.x.coefficients - other.x.coefficients).max() for other in seen)
         if point.cost < near.cost or (
             point.cost < near.cost + 0.03 * scale and apart > 0.02 * problem._length

@@ -104,4 +104,6 @@ def evaluate(function: ca.Function, *arguments: Array | float) -> list[sparse.cs
 @lru_cache(maxsize=8)
 def _patterns(function: ca.Function) -> list[tuple[Indices, Indices, tuple[int, int]]]:
     patterns = [function.sparsity_out(k) for k in range(function.n_out())]
-    return [(np.array(p.row(), np.int32), np.array(p.colind(), np.int32), p.shape) for p in patterns]
+    return [
+        (np.array(p.row(), np.int32), np.array(p.colind(), np.int32), p.shape) for p in patterns
+    ]

@@ -87,7 +87,9 @@ def _proposals(sub: Subproblem, point: Point, across_only: bool) -> tuple[Array,
         gains[:, k] = integrals[:, 0] - integrals[intervals, choice]
         if across_only:  # within a basin the Hamiltonian is convex, so it lies below the chord
             way = np.array([0.25, 0.5])
-            between = current[:, None] + way[:, None, None] * (proposals[:, :, k] - current)[:, None]
+            between = (
+                current[:, None] + way[:, None, None] * (proposals[:, :, k] - current)[:, None]
+            )
             chord = integrals[:, :1] - way * gains[:, k, None]
             gains[:, k] *= np.any(_integrals(hamiltonian, mesh, between) > chord, axis=1)
     return proposals, gains

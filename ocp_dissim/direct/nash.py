@@ -78,7 +78,9 @@ def _cooperative(search: Search, start: Piecewise) -> Piecewise:
 
 def _exhausted(search: Search) -> bool:
     """Effort is counted in sweeps, not seconds, so that a seed always gives the same answer."""
-    return search.budget.spent or sum(step.stage == "sweep" for step in search.history) >= _MOST_SWEEPS
+    return (
+        search.budget.spent or sum(step.stage == "sweep" for step in search.history) >= _MOST_SWEEPS
+    )
 
 
 def _as_it_stands(search: Search, snapshot: _Snapshot) -> Candidate:
@@ -86,7 +88,10 @@ def _as_it_stands(search: Search, snapshot: _Snapshot) -> Candidate:
     joint = Joint(search.players, snapshot.mesh, snapshot.omega, search.budget)
     for _ in range(3):
         mesh = joint.sub.mesh
-        if search.budget.spent or (mesh := search.refined(joint, stationary=False, for_gap=False)) is joint.sub.mesh:
+        if (
+            search.budget.spent
+            or (mesh := search.refined(joint, stationary=False, for_gap=False)) is joint.sub.mesh
+        ):
             break
         joint = Joint(search.players, mesh, snapshot.omega, search.budget)
     return search.check(joint, search.measure(joint), 3 * search.thorough)
@@ -133,18 +138,27 @@ class _Run:
                 self._omega, self._x = joint.omega, joint.x
             if not stationary and calm < 2:
                 found = indicators(joint)
-                self._move(adapted(self._mesh, found, max(gain / 10, 3e-5) * search.scale, np.inf, search.roomy))
+                self._move(
+                    adapted(
+                        self._mesh, found, max(gain / 10, 3e-5) * search.scale, np.inf, search.roomy
+                    )
+                )
                 continue
             levels += 1
             if self._move(search.refined(joint, stationary=stationary, for_gap=levels <= 3)):
                 continue
             measured = search.measure(joint)
-            if measured[1] > tol and self._move(search.refined(joint, stationary=stationary, for_gap=False)):
+            if measured[1] > tol and self._move(
+                search.refined(joint, stationary=stationary, for_gap=False)
+            ):
                 continue
             candidate = search.check(joint, measured, 3 * search.thorough)
             yield candidate
             costs = candidate.played._shifted_costs
-            cycled = any(np.abs(costs - seen.played._shifted_costs).max() < 1e-3 * search.scale for seen in visited)
+            cycled = any(
+                np.abs(costs - seen.played._shifted_costs).max() < 1e-3 * search.scale
+                for seen in visited
+            )
             if candidate.deviation is None or cycled or len(visited) == 3:
                 return
             visited.append(candidate)
@@ -173,7 +187,9 @@ class _Run:
                 far = sub.solve(far, tol=1e-5)
                 gain = (sub.solve(here, tol=1e-5).cost - far.cost) / search.scale
                 if gain > ACCEPTED_EPSILON:
-                    self._omega = self._omega.spliced(player.free, Piecewise(self._mesh.breaks, far.control))
+                    self._omega = self._omega.spliced(
+                        player.free, Piecewise(self._mesh.breaks, far.control)
+                    )
                     self._omega = self._mesh.carry(search.problem, self._omega)
                     largest = max(largest, gain)
         search.record("leap", largest, self._mesh)
@@ -203,7 +219,9 @@ class _Run:
             end = sub.solve(moved or start, rho=self._rho * damped, tol=1e-6)
             omega.coefficients[:, :, player.free] = end.control
             # A failed solve that gains nothing must not pass for a calm sweep.
-            largest = max(largest, (start.cost - end.cost) / search.scale, 0 if end.solved else 2 * _CALM)
+            largest = max(
+                largest, (start.cost - end.cost) / search.scale, 0 if end.solved else 2 * _CALM
+            )
         self._omega = omega
         if largest < self.calmest.gain:
             self.calmest = _Snapshot(largest, self._mesh, omega)

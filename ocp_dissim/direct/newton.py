@@ -73,7 +73,9 @@ class _System:
         self._objectives = joint.objectives
         self._local = sub.local_parameters(sub.unpack(joint.state.w)[0])
         nlp, size = sub.nlp, problem.x0.size
-        is_control = np.resize(np.arange(nlp.to_nodes.shape[0] // len(self._local)) // size == 1, nlp.to_nodes.shape[0])
+        is_control = np.resize(
+            np.arange(nlp.to_nodes.shape[0] // len(self._local)) // size == 1, nlp.to_nodes.shape[0]
+        )
         self._gather_controls = nlp.to_nodes[is_control][:, nlp.controls].T.tocsr()
         self._gather_states = nlp.to_nodes[~is_control][:, nlp.dependent].T.tocsr()
         self._linearise(joint.state, joint.state.multipliers)
@@ -85,7 +87,9 @@ class _System:
         return w
 
     def size(self, state: Linearised) -> float:
-        return float(np.sqrt(self._weights @ self._residual(state)[0] ** 2) + np.abs(state.defects).max())
+        return float(
+            np.sqrt(self._weights @ self._residual(state)[0] ** 2) + np.abs(state.defects).max()
+        )
 
     def step(self, state: Linearised, rho: float, multipliers: Array) -> tuple[Array, Array]:
         """GMRES, preconditioned by the system in which the costates do not react."""
@@ -120,14 +124,19 @@ class _System:
             return scaled @ (pulls @ costates(dw))[self._own]
 
         none = 0 * state.defects
-        operator = LinearOperator((len(target),) * 2, lambda v: v + reaction(move(none, v)), dtype=float)
+        operator = LinearOperator(
+            (len(target),) * 2, lambda v: v + reaction(move(none, v)), dtype=float
+        )
         wanted = -residual - reaction(move(state.defects, 0 * residual))
         dw = move(state.defects, gmres(operator, wanted, rtol=1e-4, restart=80, maxiter=1)[0])
         return dw, state.multipliers + costates(dw)
 
     def _project(self, control: Array) -> Array:
         problem = self._sub.player.problem
-        return problem._project(problem._length * control.reshape(self._shape)).ravel() / problem._length
+        return (
+            problem._project(problem._length * control.reshape(self._shape)).ravel()
+            / problem._length
+        )
 
     def _residual(self, state: Linearised) -> tuple[Array, Array]:
         control = state.w[self._sub.nlp.controls]
@@ -169,7 +178,10 @@ def _node_curvatures(shape: Shape, roles: tuple[tuple[int, ...], ...]) -> ca.Fun
     """
     terms, d, n = node_terms(shape), shape.topics, shape.tracked
     v, local, constants = terms["residuals"].sx_in()
-    residuals, costs = terms["residuals"](v, local, constants), terms["costs"](v, local, constants, 0)[0]
+    residuals, costs = (
+        terms["residuals"](v, local, constants),
+        terms["costs"](v, local, constants, 0)[0],
+    )
     objectives = ca.SX.sym("objectives", n, len(roles))
     lam = ca.SX.sym("lam", residuals.numel(), len(roles))
     dependent = [*range(n * d), *range(2 * n * d, v.numel())]
@@ -177,11 +189,15 @@ def _node_curvatures(shape: Shape, roles: tuple[tuple[int, ...], ...]) -> ca.Fun
     for k, tracked in enumerate(roles):
         heeded = [i * d + c for i in (*tracked, *range(n, n + shape.means)) for c in range(d)]
         free = [k] if len(roles) > 1 else list(range(n))
-        lagrangian = ca.dot(objectives[free, k], costs[free]) + ca.dot(lam[heeded, k], residuals[heeded])
+        lagrangian = ca.dot(objectives[free, k], costs[free]) + ca.dot(
+            lam[heeded, k], residuals[heeded]
+        )
         gradient = ca.gradient(lagrangian, v)
         own.append(gradient[(n + free[0]) * d : (n + free[-1] + 1) * d])
         rows = ca.SX(len(dependent), 1)
         rows[heeded] = gradient[[dependent[row] for row in heeded]]
         states.append(rows)
     outputs = [ca.jacobian(ca.cse(ca.vertcat(*part)), v) for part in (own, states)]
-    return ca.Function("node", [v, local, constants, ca.vec(objectives), ca.vec(lam)], outputs, {"cse": True})
+    return ca.Function(
+        "node", [v, local, constants, ca.vec(objectives), ca.vec(lam)], outputs, {"cse": True}
+    )

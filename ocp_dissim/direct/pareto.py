@@ -64,15 +64,21 @@ def _explore(search: Search) -> list[Piecewise]:
     optima = [(point.cost, Piecewise(mesh.breaks, point.control)) for point in points]
     search.rescale(Joint([player], mesh, optima[0][1], budget))
     # The coarse mesh cannot rank optima that lie within a few percent.
-    close = [omega for cost, omega in optima[:_FINALISTS] if cost < optima[0][0] + 0.02 * search.scale]
+    close = [
+        omega for cost, omega in optima[:_FINALISTS] if cost < optima[0][0] + 0.02 * search.scale
+    ]
     if len(close) > 1:
-        optima[: len(close)] = sorted((_sharpen(search, mesh, omega) for omega in close), key=lambda pair: pair[0])
+        optima[: len(close)] = sorted(
+            (_sharpen(search, mesh, omega) for omega in close), key=lambda pair: pair[0]
+        )
     return [omega for _, omega in optima]
 
 
 def _same(search: Search, one: Point, other: Point) -> bool:
     apart = np.abs(one.x.coefficients - other.x.coefficients).max()
-    return bool(apart < 0.005 * search.problem._length and abs(one.cost - other.cost) < 1e-3 * search.scale)
+    return bool(
+        apart < 0.005 * search.problem._length and abs(one.cost - other.cost) < 1e-3 * search.scale
+    )
 
 
 def _sharpen(search: Search, mesh: Mesh, omega: Piecewise) -> tuple[float, Piecewise]:

@@ -98,13 +98,14 @@ class Player:
 
 def players(problem: Problem, concept: str) -> list[Player]:
     """One per objective: each agent for Nash, and everyone together for Pareto."""
-    roles = zip(problem._movers(concept), problem._objectives(concept), strict=True)
-    return [Player(problem, free, weights) for free, weights in roles]
+    return [Player(problem, free, weights) for free, weights in problem._roles(concept)]
 
 
 def everyone(problem: Problem) -> Player:
     """All agents as one player, with equal weights."""
-    return Player(problem, np.arange(problem.n_agents), np.full(problem.n_agents, 1 / problem.n_agents))
+    return Player(
+        problem, np.arange(problem.n_agents), np.full(problem.n_agents, 1 / problem.n_agents)
+    )
 
 
 def _positions(agents: Indices, n: int) -> Indices:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays import Array
 from ..budget import Budget
 from ..problem import Problem
 from ..solution import Attempt, Piecewise, Settings, Status, Step, Trajectory, integrate
@@ -15,7 +16,6 @@ from .joint import Joint
 from .mesh import Mesh, graded
 from .player import players
 from ..solution.piecewise import JUMP
-
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,9 @@ class Candidate:
 class Search:
     """The state of one direct solve. Without `thorough` it looks at no distant start."""
 
-    def __init__(self, problem: Problem, settings: Settings, budget: Budget, thorough: bool) -> None:
+    def __init__(
+        self, problem: Problem, settings: Settings, budget: Budget, thorough: bool
+    ) -> None:
         self.problem, self.settings, self.budget = problem, settings, budget
         self.thorough = thorough
         self.players = players(problem, settings.concept)
@@ -49,10 +51,16 @@ class Search:
         self.history.append(Step(stage, float(residual), mesh.size, self.budget.seconds))
         self.budget.report(f"{stage}: residual {residual:.1e} on {mesh.size} intervals")
 
+    def reweigh(self, theta: Array) -> None:
+        self.problem = self.problem._with(theta=theta)
+        self.players = players(self.problem, self.settings.concept)
+
     def rescale(self, joint: Joint) -> None:
         """Set `scale` to the largest net cost, as the mesh sees it."""
         costs = joint.state.costs
-        self.scale = Trajectory(self.problem, joint.omega, joint.x, costs)._scale(self.settings.concept)
+        self.scale = Trajectory(self.problem, joint.omega, joint.x, costs)._scale(
+            self.settings.concept
+        )
 
     def refined(self, joint: Joint, *, stationary: bool, for_gap: bool = True) -> Mesh:
         """A mesh on which the error should be within `tol`; the same one if it already is."""
@@ -74,7 +82,10 @@ class Search:
         """The re-simulated profile, and how far the mesh's costs lie from it."""
         played = integrate(self.problem, joint.omega)
         self.scale = played._scale(self.settings.concept)
-        error = np.abs(joint.objectives @ (played._shifted_costs - joint.state.costs)).max() / self.scale
+        error = (
+            np.abs(joint.objectives @ (played._shifted_costs - joint.state.costs)).max()
+            / self.scale
+        )
         if error > self.settings.tol:
             self._trust /= 3
         return played, float(error)
@@ -89,14 +100,15 @@ class Search:
         status = judged(candidate.epsilon, candidate.solved, candidate.error, self.settings.tol)
         return unsettled if status is Status.DEVIATION_FOUND else status
 
-    def attempt(self, candidate: Candidate, unsettled: Status, optima: tuple[Piecewise, ...] = ()) -> Attempt:
+    def attempt(
+        self, candidate: Candidate, unsettled: Status, optima: tuple[Piecewise, ...] = ()
+    ) -> Attempt:
         return Attempt(
-            candidate.played._omega,
+            candidate.played,
             candidate.costates,
             self.status(candidate, unsettled),
             tuple(self.history),
             candidate.error,
             candidate.epsilon,
             optima=optima,
-            trajectory=candidate.played,
         )

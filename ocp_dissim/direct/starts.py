@@ -33,7 +33,9 @@ def rallying(
     # Most rally near the mean; a quarter anywhere, for evidence or a lone agent may lead far off.
     centre = x0.mean(axis=0) + 0.3 * x0.std(axis=0) * rng.normal(size=(draws, 1, problem.n_topics))
     anywhere = centre[3::4]
-    anywhere[:] = np.clip(lower + (upper - lower) * rng.uniform(-0.3, 1.3, anywhere.shape), lower, upper)
+    anywhere[:] = np.clip(
+        lower + (upper - lower) * rng.uniform(-0.3, 1.3, anywhere.shape), lower, upper
+    )
     follows = (omega is not None) & (np.arange(draws) % 4 == 0)[:, None, None]
     eagerness = 0.5 * lognormal(0.6, 0.5)
     boldness = 0.7 * reach * lognormal(0.1, 0.3)
@@ -46,7 +48,11 @@ def rallying(
         return problem._project(said)
 
     times = subdivide(mesh.breaks, np.maximum(2, np.ceil(mesh.widths * network.rate)))
-    given = np.broadcast_to(x0, (len(times) - 1, 2, *x0.shape)) if omega is None else omega.sample(times, [0, 0.5])
+    given = (
+        np.broadcast_to(x0, (len(times) - 1, 2, *x0.shape))
+        if omega is None
+        else omega.sample(times, [0, 0.5])
+    )
     x, costs, path = np.repeat(x0[None], draws, axis=0), np.zeros((draws, len(x0))), []
     for h, (now, midway) in zip(np.diff(times), given, strict=True):  # the midpoint rule
         middle = x + h / 2 * network.velocity(x, say(x, now))
@@ -68,4 +74,6 @@ def consensus(problem: Problem, mesh: Mesh, rng: np.random.Generator) -> Piecewi
     pace = 0.5 * np.exp(0.2 * rng.normal()) / (problem.network.weight.max() or 1.0)
     moved = ((problem.delta != 0) | (problem.zeta != 0))[:, None]
     t = times_at(mesh.breaks, mesh.fractions)[..., None, None]
-    return Piecewise.fit(mesh.breaks, mesh.fractions, x0 + moved * (x0 - centre) * np.expm1(-t / pace))
+    return Piecewise.fit(
+        mesh.breaks, mesh.fractions, x0 + moved * (x0 - centre) * np.expm1(-t / pace)
+    )

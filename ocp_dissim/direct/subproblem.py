@@ -27,12 +27,8 @@ class Point:
     x: Piecewise
     cost: float
     costates: Piecewise | None = None
-    # The NLP's own value; NaN unless IPOPT has solved for this control.
-    objective: float = np.nan
-
-    @property
-    def solved(self) -> bool:
-        return not np.isnan(self.objective)
+    solved: bool = False
+    prices: Array | None = None  # the multipliers of the caps
 
 
 class Subproblem:
@@ -97,14 +93,25 @@ class Subproblem:
 
         If IPOPT fails, the better of its last iterate and `start`, not marked as solved.
         """
-        nlp, length = self.nlp, self.player.problem._length
+        nlp = self.nlp
         w, p = self.pack(start), self.parameters(start.control, rho)
         bounds = self._bounds(w)
-        adjoint, reduced = (part.full().ravel() for part in nlp.multipliers(w, p))
+        priced = p if start.prices is None else self.parameters(start.control, rho, start.prices)
+        adjoint, reduced = (part.full().ravel() for part in nlp.multipliers(w, priced))
         pressed = np.where(reduced > 0, bounds["ubx"] - w, w - bounds["lbx"]) < 1e-4
         lam_g = np.pad(adjoint, (0, len(bounds["lbg"]) - len(adjoint)))
+        if start.prices is not None:
+            lam_g[-len(start.prices) :] = start.prices
         result, ok = ipopt.run(
-            nlp, self.budget, tol, barrier, x0=w, p=p, lam_g0=lam_g, lam_x0=reduced * pressed, **bounds
+            nlp,
+            self.budget,
+            tol,
+            barrier,
+            x0=w,
+            p=p,
+            lam_g0=lam_g,
+            lam_x0=reduced * pressed,
+            **bounds,
         )
         w = result["x"].full().ravel()
         if not np.isfinite(w).all():
@@ -113,8 +120,11 @@ class Subproblem:
         end = self.at(self.project(control))
         if not ok:
             return end if end.cost < start.cost else self.at(start.control)
-        costates = self.costates_from(result["lam_g"].full()[: nlp.defects])
-        return Point(end.control, x, end.cost, costates, float(result["f"]) * length**2 / self.gain)
+        lam_g = result["lam_g"].full().ravel()
+        prices = None if self._caps is None else np.maximum(lam_g[-len(self._caps) :], 0)
+        return Point(
+            end.control, x, end.cost, self.costates_from(lam_g[: nlp.defects]), True, prices
+        )
 
     def unpack(self, w: Array) -> tuple[Array, Piecewise]:
         """The control and the states in a vector of variables."""
@@ -128,7 +138,9 @@ class Subproblem:
     def costates_from(self, multipliers: Array) -> Piecewise:
         """With defects x' h − h f, a multiplier is −costate × the node's quadrature weight."""
         mesh, shape = self.mesh, self.player.shape
-        per_node = multipliers.reshape(mesh.size, mesh.nodes, -1, shape.topics)[:, :, : shape.tracked]
+        per_node = multipliers.reshape(mesh.size, mesh.nodes, -1, shape.topics)[
+            :, :, : shape.tracked
+        ]
         factor = -self.player.problem._length / self.gain / gauss(mesh.nodes)[1]
         return Piecewise.fit(mesh.breaks, mesh.fractions, per_node * factor[:, None, None])
 
@@ -144,9 +156,9 @@ class Subproblem:
         means = (sums / problem._length + rest) / problem.n_agents
         return np.concatenate([w, means[:, :, : shape.means].ravel()])
 
-    def parameters(self, centre: Array, rho: float) -> Array:
+    def parameters(self, centre: Array, rho: float, prices: Array | float = 0.0) -> Array:
         player, problem = self.player, self.player.problem
-        weights = player.weights[player.free]
+        weights = player.weights[player.free] + prices
         centres = [np.broadcast_to(ball.center, problem.n_topics) for ball in self._balls]
         shared = [player.constants, weights, rho * weights, np.ravel(centres) / problem._length]
         return np.concatenate([self.local_parameters(centre).ravel(), *shared])

@@ -39,7 +39,9 @@ class Transcription:
 
 
 @lru_cache(maxsize=48)
-def transcribe(shape: Shape, intervals: int, degree: int, nodes: int, capped: bool) -> Transcription:
+def transcribe(
+    shape: Shape, intervals: int, degree: int, nodes: int, capped: bool
+) -> Transcription:
     node = node_terms(shape)
     d, count = shape.topics, intervals * nodes
     node_map, slopes, sizes = _linear_maps(shape, intervals, degree, nodes)

@@ -1,23 +1,66 @@
-"""Problem files."""
+"""Problem files, bundled or the user's own."""
 
+import os
+import re
 import tomllib
+from collections.abc import Mapping
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from ..problem import Box, Bump, Constant, Problem
+from .. import limits
+from ..arrays import shown
+from ..errors import ProblemError
+from ..problem import Problem
+from .disk import as_path
+from .schema import problem_from
+from .text import read_text
 
 
-def load_problem(source: Any) -> Problem:
-    """Read a problem from a bundled name, or from a mapping laid out like a problem file."""
-    if not isinstance(source, dict):
-        source = tomllib.loads((Path(__file__).parents[2] / f"problems/{source}.toml").read_text())
-    kernel = dict(source.get("kernel", {}))
-    weights = kernel.pop("weights", None)
-    return Problem(
-        **source["agents"],
-        horizon=source["horizon"],
-        kernel={"bump": Bump, "constant": Constant}[kernel.pop("type", "bump")](**kernel),
-        weights=weights,
-        actions=Box(**source.get("actions", {})),
-        information=source.get("information", {}).get("lambda", "0"),
+def bundled() -> dict[str, Path]:
+    """The bundled problems: inside an installed package, and beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    folder = (
+        package / "problems" if (package / "problems").is_dir() else package.parent / "problems"
     )
+    return {path.stem: path for path in sorted(folder.glob("*.toml"), key=lambda path: path.stem)}
+
+
+def load_problem(source: str | os.PathLike[str] | Mapping[str, Any]) -> Problem:
+    """A problem from a TOML file, a bundled problem's name, or a mapping laid out like a file."""
+    if isinstance(source, Mapping):
+        return problem_from(source)
+    text = problem_text(source)
+    try:
+        return problem_from(_parsed(text))
+    except ProblemError as error:
+        raise ProblemError(f"{source}: {error}") from None
+
+
+def problem_text(source: Any) -> str:
+    """A file wins over a bundled problem of the same name."""
+    path, known = as_path(source), bundled()
+    if str(source) in known and not path.is_file():
+        path = known[str(source)]
+    elif not os.path.lexists(path):
+        close = get_close_matches(path.stem, known, 1)
+        raise ProblemError(
+            f"{shown(str(source))} is neither a file nor a bundled problem; "
+            + (f"did you mean {close[0]}? " if close else "check the path. ")
+            + "`ocp-dissim list` names the bundled ones"
+        )
+    return read_text(path, limits.PROBLEM_FILE_BYTES)
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+        cause = "it is nested too deeply" if isinstance(error, RecursionError) else error
+        raise ProblemError(
+            f"not valid TOML: {cause}"
+            + (f", in {shown(line)}" if line else "")
+            + '; write decimals as 0.5, and put text and formulas in plain "quotes"'
+        ) from None

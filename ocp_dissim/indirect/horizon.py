@@ -57,21 +57,22 @@ class _Solver:
             if parts.sum() > _MOST_INTERVALS:
                 break
             outcome = self._from(path, "refine", subdivide(path.grid.breaks, parts), self._tol)
-        return self._attempt(outcome, Status.CONVERGED if outcome.residual <= tol else Status.DIVERGED)
+        return self._attempt(
+            outcome, Status.CONVERGED if outcome.residual <= tol else Status.DIVERGED
+        )
 
     def _grow(self) -> Outcome:
         """Start where the map contracts, and lengthen the horizon as fast as it allows."""
         problem = self._problem
         horizon = min(problem.horizon, 0.25 / problem.network.rate)
-        held = [
-            Piecewise(np.array([0, horizon]), value[None, None])
-            for value in (problem.x0, self._stakes.myopic(problem.x0))
-        ]
+        x, omega = (
+            Piecewise.held(v, horizon) for v in (problem.x0, self._stakes.myopic(problem.x0))
+        )
         good, growth = None, 2.0
         for _ in range(_MOST_STAGES):
             tol = self._tol if horizon == problem.horizon else 1e-5
             if good is None:
-                outcome = self._iterate("grow", self._breaks(horizon), *held, tol)
+                outcome = self._iterate("grow", self._breaks(horizon), x, omega, tol)
             else:
                 outcome = self._from(good.path, "grow", self._breaks(horizon), tol)
             if outcome.residual <= 1e-5:
@@ -126,19 +127,20 @@ class _Solver:
         with np.errstate(all="ignore"):  # costates may have overflowed
             costates = path.grid.fit(np.nan_to_num(path.costates)).until(problem.horizon)
         return Attempt(
-            played._omega,
+            played,
             costates,
             status,
             tuple(self._history),
             float(np.abs(miss).max()) / played._scale(self._settings.concept),
             detail=detail,
-            trajectory=played,
         )
 
 
 def _profile(path: Path) -> Piecewise:
     """A control through the nodes' values that is admissible between them too."""
-    return Piecewise(path.grid.breaks, path.problem._project(path.grid.fit(path.omega).coefficients))
+    return Piecewise(
+        path.grid.breaks, path.problem._project(path.grid.fit(path.omega).coefficients)
+    )
 
 
 def _costs(path: Path) -> Array:

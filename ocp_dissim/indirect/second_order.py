@@ -33,7 +33,9 @@ class Curvature:
     direction: Piecewise | None
 
 
-def curvature(path: Path, objective: int, movers: Indices, *, constrained: bool = True) -> Curvature:
+def curvature(
+    path: Path, objective: int, movers: Indices, *, constrained: bool = True
+) -> Curvature:
     """Along a path with three nodes per interval; v is constant on each, with data from the middle."""
     problem, d = path.problem, path.problem.n_topics
     basis, extra, weak = _freedom(path, movers, constrained)
@@ -156,7 +158,9 @@ class _Riccati:
         identity = np.eye(size - states)
         for k in reversed(range(count)):
             form = self.stage[k] + self.step[k].T @ value @ self.step[k]
-            values, axes = np.linalg.eigh(form[states:, states:] - shift * self.widths[k] * identity)
+            values, axes = np.linalg.eigh(
+                form[states:, states:] - shift * self.widths[k] * identity
+            )
             if values[0] <= 0:
                 return self._follow(k, axes[:, 0], gains)
             gains[k] = -(axes / values) @ (axes.T @ form[states:, :states])

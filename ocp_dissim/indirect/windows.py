@@ -22,23 +22,24 @@ class Runs:
     def __init__(self, problem: Problem, settings: Settings, budget: Budget) -> None:
         assert settings.window
         self._problem, self._settings, self._budget = problem, settings, budget
-        self._span = settings.window * problem.network.rate
+        self._window, self._span = settings.window, settings.window * problem.network.rate
         values = len(problem.network.weight) * problem.n_topics**2
         self._most = int(np.clip(40_000 // values, 1, 2 / self._span + 1))
         self._count = 1
         self._last: Path | None = None
 
     @property
-    def apply(self) -> bool:
+    def suitable(self) -> bool:
         """Whether a window is short enough for one collocation interval."""
         return self._span <= 0.3
 
-    def solve(self, x0: Array, edges: Array) -> Outcome | None:
-        """The first few windows between `edges`; None if not even one converges."""
+    def solve(self, x0: Array, remaining: int) -> Outcome | None:
+        """The next few windows, at most `remaining`; None if not even one converges."""
         stakes = Stakes(self._problem._with(x0=x0), self._settings.concept)
         tol = max(self._settings.tol / 100, 1e-13)
         while True:
-            grid = Grid(edges[: self._count + 1], 3 if self._span <= 0.02 else 4)
+            edges = self._window * np.arange(min(self._count, remaining) + 1)
+            grid = Grid(edges, 3 if self._span <= 0.02 else 4)
             outcome = iterate(
                 stakes,
                 grid,

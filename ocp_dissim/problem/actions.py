@@ -1,7 +1,7 @@
 """The compact convex sets A_i in which agents choose what to express."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -42,9 +42,6 @@ class ActionSet(ABC):
             )
         object.__setattr__(self, name, _tuples(array.tolist()))
         return array
-
-    def parameters(self) -> dict[str, Any]:
-        return {f.name: getattr(self, f.name) for f in fields(self)}  # type: ignore[arg-type]
 
 
 def _tuples(value: Any) -> Any:

@@ -176,10 +176,11 @@ class Problem:
         assert self.theta is not None
         return self.theta[None, :]
 
-    def _movers(self, concept: str) -> list[Indices]:
-        """Per objective, the agents who minimise it."""
+    def _roles(self, concept: str) -> list[tuple[Indices, Array]]:
+        """Per objective, the agents who minimise it (its movers) and its weights."""
         agents = np.arange(self.n_agents)
-        return list(agents[:, None]) if concept == "nash" else [agents]
+        movers = agents[:, None] if concept == "nash" else agents[None]
+        return list(zip(movers, self._objectives(concept), strict=True))
 
     def _tracked(self, movers: Indices) -> Indices:
         """The judgments that matter to the movers and that they can move.

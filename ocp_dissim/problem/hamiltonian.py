@@ -4,10 +4,11 @@ It has several local minima: she may speak within reach of a neighbour, or out o
 """
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from .game import Problem
 
 # Distances from a listener, as fractions of the kernel's reach; a bump pulls hardest near its rim.
@@ -82,15 +83,47 @@ class Hamiltonian:
         instants, topics = self.current.shape
         lower, upper = self._set.bounds(topics)
         myopic = (self.current - self._slope / (self._curvature or 1.0))[:, None]
-        parts = [myopic, np.broadcast_to(lower + _grid(topics) * (upper - lower), (instants, len(_grid(topics)), topics))]  # fmt: skip
+        grid = lower + _grid(topics) * (upper - lower)
+        parts = [myopic, np.broadcast_to(grid, (instants, *grid.shape))]
         if len(self._edges):
-            keenest = np.argsort(-_dot(self._costates, self._costates), axis=1)[:, :_MOST_RAYS, None]
+            keenest = np.argsort(-_dot(self._costates, self._costates), axis=1)[
+                :, :_MOST_RAYS, None
+            ]
             x = np.take_along_axis(self._x, keenest, 1)
             push = _unit(-np.take_along_axis(self._costates, keenest, 1))
             rays = x[:, :, None] + push[:, :, None] * (self._reach * _RADII[:, None])
             out_of_reach = x + _unit(myopic - x) * self._reach
             parts += [rays.reshape(instants, -1, topics), out_of_reach]
         return np.concatenate(parts, axis=1)
+
+
+def heights(
+    problem: Problem, movers: Indices, weights: Array, x: Array, omega: Array, costates: Array
+) -> Array:
+    """How far one objective's Hamiltonian lies above its minimum, as (instant, mover)."""
+    tracked, heeded = problem._tracked(movers), np.zeros(x.shape)
+    heeded[:, tracked] = costates[:, tracked]
+    each = [Hamiltonian(problem, i, weights, x, omega, heeded).minimum(7)[1] for i in movers]
+    return np.stack(each, axis=1)
+
+
+class Gaps(NamedTuple):
+    """How far a whole profile is from the pointwise minimum condition."""
+
+    greatest: Array  # per agent, the Hamiltonian's greatest height above its minimum
+    times: Array  # when that is
+    integrals: Array  # per objective, the heights' integral: to first order, what jumps would gain
+
+    @classmethod
+    def along(
+        cls, problem: Problem, concept: str, breaks: Array, x: Array, omega: Array, costates: Array
+    ) -> "Gaps":
+        """From the values in the middle of each interval."""
+        roles = enumerate(problem._roles(concept))
+        each = [np.maximum(heights(problem, *role, x, omega, costates[:, k]), 0) for k, role in roles]
+        above, middles = np.hstack(each), (breaks[1:] + breaks[:-1]) / 2
+        integrals = np.array([np.diff(breaks) @ part.sum(axis=1) for part in each])
+        return cls(above.max(axis=0), middles[above.argmax(axis=0)], integrals)
 
 
 def _dot(a: Array, b: Array) -> Array:

@@ -89,6 +89,17 @@ def names(value: Any, agents: int) -> tuple[str, ...]:
     return tuple(map(str, given))
 
 
+def agent(field: str, value: Any, labels: Sequence[str]) -> int:
+    """The index of an agent whom a file or a command calls by name, or by number from 1."""
+    if isinstance(value, str) and value in labels:
+        return labels.index(value)
+    if str(value) in map(str, range(1, len(labels) + 1)):
+        return int(value) - 1
+    raise ProblemError(
+        f"{field} = {shown(value)} is no agent; give a name, or a number from 1 to {len(labels)}"
+    )
+
+
 def pair_weights(value: Any, agents: int) -> Array:
     weights = numbers("kernel.weights", 1.0 if value is None else value)
     if weights.shape not in ((), (agents, agents)):

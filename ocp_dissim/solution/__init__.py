@@ -1,5 +1,6 @@
 """What solvers return: trajectories, their re-simulation, settings and status."""
 
+from .deviation import Deviation
 from .piecewise import Piecewise
 from .result import Attempt, Solution, Step
 from .settings import Settings
@@ -8,6 +9,7 @@ from .trajectory import Trajectory, integrate, truthful
 
 __all__ = [
     "Attempt",
+    "Deviation",
     "Piecewise",
     "Settings",
     "Solution",

@@ -90,6 +90,17 @@ class Piecewise:
         ends = [values[:-1][keep]] if step else [values[:-1][keep], values[1:][keep]]
         return cls(np.append(times[:-1][keep], times[-1]), np.stack(ends, axis=1))
 
+    @classmethod
+    def held(cls, value: Array, horizon: float) -> "Piecewise":
+        return cls(np.array([0, horizon]), value[None, None])
+
+    @classmethod
+    def joined(cls, parts: list["Piecewise"]) -> "Piecewise":
+        """Paths of one degree that each start at 0, one after the other."""
+        starts = np.cumsum([0, *[part.breaks[-1] for part in parts[:-1]]])
+        later = [start + part.breaks[1:] for start, part in zip(starts, parts, strict=True)]
+        return cls(np.concatenate([[0], *later]), np.concatenate([p.coefficients for p in parts]))
+
     @property
     def degree(self) -> int:
         return self.coefficients.shape[1] - 1
@@ -133,10 +144,20 @@ class Piecewise:
 
     def until(self, horizon: float) -> "Piecewise":
         """This path cut off at `horizon`, or held at its last value until then."""
+        if horizon == self.breaks[-1]:
+            return self
         if horizon <= self.breaks[-1] * (1 + 1e-9):
-            return self.on(np.append(self.breaks[:-1][self.breaks[:-1] < horizon * (1 - 1e-9)], horizon), self.degree)
+            return self.between(0, horizon)
         held = np.repeat(self.coefficients[-1:, -1:], self.degree + 1, axis=1)
         return Piecewise(np.append(self.breaks, horizon), np.concatenate([self.coefficients, held]))
+
+    def between(self, begin: float, end: float) -> "Piecewise":
+        """The part from `begin` to `end`, with its clock set back to 0."""
+        margin = 1e-9 * (end - begin)
+        inner = self.breaks[1:-1]
+        inner = inner[(inner > begin + margin) & (inner < end - margin)]
+        part = self.on(np.concatenate([[begin], inner, [end]]), self.degree)
+        return Piecewise(part.breaks - begin, part.coefficients)
 
     def spliced(self, agents: Any, other: "Piecewise") -> "Piecewise":
         """This profile with the given agents' controls replaced by all of `other`'s."""

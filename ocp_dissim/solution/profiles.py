@@ -12,6 +12,7 @@ from ..problem import Problem
 from .piecewise import Piecewise, bernstein, times_at
 from .trajectory import Trajectory, integrate, truthful
 
+TIME_SLACK = 1e-5  # of the horizon; it allows for times printed with six digits
 _DEGREE = 5
 _NODES = (1 - np.cos(np.linspace(0, np.pi, _DEGREE + 1))) / 2
 _PROBES = np.array([0.2, 0.5, 0.8])
@@ -87,8 +88,7 @@ def as_samples(problem: Problem, omega: Any, step: bool) -> tuple[Array, Array]:
 
 
 def _require_span(times: Array, horizon: float) -> None:
-    # The slack allows for times printed with six digits.
-    if abs(times[0]) > 1e-5 * horizon or abs(times[-1] - horizon) > 1e-5 * horizon:
+    if max(abs(times[0]), abs(times[-1] - horizon)) > TIME_SLACK * horizon:
         raise ProblemError(
             f"the profile runs from t = {times[0]:g} to {times[-1]:g}; it must cover "
             f"[0, {horizon:g}] exactly, so change it or the horizon"

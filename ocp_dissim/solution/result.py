@@ -1,6 +1,6 @@
 """The result of a solve."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -28,14 +28,14 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class Attempt:
-    """What a method hands back, before `solve` has re-simulated and checked it.
+    """What a method hands back: its profile, re-simulated, and how it got there.
 
     `costates` has values (objective, agent, topic), with one objective per row of
     `Problem._objectives`. `error` is the discretisation error relative to the largest net cost.
     `epsilon` is NaN unless the method has run the last check itself.
     """
 
-    omega: Piecewise
+    played: Trajectory
     costates: Piecewise
     status: Status
     history: tuple[Step, ...]
@@ -44,7 +44,6 @@ class Attempt:
     detail: str = ""
     optima: tuple[Piecewise, ...] = ()
     window_states: Array | None = None
-    trajectory: Trajectory | None = None  # if the method has re-simulated `omega` already
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,8 +75,8 @@ class Solution(Trajectory):
     _costates: Piecewise
     _detail: str = ""
     local_optima: tuple[Trajectory, ...] = ()
-    # The chain's own judgments at the windows' edges, (windows + 1, agent, topic).
-    _window_states: Array | None = field(default=None)
+    # The chain's own judgments at the start of each window, (window, agent, topic).
+    _window_states: Array | None = None
 
     @property
     def converged(self) -> bool:

@@ -16,7 +16,7 @@ from scipy.integrate import DOP853
 from ..arrays import Array, numbers, shown
 from ..errors import ProblemError
 from ..problem import Problem
-from .piecewise import Piecewise, bernstein, times_at
+from .piecewise import Piecewise, bernstein, subdivide, times_at
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,9 +65,21 @@ class Trajectory:
     def _title(self) -> str:
         return "Simulated profile"
 
+    @property
+    def _parts(self) -> tuple[Problem, Piecewise, Piecewise, Array]:
+        """The first arguments of a subclass's constructor."""
+        return self.problem, self._omega, self._x, self._shifted_costs
+
     def _gain(self, other: "Trajectory", weights: Array) -> float:
         """How much less the weighted cost is under the other profile."""
         return float(weights @ (self._shifted_costs - other._shifted_costs))
+
+    def _steps(self, least: int, most: int) -> Array:
+        """The integrator's own steps, which follow the profile's pieces, split or thinned."""
+        breaks = self._x.breaks
+        if len(breaks) > most:
+            return np.union1d(breaks[:: 1 + len(breaks) // most], breaks[-1])
+        return subdivide(breaks, np.ceil(np.diff(breaks) / breaks[-1] * min(least, most)))
 
     def _times(self, t: Any) -> Array:
         times, horizon = np.atleast_1d(numbers("t", t)), self.problem.horizon
@@ -85,10 +97,14 @@ class Trajectory:
         return self._shifted_costs - problem.zeta * problem.horizon * (path.min() - path[0, 0])
 
     def _scale(self, concept: str) -> float:
-        """What a gain is divided by to give ε: the largest net objective, or a floor near 0."""
+        """What a gain is divided by to give ε."""
+        return float(self._scales(concept).max())
+
+    def _scales(self, concept: str) -> Array:
+        """The size of each net objective, or a floor near 0."""
         problem = self.problem
         floor = 1e-6 * min(problem.horizon, 1) * min(problem._length, 1) ** 2
-        return max(float(np.abs(problem._objectives(concept) @ self._net_costs).max()), floor)
+        return np.maximum(np.abs(problem._objectives(concept) @ self._net_costs), floor)
 
 
 def integrate(problem: Problem, omega: Piecewise | Feedback) -> Trajectory:

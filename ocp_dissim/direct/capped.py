@@ -1,0 +1,102 @@
+"""The ε-constraint problem: minimise Σ_(k≠j) θ_k J_k subject to J_j ≤ cap.
+
+It reaches the parts of a front that no weighted sum does. The constraint's multiplier takes the
+place of θ_j, and with those weights the solution meets the usual necessary conditions.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..budget import Budget
+from ..problem import Problem
+from ..solution import Attempt, Piecewise, Settings, Status, Trajectory, integrate
+from ..solution.status import judged
+from .joint import Joint
+from .jumps import jump
+from .mesh import Mesh, following
+from .player import Player
+from .search import Search
+from .subproblem import Point, Subproblem
+
+# Agent j keeps this share of her weight, so that her control stays well defined.
+_KEPT = 1e-6
+
+
+def solve_capped(search: Search, guess: Piecewise) -> Attempt:
+    settings, budget = search.settings, search.budget
+    assert settings.cap is not None
+    capped = _Capped(search.problem, settings.cap, budget)
+    mesh, omega = Mesh(following(search.problem, guess, 6, 300), 2, 4), guess
+    search.rescale(Joint(search.players, mesh, omega, budget))
+    for level in range(10):
+        point, theta = capped.descend(mesh, omega, 5e-6 * search.scale)
+        omega = Piecewise(mesh.breaks, point.control)
+        search.reweigh(theta)
+        joint = Joint(search.players, mesh, omega, budget)
+        search.rescale(joint)
+        search.record("refine", point.cost, mesh)
+        finer = search.refined(joint, stationary=point.solved, for_gap=level < 4)
+        if budget.spent or (finer is mesh and search.measure(joint)[1] <= settings.tol):
+            break
+        mesh = finer
+    played, error = search.measure(joint)
+    epsilon, solved = np.nan, False
+    if point.solved and not budget.spent:
+        other, solved = capped_deviation(played, settings, search.rng, budget)
+        epsilon = max(played._gain(integrate(played.problem, other), theta), 0) / search.scale
+    status = (
+        judged(epsilon, solved, error, settings.tol) if point.solved else Status.SUBPROBLEM_FAILED
+    )
+    return Attempt(played, joint.costates, status, tuple(search.history), error, epsilon)
+
+
+def capped_deviation(
+    played: Trajectory, settings: Settings, rng: np.random.Generator, budget: Budget
+) -> tuple[Piecewise, bool]:
+    """The best profile under the same cap, on a finer mesh; and whether IPOPT finished."""
+    assert settings.cap is not None
+    problem, omega = played.problem, played._omega
+    mesh = Mesh(following(problem, omega, 6, 400), 2, 4).split(2)
+    nudge = 1e-4 * problem._length * rng.normal(size=problem.x0.shape)
+    start = Piecewise(omega.breaks, omega.coefficients + nudge)
+    least_gain = 2e-6 * played._scale("pareto")
+    point = _Capped(problem, settings.cap, budget).descend(mesh, start, least_gain)[0]
+    return (Piecewise(mesh.breaks, point.control) if point.solved else omega), point.solved
+
+
+class _Capped:
+    def __init__(self, problem: Problem, cap: tuple[int, float], budget: Budget) -> None:
+        self._problem, self._budget = problem, budget
+        agent, bound = cap
+        self._weights = problem._objectives("pareto")[0].copy()
+        self._weights[agent] *= _KEPT
+        self._caps = np.full(problem.n_agents, np.inf)
+        self._caps[agent] = bound - problem.zeta[agent] * problem.horizon * problem._lambda0
+        self._prices = problem._objectives("pareto")[0] - self._weights
+
+    def descend(self, mesh: Mesh, omega: Piecewise, least_gain: float) -> tuple[Point, Array]:
+        """A constrained minimum, and the weights that it implies. Jumps go by those weights."""
+        sub = self._subproblem(self._weights, mesh, omega, self._caps)
+        point = sub.solve(replace(sub.start(), prices=self._prices), barrier=1e-5)
+        for _ in range(6):
+            if point.prices is None:
+                break
+            self._prices = point.prices
+            priced = self._subproblem(self._weights + self._prices, mesh, omega, None)
+            moved = jump(priced, priced.at(point.control), least_gain, across_only=True)
+            if moved is None:
+                break
+            trial = sub.solve(replace(sub.at(moved.control), prices=self._prices))
+            if not (trial.solved and trial.cost < point.cost - least_gain):
+                break
+            point = trial
+        theta = self._weights + self._prices
+        return point, theta / theta.sum()
+
+    def _subproblem(
+        self, weights: Array, mesh: Mesh, omega: Piecewise, caps: Array | None
+    ) -> Subproblem:
+        team = Player(self._problem, np.arange(self._problem.n_agents), weights)
+        return Subproblem(team, mesh, omega, None, self._budget, caps)

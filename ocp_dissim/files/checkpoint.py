@@ -1,0 +1,70 @@
+"""A folder with one file per finished solve of a sweep."""
+
+import json
+from contextlib import suppress
+from typing import Any
+
+from .. import limits
+from ..errors import ProblemError
+from ..problem import Problem
+from ..solution import Solution
+from .disk import as_path, atomically
+from .netcdf import FORMAT_VERSION
+from .schema import mapping_of
+from .solution_file import load_solution, save_solution
+from .text import read_text
+
+
+class Checkpoint:
+    """Opens or creates the folder. Refuses one that belongs to another problem or settings."""
+
+    def __init__(self, folder: Any, problem: Problem, settings: dict[str, Any]) -> None:
+        self._folder = as_path(folder)
+        self._manifest = self._folder / "sweep.json"
+        game = mapping_of(problem)
+        del game["description"]
+        text = json.dumps({"format_version": FORMAT_VERSION, "problem": game, **settings})
+        try:
+            self._folder.mkdir(exist_ok=True)
+            foreign = any(path.suffix != ".partial" for path in self._folder.iterdir())
+        except OSError as error:
+            raise ProblemError(
+                f"cannot use {folder} as the checkpoint: {error.strerror}; choose another folder"
+            ) from None
+        if self._manifest.exists():
+            self._require_same(json.loads(text))
+        elif foreign:
+            raise ProblemError(f"{folder} holds other files; give a new folder as the checkpoint")
+        else:
+            with atomically(self._manifest) as scratch:
+                scratch.write_text(text, encoding="utf-8")
+
+    def get(self, key: str) -> Solution | None:
+        """None if the solve is not there, or damaged: either way it is done again."""
+        with suppress(ProblemError):
+            return load_solution(self._folder / f"solve-{key}.nc")
+        return None
+
+    def put(self, key: str, solution: Solution) -> None:
+        save_solution(solution, self._folder / f"solve-{key}.nc")
+
+    @staticmethod
+    def discard(folder: Any) -> None:
+        """Delete a checkpoint's own files, and the folder if that empties it."""
+        with suppress(OSError):
+            for pattern in ("solve-*.nc", ".*.partial", "sweep.json"):
+                for path in as_path(folder).glob(pattern):
+                    path.unlink()
+            as_path(folder).rmdir()
+
+    def _require_same(self, wanted: dict[str, Any]) -> None:
+        try:
+            found = dict(json.loads(read_text(self._manifest, limits.TABLE_FILE_BYTES)))
+        except (ValueError, TypeError):
+            found = {}
+        if different := [name for name in wanted if found.get(name) != wanted[name]]:
+            raise ProblemError(
+                f"the checkpoint {self._folder} is from a sweep with a different "
+                f"{' and '.join(different)}; repeat that sweep's command to resume it, or delete "
+                "the folder, or choose another"
+            )

@@ -1,0 +1,124 @@
+"""Tables of numbers as spreadsheets, MATLAB and NumPy save them."""
+
+import csv
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import limits
+from ..arrays import Array, shown
+from ..errors import ProblemError
+from .disk import atomically
+from .text import read_text
+
+_NUMBER = re.compile(r"[+\-−]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+\-−]?\d+)?", re.ASCII)
+_TO_PYTHON = str.maketrans(",−dD", ".-ee")
+_COMMENT = ("#", "%")
+_DELIMITERS = ("\t", ";", ",", "|", " ")
+
+
+class Table:
+    """The rows below a file's header. `header` is None if it has none.
+
+    `is_heading` tells a wanted column's heading, in the form that `plain` gives it, from a title.
+    """
+
+    def __init__(self, source: Any, is_heading: Callable[[str], bool]) -> None:
+        self.name = str(source)
+        text = read_text(source, limits.TABLE_FILE_BYTES)
+        lines = [(k, line) for k, line in enumerate(text.split("\n"), 1) if line.strip()]
+        sample = [line for _, line in lines[:: 1 + len(lines) // 40]]
+        self._delimiter = max(_DELIMITERS, key=lambda mark: self._fit(sample, mark))
+        rows = [(k, cells) for k, line in lines if any(cells := self._cells(line, self._delimiter))]
+        first = next((k for k, (_, cells) in enumerate(rows) if _mostly_numbers(cells)), None)
+        if first is None:
+            raise ProblemError(f"{self.name} has no row of numbers; give a table, as CSV")
+        above = [[plain(cell) for cell in cells] for _, cells in rows[:first]]
+        scores = [sum(map(is_heading, cells)) for cells in above]
+        self.header: list[str] | None = None
+        if any(scores):
+            at = len(scores) - 1 - int(np.argmax(scores[::-1]))
+            self.header, repeated = above[at], rows[at][1]
+            # A row of units may follow the header, and a joined file repeats it.
+            rows = [row for row in rows[at:first] if any(map(_is_number, row[1]))] + rows[first:]
+            rows = [row for row in rows if row[1] != repeated]
+        elif above and len(above[-1]) == len(rows[first][1]) > 1 and all(above[-1]):
+            self.header, rows = above[-1], rows[first:]
+        else:
+            rows = rows[first:]
+        rows = [row for row in rows if not row[1][0].startswith(_COMMENT)]
+        self.lines, self._rows = [k for k, _ in rows], [cells for _, cells in rows]
+        self.width = len(self.header or self._rows[0])
+
+    def numbers(self, columns: Sequence[int]) -> Array:
+        """The given columns. Others may hold anything."""
+        values, marks = np.empty((len(self._rows), len(columns))), {}
+        for k, cells in enumerate(self._rows):
+            if len(cells) > self.width:
+                raise self.error(
+                    k, f"has {len(cells)} cells, not {self.width}; check for decimal commas"
+                )
+            wanted = [cells[column] if column < len(cells) else "" for column in columns]
+            for column, cell in zip(columns, wanted, strict=True):
+                if not _is_number(cell):
+                    found = f"{shown(cell)}, which is not a number," if cell else "an empty cell"
+                    raise self.error(k, f"has {found} in column {column + 1}; give a number")
+            joined = " ".join(wanted)
+            marks.update({mark: k for mark in ".," if mark in joined})
+            if len(marks) == 2:
+                raise self.error(
+                    k, "mixes decimal points and commas with the lines above; use one throughout"
+                )
+            values[k] = joined.translate(_TO_PYTHON).split()
+        if (huge := np.abs(values).max(axis=1) > limits.MAGNITUDE).any():
+            raise self.error(int(huge.argmax()), f"has a number above {limits.MAGNITUDE:g}; fix it")
+        return values
+
+    def error(self, row: int, cause: str) -> ProblemError:
+        return ProblemError(f"{self.name}, line {self.lines[row]}, {cause}")
+
+    def _fit(self, lines: list[str], delimiter: str) -> float:
+        """The share of cells that are numbers, in the lines that a delimiter splits."""
+        rows = [self._cells(line, delimiter) for line in lines]
+        return sum(sum(map(_is_number, cells)) / len(cells) for cells in rows if len(cells) > 1)
+
+    def _cells(self, line: str, delimiter: str) -> list[str]:
+        if delimiter == " ":
+            line = " ".join(line.split())
+            line = line[0] + line[2:] if line.startswith(("# ", "% ")) else line
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            raise ProblemError(f"{self.name} has a cell that is far too long; give CSV") from None
+        cells = [cell.strip().strip("\ufeff\u200b") for cell in cells]
+        while cells and not cells[-1]:
+            cells.pop()
+        return cells
+
+
+def plain(heading: str) -> str:
+    """A heading without letter case, a comment mark, or differences in spacing."""
+    words = unicodedata.normalize("NFKC", heading).casefold().lstrip("#% ")
+    return "_".join(words.replace("_", " ").split())
+
+
+def write_table(path: Path, header: list[str], rows: Iterable[Iterable[Any]]) -> None:
+    # Without the mark, Excel would read non-Latin names in a local code page.
+    encoding = "utf-8" if "".join(header).isascii() else "utf-8-sig"
+    with atomically(path) as scratch, scratch.open("w", encoding=encoding, newline="") as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(header)
+        writer.writerows(rows)
+
+
+def _is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def _mostly_numbers(cells: list[str]) -> bool:
+    count = sum(map(_is_number, cells))
+    return not cells[0].startswith(_COMMENT) and count >= max(2, len(cells) / 2)

@@ -1,0 +1,93 @@
+"""The NetCDF-4 container of results: arrays, and descriptions in JSON. Loading runs no code."""
+
+import json
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import __version__, limits
+from ..errors import ProblemError
+from ..problem import Problem
+from .disk import atomically, readable
+from .schema import mapping_of, problem_from
+
+if TYPE_CHECKING:
+    from h5netcdf import File
+    from xarray import Dataset
+
+FORMAT_VERSION = 1
+
+
+def dataset(kind: str, problem: Problem, variables: dict[str, Any], **attributes: Any) -> "Dataset":
+    import xarray
+
+    return xarray.Dataset(
+        variables,
+        {"agent": list(problem.names), "topic": np.arange(1, problem.n_topics + 1)},
+        {
+            "format": f"ocp-dissim {kind}",
+            "format_version": FORMAT_VERSION,
+            "written_by": f"ocp-dissim {__version__}",
+            "problem": json.dumps(mapping_of(problem)),
+            **attributes,
+        },
+    )
+
+
+def write(data: "Dataset", path: Path) -> None:
+    checksums = {
+        name: {"fletcher32": True, "_FillValue": None}
+        for name, values in data.variables.items()
+        if values.dtype.kind == "f" and values.ndim and values.size
+    }
+    with atomically(path) as scratch:
+        data.to_netcdf(scratch, engine="h5netcdf", encoding=checksums)
+
+
+@contextmanager
+def opened(source: Any, kind: str | None = None) -> Iterator["File"]:
+    """An open result of the given kind. Whatever is amiss inside becomes a `ProblemError`."""
+    import h5netcdf
+
+    path = readable(source, limits.RESULT_BYTES)
+    try:
+        with path.open("rb") as stream:
+            if stream.read(4) != b"\x89HDF":
+                raise ProblemError("it is not NetCDF-4; give a .nc file that ocp-dissim wrote")
+        with h5netcdf.File(path, "r") as file:
+            _require_ours(file, kind)
+            yield file
+    except ProblemError as error:
+        raise ProblemError(f"cannot load {path}: {error}") from None
+    except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError) as error:
+        raise ProblemError(
+            f"cannot load {path}: it is truncated or damaged ({str(error)[:120]}); copy it again, "
+            "or solve again"
+        ) from None
+
+
+def kind_of(file: "File") -> str:
+    return str(file.attrs.get("format", "")).removeprefix("ocp-dissim ")
+
+
+def stored_problem(file: "File") -> Problem:
+    return problem_from(json.loads(file.attrs["problem"]))
+
+
+def _require_ours(file: "File", kind: str | None) -> None:
+    found = kind_of(file)
+    if found not in ("solution", "front"):
+        raise ProblemError("ocp-dissim did not write it; give a foreign profile as CSV")
+    if kind not in (None, found):
+        raise ProblemError(f"it holds a {found}, not a {kind}; open it with load_{found}")
+    if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+        raise ProblemError(
+            f"it has format version {version}, and this release reads up to {FORMAT_VERSION}; "
+            "upgrade ocp-dissim"
+        )
+    size = sum(8 * math.prod(each.shape) for each in file.variables.values())
+    limits.require_within("its unpacked size in bytes", size, limits.RESULT_BYTES, "solve again")

@@ -1,0 +1,186 @@
+"""The layout of a problem file, and its translation to a `Problem` and back.
+
+The schema checks keys. Values are checked by `Problem`, so that Python users get the same errors.
+"""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from typing import Any, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from ..arrays import choice, shown
+from ..errors import ProblemError
+from ..problem import (
+    ActionSet,
+    Ball,
+    Box,
+    Bump,
+    Constant,
+    FormulaKernel,
+    Gaussian,
+    Kernel,
+    Polytope,
+    Problem,
+    Simplex,
+    inputs,
+)
+
+_KERNELS = {"bump": Bump, "constant": Constant, "gaussian": Gaussian, "formula": FormulaKernel}
+_ACTIONS = {"box": Box, "ball": Ball, "simplex": Simplex, "polytope": Polytope}
+_SYNONYMS = {"centre": "center", "a": "formula"}
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+
+class _File(_Table):
+    description: Any = ""
+    horizon: Any
+    agents: Any
+    kernel: Any = {}
+    actions: Any = {}
+    information: Any = {}
+
+
+class _Agents(_Table):
+    x0: Any
+    delta: Any
+    zeta: Any = 0.0
+    theta: Any = None
+    names: Any = None
+
+
+class _Information(_Table):
+    formula: Any = Field("0", alias="lambda")
+
+
+_T = TypeVar("_T", bound=_Table)
+
+
+def problem_from(mapping: Mapping[str, Any]) -> Problem:
+    file = _checked(_File, mapping, "")
+    agents = _checked(_Agents, file.agents, "agents.")
+    kernel = _table(file.kernel, "kernel")
+    weights, pairs = kernel.pop("weights", None), kernel.pop("pairs", [])
+    common = _built(_KERNELS, kernel, "kernel", "weights", "pairs")
+    if isinstance(file.actions, list):
+        actions = [_built(_ACTIONS, entry, "actions") for entry in file.actions]
+    else:
+        actions = _built(_ACTIONS, file.actions, "actions")
+    return Problem(
+        **dict(agents),
+        horizon=file.horizon,
+        kernel=_per_pair(common, pairs, agents) if pairs else common,
+        weights=weights,
+        actions=actions,
+        information=_checked(_Information, file.information, "information.").formula,
+        description=file.description,
+    )
+
+
+def mapping_of(problem: Problem) -> dict[str, Any]:
+    """Plain data from which `problem_from` builds the same problem."""
+    agents = {name: getattr(problem, name) for name in _Agents.model_fields}
+    table = problem.kernel if isinstance(problem.kernel, tuple) else ((problem.kernel,),)
+    common = Counter(entry for row in table for entry in row).most_common(1)[0][0]
+    kernel = _described(_KERNELS, common)
+    if np.any(problem.weights != 1):
+        kernel["weights"] = problem.weights.tolist()
+    if len(table) > 1:
+        kernel["pairs"] = [
+            {"listener": i + 1, "speaker": j + 1, **_described(_KERNELS, entry)}
+            for i, row in enumerate(table)
+            for j, entry in enumerate(row)
+            if entry != common
+        ]
+    actions = [_described(_ACTIONS, each) for each in problem.actions]
+    return {
+        "description": problem.description,
+        "horizon": problem.horizon,
+        "agents": {
+            name: value.tolist() if isinstance(value, np.ndarray) else list(value)
+            for name, value in agents.items()
+            if value is not None
+        },
+        "kernel": kernel,
+        "actions": actions[0] if len(set(problem.actions)) == 1 else actions,
+        "information": {"lambda": problem.information.text},
+    }
+
+
+def _checked(model: type[_T], value: Any, prefix: str) -> _T:
+    try:
+        return model.model_validate(_table(value, prefix.rstrip(".")))
+    except ValidationError as error:
+        # A misspelt key also leaves one missing; the first is the cause.
+        first = min(error.errors(), key=lambda each: each["type"] == "missing")
+    key = str(first["loc"][0])
+    if first["type"] == "missing":
+        raise ProblemError(f"{prefix}{key} is missing; add it")
+    raise _unknown(prefix, key, [f.alias or name for name, f in model.model_fields.items()])
+
+
+def _table(value: Any, name: str) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise ProblemError(f"{name} = {shown(value)} is not a table; put its keys under [{name}]")
+    return dict(value)
+
+
+def _unknown(prefix: str, key: str, known: Iterable[str]) -> ProblemError:
+    close = get_close_matches(key.lower(), known, 1)
+    if close:
+        hint = f"did you mean {close[0]}? "
+    elif key in _File.model_fields:
+        hint = "it belongs above the first [table]. "
+    else:
+        hint = ""
+    return ProblemError(
+        f"the key {shown(prefix + key)} is unknown; {hint}The keys here are {', '.join(known)}"
+    )
+
+
+def _built(kinds: Mapping[str, type], value: Any, name: str, *other_keys: str) -> Any:
+    """A kernel or an action set, from its `type` and the fields of that type."""
+    table = _table(value, name)
+    kind = table.pop("type", next(iter(kinds)))
+    kind = choice(f"{name}.type", kind.lower() if isinstance(kind, str) else kind, tuple(kinds))
+    fields = {field.name: field for field in dataclasses.fields(kinds[kind])}
+    given = {}
+    for key, entry in table.items():
+        field = _SYNONYMS[key] if _SYNONYMS.get(key) in fields.keys() - table.keys() else key
+        if field not in fields:
+            known = ["type", *fields, *other_keys]
+            raise ProblemError(f"{_unknown(f'{name}.', str(key), known)}, for the type {kind}")
+        given[field] = entry
+    for field, spec in fields.items():
+        if field not in given and spec.default is dataclasses.MISSING:
+            raise ProblemError(f"{name}.{field} is missing, and the type {kind} needs it; add it")
+    # A formula's variables depend on the number of topics, so `Problem` reads it.
+    return str(given["formula"]) if kind == "formula" else kinds[kind](**given)
+
+
+def _described(kinds: Mapping[str, type], item: Kernel | ActionSet) -> dict[str, Any]:
+    if isinstance(item, FormulaKernel):
+        return {"type": "formula", "formula": item.formula.text}
+    kind = next(name for name, cls in kinds.items() if isinstance(item, cls))
+    return {"type": kind, **dataclasses.asdict(item)}  # type: ignore[call-overload]
+
+
+def _per_pair(common: Any, pairs: Any, agents: _Agents) -> list[list[Any]]:
+    names = inputs.names(agents.names, len(inputs.judgments(agents.x0)))
+    if not isinstance(pairs, list):
+        raise ProblemError(f"kernel.pairs = {shown(pairs)}; write [[kernel.pairs]] once per pair")
+    table = [[common] * len(names) for _ in names]
+    for pair in pairs:
+        entry = _table(pair, "kernel.pairs")
+        i, j = (
+            inputs.agent(f"kernel.pairs.{role}", entry.pop(role, None), names)
+            for role in ("listener", "speaker")
+        )
+        table[i][j] = _built(_KERNELS, entry, "kernel.pairs", "listener", "speaker")
+    return table

@@ -1,0 +1,161 @@
+"""`solve_nash` and `solve_pareto`."""
+
+import warnings
+from typing import Any
+
+from ..budget import Budget, Progress
+from ..errors import ConvergenceWarning, Interrupted, ProblemError
+from ..problem import Problem, inputs
+from ..solution import Piecewise, Settings, Solution, Status, Trajectory, integrate
+from ..solution.profiles import as_profile, require_problem
+from ..solution.settings import TOL
+from .myopic import solve_myopic
+from .whole import solve_whole
+from .windows import solve_windows
+
+
+def solve_nash(
+    problem: Problem,
+    *,
+    method: str | None = None,
+    window: float | None = None,
+    guess: Any = None,
+    tol: float = TOL,
+    time_limit: float | None = None,
+    seed: int = 0,
+    iteration: str = "accelerated",
+    progress: Progress | None = None,
+) -> Solution:
+    """An open-loop Nash equilibrium: no agent can lower her J_i by changing ω_i alone.
+
+    A game may have several, or none. A solve that does not converge returns its best profile and
+    gives a `ConvergenceWarning`; Ctrl-C raises `Interrupted`, which holds that profile.
+
+    Parameters
+    ----------
+    method
+        "direct" (collocation and IPOPT), or "indirect" (the fixed point of Φ, which is quick on
+        smooth games but cannot find controls that jump). The default is direct on the whole
+        horizon and indirect with a window.
+    window
+        τ, to chain the equilibria of short windows instead: agents who look only τ ahead. That
+        is another question, with another answer. 0 gives the limit τ → 0.
+    guess
+        A profile to start from, in any form that `simulate` takes. A solution for another
+        horizon is cut off, or held at its last value.
+    tol
+        The discretisation error allowed in the costs, relative to the largest.
+    time_limit
+        Seconds after which to return the best profile so far.
+    seed
+        Of the random starts. The same seed gives the same answer.
+    iteration
+        For the indirect method: "accelerated", or the paper's "plain" iteration.
+    progress
+        Called now and then with a line of text and the fraction done (or None).
+    """
+    require_problem(problem)
+    settings = _settings("nash", method, window, tol, time_limit, seed, iteration)
+    return _announced(problem, settings, guess, progress)
+
+
+def solve_pareto(
+    problem: Problem,
+    theta: Any = None,
+    *,
+    method: str | None = None,
+    window: float | None = None,
+    guess: Any = None,
+    tol: float = TOL,
+    time_limit: float | None = None,
+    seed: int = 0,
+    iteration: str = "accelerated",
+    progress: Progress | None = None,
+) -> Solution:
+    """A Pareto optimum: the profile that minimises θ·J.
+
+    `theta` replaces the problem's own weights, and is scaled to sum to 1. The problem is not
+    convex, so the direct method tries several starts; a guess takes their place. The other
+    parameters are those of `solve_nash`.
+    """
+    problem = weighted(problem, theta)
+    settings = _settings("pareto", method, window, tol, time_limit, seed, iteration)
+    return _announced(problem, settings, guess, progress)
+
+
+def weighted(problem: Problem, theta: Any) -> Problem:
+    """The problem with `theta`, or with its own weights if it has any."""
+    require_problem(problem)
+    if theta is not None:
+        return problem._with(theta=inputs.shares(theta, problem.x0, problem.names))
+    if problem.theta is None:
+        raise ProblemError(
+            "theta is missing, and a Pareto optimum needs it; give one positive weight per agent"
+        )
+    return problem
+
+
+def posed(problem: Problem, concept: str | None, theta: Any) -> tuple[Problem, str]:
+    """The problem and its concept. With weights it is cooperative, unless `concept` says no."""
+    require_problem(problem)
+    if concept is None:
+        concept = "nash" if theta is None and problem.theta is None else "pareto"
+    if concept == "nash" and theta is not None:
+        raise ProblemError("theta has no part in a Nash equilibrium; drop it, or choose pareto")
+    return (weighted(problem, theta) if concept == "pareto" else problem), concept
+
+
+def run(
+    problem: Problem,
+    settings: Settings,
+    guess: Piecewise | None,
+    budget: Budget,
+    *,
+    thorough: bool = True,
+) -> Solution:
+    """Solve checked input, with no warning. Without `thorough` the search stays near the guess."""
+    began = budget.seconds
+    if settings.window is None:
+        attempt = solve_whole(problem, settings, guess, budget, thorough=thorough)
+    elif settings.window == 0:
+        attempt = solve_myopic(problem, settings, budget)
+    else:
+        attempt = solve_windows(problem, settings, guess, budget)
+    status, played = attempt.status, attempt.played
+    if budget.spent and status is not Status.CONVERGED:
+        status = Status.INTERRUPTED if budget.interrupted else Status.TIME_LIMIT
+    optima = tuple(integrate(problem, each) for each in attempt.optima if not budget.interrupted)
+    return Solution(
+        *played._parts,
+        settings,
+        status,
+        attempt.epsilon,
+        attempt.error,
+        budget.seconds - began,
+        attempt.history,
+        attempt.costates,
+        attempt.detail,
+        optima,
+        attempt.window_states,
+    )
+
+
+def _settings(concept: str, method: str | None, window: float | None, *rest: Any) -> Settings:
+    if method is None:
+        method = "direct" if window is None else "indirect"
+    return Settings(concept, method, window, *rest)
+
+
+def _announced(
+    problem: Problem, settings: Settings, guess: Any, progress: Progress | None
+) -> Solution:
+    if isinstance(guess, Trajectory):
+        guess = guess._omega.until(problem.horizon)
+    start = None if guess is None else as_profile(problem, guess)
+    with Budget(settings.time_limit, progress).running() as budget:
+        solution = run(problem, settings, start, budget)
+    if budget.interrupted:
+        raise Interrupted(solution)
+    if not solution.converged:
+        warnings.warn(solution.message, ConvergenceWarning, stacklevel=3)
+    return solution

@@ -1,0 +1,49 @@
+"""The limit τ → 0 of the windowed question: an ODE, since the costates vanish."""
+
+import numpy as np
+
+from ..budget import Budget
+from ..problem import Problem
+from ..problem.hamiltonian import Gaps
+from ..problem.instant import Stakes
+from ..solution import Attempt, Piecewise, Settings, Step, Trajectory, integrate
+from ..solution.status import judged
+
+
+def solve_myopic(problem: Problem, settings: Settings, budget: Budget) -> Attempt:
+    """Integrate in stretches, between which the clock and Ctrl-C are heeded."""
+    horizon, stakes = problem.horizon, Stakes(problem, settings.concept)
+    edges = np.linspace(0, horizon, 2 + int(horizon * problem.network.rate / 40))
+    x, stretches, history = problem.x0, [], []
+    for begin, length in zip(edges, np.diff(edges), strict=False):
+        stretch = integrate(problem._with(x0=x, horizon=length), stakes.myopic)
+        x = stretch._x.coefficients[-1, -1]
+        stretches.append(stretch)
+        history.append(Step("integrate", 0.0, stretch._x.pieces, budget.seconds))
+        budget.report(f"t = {begin + length:.3g}", (begin + length) / horizon)
+        if budget.spent:
+            break
+    omega = Piecewise.joined([stretch._omega for stretch in stretches]).until(horizon)
+    played = integrate(problem, omega)
+    scale = played._scale(settings.concept)
+    epsilon = error = np.nan
+    if len(stretches) == len(edges) - 1:
+        epsilon = float(myopic_gaps(played, settings.concept).integrals.max()) / scale
+        miss = played.costs - sum(stretch.costs for stretch in stretches)
+        error = float(np.abs(stakes.objectives @ miss).max()) / scale
+    return Attempt(
+        played,
+        Piecewise.held(np.zeros((len(stakes.objectives), *x.shape)), horizon),
+        judged(epsilon, True, error, settings.tol),
+        tuple(history),
+        error,
+        epsilon,
+    )
+
+
+def myopic_gaps(played: Trajectory, concept: str) -> Gaps:
+    """What choosing anew at every instant would save, the judgments being held."""
+    problem, breaks = played.problem, played._steps(500, 4000)
+    x, omega = (path.sample(breaks, [0.5])[:, 0] for path in (played._x, played._omega))
+    costates = np.broadcast_to(0.0, (len(x), len(problem._objectives(concept)), *x.shape[1:]))
+    return Gaps.along(problem, concept, breaks, x, omega, costates)

@@ -1,0 +1,52 @@
+"""`best_response`."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import direct
+from ..arrays import positive, whole
+from ..budget import Budget
+from ..errors import Interrupted, ProblemError
+from ..problem import Problem
+from ..solution import Deviation, Piecewise, Trajectory, integrate
+from ..solution.profiles import simulate
+
+
+def best_response(
+    problem: Problem, profile: Any, agent: int, *, time_limit: float | None = None, seed: int = 0
+) -> Deviation:
+    """The best control found for `agent` (counted from 0), while the others play `profile`.
+
+    The profile may have any form that `simulate` takes. The result holds everyone's paths and
+    costs after her deviation, and her `gain`.
+    """
+    played = simulate(problem, profile)
+    if whole("agent", agent) >= problem.n_agents:
+        raise ProblemError(f"agent = {agent}; give an index from 0 to {problem.n_agents - 1}")
+    rng = np.random.default_rng(whole("seed", seed))
+    limit = None if time_limit is None else positive("time_limit", time_limit)
+    with Budget(limit).running() as budget:
+        result = deviate(played, "nash", agent, rng, budget)
+    if budget.interrupted:
+        raise Interrupted(result)
+    return result
+
+
+def deviate(
+    played: Trajectory,
+    concept: str,
+    objective: int,
+    rng: np.random.Generator,
+    budget: Budget,
+    hints: tuple[Piecewise, ...] = (),
+) -> Deviation:
+    """The full search for one objective's best deviation. Its gain comes from re-simulation."""
+    problem = played.problem
+    movers, weights = problem._roles(concept)[objective]
+    player, scale = direct.Player(problem, movers, weights), played._scale(concept)
+    found = direct.best_deviation(
+        player, played, scale, rng, budget, starts=5, refinements=2, hints=hints
+    )
+    after = integrate(problem, found.omega)
+    return Deviation._of(played, after, concept, objective, found.solved and not budget.spent)

@@ -1,0 +1,26 @@
+"""The whole-horizon question, by either method and with the same last check."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .. import direct, indirect
+from ..budget import Budget
+from ..problem import Problem
+from ..solution import Attempt, Piecewise, Settings, Status
+from ..solution.status import judged
+
+
+def solve_whole(
+    problem: Problem, settings: Settings, guess: Piecewise | None, budget: Budget, *, thorough: bool
+) -> Attempt:
+    if settings.method == "direct":
+        return direct.solve(problem, settings, guess, budget, thorough)
+    attempt = indirect.solve(problem, settings, guess, budget)
+    if attempt.status is not Status.CONVERGED:
+        return attempt
+    # A fixed point is only stationary: it may be a saddle, or lose to a distant deviation.
+    rng = np.random.default_rng(settings.seed)
+    check = direct.last_check(attempt.played, settings.concept, rng, budget, 3 * thorough)
+    status = judged(check.epsilon, check.solved, attempt.error, settings.tol)
+    return replace(attempt, status=status, epsilon=check.epsilon)

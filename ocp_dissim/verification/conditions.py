@@ -1,0 +1,112 @@
+"""The necessary and the sufficient conditions along a profile, from the indirect equations."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from ..indirect import derivatives
+from ..indirect.equations import Path
+from ..indirect.lobatto import Grid
+from ..indirect.second_order import curvature
+from ..problem import Constant
+from ..problem.hamiltonian import Gaps
+from ..problem.instant import Stakes
+from ..solution import Piecewise, Trajectory
+from ..solution.piecewise import JUMP
+
+# The largest residual, in `Problem._length`s, at which a profile counts as stationary.
+STATIONARY = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class SecondOrder:
+    """The second-order test of one objective.
+
+    Attributes
+    ----------
+    status, reason
+        "holds", "fails" or "inconclusive", and why.
+    legendre
+        The least eigenvalue of the Hamiltonian's Hessian in the free directions of the control.
+    margin
+        The least eigenvalue of the second variation. Both are near 1 for an agent who sways no
+        one, and infinite if constraints leave no direction free.
+    convex
+        Whether the objective is also convex over all controls, so that a local minimum is global.
+    direction
+        If the margin is negative, a function of time that gives a descent direction
+        (time, agent, topic).
+    """
+
+    status: str
+    reason: str
+    legendre: float
+    margin: float
+    convex: bool = False
+    direction: Piecewise | None = None
+
+
+class Conditions:
+    """Costates come from the profile alone, by the adjoint equations."""
+
+    def __init__(self, played: Trajectory, concept: str) -> None:
+        self._played, self._problem, self._concept = played, played.problem, concept
+        self._roles = self._problem._roles(concept)
+        terms = len(self._problem.network.weight) * self._problem.n_topics**3
+        grid = Grid(played._steps(300, int(np.clip(4e6 / terms, 50, 3000))), 3)
+        stakes = Stakes(self._problem, concept)
+        self._path = Path(stakes, grid, grid.sample(played._x), grid.sample(played._omega))
+
+    @cached_property
+    def residuals(self) -> Array:
+        """Per agent, the root mean square of ω − Φ(ω), or of ω − Ψ(ω)."""
+        return self._path.norms(self._path.omega - self._path.mapped())
+
+    def gaps(self) -> Gaps:
+        path = self._path
+        middles = (values[:, 1] for values in (path.x, path.omega, path.costates))
+        return Gaps.along(self._problem, self._concept, path.grid.breaks, *middles)
+
+    def second_order(self, objective: int) -> SecondOrder:
+        movers, length = self._roles[objective][0], self._problem._length
+        if not np.isfinite(self.residuals).all():
+            return SecondOrder("inconclusive", "the costates overflow", np.nan, np.nan)
+        found = curvature(self._path, objective, movers)
+        residual = self.residuals[movers].max() / length
+        # The Hessian is off by about the residual, so a smaller margin decides nothing.
+        doubt = max(5e-5, 10 * residual)
+        jumps = np.abs(self._played._omega.jumps()[:, movers]).max(initial=0) > JUMP * length
+        convex = False
+        if residual > STATIONARY:
+            status, reason = "inconclusive", "the profile is not stationary"
+        elif found.eigenvalue < -doubt and found.weakly_active:
+            status, reason = "inconclusive", "a weakly active constraint may block the descent"
+        elif found.eigenvalue < -doubt:
+            cause = "the Legendre–Clebsch condition fails" if found.legendre < 0 else ""
+            status, reason = "fails", cause or "there is a conjugate point"
+        elif jumps:
+            status, reason = "inconclusive", "the control jumps"
+        elif found.eigenvalue <= doubt:
+            status, reason = "inconclusive", "the margin is too near 0"
+        else:
+            status, reason = "holds", "the second variation is positive"
+            convex = self._convex(objective, movers, doubt)
+        return SecondOrder(
+            status, reason, found.legendre, found.eigenvalue, convex, found.direction
+        )
+
+    def _convex(self, objective: int, movers: Indices, doubt: float) -> bool:
+        """A quadratic objective is convex everywhere if its free second variation is positive."""
+        problem, network = self._problem, self._problem.network
+        tracked = problem._tracked(movers)
+        moved = np.intersect1d(network.listeners(movers), tracked)
+        edges = (network.weight > 0) & np.isin(network.listener, moved)
+        linear = all(isinstance(network.kernels[k], Constant) for k in set(network.kind[edges]))
+        informed = len(moved) and problem.zeta[movers].any()
+        if not linear or (
+            informed and not derivatives.is_quadratic(problem.information, problem.n_topics)
+        ):
+            return False
+        return curvature(self._path, objective, movers, constrained=False).eigenvalue > doubt

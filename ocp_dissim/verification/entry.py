@@ -1,0 +1,139 @@
+"""`verify`: take a profile in any form, and put to it the question that it claims to answer."""
+
+from dataclasses import replace
+from os import PathLike
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, choice, positive
+from ..budget import Budget, Progress
+from ..errors import ProblemError
+from ..problem import Problem
+from ..solution import Piecewise, Settings, Solution, Trajectory, integrate
+from ..solution.piecewise import times_at
+from ..solution.profiles import as_profile, as_samples
+from ..solution.settings import EPSILON_TOL
+from ..solve.entry import posed
+from .examine import examine, examine_myopic
+from .report import Report, Verdict
+from .windowed import examine_windows
+
+
+def verify(
+    profile: Any,
+    problem: Any = None,
+    *,
+    concept: str | None = None,
+    theta: Any = None,
+    window: float | None = None,
+    whole_horizon: bool = False,
+    interpolation: str = "linear",
+    tol: float = EPSILON_TOL,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Report:
+    """Check whether a profile is a Nash equilibrium or a Pareto optimum.
+
+    Only the profile is taken from a solution. Its states, costs and costates are computed anew.
+
+    Parameters
+    ----------
+    profile
+        A `Solution`; the path of a NetCDF result or of a CSV profile; or any form that `simulate`
+        takes. As there, the problem may also come first: ``verify(problem, omega)``.
+    problem
+        The game, unless the profile brings its own.
+    concept, theta, window
+        What the profile claims to be. By default a solution's own settings; otherwise Pareto if
+        there are weights, and Nash if there are none, on the whole horizon.
+    whole_horizon
+        Measure a windowed profile's ε in the full game.
+    interpolation
+        "linear" or "step", between samples.
+    tol
+        The largest ε that does not refute the profile.
+    """
+    if isinstance(profile, Problem):
+        profile, problem = problem, profile
+    step = choice("interpolation", interpolation, ("linear", "step")) == "step"
+    tol = positive("tol", tol)
+    if whole_horizon and window is not None:
+        raise ProblemError("window and whole_horizon ask different questions; give one of them")
+    if isinstance(profile, str | PathLike):
+        profile, window = _loaded(profile, problem, window)
+    own = problem is None and isinstance(profile, Trajectory)
+    problem = profile.problem if own else _required(problem)
+    states = cap = None
+    if isinstance(profile, Solution):
+        settings = profile.settings
+        concept = concept or (settings.concept if theta is None else "pareto")
+        window = settings.window if window is None else window
+        if own and theta is None and concept == settings.concept:
+            cap, states = (
+                settings.cap,
+                profile._window_states if window == settings.window else None,
+            )
+    problem, concept = posed(problem, concept, theta)
+    claim = Settings(concept, window=None if whole_horizon else window, seed=seed, cap=cap)
+    sampled = not (profile is None or isinstance(profile, Trajectory) or callable(profile))
+
+    with Budget(None, progress).running() as budget:
+        played = integrate(problem, as_profile(problem, profile, interpolation))
+        if claim.window is None:
+            report = examine(played, claim, tol, budget)
+        elif claim.window == 0:
+            report = examine_myopic(played, claim, tol)
+        else:
+            report = examine_windows(played, states, claim, tol, budget)
+        if sampled:
+            error = _sampling_error(played, *as_samples(problem, profile, step), step, concept)
+            report = replace(report, sampling_error=error)
+    if budget.interrupted:
+        raise KeyboardInterrupt
+    return replace(_with_admissibility(report), seconds=budget.seconds)
+
+
+def _required(problem: Any) -> Any:
+    if problem is None:
+        raise ProblemError("the profile brings no problem with it; give the problem too")
+    return problem
+
+
+def _loaded(path: Any, problem: Any, window: float | None) -> tuple[Any, float | None]:
+    """A file's profile, and the window if the file names one. It reaches up to the file layer."""
+    from ..files import load_solution, read_profile
+
+    if PurePath(path).suffix.lower() == ".nc":
+        return load_solution(path), window
+    samples = read_profile(path, posed(_required(problem), "nash", None)[0])
+    return (samples.times, samples.values), samples.window if window is None else window
+
+
+def _with_admissibility(report: Report) -> Report:
+    problem, omega = report.trajectory.problem, report.trajectory._omega
+    fractions = np.linspace(0, 1, 2 if omega.degree <= 1 else 4 * omega.degree + 1)
+    said = omega.sample(omega.breaks, fractions)
+    distance = np.linalg.norm(said - problem._project(said), axis=-1)
+    piece, node, agent = np.unravel_index(distance.argmax(), distance.shape)
+    when = float(times_at(omega.breaks, fractions)[piece, node])
+    report = replace(report, violation=float(distance.max()), violation_time=when)
+    if report.admissible:
+        return report
+    reason = (
+        f"inadmissible: agent {problem.names[agent]} is {report.violation:.2g} outside her action "
+        f"set at t = {when:.4g}"
+    )
+    return replace(report, verdict=Verdict.REFUTED, reason=reason)
+
+
+def _sampling_error(
+    played: Trajectory, times: Array, values: Array, step: bool, concept: str
+) -> float:
+    """Drop every other sample and see how the costs move. A gain is the difference of two."""
+    twice = np.diff(times) == 0
+    keep = (np.arange(len(times)) % 2 == 0) | np.append(twice, True) | np.append(True, twice)
+    coarse = integrate(played.problem, Piecewise.polygon(times[keep], values[keep], step=step))
+    moved = played.problem._objectives(concept) @ (coarse._shifted_costs - played._shifted_costs)
+    return 2 * float(np.abs(moved).max()) / played._scale(concept)
