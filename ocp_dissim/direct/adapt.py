@@ -87,7 +87,7 @@ def smoothed(mesh: Mesh, found: Indicators, step: float) -> Mesh:
 
 
 def _excess(indicator: Array, target: float) -> Array:
-    """Above 1 for the intervals to split: those outside the smallest that fit in half the target."""
+    """Above 1 for the intervals to split: all but the smallest, which fit in half the target."""
     excess = np.zeros(len(indicator))
     for column in indicator.T[indicator.sum(axis=0) > target]:
         ordered = np.sort(column)

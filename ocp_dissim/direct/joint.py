@@ -91,9 +91,9 @@ def evaluate(function: ca.Function, *arguments: Array | float) -> list[sparse.cs
     inputs = [np.ascontiguousarray(argument, dtype=float).ravel() for argument in arguments]
     outputs = [np.zeros(function.nnz_out(k)) for k in range(function.n_out())]
     for k, values in enumerate(inputs):
-        buffer.set_arg(k, memoryview(values))
+        buffer.set_arg(k, values.data)
     for k, values in enumerate(outputs):
-        buffer.set_res(k, memoryview(values))
+        buffer.set_res(k, values.data)
     trigger()
     return [
         sparse.csc_array((values, rows.copy(), starts.copy()), shape=shape)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..solution import Attempt, Piecewise, Status, truthful
+from ..solution.settings import ACCEPTED_EPSILON
 from .adapt import adapted, indicators
 from .deviation import distant
 from .joint import Joint
@@ -13,7 +14,6 @@ from .jumps import explore, jump
 from .mesh import Mesh, following, graded
 from .newton import newton
 from .player import everyone
-from ..solution.settings import ACCEPTED_EPSILON
 from .search import Candidate, Search
 from .starts import consensus, rallying
 from .subproblem import Subproblem
@@ -179,11 +179,11 @@ class _Run:
     def _leap(self) -> bool:
         """Let each agent try distant starts, and take one that pays. Returns whether any did."""
         search, largest = self._search, 0.0
-        self._survey()
+        x = self._survey().x
         for player in search.players:
             sub = Subproblem(player, self._mesh, self._omega, self._x, search.budget)
             here = sub.start()
-            for far in distant(sub, self._x, here, search.scale, search.rng, 2)[:1]:
+            for far in distant(sub, x, here, search.scale, search.rng, 2)[:1]:
                 far = sub.solve(far, tol=1e-5)
                 gain = (sub.solve(here, tol=1e-5).cost - far.cost) / search.scale
                 if gain > ACCEPTED_EPSILON:
@@ -204,7 +204,7 @@ class _Run:
         return gain
 
     def _sweep(self) -> float:
-        """Let each agent respond in turn. Returns the largest gain, relative to the largest cost."""
+        """Let each agent respond in turn. Returns the largest gain over the largest cost."""
         search, problem = self._search, self._search.problem
         omega = Piecewise(self._mesh.breaks, self._omega.coefficients.copy())
         largest = 0.0

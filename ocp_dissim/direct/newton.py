@@ -17,7 +17,6 @@ from .joint import Joint, Linearised, evaluate
 from .player import Shape
 from .transcription import block_diagonal, node_terms
 
-
 # The longest step, in `Problem._length`s: a kernel's linearisation is good only so far.
 _RADIUS = 0.05
 

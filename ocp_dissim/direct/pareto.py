@@ -3,12 +3,12 @@
 import numpy as np
 
 from ..solution import Attempt, Piecewise, Status, truthful
+from ..solution.settings import ACCEPTED_EPSILON
 from .adapt import adapted, indicators
 from .joint import Joint
 from .jumps import descend, explore
 from .mesh import Mesh, following, graded
 from .newton import newton
-from ..solution.settings import ACCEPTED_EPSILON
 from .search import Search
 from .starts import rallying
 from .subproblem import Point, Subproblem
@@ -18,7 +18,6 @@ _LEAST_STARTS, _MOST_STARTS, _FINALISTS = 3, 8, 3
 
 def solve_pareto(search: Search, guess: Piecewise | None) -> Attempt:
     """A guess replaces the exploration; a thorough last check then tries distant starts."""
-    problem = search.problem
     optima = [guess] if guess is not None else _explore(search)
     starts = 4 if guess is not None and search.thorough else 0
     omega, best = optima[0], None
@@ -29,7 +28,7 @@ def solve_pareto(search: Search, guess: Piecewise | None) -> Attempt:
             joint = _refine(search, joint.omega)
             measured = search.measure(joint)
         candidate = search.check(joint, measured, starts)
-        if best is None or problem.theta @ (candidate.played.costs - best.played.costs) < 0:
+        if best is None or best.played._gain(candidate.played, search.players[0].weights) > 0:
             best = candidate
         if candidate.deviation is None or (
             candidate.epsilon <= ACCEPTED_EPSILON / 5 and candidate.error <= search.settings.tol

@@ -13,6 +13,7 @@ import numpy as np
 from ..arrays import Array, Indices
 from ..problem import Ball, Kernel, Problem
 from ..problem.formula import SYMBOLIC, Formula, components
+from ..solution import Piecewise
 
 # From this many agents on, ω̄ and x̄ are variables of their own, which keeps the Hessian sparse.
 _LIFT_FROM = 12
@@ -88,8 +89,9 @@ class Player:
             ]
         )
 
-    def context(self, omega: Array, x: Array | None) -> Array:
-        """What she takes as given at each instant: the voices heard, and the others' sums."""
+    def context(self, profile: Piecewise, states: Piecewise | None, *where: Array) -> Array:
+        """What she takes as given at (breaks, fractions): the voices heard, and others' sums."""
+        omega, x = profile.sample(*where), None if states is None else states.sample(*where)
         said = omega.sum(axis=-2) - omega[..., self.free, :].sum(axis=-2)
         held = 0 * said if x is None else x.sum(axis=-2) - x[..., self.tracked, :].sum(axis=-2)
         voices = omega[..., self.heard, :].reshape(*omega.shape[:-2], -1)

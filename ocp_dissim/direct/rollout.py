@@ -27,9 +27,7 @@ class Rollout:
         self._breaks = subdivide(mesh.breaks, stride * mesh.nodes)
         starts = np.cumsum(stride * mesh.nodes) - stride * mesh.nodes
         self._points = starts[:, None] + stride[:, None] * np.arange(mesh.nodes + 1)
-        context = player.context(
-            omega.sample(self._breaks, _STAGES), x and x.sample(self._breaks, _STAGES)
-        )
+        context = player.context(omega, x, self._breaks, _STAGES)
         self._given = ca.DM(np.c_[np.diff(self._breaks), context.reshape(len(context), -1)].T)
 
     def __call__(self, control: Array) -> tuple[Piecewise, Array]:

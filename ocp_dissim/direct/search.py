@@ -8,6 +8,7 @@ from ..arrays import Array
 from ..budget import Budget
 from ..problem import Problem
 from ..solution import Attempt, Piecewise, Settings, Status, Step, Trajectory, integrate
+from ..solution.piecewise import JUMP
 from ..solution.settings import ACCEPTED_EPSILON
 from ..solution.status import judged
 from .adapt import adapted, indicators, smoothed
@@ -15,7 +16,6 @@ from .deviation import Found, last_check
 from .joint import Joint
 from .mesh import Mesh, graded
 from .player import players
-from ..solution.piecewise import JUMP
 
 
 @dataclass(frozen=True, eq=False)

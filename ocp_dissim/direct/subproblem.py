@@ -61,8 +61,7 @@ class Subproblem:
         self.nlp = transcribe(shape, mesh.size, mesh.degree, mesh.nodes, caps is not None)
         # Gives a typical control coefficient a curvature near 1, as IPOPT's tolerances assume.
         self.gain = mesh.size * (mesh.degree + 1) * shape.free / problem.horizon
-        at_nodes = (mesh.breaks, mesh.fractions)
-        self._context = player.context(omega.sample(*at_nodes), x and x.sample(*at_nodes))
+        self._context = player.context(omega, x, mesh.breaks, mesh.fractions)
 
     def project(self, control: Array) -> Array:
         problem, free = self.player.problem, self.player.free

@@ -53,9 +53,9 @@ class Passes:
             best = dominance.rivals(front.theta, front.costs)[0]
             trials = {
                 k: self._task(front.theta[k], self._points[best[k]].task)
-                for k in np.flatnonzero(front.beaten)
+                for k in np.flatnonzero(front.beaten).tolist()
             }
-            for k in np.flatnonzero(~front.converged):
+            for k in np.flatnonzero(~front.converged).tolist():
                 if k not in trials and k not in self._retried and front.origin[k] != CAPPED:
                     self._retried.add(k)
                     trials[k] = self._task(front.theta[k], None)

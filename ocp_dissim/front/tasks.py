@@ -95,7 +95,7 @@ class Runner:
 
     def _submit(self, task: Task) -> Future[Solution]:
         parent = self.result(task.parent)
-        work = (_solve, task.problem, task.settings, parent and parent._omega)
+        work = (_solve, task.problem, task.settings, None if parent is None else parent._omega)
         try:
             return self._executor.submit(*work)
         except BrokenExecutor:
@@ -119,7 +119,7 @@ class Runner:
 
 
 def _solve(problem: Problem, settings: Settings, guess: Piecewise | None) -> Solution:
-    """What a worker runs. Its NLPs are cached, with θ as a parameter, so later points reuse them."""
+    """What a worker runs. Its NLPs are cached and θ is a parameter, so later points reuse them."""
     with Budget(settings.time_limit).running() as budget:
         solution = run(problem, settings, guess, budget, thorough=guess is None)
     if budget.interrupted:

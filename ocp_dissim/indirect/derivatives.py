@@ -68,8 +68,8 @@ def _evaluate(function: ca.Function, points: Array) -> Array:
     values = np.empty((len(padded), size * function.nnz_out(0)))
     buffer, trigger = _batch(function, size).buffer()
     for given, result in zip(padded, values, strict=True):
-        buffer.set_arg(0, memoryview(given))
-        buffer.set_res(0, memoryview(result))
+        buffer.set_arg(0, given.data)
+        buffer.set_res(0, result.data)
         trigger()
     return values.reshape(-1, function.nnz_out(0))[: len(rows)].reshape(*points.shape[:-1], -1)
 

@@ -13,7 +13,7 @@ from ..solution.piecewise import Piecewise
 @cache
 def _tableau(nodes: int) -> tuple[Array, Array]:
     """The nodes in [0, 1], and the matrix that integrates from 0 to each of them."""
-    inner = legendre.Legendre.basis(nodes - 1).deriv().roots()
+    inner = legendre.Legendre.basis(nodes - 1).deriv().roots().astype(float)
     fractions = np.concatenate([[0], (inner + 1) / 2, [1]])
     powers = np.arange(nodes)
     integrals = fractions[:, None] ** (powers + 1) / (powers + 1)
@@ -54,7 +54,7 @@ class Grid:
     def forward(self, matrix: Array, source: Array, start: Array) -> Array:
         """Solve y' = matrix y + source from `start`.
 
-        `matrix` is (interval, node, agent, d, d) and `source` is (interval, node, agent, d, column).
+        `matrix` is (interval, node, agent, d, d); `source` is (interval, node, agent, d, column).
         """
         return _solve(self.widths, matrix, source, start)
 

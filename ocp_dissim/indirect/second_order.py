@@ -6,6 +6,7 @@ that the eigenvalue is near 1 for an agent who sways no one.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class Curvature:
 def curvature(
     path: Path, objective: int, movers: Indices, *, constrained: bool = True
 ) -> Curvature:
-    """Along a path with three nodes per interval; v is constant on each, with data from the middle."""
+    """The path has three nodes per interval. v is constant on each, with data from the middle."""
     problem, d = path.problem, path.problem.n_topics
     basis, extra, weak = _freedom(path, movers, constrained)
     a, b, hessian = _linear_quadratic(path, objective, movers)
@@ -113,13 +114,13 @@ def _linear_quadratic(path: Path, objective: int, movers: Indices) -> tuple[Arra
     bend = np.einsum("keabc,kea->kebc", path.bend[:, 1][:, edges], prices)
     moved = np.isin(speaker, movers)
     row, column = np.searchsorted(tracked, listener), t + np.searchsorted(movers, speaker[moved])
-    every = slice(None)
+    every: Any = slice(None)
     np.add.at(hessian, (every, row, row), bend)
     np.add.at(hessian, (every, column, column), bend[:, moved])
     hessian[:, row[moved], column] -= bend[:, moved]
     hessian[:, column, row[moved]] -= bend[:, moved]
 
-    dynamics = np.zeros((count, t, size, d, d))
+    dynamics: Array = np.zeros((count, t, size, d, d))
     dynamics[:, np.arange(t), np.arange(t)] = path.drift[:, 1][:, tracked]
     dynamics[:, row[moved], column] = path.slope[:, 1][:, edges[moved]]
     dynamics = dynamics.swapaxes(2, 3).reshape(count, t * d, -1)

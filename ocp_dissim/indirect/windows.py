@@ -61,15 +61,16 @@ class Runs:
                 return None
             self._count = max(self._count // 4, 1)
 
-    def _start(self, stakes: Stakes, grid: Grid) -> list[Array]:
+    def _start(self, stakes: Stakes, grid: Grid) -> tuple[Array, Array]:
         """Continue the trend of the last windows."""
         problem, count = stakes.problem, len(grid.widths)
         if self._last is None:
             shape = (count, grid.nodes, *problem.x0.shape)
-            return [np.broadcast_to(v, shape) for v in (problem.x0, stakes.myopic(problem.x0))]
+            said = stakes.myopic(problem.x0)
+            return np.broadcast_to(problem.x0, shape), np.broadcast_to(said, shape)
         ahead = np.arange(1.0, count + 1)[:, None, None, None]
         x, omega = (
             values[-1] + ahead * (values[-1] - values[max(len(values) - 2, 0)])
             for values in (self._last.x, self._last.omega)
         )
-        return [x, problem._project(omega)]
+        return x, problem._project(omega)

@@ -58,7 +58,7 @@ def require_regular(
             )
         return found
 
-    ceiling = np.finfo(float).max
+    ceiling = float(np.finfo(float).max)
     sampled = checked(points)
     ceiling = 1e8 * min(max(np.abs(sampled).max(), 1.0), 1e290)
     spokes = points[:: max(1, len(points) // 100)]

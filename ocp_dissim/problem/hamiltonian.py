@@ -120,7 +120,9 @@ class Gaps(NamedTuple):
     ) -> "Gaps":
         """From the values in the middle of each interval."""
         roles = enumerate(problem._roles(concept))
-        each = [np.maximum(heights(problem, *role, x, omega, costates[:, k]), 0) for k, role in roles]
+        each = [
+            np.maximum(heights(problem, *role, x, omega, costates[:, k]), 0) for k, role in roles
+        ]
         above, middles = np.hstack(each), (breaks[1:] + breaks[:-1]) / 2
         integrals = np.array([np.diff(breaks) @ part.sum(axis=1) for part in each])
         return cls(above.max(axis=0), middles[above.argmax(axis=0)], integrals)

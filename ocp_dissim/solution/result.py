@@ -102,7 +102,7 @@ class Solution(Trajectory):
     def __repr__(self) -> str:
         costs = np.array2string(self.costs, precision=6, threshold=12, max_line_width=10_000)
         if self.settings.concept == "pareto":
-            costs += f", θ·J = {self.problem.theta @ self.costs:.7g}"
+            costs += f", θ·J = {self._weighted_cost:.7g}"
         epsilon = "not measured" if np.isnan(self.epsilon) else f"{self.epsilon:.1e}"
         return (
             f"{self.settings.question}, {self.settings.method} method: {self.problem}\n"

@@ -56,7 +56,7 @@ class Trajectory:
         return f"Trajectory({self.problem}, costs = {shown(self.costs.round(6))})"
 
     def plot(self, path: str | PathLike[str] | None = None, *, panels: Any = ()) -> "Figure":
-        """Draw the judgments. `panels` adds "velocity", or a solve's "costates" or "convergence"."""
+        """Draw the judgments. `panels` may add "velocity", "costates" and "convergence"."""
         from ..plotting import plot_trajectory
 
         return plot_trajectory(self, path, panels)
@@ -69,6 +69,11 @@ class Trajectory:
     def _parts(self) -> tuple[Problem, Piecewise, Piecewise, Array]:
         """The first arguments of a subclass's constructor."""
         return self.problem, self._omega, self._x, self._shifted_costs
+
+    @property
+    def _weighted_cost(self) -> float:
+        """θ·J."""
+        return float(self.problem._objectives("pareto")[0] @ self.costs)
 
     def _gain(self, other: "Trajectory", weights: Array) -> float:
         """How much less the weighted cost is under the other profile."""

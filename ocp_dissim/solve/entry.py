@@ -3,12 +3,13 @@
 import warnings
 from typing import Any
 
+from ..arrays import choice
 from ..budget import Budget, Progress
 from ..errors import ConvergenceWarning, Interrupted, ProblemError
 from ..problem import Problem, inputs
 from ..solution import Piecewise, Settings, Solution, Status, Trajectory, integrate
 from ..solution.profiles import as_profile, require_problem
-from ..solution.settings import TOL
+from ..solution.settings import CONCEPTS, TOL
 from .myopic import solve_myopic
 from .whole import solve_whole
 from .windows import solve_windows
@@ -100,7 +101,7 @@ def posed(problem: Problem, concept: str | None, theta: Any) -> tuple[Problem, s
     require_problem(problem)
     if concept is None:
         concept = "nash" if theta is None and problem.theta is None else "pareto"
-    if concept == "nash" and theta is not None:
+    if choice("concept", concept, CONCEPTS) == "nash" and theta is not None:
         raise ProblemError("theta has no part in a Nash equilibrium; drop it, or choose pareto")
     return (weighted(problem, theta) if concept == "pareto" else problem), concept
 

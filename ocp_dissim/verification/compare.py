@@ -131,7 +131,7 @@ def cross_validate(
 
     def solve(method: str, start: Solution | None = None) -> Solution:
         with Budget(settings.time_limit, progress).running() as budget:
-            guess = start and start._omega
+            guess = None if start is None else start._omega
             found = run(problem, replace(settings, method=method), guess, budget, thorough=True)
         if budget.interrupted:
             raise KeyboardInterrupt

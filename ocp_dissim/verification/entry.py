@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from os import PathLike
-from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from ..errors import ProblemError
 from ..problem import Problem
 from ..solution import Piecewise, Settings, Solution, Trajectory, integrate
 from ..solution.piecewise import times_at
-from ..solution.profiles import as_profile, as_samples
+from ..solution.profiles import as_profile, as_samples, require_problem
 from ..solution.settings import EPSILON_TOL
 from ..solve.entry import posed
 from .examine import examine, examine_myopic
@@ -61,10 +60,18 @@ def verify(
     tol = positive("tol", tol)
     if whole_horizon and window is not None:
         raise ProblemError("window and whole_horizon ask different questions; give one of them")
+    if problem is not None:
+        require_problem(problem)
     if isinstance(profile, str | PathLike):
-        profile, window = _loaded(profile, problem, window)
-    own = problem is None and isinstance(profile, Trajectory)
-    problem = profile.problem if own else _required(problem)
+        from ..files import load_profile  # reaches up to the file layer, and only for a path
+
+        profile, named = load_profile(profile, problem)
+        window = named if window is None else window
+    own = isinstance(profile, Trajectory) and (problem is None or problem == profile.problem)
+    if own:
+        problem = profile.problem
+    elif problem is None:
+        raise ProblemError("the profile brings no problem with it; give the problem too")
     states = cap = None
     if isinstance(profile, Solution):
         settings = profile.settings
@@ -75,6 +82,8 @@ def verify(
                 settings.cap,
                 profile._window_states if window == settings.window else None,
             )
+        if concept == "pareto" and theta is None and problem.theta is None:
+            theta = profile.problem.theta
     problem, concept = posed(problem, concept, theta)
     claim = Settings(concept, window=None if whole_horizon else window, seed=seed, cap=cap)
     sampled = not (profile is None or isinstance(profile, Trajectory) or callable(profile))
@@ -93,22 +102,6 @@ def verify(
     if budget.interrupted:
         raise KeyboardInterrupt
     return replace(_with_admissibility(report), seconds=budget.seconds)
-
-
-def _required(problem: Any) -> Any:
-    if problem is None:
-        raise ProblemError("the profile brings no problem with it; give the problem too")
-    return problem
-
-
-def _loaded(path: Any, problem: Any, window: float | None) -> tuple[Any, float | None]:
-    """A file's profile, and the window if the file names one. It reaches up to the file layer."""
-    from ..files import load_solution, read_profile
-
-    if PurePath(path).suffix.lower() == ".nc":
-        return load_solution(path), window
-    samples = read_profile(path, posed(_required(problem), "nash", None)[0])
-    return (samples.times, samples.values), samples.window if window is None else window
 
 
 def _with_admissibility(report: Report) -> Report:

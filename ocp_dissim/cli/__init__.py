@@ -1,0 +1,53 @@
+"""The command line. Numerical libraries are imported inside commands, so `--help` is quick."""
+
+import io
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from . import checking, fronts, problems, solving
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Exit status: 0 done; 1 not converged, refuted or in disagreement; 2 bad input; "
+    "130 interrupted.",
+)
+app.command("list")(problems.list_problems)
+for _command in (
+    problems.show,
+    solving.solve,
+    checking.verify,
+    checking.compare,
+    fronts.front,
+    solving.plot,
+):
+    app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"ocp-dissim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print it.")
+    ] = False,
+) -> None:
+    """Nash equilibria and Pareto optima of a differential game of opinions with dissimulation."""
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are too small for threads
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # not every terminal has Greek letters
+            stream.reconfigure(errors="backslashreplace")
+    app(prog_name="ocp-dissim")

@@ -1,0 +1,153 @@
+"""`verify` and `compare`."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from ..errors import ProblemError
+from . import options as o
+from .solving import solution_fields
+from .terminal import DONE, DOUBTFUL, as_json, command, deliver, progress, say, say_table
+
+if TYPE_CHECKING:
+    from ..verification import Comparison, Report
+
+
+@command
+def verify(
+    result: Annotated[
+        str, Argument(metavar="RESULT", help="A saved result (.nc), or a profile (.csv).")
+    ],
+    problem: Annotated[
+        str | None, Option(metavar="NAME|FILE", help="The game; a CSV profile needs it.")
+    ] = None,
+    concept: o.Concept = None,
+    theta: o.Theta = None,
+    horizon: o.Horizon = None,
+    window: o.Window = None,
+    whole_horizon: Annotated[
+        bool, Option("--whole-horizon", help="Measure a windowed result's ε in the full game.")
+    ] = False,
+    interpolation: Annotated[
+        str, Option(metavar="linear|step", help="Between the rows of a CSV profile.")
+    ] = "linear",
+    tol: Annotated[float, Option(metavar="X", help="The largest ε that does not refute.")] = 1e-3,
+    seed: o.Seed = 0,
+    plot: Annotated[str | None, Option(metavar="FILE", help="Draw the best deviation.")] = None,
+    json: o.Json = False,
+) -> int:
+    """Check whether a profile really is an equilibrium or an optimum."""
+    from .. import verification
+
+    if problem is None and horizon is not None:
+        raise ProblemError("--horizon changes the game of --problem; give both, or neither")
+    game = None if problem is None else o.problem_from(problem, horizon)
+    o.require_writable(None, plot)
+    with progress() as show:
+        report = verification.verify(
+            result,
+            game,
+            concept=concept,
+            theta=o.weights_from("--theta", theta),
+            window=window,
+            whole_horizon=whole_horizon,
+            interpolation=interpolation,
+            tol=tol,
+            seed=seed,
+            progress=show,
+        )
+    deliver(report, as_json(_report_fields) if json else _summarise_report, None, plot)
+    return DOUBTFUL if report.verdict == "refuted" else DONE
+
+
+@command
+def compare(
+    problem: o.ProblemName,
+    concept: o.Concept = None,
+    theta: o.Theta = None,
+    horizon: o.Horizon = None,
+    window: o.Window = None,
+    tol: o.Tol = 1e-6,
+    time_limit: o.TimeLimit = None,
+    seed: o.Seed = 0,
+    plot: o.Plot = None,
+    json: o.Json = False,
+) -> int:
+    """Solve by the direct and by the indirect method, and compare."""
+    from ..verification import cross_validate
+
+    game = o.problem_from(problem, horizon)
+    o.require_writable(None, plot)
+    with progress() as show:
+        found = cross_validate(
+            game,
+            concept=concept,
+            theta=o.weights_from("--theta", theta),
+            window=window,
+            tol=tol,
+            time_limit=time_limit,
+            seed=seed,
+            progress=show,
+        )
+    deliver(found, as_json(_comparison_fields) if json else _summarise_comparison, None, plot)
+    return DONE if found.outcome in ("agree", "two_solutions") else DOUBTFUL
+
+
+def _comparison_fields(found: "Comparison") -> dict[str, Any]:
+    differences = (f"{name}_difference" for name in ("cost", "x", "omega", "costate"))
+    names = ("agree", "outcome", "message", *differences, "restarted", "notes")
+    methods = {name: solution_fields(getattr(found, name)) for name in ("direct", "indirect")}
+    return {name: getattr(found, name) for name in names} | methods
+
+
+def _summarise_comparison(found: "Comparison") -> None:
+    say(f"{found}\n")
+    costs = zip(found.direct.problem.names, found.direct.costs, found.indirect.costs, strict=True)
+    say_table(
+        ["agent", "cost, direct", "cost, indirect"],
+        [[name, f"{one: .9g}", f"{other: .9g}"] for name, one, other in costs],
+    )
+
+
+def _report_fields(report: "Report") -> dict[str, Any]:
+    names = (
+        "question verdict reason epsilon tol gains relative_gains costs admissible violation "
+        "violation_time residuals hamiltonian_gaps gap_times hamiltonian_gain sampling_error "
+        "windows notes seconds"
+    )
+    tests = [
+        {name: getattr(test, name) for name in ("status", "reason", "legendre", "margin", "convex")}
+        for test in report.second_order
+    ]
+    fields = {name: getattr(report, name) for name in names.split()}
+    return fields | {"names": report.trajectory.problem.names, "second_order": tests}
+
+
+def _summarise_report(report: "Report") -> None:
+    names = report.trajectory.problem.names
+    say(f"{report}\n")
+    agents = (names, report.costs, report.residuals, report.hamiltonian_gaps, report.gap_times)
+    say_table(
+        ["agent", "cost", "first-order residual", "Hamiltonian above its minimum"],
+        [
+            [name, f"{cost: .6g}", f"{residual:.1e}", f"{gap:.1e} at t = {when:.3g}"]
+            for name, cost, residual, gap, when in zip(*agents, strict=True)
+        ],
+    )
+    say("")
+    parties = names if len(report.gains) == len(names) else ["all"]
+    objectives = (parties, report.gains, report.relative_gains, report.second_order)
+    say_table(
+        ["deviator", "gain", "of own cost", "Legendre", "margin", "second order"],
+        [
+            [
+                name,
+                f"{gain:.1e}",
+                f"{share:.1e}",
+                f"{test.legendre: .3g}",
+                f"{test.margin: .3g}",
+                f"{test.status}: {test.reason}",
+            ]
+            for name, gain, share, test in zip(*objectives, strict=True)
+        ],
+    )

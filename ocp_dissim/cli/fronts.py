@@ -1,0 +1,161 @@
+"""`front`."""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from ..errors import Interrupted, ProblemError
+from . import options as o
+from .terminal import (
+    DONE,
+    DOUBTFUL,
+    INTERRUPTED,
+    as_json,
+    command,
+    deliver,
+    progress,
+    say,
+    say_table,
+)
+
+if TYPE_CHECKING:
+    from ..front import Front
+
+
+@command
+def front(
+    problem: o.ProblemName,
+    grid: Annotated[
+        str, Option(metavar="K|FILE", help="Weights in steps of 1/K, or a CSV with one θ per row.")
+    ] = "8",
+    samples: Annotated[
+        int | None, Option(metavar="COUNT", help="Evenly spread θ instead; for many agents.")
+    ] = None,
+    line: Annotated[
+        str | None, Option(metavar="1,1,8:8,1,1", help="K points between two θ instead.")
+    ] = None,
+    groups: Annotated[
+        str | None, Option(metavar="1,2:3", help="Agents, by name or number, who share a weight.")
+    ] = None,
+    refine: Annotated[int, Option(metavar="COUNT", help="Add θ where the front has gaps.")] = 0,
+    fill: Annotated[int, Option(metavar="COUNT", help="Add ε-constraint points there.")] = 0,
+    nash: Annotated[bool, Option(help="Compare the points with a Nash equilibrium.")] = True,
+    horizon: o.Horizon = None,
+    tol: o.Tol = 1e-6,
+    time_limit: o.TimeLimit = None,
+    seed: o.Seed = 0,
+    workers: Annotated[
+        int | None, Option(metavar="W", help="Local processes; by default one per core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on the Dask scheduler there.")
+    ] = None,
+    checkpoint: Annotated[
+        str | None,
+        Option(metavar="FOLDER", help="Where finished points wait; by default beside --out."),
+    ] = None,
+    out: o.Out = None,
+    plot: o.Plot = None,
+    json: o.Json = False,
+) -> int:
+    """Sweep the Pareto front over weights θ. The same command resumes a stopped sweep."""
+    from ..files import Checkpoint
+    from ..front import sweep_front
+    from ..problem.inputs import agent
+
+    game = o.problem_from(problem, horizon)
+    o.require_writable(out, plot)
+    if out is not None and Path(out).resolve() == Path(grid).resolve():
+        raise ProblemError(f"--out {out} would overwrite the grid; choose another name")
+    members = groups and [
+        [agent("--groups", name.strip(), game.names) for name in group.split(",")]
+        for group in groups.split(":")
+    ]
+    folder = checkpoint or ((out or plot) and f"{out or plot}.checkpoint")
+    try:
+        with _cluster(scheduler) as executor, progress(time_left=True) as report:
+            found = sweep_front(
+                game,
+                _grid(grid),
+                executor,
+                samples=samples,
+                line=line and [o.weights_from("--line", end) for end in line.split(":")],
+                groups=members,
+                refine=refine,
+                fill=fill,
+                nash=nash,
+                workers=workers,
+                checkpoint=folder,
+                tol=tol,
+                time_limit=time_limit,
+                seed=seed,
+                progress=report,
+            )
+        status = DONE if (found.converged & ~found.beaten).all() else DOUBTFUL
+    except Interrupted as stop:
+        found, status = stop.result, INTERRUPTED
+    drawn = plot if any(found.solutions) else None
+    deliver(found, as_json(_fields) if json else _summarise, out, drawn)
+    if folder and checkpoint is None and status != INTERRUPTED and all(found.solutions):
+        Checkpoint.discard(folder)
+    return status
+
+
+def _grid(text: str) -> int | str:
+    try:
+        return int(text)
+    except ValueError:
+        if not Path(text).exists():
+            raise ProblemError(f"--grid {text!r}; give a whole number, or a CSV file") from None
+        return text
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[Executor | None]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ProblemError("--scheduler needs Dask; install ocp-dissim[cluster]") from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ProblemError(f"--scheduler {address}: {error}; check the address") from None
+    with client:
+        yield client.get_executor(pure=False)
+
+
+def _fields(found: "Front") -> dict[str, Any]:
+    names = (
+        "theta costs converged dominated beaten status origin terminal hypervolume "
+        "reference_point preferred price_of_anarchy bargaining_point seconds"
+    )
+    nash = found.nash and {"costs": found.nash.costs, "converged": found.nash.converged}
+    fields = {name: getattr(found, name) for name in names.split()}
+    return fields | {"names": found.problem.names, "nash": nash}
+
+
+def _summarise(found: "Front") -> None:
+    say(f"{found}\n")
+    rows = []
+    for k in range(len(found)):
+        remarks = {
+            found.status[k]: not found.converged[k],
+            "dominated": found.dominated[k],
+            "beaten": found.beaten[k],
+            found.origin[k]: found.origin[k] != "grid",
+        }
+        rows.append(
+            [
+                " ".join(f"{value:.3f}" for value in found.theta[k]),
+                " ".join(f"{value:< 10.4g}" for value in found.costs[k]),
+                ", ".join(text for text, applies in remarks.items() if applies),
+            ]
+        )
+    say_table(["θ", "costs", "remarks"], rows)

@@ -1,0 +1,64 @@
+"""The options that several commands share, and their translation to arguments."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from ..errors import ProblemError
+
+if TYPE_CHECKING:
+    from ..problem import Problem
+
+ProblemName = Annotated[
+    str, Argument(metavar="PROBLEM", help="A TOML file, or the name of a bundled problem.")
+]
+Concept = Annotated[
+    str | None,
+    Option(metavar="nash|pareto", help="By default pareto if there are weights, and nash if not."),
+]
+Theta = Annotated[str | None, Option(metavar="1,2,3", help="Pareto weights, one per agent.")]
+Horizon = Annotated[float | None, Option(metavar="T", help="In place of the problem's own.")]
+Window = Annotated[
+    float | None,
+    Option(metavar="TAU", help="Agents look only TAU ahead, as in the paper; 0 for the limit."),
+]
+Tol = Annotated[float, Option(metavar="X", help="The relative error allowed in the costs.")]
+TimeLimit = Annotated[float | None, Option(metavar="S", help="Seconds allowed for each solve.")]
+Seed = Annotated[int, Option(metavar="K", help="Of the random starts.")]
+Out = Annotated[str | None, Option(metavar="FILE", help="Write the result: .nc or .csv.")]
+Plot = Annotated[str | None, Option(metavar="FILE", help="Write a figure: .png, .pdf or .svg.")]
+Panels = Annotated[
+    str | None,
+    Option(metavar="LIST", help="More panels in the figure: velocity,costates,convergence."),
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+
+
+def problem_from(name: str, horizon: float | None) -> "Problem":
+    from ..files import load_problem
+
+    problem = load_problem(name)
+    return problem if horizon is None else problem.replace(horizon=horizon)
+
+
+def weights_from(option: str, text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise ProblemError(f"{option} {text!r}; give numbers between commas, as in 1,2,3") from None
+
+
+def panels_from(text: str | None) -> list[str]:
+    if text is None:
+        return []
+    from ..plotting.trajectories import checked_panels
+
+    return checked_panels([name.strip() for name in text.split(",")])
+
+
+def require_writable(out: str | None, plot: str | None) -> None:
+    from ..files.disk import FIGURE_SUFFIXES, RESULT_SUFFIXES, writable
+
+    for path, suffixes in ((out, RESULT_SUFFIXES), (plot, FIGURE_SUFFIXES)):
+        if path is not None:
+            writable(path, suffixes)

@@ -1,0 +1,37 @@
+"""`list` and `show`."""
+
+from .options import Json, ProblemName
+from .terminal import DONE, command, say, say_json, say_table
+
+
+@command
+def list_problems(json: Json = False) -> int:
+    """List the bundled problems."""
+    from ..files import bundled, load_problem
+
+    rows = [
+        {
+            "name": name,
+            "agents": problem.n_agents,
+            "topics": problem.n_topics,
+            "concept": "nash" if problem.theta is None else "pareto",
+            "description": problem.description,
+        }
+        for name, path in bundled().items()
+        for problem in [load_problem(path)]
+    ]
+    if json:
+        say_json({"problems": rows})
+    else:
+        say_table(list(rows[0]), [list(map(str, row.values())) for row in rows])
+    return DONE
+
+
+@command
+def show(problem: ProblemName) -> int:
+    """Print a problem as TOML, to copy and edit."""
+    from ..files import load_problem, problem_text
+
+    load_problem(problem)
+    say(problem_text(problem).rstrip("\n"))
+    return DONE

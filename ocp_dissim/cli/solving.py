@@ -1,0 +1,151 @@
+"""`solve` and `plot`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from ..errors import Interrupted, ProblemError
+from . import options as o
+from .terminal import (
+    DONE,
+    DOUBTFUL,
+    INTERRUPTED,
+    as_json,
+    command,
+    deliver,
+    progress,
+    say,
+    say_table,
+)
+
+if TYPE_CHECKING:
+    from ..solution import Solution
+
+
+@command
+def solve(
+    problem: o.ProblemName,
+    concept: o.Concept = None,
+    method: Annotated[
+        str | None,
+        Option(metavar="direct|indirect", help="By default direct, and indirect with a window."),
+    ] = None,
+    theta: o.Theta = None,
+    horizon: o.Horizon = None,
+    window: o.Window = None,
+    tol: o.Tol = 1e-6,
+    time_limit: o.TimeLimit = None,
+    seed: o.Seed = 0,
+    guess: Annotated[
+        str | None, Option(metavar="RESULT", help="Start from a result (.nc) or a profile (.csv).")
+    ] = None,
+    iteration: Annotated[
+        str,
+        Option(metavar="accelerated|plain", help="Of the indirect method; plain is the paper's."),
+    ] = "accelerated",
+    out: o.Out = None,
+    plot: o.Plot = None,
+    panels: o.Panels = None,
+    json: o.Json = False,
+) -> int:
+    """Find a Nash equilibrium or a Pareto optimum."""
+    from ..files import load_profile
+    from ..solve import solve_nash, solve_pareto
+    from ..solve.entry import posed
+
+    game, concept = posed(
+        o.problem_from(problem, horizon), concept, o.weights_from("--theta", theta)
+    )
+    o.require_writable(out, plot)
+    extra = o.panels_from(panels)
+    start = None if guess is None else load_profile(guess, game)[0]
+    solver: Any = solve_pareto if concept == "pareto" else solve_nash
+    try:
+        with progress() as report:
+            solution = solver(
+                game,
+                method=method,
+                window=window,
+                guess=start,
+                tol=tol,
+                time_limit=time_limit,
+                seed=seed,
+                iteration=iteration,
+                progress=report,
+            )
+        status = DONE if solution.converged else DOUBTFUL
+    except Interrupted as stop:
+        solution, status = stop.result, INTERRUPTED
+    deliver(solution, as_json(solution_fields) if json else _summarise, out, plot, panels=extra)
+    return status
+
+
+@command
+def plot(
+    result: Annotated[str, Argument(metavar="RESULT", help="A saved solution or front (.nc).")],
+    target: Annotated[
+        str | None,
+        Option("--plot", "--out", metavar="FILE", help="The figure; by default RESULT as .png."),
+    ] = None,
+    panels: o.Panels = None,
+) -> int:
+    """Draw a saved result."""
+    from ..files import load_result
+    from ..solution import Solution
+
+    loaded = load_result(result)
+    target = str(Path(result).with_suffix(".png")) if target is None else target
+    if isinstance(loaded, Solution):
+        loaded.plot(target, panels=o.panels_from(panels))
+    elif panels is None:
+        loaded.plot(target)
+    else:
+        raise ProblemError(f"--panels is for solutions, and {result} holds a front; drop it")
+    say(f"wrote {target}")
+    return DONE
+
+
+def solution_fields(solution: "Solution") -> dict[str, Any]:
+    from ..problem.hypotheses import hypothesis
+
+    problem, settings = solution.problem, solution.settings
+    theta = problem.theta if settings.concept == "pareto" else None
+    return {
+        "question": settings.question,
+        "concept": settings.concept,
+        "method": settings.method,
+        "window": settings.window,
+        "horizon": problem.horizon,
+        "converged": solution.converged,
+        "status": solution.status.value,
+        "message": solution.message,
+        "names": problem.names,
+        "costs": solution.costs,
+        "theta": theta,
+        "weighted_cost": None if theta is None else solution._weighted_cost,
+        "local_optima": [each._weighted_cost for each in solution.local_optima],
+        "terminal": solution.x(problem.horizon)[0],
+        "epsilon": solution.epsilon,
+        "discretisation_error": solution.discretisation_error,
+        "hypothesis": hypothesis(problem, settings.concept)._asdict(),
+        "iterations": len(solution.history),
+        "seconds": solution.seconds,
+    }
+
+
+def _summarise(solution: "Solution") -> None:
+    problem = solution.problem
+    say(solution)
+    if solution.local_optima:
+        costs = (f"{each._weighted_cost:.5g}" for each in solution.local_optima)
+        say(f"other local optima, unrefined: θ·J = {', '.join(costs)}")
+    paths = (problem.x0, solution.x(problem.horizon)[0], solution.omega(problem.horizon)[0])
+    say("")
+    say_table(
+        ["agent", "cost", "x(0)", "x(T)", "ω(T)"],
+        [
+            [name, f"{cost: .6g}", *(" ".join(f"{v: z.4f}" for v in row) for row in rows)]
+            for name, cost, *rows in zip(problem.names, solution.costs, *paths, strict=True)
+        ],
+    )

@@ -1,0 +1,132 @@
+"""Talking to the user: errors, warnings, progress, tables and JSON."""
+
+import json
+import math
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import wraps
+from typing import TYPE_CHECKING, Any, ParamSpec
+
+import typer
+
+from ..errors import ConvergenceWarning, ProblemError
+
+if TYPE_CHECKING:
+    from ..budget import Progress
+
+DONE, DOUBTFUL, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+_P = ParamSpec("_P")
+_ESCAPES = {
+    code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160)) if code not in (9, 10)
+}
+
+
+def command(function: Callable[_P, int]) -> Callable[_P, None]:
+    """Exit with the status that the function returns, or that its exception stands for."""
+
+    @wraps(function)
+    def guarded(*args: _P.args, **kwargs: _P.kwargs) -> None:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
+            warnings.simplefilter("always", ConvergenceWarning)
+            try:
+                status = function(*args, **kwargs)
+            except ProblemError as error:
+                complain(f"error: {error}")
+                status = BAD_INPUT
+            except MemoryError:
+                complain("error: out of memory; use fewer agents, or a window")
+                status = BAD_INPUT
+            except KeyboardInterrupt:
+                complain("interrupted")
+                status = INTERRUPTED
+        raise typer.Exit(status)
+
+    return guarded
+
+
+def deliver(
+    result: Any, show: Callable[[Any], None], out: str | None, plot: str | None, **drawing: Any
+) -> None:
+    """Write the files, then print. A closed pipe loses no file, and a full disk no figures."""
+    try:
+        if out is not None:
+            result.save(out)
+        if plot is not None:
+            result.plot(plot, **drawing)
+    finally:
+        show(result)
+
+
+def say(text: object) -> None:
+    """Print, without letting a user's text drive the terminal."""
+    print(str(text).translate(_ESCAPES))
+
+
+def complain(text: str) -> None:
+    print(text.translate(_ESCAPES), file=sys.stderr)
+
+
+def say_json(fields: dict[str, Any]) -> None:
+    print(json.dumps(_plain(fields), allow_nan=False))
+
+
+def as_json(fields: Callable[[Any], dict[str, Any]]) -> Callable[[Any], None]:
+    return lambda result: say_json(fields(result))
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON has no NaN or infinity; they become null."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def say_table(header: Sequence[str], rows: Iterable[Sequence[str]], most: int = 30) -> None:
+    """Columns of plain text, aligned by their width on screen."""
+    from rich.cells import cell_len, set_cell_size
+
+    table = [header, *rows]
+    shown = table[: most + 1]
+    widths = [max(map(cell_len, column)) for column in zip(*shown, strict=True)]
+    for row in shown:
+        say("  ".join(map(set_cell_size, row, widths)).rstrip())
+    if len(table) > len(shown):
+        say(f"… and {len(table) - len(shown)} more; --json prints them all")
+
+
+@contextmanager
+def progress(*, time_left: bool = False) -> Iterator["Progress | None"]:
+    """A live line on standard error, if that is a terminal."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = [
+        bars.SpinnerColumn(),
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(20),
+        bars.TimeElapsedColumn(),
+        *[bars.TextColumn("left:"), bars.TimeRemainingColumn()] * time_left,
+    ]
+    with bars.Progress(*columns, console=Console(stderr=True), transient=True) as display:
+        task, known = display.add_task("starting", total=None), None
+
+        def report(text: str, fraction: float | None) -> None:
+            nonlocal task, known
+            # A new stage gets a new bar, so that the time left is estimated afresh.
+            if (fraction is None) != (known is None) or (fraction or 0) < (known or 0):
+                display.remove_task(task)
+                task = display.add_task(text, total=None if fraction is None else 1)
+            known = fraction
+            display.update(task, description=text, completed=fraction or 0)
+
+        yield report

@@ -1,0 +1,7 @@
+"""Figures. They need no display, and leave Matplotlib's global state alone."""
+
+from .comparison import plot_comparison
+from .fronts import plot_front
+from .trajectories import plot_trajectory
+
+__all__ = ["plot_comparison", "plot_front", "plot_trajectory"]

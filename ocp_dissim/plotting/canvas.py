@@ -1,0 +1,113 @@
+"""What all figures share: their look, users' text, colours, and saving."""
+
+import textwrap
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib import font_manager
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.text import Text
+
+from ..files.disk import FIGURE_SUFFIXES, atomically, writable
+
+MOST_NAMED = 12  # agents in a legend
+# Okabe and Ito's colours, which stay apart under colour blindness.
+_DISTINCT = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+
+
+def new_figure(title: str, width: float, height: float) -> Figure:
+    figure = Figure(figsize=(width, height), layout="constrained")
+    lines = [textwrap.fill(line, int(12 * width), max_lines=2) for line in title.splitlines()]
+    figure.suptitle("\n".join(filter(None, lines)), fontsize=10.5)
+    return figure
+
+
+def label(axes: Axes, x: str, y: str) -> None:
+    axes.set(xlabel=x, ylabel=y)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=9)
+
+
+def colours(count: int) -> list[Any]:
+    if count <= len(_DISTINCT):
+        return list(_DISTINCT[:count])
+    return list(mpl.colormaps["turbo"](np.linspace(0.04, 0.96, count)))
+
+
+def key(**style: Any) -> Line2D:
+    """A legend's sample of a line or a marker."""
+    return Line2D([], [], **{"color": "0.25", **style})
+
+
+def legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
+    handles = [handle for handle, _ in entries]
+    # Set afterwards, since Matplotlib hides a label that starts with an underscore.
+    box = figure.legend(handles, ["."] * len(handles), loc="outside right center", frameon=False)
+    for text, (_, name) in zip(box.get_texts(), entries, strict=True):
+        text.set(text=short(name), fontsize=9)
+
+
+def short(name: str) -> str:
+    return name if len(name) <= 32 else name[:31] + "…"
+
+
+def finish(figure: Figure, target: Any) -> Figure:
+    """Keep all text literal, and write the figure if there is a target."""
+    ticks = {
+        text
+        for axes in figure.axes
+        for axis in (axes.xaxis, axes.yaxis)
+        if axis.get_scale() == "log"  # their powers of ten are Matplotlib's own mathematics
+        for text in axis.get_ticklabels(which="both")
+    }
+    for text in set(figure.findobj(Text)) - ticks:
+        assert isinstance(text, Text)
+        text.set(parse_math=False, usetex=False)
+        if fallbacks := _fonts_for(text.get_text()):
+            text.set_fontfamily([*text.get_fontfamily(), *fallbacks])
+    if target is not None:
+        _save(figure, target)
+    return figure
+
+
+def _save(figure: Figure, target: Any) -> None:
+    path = writable(target, FIGURE_SUFFIXES)
+    with (
+        atomically(path) as scratch,
+        mpl.rc_context({"svg.fonttype": "none", "pdf.fonttype": 42}),
+        warnings.catch_warnings(record=True) as caught,
+    ):
+        warnings.simplefilter("always")
+        figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=160)
+    if path.suffix.lower() != ".svg" and any("Glyph" in str(each.message) for each in caught):
+        warnings.warn(
+            f"no installed font has some of the letters in {path}; install one, or save as .svg",
+            stacklevel=4,
+        )
+
+
+def _fonts_for(text: str) -> list[str]:
+    """Installed fonts for the letters that the default one lacks."""
+
+    def lacking(letters: set[str], path: str) -> set[str]:
+        font = font_manager.get_font(path)
+        return {letter for letter in letters if not font.get_char_index(ord(letter))}
+
+    missing = {letter for letter in text if not letter.isascii()}
+    if missing:
+        missing = lacking(missing, font_manager.findfont(font_manager.FontProperties()))
+    names: list[str] = []
+    for entry in font_manager.fontManager.ttflist if missing else ():
+        if entry.style == "normal" and "Last Resort" not in entry.name:
+            try:
+                left = lacking(missing, entry.fname)
+            except (OSError, RuntimeError):  # a font that has gone, or is damaged
+                continue
+            if left != missing:
+                names, missing = [*names, entry.name], left
+    return names

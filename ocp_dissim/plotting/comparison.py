@@ -1,0 +1,36 @@
+"""The two methods' solutions, one over the other."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..verification import Comparison
+from . import canvas, paths
+
+_UNDER: dict[str, Any] = {"linewidth": 5, "alpha": 0.22, "linestyle": "-", "zorder": 1}
+_MOST_TOPICS = 3
+
+
+def plot_comparison(comparison: Comparison, target: Any) -> Figure:
+    direct, indirect = comparison.direct, comparison.indirect
+    problem, topics = direct.problem, min(direct.problem.n_topics, _MOST_TOPICS)
+    title = f"{problem.description}\n{direct.settings.question}: {comparison.message}"
+    if comparison.restarted:
+        title += f" (the {comparison.restarted} one started from the other's answer)"
+    figure = canvas.new_figure(title, 6.4 + 4 * topics, 4.1)
+    *panels, last = figure.subplots(1, topics + 1)
+    for topic, axes in enumerate(panels):
+        paths.in_time(axes, indirect, topic, **_UNDER)
+        paths.in_time(axes, direct, topic)
+    t = np.linspace(0, problem.horizon, 1001)
+    styles = {"x": paths.TRUE, "omega": paths.EXPRESSED, "costates": {"linestyle": "--", "lw": 1}}
+    for name, style in styles.items():
+        apart = np.abs(getattr(direct, name)(t) - getattr(indirect, name)(t)).reshape(len(t), -1)
+        text = name.replace("omega", "ω")
+        last.semilogy(t, np.maximum(apart.max(axis=1), 1e-16), color="0.25", label=text, **style)
+    last.legend(frameon=False, fontsize=8)
+    canvas.label(last, "time t", "largest difference")
+    methods = [(canvas.key(), "direct"), (canvas.key(**_UNDER), "indirect")]
+    canvas.legend(figure, methods + paths.keys(problem))
+    return canvas.finish(figure, target)

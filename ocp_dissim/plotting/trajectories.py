@@ -1,0 +1,98 @@
+"""The figure of a profile, a solution or a deviation."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..arrays import choice
+from ..errors import ProblemError
+from ..solution import Deviation, Solution, Trajectory
+from . import canvas, paths
+
+PANELS = ("velocity", "costates", "convergence")
+_MOST_TOPICS = 12
+_BEFORE: dict[str, Any] = {"color": "0.75", "zorder": 1}
+
+
+def checked_panels(panels: Any) -> list[str]:
+    names = panels if isinstance(panels, list | tuple) else [panels]
+    return list(dict.fromkeys(choice("panel", name, PANELS) for name in names))
+
+
+def plot_trajectory(played: Trajectory, target: Any, panels: Any) -> Figure:
+    problem = played.problem
+    topics = range(min(problem.n_topics, _MOST_TOPICS))
+    drawings: list[Callable[[Axes], None]] = [
+        partial(_judgments, played, topic) for topic in ([None] if len(topics) == 2 else topics)
+    ]
+    if len(topics) == 2:
+        drawings += [partial(_judgments, played, topic) for topic in topics]
+    for name in checked_panels(panels):
+        if name == "velocity":
+            drawings += [partial(_velocity, played, topic) for topic in topics]
+        elif not isinstance(played, Solution):
+            raise ProblemError(f"the panel {name} belongs to a solve; drop it, or plot a Solution")
+        elif name == "costates":
+            drawings += [partial(_costates, played, topic) for topic in topics]
+        else:
+            drawings.append(partial(_convergence, played))
+
+    columns = 2 if len(drawings) == 4 else min(len(drawings), 3)
+    rows = -(-len(drawings) // columns)
+    title = f"{problem.description}\n{played._title}"
+    if problem.n_topics > _MOST_TOPICS:
+        title += f"; the first {_MOST_TOPICS} of {problem.n_topics} topics"
+    figure = canvas.new_figure(title, 3.2 + 3.6 * columns, 1.1 + 3.0 * rows)
+    for k, draw in enumerate(drawings):
+        draw(figure.add_subplot(rows, columns, k + 1))
+    keys = paths.keys(problem)
+    if isinstance(played, Deviation):
+        keys.insert(2, (canvas.key(**_BEFORE), "before"))
+    if len(topics) == 2:
+        ends = {"x(0)": "white", "x(T)": "0.25"}
+        keys[2:2] = [(canvas.key(marker="o", ls="", mfc=fill), end) for end, fill in ends.items()]
+    canvas.legend(figure, keys)
+    return canvas.finish(figure, target)
+
+
+def _judgments(played: Trajectory, topic: int | None, axes: Axes) -> None:
+    """Over time, or in the plane if no topic is given."""
+    draw: Any = paths.in_plane if topic is None else partial(paths.in_time, topic=topic)
+    if isinstance(played, Deviation):
+        draw(axes, played.original, **_BEFORE)
+    draw(axes, played)
+
+
+def _velocity(played: Trajectory, topic: int, axes: Axes) -> None:
+    problem = played.problem
+    t = np.linspace(0, problem.horizon, 1001)
+    states = zip(played.x(t), played.omega(t), strict=True)
+    paths.lines(axes, t, np.array([problem.network.velocity(*now)[:, topic] for now in states]))
+    canvas.label(axes, "time t", "velocity x′" + paths.topic_label(problem, topic))
+
+
+def _costates(solution: Solution, topic: int, axes: Axes) -> None:
+    t = np.linspace(0, solution.problem.horizon, 601)
+    values, nash = solution.costates(t)[..., topic], solution.settings.concept == "nash"
+    paths.lines(axes, t, np.einsum("tii->ti", values) if nash else values)
+    name = "own costate" if nash else "costate"
+    canvas.label(axes, "time t", name + paths.topic_label(solution.problem, topic))
+
+
+def _convergence(solution: Solution, axes: Axes) -> None:
+    residuals = np.array([step.residual for step in solution.history])
+    stages = np.array([step.stage for step in solution.history])
+    shown = np.isfinite(residuals) & (residuals > 0)
+    for stage, marker in zip(dict.fromkeys(stages[shown]), "o^sDvP*X", strict=False):
+        steps = np.flatnonzero(shown & (stages == stage))
+        axes.semilogy(
+            steps + 1, residuals[steps], marker, ms=3.5, color="0.25", mfc="none", label=stage
+        )
+    if shown.any():
+        axes.legend(frameon=False, fontsize=8)
+    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    canvas.label(axes, "iteration", "residual")
