@@ -79,7 +79,7 @@ class _Capped:
     def descend(self, mesh: Mesh, omega: Piecewise, least_gain: float) -> tuple[Point, Array]:
         """A constrained minimum, and the weights that it implies. Jumps go by those weights."""
         sub = self._subproblem(self._weights, mesh, omega, self._caps)
-        point = sub.solve(replace(sub.start(), prices=self._prices), barrier=1e-5)
+        point = sub.solve(replace(sub.start(), prices=self._prices))
         for _ in range(6):
             if point.prices is None:
                 break

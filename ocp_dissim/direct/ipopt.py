@@ -2,10 +2,12 @@
 
 import os
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
+import numpy as np
 
+from ..arrays import Array
 from ..budget import Budget
 from .transcription import Transcription
 
@@ -14,7 +16,6 @@ _OPTIONS = {
     "print_level": 0,
     "option_file_name": "",  # or an ipopt.opt in the working folder would change the answer
     "bound_relax_factor": 0.0,
-    "max_iter": 150,
     "acceptable_iter": 0,
     "nlp_scaling_method": "none",  # variables and costs arrive scaled
     "warm_start_init_point": "yes",
@@ -26,30 +27,69 @@ _OPTIONS = {
 }
 
 
+class _Stage(NamedTuple):
+    blunting: float
+    barrier: float
+    iterations: int
+
+
+# Newton's method from near by; if that drags on, a blunted Hessian; then Newton's to finish.
+_STAGES = (_Stage(0, 1e-6, 30), _Stage(0.9, 1e-4, 100), _Stage(0, 1e-6, 80))
+
+
 class _Watch(ca.Callback):
-    """Ends a solve when its budget is spent. It takes no inputs, so it costs next to nothing."""
+    """Ends a stage that is out of budget or iterations. It sees only f, so it costs little."""
 
     def __init__(self) -> None:
         ca.Callback.__init__(self)
-        self.budget = Budget()
+        self.begin(Budget(), _STAGES[0])
         self.construct("watch", {})
+
+    def begin(self, budget: Budget, stage: _Stage) -> None:
+        self._budget, self._stage = budget, stage
+        self._values: list[float] = []
 
     def get_n_in(self) -> int:
         return int(ca.nlpsol_n_out())
 
-    def get_sparsity_in(self, _: int) -> ca.Sparsity:
-        return ca.Sparsity(0, 0)
+    def get_sparsity_in(self, k: int) -> ca.Sparsity:
+        return ca.Sparsity.scalar() if ca.nlpsol_out(k) == "f" else ca.Sparsity(0, 0)
 
-    def eval(self, _: Any) -> list[int]:
-        return [int(self.budget.spent)]
+    def eval(self, outputs: Any) -> list[int]:
+        values = self._values
+        values.append(float(outputs[ca.nlpsol_out().index("f")]))
+        # With a blunted Hessian the tail is only linear, and Newton's method does it better.
+        settled = self._stage.blunting and len(values) > 8
+        settled = settled and max(values[-5:]) - min(values[-5:]) < 2e-3 * (
+            max(values) - min(values)
+        )
+        return [int(settled or len(values) > self._stage.iterations or self._budget.spent)]
+
+
+def minimise(
+    transcription: Transcription,
+    budget: Budget,
+    tol: float,
+    far: bool,
+    parameters: Array,
+    guess: dict[str, Any],
+    bounds: dict[str, Array],
+) -> tuple[dict[str, ca.DM], bool]:
+    """IPOPT's result, and whether it met `tol`. A `far` start skips the first of `_STAGES`."""
+    for stage in _STAGES[far:]:
+        p = np.append(parameters[:-1], stage.blunting)
+        result, ok = run(transcription, budget, tol, stage, p=p, **guess, **bounds)
+        if ok or budget.spent or not result["x"].is_regular():
+            break
+        guess = {f"{name}0": result[name] for name in ("x", "lam_g", "lam_x")}
+    return result, ok
 
 
 def run(
-    transcription: Transcription, budget: Budget, tol: float, barrier: float, **arguments: Any
+    transcription: Transcription, budget: Budget, tol: float, stage: _Stage, **arguments: Any
 ) -> tuple[dict[str, ca.DM], bool]:
-    """IPOPT's result, and whether it met `tol`. `barrier` is small for a start near the answer."""
-    solver, watch = _solver(transcription, tol, barrier)
-    watch.budget = budget
+    solver, watch = _solver(transcription, tol, stage.barrier)
+    watch.begin(budget, stage)
     result = solver(**arguments)
     # "success" would also cover statuses that have not met the tolerance.
     return result, solver.stats()["return_status"] == "Solve_Succeeded"

@@ -39,10 +39,10 @@ def jump(
 
 
 def descend(
-    sub: Subproblem, start: Point, least_gain: float, rounds: int, tol: float, barrier: float = 1e-6
+    sub: Subproblem, start: Point, least_gain: float, rounds: int, tol: float, far: bool = False
 ) -> Point:
     """Solve, then jump and solve again for as long as that pays."""
-    point = sub.solve(start, tol=tol, barrier=barrier)
+    point = sub.solve(start, tol=tol, far=far)
     for _ in range(rounds):
         moved = None if sub.budget.spent else jump(sub, point, least_gain)
         if moved is None:
@@ -62,7 +62,7 @@ def explore(sub: Subproblem, start: Piecewise, least_gain: float) -> Point:
         if moved is None:
             break
         point = moved
-    return descend(sub, point, least_gain, rounds=6, tol=1e-5, barrier=1e-5)
+    return descend(sub, point, least_gain, rounds=6, tol=1e-5, far=True)
 
 
 def _proposals(sub: Subproblem, point: Point, across_only: bool) -> tuple[Array, Array]:

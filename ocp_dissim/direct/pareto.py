@@ -20,22 +20,28 @@ def solve_pareto(search: Search, guess: Piecewise | None) -> Attempt:
     """A guess replaces the exploration; a thorough last check then tries distant starts."""
     optima = [guess] if guess is not None else _explore(search)
     starts = 4 if guess is not None and search.thorough else 0
-    omega, best = optima[0], None
-    for _ in range(4):
-        joint = _refine(search, omega)
+    omega, best, tol = optima[0], None, search.settings.tol
+    mesh = Mesh(following(search.problem, omega, 12 if omega.degree < 2 else 4, 300), 2, 4)
+    for round_ in range(5):
+        joint = _refine(search, mesh, omega)
         measured = search.measure(joint)
-        if measured[1] > search.settings.tol and not search.budget.spent:
-            joint = _refine(search, joint.omega)
+        if measured[1] > tol and not search.budget.spent:
+            joint = _refine(search, joint.sub.mesh, joint.omega)
             measured = search.measure(joint)
         candidate = search.check(joint, measured, starts)
-        if best is None or best.played._gain(candidate.played, search.players[0].weights) > 0:
-            best = candidate
-        if candidate.deviation is None or (
-            candidate.epsilon <= ACCEPTED_EPSILON / 5 and candidate.error <= search.settings.tol
+        wanted = ACCEPTED_EPSILON / (2 if round_ else 5)
+        done = candidate.epsilon <= wanted and candidate.error <= tol and candidate.solved
+        if (
+            done
+            or best is None
+            or best.played._gain(candidate.played, search.players[0].weights) > 0
         ):
-            best = candidate if candidate.deviation else best
+            best = candidate
+        if done or candidate.deviation is None:
             break
         omega, starts = candidate.deviation.omega, 0
+        # Most deviations fit this mesh; one that keeps coming back needs its own, finer one.
+        mesh = Mesh(omega.breaks, 2, 4) if round_ == 2 else joint.sub.mesh
     assert best is not None
     return search.attempt(best, Status.DEVIATION_FOUND, tuple(optima[1:]))
 
@@ -90,10 +96,9 @@ def _sharpen(search: Search, mesh: Mesh, omega: Piecewise) -> tuple[float, Piece
     return point.cost, Piecewise(mesh.breaks, point.control)
 
 
-def _refine(search: Search, omega: Piecewise) -> Joint:
+def _refine(search: Search, mesh: Mesh, omega: Piecewise) -> Joint:
     """Solve and adapt the mesh in turn, until its estimated error is within tolerance."""
-    problem, budget = search.problem, search.budget
-    mesh = Mesh(following(problem, omega, 12 if omega.degree < 2 else 4, 300), 2, 4)
+    budget = search.budget
     joint = Joint(search.players, mesh, omega, budget)
     search.rescale(joint)
     for level in range(8):

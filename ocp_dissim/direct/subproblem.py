@@ -86,7 +86,7 @@ class Subproblem:
         return self.costates_from(adjoint.full())
 
     def solve(
-        self, start: Point, *, rho: float = 0.0, tol: float = 1e-8, barrier: float = 1e-6
+        self, start: Point, *, rho: float = 0.0, tol: float = 1e-8, far: bool = False
     ) -> Point:
         """A local minimum near `start`, with the proximal term ρ/2 ∫ |ω − ω_start|².
 
@@ -101,17 +101,8 @@ class Subproblem:
         lam_g = np.pad(adjoint, (0, len(bounds["lbg"]) - len(adjoint)))
         if start.prices is not None:
             lam_g[-len(start.prices) :] = start.prices
-        result, ok = ipopt.run(
-            nlp,
-            self.budget,
-            tol,
-            barrier,
-            x0=w,
-            p=p,
-            lam_g0=lam_g,
-            lam_x0=reduced * pressed,
-            **bounds,
-        )
+        guess = {"x0": w, "lam_g0": lam_g, "lam_x0": reduced * pressed}
+        result, ok = ipopt.minimise(nlp, self.budget, tol, far, p, guess, bounds)
         w = result["x"].full().ravel()
         if not np.isfinite(w).all():
             return self.at(start.control)
@@ -159,7 +150,13 @@ class Subproblem:
         player, problem = self.player, self.player.problem
         weights = player.weights[player.free] + prices
         centres = [np.broadcast_to(ball.center, problem.n_topics) for ball in self._balls]
-        shared = [player.constants, weights, rho * weights, np.ravel(centres) / problem._length]
+        shared = [
+            player.constants,
+            weights,
+            rho * weights,
+            np.ravel(centres) / problem._length,
+            [0],
+        ]
         return np.concatenate([self.local_parameters(centre).ravel(), *shared])
 
     def local_parameters(self, centre: Array) -> Array:

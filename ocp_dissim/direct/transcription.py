@@ -15,6 +15,7 @@ from scipy import sparse
 
 from ..arrays import Indices
 from ..solution.piecewise import bernstein, gauss
+from .curvature import dynamics_hessian
 from .player import Shape, instant
 
 
@@ -23,7 +24,8 @@ class Transcription:
     """The NLP, its derivatives as `nlpsol` options, and where things lie in its vectors.
 
     Parameters: per node (width, quadrature weight, context, proximal centre), then the player's
-    constants, her weights, and the proximal weights. Constraints: per node the defects and the
+    constants, her weights, the proximal weights, the balls' centres, and the blunting of the
+    Hessian. Constraints: per node the defects and the
     means, then the action sets' rows and balls per coefficient, then the costs if `capped`.
     """
 
@@ -51,9 +53,9 @@ def transcribe(
     balls = len(shape.balls)
 
     w = ca.MX.sym("w", sum(sizes))
-    p = ca.MX.sym("p", n_local * count + n_shared + 2 * shape.free + d * balls)
-    local, shared, weights, rho, centres = ca.vertsplit(
-        p, np.cumsum([0, n_local * count, n_shared, shape.free, shape.free, d * balls]).tolist()
+    p = ca.MX.sym("p", n_local * count + n_shared + 2 * shape.free + d * balls + 1)
+    local, shared, weights, rho, centres, blunting = ca.vertsplit(
+        p, np.cumsum([0, n_local * count, n_shared, shape.free, shape.free, d * balls, 1]).tolist()
     )
     at_nodes = [ca.reshape(to_nodes @ w, -1, count), ca.reshape(local, -1, count), shared]
 
@@ -80,7 +82,7 @@ def transcribe(
         lam_g, np.cumsum([0, defects.numel(), in_sets.numel(), shape.free * capped]).tolist()
     )
     prices = lam_f * weights + (lam_caps if capped else 0)
-    curvature = blocks("hessian", lam_f * rho, prices, ca.reshape(lam_defects, -1, count))
+    curvature = blocks("hessian", lam_f * rho, prices, ca.reshape(lam_defects, -1, count), blunting)
     hessian = to_nodes.T @ (curvature @ to_nodes)
     if balls:
         hessian += ca.hessian(ca.dot(lam_sets, in_sets), w)[0]
@@ -120,6 +122,10 @@ def node_terms(shape: Shape) -> dict[str, ca.Function]:
     proximal = quadrature / 2 * ca.dot(rho, moves)
     objective = ca.dot(weights, costs) + proximal
     lam = ca.SX.sym("lam", residuals.numel())
+    blunting, own = ca.SX.sym("blunting"), ca.vertcat(x, omega)
+    # The means' defects are linear, so only the dynamics add to the cost's curvature.
+    bends = dynamics_hessian(shape, own, context, constants, -width * lam[: x.numel()], blunting)
+    hessian = ca.hessian(objective, v)[0] + ca.diagcat(bends, ca.SX(means.numel(), means.numel()))
     inputs = [v, ca.vertcat(width, quadrature, context, centre), constants]
     parts = {
         "residuals": ([], [ca.densify(residuals)]),
@@ -127,7 +133,7 @@ def node_terms(shape: Shape) -> dict[str, ca.Function]:
         "gradient": ([rho, weights], [ca.densify(ca.gradient(objective, v))]),
         "jacobian": ([], [ca.jacobian(residuals, v)]),
         "cost_jacobian": ([], [ca.jacobian(costs, v)]),
-        "hessian": ([rho, weights, lam], [ca.hessian(objective + ca.dot(lam, residuals), v)[0]]),
+        "hessian": ([rho, weights, lam, blunting], [hessian]),
     }
     return {
         name: ca.Function(name, inputs + more, outputs, {"cse": True})
