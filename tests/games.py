@@ -1,11 +1,19 @@
-"""Games that several test files share."""
+"""Games and helpers that several test files share."""
 
 import json
+import subprocess
+import sys
+import time
+from functools import cache
 from pathlib import Path
+
+import numpy as np
 
 import ocp_dissim as od
 
-DATA = Path(__file__).parent / "data"
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+COMMAND = [sys.executable, "-m", "ocp_dissim"]
 # Four smooth games, solved as boundary-value problems by an independent program.
 REFERENCE = json.loads((DATA / "reference.json").read_text())
 del REFERENCE["method"]
@@ -15,6 +23,49 @@ def reference_problem(name):
     return od.load_problem(REFERENCE[name]["problem"])
 
 
+@cache
+def reference_solution(name, method="direct"):
+    return solve(reference_problem(name), method=method)
+
+
 def solve(problem, **options):
     """Solve for the concept that the problem implies."""
     return (od.solve_nash if problem.theta is None else od.solve_pareto)(problem, **options)
+
+
+def small_game(**changes):
+    """Three agents, all within reach: smooth, and quick to solve."""
+    problem = od.Problem([-0.4, 0.1, 0.5], [0.4, -0.3, 0.2], 1.0, kernel=od.Bump(2.0))
+    return problem.replace(**changes)
+
+
+def plane_game(**changes):
+    """Two topics, uneven pair weights, and evidence."""
+    problem = od.Problem(
+        [[0.3, 0.1], [-0.2, 0.35], [0.0, -0.3]],
+        [0.4, -0.3, 0.2],
+        1.0,
+        zeta=[0.1, 0.0, 0.2],
+        kernel=od.Bump(1.6),
+        weights=[[1, 0.5, 0], [0.2, 1, 0.7], [0.4, 1.5, 0.3]],
+        information="(xbar1 - 0.5)^2 - xbar1 * xbar2",
+    )
+    return problem.replace(**changes)
+
+
+def times(problem, count=41):
+    return np.linspace(0, problem.horizon, count)
+
+
+def run(*arguments, **options):
+    """The command line, in a process of its own."""
+    command = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, encoding="utf-8", **options)
+
+
+def wait_until(condition, process):
+    """Poll while a process runs. The deadline only keeps a broken test from hanging."""
+    deadline = time.monotonic() + 180
+    while not condition():
+        assert process.poll() is None and time.monotonic() < deadline
+        time.sleep(0.02)

@@ -29,14 +29,18 @@ def solve_capped(search: Search, guess: Piecewise) -> Attempt:
     assert settings.cap is not None
     capped = _Capped(search.problem, settings.cap, budget)
     mesh, omega = Mesh(following(search.problem, guess, 6, 300), 2, 4), guess
-    search.rescale(Joint(search.players, mesh, omega, budget))
+    joint = Joint(search.players, mesh, omega, budget)
+    search.rescale(joint)
     for level in range(10):
+        before = joint.state.costs
         point, theta = capped.descend(mesh, omega, 5e-6 * search.scale)
         omega = Piecewise(mesh.breaks, point.control)
         search.reweigh(theta)
         joint = Joint(search.players, mesh, omega, budget)
         search.rescale(joint)
-        search.record("refine", point.cost, mesh)
+        search.record(
+            "refine", float(abs(theta @ (before - joint.state.costs))) / search.scale, mesh
+        )
         finer = search.refined(joint, stationary=point.solved, for_gap=level < 4)
         if budget.spent or (finer is mesh and search.measure(joint)[1] <= settings.tol):
             break

@@ -1,24 +1,21 @@
-"""The Pareto problem: explore from many starts on a coarse mesh, and refine the best."""
+"""The Pareto problem: refine the best local optimum until no deviation from it pays."""
 
-import numpy as np
+from dataclasses import replace
 
-from ..solution import Attempt, Piecewise, Status, truthful
+from ..solution import Attempt, Piecewise, Status
 from ..solution.settings import ACCEPTED_EPSILON
-from .adapt import adapted, indicators
+from .exploration import local_optima
 from .joint import Joint
-from .jumps import descend, explore
-from .mesh import Mesh, following, graded
+from .jumps import descend
+from .mesh import Mesh, following
 from .newton import newton
 from .search import Search
-from .starts import rallying
-from .subproblem import Point, Subproblem
-
-_LEAST_STARTS, _MOST_STARTS, _FINALISTS = 3, 8, 3
+from .subproblem import Subproblem
 
 
 def solve_pareto(search: Search, guess: Piecewise | None) -> Attempt:
     """A guess replaces the exploration; a thorough last check then tries distant starts."""
-    optima = [guess] if guess is not None else _explore(search)
+    optima = [guess] if guess is not None else local_optima(search)
     starts = 4 if guess is not None and search.thorough else 0
     omega, best, tol = optima[0], None, search.settings.tol
     mesh = Mesh(following(search.problem, omega, 12 if omega.degree < 2 else 4, 300), 2, 4)
@@ -43,57 +40,10 @@ def solve_pareto(search: Search, guess: Piecewise | None) -> Attempt:
         # Most deviations fit this mesh; one that keeps coming back needs its own, finer one.
         mesh = Mesh(omega.breaks, 2, 4) if round_ == 2 else joint.sub.mesh
     assert best is not None
-    return search.attempt(best, Status.DEVIATION_FOUND, tuple(optima[1:]))
-
-
-def _explore(search: Search) -> list[Piecewise]:
-    """The distinct local optima met, best first."""
-    problem, (player,), budget = search.problem, search.players, search.budget
-    mesh = Mesh(graded(problem, 10, 4), 1, 2)
-    first = mesh.carry(problem, rallying(player, mesh, None, search.rng, 48)[0])
-    search.rescale(Joint([player], mesh, first, budget))
-    sub = Subproblem(player, mesh, first, None, budget)
-    points: list[Point] = []
-    for k in range(_MOST_STARTS):
-        if k == 2:  # honesty may be best where rallying is not worth its cost
-            start = truthful(problem)._omega
-        else:
-            start = rallying(player, mesh, None, search.rng, 48)[k % 2 * k // 2] if k else first
-        point = explore(sub, start, 2e-5 * search.scale)
-        search.record("start", point.cost, mesh)
-        if not any(_same(search, point, other) for other in points):
-            points.append(point)
-        if budget.spent or (k + 1 >= _LEAST_STARTS and len(points) == 1) or not search.thorough:
-            break
-    points.sort(key=lambda point: point.cost)
-    optima = [(point.cost, Piecewise(mesh.breaks, point.control)) for point in points]
-    search.rescale(Joint([player], mesh, optima[0][1], budget))
-    # The coarse mesh cannot rank optima that lie within a few percent.
-    close = [
-        omega for cost, omega in optima[:_FINALISTS] if cost < optima[0][0] + 0.02 * search.scale
-    ]
-    if len(close) > 1:
-        optima[: len(close)] = sorted(
-            (_sharpen(search, mesh, omega) for omega in close), key=lambda pair: pair[0]
-        )
-    return [omega for _, omega in optima]
-
-
-def _same(search: Search, one: Point, other: Point) -> bool:
-    apart = np.abs(one.x.coefficients - other.x.coefficients).max()
-    return bool(
-        apart < 0.005 * search.problem._length and abs(one.cost - other.cost) < 1e-3 * search.scale
+    detail = f"the best of {len(optima)} local optima met" if optima[1:] else ""
+    return replace(
+        search.attempt(best, Status.DEVIATION_FOUND), optima=tuple(optima[1:]), detail=detail
     )
-
-
-def _sharpen(search: Search, mesh: Mesh, omega: Piecewise) -> tuple[float, Piecewise]:
-    """One refinement, enough to compare costs."""
-    found = indicators(Joint(search.players, mesh, omega, search.budget))
-    mesh = adapted(mesh, found, 2e-4 * search.scale, 5e-4 * search.scale, 2 * mesh.size)
-    sub = Subproblem(search.players[0], mesh, omega, None, search.budget)
-    point = descend(sub, sub.start(), 1e-5 * search.scale, rounds=6, tol=1e-5)
-    search.record("finalist", point.cost, mesh)
-    return point.cost, Piecewise(mesh.breaks, point.control)
 
 
 def _refine(search: Search, mesh: Mesh, omega: Piecewise) -> Joint:
@@ -105,10 +55,11 @@ def _refine(search: Search, mesh: Mesh, omega: Piecewise) -> Joint:
         if budget.spent:
             break
         sub = Subproblem(search.players[0], mesh, joint.omega, None, budget)
-        point = descend(sub, sub.start(), 5e-6 * search.scale, rounds=6, tol=1e-8)
+        start = sub.start()
+        point = descend(sub, start, 5e-6 * search.scale, rounds=6, tol=1e-8)
         joint = Joint(search.players, mesh, Piecewise(mesh.breaks, point.control), budget)
         search.rescale(joint)
-        search.record("refine", point.cost, mesh)
+        search.record("refine", abs(start.cost - point.cost) / search.scale, mesh)
         finer = search.refined(joint, stationary=point.solved, for_gap=level < 4)
         if finer is mesh:
             break

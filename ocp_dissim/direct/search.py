@@ -100,9 +100,7 @@ class Search:
         status = judged(candidate.epsilon, candidate.solved, candidate.error, self.settings.tol)
         return unsettled if status is Status.DEVIATION_FOUND else status
 
-    def attempt(
-        self, candidate: Candidate, unsettled: Status, optima: tuple[Piecewise, ...] = ()
-    ) -> Attempt:
+    def attempt(self, candidate: Candidate, unsettled: Status) -> Attempt:
         return Attempt(
             candidate.played,
             candidate.costates,
@@ -110,5 +108,4 @@ class Search:
             tuple(self.history),
             candidate.error,
             candidate.epsilon,
-            optima=optima,
         )

@@ -50,6 +50,14 @@ def in_plane(axes: Axes, played: Trajectory, **style: Any) -> None:
     canvas.label(axes, "topic 1", "topic 2")
 
 
+def velocities(axes: Axes, played: Trajectory, topic: int) -> None:
+    problem = played.problem
+    t = np.linspace(0, problem.horizon, 1001)
+    states = zip(played.x(t), played.omega(t), strict=True)
+    lines(axes, t, np.array([problem.network.velocity(*now)[:, topic] for now in states]))
+    canvas.label(axes, "time t", "velocity x′" + topic_label(problem, topic))
+
+
 def topic_label(problem: Problem, topic: int) -> str:
     return f", topic {topic + 1}" * (problem.n_topics > 1)
 

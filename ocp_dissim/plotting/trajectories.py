@@ -33,7 +33,7 @@ def plot_trajectory(played: Trajectory, target: Any, panels: Any) -> Figure:
         drawings += [partial(_judgments, played, topic) for topic in topics]
     for name in checked_panels(panels):
         if name == "velocity":
-            drawings += [partial(_velocity, played, topic) for topic in topics]
+            drawings += [partial(paths.velocities, played=played, topic=topic) for topic in topics]
         elif not isinstance(played, Solution):
             raise ProblemError(f"the panel {name} belongs to a solve; drop it, or plot a Solution")
         elif name == "costates":
@@ -65,14 +65,6 @@ def _judgments(played: Trajectory, topic: int | None, axes: Axes) -> None:
     if isinstance(played, Deviation):
         draw(axes, played.original, **_BEFORE)
     draw(axes, played)
-
-
-def _velocity(played: Trajectory, topic: int, axes: Axes) -> None:
-    problem = played.problem
-    t = np.linspace(0, problem.horizon, 1001)
-    states = zip(played.x(t), played.omega(t), strict=True)
-    paths.lines(axes, t, np.array([problem.network.velocity(*now)[:, topic] for now in states]))
-    canvas.label(axes, "time t", "velocity x′" + paths.topic_label(problem, topic))
 
 
 def _costates(solution: Solution, topic: int, axes: Axes) -> None:

@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 
 
 class Step(NamedTuple):
-    """One iteration: a Gauss–Seidel sweep, an NLP solve, a Φ/Ψ step or a block of windows."""
+    """One iteration: a Gauss–Seidel sweep, an NLP solve, a Φ/Ψ step or a run of windows.
+
+    `residual` is the relative gain of a sweep or a solve, and the length of any other step.
+    """
 
     stage: str
     residual: float

@@ -1,0 +1,90 @@
+"""The local optima of a Pareto problem, explored on a coarse mesh."""
+
+import numpy as np
+
+from ..solution import Piecewise, truthful
+from .adapt import adapted, indicators
+from .joint import Joint
+from .jumps import descend, explore
+from .mesh import Mesh, graded
+from .search import Search
+from .starts import rallying
+from .subproblem import Point, Subproblem
+
+_LEAST_STARTS, _MOST_STARTS, _MOST_KICKS, _FINALISTS = 3, 8, 20, 3
+# The coarse mesh cannot rank optima that lie closer than this share of the cost.
+_BLUR = 0.02
+
+
+def local_optima(search: Search) -> list[Piecewise]:
+    """The distinct ones met, best first."""
+    problem, (player,), budget = search.problem, search.players, search.budget
+    mesh = Mesh(graded(problem, 10, 4), 1, 2)
+    first = mesh.carry(problem, rallying(player, mesh, None, search.rng, 48)[0])
+    search.rescale(Joint([player], mesh, first, budget))
+    sub = Subproblem(player, mesh, first, None, budget)
+    points: list[Point] = []
+    costs = []
+    for k in range(_MOST_STARTS):
+        if k == 2:  # honesty may be best where rallying is not worth its cost
+            start = truthful(problem)._omega
+        else:
+            start = rallying(player, mesh, None, search.rng, 48)[k % 2 * k // 2] if k else first
+        point = _descended(search, sub, start, "start")
+        costs.append(point.cost)
+        if not any(_same(search, point, other) for other in points):
+            points.append(point)
+        if budget.spent or (k + 1 >= _LEAST_STARTS and len(points) == 1) or not search.thorough:
+            break
+    points.sort(key=lambda point: point.cost)
+    search.rescale(Joint([player], mesh, Piecewise(mesh.breaks, points[0].control), budget))
+    # If few starts come near the best, the landscape is rugged and more of the same will not do.
+    if len(points) > 1 and sum(cost < points[0].cost + _BLUR * search.scale for cost in costs) < 3:
+        points[0] = _kicked(search, sub, points)
+    optima = [Piecewise(mesh.breaks, point.control) for point in points]
+    close = sum(point.cost < points[0].cost + _BLUR * search.scale for point in points[:_FINALISTS])
+    if close > 1:
+        ranked = sorted(
+            (_sharpened(search, mesh, each) for each in optima[:close]), key=lambda p: p[0]
+        )
+        optima[:close] = [omega for _, omega in ranked]
+    return optima
+
+
+def _descended(search: Search, sub: Subproblem, start: Piecewise, stage: str) -> Point:
+    point = explore(sub, start, 2e-5 * search.scale)
+    search.record(stage, abs(sub.start(start).cost - point.cost) / search.scale, sub.mesh)
+    return point
+
+
+def _kicked(search: Search, sub: Subproblem, points: list[Point]) -> Point:
+    """Give one agent her part in another optimum, or make her honest, and descend again."""
+    best, rng, mesh, agents = points[0], search.rng, sub.mesh, search.problem.n_agents
+    order, misses = rng.permutation(agents), 0
+    for k in range(_MOST_KICKS):
+        if misses >= min(2 * agents, 8) or search.budget.spent:
+            break
+        honest = best.x.on(mesh.breaks, mesh.degree).coefficients
+        donor = honest if k % 2 else points[rng.integers(1, len(points))].control
+        agent, control = order[k // 2 % agents], best.control.copy()
+        control[:, :, agent] = donor[:, :, agent]
+        trial = _descended(search, sub, Piecewise(mesh.breaks, control), "kick")
+        misses = 0 if trial.cost < best.cost - _BLUR / 4 * search.scale else misses + 1
+        best = min(best, trial, key=lambda point: point.cost)
+    return best
+
+
+def _same(search: Search, one: Point, other: Point) -> bool:
+    apart = np.abs(one.x.coefficients - other.x.coefficients).max() / search.problem._length
+    return bool(apart < 0.005 and abs(one.cost - other.cost) < 1e-3 * search.scale)
+
+
+def _sharpened(search: Search, mesh: Mesh, omega: Piecewise) -> tuple[float, Piecewise]:
+    """One refinement, enough to compare costs."""
+    found = indicators(Joint(search.players, mesh, omega, search.budget))
+    mesh = adapted(mesh, found, 2e-4 * search.scale, 5e-4 * search.scale, 2 * mesh.size)
+    sub = Subproblem(search.players[0], mesh, omega, None, search.budget)
+    start = sub.start()
+    point = descend(sub, start, 1e-5 * search.scale, rounds=6, tol=1e-5)
+    search.record("finalist", abs(start.cost - point.cost) / search.scale, mesh)
+    return point.cost, Piecewise(mesh.breaks, point.control)

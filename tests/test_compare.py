@@ -1,0 +1,49 @@
+"""Cross-validation of the two methods."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from games import REFERENCE, reference_problem, reference_solution, small_game, solve
+
+import ocp_dissim as od
+from ocp_dissim.verification import Comparison
+
+# Evidence against the middle: everyone can go left, or right.
+TWO_WELLS = small_game(x0=[0, 0, 0], zeta=4, information="-xbar^2", kernel=od.Constant())
+
+
+@pytest.mark.parametrize("name", REFERENCE)
+def test_the_methods_agree_from_their_own_starts(name):
+    found = od.cross_validate(reference_problem(name))
+    assert found.agree and found.restarted is None
+    assert found.cost_difference < 1e-7 and found.x_difference < 1e-5
+    assert found.omega_difference < 1e-3 and found.costate_difference < 1e-4
+
+
+def test_a_restart_is_reported():
+    problem = TWO_WELLS.replace(theta=1, information="2 * xbar^4 - xbar^2", actions=od.Box(-3, 3))
+    found = od.cross_validate(problem)
+    assert found.agree and found.restarted == "indirect"
+    assert "started from the direct answer" in repr(found)
+
+
+def test_two_equilibria_are_reported_as_two():
+    problem = TWO_WELLS.replace(horizon=2)
+    left, right = (solve(problem, guess=np.full(3, side)) for side in (-1, 1))
+    assert Comparison(left, right).outcome == "two_solutions"
+    assert not Comparison(left, right).agree
+
+
+def test_it_says_no_to_answers_that_differ_or_did_not_converge():
+    exact = reference_solution("bump-pareto")
+    other = od.solve_pareto(exact.problem, [0.31, 0.2, 0.2, 0.29])
+    assert Comparison(exact, other).outcome == "disagree"
+    failed = dataclasses.replace(exact, status=od.Status.DIVERGED)
+    assert Comparison(exact, failed).outcome == "unconfirmed"
+    assert Comparison(failed, failed).outcome == "failed"
+
+
+def test_the_limit_has_nothing_to_compare():
+    with pytest.raises(od.ProblemError, match="nothing to compare"):
+        od.cross_validate(small_game(), window=0)

@@ -1,0 +1,67 @@
+"""Re-simulation against closed forms."""
+
+import numpy as np
+import pytest
+from games import small_game, times
+from numpy.testing import assert_allclose
+
+import ocp_dissim as od
+
+# Each agent hears only herself, so x_i' = ω_i − x_i.
+ALONE = od.Problem([0.0, 0.0], 0.0, 2.0, kernel=od.Constant(), weights=np.eye(2))
+SWITCH = 0.7311
+
+
+def test_truthful_agents_meet_at_their_mean():
+    problem = small_game(kernel=od.Constant(), zeta=[0, 0, 2], information="1 - xbar")
+    played, t, mean = od.simulate(problem), times(problem), problem.x0.mean()
+    assert_allclose(
+        played.x(t), mean + (problem.x0 - mean) * np.exp(-3 * t)[:, None, None], atol=1e-9
+    )
+    spread = (problem.x0[:, 0] - mean) ** 2 * (1 - np.exp(-6)) / 6
+    assert_allclose(
+        played.costs, problem.delta / 2 * spread + problem.zeta * (1 - mean), atol=1e-10
+    )
+
+
+@pytest.mark.parametrize(
+    ("omega", "interpolation"),
+    [
+        (lambda t: [float(t >= SWITCH), 0], "linear"),
+        (([0, SWITCH, SWITCH, 2], [[0, 0], [0, 0], [1, 0], [1, 0]]), "linear"),
+        (([0, SWITCH, 2], [[0, 0], [1, 0], [1, 0]]), "step"),
+    ],
+)
+def test_a_jump_is_respected(omega, interpolation):
+    played, rest = od.simulate(ALONE, omega, interpolation=interpolation), 2 - SWITCH
+    assert_allclose(played.x(2).ravel(), [1 - np.exp(-rest), 0], atol=1e-9)
+    assert_allclose(played.costs, [(1 - np.exp(-2 * rest)) / 4, 0], atol=1e-9)
+
+
+def test_a_brief_pulse_is_not_stepped_over():
+    pulse = ([0, 1, 1 + 1e-6, 2], [[0, 0], [1, 0], [0, 0], [0, 0]])
+    assert od.simulate(ALONE, pulse, interpolation="step").costs[0] == pytest.approx(5e-7, rel=1e-4)
+
+
+def test_row_i_listens_to_column_j():
+    problem = ALONE.replace(weights=[[0, 1], [0, 0]])
+    assert_allclose(od.simulate(problem, [0.5, 1.0]).x(2).ravel(), [1 - np.exp(-2), 0], atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("omega", "words"),
+    [
+        (([0, 1], np.zeros((2, 2))), "must cover"),
+        (([0, 1.5, 1, 2], np.zeros((4, 2))), "sort the times"),
+        (lambda t: [np.nan, 0], "omega holds nan"),
+        (np.zeros((5, 3)), "2 agents"),
+    ],
+)
+def test_a_bad_profile_is_refused(omega, words):
+    with pytest.raises(od.ProblemError, match=words):
+        od.simulate(ALONE, omega)
+
+
+def test_a_time_outside_the_horizon_is_refused():
+    with pytest.raises(od.ProblemError, match=r"t = 3; give times in \[0, 2\]"):
+        od.simulate(ALONE).x([1, 3])

@@ -1,0 +1,147 @@
+"""`verify` accepts what is right and refutes what is not."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from games import REFERENCE, plane_game, reference_solution, small_game, solve, times
+from numpy.testing import assert_allclose
+
+import ocp_dissim as od
+from ocp_dissim.solution import Piecewise
+
+
+def assert_refuted_with_proof(report):
+    """The deviation changes one agent's play only, and a fresh simulation shows her gain."""
+    deviation, played = report.deviation, report.trajectory
+    assert report.verdict == "refuted"
+    t, others = times(played.problem, 997), np.arange(played.problem.n_agents) != deviation.agent
+    assert_allclose(deviation.omega(t)[:, others], played.omega(t)[:, others], atol=1e-9)
+    assert_allclose(deviation.omega(t), played.problem._project(deviation.omega(t)), atol=1e-9)
+    after = od.simulate(played.problem, deviation).costs
+    assert (played.costs - after)[deviation.agent] == pytest.approx(report.gains.max(), rel=1e-6)
+
+
+def dented(solution, agent=0):
+    middle, mask = solution.problem.horizon / 2, np.arange(solution.problem.n_agents) == agent
+    return lambda t: (
+        solution.omega(t)[0] + 0.05 * np.exp(-(((t - middle) / 0.2) ** 2)) * mask[:, None]
+    )
+
+
+@pytest.mark.parametrize("name", REFERENCE)
+def test_reference_games_are_accepted_and_global_only_if_linear(name):
+    report = od.verify(reference_solution(name))
+    assert report.verdict == ("global" if name.startswith("linear") else "local")
+    assert report.admissible and report.epsilon < 1e-7
+    assert report.residuals.max() < 1e-4 and report.hamiltonian_gaps.max() < 1e-8
+
+
+def test_a_convex_game_that_is_not_quadratic_is_only_local():
+    problem = small_game(kernel=od.Constant(), zeta=0.2, information="cos(3 * xbar)")
+    assert od.verify(solve(problem)).verdict == "local"
+
+
+def test_truthful_play_against_evidence_is_refuted():
+    assert_refuted_with_proof(od.verify(od.load_problem("evidence"), None))
+
+
+def test_a_dent_is_refuted_and_located():
+    solution = reference_solution("bump-nash")
+    report = od.verify(dented(solution, 1), solution.problem)
+    assert_refuted_with_proof(report)
+    assert report.deviation.agent == report.residuals.argmax() == 1
+    assert report.gap_times[1] == pytest.approx(0.75, abs=0.15)
+
+
+def test_a_dent_in_a_pareto_optimum_is_refuted():
+    solution = reference_solution("bump-pareto")
+    report = od.verify(dented(solution), solution.problem)
+    assert report.verdict == "refuted" and report.deviation.agent is None
+    assert_allclose(report.deviation.costs, REFERENCE["bump-pareto"]["costs"], atol=1e-6)
+
+
+def test_a_chain_of_windows_is_no_whole_horizon_equilibrium():
+    solution = od.solve_nash(od.load_problem("evidence-ignored"), window=0.005)
+    assert od.verify(solution).verdict == "approximate"
+    report = od.verify(solution, whole_horizon=True)
+    assert_refuted_with_proof(report)
+    assert report.gains[0] >= 0.14
+
+
+def test_nothing_that_the_solver_reported_is_trusted():
+    true = reference_solution("bump-nash")
+    forged = dataclasses.replace(true, _omega=od.simulate(true.problem)._omega)
+    assert forged.converged and od.verify(forged).verdict == "refuted"
+
+
+def test_an_inadmissible_profile_is_refuted_even_if_no_deviation_pays():
+    free = solve(small_game())
+    report = od.verify(free, free.problem.replace(actions=od.Box(-0.3, 1)))
+    assert report.verdict == "refuted" and not report.admissible
+    assert "agent 1" in report.reason
+    assert report.violation == pytest.approx(-0.3 - free.omega(times(free.problem)).min(), abs=1e-3)
+
+
+def test_a_constant_added_to_lambda_changes_nothing():
+    solution = reference_solution("bump-nash")
+    raised = solution.problem.replace(information="1e6 - xbar")
+    plain, shifted = (od.verify(dented(solution), game) for game in (solution.problem, raised))
+    assert shifted.verdict == plain.verdict == "refuted"
+    assert shifted.epsilon == pytest.approx(plain.epsilon, rel=1e-4)
+    assert od.verify(solution, raised).verdict == "local"
+
+
+def test_costs_of_zero_do_not_inflate_epsilon():
+    assert od.verify(small_game(delta=0), None).verdict == "local"
+
+
+@pytest.mark.parametrize("name", ["bump-nash", "bump-pareto"])
+def test_our_csv_as_a_foreign_profile_has_the_same_epsilon(name, tmp_path):
+    solution = reference_solution(name)
+    solution.save(tmp_path / "profile.csv")
+    foreign = od.verify(tmp_path / "profile.csv", solution.problem)
+    assert abs(foreign.epsilon - od.verify(solution).epsilon) <= foreign.sampling_error < 1e-3
+    assert "sampling" in repr(foreign)
+
+
+def test_coarse_steps_are_refuted_where_lines_pass():
+    solution = reference_solution("bump-nash")
+    samples = times(solution.problem, 16), solution.omega(times(solution.problem, 16))
+    assert od.verify(samples, solution.problem).verdict != "refuted"
+    assert od.verify(samples, solution.problem, interpolation="step").verdict == "refuted"
+
+
+@pytest.mark.parametrize("theta", [None, [1, 2, 3]])
+@pytest.mark.parametrize(
+    ("window", "verdict"), [(0, "global"), (0.3, "local"), (0.01, "approximate")]
+)
+def test_a_windowed_result_is_checked_as_such(theta, window, verdict, tmp_path):
+    solution = solve(plane_game(theta=theta), window=window)
+    solution.save(tmp_path / "result.nc")
+    assert od.verify(tmp_path / "result.nc").verdict == verdict
+    assert od.verify(solution.problem, None, window=window).verdict == "refuted"
+
+
+def test_a_windowed_csv_says_what_it_claims(tmp_path):
+    solution = od.solve_nash(small_game(), window=0.002)
+    solution.save(tmp_path / "profile.csv")
+    report = od.verify(tmp_path / "profile.csv", solution.problem)
+    assert "windowed" in report.question and report.verdict == "approximate"
+
+
+def test_one_bad_window_among_a_thousand_is_found():
+    solution = od.solve_nash(small_game(), window=0.001)
+    t = solution._omega.breaks
+    values = solution.omega(t)
+    values[617, 0] += 0.05
+    report = od.verify(dataclasses.replace(solution, _omega=Piecewise.polygon(t, values)))
+    assert report.verdict == "refuted" and pytest.approx(0.617) in report.windows
+
+
+def test_a_broken_chain_is_refuted():
+    solution = od.solve_nash(small_game(), window=0.25)
+    states = solution._window_states.copy()
+    states[-1] += 0.05
+    report = od.verify(dataclasses.replace(solution, _window_states=states))
+    assert report.verdict == "refuted" and "does not start where" in report.reason
