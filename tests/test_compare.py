@@ -37,7 +37,7 @@ def test_two_equilibria_are_reported_as_two():
 
 def test_it_says_no_to_answers_that_differ_or_did_not_converge():
     exact = reference_solution("bump-pareto")
-    other = od.solve_pareto(exact.problem, [0.31, 0.2, 0.2, 0.29])
+    other = od.solve_pareto(exact.problem, [0.6, 0.1, 0.1, 0.2])
     assert Comparison(exact, other).outcome == "disagree"
     failed = dataclasses.replace(exact, status=od.Status.DIVERGED)
     assert Comparison(exact, failed).outcome == "unconfirmed"

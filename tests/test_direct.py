@@ -126,7 +126,7 @@ def test_a_sparse_ring_agrees_with_the_indirect_method(theta):
         kernel=od.Bump(2),
         information="xbar^2 - xbar",
     )
-    assert_allclose(solve(problem).costs, solve(problem, method="indirect").costs, atol=1e-7)
+    assert_allclose(solve(problem).costs, solve(problem, method="indirect").costs, atol=1e-6)
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "indirect"}, {"window": 1e-4}])

@@ -43,7 +43,7 @@ def test_the_plain_iteration_converges_on_a_short_horizon(theta):
 
 
 def test_acceleration_works_where_the_plain_iteration_diverges():
-    problem = reference_problem("bump-pareto").replace(horizon=10, delta=[0.9, 0.9, 0.9, 0.9])
+    problem = reference_problem("bump-pareto").replace(horizon=20)
     with pytest.warns(od.ConvergenceWarning, match="diverged; try the direct method"):
         assert solve(problem, method="indirect", iteration="plain").status == "diverged"
     assert solve(problem, method="indirect").converged

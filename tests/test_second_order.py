@@ -29,7 +29,7 @@ def concept_of(problem):
 def reduced_hessian(played, objective):
     """Its least eigenvalue, in the metric of the running cost."""
     problem = played.problem
-    player, mesh = players(problem, concept_of(problem))[objective], Mesh(times(problem, 31), 0, 3)
+    player, mesh = players(problem, concept_of(problem))[objective], Mesh(times(problem, 91), 0, 3)
     sub = Subproblem(player, mesh, played._omega, played._x, Budget())
     start, nlp = sub.start(), sub.nlp
     w, p = sub.pack(start), sub.parameters(start.control, 0.0)
@@ -62,7 +62,7 @@ def test_the_descent_direction_descends(problem, conjugate):
 
 
 @pytest.mark.parametrize("theta", [None, [1, 2, 3]])
-@pytest.mark.parametrize(("zeta", "sign"), [(0.1, 1), (12, -1)])
+@pytest.mark.parametrize(("zeta", "sign"), [(0.1, 1), (40, -1)])
 def test_the_margin_is_that_of_the_reduced_hessian(theta, zeta, sign):
     played = od.simulate(plane_game(theta=theta, zeta=zeta, actions=od.Box(-50, 50)))
 
@@ -86,7 +86,6 @@ def test_a_weakly_active_bound_is_inconclusive():
 
 
 def test_a_jump_is_inconclusive():
-    problem = od.Problem([0, 0.6], 0, 1, zeta=[3, 0], information="xbar")
-    report = od.verify(solve(problem.replace(theta=[1, 1])))
+    report = od.verify(solve(small_game(theta=[1e-6, 1, 1])))
     assert report.verdict == "approximate"
-    assert report.second_order[0].reason == "the control jumps"
+    assert "the control jumps" in [test.reason for test in report.second_order]

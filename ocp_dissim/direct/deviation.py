@@ -14,6 +14,7 @@ from .mesh import Mesh, following, graded
 from .player import Player, players
 from .starts import rallying
 from .subproblem import Point, Subproblem
+from .switches import slide
 
 # A profile with more pieces is searched on a mesh that keeps its jumps but not its every break.
 MOST_PIECES = 400
@@ -25,9 +26,7 @@ class Found:
 
     omega: Piecewise
     gain: float
-    origin: str
     solved: bool  # whether IPOPT finished from the profile itself, or improved on it
-    intervals: int
 
 
 class Check(NamedTuple):
@@ -78,11 +77,13 @@ def best_deviation(
     # The nudge leaves a saddle, on which IPOPT would report success at once.
     nudge = 1e-4 * problem._length * rng.normal(size=base.control.shape[2:])
     best = descend(sub, sub.at(sub.project(base.control + nudge)), least_gain, rounds=8, tol=1e-8)
-    origin = "the profile itself"
     for far in [*distant(sub, played._x, best, scale, rng, starts), *map(sub.start, hints)]:
         trial = descend(sub, far, least_gain, rounds=4, tol=1e-8)
         if trial.cost < best.cost - least_gain:
-            best, origin = trial, "a distant start"
+            best = trial
+    if refinements and len(player.free) > 1:
+        sub, best = slide(sub, best, 10 * least_gain, rounds=4)
+        mesh = sub.mesh
     gain, solved = base.cost - best.cost, best.solved
     deviation = omega.spliced(player.free, Piecewise(mesh.breaks, best.control))
 
@@ -98,7 +99,7 @@ def best_deviation(
         if (more := sub.start().cost - best.cost) > gain:
             gain, solved = more, solved or best.solved
             deviation = omega.spliced(player.free, Piecewise(mesh.breaks, best.control))
-    return Found(deviation, gain, origin, solved, mesh.size)
+    return Found(deviation, gain, solved)
 
 
 def distant(

@@ -79,7 +79,9 @@ class _System:
         self._gather_states = nlp.to_nodes[~is_control][:, nlp.dependent].T.tocsr()
         self._linearise(joint.state, joint.state.multipliers)
         own_curvature = np.abs(self._own_rows[:, sub.nlp.controls].diagonal())
-        self._reach = 1 / np.maximum(own_curvature, 0.2 * self._mass)
+        # One step length for all of an agent's topics, or the projection would bend the gradient.
+        sharpest = own_curvature.reshape(-1, problem.n_topics).max(axis=1).repeat(problem.n_topics)
+        self._reach = 1 / np.maximum(sharpest, 0.2 * self._mass)
 
     def admissible(self, w: Array) -> Array:
         w[self._sub.nlp.controls] = self._project(w[self._sub.nlp.controls])

@@ -11,6 +11,7 @@ from .mesh import Mesh, following
 from .newton import newton
 from .search import Search
 from .subproblem import Subproblem
+from .switches import slide
 
 
 def solve_pareto(search: Search, guess: Piecewise | None) -> Attempt:
@@ -27,6 +28,10 @@ def solve_pareto(search: Search, guess: Piecewise | None) -> Attempt:
             measured = search.measure(joint)
         candidate = search.check(joint, measured, starts)
         wanted = ACCEPTED_EPSILON / (2 if round_ else 5)
+        if (
+            round_ and candidate.epsilon <= wanted
+        ):  # where one check found a way down, one may miss it
+            candidate = search.check(joint, measured, 0)
         done = candidate.epsilon <= wanted and candidate.error <= tol and candidate.solved
         if (
             done
@@ -57,6 +62,9 @@ def _refine(search: Search, mesh: Mesh, omega: Piecewise) -> Joint:
         sub = Subproblem(search.players[0], mesh, joint.omega, None, budget)
         start = sub.start()
         point = descend(sub, start, 5e-6 * search.scale, rounds=6, tol=1e-8)
+        if level in (1, 3):
+            sub, point = slide(sub, point, 2e-5 * search.scale, rounds=5)
+            mesh = sub.mesh
         joint = Joint(search.players, mesh, Piecewise(mesh.breaks, point.control), budget)
         search.rescale(joint)
         search.record("refine", abs(start.cost - point.cost) / search.scale, mesh)

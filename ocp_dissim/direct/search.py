@@ -69,7 +69,8 @@ class Search:
         # A jump is located only to first order, and a chattering control never, so those get a
         # share of the ε instead of `tol`.
         if stationary and found.jumps.max() < JUMP:
-            gap = tol
+            # Costs other than the objective feel the control's error at first order.
+            gap = tol / 30 if mesh.size < self.roomy else tol
         else:
             gap, for_gap = ACCEPTED_EPSILON / 10, for_gap and mesh.size < self.roomy
         error, gap = self._trust * tol * self.scale, (gap if for_gap else 1.0) * self.scale

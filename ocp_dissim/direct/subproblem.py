@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import limits
 from ..arrays import Array
 from ..budget import Budget
 from ..problem import Ball
@@ -47,12 +46,6 @@ class Subproblem:
         caps: Array | None = None,
     ) -> None:
         problem, shape = player.problem, player.shape
-        limits.require_within(
-            "the number of kernel terms in the NLP",
-            len(shape.edges) * shape.topics**2 * mesh.size * mesh.nodes,
-            limits.NLP_TERMS,
-            "use fewer agents, zero some pair weights, or solve with a window",
-        )
         if shape.information is None or shape.tracked == problem.n_agents:
             x = None
         self.player, self.mesh, self.omega, self.x, self.budget = player, mesh, omega, x, budget

@@ -72,6 +72,7 @@ def sweep_front(
     from .workers import Processes
 
     require_problem(problem)
+    problem._require_tractable()
     problem = problem._with(theta=None)
     settings = Settings("pareto", tol=tol, time_limit=time_limit, seed=seed)
     if isinstance(grid, str | PathLike):

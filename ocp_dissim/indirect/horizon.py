@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .. import limits
 from ..arrays import Array
 from ..budget import Budget
 from ..problem import Problem
@@ -104,12 +103,6 @@ class _Solver:
         self, stage: str, breaks: Array, x: Piecewise, omega: Piecewise, tol: float
     ) -> Outcome:
         grid, budget, problem = Grid(breaks), self._budget, self._problem
-        limits.require_within(
-            "the number of kernel terms on the grid",
-            grid.weights.size * len(problem.network.weight) * problem.n_topics**3,
-            limits.NLP_TERMS,
-            "use fewer agents, zero some pair weights, or solve with a window",
-        )
 
         def record(residual: float) -> None:
             self._history.append(Step(stage, residual, len(grid.widths), budget.seconds))

@@ -15,6 +15,9 @@ from .equations import Path
 from .fixed_point import Outcome, iterate
 from .lobatto import Grid
 
+# Lengths of a window, in units of the time in which a judgment relaxes.
+_SHORT, _VERY_SHORT = 0.3, 0.02
+
 
 class Runs:
     """Solves runs of windows one after the other, each as long as converges briskly."""
@@ -31,7 +34,7 @@ class Runs:
     @property
     def suitable(self) -> bool:
         """Whether a window is short enough for one collocation interval."""
-        return self._span <= 0.3
+        return self._span <= _SHORT
 
     def solve(self, x0: Array, remaining: int) -> Outcome | None:
         """The next few windows, at most `remaining`; None if not even one converges."""
@@ -39,7 +42,7 @@ class Runs:
         tol = max(self._settings.tol / 100, 1e-13)
         while True:
             edges = self._window * np.arange(min(self._count, remaining) + 1)
-            grid = Grid(edges, 3 if self._span <= 0.02 else 4)
+            grid = Grid(edges, 3 if self._span <= _VERY_SHORT else 4)
             outcome = iterate(
                 stakes,
                 grid,
@@ -54,12 +57,32 @@ class Runs:
                 # A longer run takes more iterations, and a shorter one more overhead.
                 factor = 2 if outcome.iterations <= 9 else 0.7 if outcome.iterations > 16 else 1.2
                 self._count = int(np.clip(np.ceil(self._count * factor), 1, self._most))
-                self._last = outcome.path
-                return outcome
+                return self._resolved(outcome)
             if self._count == 1 or self._budget.spent:
                 self._last = None
                 return None
             self._count = max(self._count // 4, 1)
+
+    def _resolved(self, outcome: Outcome) -> Outcome | None:
+        """Cut the run short of a window in which a control turns a corner at its constraint.
+
+        One polynomial cannot follow that, which matters unless the window is very short.
+        """
+        path, count = outcome.path, len(outcome.path.x)
+        if self._span > _VERY_SHORT:
+            said = path.grid.fit(path.omega).coefficients
+            corner = np.abs(said - self._problem._project(said)).max(axis=(1, 2, 3))
+            rough = corner * self._span > self._settings.tol * self._problem._length
+            count = int(np.argmax(np.append(rough, True)))
+        if count < len(path.x):
+            self._count, self._last = 1, None
+            grid = Grid(path.grid.breaks[: count + 1], path.grid.nodes)
+            if not count:
+                return None
+            path = Path(path.stakes, grid, path.x[:count], path.omega[:count], windowed=True)
+        else:
+            self._last = path
+        return outcome._replace(path=path)
 
     def _start(self, stakes: Stakes, grid: Grid) -> tuple[Array, Array]:
         """Continue the trend of the last windows."""

@@ -147,6 +147,14 @@ class Problem:
         other.__dict__.pop("_lambda0", None)
         return other
 
+    def _require_tractable(self) -> None:
+        limits.require_within(
+            "the number of pairs who hear each other × d²",
+            len(self.network.weight) * self.n_topics**2,
+            limits.KERNEL_TERMS,
+            "use fewer agents, set some pair weights to 0, or solve with window = 0",
+        )
+
     def _lambda(self, xbar: Array) -> Array:
         """λ, over the last axis."""
         return self.information(components("xbar", xbar)) + np.zeros(xbar.shape[:-1])

@@ -99,7 +99,10 @@ class Piecewise:
         """Paths of one degree that each start at 0, one after the other."""
         starts = np.cumsum([0, *[part.breaks[-1] for part in parts[:-1]]])
         later = [start + part.breaks[1:] for start, part in zip(starts, parts, strict=True)]
-        return cls(np.concatenate([[0], *later]), np.concatenate([p.coefficients for p in parts]))
+        breaks = np.concatenate([[0], *later])
+        keep = np.diff(breaks) > 1e-13 * breaks[-1]  # a sliver may vanish in the rounding
+        coefficients = np.concatenate([part.coefficients for part in parts])[keep]
+        return cls(np.append(0, breaks[1:][keep]), coefficients)
 
     @property
     def degree(self) -> int:

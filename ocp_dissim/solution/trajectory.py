@@ -146,10 +146,22 @@ def integrate(problem: Problem, omega: Piecewise | Feedback) -> Trajectory:
             times.append(solver.t)
         y, step = solver.y, solver.h_abs
     x = Piecewise.fit(np.array(times), _DENSE, np.array(samples))
-    if not isinstance(omega, Piecewise):
-        said = Piecewise.fit(x.breaks, _DENSE, omega(np.array(samples)))
-        omega = Piecewise(x.breaks, problem._project(said.coefficients))
-    return Trajectory(problem, omega, x, y[size:])
+    profile = omega if isinstance(omega, Piecewise) else _recorded(problem, omega, x)
+    return Trajectory(problem, profile, x, y[size:])
+
+
+def _recorded(problem: Problem, rule: Feedback, x: Piecewise) -> Piecewise:
+    """What a rule says along x. Pieces in which it turns a corner are split."""
+    breaks, probes = x.breaks, [0.03, 0.3, 0.5, 0.7, 0.97]
+    for _ in range(3):
+        fitted = Piecewise.fit(breaks, _DENSE, rule(x.sample(breaks, _DENSE)))
+        said = Piecewise(breaks, problem._project(fitted.coefficients))
+        miss = np.abs(said.sample(breaks, probes) - rule(x.sample(breaks, probes)))
+        rough = miss.max(axis=(1, 2, 3)) > 1e-6 * problem._length
+        if not rough.any():
+            break
+        breaks = subdivide(breaks, np.where(rough, 4, 1))
+    return said
 
 
 def truthful(problem: Problem) -> Trajectory:

@@ -116,6 +116,8 @@ def run(
 ) -> Solution:
     """Solve checked input, with no warning. Without `thorough` the search stays near the guess."""
     began = budget.seconds
+    if settings.window != 0:
+        problem._require_tractable()
     if settings.window is None:
         attempt = solve_whole(problem, settings, guess, budget, thorough=thorough)
     elif settings.window == 0:

@@ -24,6 +24,7 @@ def best_response(
     played = simulate(problem, profile)
     if whole("agent", agent) >= problem.n_agents:
         raise ProblemError(f"agent = {agent}; give an index from 0 to {problem.n_agents - 1}")
+    problem._require_tractable()
     rng = np.random.default_rng(whole("seed", seed))
     limit = None if time_limit is None else positive("time_limit", time_limit)
     with Budget(limit).running() as budget:

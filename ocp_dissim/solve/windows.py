@@ -15,6 +15,7 @@ from ..indirect import Runs
 from ..problem import Problem
 from ..problem.hamiltonian import heights
 from ..solution import Attempt, Piecewise, Settings, Status, Step, integrate
+from ..solution.settings import ACCEPTED_EPSILON
 from ..solution.status import judged
 from .whole import solve_whole
 
@@ -145,6 +146,19 @@ class _Chain:
         for k in self._suspects():
             played = integrate(self._game(k), self._unchecked[k])
             check = direct.last_check(played, concept, rng, self._budget.quiet(), 0)
+            if check.epsilon > ACCEPTED_EPSILON:  # perhaps only for want of a finer grid
+                finer = solve_whole(
+                    played.problem,
+                    self._settings,
+                    played._omega,
+                    self._budget.quiet(),
+                    thorough=False,
+                )
+                moved = (
+                    np.abs(finer.played._omega(0.0) - self._omega[k]).max() / self._problem._length
+                )
+                if finer.status is Status.CONVERGED and moved <= self._settings.tol**0.5 / 10:
+                    played, check = finer.played, check._replace(epsilon=finer.epsilon)
             miss = np.abs(played._x.coefficients[-1, -1] - self._x[k + 1]).max()
             self._error = max(self._error, miss / self._problem._length)
             if not check.epsilon <= self._epsilon:

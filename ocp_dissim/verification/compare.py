@@ -48,12 +48,13 @@ class Comparison:
             return "unconfirmed" if self.direct.converged or self.indirect.converged else "failed"
         costs = problem._objectives(settings.concept) @ (self.direct.costs - self.indirect.costs)
         apart = np.abs(costs).max() / self.direct._scale(settings.concept)
-        close = max(settings.tol, TOL)
-        if self.x_difference <= close**0.5 * problem._length and apart <= 10 * close:
+        # An objective accurate to `tol` fixes paths, and so others' costs, only to its root.
+        close = max(settings.tol, TOL) ** 0.5
+        if self.x_difference <= close * problem._length and apart <= close / 10:
             return "agree"
         # Of two Pareto answers the dearer is no optimum, unless they tie.
         tied = settings.concept == "nash" or settings.window is not None or apart <= EPSILON_TOL
-        distinct = self.x_difference > 10 * close**0.5 * problem._length
+        distinct = self.x_difference > 10 * close * problem._length
         return "two_solutions" if tied and distinct else "disagree"
 
     @property

@@ -79,15 +79,15 @@ class Conditions:
         doubt = max(5e-5, 10 * residual)
         jumps = np.abs(self._played._omega.jumps()[:, movers]).max(initial=0) > JUMP * length
         convex = False
-        if residual > STATIONARY:
+        if jumps:
+            status, reason = "inconclusive", "the control jumps"
+        elif residual > STATIONARY:
             status, reason = "inconclusive", "the profile is not stationary"
         elif found.eigenvalue < -doubt and found.weakly_active:
             status, reason = "inconclusive", "a weakly active constraint may block the descent"
         elif found.eigenvalue < -doubt:
             cause = "the Legendre–Clebsch condition fails" if found.legendre < 0 else ""
             status, reason = "fails", cause or "there is a conjugate point"
-        elif jumps:
-            status, reason = "inconclusive", "the control jumps"
         elif found.eigenvalue <= doubt:
             status, reason = "inconclusive", "the margin is too near 0"
         else:

@@ -86,6 +86,8 @@ def verify(
             theta = profile.problem.theta
     problem, concept = posed(problem, concept, theta)
     claim = Settings(concept, window=None if whole_horizon else window, seed=seed, cap=cap)
+    if claim.window != 0:
+        problem._require_tractable()
     sampled = not (profile is None or isinstance(profile, Trajectory) or callable(profile))
 
     with Budget(None, progress).running() as budget:

@@ -1,0 +1,61 @@
+"""Sliding the times at which a team's controls jump.
+
+When one agent switches a little later, the whole team's later play must follow, or the cost
+rises. A Hamiltonian jump holds that play fixed, and so stops short. Here the mesh itself is
+warped and the NLP solved again. The slope of the cost in a switching time is the Hamiltonian
+just before it, less the Hamiltonian just after.
+"""
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from ..solution.piecewise import JUMP, Piecewise
+from .mesh import Mesh
+from .subproblem import Point, Subproblem
+
+
+def slide(
+    sub: Subproblem, point: Point, least_gain: float, rounds: int
+) -> tuple[Subproblem, Point]:
+    """Each switch has its own step, which grows while its slope keeps its sign."""
+    length = sub.player.problem._length
+    steps = np.abs(Piecewise(sub.mesh.breaks, point.control).jumps()).max(axis=(1, 2))
+    switches = 1 + np.flatnonzero(steps > JUMP * length)
+    if not (len(switches) and point.solved):
+        return sub, point
+    anchors = np.concatenate([[0], switches, [sub.mesh.size]])
+    slopes, shares = _slopes(sub, point, switches), np.full(len(switches), 0.05)
+    for _ in range(rounds):
+        breaks = sub.mesh.breaks
+        spans = np.diff(breaks[anchors])
+        moves = -np.sign(slopes) * shares * np.minimum(spans[1:], spans[:-1])
+        if -slopes @ moves < least_gain or sub.budget.spent:
+            break
+        warped = breaks + np.interp(breaks, breaks[anchors], np.pad(moves, 1))
+        mesh = Mesh(warped, sub.mesh.degree, sub.mesh.nodes)
+        moved = Subproblem(sub.player, mesh, sub.omega, sub.x, sub.budget)
+        # The states come along, since a rollout of the warped control may stray.
+        trial = moved.solve(Point(point.control, Piecewise(warped, point.x.coefficients), np.inf))
+        if not trial.solved:
+            shares /= 3
+            continue
+        later = _slopes(moved, trial, switches)
+        overshot = later * slopes < 0
+        if trial.cost < point.cost:
+            shares = np.minimum(shares * np.where(overshot, 0.4, 2), 0.35)
+            sub, point, slopes = moved, trial, later
+        else:
+            shares *= np.where(overshot, 0.25, 0.6)
+    return sub, point
+
+
+def _slopes(sub: Subproblem, point: Point, switches: Indices) -> Array:
+    problem, costates = sub.player.problem, sub.costates(point).coefficients
+    x = point.x.coefficients[switches, 0]
+    prices = (costates[switches - 1, -1] + costates[switches, 0]) / 2
+    before, after = (
+        problem._running(x, said) @ sub.player.weights
+        + (prices * problem.network.velocity(x, said)).sum(axis=(1, 2))
+        for said in (point.control[switches - 1, -1], point.control[switches, 0])
+    )
+    return before - after
