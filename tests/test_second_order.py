@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from games import plane_game, solve, times
+from games import plane_game, small_game, solve, times
 from scipy.linalg import eigh
 
 import ocp_dissim as od
@@ -68,9 +68,9 @@ def test_the_margin_is_that_of_the_reduced_hessian(theta, zeta, sign):
 
     concept = concept_of(played.problem)
     movers = played.problem._roles(concept)[0][0]
-    margin = curvature(Conditions(played, concept)._path, 0, movers).eigenvalue
+    margin = curvature(Conditions(played, concept)._path, 0, movers, constrained=False).eigenvalue
     assert np.sign(margin) == np.sign(reduced_hessian(played, 0)) == sign
-    assert margin == pytest.approx(reduced_hessian(played, 0), rel=0.1)
+    assert margin == pytest.approx(reduced_hessian(played, 0), rel=0.01)
 
 
 def test_a_strongly_active_bound_removes_a_bad_direction():

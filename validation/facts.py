@@ -79,11 +79,13 @@ def weak_extremists_lead(run: Run) -> tuple[bool, str]:
 
 
 def moderates_hold_back(run: Run) -> tuple[bool, str]:
-    """There, agent 4 or 5 is the lowest voice over half of the time; all meet in (0, 0.75)."""
+    """There, once 1 to 5 have gathered, 4 and 5 say less than 1 until all meet in (0, 0.75)."""
     x, omega = _paths(run, "graded-influence")
-    share = np.isin(omega.argmin(axis=1), [3, 4]).mean()
+    between = (np.ptp(x[:, :5], axis=1) < 0.1) & (np.ptp(x, axis=1) > 0.1)
+    lag = omega[between, 0] - omega[between, 3:5].max(axis=1)
     met = np.ptp(x[-1]) < 0.01 and 0 < x[-1].mean() < 0.75
-    return bool(share > 0.5 and met), f"{share:.0%} of the time; at {x[-1].mean():.3f}"
+    least = lag.min() if between.any() else 0.0
+    return bool(least > 0 and met), f"by {least:.3f} or more; at {x[-1].mean():.3f}"
 
 
 def symmetry_blocks_consensus(run: Run) -> tuple[bool, str]:

@@ -10,7 +10,7 @@ from .pareto import solve_pareto
 from .player import Player
 from .search import Search
 
-__all__ = ["Player", "best_deviation", "capped_deviation", "last_check", "solve"]
+__all__ = ["Player", "Search", "best_deviation", "capped_deviation", "last_check", "solve"]
 
 
 def solve(

@@ -16,11 +16,17 @@ _LEAST_STARTS, _MOST_STARTS, _MOST_KICKS, _FINALISTS = 3, 8, 20, 3
 _BLUR = 0.02
 
 
+def first_start(search: Search) -> tuple[Mesh, Piecewise]:
+    mesh = Mesh(graded(search.problem, 10, 4), 1, 2)
+    return mesh, mesh.carry(
+        search.problem, rallying(search.players[0], mesh, None, search.rng, 48)[0]
+    )
+
+
 def local_optima(search: Search) -> list[Piecewise]:
     """The distinct ones met, best first."""
     problem, (player,), budget = search.problem, search.players, search.budget
-    mesh = Mesh(graded(problem, 10, 4), 1, 2)
-    first = mesh.carry(problem, rallying(player, mesh, None, search.rng, 48)[0])
+    mesh, first = first_start(search)
     search.rescale(Joint([player], mesh, first, budget))
     sub = Subproblem(player, mesh, first, None, budget)
     points: list[Point] = []

@@ -34,7 +34,7 @@ def solve_nash(search: Search, guess: Piecewise | None) -> Attempt:
     """Iterate from one start after another. If none converges, keep the profile of least ε."""
     checked: list[Candidate] = []
     calmest: list[_Snapshot] = []
-    for mesh, omega in _starts(search, guess):
+    for mesh, omega in starts(search, guess):
         run = _Run(search, mesh, mesh.carry(search.problem, omega))
         for candidate in run.candidates():
             if search.status(candidate, Status.NO_EQUILIBRIUM_FOUND) is Status.CONVERGED:
@@ -52,7 +52,7 @@ def solve_nash(search: Search, guess: Piecewise | None) -> Attempt:
     return search.attempt(best, Status.NO_EQUILIBRIUM_FOUND)
 
 
-def _starts(search: Search, guess: Piecewise | None) -> Iterator[tuple[Mesh, Piecewise]]:
+def starts(search: Search, guess: Piecewise | None) -> Iterator[tuple[Mesh, Piecewise]]:
     problem, rng = search.problem, search.rng
     if guess is not None:
         yield Mesh(following(problem, guess, 12 if guess.degree < 2 else 4, 300), 2, 4), guess

@@ -64,6 +64,12 @@ class Conditions:
         """Per agent, the root mean square of ω − Φ(ω), or of ω − Ψ(ω)."""
         return self._path.norms(self._path.omega - self._path.mapped())
 
+    @cached_property
+    def _distances(self) -> Array:
+        """The same for a Newton step, which says how far off a stationary profile is."""
+        path = self._path
+        return path.norms(path.omega - path.damped(path.x)) / self._problem._length
+
     def gaps(self) -> Gaps:
         path = self._path
         middles = (values[:, 1] for values in (path.x, path.omega, path.costates))
@@ -74,7 +80,7 @@ class Conditions:
         if not np.isfinite(self.residuals).all():
             return SecondOrder("inconclusive", "the costates overflow", np.nan, np.nan)
         found = curvature(self._path, objective, movers)
-        residual = self.residuals[movers].max() / length
+        residual = self._distances[movers].max()
         # The Hessian is off by about the residual, so a smaller margin decides nothing.
         doubt = max(5e-5, 10 * residual)
         jumps = np.abs(self._played._omega.jumps()[:, movers]).max(initial=0) > JUMP * length
