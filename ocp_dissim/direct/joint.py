@@ -49,7 +49,7 @@ class Joint:
             size = np.abs(defects.data).max()
             if best is not None and not size < best[0]:
                 break
-            factors = splu(jacobian[:, nlp.dependent])
+            factors = factorised(jacobian[:, nlp.dependent])
             best = size, w, defects, costs, jacobian, cost_jacobian, factors
             if size < 1e-11:
                 break
@@ -83,6 +83,11 @@ class Joint:
         """Values (objective, agent, topic)."""
         each = [self.sub.costates_from(column).coefficients for column in self.state.multipliers.T]
         return Piecewise(self.sub.mesh.breaks, np.stack(each, axis=2))
+
+
+def factorised(matrix: sparse.csc_array) -> SuperLU:
+    """Pivots stay on the diagonal if they can; the dense rows of the means would fill the rest."""
+    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, options={"SymmetricMode": True})
 
 
 def evaluate(function: ca.Function, *arguments: Array | float) -> list[sparse.csc_array]:

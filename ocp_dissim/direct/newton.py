@@ -10,10 +10,10 @@ from functools import lru_cache
 import casadi as ca
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, gmres, splu
+from scipy.sparse.linalg import LinearOperator, gmres
 
 from ..arrays import Array
-from .joint import Joint, Linearised, evaluate
+from .joint import Joint, Linearised, evaluate, factorised
 from .player import Shape
 from .transcription import block_diagonal, node_terms
 
@@ -106,14 +106,16 @@ class _System:
         select = sparse.eye_array(len(target), len(state.w), k=nlp.controls.start, format="csr")
         scaled = free @ sparse.diags_array(self._reach)
         own_rows = self._own_rows + sparse.diags_array(rho * self._mass) @ select
-        unknown = slice(int(nlp.dependent[0]), None)
+        unknown = np.r_[nlp.dependent, nlp.controls]
         myopic = sparse.vstack([state.jacobian, select - free @ select + scaled @ own_rows])
         myopic.eliminate_zeros()
-        factors = splu(myopic.tocsc()[:, unknown])
+        factors = factorised(myopic.tocsc()[:, unknown])
         pulls = state.jacobian[:, nlp.controls].T.tocsr()
 
         def move(defects: Array, v: Array) -> Array:
-            return np.pad(factors.solve(np.concatenate([-defects, v])), (unknown.start, 0))
+            dw = np.zeros(len(state.w))
+            dw[unknown] = factors.solve(np.concatenate([-defects, v]))
+            return dw
 
         def costates(dw: Array) -> Array:
             at_nodes = self._state_rows @ (nlp.to_nodes @ dw)

@@ -36,7 +36,7 @@ class Transcription:
     to_nodes: sparse.csr_array  # the variables to each node's (x, ω, means)
     states: slice
     controls: slice
-    dependent: Indices  # the variables that the defects determine
+    dependent: Indices  # the variable that each defect determines
     defects: int
 
 
@@ -88,7 +88,10 @@ def transcribe(
         hessian += ca.hessian(ca.dot(lam_sets, in_sets), w)[0]
 
     # The discrete adjoint equations: stationarity in every variable that is not a control.
-    dependent = [*range(d * shape.tracked, states.stop), *range(controls.stop, w.numel())]
+    parts = (range(d * shape.tracked, states.stop), range(controls.stop, w.numel()))
+    dependent = (
+        np.hstack([np.array(part, int).reshape(count, -1) for part in parts]).ravel().tolist()
+    )
     adjoint = -ca.solve(jac_defects[:, dependent].T, grad_f[dependent], "csparse")
     return Transcription(
         {"x": w, "p": p, "f": f, "g": g},
