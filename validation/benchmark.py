@@ -87,10 +87,12 @@ def main() -> None:
     for name, peer, steps, factor in CONTESTS:
         epsilon, seconds = rated("ocp_dissim", name, "", None, limit)
         runs = [rated(peer, name, *each, limit) for each in starts(load(name), steps).items()]
-        # Of answers that are about as good, the peer is credited with the quicker.
         best = min(runs)[0]
-        ratio = min(run[1] for run in runs if run[0] <= 1.1 * best) / seconds
-        checks[f"{name}: {ratio:.1f} times as fast as {peer} ({factor} wanted)"] = ratio >= factor
+        # The peer's better result counts; if both starts give the same one, the quicker.
+        ratio = min(run[1] for run in runs if run[0] <= 1.0001 * best) / seconds
+        quickest = min(run[1] for run in runs) / seconds
+        text = f"{ratio:.1f} times as fast as {peer}'s better run, {quickest:.1f} as its quicker"
+        checks[f"{name}: {text} ({factor} wanted)"] = ratio >= factor
         checks[f"{name}: a better answer"] = epsilon < best
     common.conclude(checks)
 

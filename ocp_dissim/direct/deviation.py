@@ -48,7 +48,7 @@ def last_check(
         return Check(np.nan, None, False)
     k = int(np.argmax([each.gain for each in found]))
     gain = found[k].gain
-    if gain > 1e-5 * scale:  # a smaller gain cannot change the status
+    if gain > 5e-5 * scale:  # a smaller gain cannot change the status
         gain = played._gain(integrate(played.problem, found[k].omega), team[k].weights)
     return Check(max(gain, 0.0) / scale, found[k], all(each.solved for each in found))
 
@@ -71,16 +71,21 @@ def best_deviation(
     """
     problem, omega, least_gain = player.problem, played._omega, 2e-6 * scale
     density = 6 if omega.pieces <= MOST_PIECES else MOST_PIECES / 8
-    mesh = Mesh(following(problem, omega, density, MOST_PIECES), 2, 4).split(2)
+    own = Mesh(following(problem, omega, density, MOST_PIECES), 2, 4)
+    # On intervals half as long, a lower order does as well, unless the mesh is to be refined.
+    mesh = Mesh(own.split(2).breaks, 2, 4 if refinements else 3)
     sub = Subproblem(player, mesh, omega, played._x, budget)
     base = sub.start()
     # The nudge leaves a saddle, on which IPOPT would report success at once.
     nudge = 1e-4 * problem._length * rng.normal(size=base.control.shape[2:])
     best = descend(sub, sub.at(sub.project(base.control + nudge)), least_gain, rounds=8, tol=1e-8)
-    for far in [*distant(sub, played._x, best, scale, rng, starts), *map(sub.start, hints)]:
-        trial = descend(sub, far, least_gain, rounds=4, tol=1e-8)
-        if trial.cost < best.cost - least_gain:
-            best = trial
+    others = [*distant(sub, played._x, best, scale, rng, starts), *map(sub.start, hints)]
+    halfway = Subproblem(player, own, omega, played._x, budget) if others else sub
+    for far in others:  # most come to nothing, so they are tried on the profile's own mesh first
+        trial = descend(halfway, halfway.carry(far), 5 * least_gain, rounds=4, tol=1e-6)
+        if trial.cost < best.cost + 3e-4 * scale:
+            trial = descend(sub, sub.carry(trial), least_gain, rounds=4, tol=1e-8)
+            best = trial if trial.cost < best.cost - least_gain else best
     if refinements and len(player.free) > 1:
         sub, best = slide(sub, best, 10 * least_gain, rounds=4)
         mesh = sub.mesh
@@ -127,12 +132,7 @@ def distant(
     for profile in profiles:
         if budget.spent:
             break
-        control = explore(coarse, profile, 1e-4 * scale).control
-        point = fine.at(
-            fine.project(
-                Piecewise(coarse.mesh.breaks, control).on(fine.mesh.breaks, 2).coefficients
-            )
-        )
+        point = fine.carry(explore(coarse, profile, 1e-4 * scale))
         apart = min(np.abs(point.x.coefficients - other.x.coefficients).max() for other in seen)
         if point.cost < near.cost or (
             point.cost < near.cost + 0.03 * scale and apart > 0.02 * problem._length

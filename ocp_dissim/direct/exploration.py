@@ -11,7 +11,7 @@ from .search import Search
 from .starts import rallying
 from .subproblem import Point, Subproblem
 
-_LEAST_STARTS, _MOST_STARTS, _MOST_KICKS, _FINALISTS = 3, 8, 20, 3
+_HITS, _MOST_STARTS, _MOST_KICKS, _FINALISTS = 3, 8, 20, 3
 # The coarse mesh cannot rank optima that lie closer than this share of the cost.
 _BLUR = 0.02
 
@@ -40,16 +40,22 @@ def local_optima(search: Search) -> list[Piecewise]:
         costs.append(point.cost)
         if not any(_same(search, point, other) for other in points):
             points.append(point)
-        if budget.spent or (k + 1 >= _LEAST_STARTS and len(points) == 1) or not search.thorough:
+        # The best is trusted once several starts have come close to it, honesty having been tried.
+        hits = sum(cost < min(costs) + _BLUR / 10 * search.scale for cost in costs)
+        if budget.spent or hits >= _HITS or not search.thorough:
             break
     points.sort(key=lambda point: point.cost)
     search.rescale(Joint([player], mesh, Piecewise(mesh.breaks, points[0].control), budget))
     # If few starts come near the best, the landscape is rugged and more of the same will not do.
-    if len(points) > 1 and sum(cost < points[0].cost + _BLUR * search.scale for cost in costs) < 3:
+    if (
+        len(points) > 1
+        and sum(cost < points[0].cost + _BLUR * search.scale for cost in costs) < _HITS
+    ):
         points[0] = _kicked(search, sub, points)
     optima = [Piecewise(mesh.breaks, point.control) for point in points]
-    close = sum(point.cost < points[0].cost + _BLUR * search.scale for point in points[:_FINALISTS])
-    if close > 1:
+    excess = np.array([point.cost - points[0].cost for point in points[:_FINALISTS]]) / search.scale
+    close = int(np.sum(excess < _BLUR))
+    if excess[close - 1] > _BLUR / 20:  # nearer still, they are variants of one optimum
         ranked = sorted(
             (_sharpened(search, mesh, each) for each in optima[:close]), key=lambda p: p[0]
         )

@@ -36,10 +36,19 @@ def solve_nash(search: Search, guess: Piecewise | None) -> Attempt:
     calmest: list[_Snapshot] = []
     for mesh, omega in starts(search, guess):
         run = _Run(search, mesh, mesh.carry(search.problem, omega))
+        accepted: list[Candidate] = []
         for candidate in run.candidates():
-            if search.status(candidate, Status.NO_EQUILIBRIUM_FOUND) is Status.CONVERGED:
-                return search.attempt(candidate, Status.NO_EQUILIBRIUM_FOUND)
-            checked.append(candidate)
+            good = search.status(candidate, Status.NO_EQUILIBRIUM_FOUND) is Status.CONVERGED
+            (accepted if good else checked).append(candidate)
+            # One that only just passes gets a second try, with its deviation taken.
+            if accepted and (
+                accepted[0] is not candidate or candidate.epsilon <= ACCEPTED_EPSILON / 5
+            ):
+                break
+        if accepted:
+            return search.attempt(
+                min(accepted, key=lambda each: each.epsilon), Status.NO_EQUILIBRIUM_FOUND
+            )
         calmest.append(run.calmest)
         if _exhausted(search):
             break
@@ -102,7 +111,7 @@ class _Run:
 
     def __init__(self, search: Search, mesh: Mesh, omega: Piecewise) -> None:
         self._search, self._mesh, self._omega = search, mesh, omega
-        self._rho = 0.5
+        self._rho, self._jumped = 0.5, False
         self._x: Piecewise | None = None
         self.calmest = _Snapshot(np.inf, mesh, omega)
 
@@ -130,7 +139,8 @@ class _Run:
             previous, calm = gain, calm + 1 if gain < _CALM else 0
             joint = self._survey()
             stationary, wait = False, wait - 1
-            if gain < 3e-3 and (wait <= 0 or calm == 1):
+            # Where no one has changed basin yet, the game is smooth and Newton's reach is long.
+            if (gain < 3e-3 or not self._jumped) and (wait <= 0 or calm == 1):
                 residual = newton(joint, tol / 1000)
                 search.record("newton", residual, self._mesh)
                 stationary = residual <= tol
@@ -214,6 +224,7 @@ class _Run:
             sub = Subproblem(player, self._mesh, omega, self._x, search.budget)
             start = sub.start()
             moved = jump(sub, start, 1e-5 * search.scale, across_only=True)
+            self._jumped |= moved is not None
             # With δ = ζ = 0 her best response is the truth, whatever the others do.
             damped = bool(problem.delta[player.free].any() or problem.zeta[player.free].any())
             end = sub.solve(moved or start, rho=self._rho * damped, tol=1e-6)

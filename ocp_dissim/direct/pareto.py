@@ -53,7 +53,7 @@ def solve_pareto(search: Search, guess: Piecewise | None) -> Attempt:
 
 def _refine(search: Search, mesh: Mesh, omega: Piecewise) -> Joint:
     """Solve and adapt the mesh in turn, until its estimated error is within tolerance."""
-    budget = search.budget
+    budget, slid = search.budget, False
     joint = Joint(search.players, mesh, omega, budget)
     search.rescale(joint)
     for level in range(8):
@@ -62,9 +62,10 @@ def _refine(search: Search, mesh: Mesh, omega: Piecewise) -> Joint:
         sub = Subproblem(search.players[0], mesh, joint.omega, None, budget)
         start = sub.start()
         point = descend(sub, start, 5e-6 * search.scale, rounds=6, tol=1e-8)
-        if level in (1, 3):
+        if level == 1 or (level > 1 and slid):
+            before = point.cost
             sub, point = slide(sub, point, 2e-5 * search.scale, rounds=5)
-            mesh = sub.mesh
+            mesh, slid = sub.mesh, before - point.cost > 1e-4 * search.scale
         joint = Joint(search.players, mesh, Piecewise(mesh.breaks, point.control), budget)
         search.rescale(joint)
         search.record("refine", abs(start.cost - point.cost) / search.scale, mesh)

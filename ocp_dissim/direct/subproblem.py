@@ -65,7 +65,13 @@ class Subproblem:
     def start(self, omega: Piecewise | None = None) -> Point:
         """The point at the player's part of a profile; by default, of the one being played."""
         omega = omega or self.omega
-        own = Piecewise(omega.breaks, omega.coefficients[:, :, self.player.free])
+        return self._nearest(Piecewise(omega.breaks, omega.coefficients[:, :, self.player.free]))
+
+    def carry(self, point: Point) -> Point:
+        """The same player's point from another mesh."""
+        return self._nearest(Piecewise(point.x.breaks, point.control))
+
+    def _nearest(self, own: Piecewise) -> Point:
         return self.at(self.project(own.on(self.mesh.breaks, self.mesh.degree).coefficients))
 
     def at(self, control: Array) -> Point:
