@@ -80,6 +80,7 @@ def test_a_windows_code_page(tmp_path):
         (CLEAN.replace("-0.3", ""), "line 3, has an empty cell in column 2"),
         (CLEAN.replace("0.1,0.5", ","), "line 2, has an empty cell in column 3"),
         (CLEAN.replace("-0.3", "NaN"), "line 3, has 'NaN', which is not a number"),
+        (CLEAN.replace("0.25,-0.3", "#DIV/0!,-0.3"), "line 3, has '#DIV/0!', which is not"),
         (CLEAN.replace("-0.3", "1e999"), "line 3, has a number above"),
         (CLEAN.replace(".", ","), "line 2, has 7 cells, not 4; check for decimal commas"),
         (

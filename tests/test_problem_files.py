@@ -55,6 +55,11 @@ def test_a_windows_code_page_is_read_with_a_warning(tmp_path):
         assert load(tmp_path, TEXT.encode("cp1252")) == EXPECTED
 
 
+def test_mixed_encodings_are_refused(tmp_path):
+    with pytest.raises(od.ProblemError, match="line 15, is not UTF-8 as the rest is"):
+        load(tmp_path, TEXT.encode() + "# é".encode("cp1252"))
+
+
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [

@@ -13,7 +13,7 @@ from .joint import Joint
 from .jumps import explore, jump
 from .mesh import Mesh, following, graded
 from .newton import newton
-from .player import everyone
+from .player import Player, everyone
 from .search import Candidate, Search
 from .starts import consensus, rallying
 from .subproblem import Subproblem
@@ -79,7 +79,10 @@ def starts(search: Search, guess: Piecewise | None) -> Iterator[tuple[Mesh, Piec
 
 def _cooperative(search: Search, start: Piecewise) -> Piecewise:
     """A rough social optimum. Agents who heed the same evidence are nearly a team."""
-    team, mesh = everyone(search.problem), Mesh(graded(search.problem, 10, 4), 1, 2)
+    problem = search.problem
+    # One with δ = ζ = 0 will be truthful whatever the plan, so her honesty weighs heavily in it.
+    weights = np.where(problem._motivated, 1, 1 + 10 * np.abs(problem.zeta).max()) / problem.n_agents
+    team, mesh = Player(problem, np.arange(problem.n_agents), weights), Mesh(graded(problem, 10, 4), 1, 2)
     search.rescale(Joint([team], mesh, start, search.budget))
     sub = Subproblem(team, mesh, start, None, search.budget)
     return Piecewise(mesh.breaks, explore(sub, start, 1e-3 * search.scale).control)
@@ -226,7 +229,7 @@ class _Run:
             moved = jump(sub, start, 1e-5 * search.scale, across_only=True)
             self._jumped |= moved is not None
             # With δ = ζ = 0 her best response is the truth, whatever the others do.
-            damped = bool(problem.delta[player.free].any() or problem.zeta[player.free].any())
+            damped = bool(problem._motivated[player.free].any())
             end = sub.solve(moved or start, rho=self._rho * damped, tol=1e-6)
             omega.coefficients[:, :, player.free] = end.control
             # A failed solve that gains nothing must not pass for a calm sweep.

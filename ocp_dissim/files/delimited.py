@@ -17,7 +17,7 @@ from .text import read_text
 
 _NUMBER = re.compile(r"[+\-−]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+\-−]?\d+)?", re.ASCII)
 _TO_PYTHON = str.maketrans(",−dD", ".-ee")
-_COMMENT = ("#", "%")
+_COMMENT = re.compile(r"%|#(?!(N/A|[A-Z/0]+[!?]|#+)$)")  # but not a spreadsheet's #DIV/0!
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 
 
@@ -50,7 +50,7 @@ class Table:
             self.header, rows = above[-1], rows[first:]
         else:
             rows = rows[first:]
-        rows = [row for row in rows if not row[1][0].startswith(_COMMENT)]
+        rows = [row for row in rows if not _COMMENT.match(row[1][0])]
         self.lines, self._rows = [k for k, _ in rows], [cells for _, cells in rows]
         self.width = len(self.header or self._rows[0])
 
@@ -121,4 +121,4 @@ def _is_number(cell: str) -> bool:
 
 def _mostly_numbers(cells: list[str]) -> bool:
     count = sum(map(_is_number, cells))
-    return not cells[0].startswith(_COMMENT) and count >= max(2, len(cells) / 2)
+    return not _COMMENT.match(cells[0]) and count >= max(2, len(cells) / 2)

@@ -53,6 +53,8 @@ def _decoded(data: bytes, name: str) -> str:
         if marked:
             raise ProblemError(f"{name} is not valid {marked}; save it again as UTF-8") from None
         line = data.count(b"\n", 0, error.start) + 1
+    if not data.decode("utf-8", errors="ignore").isascii():
+        raise ProblemError(f"{name}, line {line}, is not UTF-8 as the rest is; save it as UTF-8")
     # No file says which code page it has. Numbers read the same in all of them, but names do not.
     warnings.warn(
         f"{name}, line {line}, is not UTF-8, so it was read as Windows-1252; if letters look "

@@ -87,7 +87,7 @@ class _Refused(Exception):
 @cache
 def _parse(text: str) -> tuple[_Evaluator, set[str]]:
     # Replaced in the text, since Python gives ^ the wrong precedence for a power.
-    source = " ".join(text.replace("^", "**").replace("−", "-").split())
+    source = " ".join(text.replace("^", "**").replace("−", "-").replace("–", "-").split())
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(source, mode="eval")

@@ -174,6 +174,11 @@ class Problem:
         """λ(x̄(0)). Costs are reckoned from it, so that their differences survive a large λ."""
         return float(self._lambda(self.x0.mean(axis=0)))
 
+    @property
+    def _motivated(self) -> Any:
+        """Who has any reason to say what she does not believe."""
+        return (self.delta != 0) | (self.zeta != 0)
+
     def _objectives(self, concept: str) -> Array:
         """The distinct rows of W: agent i minimises Σ_k W_ik J_k.
 
