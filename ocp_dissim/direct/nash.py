@@ -81,8 +81,13 @@ def _cooperative(search: Search, start: Piecewise) -> Piecewise:
     """A rough social optimum. Agents who heed the same evidence are nearly a team."""
     problem = search.problem
     # One with δ = ζ = 0 will be truthful whatever the plan, so her honesty weighs heavily in it.
-    weights = np.where(problem._motivated, 1, 1 + 10 * np.abs(problem.zeta).max()) / problem.n_agents
-    team, mesh = Player(problem, np.arange(problem.n_agents), weights), Mesh(graded(problem, 10, 4), 1, 2)
+    weights = (
+        np.where(problem._motivated, 1, 1 + 10 * np.abs(problem.zeta).max()) / problem.n_agents
+    )
+    team, mesh = (
+        Player(problem, np.arange(problem.n_agents), weights),
+        Mesh(graded(problem, 10, 4), 1, 2),
+    )
     search.rescale(Joint([team], mesh, start, search.budget))
     sub = Subproblem(team, mesh, start, None, search.budget)
     return Piecewise(mesh.breaks, explore(sub, start, 1e-3 * search.scale).control)

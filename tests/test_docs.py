@@ -1,0 +1,35 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import re
+import shlex
+
+import pytest
+from games import ROOT
+from typer.testing import CliRunner
+
+from ocp_dissim.cli import app
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(python|toml|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for language, text in BLOCK.findall(page.read_text("utf-8")):
+        if language == "toml":  # its first line names the file
+            (tmp_path / text.split()[1]).write_text(text, encoding="utf-8")
+        elif language == "python":
+            exec(text, {})
+        else:
+            for line in re.findall(r"(?:^|bin/)ocp-dissim ([^#\n]*)", text, re.MULTILINE):
+                result = CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
+                assert result.exit_code == 0, (line, result.output)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
