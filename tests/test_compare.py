@@ -47,3 +47,14 @@ def test_it_says_no_to_answers_that_differ_or_did_not_converge():
 def test_the_limit_has_nothing_to_compare():
     with pytest.raises(od.ProblemError, match="nothing to compare"):
         od.cross_validate(small_game(), window=0)
+
+
+def test_agreement_is_never_reported_on_the_dearer_optimum(monkeypatch):
+    tilted = TWO_WELLS.replace(theta=1, horizon=2, information="-xbar^2 - 0.05 * xbar")
+    with pytest.warns(od.ConvergenceWarning):
+        dear, cheap = (solve(tilted, method="indirect", guess=np.full(3, s)) for s in (-1, 1))
+    dear = dataclasses.replace(dear, status=od.Status.CONVERGED)
+    answers = iter([dear, cheap, dear, cheap])  # each method stays where it is started
+    monkeypatch.setattr("ocp_dissim.verification.compare.run", lambda *_, **__: next(answers))
+    found = od.cross_validate(tilted)
+    assert found.restarted == "direct" and found.direct is cheap

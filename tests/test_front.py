@@ -171,7 +171,7 @@ def test_flags_and_measures_of_known_costs():
 
 
 def test_no_price_and_no_bargain_where_they_mean_nothing():
-    front = with_costs([[-1, 4], [4, 1]], nash=[0.5, 0.5])
+    front = with_costs([[-5, 4], [4, 1]], nash=[0.5, 0.5])
     assert front.price_of_anarchy is None and front.bargaining_point is None
     assert with_costs([[1, 2], [2, 1]]).preferred is None
 

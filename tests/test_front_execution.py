@@ -80,6 +80,14 @@ def test_ctrl_c_writes_the_points_so_far_and_keeps_the_checkpoint(folder):
     assert {"converged", "not_solved"} == set(od.load_front(folder / "front.nc").status)
 
 
+def test_ctrl_c_does_not_replace_an_earlier_front(folder):
+    (folder / "front.nc").write_text("an earlier front")
+    process = under_way(folder)
+    os.kill(process.pid, signal.SIGINT)
+    process.communicate()
+    assert process.returncode == 130 and (folder / "front.nc").read_text() == "an earlier front"
+
+
 def test_a_dask_cluster_on_loopback(folder, expected):
     options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, threads_per_worker=2, **options) as cluster:

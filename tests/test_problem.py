@@ -10,7 +10,7 @@ from games import small_game, solve
 from numpy.testing import assert_allclose
 
 import ocp_dissim as od
-from ocp_dissim.problem.hypotheses import hypothesis
+from ocp_dissim.problem.remarks import hypothesis
 
 
 @pytest.mark.parametrize(
@@ -100,3 +100,10 @@ def test_the_papers_hypotheses_are_remarks():
     assert "fails for agent 1" in repr(od.solve_nash(bold, window=0))
     assert hypothesis(small_game(theta=[1, 1, 1]), "pareto").holds
     assert not hypothesis(small_game(theta=[100, 1, 1]), "pareto").holds
+
+
+def test_likely_oversights_are_remarked_on():
+    odd = repr(od.solve_nash(small_game(x0=[20, 50, 80], information="xbar"), window=0.5))
+    plain = repr(od.solve_nash(small_game(), window=0.05))
+    for words in ("x0 of 3 agent(s) lies outside", "λ has no effect", "the windows are long"):
+        assert words in odd and words not in plain

@@ -89,3 +89,9 @@ def test_a_jump_is_inconclusive():
     report = od.verify(solve(small_game(theta=[1e-6, 1, 1])))
     assert report.verdict == "approximate"
     assert "the control jumps" in [test.reason for test in report.second_order]
+
+
+@pytest.mark.parametrize("formula", ["-1e-4 * abs(xbar)", "(xbar^2)^1.25 - 30 * xbar^2"])
+def test_a_missing_second_derivative_is_inconclusive(formula):
+    test = od.verify(CONCAVE.replace(information=formula), None).second_order[0]
+    assert test.status == "inconclusive" and "second derivative" in test.reason

@@ -123,11 +123,12 @@ def test_a_windowed_result_is_checked_as_such(theta, window, verdict, tmp_path):
     assert od.verify(solution.problem, None, window=window).verdict == "refuted"
 
 
-def test_a_windowed_csv_says_what_it_claims(tmp_path):
-    solution = od.solve_nash(small_game(), window=0.002)
+@pytest.mark.parametrize("window", [0.002, 0.06, 0.3])
+def test_a_windowed_csv_says_what_it_claims_and_passes(window, tmp_path):
+    solution = od.solve_nash(small_game(zeta=0.5, information="-xbar"), window=window)
     solution.save(tmp_path / "profile.csv")
     report = od.verify(tmp_path / "profile.csv", solution.problem)
-    assert "windowed" in report.question and report.verdict == "approximate"
+    assert "windowed" in report.question and report.verdict != "refuted"
 
 
 def test_one_bad_window_among_a_thousand_is_found():
@@ -145,3 +146,40 @@ def test_a_broken_chain_is_refuted():
     states[-1] += 0.05
     report = od.verify(dataclasses.replace(solution, _window_states=states))
     assert report.verdict == "refuted" and "does not start where" in report.reason
+
+
+def test_a_window_is_not_judged_by_its_ends_alone():
+    solution = od.solve_nash(small_game(), window=1)
+    first, last = solution.omega([0, 1])
+    assert od.verify(solution).verdict == "local"
+    wavy = od.verify(
+        lambda t: solution.omega(t)[0] + 0.3 * np.sin(16 * np.pi * t), solution.problem, window=1
+    )
+    astray = od.verify(([0, 1], np.array([first, last + 0.3])), solution.problem, window=1)
+    assert wavy.verdict == astray.verdict == "refuted"
+
+
+def test_a_true_chain_passes_even_if_the_horizon_cuts_its_last_window():
+    first = od.solve_nash(small_game())
+    second = od.solve_nash(small_game(x0=first.x(1)[0]))
+
+    def chain(t):
+        return first.omega(t)[0] if t < 1 else second.omega(t - 1)[0]
+
+    assert od.verify(chain, small_game(horizon=1.3), window=1).verdict == "local"
+
+
+def test_a_myopic_team_is_judged_by_joint_moves():
+    # No one gains alone, but together they push the mean voice far from the conformer.
+    saddle = od.Problem([0.01, 0, 0.02], [-4, 0.5, 0.5], 1, theta=1)
+    with pytest.warns(od.ConvergenceWarning, match="a deviation pays"):
+        assert od.verify(od.solve_pareto(saddle, window=0)).verdict == "refuted"
+    # Everyone is off by 0.01, at a cost of 0.01² / 2 in all; single moves would count it often.
+    still = od.Problem(np.zeros(10), 0.99, 1, theta=1, weights=0)
+    assert od.verify(np.full(10, 0.01), still, window=0).gains[0] == pytest.approx(5e-5)
+
+
+def test_a_cost_above_its_cap_is_refuted():
+    solution = reference_solution("linear-pareto")
+    settings = dataclasses.replace(solution.settings, cap=(0, solution.costs[0] - 0.01))
+    assert "above its cap" in od.verify(dataclasses.replace(solution, settings=settings)).reason

@@ -93,3 +93,10 @@ def test_the_question_is_stated_everywhere(tmp_path):
     assert "windowed (τ = 0.05)" in solution.to_xarray().attrs["question"]
     assert "windowed (τ = 0.05)" in solution.plot().get_suptitle()
     assert np.genfromtxt(tmp_path / "profile.csv", delimiter=",", names=True)["window"][0] == 0.05
+
+
+def test_a_loud_formula_kernel_is_the_same_as_large_weights():
+    loud = solve(small_game(horizon=0.3, kernel="50 * exp(-r2)"), window=0.1)
+    heavy = solve(small_game(horizon=0.3, kernel="exp(-r2)", weights=50), window=0.1)
+    assert loud.converged
+    assert_allclose(loud.costs, heavy.costs, atol=1e-8)

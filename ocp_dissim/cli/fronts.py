@@ -20,10 +20,13 @@ from .terminal import (
     progress,
     say,
     say_table,
+    tell,
 )
 
 if TYPE_CHECKING:
     from ..front import Front
+
+_MOST_AGENTS = 10  # in the table
 
 
 @command
@@ -98,6 +101,11 @@ def front(
         status = DONE if (found.converged & ~found.beaten).all() else DOUBTFUL
     except Interrupted as stop:
         found, status = stop.result, INTERRUPTED
+    if status == INTERRUPTED:
+        resume = f"; the same command resumes from {folder}" if folder else ""
+        tell(f"interrupted{resume}")
+        # Part of a front must not replace a whole one. The checkpoint holds all that is new.
+        out, plot = (None if path is None or Path(path).exists() else path for path in (out, plot))
     drawn = plot if any(found.solutions) else None
     deliver(found, as_json(_fields) if json else _summarise, out, drawn)
     if folder and checkpoint is None and status != INTERRUPTED and all(found.solutions):
@@ -153,9 +161,11 @@ def _summarise(found: "Front") -> None:
         }
         rows.append(
             [
-                " ".join(f"{value:.3f}" for value in found.theta[k]),
-                " ".join(f"{value:< 10.4g}" for value in found.costs[k]),
+                " ".join(f"{value:.3f}" for value in found.theta[k, :_MOST_AGENTS]),
+                *(f"{value: .4g}" for value in found.costs[k, :_MOST_AGENTS]),
                 ", ".join(text for text, applies in remarks.items() if applies),
             ]
         )
-    say_table(["θ", "costs", "remarks"], rows)
+    say_table(
+        ["θ", *(f"J of {name}" for name in found.problem.names[:_MOST_AGENTS]), "remarks"], rows
+    )

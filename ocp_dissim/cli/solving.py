@@ -51,8 +51,7 @@ def solve(
 ) -> int:
     """Find a Nash equilibrium or a Pareto optimum."""
     from ..files import load_profile
-    from ..solve import solve_nash, solve_pareto
-    from ..solve.entry import posed
+    from ..solve import posed, solve_nash, solve_pareto
 
     game, concept = posed(
         o.problem_from(problem, horizon), concept, o.weights_from("--theta", theta)
@@ -107,7 +106,7 @@ def plot(
 
 
 def solution_fields(solution: "Solution") -> dict[str, Any]:
-    from ..problem.hypotheses import hypothesis
+    from ..problem.remarks import hypothesis
 
     problem, settings = solution.problem, solution.settings
     theta = problem.theta if settings.concept == "pareto" else None
@@ -129,6 +128,7 @@ def solution_fields(solution: "Solution") -> dict[str, Any]:
         "epsilon": solution.epsilon,
         "discretisation_error": solution.discretisation_error,
         "hypothesis": hypothesis(problem, settings.concept)._asdict(),
+        "remarks": solution._remarks,
         "iterations": len(solution.history),
         "seconds": solution.seconds,
     }

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -29,18 +30,18 @@ def command(function: Callable[_P, int]) -> Callable[_P, None]:
     @wraps(function)
     def guarded(*args: _P.args, **kwargs: _P.kwargs) -> None:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
             warnings.simplefilter("always", ConvergenceWarning)
             try:
                 status = function(*args, **kwargs)
             except ProblemError as error:
-                complain(f"error: {error}")
+                tell(f"error: {error}")
                 status = BAD_INPUT
             except MemoryError:
-                complain("error: out of memory; use fewer agents, or a window")
+                tell("error: out of memory; use fewer agents, or a window")
                 status = BAD_INPUT
             except KeyboardInterrupt:
-                complain("interrupted")
+                tell("interrupted")
                 status = INTERRUPTED
         raise typer.Exit(status)
 
@@ -54,23 +55,29 @@ def deliver(
     try:
         if out is not None:
             result.save(out)
+            tell(f"wrote {out}")
         if plot is not None:
             result.plot(plot, **drawing)
+            tell(f"wrote {plot}")
     finally:
         show(result)
 
 
 def say(text: object) -> None:
     """Print, without letting a user's text drive the terminal."""
-    print(str(text).translate(_ESCAPES))
+    try:
+        print(str(text).translate(_ESCAPES), flush=True)
+    except BrokenPipeError:  # as after `| head`; the command still has to finish its work
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def complain(text: str) -> None:
+def tell(text: str) -> None:
+    """The same on standard error, which leaves standard output to the result."""
     print(text.translate(_ESCAPES), file=sys.stderr)
 
 
 def say_json(fields: dict[str, Any]) -> None:
-    print(json.dumps(_plain(fields), allow_nan=False))
+    say(json.dumps(_plain(fields), allow_nan=False))
 
 
 def as_json(fields: Callable[[Any], dict[str, Any]]) -> Callable[[Any], None]:

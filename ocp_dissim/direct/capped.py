@@ -12,10 +12,12 @@ from ..arrays import Array
 from ..budget import Budget
 from ..problem import Problem
 from ..solution import Attempt, Piecewise, Settings, Status, Trajectory, integrate
+from ..solution.settings import ACCEPTED_EPSILON
 from ..solution.status import judged
+from .deviation import MOST_PIECES
 from .joint import Joint
 from .jumps import jump
-from .mesh import Mesh, following
+from .mesh import Mesh, following, for_guess
 from .player import Player
 from .search import Search
 from .subproblem import Point, Subproblem
@@ -28,7 +30,7 @@ def solve_capped(search: Search, guess: Piecewise) -> Attempt:
     settings, budget = search.settings, search.budget
     assert settings.cap is not None
     capped = _Capped(search.problem, settings.cap, budget)
-    mesh, omega = Mesh(following(search.problem, guess, 6, 300), 2, 4), guess
+    mesh, omega = for_guess(search.problem, guess), guess
     joint = Joint(search.players, mesh, omega, budget)
     search.rescale(joint)
     for level in range(10):
@@ -47,13 +49,18 @@ def solve_capped(search: Search, guess: Piecewise) -> Attempt:
         mesh = finer
     played, error = search.measure(joint)
     epsilon, solved = np.nan, False
-    if point.solved and not budget.spent:
+    feasible = point.solved and not over_the_cap(played, settings)
+    if feasible and not budget.spent:
         other, solved = capped_deviation(played, settings, search.rng, budget)
         epsilon = max(played._gain(integrate(played.problem, other), theta), 0) / search.scale
-    status = (
-        judged(epsilon, solved, error, settings.tol) if point.solved else Status.SUBPROBLEM_FAILED
-    )
+    status = judged(epsilon, solved, error, settings.tol) if feasible else Status.SUBPROBLEM_FAILED
     return Attempt(played, joint.costates, status, tuple(search.history), error, epsilon)
+
+
+def over_the_cap(played: Trajectory, settings: Settings) -> bool:
+    assert settings.cap is not None
+    agent, bound = settings.cap
+    return bool(played.costs[agent] - bound > ACCEPTED_EPSILON / 5 * played._scale("nash"))
 
 
 def capped_deviation(
@@ -62,7 +69,7 @@ def capped_deviation(
     """The best profile under the same cap, on a finer mesh; and whether IPOPT finished."""
     assert settings.cap is not None
     problem, omega = played.problem, played._omega
-    mesh = Mesh(following(problem, omega, 6, 400), 2, 4).split(2)
+    mesh = Mesh(following(problem, omega, 6, MOST_PIECES), 2, 4).split(2)
     nudge = 1e-4 * problem._length * rng.normal(size=problem.x0.shape)
     start = Piecewise(omega.breaks, omega.coefficients + nudge)
     least_gain = 2e-6 * played._scale("pareto")

@@ -54,7 +54,7 @@ def graded(problem: Problem, density: float, least: int) -> Array:
     Their number grows as the logarithm of the horizon.
     """
     horizon = problem.horizon
-    unit = 1 / (problem.network.weight.max() or 1.0)  # the time one voice takes to move a judgment
+    unit = 1 / problem.network.loudest  # the time one voice takes to move a judgment
     half = np.append(0, np.geomspace(1e-3 * min(unit, horizon), horizon / 2, 400))
     t = np.append(half, horizon - half[-2::-1])
     measure = np.log1p(t / unit) - 0.25 * np.log1p((horizon - t) / unit)
@@ -79,3 +79,8 @@ def following(problem: Problem, omega: Piecewise, density: float, most: int) -> 
     result = np.interp(subdivide(counted, parts), np.arange(len(base)), base)
     result[np.append(0, np.cumsum(parts)).astype(int)] = breaks
     return result
+
+
+def for_guess(problem: Problem, guess: Piecewise) -> Mesh:
+    """A guess of high degree has a mesh that suits it already; any other needs more breaks."""
+    return Mesh(following(problem, guess, 12 if guess.degree < 2 else 4, 300), 2, 4)

@@ -11,7 +11,7 @@ from .adapt import adapted, indicators
 from .deviation import distant
 from .joint import Joint
 from .jumps import explore, jump
-from .mesh import Mesh, following, graded
+from .mesh import Mesh, for_guess, graded
 from .newton import newton
 from .player import Player, everyone
 from .search import Candidate, Search
@@ -64,7 +64,7 @@ def solve_nash(search: Search, guess: Piecewise | None) -> Attempt:
 def starts(search: Search, guess: Piecewise | None) -> Iterator[tuple[Mesh, Piecewise]]:
     problem, rng = search.problem, search.rng
     if guess is not None:
-        yield Mesh(following(problem, guess, 12 if guess.degree < 2 else 4, 300), 2, 4), guess
+        yield for_guess(problem, guess), guess
     mesh = Mesh(graded(problem, 10, 4), 2, 4)
     rallied = rallying(everyone(problem), mesh, None, rng, 48)[0]
     if search.thorough and problem.zeta.any():

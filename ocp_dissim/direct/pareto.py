@@ -7,7 +7,7 @@ from ..solution.settings import ACCEPTED_EPSILON
 from .exploration import local_optima
 from .joint import Joint
 from .jumps import descend
-from .mesh import Mesh, following
+from .mesh import Mesh, for_guess
 from .newton import newton
 from .search import Search
 from .subproblem import Subproblem
@@ -19,7 +19,7 @@ def solve_pareto(search: Search, guess: Piecewise | None) -> Attempt:
     optima = [guess] if guess is not None else local_optima(search)
     starts = 4 if guess is not None and search.thorough else 0
     omega, best, tol = optima[0], None, search.settings.tol
-    mesh = Mesh(following(search.problem, omega, 12 if omega.degree < 2 else 4, 300), 2, 4)
+    mesh = for_guess(search.problem, omega)
     for round_ in range(5):
         joint = _refine(search, mesh, omega)
         measured = search.measure(joint)

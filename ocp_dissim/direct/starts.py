@@ -71,7 +71,7 @@ def consensus(problem: Problem, mesh: Mesh, rng: np.random.Generator) -> Piecewi
     """
     x0 = problem.x0
     centre = x0.mean(axis=0) + 0.05 * x0.std(axis=0) * rng.normal(size=problem.n_topics)
-    pace = 0.5 * np.exp(0.2 * rng.normal()) / (problem.network.weight.max() or 1.0)
+    pace = 0.5 * np.exp(0.2 * rng.normal()) / problem.network.loudest
     moved = problem._motivated[:, None]
     t = times_at(mesh.breaks, mesh.fractions)[..., None, None]
     return Piecewise.fit(

@@ -83,7 +83,7 @@ def _require_ours(file: "File", kind: str | None) -> None:
     if found not in ("solution", "front"):
         raise ProblemError("ocp-dissim did not write it; give a foreign profile as CSV")
     if kind not in (None, found):
-        raise ProblemError(f"it holds a {found}, not a {kind}; open it with load_{found}")
+        raise ProblemError(f"it holds a {found}, not a {kind}; give a {kind}'s file")
     if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
         raise ProblemError(
             f"it has format version {version}, and this release reads up to {FORMAT_VERSION}; "

@@ -25,6 +25,8 @@ def load_profile(path: Any, problem: Problem | None) -> tuple[Any, float | None]
         solution = load_solution(path)
         return solution, solution.settings.window
     if problem is None:
-        raise ProblemError(f"{path} does not hold its problem, as a .nc result would; give it too")
+        raise ProblemError(
+            f"{path} is no .nc result, and so does not hold its problem; give that too (--problem)"
+        )
     times, values, window = read_profile(path, problem)
     return (times, values), window

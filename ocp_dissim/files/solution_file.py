@@ -39,7 +39,7 @@ def solution_dataset(solution: Solution) -> "Dataset":
         "omega": (axes, solution.omega(t), {"long_name": "expressed judgment"}),
         "costs": ("agent", solution.costs),
     }
-    if len(t) * solution._costates.coefficients[0, 0].size <= _MOST_COSTATES:
+    if len(t) * solution._costates.first.size <= _MOST_COSTATES:
         players = ("player",) * (settings.concept == "nash")
         variables["costates"] = (("t", *players, *axes[1:]), solution.costates(t))
     record, arrays = pack(solution)

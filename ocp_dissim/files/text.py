@@ -20,6 +20,7 @@ _BINARY = {
     b"\xd0\xcf\x11\xe0": "a spreadsheet",
     b"\x89HDF": "a NetCDF file",
     b"\x1f\x8b": "a compressed file",
+    b"\x93NUMPY": "a NumPy file",
     b"MATLAB ": "a MATLAB file",
 }
 

@@ -35,8 +35,12 @@ def weights(agents: int, grid: Any, samples: Any, line: Any, groups: Any, seed: 
 
 def _count(field: str, value: Any, least: int) -> int:
     count = whole(field, value, least)
-    limits.require_within("the number of points", count, limits.GRID_POINTS, "ask for fewer")
+    require_few(count)
     return count
+
+
+def require_few(points: int) -> None:
+    limits.require_within("the number of points", points, limits.GRID_POINTS, "ask for fewer")
 
 
 def _lattice(parties: int, steps: int, unit: str) -> Array:

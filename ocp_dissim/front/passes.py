@@ -77,10 +77,13 @@ class Passes:
             wide = [
                 (a, b) for _, a, b in self._gaps() if np.linalg.norm(a.theta - b.theta) > closest
             ]
-            added = []
-            for a, b in wide[: min(count, _REFINED_AT_ONCE)]:
-                theta = (a.theta + b.theta) / 2
-                added.append(_Point(theta, "refined", self._task(theta, a.task)))
+            middles: dict[bytes, _Point] = {}  # with four or more agents, gaps can cross in one θ
+            for a, b in wide:
+                if len(middles) < min(count, _REFINED_AT_ONCE):
+                    theta = (a.theta + b.theta) / 2
+                    point = _Point(theta, "refined", self._task(theta, a.task))
+                    middles.setdefault(theta.round(12).tobytes(), point)
+            added = list(middles.values())
             self._runner.run([point.task for point in added], "refinement")
             if not any(self._runner.result(point.task) for point in added):
                 return

@@ -98,14 +98,14 @@ class Front:
 
     @property
     def price_of_anarchy(self) -> float | None:
-        """Σ J in `nash` over the least Σ J of a point; None unless those costs are all ≥ 0."""
-        totals = self.costs.sum(axis=1)
-        if self.nash is None or np.isnan(totals).all():
+        """Σ J in `nash` over the least Σ J of a point; None unless both sums are above 0."""
+        least = np.fmin.reduce(self.costs.sum(axis=1))
+        if (
+            self.nash is None
+            or not np.minimum(least, self.nash.costs.sum()) > 1000 * self._slack.max()
+        ):
             return None
-        best, slack = self.costs[np.nanargmin(totals)], self._slack.max()
-        if min(best.min(), self.nash.costs.min()) < -slack or best.sum() <= 1000 * slack:
-            return None
-        return float(self.nash.costs.sum() / best.sum())
+        return float(self.nash.costs.sum() / least)
 
     @property
     def bargaining_point(self) -> int | None:
@@ -131,14 +131,13 @@ class Front:
         ]
         if self.nash is not None:
             price, point = self.price_of_anarchy, self.bargaining_point
-            doubt = "" if self.nash.converged else f" (not converged: {self.nash.status})"
             lines += [
-                f"Nash{doubt}".ljust(12)
-                + f" all agents prefer {self.preferred.sum()} points to it",
-                "anarchy      "
-                + ("no price, given the costs' signs" if price is None else f"price {price:.4g}"),
-                "bargaining   "
-                + ("no point" if point is None else f"θ = {self.theta[point].round(4).tolist()}"),
+                f"Nash         {self.nash.status}; points that every agent prefers to it: "
+                f"{self.preferred.sum()}",
+                "             price of anarchy: "
+                + ("none, as a total cost is not above 0" if price is None else f"{price:.4g}"),
+                "             bargaining point: "
+                + ("none" if point is None else f"θ = {self.theta[point].round(4).tolist()}"),
             ]
         return "\n".join(lines)
 

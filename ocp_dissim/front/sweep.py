@@ -83,7 +83,7 @@ def sweep_front(
         grid = read_grid(grid, problem)
     theta = grids.weights(problem.n_agents, grid, samples, line, groups, settings.seed)
     total = len(theta) + whole("refine", refine) + whole("fill", fill)
-    limits.require_within("the number of points", total, limits.GRID_POINTS, "ask for fewer")
+    grids.require_few(total)
     _require_execution(executor, workers)
     _require_nash(nash, problem)
     store = None

@@ -1,6 +1,7 @@
 """Solves as tasks: run on an executor once their guess is ready, retried, and checkpointed."""
 
 import hashlib
+import traceback
 import warnings
 from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
@@ -111,7 +112,8 @@ class Runner:
         except Exception as error:  # each kind of executor has its own way to lose a worker
             self._failures[task.key] += 1
             if self._failures[task.key] == _TRIES:
-                warnings.warn(f"a solve was lost {_TRIES} times, last to {error!r}", stacklevel=2)
+                cause = "".join(traceback.format_exception(error))
+                warnings.warn(f"a solve was lost {_TRIES} times, last to:\n{cause}", stacklevel=2)
             return None
         if self._store:
             self._store.put(task.key, solution)

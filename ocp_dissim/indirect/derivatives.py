@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from ..arrays import Array
-from ..problem import Kernel, Problem
+from ..problem import FormulaKernel, Kernel, Problem
 from ..problem.formula import SYMBOLIC, Formula, components
 
 
@@ -33,12 +33,19 @@ def information(problem: Problem, xbar: Array) -> tuple[Array, Array]:
     return packed[..., 1 : d + 1], packed[..., d + 1 :].reshape(*xbar.shape, d)
 
 
+def is_smooth(problem: Problem) -> bool:
+    """Whether the formulas in use are free of abs, min, comparisons and other kinks."""
+    d, kernels = problem.n_topics, problem.network.kernels
+    functions = [_kernel(kernel, d) for kernel in kernels if isinstance(kernel, FormulaKernel)]
+    functions += [_information(problem.information, d)] * bool(problem.zeta.any())
+    return all(function(*function.sx_in()).is_smooth() for function in functions)
+
+
 def is_quadratic(formula: Formula, topics: int) -> bool:
-    """Whether λ is a polynomial of degree two at most."""
+    """Whether a smooth λ is a polynomial of degree two at most."""
     function = _information(formula, topics)
     (xbar,) = function.sx_in()
-    packed = function(xbar)
-    return bool(packed.is_smooth()) and not ca.depends_on(packed[topics + 1 :], xbar)
+    return not ca.depends_on(function(xbar)[topics + 1 :], xbar)
 
 
 @lru_cache(maxsize=256)

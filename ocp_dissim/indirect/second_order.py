@@ -25,7 +25,8 @@ _BLOCKED = 1e6
 class Curvature:
     """`legendre` is the least eigenvalue of H_ωω, and `eigenvalue` that of the second variation.
 
-    Both are infinite if no direction is free. `direction` has negative curvature, if any has.
+    Both are infinite if no direction is free, and NaN if a second derivative is missing.
+    `direction` has negative curvature, if any has.
     """
 
     legendre: float
@@ -41,6 +42,8 @@ def curvature(
     problem, d = path.problem, path.problem.n_topics
     basis, extra, weak = _freedom(path, movers, constrained)
     a, b, hessian = _linear_quadratic(path, objective, movers)
+    if not (np.isfinite(hessian).all() and np.isfinite(a).all()):
+        return Curvature(np.nan, np.nan, weak, None)
     states, h = a.shape[-1], path.grid.widths[:, None, None]
     # The implicit midpoint rule: (ξ at the start, v) to ξ in the middle, and at the end.
     identity = np.broadcast_to(np.eye(states), a.shape)
@@ -162,7 +165,7 @@ class _Riccati:
             values, axes = np.linalg.eigh(
                 form[states:, states:] - shift * self.widths[k] * identity
             )
-            if values[0] <= 0:
+            if not values[0] > 0:
                 return self._follow(k, axes[:, 0], gains)
             gains[k] = -(axes / values) @ (axes.T @ form[states:, :states])
             value = form[:states, :states] + form[:states, states:] @ gains[k]

@@ -28,9 +28,16 @@ def plot_comparison(comparison: Comparison, target: Any) -> Figure:
     for name, style in styles.items():
         apart = np.abs(getattr(direct, name)(t) - getattr(indirect, name)(t)).reshape(len(t), -1)
         text = name.replace("omega", "ω")
-        last.semilogy(t, np.maximum(apart.max(axis=1), 1e-16), color="0.25", label=text, **style)
+        last.semilogy(
+            t,
+            np.maximum(apart.max(axis=1), 1e-6 * apart.max() + 1e-17),
+            color="0.25",
+            label=text,
+            **style,
+        )
     last.legend(frameon=False, fontsize=8)
     canvas.label(last, "time t", "largest difference")
-    methods = [(canvas.key(), "direct"), (canvas.key(**_UNDER), "indirect")]
-    canvas.legend(figure, methods + paths.keys(problem))
+    (true, _), (said, _), *agents = paths.keys(problem)
+    methods = [(true, "direct x"), (said, "direct ω"), (canvas.key(**_UNDER), "indirect x and ω")]
+    canvas.legend(figure, methods + agents)
     return canvas.finish(figure, target)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from ..arrays import Array
 from ..problem import Problem
@@ -12,6 +13,7 @@ from . import canvas
 
 TRUE: dict[str, Any] = {"linestyle": "-", "linewidth": 1.5}
 EXPRESSED: dict[str, Any] = {"linestyle": (0, (1, 1.4)), "linewidth": 1.4}
+OUTLINE: dict[str, Any] = {"color": "0.8", "linewidth": 0.8, "linestyle": "--", "zorder": 0}
 
 
 def sampled(path: Piecewise, length: float) -> tuple[Array, Array]:
@@ -46,6 +48,11 @@ def in_plane(axes: Axes, played: Trajectory, **style: Any) -> None:
         if not style:
             axes.plot(*x[0, i], "o", color=colour, markerfacecolor="white", zorder=3)
             axes.plot(*x[-1, i], "o", color=colour, zorder=3)
+    if not style:  # a far circle projects onto a set's outline; the paths alone set the view
+        turn = np.linspace(0, 2 * np.pi, 721)
+        far = problem.x0.mean(axis=0) + 1e3 * problem._length * np.c_[np.cos(turn), np.sin(turn)]
+        for action_set in problem._sharing:
+            axes.add_artist(Line2D(*action_set.project(far).T, **OUTLINE))
     axes.set_aspect("equal", adjustable="datalim")
     canvas.label(axes, "topic 1", "topic 2")
 

@@ -55,6 +55,7 @@ def plot_trajectory(played: Trajectory, target: Any, panels: Any) -> Figure:
     if len(topics) == 2:
         ends = {"x(0)": "white", "x(T)": "0.25"}
         keys[2:2] = [(canvas.key(marker="o", ls="", mfc=fill), end) for end, fill in ends.items()]
+        keys.insert(4, (canvas.key(**paths.OUTLINE), "action set"))
     canvas.legend(figure, keys)
     return canvas.finish(figure, target)
 

@@ -98,18 +98,16 @@ class Problem:
             actions=inputs.action_sets(Box() if actions is None else actions, agents),
             information=inputs.vector_formula(information, "information.lambda", "xbar", topics),
             description=description,
-            network=Network(weights, kernels, kinds),
         )
         inputs.require_each("delta", self.delta, self.delta < 1, names, "less than 1")
         limits.require_within("horizon", self.horizon, limits.HORIZON, "shorten it")
-        self._require_regular_formulas()
-
-    def _require_regular_formulas(self) -> None:
         judgments, offsets = domain.reachable(self.x0, self.actions)
         domain.require_regular(self.information, self._lambda, judgments, "xbar", signed=True)
-        for kernel in self.network.kernels:
-            if isinstance(kernel, FormulaKernel):
-                domain.require_regular(kernel.formula, kernel.strength, offsets, "z", signed=False)
+        for each in kernels:
+            if isinstance(each, FormulaKernel):
+                domain.require_regular(each.formula, each.strength, offsets, "z", signed=False)
+        peaks = np.array([each.strength(offsets).max() for each in kernels])
+        self.__dict__["network"] = Network(weights, kernels, kinds, peaks)
 
     def replace(self, **changes: Any) -> "Problem":
         """A copy with some of the constructor's arguments changed."""

@@ -38,6 +38,8 @@ def per_agent(field: str, value: Any, x0: Array) -> Array:
     if isinstance(value, str):
         value = _of_x0(Formula(value, field), x0)
     array = numbers(field, value)
+    if array.shape == (len(x0), 1):  # a column, as arithmetic on x0 gives
+        array = array[:, 0]
     if array.shape not in ((), (len(x0),)):
         raise ProblemError(
             f"{field} = {shown(value)} has {array.size} entries but x0 has {len(x0)} agents; give "
@@ -131,10 +133,11 @@ def kernels(value: Any, agents: int, topics: int) -> tuple[tuple[Kernel, ...], I
             entry = entry.formula
         if isinstance(entry, Kernel):
             return entry
-        if isinstance(entry, type) or not (isinstance(entry, str) or callable(entry)):
+        named = isinstance(entry, str) and entry.lower() in ("bump", "gaussian", "constant")
+        if named or isinstance(entry, type) or not (isinstance(entry, str) or callable(entry)):
             raise ProblemError(
                 f"kernel = {shown(entry)}; give Bump(), Gaussian(), Constant(), a formula of r2, "
-                "a callable of z, or an N by N table of these"
+                "a callable of z, or an N by N table of these (factors per pair go in weights)"
             )
         return FormulaKernel(vector_formula(entry, "kernel.formula", "z", topics, "r2"))
 

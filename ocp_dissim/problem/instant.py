@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from .game import Problem
 
 
@@ -26,17 +26,19 @@ class Stakes:
         group = np.moveaxis(np.tensordot(self._group, x, (1, -2)), 0, -2)
         return self.own * (omega - x) + self.coupling * _mean(omega) - group
 
-    def settle(self, omega: Array, gradient: Array, curvature: Array) -> Array:
+    def settle(
+        self, omega: Array, gradient: Array, curvature: Array, first: Array | float = 0.0
+    ) -> Array:
         """A projected gradient step for everyone, in which each foresees the change m in ω̄::
 
             ω_i ← P_i(ω_i − (gradient_i + coupling_i m) / curvature_i)
 
-        That is one equation for m, which Newton's method solves. It is the gradient of a
-        potential, so a step that overshoots along its own direction is halved.
+        That is one equation for m, which Newton's method solves from `first`. It is the gradient
+        of a potential, so a step that overshoots along its own direction is halved.
         """
         problem = self.problem
         free, pull, before = omega - gradient / curvature, self.coupling / curvature, _mean(omega)
-        change, step = np.zeros_like(before), np.zeros_like(before)
+        change, step = np.zeros_like(before) + first, np.zeros_like(before)
         slope = np.ones_like(before[..., :1])
         precision = 1e-14 * (problem._length + np.abs(before).max()) * (1 + np.abs(pull).max())
         for _ in range(200):
@@ -56,6 +58,22 @@ class Stakes:
     def myopic(self, x: Array) -> Array:
         """What agents say who do not look ahead at all."""
         return self.settle(x, self.gradient(x, x), self.own)
+
+    def margin(self, movers: Indices) -> float:
+        """The least eigenvalue of their Hessian over `own`: the identity plus a rank-one matrix."""
+        shift = float((self.coupling / self.own)[movers].sum() / self.problem.n_agents)
+        return 1 + (shift if len(movers) == 1 else min(shift, 0))
+
+    def regret(self, x: Array, omega: Array) -> Array:
+        """For a team, how far the running cost lies above the least found."""
+        problem, gradient = self.problem, self.gradient(x, x)
+        firsts = np.zeros((1, problem.n_topics))
+        if self.margin(np.arange(problem.n_agents)) <= 0:  # it pays to push ω̄ far, some way
+            ways = np.vstack([np.eye(problem.n_topics), np.ones(problem.n_topics)])
+            firsts = np.vstack([firsts, ways, -ways]) * np.ptp(problem._hull, axis=0)
+        options = [omega, *(self.settle(x, gradient, self.own, first) for first in firsts)]
+        costs = np.array([problem._running(x, said) @ self.objectives[0] for said in options])
+        return costs[0] - costs.min(axis=0)
 
 
 def _mean(values: Array) -> Array:

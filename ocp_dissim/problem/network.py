@@ -10,10 +10,12 @@ class Network:
     """Edge e lets `listener[e]` hear `speaker[e]` through `weight[e] · kernels[kind[e]]`.
 
     Edges are sorted by listener. Everyone has an edge to herself, if only of weight 0, so no
-    sum over an agent's edges is empty.
+    sum over an agent's edges is empty. `peaks` are the kernels' greatest values.
     """
 
-    def __init__(self, weights: Array, kernels: tuple[Kernel, ...], kinds: Indices) -> None:
+    def __init__(
+        self, weights: Array, kernels: tuple[Kernel, ...], kinds: Indices, peaks: Array
+    ) -> None:
         agents = np.arange(len(weights))
         self.kernels = kernels
         self.listener, self.speaker = np.nonzero((weights > 0) | np.eye(len(weights), dtype=bool))
@@ -22,6 +24,14 @@ class Network:
         self._by_speaker = np.argsort(self.speaker, kind="stable")
         self._listener_starts = np.searchsorted(self.listener, agents)
         self._speaker_starts = np.searchsorted(self.speaker[self._by_speaker], agents)
+        # How fast one voice, and all voices together, can move a judgment; 1 if none is heard.
+        pulls = self.weight * peaks[self.kind]
+        self.loudest = float(pulls.max()) or 1.0
+        self.rate = float(self.sum_by_listener(pulls, axis=0).max()) or 1.0
+
+    def is_long(self, window: float) -> bool:
+        """Whether one voice can move a judgment a good part of its way within a window."""
+        return window * self.loudest > 0.25
 
     def sum_by_listener(self, values: Array, axis: int) -> Array:
         return np.add.reduceat(values, self._listener_starts, axis=axis)
@@ -52,8 +62,3 @@ class Network:
         """x_i' = Σ_j K_ij(ω_j − x_i), for arrays (…, N, d)."""
         z = self.offsets(x, omega)
         return self.sum_by_listener(self.strengths(z)[..., None] * z, axis=-2)
-
-    @property
-    def rate(self) -> float:
-        """How fast a judgment relaxes when everyone is within reach; 1 if no one hears anyone."""
-        return float(self.sum_by_listener(self.weight, axis=0).max()) or 1.0

@@ -112,6 +112,14 @@ class Piecewise:
     def pieces(self) -> int:
         return len(self.breaks) - 1
 
+    @property
+    def first(self) -> Array:
+        return self.coefficients[0, 0]
+
+    @property
+    def last(self) -> Array:
+        return self.coefficients[-1, -1]
+
     def __call__(self, t: Any) -> Array:
         t = np.asarray(t, dtype=float)
         return self._evaluate(t, self._locate(t))

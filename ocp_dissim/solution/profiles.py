@@ -39,24 +39,40 @@ def simulate(problem: Problem, omega: Any = None, *, interpolation: str = "linea
 
 def require_problem(problem: Any) -> None:
     if not isinstance(problem, Problem):
+        given = shown(problem) if isinstance(problem, str) else f"a {type(problem).__name__}"
         raise ProblemError(
-            f"problem = {shown(problem)} is not a Problem; get one from load_problem or Problem"
+            f"the problem given is {given}, not a Problem; check the order of the arguments, or "
+            "get one from load_problem or Problem"
         )
+
+
+def is_step(interpolation: Any) -> bool:
+    return choice("interpolation", interpolation, ("linear", "step")) == "step"
 
 
 def as_profile(problem: Problem, omega: Any, interpolation: str = "linear") -> Piecewise:
     """Any form of profile that `simulate` takes, as a piecewise polynomial on [0, T]."""
-    step = choice("interpolation", interpolation, ("linear", "step")) == "step"
+    step = is_step(interpolation)
     horizon = problem.horizon
     if omega is None:
         return truthful(problem)._omega
     if isinstance(omega, Trajectory):
         omega = omega._omega
     if isinstance(omega, Piecewise):
-        _shaped(problem, omega.coefficients[0, 0], 0)
+        if omega.first.shape != problem.x0.shape:
+            raise ProblemError(
+                f"the profile has (agents, topics) = {omega.first.shape} and the problem has "
+                f"{problem.x0.shape}; check that they belong together"
+            )
         _require_span(omega.breaks, horizon)
         return omega.stretched(horizon) if omega.breaks[-1] != horizon else omega
     if callable(omega):
+        try:
+            omega(0.0)
+        except TypeError as error:
+            raise ProblemError(
+                f"the profile failed at t = 0 ({error}); make it a function of t alone"
+            ) from error
         return _follow(lambda t: _shaped(problem, omega(t), 0), horizon, problem._length)
     samples = as_samples(problem, omega, step)
     return Piecewise.polygon(*samples, step=step)
@@ -65,7 +81,11 @@ def as_profile(problem: Problem, omega: Any, interpolation: str = "linear") -> P
 def as_samples(problem: Problem, omega: Any, step: bool) -> tuple[Array, Array]:
     """Times from 0 to T, and the (time, agent, topic) values there."""
     horizon = problem.horizon
-    if isinstance(omega, tuple) and len(omega) == 2 and np.ndim(omega[1]) >= 2:
+    paired = isinstance(omega, tuple | list) and len(omega) == 2
+    axes = [numbers("omega", part).ndim for part in omega] if paired else [0, 0]
+    if axes[0] > axes[1] == 1:
+        raise ProblemError("the profile has its values before its times; give (times, values)")
+    if axes[1] > axes[0]:
         times, values = numbers("times", omega[0]), _shaped(problem, omega[1], 1)
     else:
         values = numbers("omega", omega)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..problem.hypotheses import hypothesis
+from ..problem.remarks import remarks
 from .piecewise import Piecewise
 from .settings import Settings
 from .status import Status
@@ -111,9 +111,12 @@ class Solution(Trajectory):
             f"{self.settings.question}, {self.settings.method} method: {self.problem}\n"
             f"status  {self.message}\n"
             f"costs   {costs}\n"
-            f"ε       {epsilon}, after {len(self.history)} iterations in {self.seconds:.1f} s\n"
-            f"remark  {hypothesis(self.problem, self.settings.concept).text}"
-        )
+            f"ε       {epsilon}, after {len(self.history)} iterations in {self.seconds:.1f} s"
+        ) + "".join(f"\nremark  {text}" for text in self._remarks)
+
+    @property
+    def _remarks(self) -> list[str]:
+        return remarks(self.problem, self.settings.concept, self.settings.window)
 
     @property
     def _title(self) -> str:

@@ -30,7 +30,7 @@ class Settings:
         choice("concept", self.concept, CONCEPTS)
         choice("method", self.method, ("direct", "indirect"))
         choice("iteration", self.iteration, ("accelerated", "plain"))
-        self.__dict__.update(tol=positive("tol", self.tol), seed=whole("seed", self.seed))
+        self.__dict__.update(tol=number("tol", self.tol), seed=whole("seed", self.seed))
         if self.window is not None:
             self.__dict__["window"] = positive("window", self.window, or_zero=True)
         if self.time_limit is not None:

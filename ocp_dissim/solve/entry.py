@@ -3,16 +3,14 @@
 import warnings
 from typing import Any
 
-from ..arrays import choice
 from ..budget import Budget, Progress
-from ..errors import ConvergenceWarning, Interrupted, ProblemError
-from ..problem import Problem, inputs
-from ..solution import Piecewise, Settings, Solution, Status, Trajectory, integrate
+from ..errors import ConvergenceWarning, Interrupted
+from ..problem import Problem
+from ..solution import Settings, Solution, Trajectory
 from ..solution.profiles import as_profile, require_problem
-from ..solution.settings import CONCEPTS, TOL
-from .myopic import solve_myopic
-from .whole import solve_whole
-from .windows import solve_windows
+from ..solution.settings import TOL
+from .dispatch import run
+from .posing import posed
 
 
 def solve_nash(
@@ -79,68 +77,9 @@ def solve_pareto(
     convex, so the direct method tries several starts; a guess takes their place. The other
     parameters are those of `solve_nash`.
     """
-    problem = weighted(problem, theta)
+    problem = posed(problem, "pareto", theta)[0]
     settings = _settings("pareto", method, window, tol, time_limit, seed, iteration)
     return _announced(problem, settings, guess, progress)
-
-
-def weighted(problem: Problem, theta: Any) -> Problem:
-    """The problem with `theta`, or with its own weights if it has any."""
-    require_problem(problem)
-    if theta is not None:
-        return problem._with(theta=inputs.shares(theta, problem.x0, problem.names))
-    if problem.theta is None:
-        raise ProblemError(
-            "theta is missing, and a Pareto optimum needs it; give one positive weight per agent"
-        )
-    return problem
-
-
-def posed(problem: Problem, concept: str | None, theta: Any) -> tuple[Problem, str]:
-    """The problem and its concept. With weights it is cooperative, unless `concept` says no."""
-    require_problem(problem)
-    if concept is None:
-        concept = "nash" if theta is None and problem.theta is None else "pareto"
-    if choice("concept", concept, CONCEPTS) == "nash" and theta is not None:
-        raise ProblemError("theta has no part in a Nash equilibrium; drop it, or choose pareto")
-    return (weighted(problem, theta) if concept == "pareto" else problem), concept
-
-
-def run(
-    problem: Problem,
-    settings: Settings,
-    guess: Piecewise | None,
-    budget: Budget,
-    *,
-    thorough: bool = True,
-) -> Solution:
-    """Solve checked input, with no warning. Without `thorough` the search stays near the guess."""
-    began = budget.seconds
-    if settings.window != 0:
-        problem._require_tractable()
-    if settings.window is None:
-        attempt = solve_whole(problem, settings, guess, budget, thorough=thorough)
-    elif settings.window == 0:
-        attempt = solve_myopic(problem, settings, budget)
-    else:
-        attempt = solve_windows(problem, settings, guess, budget)
-    status, played = attempt.status, attempt.played
-    if budget.spent and status is not Status.CONVERGED:
-        status = Status.INTERRUPTED if budget.interrupted else Status.TIME_LIMIT
-    optima = tuple(integrate(problem, each) for each in attempt.optima if not budget.interrupted)
-    return Solution(
-        *played._parts,
-        settings,
-        status,
-        attempt.epsilon,
-        attempt.error,
-        budget.seconds - began,
-        attempt.history,
-        attempt.costates,
-        attempt.detail,
-        optima,
-        attempt.window_states,
-    )
 
 
 def _settings(concept: str, method: str | None, window: float | None, *rest: Any) -> Settings:

@@ -17,7 +17,7 @@ def solve_myopic(problem: Problem, settings: Settings, budget: Budget) -> Attemp
     x, stretches, history = problem.x0, [], []
     for begin, length in zip(edges, np.diff(edges), strict=False):
         stretch = integrate(problem._with(x0=x, horizon=length), stakes.myopic)
-        x = stretch._x.coefficients[-1, -1]
+        x = stretch._x.last
         stretches.append(stretch)
         history.append(Step("integrate", 0.0, stretch._x.pieces, budget.seconds))
         budget.report(f"t = {begin + length:.3g}", (begin + length) / horizon)
@@ -46,4 +46,9 @@ def myopic_gaps(played: Trajectory, concept: str) -> Gaps:
     problem, breaks = played.problem, played._steps(500, 4000)
     x, omega = (path.sample(breaks, [0.5])[:, 0] for path in (played._x, played._omega))
     costates = np.broadcast_to(0.0, (len(x), len(problem._objectives(concept)), *x.shape[1:]))
-    return Gaps.along(problem, concept, breaks, x, omega, costates)
+    gaps = Gaps.along(problem, concept, breaks, x, omega, costates)
+    if concept == "nash":
+        return gaps
+    # A team moves together, which may gain more than its members' single moves, or less.
+    saved = Stakes(problem, concept).regret(x, omega)
+    return gaps._replace(integrals=np.array([np.diff(breaks) @ saved]))

@@ -8,20 +8,27 @@ from .. import direct
 from ..arrays import positive, whole
 from ..budget import Budget
 from ..errors import Interrupted, ProblemError
-from ..problem import Problem
+from ..problem import Problem, inputs
 from ..solution import Deviation, Piecewise, Trajectory, integrate
 from ..solution.profiles import simulate
 
 
 def best_response(
-    problem: Problem, profile: Any, agent: int, *, time_limit: float | None = None, seed: int = 0
+    problem: Problem,
+    profile: Any,
+    agent: int | str,
+    *,
+    time_limit: float | None = None,
+    seed: int = 0,
 ) -> Deviation:
-    """The best control found for `agent` (counted from 0), while the others play `profile`.
+    """The best control found for `agent` (her index from 0, or her name) against `profile`.
 
     The profile may have any form that `simulate` takes. The result holds everyone's paths and
     costs after her deviation, and her `gain`.
     """
     played = simulate(problem, profile)
+    if isinstance(agent, str):
+        agent = inputs.agent("agent", agent, problem.names)
     if whole("agent", agent) >= problem.n_agents:
         raise ProblemError(f"agent = {agent}; give an index from 0 to {problem.n_agents - 1}")
     problem._require_tractable()

@@ -7,20 +7,18 @@ reach past T, and a longer horizon only extends the answer.
 
 import numpy as np
 
-from .. import direct, limits
+from .. import limits
 from ..arrays import Array
 from ..budget import Budget
 from ..errors import ProblemError
 from ..indirect import Runs
 from ..problem import Problem
-from ..problem.hamiltonian import heights
 from ..solution import Attempt, Piecewise, Settings, Status, Step, integrate
-from ..solution.settings import ACCEPTED_EPSILON
 from ..solution.status import judged
 from .whole import solve_whole
+from .window_check import MOST_CHECKED, Window, check_windows
 
 _MOST_FAILURES = 20
-_CHECKED = 8  # of the windows solved in runs; those solved singly are all checked
 
 
 def window_starts(problem: Problem, window: float) -> Array:
@@ -65,7 +63,7 @@ class _Chain:
         size = len(problem._objectives(settings.concept)) * problem.x0.size
         self._stride = 1 + len(self.starts) // int(np.clip(2e6 // size, 50, 2000))
         self._costates: dict[int, Array] = {}
-        self._unchecked: dict[int, Piecewise] = {}
+        self._unchecked: list[Window] = []
         self._previous: Piecewise | None = None
         self._history: list[Step] = []
         self._epsilon = self._error = 0.0
@@ -85,18 +83,20 @@ class _Chain:
         self._x[first + 1 : self.done + 1] = path.x[:, -1]
         self._omega[first : self.done] = path.omega[:, 0]
         said = path.grid.fit(path.omega).coefficients
-        for k in range(-first % self._stride, len(path.x), self._stride):
-            self._costates[first + k] = path.costates[k, 0].copy()
-            own = self._problem._project(said[k : k + 1])
-            self._unchecked[first + k] = Piecewise(np.array([0, self._window]), own)
-        self._previous = Piecewise(np.array([0, self._window]), said[-1:])
+        span = np.array([0, self._window])
+        for k in range(first + -first % self._stride, self.done, self._stride):
+            self._costates[k] = path.costates[k - first, 0].copy()
+            own = Piecewise(span, self._problem._project(said[None, k - first]))
+            window = Window(self.starts[k], self._game(k), own, self._costates[k], self._x[k + 1])
+            self._unchecked.append(window)
+        self._previous = Piecewise(span, said[-1:])
         self._record(outcome.residual, len(path.x))
         return True
 
     def add_window(self, guess: Piecewise | None) -> None:
         k, game = self.done, self._game(self.done)
         # A long window is a whole game, with distant optima; a short one resembles the last.
-        long = self._window * self._problem.network.weight.max() > 0.25
+        long = self._problem.network.is_long(self._window)
         start = None if long else self._previous
         if guess is not None and self.starts[k] + self._window <= guess.breaks[-1] * (1 + 1e-9):
             start = guess.between(self.starts[k], self.starts[k] + self._window)
@@ -107,10 +107,10 @@ class _Chain:
         if attempt.status is not Status.CONVERGED and not quiet.spent:
             self.failures.append(k)
         self._previous = attempt.played._omega
-        self._x[k + 1] = attempt.played._x.coefficients[-1, -1]
-        self._omega[k] = self._previous.coefficients[0, 0]
+        self._x[k + 1] = attempt.played._x.last
+        self._omega[k] = self._previous.first
         if k % self._stride == 0:
-            self._costates[k] = attempt.costates.coefficients[0, 0]
+            self._costates[k] = attempt.costates.first
         self._epsilon = np.fmax(self._epsilon, attempt.epsilon)
         self._error = np.fmax(self._error, attempt.error)
         self.done += 1
@@ -140,46 +140,15 @@ class _Chain:
         )
 
     def _check(self) -> tuple[Status, str]:
-        """Search some windows of the runs for deviations: first those that look worst."""
-        concept, searched, detail = self._settings.concept, True, ""
-        rng = np.random.default_rng(self._settings.seed)
-        for k in self._suspects():
-            played = integrate(self._game(k), self._unchecked[k])
-            check = direct.last_check(played, concept, rng, self._budget.quiet(), 0)
-            if check.epsilon > ACCEPTED_EPSILON:  # perhaps only for want of a finer grid
-                finer = solve_whole(
-                    played.problem,
-                    self._settings,
-                    played._omega,
-                    self._budget.quiet(),
-                    thorough=False,
-                )
-                moved = (
-                    np.abs(finer.played._omega(0.0) - self._omega[k]).max() / self._problem._length
-                )
-                if finer.status is Status.CONVERGED and moved <= self._settings.tol**0.5 / 10:
-                    played, check = finer.played, check._replace(epsilon=finer.epsilon)
-            miss = np.abs(played._x.coefficients[-1, -1] - self._x[k + 1]).max()
-            self._error = max(self._error, miss / self._problem._length)
-            if not check.epsilon <= self._epsilon:
-                self._epsilon = check.epsilon
-                detail = f"in the window at t = {self.starts[k]:g}; a shorter window may cure it"
-            searched = searched and check.solved
+        found = check_windows(self._unchecked, self._settings, self._budget.quiet())
+        self._epsilon = np.max([self._epsilon, *(each.epsilon for each in found)])
+        self._error = np.max([self._error, *(each.error for each in found)])
+        searched = all(each.searched for each in found)
         status = judged(self._epsilon, searched, self._error, self._settings.tol)
-        if status is Status.DEVIATION_FOUND:
-            return status, detail
-        return status, "in a sample of the windows" if len(self._unchecked) > _CHECKED else ""
-
-    def _suspects(self) -> list[int]:
-        windows = list(self._unchecked)
-        if len(windows) <= _CHECKED:
-            return windows
-        problem, x, omega = self._problem, self._x[windows], self._omega[windows]
-        costates = np.array([self._costates[k] for k in windows])
-        roles = enumerate(problem._roles(self._settings.concept))
-        above = sum(heights(problem, *role, x, omega, costates[:, k]).sum(1) for k, role in roles)
-        spread = np.linspace(0, len(windows) - 1, _CHECKED // 2).astype(int)
-        return [windows[k] for k in np.union1d(np.argsort(-above)[: _CHECKED // 2], spread)]
+        if status is Status.DEVIATION_FOUND and found:
+            start = max(found, key=lambda each: each.epsilon).start
+            return status, f"in the window at t = {start:g}; a shorter window may cure it"
+        return status, "in a sample of the windows" if len(self._unchecked) > MOST_CHECKED else ""
 
     def _game(self, k: int) -> Problem:
         return self._problem._with(x0=self._x[k].copy(), horizon=self._window)

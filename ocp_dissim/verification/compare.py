@@ -12,8 +12,7 @@ from ..errors import ProblemError
 from ..problem import Problem
 from ..solution import Settings, Solution
 from ..solution.settings import EPSILON_TOL, TOL
-from ..solve import run
-from ..solve.entry import posed
+from ..solve import posed, run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -141,7 +140,11 @@ def cross_validate(
     first = Comparison(solve("direct"), solve("indirect"))
     if first.agree:
         return first
-    notes, trials = [f"from their own starts, {first.message}"], []
+    ends = f"direct: {first.direct.status}; indirect: {first.indirect.status}"
+    notes, trials = (
+        [f"from their own starts they did not agree ({ends})"],
+        [],
+    )
     for method, other in (("indirect", "direct"), ("direct", "indirect")):
         start = getattr(first, other)
         if start.converged:
@@ -150,8 +153,17 @@ def cross_validate(
             ending = "confirmed it" if trial.agree else f"did not confirm it ({again.status})"
             notes.append(f"started from the {other} answer, the {method} method {ending}")
             trials.append(trial)
-    best = min([first, *trials], key=_rank)
+    best = min([first, *(trial for trial in trials if not _outdone(trial, first))], key=_rank)
     return replace(best, notes=tuple(notes))
+
+
+def _outdone(trial: Comparison, first: Comparison) -> bool:
+    """Whether a restart gave up a lower θ·J. Agreement on the dearer optimum would mislead."""
+    settings, kept = trial.direct.settings, trial.direct
+    if settings.concept == "nash" or settings.window is not None:
+        return False
+    least = min(first.direct._weighted_cost, first.indirect._weighted_cost)
+    return kept._weighted_cost - least > EPSILON_TOL * kept._scale("pareto")
 
 
 def _rank(comparison: Comparison) -> int:

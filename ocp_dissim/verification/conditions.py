@@ -87,7 +87,9 @@ class Conditions:
         convex = False
         if jumps:
             status, reason = "inconclusive", "the control jumps"
-        elif residual > STATIONARY:
+        elif np.isnan(found.eigenvalue) or not derivatives.is_smooth(self._problem):
+            status, reason = "inconclusive", "the kernel or λ may lack a second derivative"
+        elif not residual <= STATIONARY:
             status, reason = "inconclusive", "the profile is not stationary"
         elif found.eigenvalue < -doubt and found.weakly_active:
             status, reason = "inconclusive", "a weakly active constraint may block the descent"

@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, choice, positive
+from ..arrays import Array, positive
 from ..budget import Budget, Progress
 from ..errors import ProblemError
 from ..problem import Problem
 from ..solution import Piecewise, Settings, Solution, Trajectory, integrate
 from ..solution.piecewise import times_at
-from ..solution.profiles import as_profile, as_samples, require_problem
+from ..solution.profiles import as_profile, as_samples, is_step, require_problem
 from ..solution.settings import EPSILON_TOL
-from ..solve.entry import posed
-from .examine import examine, examine_myopic
+from ..solve import posed
+from .examine import examine
+from .myopic import examine_myopic
 from .report import Report, Verdict
 from .windowed import examine_windows
 
@@ -56,7 +57,7 @@ def verify(
     """
     if isinstance(profile, Problem):
         profile, problem = problem, profile
-    step = choice("interpolation", interpolation, ("linear", "step")) == "step"
+    step = is_step(interpolation)
     tol = positive("tol", tol)
     if whole_horizon and window is not None:
         raise ProblemError("window and whole_horizon ask different questions; give one of them")
@@ -84,6 +85,7 @@ def verify(
             )
         if concept == "pareto" and theta is None and problem.theta is None:
             theta = profile.problem.theta
+    unstated = concept is None
     problem, concept = posed(problem, concept, theta)
     claim = Settings(concept, window=None if whole_horizon else window, seed=seed, cap=cap)
     if claim.window != 0:
@@ -100,7 +102,14 @@ def verify(
             report = examine_windows(played, states, claim, tol, budget)
         if sampled:
             error = _sampling_error(played, *as_samples(problem, profile, step), step, concept)
-            report = replace(report, sampling_error=error)
+            advice = {
+                "sampling could move ε by more than the tolerance; sample more finely": error > tol,
+                "taken as a Nash profile; if it is a Pareto optimum, give its theta": unstated
+                and concept == "nash"
+                and report.verdict == Verdict.REFUTED,
+            }
+            notes = (*report.notes, *(text for text, applies in advice.items() if applies))
+            report = replace(report, sampling_error=error, notes=notes)
     if budget.interrupted:
         raise KeyboardInterrupt
     return replace(_with_admissibility(report), seconds=budget.seconds)
@@ -120,7 +129,7 @@ def _with_admissibility(report: Report) -> Report:
         f"inadmissible: agent {problem.names[agent]} is {report.violation:.2g} outside her action "
         f"set at t = {when:.4g}"
     )
-    return replace(report, verdict=Verdict.REFUTED, reason=reason)
+    return report._refuted(reason)
 
 
 def _sampling_error(

@@ -1,6 +1,6 @@
 """What `verify` finds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from os import PathLike
 from typing import TYPE_CHECKING
@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Array
-from ..solution import Deviation, Trajectory
+from ..problem.hamiltonian import Gaps
+from ..solution import Deviation, Settings, Trajectory
 from .conditions import SecondOrder
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ class Verdict(StrEnum):
     GLOBAL = "global"
 
 
-_MEANINGS = {
+MEANINGS = {
     Verdict.APPROXIMATE: "no deviation found gains more than the tolerance",
     Verdict.LOCAL: "no deviation found, and the second-order sufficient conditions hold",
     Verdict.GLOBAL: "no deviation found, and convexity rules out a distant one",
@@ -104,29 +105,55 @@ class Report:
         """Draw the best deviation beside the profile."""
         return (self.deviation or self.trajectory).plot(path)
 
+    def _refuted(self, reason: str) -> "Report":
+        return replace(self, verdict=Verdict.REFUTED, reason=reason)
+
     def __repr__(self) -> str:
         sampling = (
             "" if self.sampling_error is None else f" ± {self.sampling_error:.1e} by sampling"
         )
+        gains = np.array2string(self.gains, formatter={"all": "{:.1e}".format}, threshold=12)
         return "\n".join(
             [
                 f"{self.question}: {self.trajectory.problem}",
                 f"verdict  {self.verdict}: {self.reason}",
                 f"ε        {self.epsilon:.1e}{sampling} (tolerance {self.tol:g})",
-                f"gains    {np.array2string(self.gains, precision=2, threshold=12)}",
+                f"gains    {gains}",
                 *(f"note     {note}" for note in self.notes),
             ]
         )
 
 
-def judge(epsilon: float, tol: float, tests: tuple[SecondOrder, ...]) -> tuple[Verdict, str]:
-    if epsilon > tol:
-        return Verdict.REFUTED, "a deviation gains more than the tolerance"
-    verdict = Verdict.APPROXIMATE
+def assemble(
+    played: Trajectory,
+    claim: Settings,
+    tol: float,
+    gains: Array,
+    tests: tuple[SecondOrder, ...],
+    residuals: Array,
+    gaps: Gaps,
+) -> Report:
+    """The report of these findings, with its verdict."""
+    scales, verdict = played._scales(claim.concept), Verdict.APPROXIMATE
+    epsilon = float(gains.max() / scales.max())
     if all(test.status == "holds" for test in tests):
         verdict = Verdict.GLOBAL if all(test.convex for test in tests) else Verdict.LOCAL
-    return verdict, meaning(verdict)
-
-
-def meaning(verdict: Verdict) -> str:
-    return _MEANINGS[verdict]
+    report = Report(
+        question=claim.question,
+        verdict=verdict,
+        reason=MEANINGS[verdict],
+        epsilon=epsilon,
+        tol=tol,
+        gains=gains,
+        relative_gains=gains / scales,
+        deviations=(),
+        trajectory=played,
+        residuals=residuals,
+        hamiltonian_gaps=gaps.greatest,
+        gap_times=gaps.times,
+        hamiltonian_gain=float(gaps.integrals.max() / scales.max()),
+        second_order=tests,
+    )
+    return (
+        report if epsilon <= tol else report._refuted("a deviation gains more than the tolerance")
+    )

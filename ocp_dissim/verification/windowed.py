@@ -1,5 +1,6 @@
 """A windowed profile, checked as what it claims to be: an equilibrium in each window."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,11 +10,12 @@ from ..budget import Budget
 from ..problem import Problem
 from ..solution import Piecewise, Settings, Trajectory, integrate
 from ..solve.whole import solve_whole
-from ..solve.windows import window_starts
+from ..solve.windows import solve_windows, window_starts
 from .examine import examine
-from .report import Report, Verdict, meaning
+from .report import MEANINGS, Report, Verdict
 
 _SAMPLE = 12
+_FEW = 200  # windows that the direct method can solve in good time
 # In `Problem._length`s: what rounding in a file, or a solver's tolerance, may leave.
 _NEAR = 1e-4
 
@@ -21,48 +23,71 @@ _NEAR = 1e-4
 def examine_windows(
     played: Trajectory, states: Array | None, claim: Settings, tol: float, budget: Budget
 ) -> Report:
-    """`states` are the chain's claimed judgments at the windows' starts; by default, simulated.
+    """`states` are the chain's claimed judgments at the windows' starts, if there are any.
 
-    The polygon of Algorithm 2 only follows the chain to first order in τ, and so do its states.
+    The polygon of Algorithm 2 follows its chain only to first order in τ. So before a polygon
+    without such a record is refuted, the chain is computed again and given its chance.
     """
     assert claim.window
-    problem, window = played.problem, claim.window
-    starts = window_starts(problem, window)[:-1]
-    stored = (
-        states is not None and len(states) > len(starts) and np.array_equal(states[0], problem.x0)
-    )
-    x = states if stored and states is not None else played.x(starts)
+    problem, starts = played.problem, window_starts(played.problem, claim.window)[:-1]
+    if states is not None and len(states) > len(starts) and np.array_equal(states[0], problem.x0):
+        return _examine(played, starts, states, claim, tol, budget)
+    report = _examine(played, starts, None, claim, tol, budget)
+    if report.verdict != Verdict.REFUTED or not _is_edge(played._omega, 0, claim.window, problem):
+        return report
+    for method in ("indirect", "direct")[: 1 + (len(starts) <= _FEW)]:
+        chain = solve_windows(problem, replace(claim, method=method), played._omega, budget)
+        apart = np.abs(chain.played._omega(starts) - played._omega(starts)).max()
+        if apart <= 10 * _NEAR * problem._length and not budget.spent:
+            assert chain.window_states is not None
+            if len(chain.window_states) > len(starts):
+                return _examine(played, starts, chain.window_states, claim, tol, budget)
+    return report
+
+
+def _examine(
+    played: Trajectory,
+    starts: Array,
+    states: Array | None,
+    claim: Settings,
+    tol: float,
+    budget: Budget,
+) -> Report:
+    assert claim.window
+    problem, quiet = played.problem, budget.quiet()
+    x = played.x(starts) if states is None else states
     chosen = _sample(played._omega(starts), x[: len(starts)])
     reports: dict[float, Report] = {}
     for n, k in enumerate(chosen):
         budget.report(f"window at t = {starts[k]:g}", n / len(chosen))
-        game = problem._with(x0=x[k], horizon=window)
-        inside, end = _window_play(game, played._omega, starts[k], claim, budget.quiet())
-        report = examine(inside, replace(claim, window=None), tol, budget.quiet())
-        if stored and report.verdict != Verdict.REFUTED:
-            allowed = 0.1 * _NEAR * problem._length + 0.05 * np.abs(end - x[k]).max()
-            if np.abs(end - x[k + 1]).max() > allowed:
-                reason = "the next window does not start where this one ends"
-                report = replace(report, verdict=Verdict.REFUTED, reason=reason)
-        reports[float(starts[k])] = report
-        if report.verdict == Verdict.REFUTED:
+        game = problem._with(x0=x[k], horizon=claim.window)
+        for later, inside in enumerate(_claimed(game, played._omega, starts[k], claim, quiet)):
+            report = examine(inside, replace(claim, window=None), tol, quiet)
+            if states is not None and not later and _strays(inside, x[k + 1]):
+                report = report._refuted("the next window does not start where this one ends")
+            reports[float(starts[k] + later * claim.window)] = report
+        if any(report.verdict == Verdict.REFUTED for report in reports.values()):
             break
-    at, worst = max(
-        reports.items(), key=lambda each: (each[1].verdict == "refuted", each[1].epsilon)
-    )
-    verdict = min((report.verdict for report in reports.values()), key=list(Verdict).index)
-    if verdict != Verdict.REFUTED and len(reports) < len(starts):
-        verdict = Verdict.APPROXIMATE  # nothing is sufficient for windows that were not looked at
-    notes = [f"{len(reports)} of {len(starts):,} windows checked; the worst starts at t = {at:g}"]
-    if stored:
-        some = np.arange(0, len(starts), 1 + len(starts) // 2000)
-        drift = np.abs(played.x(starts[some]) - x[some]).max()
-        notes.append(f"the polygon's judgments lie within {drift:.1e} of the chain's")
+
+    strength = list(Verdict).index
+    at = max(reports, key=lambda t: (reports[t].verdict == Verdict.REFUTED, reports[t].epsilon))
+    worst, checked = reports[at], int(np.isin(starts, list(reports)).sum())
+    verdict = min((report.verdict for report in reports.values()), key=strength)
+    if checked < len(starts):  # nothing is sufficient for windows that were not looked at
+        verdict = min(verdict, Verdict.APPROXIMATE, key=strength)
+    notes = [f"{checked} of {len(starts):,} windows checked; the worst starts at t = {at:g}"]
+    if states is not None:
+        reached = int(problem.horizon / claim.window * (1 + 1e-12)) + 1
+        some = np.arange(0, reached, 1 + reached // 2000)
+        drift = np.abs(played.x(some * claim.window) - x[some]).max()
+        notes.append(
+            f"at the vertices, the polygon's judgments lie within {drift:.1e} of the chain's"
+        )
     return replace(
         worst,
         question=claim.question,
         verdict=verdict,
-        reason=worst.reason if verdict == Verdict.REFUTED else meaning(verdict),
+        reason=MEANINGS.get(verdict, worst.reason),
         trajectory=played,
         gap_times=worst.gap_times + at,
         windows=tuple(sorted(reports)),
@@ -80,31 +105,58 @@ def _sample(omega: Array, x: Array) -> list[int]:
     return list(dict.fromkeys([*sharpest.tolist(), *spread.tolist()]))
 
 
-def _window_play(
-    game: Problem, omega: Piecewise, begin: float, claim: Settings, budget: Budget
-) -> tuple[Trajectory, Array]:
-    """What the profile claims is played in a window, and the judgments in which that ends.
+def _strays(inside: Trajectory, following: Array) -> bool:
+    end, game = inside._x.last, inside.problem
+    allowed = 0.1 * _NEAR * game._length + 0.05 * np.abs(end - game.x0).max()
+    return bool(np.abs(end - following).max() > allowed)
 
-    A straight piece is an edge of Algorithm 2's polygon, and claims only the window's first
-    value. The window is then solved again, and its solution shifted to start at that value.
+
+def _claimed(
+    game: Problem, omega: Piecewise, begin: float, claim: Settings, budget: Budget
+) -> Iterator[Trajectory]:
+    """What the profile claims is played in a window; and in the next, if it ends on its vertex.
+
+    An edge of Algorithm 2's polygon claims only the first value of the window. Any other piece
+    is taken as it stands, and completed by the window's own solution if T cuts it short.
     """
-    near = _NEAR * game._length
-    part = omega.between(begin, min(begin + game.horizon, omega.breaks[-1]))
-    first, last = part.coefficients[0, 0], part.coefficients[-1, -1]
-    shares = np.linspace(0, 1, 17)
-    if np.abs(part(shares * part.breaks[-1]) - np.linspace(first, last, 17)).max() > near:
-        own = part.until(game.horizon)
-    else:
-        held, options = Piecewise.held(game._project(first), game.horizon), []
-        for method, guess in (("indirect", held), ("direct", held), ("direct", None)):
-            settings = Settings(claim.concept, method, seed=claim.seed)
-            solved = solve_whole(
-                game, settings, guess, budget, thorough=guess is None
-            ).played._omega
-            options.append((first - solved.coefficients[0, 0], solved))
-            if np.abs(options[-1][0]).max() <= 10 * near:
-                break
-        shift, solved = min(options, key=lambda option: np.abs(option[0]).max())
-        own = Piecewise(solved.breaks, game._project(solved.coefficients + shift))
-    inside = integrate(game, own)
-    return inside, inside._x.coefficients[-1, -1]
+    near, horizon = _NEAR * game._length, omega.breaks[-1]
+    end = min(begin + game.horizon, horizon)
+    part, final = omega.between(begin, end), end > horizon - 1e-9 * game.horizon
+    span, edge = part.breaks[-1], _is_edge(omega, begin, end, game)
+    if not edge and span > game.horizon * (1 - 1e-6):
+        yield integrate(game, part.stretched(game.horizon))
+        return
+    solved = _starting_at(game, part.first, claim, budget)
+    if not edge:
+        rest = solved.between(span, game.horizon)
+        pieces = [each.on(each.breaks, max(part.degree, rest.degree)) for each in (part, rest)]
+        yield integrate(game, Piecewise.joined(pieces).stretched(game.horizon))
+        return
+    inside = integrate(game, solved)
+    yield inside
+    if final and np.abs(solved(span) - part.last).max() > near:
+        vertex = part.first + (part.last - part.first) * game.horizon / span
+        beyond = game._with(x0=inside._x.last)
+        yield integrate(beyond, _starting_at(beyond, vertex, claim, budget))
+
+
+def _is_edge(omega: Piecewise, begin: float, end: float, problem: Problem) -> bool:
+    """Whether the profile is straight between two times, and goes on without a jump."""
+    part, degree = omega.between(begin, end), max(omega.degree, 1)
+    chord = Piecewise.polygon(part.breaks[[0, -1]], np.array([part.first, part.last]))
+    bow = part.on(part.breaks, degree).coefficients - chord.on(part.breaks, degree).coefficients
+    leap = omega(end + 1e-9 * (end - begin)) - part.last
+    return bool(max(np.abs(bow).max(), np.abs(leap).max()) <= _NEAR * problem._length)
+
+
+def _starting_at(game: Problem, first: Array, claim: Settings, budget: Budget) -> Piecewise:
+    """The window's solution that starts nearest to `first`, shifted to start there."""
+    held, options = Piecewise.held(game._project(first), game.horizon), []
+    for method, guess in (("indirect", held), ("direct", held), ("direct", None)):
+        settings = Settings(claim.concept, method, seed=claim.seed)
+        solved = solve_whole(game, settings, guess, budget, thorough=guess is None).played._omega
+        options.append((np.abs(first - solved.first).max(), solved))
+        if options[-1][0] <= 10 * _NEAR * game._length:
+            break
+    solved = min(options, key=lambda option: option[0])[1]
+    return Piecewise(solved.breaks, game._project(solved.coefficients + first - solved.first))

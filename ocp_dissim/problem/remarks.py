@@ -1,0 +1,48 @@
+"""What is worth telling a user about a game, though it is no error."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .game import Problem
+
+
+class Hypothesis(NamedTuple):
+    holds: bool
+    text: str
+
+
+def hypothesis(problem: Problem, concept: str) -> Hypothesis:
+    """The condition under which the paper shows that its map contracts for small T."""
+    delta, agents = problem.delta, problem.n_agents
+    if concept == "nash":
+        condition = "|δ_i| < N (1 − δ_i)"
+        broken = [problem.names[i] for i in np.flatnonzero(np.abs(delta) >= agents * (1 - delta))]
+        holds = not broken
+        evidence = "every agent" if holds else "agent " + ", ".join(broken[:8])
+        evidence = f"for {evidence}" + (" and others" if len(broken) > 8 else "")
+    else:
+        theta = problem._objectives(concept)[0]
+        condition = "Σ θ_j δ_j / N < min θ_i (1 − δ_i)"
+        left, right = theta @ delta / agents, np.min(theta * (1 - delta))
+        holds, evidence = bool(left < right), f"({round(left, 14):z.3g} against {right:.3g})"
+    verb = "holds" if holds else "fails"
+    return Hypothesis(holds, f"the paper's hypothesis {condition} {verb} {evidence}")
+
+
+def remarks(problem: Problem, concept: str, window: float | None) -> list[str]:
+    found = [hypothesis(problem, concept).text]
+    outside = np.abs(problem.x0 - problem._project(problem.x0)).max(axis=1) > 1e-9 * problem._length
+    if outside.any():
+        found.append(
+            f"x0 of {outside.sum()} agent(s) lies outside what they may say; unless that is meant, "
+            "set the actions (the default is [−1, 1])"
+        )
+    if not problem.zeta.any() and "xbar" in problem.information.text:
+        found.append("λ has no effect, since every zeta is 0")
+    if window and problem.network.is_long(window):
+        found.append(
+            "the windows are long, so the polygon through their first values is only a crude "
+            "outline of their solutions"
+        )
+    return found
