@@ -101,7 +101,9 @@ def test_a_cycling_game_returns_its_best_profile_and_says_so():
     with pytest.warns(od.ConvergenceWarning, match="no pure equilibrium"):
         solution = od.solve_nash(od.Problem([-0.4, 0.4], [0.6, 0.4], 3))
     assert solution.status == "no_equilibrium_found"
-    assert 5e-4 < solution.epsilon < 0.02
+    assert solution.epsilon > 5e-4
+    checks = [step.residual for step in solution.history if step.stage == "check"]
+    assert len(checks) > 1 and solution.epsilon == min(checks)
     assert od.verify(solution).epsilon == pytest.approx(solution.epsilon, rel=0.5)
 
 

@@ -13,7 +13,6 @@ BOTH = pytest.mark.parametrize("theta", [None, 1], ids=["nash", "pareto"])
 EXTREMES = {
     "x0 outside the action set": {"x0": [-1.4, 0.1, 1.2], "kernel": od.Gaussian(2)},
     "delta 0.999": {"delta": [0.999, -0.3, 0.2]},
-    "delta -50": {"delta": [0.4, -50, 0.2]},
     "T 1e-4": {"horizon": 1e-4},
     "T 500": {"horizon": 500},
     "no one hears anyone": {"weights": 0},
@@ -33,6 +32,22 @@ def test_extreme_games_agree_between_the_methods(case, theta):
     direct = accepted(problem)
     indirect = solve(problem, method="indirect", guess=direct)
     assert_allclose(direct.costs, indirect.costs, rtol=0, atol=1e-4 * np.abs(direct.costs).max())
+
+
+def test_an_extreme_conformer():
+    problem = small_game(delta=[0.4, -50, 0.2])
+    assert_allclose(accepted(problem).costs, solve(problem, method="indirect").costs, atol=1e-5)
+    # She gains from any gap to the mean voice, so her team swings it as fast as it can.
+    team = problem.replace(theta=1)
+    solution = accepted(team)
+    assert "switch infinitely fast" in repr(solution)
+
+    def swings(t):
+        side = np.sign(np.sin(200 * np.pi * t))
+        return [side, 0.22 * side, side]
+
+    assert solution.costs.sum() < 0.99 * od.simulate(team, swings).costs.sum()
+    assert np.count_nonzero(np.diff(np.sign(solution.omega(times(team, 2001))[:, 0, 0]))) > 30
 
 
 def test_a_vanishing_weight_gives_the_limit():

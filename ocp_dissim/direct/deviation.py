@@ -12,7 +12,7 @@ from .joint import Joint
 from .jumps import descend, explore
 from .mesh import Mesh, following, graded
 from .player import Player, players
-from .starts import rallying
+from .starts import chattering, rallying
 from .subproblem import Point, Subproblem
 from .switches import slide
 
@@ -86,6 +86,11 @@ def best_deviation(
         if trial.cost < best.cost + 3e-4 * scale:
             trial = descend(sub, sub.carry(trial), least_gain, rounds=4, tol=1e-8)
             best = trial if trial.cost < best.cost - least_gain else best
+    if player.concave_stakes:
+        swings = sub.start(chattering(player.concave_stakes, mesh, played._x))
+        warped, trial = slide(sub, sub.solve(swings), 10 * least_gain, rounds=12)
+        if trial.cost < best.cost - least_gain:
+            sub, best, mesh = warped, trial, warped.mesh
     if refinements and len(player.free) > 1:
         sub, best = slide(sub, best, 10 * least_gain, rounds=4)
         mesh = sub.mesh

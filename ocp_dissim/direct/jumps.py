@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..arrays import Array
-from ..problem.hamiltonian import Hamiltonian
+from ..problem.hamiltonian import Hamiltonian, whole_hamiltonian
+from ..problem.instant import Stakes
 from ..solution.piecewise import Piecewise, bernstein, gauss
 from .mesh import Mesh
 from .subproblem import Point, Subproblem
@@ -17,19 +18,24 @@ def jump(
     None if no move gains more than `least_gain`. `across_only` leaves out moves within a basin,
     which in a game would be undamped steps behind the proximal term's back.
     """
-    proposals, gains = _proposals(sub, point, across_only)
-    if gains.sum() <= least_gain:
-        return None
+    moved = _taken(sub, point, *_proposals(sub, point, across_only), least_gain)
+    if moved is None and (stakes := sub.player.concave_stakes):
+        return _taken(sub, point, *_joint_proposals(sub, point, stakes), least_gain)
+    return moved
+
+
+def _taken(
+    sub: Subproblem, point: Point, proposals: Array, gains: Array, least_gain: float
+) -> Point | None:
+    """`gains` has a column per free agent, or one for them all."""
     order = np.argsort(-gains, axis=None, kind="stable")
-    worthwhile = np.count_nonzero(gains > 0.01 * gains.max())
-    best, count = point, int(worthwhile)
+    best, count = point, int(np.count_nonzero(gains > 0.01 * gains.max()))
     while count and not sub.budget.spent:
-        interval, agent = np.unravel_index(order[:count], gains.shape)
-        if gains[interval, agent].sum() <= max(least_gain, point.cost - best.cost):
+        chosen = np.zeros(gains.shape, dtype=bool)
+        chosen.flat[order[:count]] = True
+        if gains[chosen].sum() <= max(least_gain, point.cost - best.cost):
             break
-        control = point.control.copy()
-        control[interval, :, agent] = proposals[interval, :, agent]
-        trial = sub.at(control)
+        trial = sub.at(np.where(chosen[:, None, :, None], proposals, point.control))
         if trial.cost < best.cost:
             best = trial
         elif best is not point:
@@ -93,6 +99,23 @@ def _proposals(sub: Subproblem, point: Point, across_only: bool) -> tuple[Array,
             chord = integrals[:, :1] - way * gains[:, k, None]
             gains[:, k] *= np.any(_integrals(hamiltonian, mesh, between) > chord, axis=1)
     return proposals, gains
+
+
+def _joint_proposals(sub: Subproblem, point: Point, stakes: Stakes) -> tuple[Array, Array]:
+    """Where a team's running cost is not convex, all must change basin together."""
+    mesh, (fractions, weights) = sub.mesh, gauss(sub.mesh.nodes)
+    x, omega, costates = (
+        values.reshape(mesh.size, mesh.nodes, *values.shape[1:])
+        for values in sub.sample(point, fractions)
+    )
+    options, intervals = np.array([omega, *stakes.minima(x)]), np.arange(mesh.size)
+    values = [
+        whole_hamiltonian(stakes.problem, sub.player.weights, x, each, costates) for each in options
+    ]
+    integrals = mesh.widths * (np.array(values) @ weights)
+    choice = integrals.argmin(axis=0)
+    best = Piecewise.fit(mesh.breaks, fractions, options[choice, intervals], mesh.degree)
+    return sub.project(best.coefficients), (integrals[0] - integrals.min(axis=0))[:, None]
 
 
 def _integrals(hamiltonian: Hamiltonian, mesh: Mesh, options: Array) -> Array:

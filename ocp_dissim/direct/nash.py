@@ -49,12 +49,12 @@ def solve_nash(search: Search, guess: Piecewise | None) -> Attempt:
             return search.attempt(
                 min(accepted, key=lambda each: each.epsilon), Status.NO_EQUILIBRIUM_FOUND
             )
-        calmest.append(run.calmest)
+        calmest += run.calmest.values()
         if _exhausted(search):
             break
     checked = [candidate for candidate in checked if not np.isnan(candidate.epsilon)]
     least = min([candidate.epsilon for candidate in checked], default=np.inf)
-    for snapshot in sorted(calmest, key=lambda each: each.gain)[:2]:
+    for snapshot in sorted(calmest, key=lambda each: each.gain)[:6]:
         if not checked or (snapshot.gain < least / 2 and not search.budget.spent):
             checked.append(_as_it_stands(search, snapshot))
     best = min(checked, key=lambda candidate: np.nan_to_num(candidate.epsilon, nan=np.inf))
@@ -121,7 +121,8 @@ class _Run:
         self._search, self._mesh, self._omega = search, mesh, omega
         self._rho, self._jumped = 0.5, False
         self._x: Piecewise | None = None
-        self.calmest = _Snapshot(np.inf, mesh, omega)
+        # Per stretch of the iteration: a calm profile may still lose to a distant deviation.
+        self.calmest = {-1: _Snapshot(np.inf, mesh, omega)}
 
     def candidates(self) -> Iterator[Candidate]:
         """Each profile on which the iteration settles. Ends when it cycles or stops improving."""
@@ -242,6 +243,7 @@ class _Run:
                 largest, (start.cost - end.cost) / search.scale, 0 if end.solved else 2 * _CALM
             )
         self._omega = omega
-        if largest < self.calmest.gain:
-            self.calmest = _Snapshot(largest, self._mesh, omega)
+        stretch = len(search.history) // 16
+        if stretch not in self.calmest or largest < self.calmest[stretch].gain:
+            self.calmest[stretch] = _Snapshot(largest, self._mesh, omega)
         return largest

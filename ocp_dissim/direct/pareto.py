@@ -11,7 +11,7 @@ from .mesh import Mesh, for_guess
 from .newton import newton
 from .search import Search
 from .subproblem import Subproblem
-from .switches import slide
+from .switches import slide, switches
 
 
 def solve_pareto(search: Search, guess: Piecewise | None) -> Attempt:
@@ -20,6 +20,7 @@ def solve_pareto(search: Search, guess: Piecewise | None) -> Attempt:
     starts = 4 if guess is not None and search.thorough else 0
     omega, best, tol = optima[0], None, search.settings.tol
     mesh = for_guess(search.problem, omega)
+    convex = search.players[0].concave_stakes is None
     for round_ in range(5):
         joint = _refine(search, mesh, omega)
         measured = search.measure(joint)
@@ -42,8 +43,8 @@ def solve_pareto(search: Search, guess: Piecewise | None) -> Attempt:
         if done or candidate.deviation is None:
             break
         omega, starts = candidate.deviation.omega, 0
-        # Most deviations fit this mesh; one that keeps coming back needs its own, finer one.
-        mesh = Mesh(omega.breaks, 2, 4) if round_ == 2 else joint.sub.mesh
+        # Most deviations fit this mesh. One that chatters, or keeps coming back, needs its own.
+        mesh = Mesh(omega.breaks, 2, 4) if round_ == 2 or not convex else joint.sub.mesh
     assert best is not None
     detail = f"the best of {len(optima)} local optima met" if optima[1:] else ""
     return replace(
@@ -62,7 +63,8 @@ def _refine(search: Search, mesh: Mesh, omega: Piecewise) -> Joint:
         sub = Subproblem(search.players[0], mesh, joint.omega, None, budget)
         start = sub.start()
         point = descend(sub, start, 5e-6 * search.scale, rounds=6, tol=1e-8)
-        if level == 1 or (level > 1 and slid):
+        # Switches slide once the mesh has located them, and again for as long as that pays.
+        if level == 1 or slid:
             before = point.cost
             sub, point = slide(sub, point, 2e-5 * search.scale, rounds=5)
             mesh, slid = sub.mesh, before - point.cost > 1e-4 * search.scale
@@ -70,7 +72,7 @@ def _refine(search: Search, mesh: Mesh, omega: Piecewise) -> Joint:
         search.rescale(joint)
         search.record("refine", abs(start.cost - point.cost) / search.scale, mesh)
         finer = search.refined(joint, stationary=point.solved, for_gap=level < 4)
-        if finer is mesh:
+        if finer is mesh and not slid and (level or not len(switches(sub, point))):
             break
         mesh = finer
     # IPOPT's barrier holds a control off a bound that it only touches; this puts it there.

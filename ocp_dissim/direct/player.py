@@ -5,7 +5,7 @@ a parameter, so players with the same `Shape` share their functions and their NL
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import casadi as ca
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from ..arrays import Array, Indices
 from ..problem import Ball, Kernel, Problem
 from ..problem.formula import SYMBOLIC, Formula, components
+from ..problem.instant import Stakes
 from ..solution import Piecewise
 
 # From this many agents on, ω̄ and x̄ are variables of their own, which keeps the Hessian sparse.
@@ -88,6 +89,14 @@ class Player:
                 network.weight[edges],
             ]
         )
+
+    @cached_property
+    def concave_stakes(self) -> Stakes | None:
+        """The game of an instant, if she is a team whose running cost is not convex."""
+        if len(self.free) == 1:
+            return None
+        stakes = Stakes(self.problem._with(theta=self.weights), "pareto")
+        return None if stakes.convex else stakes
 
     def context(self, profile: Piecewise, states: Piecewise | None, *where: Array) -> Array:
         """What she takes as given at (breaks, fractions): the voices heard, and others' sums."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..problem import Problem
+from ..problem.instant import Stakes
 from ..solution.piecewise import Piecewise, subdivide, times_at
 from .mesh import Mesh
 from .player import Player
@@ -77,3 +78,15 @@ def consensus(problem: Problem, mesh: Mesh, rng: np.random.Generator) -> Piecewi
     return Piecewise.fit(
         mesh.breaks, mesh.fractions, x0 + moved * (x0 - centre) * np.expm1(-t / pace)
     )
+
+
+def chattering(stakes: Stakes, mesh: Mesh, x: Piecewise) -> Piecewise:
+    """A team that swings between the minima of its running cost, from each interval to the next.
+
+    Where that cost is not convex, faster swings may pay although no single extra one does.
+    """
+    options = np.stack(stakes.minima(x.sample(mesh.breaks, [0.5])), axis=1)
+    path = [options[0, 0]]
+    for here in options:
+        path.append(here[np.argmax(((here - path[-1]) ** 2).sum(axis=(1, 2, 3)))])
+    return Piecewise(mesh.breaks, np.array(path[1:]))

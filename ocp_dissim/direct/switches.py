@@ -9,22 +9,27 @@ just before it, less the Hamiltonian just after.
 import numpy as np
 
 from ..arrays import Array, Indices
+from ..problem.hamiltonian import whole_hamiltonian
 from ..solution.piecewise import JUMP, Piecewise
 from .mesh import Mesh
 from .subproblem import Point, Subproblem
+
+
+def switches(sub: Subproblem, point: Point) -> Indices:
+    """The breaks at which the control jumps."""
+    steps = np.abs(Piecewise(sub.mesh.breaks, point.control).jumps()).max(axis=(1, 2))
+    return 1 + np.flatnonzero(steps > JUMP * sub.player.problem._length)
 
 
 def slide(
     sub: Subproblem, point: Point, least_gain: float, rounds: int
 ) -> tuple[Subproblem, Point]:
     """Each switch has its own step, which grows while its slope keeps its sign."""
-    length = sub.player.problem._length
-    steps = np.abs(Piecewise(sub.mesh.breaks, point.control).jumps()).max(axis=(1, 2))
-    switches = 1 + np.flatnonzero(steps > JUMP * length)
-    if not (len(switches) and point.solved):
+    at = switches(sub, point)
+    if not (len(at) and point.solved):
         return sub, point
-    anchors = np.concatenate([[0], switches, [sub.mesh.size]])
-    slopes, shares = _slopes(sub, point, switches), np.full(len(switches), 0.05)
+    anchors = np.concatenate([[0], at, [sub.mesh.size]])
+    slopes, shares = _slopes(sub, point, at), np.full(len(at), 0.05)
     for _ in range(rounds):
         breaks = sub.mesh.breaks
         spans = np.diff(breaks[anchors])
@@ -39,7 +44,7 @@ def slide(
         if not trial.solved:
             shares /= 3
             continue
-        later = _slopes(moved, trial, switches)
+        later = _slopes(moved, trial, at)
         overshot = later * slopes < 0
         if trial.cost < point.cost:
             shares = np.minimum(shares * np.where(overshot, 0.4, 2), 0.35)
@@ -49,13 +54,12 @@ def slide(
     return sub, point
 
 
-def _slopes(sub: Subproblem, point: Point, switches: Indices) -> Array:
+def _slopes(sub: Subproblem, point: Point, at: Indices) -> Array:
     problem, costates = sub.player.problem, sub.costates(point).coefficients
-    x = point.x.coefficients[switches, 0]
-    prices = (costates[switches - 1, -1] + costates[switches, 0]) / 2
+    x = point.x.coefficients[at, 0]
+    prices = (costates[at - 1, -1] + costates[at, 0]) / 2
     before, after = (
-        problem._running(x, said) @ sub.player.weights
-        + (prices * problem.network.velocity(x, said)).sum(axis=(1, 2))
-        for said in (point.control[switches - 1, -1], point.control[switches, 0])
+        whole_hamiltonian(problem, sub.player.weights, x, said, prices)
+        for said in (point.control[at - 1, -1], point.control[at, 0])
     )
     return before - after

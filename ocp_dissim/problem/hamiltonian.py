@@ -97,6 +97,14 @@ class Hamiltonian:
         return np.concatenate(parts, axis=1)
 
 
+def whole_hamiltonian(
+    problem: Problem, weights: Array, x: Array, omega: Array, costates: Array
+) -> Array:
+    """Σ_k w_k L_k + Σ_j φ_j · x_j' with every term, for arrays (…, N, d)."""
+    motion = (costates * problem.network.velocity(x, omega)).sum(axis=(-2, -1))
+    return problem._running(x, omega) @ weights + motion
+
+
 def heights(
     problem: Problem, movers: Indices, weights: Array, x: Array, omega: Array, costates: Array
 ) -> Array:

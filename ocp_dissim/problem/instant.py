@@ -64,15 +64,24 @@ class Stakes:
         shift = float((self.coupling / self.own)[movers].sum() / self.problem.n_agents)
         return 1 + (shift if len(movers) == 1 else min(shift, 0))
 
-    def regret(self, x: Array, omega: Array) -> Array:
-        """For a team, how far the running cost lies above the least found."""
+    @property
+    def convex(self) -> bool:
+        """For a team, whether the running cost is convex in everyone's ω together."""
+        return self.margin(np.arange(self.problem.n_agents)) > 0
+
+    def minima(self, x: Array) -> list[Array]:
+        """A team's local minima. If it is not convex, it pays to push ω̄ far, one way or another."""
         problem, gradient = self.problem, self.gradient(x, x)
         firsts = np.zeros((1, problem.n_topics))
-        if self.margin(np.arange(problem.n_agents)) <= 0:  # it pays to push ω̄ far, some way
+        if not self.convex:
             ways = np.vstack([np.eye(problem.n_topics), np.ones(problem.n_topics)])
-            firsts = np.vstack([firsts, ways, -ways]) * np.ptp(problem._hull, axis=0)
-        options = [omega, *(self.settle(x, gradient, self.own, first) for first in firsts)]
-        costs = np.array([problem._running(x, said) @ self.objectives[0] for said in options])
+            firsts = np.unique([*firsts, *ways, *-ways], axis=0) * np.ptp(problem._hull, axis=0)
+        return [self.settle(x, gradient, self.own, first) for first in firsts]
+
+    def regret(self, x: Array, omega: Array) -> Array:
+        """For a team, how far the running cost lies above the least found."""
+        options = (omega, *self.minima(x))
+        costs = np.array([self.problem._running(x, said) @ self.objectives[0] for said in options])
         return costs[0] - costs.min(axis=0)
 
 

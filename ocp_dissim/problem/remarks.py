@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .game import Problem
+from .instant import Stakes
 
 
 class Hypothesis(NamedTuple):
@@ -40,6 +41,11 @@ def remarks(problem: Problem, concept: str, window: float | None) -> list[str]:
         )
     if not problem.zeta.any() and "xbar" in problem.information.text:
         found.append("λ has no effect, since every zeta is 0")
+    if concept == "pareto" and not Stakes(problem, concept).convex:
+        found.append(
+            "the running cost is not convex in ω, so the optimum may switch infinitely fast, and "
+            "can then only be approached"
+        )
     if window and problem.network.is_long(window):
         found.append(
             "the windows are long, so the polygon through their first values is only a crude "
