@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, positive
+from ..arrays import positive
 from ..budget import Budget, Progress
 from ..errors import ProblemError
 from ..problem import Problem
-from ..solution import Piecewise, Settings, Solution, Trajectory, integrate
+from ..solution import Settings, Solution, Trajectory, integrate
 from ..solution.piecewise import times_at
 from ..solution.profiles import as_profile, as_samples, is_step, require_problem
 from ..solution.settings import EPSILON_TOL
@@ -18,6 +18,7 @@ from ..solve import posed
 from .examine import examine
 from .myopic import examine_myopic
 from .report import Report, Verdict
+from .sampling import sampling_error
 from .windowed import examine_windows
 
 
@@ -101,7 +102,7 @@ def verify(
         else:
             report = examine_windows(played, states, claim, tol, budget)
         if sampled:
-            error = _sampling_error(played, *as_samples(problem, profile, step), step, concept)
+            error = sampling_error(report, *as_samples(problem, profile, step), step, concept)
             advice = {
                 "sampling could move ε by more than the tolerance; sample more finely": error > tol,
                 "taken as a Nash profile; if it is a Pareto optimum, give its theta": unstated
@@ -130,14 +131,3 @@ def _with_admissibility(report: Report) -> Report:
         f"set at t = {when:.4g}"
     )
     return report._refuted(reason)
-
-
-def _sampling_error(
-    played: Trajectory, times: Array, values: Array, step: bool, concept: str
-) -> float:
-    """Drop every other sample and see how the costs move. A gain is the difference of two."""
-    twice = np.diff(times) == 0
-    keep = (np.arange(len(times)) % 2 == 0) | np.append(twice, True) | np.append(True, twice)
-    coarse = integrate(played.problem, Piecewise.polygon(times[keep], values[keep], step=step))
-    moved = played.problem._objectives(concept) @ (coarse._shifted_costs - played._shifted_costs)
-    return 2 * float(np.abs(moved).max()) / played._scale(concept)
