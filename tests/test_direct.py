@@ -156,3 +156,19 @@ def test_ctrl_c_inside_ipopt_keeps_the_best_profile(monkeypatch):
     assert caught.value.result.status == "interrupted"
     assert len(calls) <= 6
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_a_team_gathers_its_straggler_before_it_follows_the_evidence():
+    problem = od.Problem(
+        [-0.6, 0.1, 0.5],
+        [0.4, -0.3, 0.2],
+        3,
+        zeta=[0.2, 0, 0.5],
+        theta=[2, 5, 5],
+        information="1 - xbar",
+    )
+    solution = solve(problem)
+    with pytest.warns(od.ConvergenceWarning):  # the myopic plan's basin leaves her behind
+        local = solve(problem, method="indirect", guess=np.array([-0.6, 0.5, 0.9]))
+    assert solution.converged and solution.x(3).min() > 0.9
+    assert problem.theta @ solution.costs < 0.9 * problem.theta @ local.costs

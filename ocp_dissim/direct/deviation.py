@@ -12,7 +12,7 @@ from .joint import Joint
 from .jumps import descend, explore
 from .mesh import Mesh, following, graded
 from .player import Player, players
-from .starts import chattering, rallying
+from .starts import assorted, chattering, rallying
 from .subproblem import Point, Subproblem
 from .switches import slide
 
@@ -126,13 +126,13 @@ def distant(
         return []
     coarse = Subproblem(player, Mesh(graded(problem, 12, 6), 1, 2), omega, x, budget)
     drawn = rallying(player, coarse.mesh, omega, rng, 32)
-    # The cheapest draw, honesty, and then draws spread from the cheap ones to the dear.
-    ranks = (
-        np.linspace(0, 1, max(starts - 1, 1)) ** 2
-        * (len(drawn) - 1)
-        * (0.6 if len(player.free) == 1 else 0.2)
-    )
-    profiles = [drawn[0], x, *[drawn[int(rank)] for rank in ranks[1:]]][:starts]
+    # The cheapest draw and honesty; then, for one agent, draws spread from cheap to dear.
+    if len(player.free) == 1:
+        ranks = np.linspace(0, 1, max(starts - 1, 1))[1:] ** 2 * (len(drawn) - 1) * 0.6
+        more = [drawn[int(rank)] for rank in ranks]
+    else:
+        more = [assorted(player, coarse.mesh, rng, k) for k in range(1, starts - 1)]
+    profiles = [drawn[0], x, *more][:starts]
     seen, promising = [near], []
     for profile in profiles:
         if budget.spent:

@@ -8,10 +8,11 @@ from .joint import Joint
 from .jumps import descend, explore
 from .mesh import Mesh, graded
 from .search import Search
-from .starts import rallying
+from .starts import assorted, rallying
 from .subproblem import Point, Subproblem
 
-_HITS, _MOST_STARTS, _MOST_KICKS, _FINALISTS = 3, 8, 20, 3
+_HITS, _MOST_KEPT, _MOST_KICKS = 3, 8, 20
+_EFFORT = 4000  # kernel terms on the mesh × starts
 # The coarse mesh cannot rank optima that lie closer than this share of the cost.
 _BLUR = 0.02
 
@@ -29,21 +30,24 @@ def local_optima(search: Search) -> list[Piecewise]:
     mesh, first = first_start(search)
     search.rescale(Joint([player], mesh, first, budget))
     sub = Subproblem(player, mesh, first, None, budget)
+    # A small game can afford many more starts than a large one, and may need them as much.
+    affordable = int(
+        np.clip(_EFFORT / (mesh.size * (1 + len(player.shape.edges)) * problem.n_topics**2), 4, 24)
+    )
     points: list[Point] = []
-    costs = []
-    for k in range(_MOST_STARTS):
-        if k == 2:  # honesty may be best where rallying is not worth its cost
+    costs: list[float] = []
+    while not (
+        costs
+        and (budget.spent or not search.thorough or _enough(search, costs, len(points), affordable))
+    ):
+        if len(costs) == 3:  # honesty may be best where rallying is not worth its cost
             start = truthful(problem)._omega
         else:
-            start = rallying(player, mesh, None, search.rng, 48)[k % 2 * k // 2] if k else first
+            start = assorted(player, mesh, search.rng, len(costs)) if costs else first
         point = _descended(search, sub, start, "start")
         costs.append(point.cost)
         if not any(_same(search, point, other) for other in points):
             points.append(point)
-        # The best is trusted once several starts have come close to it, honesty having been tried.
-        hits = sum(cost < min(costs) + _BLUR / 10 * search.scale for cost in costs)
-        if budget.spent or hits >= _HITS or not search.thorough:
-            break
     points.sort(key=lambda point: point.cost)
     search.rescale(Joint([player], mesh, Piecewise(mesh.breaks, points[0].control), budget))
     # If few starts come near the best, the landscape is rugged and more of the same will not do.
@@ -53,14 +57,25 @@ def local_optima(search: Search) -> list[Piecewise]:
     ):
         points[0] = _kicked(search, sub, points)
     optima = [Piecewise(mesh.breaks, point.control) for point in points]
-    excess = np.array([point.cost - points[0].cost for point in points[:_FINALISTS]]) / search.scale
+    excess = (
+        np.array([point.cost - points[0].cost for point in points[: 2 + affordable // 4]])
+        / search.scale
+    )
     close = int(np.sum(excess < _BLUR))
     if excess[close - 1] > _BLUR / 20:  # nearer still, they are variants of one optimum
         ranked = sorted(
             (_sharpened(search, mesh, each) for each in optima[:close]), key=lambda p: p[0]
         )
         optima[:close] = [omega for _, omega in ranked]
-    return optima
+    return optima[:_MOST_KEPT]
+
+
+def _enough(search: Search, costs: list[float], distinct: int, affordable: int) -> bool:
+    """Whether no new optimum is to be expected, or the best recurs and the effort is used up."""
+    if len(costs) >= 2 * distinct**2 + 3 * distinct + 2:  # Boender and Rinnooy Kan's estimate
+        return True
+    hits = sum(cost < min(costs) + _BLUR / 4 * search.scale for cost in costs)
+    return len(costs) >= (affordable if hits >= _HITS else max(2 * affordable, 12))
 
 
 def _descended(search: Search, sub: Subproblem, start: Piecewise, stage: str) -> Point:

@@ -54,7 +54,8 @@ def solve_pareto(search: Search, guess: Piecewise | None) -> Attempt:
 
 def _refine(search: Search, mesh: Mesh, omega: Piecewise) -> Joint:
     """Solve and adapt the mesh in turn, until its estimated error is within tolerance."""
-    budget, slid = search.budget, False
+    # Switches slide once a mesh has located them, and again for as long as that pays.
+    budget, slid, first_slide = search.budget, False, int(omega.degree != mesh.degree)
     joint = Joint(search.players, mesh, omega, budget)
     search.rescale(joint)
     for level in range(8):
@@ -63,8 +64,7 @@ def _refine(search: Search, mesh: Mesh, omega: Piecewise) -> Joint:
         sub = Subproblem(search.players[0], mesh, joint.omega, None, budget)
         start = sub.start()
         point = descend(sub, start, 5e-6 * search.scale, rounds=6, tol=1e-8)
-        # Switches slide once the mesh has located them, and again for as long as that pays.
-        if level == 1 or slid:
+        if level >= first_slide and (level == first_slide or slid):
             before = point.cost
             sub, point = slide(sub, point, 2e-5 * search.scale, rounds=5)
             mesh, slid = sub.mesh, before - point.cost > 1e-4 * search.scale
@@ -72,7 +72,7 @@ def _refine(search: Search, mesh: Mesh, omega: Piecewise) -> Joint:
         search.rescale(joint)
         search.record("refine", abs(start.cost - point.cost) / search.scale, mesh)
         finer = search.refined(joint, stationary=point.solved, for_gap=level < 4)
-        if finer is mesh and not slid and (level or not len(switches(sub, point))):
+        if finer is mesh and not slid and (level >= first_slide or not len(switches(sub, point))):
             break
         mesh = finer
     # IPOPT's barrier holds a control off a bound that it only touches; this puts it there.

@@ -16,11 +16,18 @@ from .player import Player
 
 
 def rallying(
-    player: Player, mesh: Mesh, omega: Piecewise | None, rng: np.random.Generator, draws: int
+    player: Player,
+    mesh: Mesh,
+    omega: Piecewise | None,
+    rng: np.random.Generator,
+    draws: int,
+    *,
+    varied: bool = False,
 ) -> list[Piecewise]:
     """Random rallying profiles, cheapest for the player first. The others play `omega`.
 
-    None is exactly symmetric, since IPOPT stops at once on a symmetric saddle.
+    None is exactly symmetric, since IPOPT stops at once on a symmetric saddle. With `varied`
+    the agents gather first and then set off together, or else each goes her own way.
     """
     problem, free = player.problem, player.free
     x0, network = problem.x0, problem.network
@@ -31,18 +38,25 @@ def rallying(
         shared = rng.normal(0, common, (draws, 1, 1))
         return np.exp(shared + rng.normal(0, each, (draws, len(free), 1)))
 
+    def anywhere(shape: tuple[int, ...]) -> Array:
+        return np.clip(lower + (upper - lower) * rng.uniform(-0.3, 1.3, shape), lower, upper)
+
     # Most rally near the mean; a quarter anywhere, for evidence or a lone agent may lead far off.
     centre = x0.mean(axis=0) + 0.3 * x0.std(axis=0) * rng.normal(size=(draws, 1, problem.n_topics))
-    anywhere = centre[3::4]
-    anywhere[:] = np.clip(
-        lower + (upper - lower) * rng.uniform(-0.3, 1.3, anywhere.shape), lower, upper
-    )
+    centre[3::4] = anywhere(centre[3::4].shape)
     follows = (omega is not None) & (np.arange(draws) % 4 == 0)[:, None, None]
     eagerness = 0.5 * lognormal(0.6, 0.5)
     boldness = 0.7 * reach * lognormal(0.1, 0.3)
+    later, turn = centre, np.full((draws, 1, 1), np.inf)
+    if varied:
+        apart = rng.uniform() < 0.3
+        later = anywhere((draws, len(free) if apart else 1, problem.n_topics))
+        turn = rng.uniform(0, min(2 / network.loudest, problem.horizon), turn.shape) * (not apart)
+        eagerness = eagerness * rng.uniform(1, 4)
 
-    def say(x: Array, others: Array) -> Array:
-        push = eagerness * (np.where(follows, others.mean(axis=0), centre) - x[:, free])
+    def say(t: float, x: Array, others: Array) -> Array:
+        goal = np.where(t < turn, np.where(follows, others.mean(axis=0), centre), later)
+        push = eagerness * (goal - x[:, free])
         size = np.linalg.norm(push, axis=-1, keepdims=True)
         said = np.repeat(others[None], draws, axis=0)
         said[:, free] = x[:, free] + push * boldness / np.maximum(size, boldness)
@@ -55,9 +69,9 @@ def rallying(
         else omega.sample(times, [0, 0.5])
     )
     x, costs, path = np.repeat(x0[None], draws, axis=0), np.zeros((draws, len(x0))), []
-    for h, (now, midway) in zip(np.diff(times), given, strict=True):  # the midpoint rule
-        middle = x + h / 2 * network.velocity(x, say(x, now))
-        said = say(middle, midway)
+    for t, h, (now, midway) in zip(times, np.diff(times), given, strict=False):  # the midpoint rule
+        middle = x + h / 2 * network.velocity(x, say(t, x, now))
+        said = say(t, middle, midway)
         x = x + h * network.velocity(middle, said)
         costs += h * problem._running(middle, said)
         path.append(said)
@@ -90,3 +104,9 @@ def chattering(stakes: Stakes, mesh: Mesh, x: Piecewise) -> Piecewise:
     for here in options:
         path.append(here[np.argmax(((here - path[-1]) ** 2).sum(axis=(1, 2, 3)))])
     return Piecewise(mesh.breaks, np.array(path[1:]))
+
+
+def assorted(player: Player, mesh: Mesh, rng: np.random.Generator, k: int) -> Piecewise:
+    """The k-th of a team's starts: plain and varied in turn, and less and less picked for cost."""
+    drawn = rallying(player, mesh, None, rng, 48, varied=k % 3 > 0)
+    return drawn[int(rng.integers(min(1 + k, 16)))]

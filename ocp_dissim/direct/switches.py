@@ -34,6 +34,9 @@ def slide(
         breaks = sub.mesh.breaks
         spans = np.diff(breaks[anchors])
         moves = -np.sign(slopes) * shares * np.minimum(spans[1:], spans[:-1])
+        # A stretch that is being squeezed out must keep some width.
+        thin = np.minimum.reduceat(sub.mesh.widths, anchors[:-1]) < 1e-6 * breaks[-1]
+        moves[np.where(moves > 0, thin[1:], thin[:-1])] = 0
         if -slopes @ moves < least_gain or sub.budget.spent:
             break
         warped = breaks + np.interp(breaks, breaks[anchors], np.pad(moves, 1))

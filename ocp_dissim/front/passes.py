@@ -1,4 +1,4 @@
-"""The passes of a sweep: the grid, repair, refinement, and ε-constraint points in the gaps.
+"""The passes of a sweep: the grid, crossings, repair, refinement, and ε-constraint points.
 
 Each pass is planned from finished results alone, so the front does not depend on the workers, and
 a resumed sweep plans the same tasks again.
@@ -17,6 +17,7 @@ from .tasks import Runner, Task
 
 _MOST_REPAIRS = 30
 _REFINED_AT_ONCE = 4
+_WORTH_SPREADING = 1e-4  # of θ·J; a smaller gain is the same optimum on another mesh
 
 
 @dataclass
@@ -46,6 +47,21 @@ class Passes:
         self._points = [_Point(row, "grid", tasks[k]) for k, row in enumerate(theta)]
         self._runner.run([*beside, *tasks.values()], "points")
 
+    def cross(self) -> None:
+        """Where neighbours stem from different cold solves, try each from the other."""
+        tried: set[tuple[int, str]] = set()
+        while True:
+            trials = []
+            for _, *pair in reversed(self._gaps()):
+                for point, other in (pair, pair[::-1]):
+                    tried.add((id(point), point.task.root))
+                    if (id(point), other.task.root) not in tried:
+                        tried.add((id(point), other.task.root))
+                        trials.append((point, self._task(point.theta, other.task)))
+            self._runner.run([task for _, task in trials], "crossings")
+            if not self._adopt(trials, _WORTH_SPREADING):
+                return
+
     def repair(self) -> None:
         """Solve a point again from any that beats it under its own θ, and cold if unconverged."""
         for _ in range(_MOST_REPAIRS):
@@ -60,12 +76,7 @@ class Passes:
                     self._retried.add(k)
                     trials[k] = self._task(front.theta[k], None)
             self._runner.run(list(trials.values()), "repairs")
-            changed = False
-            for k, trial in trials.items():
-                point = self._points[k]
-                if self._better(trial, point.task, point.theta):
-                    point.task, changed = trial, True
-            if not changed:
+            if not self._adopt([(self._points[k], trial) for k, trial in trials.items()]):
                 return
 
     def refine(self, count: int) -> None:
@@ -122,6 +133,14 @@ class Passes:
     ) -> Task:
         return Task(self._problem._with(theta=theta), replace(self._settings, cap=cap), parent)
 
+    def _adopt(self, trials: list[tuple[_Point, Task]], least: float = 0.0) -> bool:
+        """Let each trial replace its point if it is better. Returns whether any did."""
+        changed = False
+        for point, trial in trials:
+            if self._better(trial, point.task, point.theta, least):
+                point.task, changed = trial, True
+        return changed
+
     def _index(self, point: _Point) -> int:
         return next(k for k, each in enumerate(self._points) if each is point)
 
@@ -131,7 +150,15 @@ class Passes:
         found = neighbours.gaps(front.theta[kept], front.costs[kept])
         return [(width, self._points[kept[a]], self._points[kept[b]]) for width, a, b in found]
 
-    def _better(self, trial: Task, current: Task, weights: Array, *, strict: bool = False) -> bool:
+    def _better(
+        self,
+        trial: Task,
+        current: Task,
+        weights: Array,
+        least: float = 0.0,
+        *,
+        strict: bool = False,
+    ) -> bool:
         """A lower cost wins; convergence breaks a tie. With `strict`, convergence comes first."""
         new, old = self._runner.result(trial), self._runner.result(current)
         if new is None or old is None:
@@ -139,4 +166,4 @@ class Passes:
         gain = old._gain(new, weights)
         if new.converged != old.converged and (strict or abs(gain) <= noise(old) / 2):
             return new.converged
-        return gain > 0
+        return gain > least * old._scale("pareto")

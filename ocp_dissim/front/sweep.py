@@ -99,6 +99,7 @@ def sweep_front(
         runner = Runner(executor or local, local, store, budget)
         passes = Passes(problem, settings, runner)
         passes.grid(theta, [equilibrium] if nash is True else [])
+        passes.cross()
         passes.repair()
         passes.refine(refine)
         passes.fill(fill)

@@ -28,7 +28,10 @@ class Task:
     parent: "Task | None" = None
 
     def __post_init__(self) -> None:
-        _ = self.key  # now, while the parent's is at hand, and not by a deep recursion later
+        _ = (
+            self.key,
+            self.root,
+        )  # now, while the parent's are at hand, and not by a deep recursion later
 
     @cached_property
     def key(self) -> str:
@@ -38,6 +41,11 @@ class Task:
             (theta, self.settings.concept, self.settings.cap, self.parent and self.parent.key)
         )
         return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+    @cached_property
+    def root(self) -> str:
+        """The key of the cold solve from which it stems."""
+        return self.key if self.parent is None else self.parent.root
 
 
 class Store(Protocol):
