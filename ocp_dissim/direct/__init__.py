@@ -4,16 +4,16 @@ from ..budget import Budget
 from ..problem import Problem
 from ..solution import Attempt, Piecewise, Settings, truthful
 from .capped import capped_deviation, over_the_cap, solve_capped
-from .deviation import best_deviation, last_check
+from .deviation import Hunt, last_check
 from .nash import solve_nash
 from .pareto import solve_pareto
 from .player import Player
 from .search import Search
 
 __all__ = [
+    "Hunt",
     "Player",
     "Search",
-    "best_deviation",
     "capped_deviation",
     "last_check",
     "over_the_cap",

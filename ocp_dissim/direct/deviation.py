@@ -1,18 +1,19 @@
 """The search for a profitable deviation: a best response that tries hard to be global."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..budget import Budget
 from ..solution import Piecewise, Trajectory, integrate
+from ..solution.settings import ACCEPTED_EPSILON
 from .adapt import adapted, indicators
 from .joint import Joint
 from .jumps import descend, explore
 from .mesh import Mesh, following, graded
 from .player import Player, players
-from .starts import assorted, chattering, rallying
+from .starts import assorted, chattering, departures
 from .subproblem import Point, Subproblem
 from .switches import slide
 
@@ -20,128 +21,146 @@ from .switches import slide
 MOST_PIECES = 400
 
 
-@dataclass(frozen=True, eq=False)
-class Found:
-    """The whole profile after a player's best deviation, and her gain by `Rollout`."""
-
-    omega: Piecewise
-    gain: float
-    solved: bool  # whether IPOPT finished from the profile itself, or improved on it
-
-
 class Check(NamedTuple):
     epsilon: float  # NaN if the budget ran out
-    deviation: Found | None
+    deviation: Piecewise | None  # the whole profile after it
     solved: bool
 
 
 def last_check(
-    played: Trajectory, concept: str, rng: np.random.Generator, budget: Budget, starts: int
-) -> Check:
-    """Let each player respond without damping, on a finer mesh."""
-    team, scale, found = players(played.problem, concept), played._scale(concept), []
-    for k, player in enumerate(team):
-        if not budget.spent:
-            budget.report("looking for a profitable deviation", k / len(team))
-            found.append(best_deviation(player, played, scale, rng, budget, starts=starts))
-    if budget.spent:
-        return Check(np.nan, None, False)
-    k = int(np.argmax([each.gain for each in found]))
-    gain = found[k].gain
-    if gain > 5e-5 * scale:  # a smaller gain cannot change the status
-        gain = played._gain(integrate(played.problem, found[k].omega), team[k].weights)
-    return Check(max(gain, 0.0) / scale, found[k], all(each.solved for each in found))
-
-
-def best_deviation(
-    player: Player,
     played: Trajectory,
-    scale: float,
+    concept: str,
     rng: np.random.Generator,
     budget: Budget,
     *,
-    starts: int,
-    refinements: int = 0,
-    hints: tuple[Piecewise, ...] = (),
-) -> Found:
-    """Descend from the profile itself and from `starts` distant ones, on a finer mesh than its own.
+    far: bool,
+    rugged: bool = False,
+) -> Check:
+    """Let each player respond without damping, on a finer mesh; if `far`, from distant starts too.
 
-    `scale` is the size of a cost that matters. `refinements` adapt the mesh to the deviation.
-    `hints` are more profiles to start from.
+    A `rugged` game is known to have several basins, and gets more starts.
     """
-    problem, omega, least_gain = player.problem, played._omega, 2e-6 * scale
-    density = 6 if omega.pieces <= MOST_PIECES else MOST_PIECES / 8
-    own = Mesh(following(problem, omega, density, MOST_PIECES), 2, 4)
-    # On intervals half as long, a lower order does as well, unless the mesh is to be refined.
-    mesh = Mesh(own.split(2).breaks, 2, 4 if refinements else 3)
-    sub = Subproblem(player, mesh, omega, played._x, budget)
-    base = sub.start()
-    # The nudge leaves a saddle, on which IPOPT would report success at once.
-    nudge = 1e-4 * problem._length * rng.normal(size=base.control.shape[2:])
-    best = descend(sub, sub.at(sub.project(base.control + nudge)), least_gain, rounds=8, tol=1e-8)
-    others = [*distant(sub, played._x, best, scale, rng, starts), *map(sub.start, hints)]
-    halfway = Subproblem(player, own, omega, played._x, budget) if others else sub
-    for far in others:  # most come to nothing, so they are tried on the profile's own mesh first
-        trial = descend(halfway, halfway.carry(far), 5 * least_gain, rounds=4, tol=1e-6)
-        if trial.cost < best.cost + 3e-4 * scale:
-            trial = descend(sub, sub.carry(trial), least_gain, rounds=4, tol=1e-8)
-            best = trial if trial.cost < best.cost - least_gain else best
-    if player.concave_stakes:
-        swings = sub.start(chattering(player.concave_stakes, mesh, played._x))
-        warped, trial = slide(sub, sub.solve(swings), 10 * least_gain, rounds=12)
-        if trial.cost < best.cost - least_gain:
-            sub, best, mesh = warped, trial, warped.mesh
-    if refinements and len(player.free) > 1:
-        sub, best = slide(sub, best, 10 * least_gain, rounds=4)
-        mesh = sub.mesh
-    gain, solved = base.cost - best.cost, best.solved
-    deviation = omega.spliced(player.free, Piecewise(mesh.breaks, best.control))
+    team, scale = players(played.problem, concept), played._scale(concept)
+    hunts: list[Hunt] = []
+    while len(hunts) < len(team) and not budget.spent:
+        budget.report("looking for a profitable deviation", len(hunts) / len(team))
+        hunts.append(Hunt(team[len(hunts)], played, scale, rng, budget))
+    more = int(np.clip(60 // len(team), 5, 16)) if rugged and len(team) > 1 else 3
+    for starts in (3, more) * far:
+        for hunt in hunts:
+            hunt.roam(starts)
+        if budget.spent or max(hunt.gain for hunt in hunts) > ACCEPTED_EPSILON * scale:
+            break
+    if budget.spent:
+        return Check(np.nan, None, False)
+    best = max(hunts, key=lambda hunt: hunt.gain)
+    gain, omega = best.gain, best.omega
+    if gain > 5e-5 * scale:  # a smaller gain cannot change the status
+        gain = played._gain(integrate(played.problem, omega), best.player.weights)
+    return Check(max(gain, 0.0) / scale, omega, all(hunt.solved for hunt in hunts))
 
-    for _ in range(refinements):
-        if budget.spent:
-            break
-        found = indicators(Joint([player], mesh, deviation, budget))
-        finer = adapted(mesh, found, 1e-6 * scale, 1e-5 * scale, mesh.size + 40, join=False)
-        if finer is mesh:
-            break
-        mesh, sub = finer, Subproblem(player, finer, omega, played._x, budget)
-        best = descend(sub, sub.start(deviation), least_gain, rounds=4, tol=1e-8)
-        if (more := sub.start().cost - best.cost) > gain:
-            gain, solved = more, solved or best.solved
-            deviation = omega.spliced(player.free, Piecewise(mesh.breaks, best.control))
-    return Found(deviation, gain, solved)
+
+class Hunt:
+    """One player's best deviation so far. It begins by descending from the profile itself.
+
+    `scale` is the size of a cost that matters. `gain` is by `Rollout`, not by re-simulation.
+    """
+
+    def __init__(
+        self,
+        player: Player,
+        played: Trajectory,
+        scale: float,
+        rng: np.random.Generator,
+        budget: Budget,
+        *,
+        nodes: int = 3,
+    ) -> None:
+        self.player, self._played, self._scale = player, played, scale
+        self._rng, self._budget, self._least = rng, budget, 2e-6 * scale
+        problem, omega = player.problem, played._omega
+        density = 6 if omega.pieces <= MOST_PIECES else MOST_PIECES / 8
+        self._own = Mesh(following(problem, omega, density, MOST_PIECES), 2, 4)
+        sub = self._sub = self._on(Mesh(self._own.split(2).breaks, 2, nodes))
+        base = sub.start()
+        # The nudge leaves a saddle, on which IPOPT would report success at once.
+        nudge = 1e-4 * problem._length * rng.normal(size=base.control.shape[2:])
+        start = sub.at(sub.project(base.control + nudge))
+        self._base, self._best = base.cost, descend(sub, start, self._least, rounds=8, tol=1e-8)
+        if player.concave_stakes:
+            swings = sub.start(chattering(player.concave_stakes, sub.mesh, played._x))
+            self._keep(*slide(sub, sub.solve(swings), 10 * self._least, rounds=12))
+
+    @property
+    def gain(self) -> float:
+        return self._base - self._best.cost
+
+    @property
+    def solved(self) -> bool:
+        return self._best.solved
+
+    @property
+    def omega(self) -> Piecewise:
+        """The whole profile after the deviation."""
+        own = Piecewise(self._sub.mesh.breaks, self._best.control)
+        return self._played._omega.spliced(self.player.free, own)
+
+    def roam(self, starts: int, hints: Iterable[Piecewise] = ()) -> None:
+        """Try distant starts, and the given profiles."""
+        sub, scale = self._sub, self._scale
+        far = distant(sub, self._played._x, self._best, scale, self._rng, starts)
+        for start in [*far, *map(sub.start, hints)]:
+            coarser = self._on(self._own)  # most come to nothing, so they are tried here first
+            trial = descend(coarser, coarser.carry(start), 5 * self._least, rounds=4, tol=1e-6)
+            if trial.cost < self._best.cost + 3e-4 * scale:
+                self._keep(sub, descend(sub, sub.carry(trial), self._least, rounds=4, tol=1e-8))
+
+    def sharpen(self) -> None:
+        """Fit the mesh to the deviation."""
+        if len(self.player.free) > 1:
+            self._keep(*slide(self._sub, self._best, 10 * self._least, rounds=4))
+        for _ in range(2):
+            mesh, scale = self._sub.mesh, self._scale
+            found = indicators(Joint([self.player], mesh, self.omega, self._budget))
+            finer = adapted(mesh, found, 1e-6 * scale, 1e-5 * scale, mesh.size + 40, join=False)
+            if finer is mesh or self._budget.spent:
+                return
+            sub = self._on(finer)
+            trial = descend(sub, sub.carry(self._best), self._least, rounds=4, tol=1e-8)
+            if (base := sub.start().cost) - trial.cost <= self.gain:
+                return
+            self._sub, self._base, self._best = sub, base, trial
+
+    def _on(self, mesh: Mesh) -> Subproblem:
+        return Subproblem(self.player, mesh, self._played._omega, self._played._x, self._budget)
+
+    def _keep(self, sub: Subproblem, trial: Point) -> None:
+        if trial.cost < self._best.cost - self._least:
+            self._sub, self._best = sub, trial
 
 
 def distant(
-    fine: Subproblem,
-    x: Piecewise,
-    near: Point,
-    scale: float,
-    rng: np.random.Generator,
-    starts: int,
+    fine: Subproblem, x: Piecewise, near: Point, scale: float, rng: np.random.Generator, starts: int
 ) -> list[Point]:
     """Explore on a coarse mesh; return the two optima most likely to beat `near` once refined."""
     player, problem, omega, budget = fine.player, fine.player.problem, fine.omega, fine.budget
-    if not starts or budget.spent:
+    if budget.spent:
         return []
     coarse = Subproblem(player, Mesh(graded(problem, 12, 6), 1, 2), omega, x, budget)
-    drawn = rallying(player, coarse.mesh, omega, rng, 32)
-    # The cheapest draw and honesty; then, for one agent, draws spread from cheap to dear.
     if len(player.free) == 1:
-        ranks = np.linspace(0, 1, max(starts - 1, 1))[1:] ** 2 * (len(drawn) - 1) * 0.6
-        more = [drawn[int(rank)] for rank in ranks]
+        drawn = departures(player, coarse.mesh, omega, rng, starts - 1)
     else:
-        more = [assorted(player, coarse.mesh, rng, k) for k in range(1, starts - 1)]
-    profiles = [drawn[0], x, *more][:starts]
-    seen, promising = [near], []
-    for profile in profiles:
+        drawn = [assorted(player, coarse.mesh, rng, k) for k in range(starts - 1)]
+    promising: list[Point] = []
+    for profile in [*drawn, x]:  # x is honesty
         if budget.spent:
             break
         point = fine.carry(explore(coarse, profile, 1e-4 * scale))
-        apart = min(np.abs(point.x.coefficients - other.x.coefficients).max() for other in seen)
+        apart = min(
+            np.abs(point.x.coefficients - seen.x.coefficients).max() for seen in (near, *promising)
+        )
         if point.cost < near.cost or (
             point.cost < near.cost + 0.03 * scale and apart > 0.02 * problem._length
         ):
-            seen.append(point)
             promising.append(point)
     return sorted(promising, key=lambda point: point.cost)[:2]

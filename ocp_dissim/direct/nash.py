@@ -111,7 +111,7 @@ def _as_it_stands(search: Search, snapshot: _Snapshot) -> Candidate:
         ):
             break
         joint = Joint(search.players, mesh, snapshot.omega, search.budget)
-    return search.check(joint, search.measure(joint), 3 * search.thorough)
+    return search.check(joint, search.measure(joint), far=search.thorough)
 
 
 class _Run:
@@ -119,7 +119,7 @@ class _Run:
 
     def __init__(self, search: Search, mesh: Mesh, omega: Piecewise) -> None:
         self._search, self._mesh, self._omega = search, mesh, omega
-        self._rho, self._jumped = 0.5, False
+        self._rho = 0.5
         self._x: Piecewise | None = None
         # Per stretch of the iteration: a calm profile may still lose to a distant deviation.
         self.calmest = {-1: _Snapshot(np.inf, mesh, omega)}
@@ -133,7 +133,8 @@ class _Run:
         leaps = 3 * search.thorough
         while not _exhausted(search) and stalled < 5:
             gain = self._sweeps()
-            if leaps and gain < 3e-3:  # before any polishing, see whether this is the right place
+            # Before any polishing, see whether this is the right place.
+            if leaps and gain < 3e-3 and search.rugged:
                 leapt = self._leap()
                 leaps = (leaps - 1) * leapt
                 if leapt:
@@ -149,7 +150,7 @@ class _Run:
             joint = self._survey()
             stationary, wait = False, wait - 1
             # Where no one has changed basin yet, the game is smooth and Newton's reach is long.
-            if (gain < 3e-3 or not self._jumped) and (wait <= 0 or calm == 1):
+            if (gain < 3e-3 or not search.rugged) and (wait <= 0 or calm == 1):
                 residual = newton(joint, tol / 1000)
                 search.record("newton", residual, self._mesh)
                 stationary = residual <= tol
@@ -171,7 +172,7 @@ class _Run:
                 search.refined(joint, stationary=stationary, for_gap=False)
             ):
                 continue
-            candidate = search.check(joint, measured, 3 * search.thorough)
+            candidate = search.check(joint, measured, far=search.thorough)
             yield candidate
             costs = candidate.played._shifted_costs
             cycled = any(
@@ -181,7 +182,7 @@ class _Run:
             if candidate.deviation is None or cycled or len(visited) == 3:
                 return
             visited.append(candidate)
-            self._omega = self._mesh.carry(search.problem, candidate.deviation.omega)
+            self._omega = self._mesh.carry(search.problem, candidate.deviation)
             least, calm, levels = np.inf, 0, 2
 
     def _survey(self) -> Joint:
@@ -202,7 +203,7 @@ class _Run:
         for player in search.players:
             sub = Subproblem(player, self._mesh, self._omega, self._x, search.budget)
             here = sub.start()
-            for far in distant(sub, x, here, search.scale, search.rng, 2)[:1]:
+            for far in distant(sub, x, here, search.scale, search.rng, 3)[:1]:
                 far = sub.solve(far, tol=1e-5)
                 gain = (sub.solve(here, tol=1e-5).cost - far.cost) / search.scale
                 if gain > ACCEPTED_EPSILON:
@@ -233,7 +234,7 @@ class _Run:
             sub = Subproblem(player, self._mesh, omega, self._x, search.budget)
             start = sub.start()
             moved = jump(sub, start, 1e-5 * search.scale, across_only=True)
-            self._jumped |= moved is not None
+            search.rugged |= moved is not None
             # With δ = ζ = 0 her best response is the truth, whatever the others do.
             damped = bool(problem._motivated[player.free].any())
             end = sub.solve(moved or start, rho=self._rho * damped, tol=1e-6)

@@ -17,7 +17,7 @@ from .switches import slide, switches
 def solve_pareto(search: Search, guess: Piecewise | None) -> Attempt:
     """A guess replaces the exploration; a thorough last check then tries distant starts."""
     optima = [guess] if guess is not None else local_optima(search)
-    starts = 4 if guess is not None and search.thorough else 0
+    far = guess is not None and search.thorough
     omega, best, tol = optima[0], None, search.settings.tol
     mesh = for_guess(search.problem, omega)
     convex = search.players[0].concave_stakes is None
@@ -27,12 +27,12 @@ def solve_pareto(search: Search, guess: Piecewise | None) -> Attempt:
         if measured[1] > tol and not search.budget.spent:
             joint = _refine(search, joint.sub.mesh, joint.omega)
             measured = search.measure(joint)
-        candidate = search.check(joint, measured, starts)
+        candidate = search.check(joint, measured, far=far)
         wanted = ACCEPTED_EPSILON / (2 if round_ else 5)
         if (
             round_ and candidate.epsilon <= wanted
         ):  # where one check found a way down, one may miss it
-            candidate = search.check(joint, measured, 0)
+            candidate = search.check(joint, measured, far=False)
         done = candidate.epsilon <= wanted and candidate.error <= tol and candidate.solved
         if (
             done
@@ -42,7 +42,7 @@ def solve_pareto(search: Search, guess: Piecewise | None) -> Attempt:
             best = candidate
         if done or candidate.deviation is None:
             break
-        omega, starts = candidate.deviation.omega, 0
+        omega, far = candidate.deviation, False
         # Most deviations fit this mesh. One that chatters, or keeps coming back, needs its own.
         mesh = Mesh(omega.breaks, 2, 4) if round_ == 2 or not convex else joint.sub.mesh
     assert best is not None

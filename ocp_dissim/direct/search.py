@@ -12,7 +12,7 @@ from ..solution.piecewise import JUMP
 from ..solution.settings import ACCEPTED_EPSILON
 from ..solution.status import judged
 from .adapt import adapted, indicators, smoothed
-from .deviation import Found, last_check
+from .deviation import last_check
 from .joint import Joint
 from .mesh import Mesh, graded
 from .player import players
@@ -26,7 +26,7 @@ class Candidate:
     costates: Piecewise
     error: float
     epsilon: float
-    deviation: Found | None
+    deviation: Piecewise | None
     solved: bool
 
 
@@ -42,6 +42,7 @@ class Search:
         self.rng = np.random.default_rng(settings.seed)
         self.history: list[Step] = []
         self.scale = 1.0
+        self.rugged = False  # whether any agent has changed basin
         # The size of mesh up to which intervals are spent on locating jumps.
         self.roomy = 30 + len(graded(problem, 10, 4))
         # Lowered whenever re-simulation shows that the error estimate was too hopeful.
@@ -91,9 +92,11 @@ class Search:
             self._trust /= 3
         return played, float(error)
 
-    def check(self, joint: Joint, measured: tuple[Trajectory, float], starts: int) -> Candidate:
+    def check(self, joint: Joint, measured: tuple[Trajectory, float], *, far: bool) -> Candidate:
         played, error = measured
-        found = last_check(played, self.settings.concept, self.rng, self.budget, starts)
+        found = last_check(
+            played, self.settings.concept, self.rng, self.budget, far=far, rugged=self.rugged
+        )
         self.record("check", found.epsilon, joint.sub.mesh)
         return Candidate(played, joint.costates, error, *found)
 

@@ -49,10 +49,12 @@ def rallying(
     boldness = 0.7 * reach * lognormal(0.1, 0.3)
     later, turn = centre, np.full((draws, 1, 1), np.inf)
     if varied:
-        apart = rng.uniform() < 0.3
-        later = anywhere((draws, len(free) if apart else 1, problem.n_topics))
-        turn = rng.uniform(0, min(2 / network.loudest, problem.horizon), turn.shape) * (not apart)
-        eagerness = eagerness * rng.uniform(1, 4)
+        # A team takes its cheapest draws, so all of one call are of a kind, lest one kind win.
+        kinds = turn.shape if len(free) == 1 else (1, 1, 1)
+        apart, own = rng.uniform(size=kinds) < 0.3, anywhere((draws, *x0[free].shape))
+        later = np.where(apart, own, own[:, :1])
+        turn = rng.uniform(0, min(2 / network.loudest, problem.horizon), turn.shape) * ~apart
+        eagerness = eagerness * rng.uniform(1, 4, kinds)
 
     def say(t: float, x: Array, others: Array) -> Array:
         goal = np.where(t < turn, np.where(follows, others.mean(axis=0), centre), later)
@@ -110,3 +112,24 @@ def assorted(player: Player, mesh: Mesh, rng: np.random.Generator, k: int) -> Pi
     """The k-th of a team's starts: plain and varied in turn, and less and less picked for cost."""
     drawn = rallying(player, mesh, None, rng, 48, varied=k % 3 > 0)
     return drawn[int(rng.integers(min(1 + k, 16)))]
+
+
+def departures(
+    player: Player, mesh: Mesh, omega: Piecewise, rng: np.random.Generator, count: int
+) -> list[Piecewise]:
+    """One agent's starts: the cheapest draw, then the cheapest of those least like any so far.
+
+    Cheap draws mostly lead back to the profile. A conformer's best deviation may be to flee.
+    """
+    drawn = rallying(player, mesh, omega, rng, 32, varied=True)
+    times, weights = drawn[0].breaks, np.diff(drawn[0].breaks)
+    paths = np.array([each.coefficients[:, 0, player.free[0]] for each in drawn])
+
+    def distances(path: Array) -> Array:
+        return np.linalg.norm(paths - path, axis=-1) @ weights
+
+    chosen, away = [0], distances(omega.sample(times, [0.5])[:, 0, player.free[0]])
+    while len(chosen) < count:
+        away = np.minimum(away, distances(paths[chosen[-1]]))
+        chosen.append(int(np.argmax(away >= 0.7 * away.max())))
+    return [drawn[k] for k in chosen]

@@ -53,8 +53,8 @@ def deviate(
     problem = played.problem
     movers, weights = problem._roles(concept)[objective]
     player, scale = direct.Player(problem, movers, weights), played._scale(concept)
-    found = direct.best_deviation(
-        player, played, scale, rng, budget, starts=5, refinements=2, hints=hints
-    )
-    after = integrate(problem, found.omega)
-    return Deviation._of(played, after, concept, objective, found.solved and not budget.spent)
+    hunt = direct.Hunt(player, played, scale, rng, budget, nodes=4)
+    hunt.roam(8, hints)
+    hunt.sharpen()
+    after = integrate(problem, hunt.omega)
+    return Deviation._of(played, after, concept, objective, hunt.solved and not budget.spent)

@@ -21,6 +21,8 @@ def solve_whole(
         return attempt
     # A fixed point is only stationary: it may be a saddle, or lose to a distant deviation.
     rng = np.random.default_rng(settings.seed)
-    check = direct.last_check(attempt.played, settings.concept, rng, budget, 3 * thorough)
+    check = direct.last_check(
+        attempt.played, settings.concept, rng, budget, far=thorough, rugged=True
+    )
     status = judged(check.epsilon, check.solved, attempt.error, settings.tol)
     return replace(attempt, status=status, epsilon=check.epsilon)

@@ -36,7 +36,7 @@ def check_windows(windows: list[Window], settings: Settings, budget: Budget) -> 
     for window in _suspects(windows, settings.concept):
         game, length = window.game, window.game._length
         played = integrate(game, window.omega)
-        epsilon, _, searched = direct.last_check(played, settings.concept, rng, budget, 0)
+        epsilon, _, searched = direct.last_check(played, settings.concept, rng, budget, far=False)
         if epsilon > ACCEPTED_EPSILON:  # perhaps only for want of a finer grid
             finer = solve_whole(game, settings, window.omega, budget, thorough=False)
             moved = np.abs(finer.played._omega.first - window.omega.first).max() / length
