@@ -183,3 +183,13 @@ def test_a_cost_above_its_cap_is_refuted():
     solution = reference_solution("linear-pareto")
     settings = dataclasses.replace(solution.settings, cap=(0, solution.costs[0] - 0.01))
     assert "above its cap" in od.verify(dataclasses.replace(solution, settings=settings)).reason
+
+
+def test_a_conformer_who_should_flee_is_found_out():
+    # Joining the others is a local minimum for her, but staying away pays far more.
+    problem = od.Problem([-0.25, 0.1, 0.15], [-0.7, 0, 0], 6, kernel=od.Bump(0.6))
+    joined = od.solve_nash(problem.replace(actions=od.Box(-0.3, 0.3)), window=0)
+    away = joined.omega(times(problem))
+    away[:, 0] = -1
+    by_hand = joined.costs[0] - od.simulate(problem, away).costs[0]
+    assert od.best_response(problem, joined, 0).gain >= max(by_hand, 0.1)

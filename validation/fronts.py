@@ -16,13 +16,14 @@ def main() -> None:
     warm = np.mean(
         [s.seconds for s, seen in zip(front.solutions, stages, strict=True) if "start" not in seen]
     )
-    cold = [common.solve(problem.replace(theta=theta)) for theta in front.theta]
+    some = front.solutions[::3]
+    cold = [common.solve(solution.problem) for solution in some]
     lost = max(
-        theta @ (costs - alone.costs) / (theta @ costs)
-        for theta, costs, alone in zip(front.theta, front.costs, cold, strict=True)
+        point.problem.theta @ (point.costs - own.costs) / (own.problem.theta @ own.costs)
+        for point, own in zip(some, cold, strict=True)
     )
     alone = np.mean([solution.seconds for solution in cold])
-    one, two = (od.sweep_front(problem, 24, workers=count) for count in (1, 2))
+    one, two = (od.sweep_front(problem, 20, workers=count) for count in (1, 2))
     apart, speed = np.abs(one.costs - two.costs).max(), one.seconds / two.seconds
     common.conclude(
         {

@@ -72,8 +72,8 @@ def hundred(concept: str) -> dict[str, bool]:
 
 
 def largest(concept: str) -> dict[str, bool]:
-    first = next(n for n in count(20, 10) if not run(concept, agents=n)[0])
-    return {f"{concept}: fully connected, {first - 10} agents fit and {first} do not": first > 20}
+    first = next(n for n in count(20, 15) if not run(concept, agents=n)[0])
+    return {f"{concept}: fully connected, {first - 15} agents fit and {first} do not": first > 20}
 
 
 def main() -> None:

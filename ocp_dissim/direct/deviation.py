@@ -10,7 +10,7 @@ from ..solution import Piecewise, Trajectory, integrate
 from ..solution.settings import ACCEPTED_EPSILON
 from .adapt import adapted, indicators
 from .joint import Joint
-from .jumps import descend, explore
+from .jumps import descend, explore, insist, promise
 from .mesh import Mesh, following, graded
 from .player import Player, players
 from .starts import assorted, chattering, departures
@@ -90,6 +90,10 @@ class Hunt:
         if player.concave_stakes:
             swings = sub.start(chattering(player.concave_stakes, sub.mesh, played._x))
             self._keep(*slide(sub, sub.solve(swings), 10 * self._least, rounds=12))
+        # Where the Hamiltonian still promises much, the mesh or the jumps' caution is in the way.
+        if promise(self._sub, self._best) > ACCEPTED_EPSILON / 3 * scale:
+            self._keep(self._sub, insist(self._sub, self._best, 10 * self._least))
+            self.sharpen()
 
     @property
     def gain(self) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
-from ..problem.hamiltonian import Hamiltonian, whole_hamiltonian
+from ..problem.hamiltonian import Hamiltonian, heights, whole_hamiltonian
 from ..problem.instant import Stakes
 from ..solution.piecewise import Piecewise, bernstein, gauss
 from .mesh import Mesh
@@ -57,6 +57,27 @@ def descend(
         if trial.cost >= point.cost - least_gain:  # the mesh cannot hold what the jump found
             break
         point = trial
+    return point
+
+
+def promise(sub: Subproblem, point: Point) -> float:
+    """To first order, what a control free at every instant would gain."""
+    player, (fractions, weights) = sub.player, gauss(sub.mesh.nodes)
+    above = heights(player.problem, player.free, player.weights, *sub.sample(point, fractions))
+    return float(sub.mesh.widths @ (above.sum(axis=1).reshape(sub.mesh.size, -1) @ weights))
+
+
+def insist(sub: Subproblem, point: Point, least_gain: float) -> Point:
+    """Take jumps that raise the cost at first. They may pay once the later play has followed."""
+    for share in (0.1, 0.9, 0.1, 0.9):
+        proposals, gains = _proposals(sub, point, across_only=False)
+        if gains.sum() <= least_gain or sub.budget.spent:
+            break
+        chosen = (gains >= share * gains.max())[:, None, :, None]
+        # The old states are kept as the guess, since a rollout of the new control may stray.
+        trial = sub.solve(Point(np.where(chosen, proposals, point.control), point.x, np.inf))
+        if trial.solved and trial.cost < point.cost:
+            point = trial
     return point
 
 
