@@ -186,10 +186,16 @@ def test_a_cost_above_its_cap_is_refuted():
 
 
 def test_a_conformer_who_should_flee_is_found_out():
-    # Joining the others is a local minimum for her, but staying away pays far more.
-    problem = od.Problem([-0.25, 0.1, 0.15], [-0.7, 0, 0], 6, kernel=od.Bump(0.6))
-    joined = od.solve_nash(problem.replace(actions=od.Box(-0.3, 0.3)), window=0)
-    away = joined.omega(times(problem))
-    away[:, 0] = -1
-    by_hand = joined.costs[0] - od.simulate(problem, away).costs[0]
-    assert od.best_response(problem, joined, 0).gain >= max(by_hand, 0.1)
+    problem = od.Problem(
+        [[-0.21, -0.07], [0.66, -0.58], [0.41, -0.46]],
+        [-0.64, 0.01, 0.02],
+        3.7,
+        zeta=[0.47, 0.29, 0.11],
+        kernel=od.Bump(0.86),
+        information="1 - xbar1",
+    )
+    # Fenced in, she joins the others. Without the fence that is still a local minimum for her.
+    joined = od.solve_nash(problem.replace(actions=[od.Box([-0.3, -1], 1), od.Box(), od.Box()]))
+    report = od.verify(joined, problem)
+    assert_refuted_with_proof(report)
+    assert report.hamiltonian_gain < 1e-3 and report.deviation.x(3.7)[0, 0, 0] < -0.5
