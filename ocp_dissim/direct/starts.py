@@ -23,11 +23,13 @@ def rallying(
     draws: int,
     *,
     varied: bool = False,
+    fleeing: bool = False,
 ) -> list[Piecewise]:
     """Random rallying profiles, cheapest for the player first. The others play `omega`.
 
     None is exactly symmetric, since IPOPT stops at once on a symmetric saddle. With `varied`
-    the agents gather first and then set off together, or else each goes her own way.
+    the agents gather first and then set off together, or else each goes her own way. With
+    `fleeing` some conformers head for the edge, since they gain from a gap to the mean voice.
     """
     problem, free = player.problem, player.free
     x0, network = problem.x0, problem.network
@@ -55,6 +57,17 @@ def rallying(
         later = np.where(apart, own, own[:, :1])
         turn = rng.uniform(0, min(2 / network.loudest, problem.horizon), turn.shape) * ~apart
         eagerness = eagerness * rng.uniform(1, 4, kinds)
+    if fleeing:
+        shape = (draws, len(free), 1)
+        outward = x0[free] - centre + x0.std(axis=0) * rng.normal(size=centre.shape)
+        flees = (problem.delta[free, None] < 0) & (
+            rng.uniform(size=shape) < rng.uniform(0.3, 1.2, turn.shape)
+        )
+        later, turn = (
+            np.where(flees, np.where(outward > 0, upper, lower), centre),
+            np.zeros(turn.shape),
+        )
+        eagerness = eagerness * np.where(flees, 3, 1)
 
     def say(t: float, x: Array, others: Array) -> Array:
         goal = np.where(t < turn, np.where(follows, others.mean(axis=0), centre), later)
@@ -110,6 +123,8 @@ def chattering(stakes: Stakes, mesh: Mesh, x: Piecewise) -> Piecewise:
 
 def assorted(player: Player, mesh: Mesh, rng: np.random.Generator, k: int) -> Piecewise:
     """The k-th of a team's starts: plain and varied in turn, and less and less picked for cost."""
+    if k % 4 == 2 and player.problem.delta.min() < 0:
+        return rallying(player, mesh, None, rng, 48, fleeing=True)[0]
     drawn = rallying(player, mesh, None, rng, 48, varied=k % 3 > 0)
     return drawn[int(rng.integers(min(1 + k, 16)))]
 
