@@ -119,12 +119,18 @@ TUG = od.Problem(
 
 
 def test_repair_frees_points_from_the_basin_of_their_warm_start(monkeypatch):
+    monkeypatch.setattr("ocp_dissim.front.passes.Passes.cross", lambda _: None)  # it would do too
     repaired = sweep(TUG, 10)
     values = repaired.theta @ repaired.costs.T
     assert np.all(values.diagonal() <= values.min(axis=1) + 1e-6) and not repaired.beaten.any()
     monkeypatch.setattr("ocp_dissim.front.passes._MOST_REPAIRS", 0)
     with pytest.warns(od.ConvergenceWarning, match="beaten"):
         assert sweep(TUG, 10).beaten.any()
+
+
+def test_crossings_alone_spread_the_better_optimum(monkeypatch):
+    monkeypatch.setattr("ocp_dissim.front.passes._MOST_REPAIRS", 0)
+    assert not sweep(TUG, 10).beaten.any()
 
 
 def test_epsilon_constraint_points_lie_where_no_weights_reach(tmp_path):
