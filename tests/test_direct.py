@@ -37,7 +37,7 @@ def test_failed_subproblems_never_count_as_convergence(name, monkeypatch):
     exact = reference_solution(name)
 
     def fail(transcription, budget, tol, stage, **arguments):
-        return {name: ca.DM(arguments[f"{name}0"]) for name in ("x", "lam_g", "lam_x")}, False
+        return {name: ca.DM(arguments[f"{name}0"]) for name in ("x", "lam_g", "lam_x")}, 1e-4
 
     monkeypatch.setattr(ipopt, "run", fail)
     monkeypatch.setattr("ocp_dissim.direct.nash._MOST_SWEEPS", 8)

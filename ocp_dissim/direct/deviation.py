@@ -1,6 +1,7 @@
 """The search for a profitable deviation: a best response that tries hard to be global."""
 
 from collections.abc import Iterable
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +10,11 @@ from ..budget import Budget
 from ..solution import Piecewise, Trajectory, integrate
 from ..solution.settings import ACCEPTED_EPSILON
 from .adapt import adapted, indicators
+from .descent import descend, explore, insist
 from .joint import Joint
-from .jumps import descend, explore, insist, promise
+from .jumps import promise
 from .mesh import Mesh, following, graded
+from .plans import plans
 from .player import Player, players
 from .starts import assorted, chattering, departures
 from .subproblem import Point, Subproblem
@@ -19,6 +22,7 @@ from .switches import slide
 
 # A profile with more pieces is searched on a mesh that keeps its jumps but not its every break.
 MOST_PIECES = 400
+_NEAR = 0.03  # the share of the cost that refining a coarse optimum may still save
 
 
 class Check(NamedTuple):
@@ -81,18 +85,19 @@ class Hunt:
         problem, omega = player.problem, played._omega
         density = 6 if omega.pieces <= MOST_PIECES else MOST_PIECES / 8
         self._own = Mesh(following(problem, omega, density, MOST_PIECES), 2, 4)
-        sub = self._sub = self._on(Mesh(self._own.split(2).breaks, 2, nodes))
+        sub = self._on(Mesh(self._own.split(2).breaks, 2, nodes))
         base = sub.start()
         # The nudge leaves a saddle, on which IPOPT would report success at once.
         nudge = 1e-4 * problem._length * rng.normal(size=base.control.shape[2:])
         start = sub.at(sub.project(base.control + nudge))
-        self._base, self._best = base.cost, descend(sub, start, self._least, rounds=8, tol=1e-8)
+        self._base = base.cost
+        self._sub, self._best = descend(sub, start, self._least, rounds=8, tol=1e-8)
         if player.concave_stakes:
             swings = sub.start(chattering(player.concave_stakes, sub.mesh, played._x))
             self._keep(*slide(sub, sub.solve(swings), 10 * self._least, rounds=12))
         # Where the Hamiltonian still promises much, the mesh or the jumps' caution is in the way.
         if promise(self._sub, self._best) > ACCEPTED_EPSILON / 3 * scale:
-            self._keep(self._sub, insist(self._sub, self._best, 10 * self._least))
+            self._keep(*insist(self._sub, self._best, 10 * self._least, tol=1e-8))
             self.sharpen()
 
     @property
@@ -106,8 +111,7 @@ class Hunt:
     @property
     def omega(self) -> Piecewise:
         """The whole profile after the deviation."""
-        own = Piecewise(self._sub.mesh.breaks, self._best.control)
-        return self._played._omega.spliced(self.player.free, own)
+        return self._played._omega.spliced(self.player.free, self._best.own)
 
     def roam(self, starts: int, hints: Iterable[Piecewise] = ()) -> None:
         """Try distant starts, and the given profiles."""
@@ -115,9 +119,9 @@ class Hunt:
         far = distant(sub, self._played._x, self._best, scale, self._rng, starts)
         for start in [*far, *map(sub.start, hints)]:
             coarser = self._on(self._own)  # most come to nothing, so they are tried here first
-            trial = descend(coarser, coarser.carry(start), 5 * self._least, rounds=4, tol=1e-6)
+            trial = descend(coarser, coarser.carry(start), 5 * self._least, rounds=4, tol=1e-6)[1]
             if trial.cost < self._best.cost + 3e-4 * scale:
-                self._keep(sub, descend(sub, sub.carry(trial), self._least, rounds=4, tol=1e-8))
+                self._keep(*descend(sub, sub.carry(trial), self._least, rounds=4, tol=1e-8))
 
     def sharpen(self) -> None:
         """Fit the mesh to the deviation."""
@@ -125,12 +129,13 @@ class Hunt:
             self._keep(*slide(self._sub, self._best, 10 * self._least, rounds=4))
         for _ in range(2):
             mesh, scale = self._sub.mesh, self._scale
-            found = indicators(Joint([self.player], mesh, self.omega, self._budget))
+            x = self._best.x if len(self.player.free) > 1 else None
+            found = indicators(Joint([self.player], mesh, self.omega, self._budget, x))
             finer = adapted(mesh, found, 1e-6 * scale, 1e-5 * scale, mesh.size + 40, join=False)
             if finer is mesh or self._budget.spent:
                 return
             sub = self._on(finer)
-            trial = descend(sub, sub.carry(self._best), self._least, rounds=4, tol=1e-8)
+            sub, trial = descend(sub, sub.carry(self._best), self._least, rounds=4, tol=1e-8)
             if (base := sub.start().cost) - trial.cost <= self.gain:
                 return
             self._sub, self._base, self._best = sub, base, trial
@@ -155,16 +160,17 @@ def distant(
         drawn = departures(player, coarse.mesh, omega, rng, starts - 1)
     else:
         drawn = [assorted(player, coarse.mesh, rng, k) for k in range(starts - 1)]
+        drawn += islice(plans(player, coarse.mesh, rng, 12), starts // 2)
     promising: list[Point] = []
     for profile in [*drawn, x]:  # x is honesty
         if budget.spent:
             break
-        point = fine.carry(explore(coarse, profile, 1e-4 * scale))
+        point = fine.carry(explore(coarse, profile, 1e-4 * scale, near.cost + _NEAR * scale))
         apart = min(
             np.abs(point.x.coefficients - seen.x.coefficients).max() for seen in (near, *promising)
         )
         if point.cost < near.cost or (
-            point.cost < near.cost + 0.03 * scale and apart > 0.02 * problem._length
+            point.cost < near.cost + _NEAR * scale and apart > 0.02 * problem._length
         ):
             promising.append(point)
     return sorted(promising, key=lambda point: point.cost)[:2]

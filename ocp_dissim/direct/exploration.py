@@ -4,14 +4,15 @@ import numpy as np
 
 from ..solution import Piecewise, truthful
 from .adapt import adapted, indicators
+from .descent import descend, explore
 from .joint import Joint
-from .jumps import descend, explore
 from .mesh import Mesh, graded
+from .plans import plans
 from .search import Search
 from .starts import assorted, rallying
 from .subproblem import Point, Subproblem
 
-_HITS, _MOST_KEPT, _MOST_KICKS = 3, 8, 20
+_HITS, _MOST_KEPT, _MOST_KICKS = 3, 8, 36
 _EFFORT = 4000  # kernel terms on the mesh × starts
 # The coarse mesh cannot rank optima that lie closer than this share of the cost.
 _BLUR = 0.02
@@ -26,92 +27,122 @@ def first_start(search: Search) -> tuple[Mesh, Piecewise]:
 
 def local_optima(search: Search) -> list[Piecewise]:
     """The distinct ones met, best first."""
-    problem, (player,), budget = search.problem, search.players, search.budget
-    mesh, first = first_start(search)
-    search.rescale(Joint([player], mesh, first, budget))
-    sub = Subproblem(player, mesh, first, None, budget)
-    # A small game can afford many more starts than a large one, and may need them as much.
-    affordable = int(
-        np.clip(_EFFORT / (mesh.size * (1 + len(player.shape.edges)) * problem.n_topics**2), 4, 24)
-    )
-    points: list[Point] = []
-    costs: list[float] = []
-    while not (
-        costs
-        and (budget.spent or not search.thorough or _enough(search, costs, len(points), affordable))
-    ):
-        if len(costs) == 3:  # honesty may be best where rallying is not worth its cost
-            start = truthful(problem)._omega
-        else:
-            start = assorted(player, mesh, search.rng, len(costs)) if costs else first
-        point = _descended(search, sub, start, "start")
-        costs.append(point.cost)
-        if not any(_same(search, point, other) for other in points):
-            points.append(point)
-    points.sort(key=lambda point: point.cost)
-    search.rescale(Joint([player], mesh, Piecewise(mesh.breaks, points[0].control), budget))
-    # If few starts come near the best, the landscape is rugged and more of the same will not do.
-    if (
-        len(points) > 1
-        and sum(cost < points[0].cost + _BLUR * search.scale for cost in costs) < _HITS
-    ):
-        points[0] = _kicked(search, sub, points)
-    optima = [Piecewise(mesh.breaks, point.control) for point in points]
-    excess = (
-        np.array([point.cost - points[0].cost for point in points[: 2 + affordable // 4]])
-        / search.scale
-    )
-    close = int(np.sum(excess < _BLUR))
-    if excess[close - 1] > _BLUR / 20:  # nearer still, they are variants of one optimum
-        ranked = sorted(
-            (_sharpened(search, mesh, each) for each in optima[:close]), key=lambda p: p[0]
+    survey = _Survey(search)
+    if search.thorough:
+        # A small game can afford many more starts than a large one, and may need them as much.
+        terms = survey.mesh.size * (1 + len(search.players[0].shape.edges))
+        affordable = int(np.clip(_EFFORT / (terms * search.problem.n_topics**2), 4, 24))
+        survey.sample(affordable)
+        survey.plan()
+        if survey.hits(_BLUR / 4) < _HITS:
+            survey.sample(max(2 * affordable, 12))
+        # If most starts end well above the best, more of the same will not do.
+        search.rugged = survey.hits(_BLUR) <= len(survey.costs) / 2
+        if search.rugged:
+            survey.kick()
+        return survey.ranked(2 + affordable // 4)[:_MOST_KEPT]
+    return [survey.points[0].own]
+
+
+class _Survey:
+    """Descents from many starts. `points` holds their distinct ends, best first."""
+
+    def __init__(self, search: Search) -> None:
+        self._search, self._player = search, search.players[0]
+        self.mesh, first = first_start(search)
+        search.rescale(Joint(search.players, self.mesh, first, search.budget))
+        self._sub = Subproblem(self._player, self.mesh, first, None, search.budget)
+        self.points: list[Point] = []
+        self.costs: list[float] = []
+        self._try(first, "start")
+
+    def hits(self, share: float) -> int:
+        """How many descents ended within this share of the best cost."""
+        return sum(cost < min(self.costs) + share * self._search.scale for cost in self.costs)
+
+    def sample(self, most: int) -> None:
+        """Random starts, until no new optimum is to be expected (Boender and Rinnooy Kan)."""
+        search, costs = self._search, self.costs
+        while not search.budget.spent and len(costs) < min(
+            most, 2 * len(self.points) ** 2 + 3 * len(self.points) + 2
+        ):
+            if len(costs) == 3:  # honesty may be best where rallying is not worth its cost
+                self._try(truthful(search.problem)._omega, "start")
+            else:
+                self._try(assorted(self._player, self.mesh, search.rng, len(costs)), "start")
+
+    def plan(self) -> None:
+        """Tuned starts, until several in a row bring nothing."""
+        search, may_split = self._search, self._search.problem.delta.min() < 0
+        if len(self.points) == 1 and may_split and not search.budget.spent:
+            self._try(next(plans(self._player, self.mesh, search.rng, 3)), "plan")
+        if len(self.points) > 1:
+            # Each camp of leavers has optima of its own.
+            batch, patience = (15, 10) if may_split else (6, 2)
+            tuned, misses = plans(self._player, self.mesh, search.rng, batch), 0
+            while misses < patience and not search.budget.spent:
+                misses = 0 if self._try(next(tuned), "plan") > _BLUR / 4 else misses + 1
+
+    def kick(self) -> None:
+        """Change one agent's part in the best profile, and descend again.
+
+        She takes her part in another optimum, or is honest, or says what a colleague does.
+        """
+        search, mesh, problem = self._search, self.mesh, self._search.problem
+        rng, agents = search.rng, problem.n_agents
+        order, misses, donors = rng.permutation(agents), 0, self.points[1:]
+        for k in range(_MOST_KICKS):
+            if misses >= min(3 * agents, 12) or search.budget.spent:
+                break
+            best, agent = self.points[0], order[k // 2 % agents]
+            donor = (donors[rng.integers(len(donors))].own, best.x, best.own)[k % 3]
+            model = (agent + rng.integers(1, agents)) % agents if k % 3 == 2 else agent
+            part = Piecewise(donor.breaks, donor.coefficients[:, :, [model]])
+            kicked = mesh.carry(problem, best.own).spliced([agent], part)
+            # The old states hold a delicate plan together; a rollout leads further afield.
+            gain = self._try(kicked, "kick", None if k % 2 else best.x)
+            misses = 0 if gain > _BLUR / 20 else misses + 1
+
+    def ranked(self, finalists: int) -> list[Piecewise]:
+        """Those that the coarse mesh cannot tell from the best are compared on a finer one."""
+        search, optima = self._search, [point.own for point in self.points]
+        excess = [(point.cost - self.points[0].cost) / search.scale for point in self.points]
+        close = sum(each < _BLUR for each in excess[:finalists])
+        if excess[close - 1] > _BLUR / 20:  # nearer still, they are variants of one optimum
+            finer = [self._sharpened(point) for point in self.points[:close]]
+            optima[:close] = [point.own for point in sorted(finer, key=lambda point: point.cost)]
+        return optima
+
+    def _try(self, start: Piecewise, stage: str, x: Piecewise | None = None) -> float:
+        """Descend from `start`. Returns its gain on the best so far, as a share of the cost."""
+        search, least = self._search, min(self.costs, default=np.inf)
+        point = explore(self._sub, start, 2e-5 * search.scale, least + _BLUR * search.scale, x)
+        search.record(
+            stage, abs(self._sub.start(start).cost - point.cost) / search.scale, self.mesh
         )
-        optima[:close] = [omega for _, omega in ranked]
-    return optima[:_MOST_KEPT]
+        self.costs.append(point.cost)
+        if not any(self._same(point, other) for other in self.points):
+            self.points = sorted([*self.points, point], key=lambda point: point.cost)
+            if self.points[0] is point:
+                search.rescale(self._joint(point))
+        return (least - point.cost) / search.scale
 
+    def _same(self, one: Point, other: Point) -> bool:
+        search, times = self._search, self.mesh.breaks
+        apart = np.abs(one.x(times) - other.x(times)).max() / search.problem._length
+        return bool(apart < 0.005 and abs(one.cost - other.cost) < 1e-3 * search.scale)
 
-def _enough(search: Search, costs: list[float], distinct: int, affordable: int) -> bool:
-    """Whether no new optimum is to be expected, or the best recurs and the effort is used up."""
-    if len(costs) >= 2 * distinct**2 + 3 * distinct + 2:  # Boender and Rinnooy Kan's estimate
-        return True
-    hits = sum(cost < min(costs) + _BLUR / 4 * search.scale for cost in costs)
-    return len(costs) >= (affordable if hits >= _HITS else max(2 * affordable, 12))
+    def _joint(self, point: Point) -> Joint:
+        mesh = Mesh(point.x.breaks, self.mesh.degree, point.x.degree)
+        return Joint(self._search.players, mesh, point.own, self._search.budget, point.x)
 
-
-def _descended(search: Search, sub: Subproblem, start: Piecewise, stage: str) -> Point:
-    point = explore(sub, start, 2e-5 * search.scale)
-    search.record(stage, abs(sub.start(start).cost - point.cost) / search.scale, sub.mesh)
-    return point
-
-
-def _kicked(search: Search, sub: Subproblem, points: list[Point]) -> Point:
-    """Give one agent her part in another optimum, or make her honest, and descend again."""
-    best, rng, mesh, agents = points[0], search.rng, sub.mesh, search.problem.n_agents
-    order, misses = rng.permutation(agents), 0
-    for k in range(_MOST_KICKS):
-        if misses >= min(2 * agents, 8) or search.budget.spent:
-            break
-        honest = best.x.on(mesh.breaks, mesh.degree).coefficients
-        donor = honest if k % 2 else points[rng.integers(1, len(points))].control
-        agent, control = order[k // 2 % agents], best.control.copy()
-        control[:, :, agent] = donor[:, :, agent]
-        trial = _descended(search, sub, Piecewise(mesh.breaks, control), "kick")
-        misses = 0 if trial.cost < best.cost - _BLUR / 4 * search.scale else misses + 1
-        best = min(best, trial, key=lambda point: point.cost)
-    return best
-
-
-def _same(search: Search, one: Point, other: Point) -> bool:
-    apart = np.abs(one.x.coefficients - other.x.coefficients).max() / search.problem._length
-    return bool(apart < 0.005 and abs(one.cost - other.cost) < 1e-3 * search.scale)
-
-
-def _sharpened(search: Search, mesh: Mesh, omega: Piecewise) -> tuple[float, Piecewise]:
-    """One refinement, enough to compare costs."""
-    found = indicators(Joint(search.players, mesh, omega, search.budget))
-    mesh = adapted(mesh, found, 2e-4 * search.scale, 5e-4 * search.scale, 2 * mesh.size)
-    sub = Subproblem(search.players[0], mesh, omega, None, search.budget)
-    start = sub.start()
-    point = descend(sub, start, 1e-5 * search.scale, rounds=6, tol=1e-5)
-    search.record("finalist", abs(start.cost - point.cost) / search.scale, mesh)
-    return point.cost, Piecewise(mesh.breaks, point.control)
+    def _sharpened(self, point: Point) -> Point:
+        """One refinement, enough to compare costs."""
+        scale, joint = self._search.scale, self._joint(point)
+        mesh = joint.sub.mesh
+        sub = self._sub.on(
+            adapted(mesh, indicators(joint), 2e-4 * scale, 5e-4 * scale, 2 * mesh.size)
+        )
+        sub, finer = descend(sub, sub.carry(point), 1e-5 * scale, rounds=6, tol=1e-5)
+        self._search.record("finalist", abs(point.cost - finer.cost) / scale, sub.mesh)
+        return finer

@@ -31,10 +31,13 @@ class _Stage(NamedTuple):
     blunting: float
     barrier: float
     iterations: int
+    inertia_free: bool = False
 
 
 # Newton's method from near by; if that drags on, a blunted Hessian; then Newton's to finish.
-_STAGES = (_Stage(0, 1e-6, 30), _Stage(0.9, 1e-4, 100), _Stage(0, 1e-6, 80))
+_STAGES = (_Stage(0, 1e-6, 30), _Stage(0.9, 1e-4, 100), _Stage(0, 1e-6, 60))
+# Along a valley that is all but flat, correcting the inertia makes the last digits crawl.
+_VALLEY, _NEARLY = _Stage(0, 1e-7, 30, inertia_free=True), 3e-3
 
 
 class _Watch(ca.Callback):
@@ -76,36 +79,49 @@ def minimise(
     bounds: dict[str, Array],
 ) -> tuple[dict[str, ca.DM], bool]:
     """IPOPT's result, and whether it met `tol`. A `far` start skips the first of `_STAGES`."""
-    for stage in _STAGES[far:]:
+
+    def attempt(stage: _Stage, start: dict[str, Any]) -> tuple[dict[str, ca.DM], float]:
         p = np.append(parameters[:-1], stage.blunting)
-        result, ok = run(transcription, budget, tol, stage, p=p, **guess, **bounds)
-        if ok or budget.spent or not result["x"].is_regular():
+        return run(transcription, budget, tol, stage, p=p, **start, **bounds)
+
+    for stage in _STAGES[far:]:
+        result, residual = attempt(stage, guess)
+        if not residual or budget.spent or not result["x"].is_regular():
             break
         guess = {f"{name}0": result[name] for name in ("x", "lam_g", "lam_x")}
-    return result, ok
+        if residual < _NEARLY and not stage.blunting:
+            finished, left = attempt(_VALLEY, guess)
+            if not left:
+                return finished, True
+    return result, not residual
 
 
 def run(
     transcription: Transcription, budget: Budget, tol: float, stage: _Stage, **arguments: Any
-) -> tuple[dict[str, ca.DM], bool]:
-    solver, watch = _solver(transcription, tol, stage.barrier)
+) -> tuple[dict[str, ca.DM], float]:
+    """The result and its residual, which is 0 if and only if it met `tol`."""
+    solver, watch = _solver(transcription, tol, stage)
     watch.begin(budget, stage)
-    result = solver(**arguments)
+    result, stats = solver(**arguments), solver.stats()
     # "success" would also cover statuses that have not met the tolerance.
-    return result, solver.stats()["return_status"] == "Solve_Succeeded"
+    if stats["return_status"] == "Solve_Succeeded":
+        return result, 0.0
+    steps = stats.get("iterations", {})
+    return result, max(tol, *(steps.get(name, [np.inf])[-1] for name in ("inf_pr", "inf_du")))
 
 
 @lru_cache(maxsize=64)
-def _solver(transcription: Transcription, tol: float, barrier: float) -> tuple[ca.Function, _Watch]:
+def _solver(transcription: Transcription, tol: float, stage: _Stage) -> tuple[ca.Function, _Watch]:
     # Read when CasADi loads its OpenBLAS. The blocks are too small for threads to help.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     watch = _Watch()
     pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
     options = {
         **_OPTIONS,
-        **{f"warm_start_{name}": min(1e-3, barrier**0.5 * 0.1) for name in pushes},
+        **{f"warm_start_{name}": min(1e-3, stage.barrier**0.5 * 0.1) for name in pushes},
         "tol": tol,
-        "mu_init": barrier,
+        "mu_init": stage.barrier,
+        "neg_curv_test_tol": 1e-12 * stage.inertia_free,
     }
     solver = ca.nlpsol(
         "solver",

@@ -1,6 +1,6 @@
 """The discretised game as a whole: everyone's states, and each objective's costates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import casadi as ca
@@ -30,13 +30,25 @@ class Linearised:
 
 
 class Joint:
-    """The profile `omega` on `mesh`, seen by `players`: each of them has one objective."""
+    """The profile `omega` on `mesh`, seen by `players`: each of them has one objective.
 
-    def __init__(self, players: list[Player], mesh: Mesh, omega: Piecewise, budget: Budget) -> None:
+    Give its states `x` if an NLP has found them: from a rollout, unstable dynamics may lose them.
+    """
+
+    def __init__(
+        self,
+        players: list[Player],
+        mesh: Mesh,
+        omega: Piecewise,
+        budget: Budget,
+        x: Piecewise | None = None,
+    ) -> None:
         self.players = players
         self.objectives = np.array([player.weights for player in players])
         self.sub = Subproblem(everyone(players[0].problem), mesh, omega, None, budget)
         start = self.sub.start()
+        if x is not None:
+            start = replace(start, x=x.on(mesh.breaks, mesh.nodes))
         self._p = self.sub.parameters(start.control, 0.0)
         self.state = self.linearise(self.sub.pack(start))
 

@@ -18,10 +18,32 @@ def jump(
     None if no move gains more than `least_gain`. `across_only` leaves out moves within a basin,
     which in a game would be undamped steps behind the proximal term's back.
     """
-    moved = _taken(sub, point, *_proposals(sub, point, across_only), least_gain)
-    if moved is None and (stakes := sub.player.concave_stakes):
-        return _taken(sub, point, *_joint_proposals(sub, point, stakes), least_gain)
-    return moved
+    return Jumps(sub, point, across_only).careful(least_gain)
+
+
+class Jumps:
+    """The moves that the Hamiltonian proposes at `point`."""
+
+    def __init__(self, sub: Subproblem, point: Point, across_only: bool = False) -> None:
+        self._sub, self._point = sub, point
+        self._proposals, self._gains = _proposals(sub, point, across_only)
+        self.total = float(self._gains.sum())  # to first order
+
+    def careful(self, least_gain: float) -> Point | None:
+        """See `jump`."""
+        sub, point = self._sub, self._point
+        moved = _taken(sub, point, self._proposals, self._gains, least_gain)
+        if moved is None and (stakes := sub.player.concave_stakes):
+            return _taken(sub, point, *_joint_proposals(sub, point, stakes), least_gain)
+        return moved
+
+    def bold(self, share: float) -> Point:
+        """A start with every move that gains this share of the best one, whatever it costs now.
+
+        It may pay once the later play has followed, so the old states are kept as the guess.
+        """
+        chosen = (self._gains >= share * self._gains.max())[:, None, :, None]
+        return Point(np.where(chosen, self._proposals, self._point.control), self._point.x, np.inf)
 
 
 def _taken(
@@ -44,52 +66,11 @@ def _taken(
     return best if best.cost < point.cost - least_gain else None
 
 
-def descend(
-    sub: Subproblem, start: Point, least_gain: float, rounds: int, tol: float, far: bool = False
-) -> Point:
-    """Solve, then jump and solve again for as long as that pays."""
-    point = sub.solve(start, tol=tol, far=far)
-    for _ in range(rounds):
-        moved = None if sub.budget.spent else jump(sub, point, least_gain)
-        if moved is None:
-            break
-        trial = sub.solve(moved, tol=tol)
-        if trial.cost >= point.cost - least_gain:  # the mesh cannot hold what the jump found
-            break
-        point = trial
-    return point
-
-
 def promise(sub: Subproblem, point: Point) -> float:
     """To first order, what a control free at every instant would gain."""
     player, (fractions, weights) = sub.player, gauss(sub.mesh.nodes)
     above = heights(player.problem, player.free, player.weights, *sub.sample(point, fractions))
     return float(sub.mesh.widths @ (above.sum(axis=1).reshape(sub.mesh.size, -1) @ weights))
-
-
-def insist(sub: Subproblem, point: Point, least_gain: float) -> Point:
-    """Take jumps that raise the cost at first. They may pay once the later play has followed."""
-    for share in (0.1, 0.9, 0.1, 0.9):
-        proposals, gains = _proposals(sub, point, across_only=False)
-        if gains.sum() <= least_gain or sub.budget.spent:
-            break
-        chosen = (gains >= share * gains.max())[:, None, :, None]
-        # The old states are kept as the guess, since a rollout of the new control may stray.
-        trial = sub.solve(Point(np.where(chosen, proposals, point.control), point.x, np.inf))
-        if trial.solved and trial.cost < point.cost:
-            point = trial
-    return point
-
-
-def explore(sub: Subproblem, start: Piecewise, least_gain: float) -> Point:
-    """`descend` from afar. A few jumps come first: they cost less than IPOPT's first steps."""
-    point = sub.start(start)
-    for _ in range(4):
-        moved = jump(sub, point, least_gain)
-        if moved is None:
-            break
-        point = moved
-    return descend(sub, point, least_gain, rounds=6, tol=1e-5, far=True)
 
 
 def _proposals(sub: Subproblem, point: Point, across_only: bool) -> tuple[Array, Array]:

@@ -81,6 +81,14 @@ def following(problem: Problem, omega: Piecewise, density: float, most: int) -> 
     return result
 
 
+def thinned(problem: Problem, omega: Piecewise) -> Array:
+    """Every other break of `omega`, and every one at which it jumps."""
+    kept = [True]
+    for step in np.abs(omega.jumps()).max(axis=(1, 2)) / problem._length:
+        kept.append(step > JUMP or not kept[-1])
+    return omega.breaks[[*kept, True]]
+
+
 def for_guess(problem: Problem, guess: Piecewise) -> Mesh:
     """A guess of high degree has a mesh that suits it already; any other needs more breaks."""
     return Mesh(following(problem, guess, 12 if guess.degree < 2 else 4, 300), 2, 4)

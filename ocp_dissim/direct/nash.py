@@ -8,9 +8,10 @@ import numpy as np
 from ..solution import Attempt, Piecewise, Status, truthful
 from ..solution.settings import ACCEPTED_EPSILON
 from .adapt import adapted, indicators
+from .descent import explore
 from .deviation import distant
 from .joint import Joint
-from .jumps import explore, jump
+from .jumps import jump
 from .mesh import Mesh, for_guess, graded
 from .newton import newton
 from .player import Player, everyone
@@ -90,7 +91,7 @@ def _cooperative(search: Search, start: Piecewise) -> Piecewise:
     )
     search.rescale(Joint([team], mesh, start, search.budget))
     sub = Subproblem(team, mesh, start, None, search.budget)
-    return Piecewise(mesh.breaks, explore(sub, start, 1e-3 * search.scale).control)
+    return explore(sub, start, 1e-3 * search.scale).own
 
 
 def _exhausted(search: Search) -> bool:

@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-from ..solution import Attempt, Piecewise, Status
+from ..solution import Attempt, Piecewise, Status, integrate
 from ..solution.settings import ACCEPTED_EPSILON
+from .descent import descend
 from .exploration import local_optima
 from .joint import Joint
-from .jumps import descend
-from .mesh import Mesh, for_guess
+from .mesh import Mesh, for_guess, thinned
 from .newton import newton
 from .search import Search
 from .subproblem import Subproblem
@@ -19,19 +19,18 @@ def solve_pareto(search: Search, guess: Piecewise | None) -> Attempt:
     optima = [guess] if guess is not None else local_optima(search)
     far = guess is not None and search.thorough
     omega, best, tol = optima[0], None, search.settings.tol
-    mesh = for_guess(search.problem, omega)
+    mesh, x = for_guess(search.problem, omega), None
     convex = search.players[0].concave_stakes is None
     for round_ in range(5):
-        joint = _refine(search, mesh, omega)
+        joint = _refine(search, mesh, omega, x)
         measured = search.measure(joint)
         if measured[1] > tol and not search.budget.spent:
-            joint = _refine(search, joint.sub.mesh, joint.omega)
+            joint = _refine(search, joint.sub.mesh, joint.omega, None)
             measured = search.measure(joint)
         candidate = search.check(joint, measured, far=far)
         wanted = ACCEPTED_EPSILON / (2 if round_ else 5)
-        if (
-            round_ and candidate.epsilon <= wanted
-        ):  # where one check found a way down, one may miss it
+        # Where one check found a way down, one may miss it.
+        if round_ and candidate.epsilon <= wanted:
             candidate = search.check(joint, measured, far=False)
         done = candidate.epsilon <= wanted and candidate.error <= tol and candidate.solved
         if (
@@ -43,32 +42,41 @@ def solve_pareto(search: Search, guess: Piecewise | None) -> Attempt:
         if done or candidate.deviation is None:
             break
         omega, far = candidate.deviation, False
-        # Most deviations fit this mesh. One that chatters, or keeps coming back, needs its own.
-        mesh = Mesh(omega.breaks, 2, 4) if round_ == 2 or not convex else joint.sub.mesh
+        x = integrate(search.problem, omega)._x
+        # It was found on a mesh twice as fine. One that chatters, or keeps coming back, needs that.
+        whole = round_ == 2 or not convex
+        mesh = Mesh(omega.breaks if whole else thinned(search.problem, omega), 2, 4)
     assert best is not None
     detail = f"the best of {len(optima)} local optima met" if optima[1:] else ""
+    if search.rugged:
+        detail += "; most starts ended well above it, so another seed may do better"
     return replace(
         search.attempt(best, Status.DEVIATION_FOUND), optima=tuple(optima[1:]), detail=detail
     )
 
 
-def _refine(search: Search, mesh: Mesh, omega: Piecewise) -> Joint:
-    """Solve and adapt the mesh in turn, until its estimated error is within tolerance."""
+def _refine(search: Search, mesh: Mesh, omega: Piecewise, x: Piecewise | None) -> Joint:
+    """Solve and adapt the mesh in turn, until its estimated error is within tolerance.
+
+    `x` is the path under `omega`, if the mesh may be too coarse to follow it.
+    """
     # Switches slide once a mesh has located them, and again for as long as that pays.
     budget, slid, first_slide = search.budget, False, int(omega.degree != mesh.degree)
     joint = Joint(search.players, mesh, omega, budget)
-    search.rescale(joint)
+    if x is None:
+        search.rescale(joint)
     for level in range(8):
         if budget.spent:
             break
         sub = Subproblem(search.players[0], mesh, joint.omega, None, budget)
-        start = sub.start()
-        point = descend(sub, start, 5e-6 * search.scale, rounds=6, tol=1e-8)
+        start = sub.start() if x is None else sub.along(sub.start(), x)
+        sub, point = descend(sub, start, 5e-6 * search.scale, rounds=6, tol=1e-8)
         if level >= first_slide and (level == first_slide or slid):
             before = point.cost
             sub, point = slide(sub, point, 2e-5 * search.scale, rounds=5)
-            mesh, slid = sub.mesh, before - point.cost > 1e-4 * search.scale
-        joint = Joint(search.players, mesh, Piecewise(mesh.breaks, point.control), budget)
+            slid = before - point.cost > 1e-4 * search.scale
+        mesh, x = sub.mesh, point.x
+        joint = Joint(search.players, mesh, point.own, budget, x)
         search.rescale(joint)
         search.record("refine", abs(start.cost - point.cost) / search.scale, mesh)
         finer = search.refined(joint, stationary=point.solved, for_gap=level < 4)

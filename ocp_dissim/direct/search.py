@@ -42,7 +42,7 @@ class Search:
         self.rng = np.random.default_rng(settings.seed)
         self.history: list[Step] = []
         self.scale = 1.0
-        self.rugged = False  # whether any agent has changed basin
+        self.rugged = False  # whether an agent has changed basin, or most of a team's starts fail
         # The size of mesh up to which intervals are spent on locating jumps.
         self.roomy = 30 + len(graded(problem, 10, 4))
         # Lowered whenever re-simulation shows that the error estimate was too hopeful.

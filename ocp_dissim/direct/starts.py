@@ -10,7 +10,8 @@ import numpy as np
 from ..arrays import Array
 from ..problem import Problem
 from ..problem.instant import Stakes
-from ..solution.piecewise import Piecewise, subdivide, times_at
+from ..solution.piecewise import Piecewise, times_at
+from .feedback import earshot, follow
 from .mesh import Mesh
 from .player import Player
 
@@ -23,18 +24,15 @@ def rallying(
     draws: int,
     *,
     varied: bool = False,
-    fleeing: bool = False,
 ) -> list[Piecewise]:
     """Random rallying profiles, cheapest for the player first. The others play `omega`.
 
     None is exactly symmetric, since IPOPT stops at once on a symmetric saddle. With `varied`
-    the agents gather first and then set off together, or else each goes her own way. With
-    `fleeing` some conformers head for the edge, since they gain from a gap to the mean voice.
+    the agents gather first and then set off together, or else each goes her own way.
     """
     problem, free = player.problem, player.free
     x0, network = problem.x0, problem.network
     lower, upper = problem._hull
-    reach = min(max(k.reach for k in network.kernels), 2 * problem._length)
 
     def lognormal(common: float, each: float) -> Array:
         shared = rng.normal(0, common, (draws, 1, 1))
@@ -48,7 +46,7 @@ def rallying(
     centre[3::4] = anywhere(centre[3::4].shape)
     follows = (omega is not None) & (np.arange(draws) % 4 == 0)[:, None, None]
     eagerness = 0.5 * lognormal(0.6, 0.5)
-    boldness = 0.7 * reach * lognormal(0.1, 0.3)
+    boldness = 0.7 * earshot(problem) * lognormal(0.1, 0.3)
     later, turn = centre, np.full((draws, 1, 1), np.inf)
     if varied:
         # A team takes its cheapest draws, so all of one call are of a kind, lest one kind win.
@@ -57,17 +55,6 @@ def rallying(
         later = np.where(apart, own, own[:, :1])
         turn = rng.uniform(0, min(2 / network.loudest, problem.horizon), turn.shape) * ~apart
         eagerness = eagerness * rng.uniform(1, 4, kinds)
-    if fleeing:
-        shape = (draws, len(free), 1)
-        outward = x0[free] - centre + x0.std(axis=0) * rng.normal(size=centre.shape)
-        flees = (problem.delta[free, None] < 0) & (
-            rng.uniform(size=shape) < rng.uniform(0.3, 1.2, turn.shape)
-        )
-        later, turn = (
-            np.where(flees, np.where(outward > 0, upper, lower), centre),
-            np.zeros(turn.shape),
-        )
-        eagerness = eagerness * np.where(flees, 3, 1)
 
     def say(t: float, x: Array, others: Array) -> Array:
         goal = np.where(t < turn, np.where(follows, others.mean(axis=0), centre), later)
@@ -75,23 +62,10 @@ def rallying(
         size = np.linalg.norm(push, axis=-1, keepdims=True)
         said = np.repeat(others[None], draws, axis=0)
         said[:, free] = x[:, free] + push * boldness / np.maximum(size, boldness)
-        return problem._project(said)
+        return said
 
-    times = subdivide(mesh.breaks, np.maximum(2, np.ceil(mesh.widths * network.rate)))
-    given = (
-        np.broadcast_to(x0, (len(times) - 1, 2, *x0.shape))
-        if omega is None
-        else omega.sample(times, [0, 0.5])
-    )
-    x, costs, path = np.repeat(x0[None], draws, axis=0), np.zeros((draws, len(x0))), []
-    for t, h, (now, midway) in zip(times, np.diff(times), given, strict=False):  # the midpoint rule
-        middle = x + h / 2 * network.velocity(x, say(t, x, now))
-        said = say(t, middle, midway)
-        x = x + h * network.velocity(middle, said)
-        costs += h * problem._running(middle, said)
-        path.append(said)
-    paths = np.array(path)[:, None]
-    return [Piecewise(times, paths[:, :, k]) for k in np.argsort(costs @ player.weights)]
+    times, _, said, costs = follow(player, mesh, omega, say, draws)
+    return [Piecewise(times, said[:, None, k]) for k in np.argsort(costs)]
 
 
 def consensus(problem: Problem, mesh: Mesh, rng: np.random.Generator) -> Piecewise:
@@ -123,8 +97,6 @@ def chattering(stakes: Stakes, mesh: Mesh, x: Piecewise) -> Piecewise:
 
 def assorted(player: Player, mesh: Mesh, rng: np.random.Generator, k: int) -> Piecewise:
     """The k-th of a team's starts: plain and varied in turn, and less and less picked for cost."""
-    if k % 4 == 2 and player.problem.delta.min() < 0:
-        return rallying(player, mesh, None, rng, 48, fleeing=True)[0]
     drawn = rallying(player, mesh, None, rng, 48, varied=k % 3 > 0)
     return drawn[int(rng.integers(min(1 + k, 16)))]
 

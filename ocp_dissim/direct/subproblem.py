@@ -1,6 +1,6 @@
 """One player's optimal control problem on one mesh, with everyone else held fixed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from .mesh import Mesh
 from .player import Player
 from .rollout import Rollout
 from .transcription import transcribe
+
+# Paths further apart than this many `Problem._length`s are different plans.
+_ASTRAY = 0.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,11 @@ class Point:
     costates: Piecewise | None = None
     solved: bool = False
     prices: Array | None = None  # the multipliers of the caps
+    promised: float = np.inf  # the NLP's own cost, if the rollout strays from its plan
+
+    @property
+    def own(self) -> Piecewise:
+        return Piecewise(self.x.breaks, self.control)
 
 
 class Subproblem:
@@ -56,6 +64,9 @@ class Subproblem:
         self.gain = mesh.size * (mesh.degree + 1) * shape.free / problem.horizon
         self._context = player.context(omega, x, mesh.breaks, mesh.fractions)
 
+    def on(self, mesh: Mesh) -> "Subproblem":
+        return Subproblem(self.player, mesh, self.omega, self.x, self.budget, self._caps)
+
     def project(self, control: Array) -> Array:
         problem, free = self.player.problem, self.player.free
         if len(free) == 1:
@@ -68,8 +79,19 @@ class Subproblem:
         return self._nearest(Piecewise(omega.breaks, omega.coefficients[:, :, self.player.free]))
 
     def carry(self, point: Point) -> Point:
-        """The same player's point from another mesh."""
-        return self._nearest(Piecewise(point.x.breaks, point.control))
+        """The same player's point from another mesh. If it strays here, it keeps its old cost."""
+        rolled = self._nearest(point.own)
+        start = self.along(rolled, point.x)
+        return start if start is rolled else replace(start, cost=point.cost)
+
+    def along(self, start: Point, x: Piecewise) -> Point:
+        """A start for `solve`, with the states `x` in place of a rollout that strays from them."""
+        x = x.on(self.mesh.breaks, self.mesh.nodes)
+        return replace(start, x=x) if self._apart(x, start.x) else start
+
+    def _apart(self, one: Piecewise, other: Piecewise) -> bool:
+        distance = np.abs(one.coefficients[:, -1] - other.coefficients[:, -1]).max()
+        return bool(distance > _ASTRAY * self.player.problem._length)
 
     def _nearest(self, own: Piecewise) -> Point:
         return self.at(self.project(own.on(self.mesh.breaks, self.mesh.degree).coefficients))
@@ -111,9 +133,10 @@ class Subproblem:
             return end if end.cost < start.cost else self.at(start.control)
         lam_g = result["lam_g"].full().ravel()
         prices = None if self._caps is None else np.maximum(lam_g[-len(self._caps) :], 0)
-        return Point(
-            end.control, x, end.cost, self.costates_from(lam_g[: nlp.defects]), True, prices
-        )
+        planned = float(result["f"]) * self.player.problem._length**2 / self.gain
+        promised = planned if end.cost > planned and self._apart(x, end.x) else np.inf
+        costates = self.costates_from(lam_g[: nlp.defects])
+        return Point(end.control, x, end.cost, costates, True, prices, promised)
 
     def unpack(self, w: Array) -> tuple[Array, Piecewise]:
         """The control and the states in a vector of variables."""

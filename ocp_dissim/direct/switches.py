@@ -17,7 +17,7 @@ from .subproblem import Point, Subproblem
 
 def switches(sub: Subproblem, point: Point) -> Indices:
     """The breaks at which the control jumps."""
-    steps = np.abs(Piecewise(sub.mesh.breaks, point.control).jumps()).max(axis=(1, 2))
+    steps = np.abs(point.own.jumps()).max(axis=(1, 2))
     return 1 + np.flatnonzero(steps > JUMP * sub.player.problem._length)
 
 
@@ -41,9 +41,10 @@ def slide(
             break
         warped = breaks + np.interp(breaks, breaks[anchors], np.pad(moves, 1))
         mesh = Mesh(warped, sub.mesh.degree, sub.mesh.nodes)
-        moved = Subproblem(sub.player, mesh, sub.omega, sub.x, sub.budget)
+        moved = sub.on(mesh)
         # The states come along, since a rollout of the warped control may stray.
-        trial = moved.solve(Point(point.control, Piecewise(warped, point.x.coefficients), np.inf))
+        start = Point(point.control, Piecewise(warped, point.x.coefficients), np.inf)
+        trial = moved.solve(start, tol=1e-6)
         if not trial.solved:
             shares /= 3
             continue

@@ -1,0 +1,46 @@
+"""Many feedback rules, played out side by side."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..problem import Problem
+from ..solution.piecewise import Piecewise, subdivide
+from .mesh import Mesh
+from .player import Player
+
+# (time, judgments per draw, the given profile then) to what everyone would say in each draw.
+Rule = Callable[[float, Array, Array], Array]
+
+
+class Played(NamedTuple):
+    times: Array
+    x: Array  # (step, draw, agent, topic), in the middle of each step
+    said: Array
+    costs: Array  # the player's, per draw
+
+
+def follow(player: Player, mesh: Mesh, omega: Piecewise | None, rule: Rule, draws: int) -> Played:
+    """By the midpoint rule, which is enough to rank the draws."""
+    problem = player.problem
+    x0, network = problem.x0, problem.network
+    times = subdivide(mesh.breaks, np.maximum(2, np.ceil(mesh.widths * network.rate)))
+    given = (
+        np.broadcast_to(x0, (len(times) - 1, 2, *x0.shape))
+        if omega is None
+        else omega.sample(times, [0, 0.5])
+    )
+    x, steps = np.repeat(x0[None], draws, axis=0), []
+    for t, h, (now, midway) in zip(times, np.diff(times), given, strict=False):
+        middle = x + h / 2 * network.velocity(x, problem._project(rule(t, x, now)))
+        said = problem._project(rule(t, middle, midway))
+        x = x + h * network.velocity(middle, said)
+        steps.append((middle, said))
+    x, said = np.swapaxes(steps, 0, 1)
+    return Played(times, x, said, np.diff(times) @ (problem._running(x, said) @ player.weights))
+
+
+def earshot(problem: Problem) -> float:
+    return min(max(kernel.reach for kernel in problem.network.kernels), 2 * problem._length)
