@@ -13,14 +13,17 @@ from .mesh import Mesh
 from .subproblem import Point, Subproblem
 
 # In least gains: what a move must promise to get a finer mesh, and to be tried against the odds.
-_WORTH_A_MESH, _WORTH_FORCING = 50, 200
+_WORTH_A_MESH, _WORTH_FORCING = 50, 100
 
 
 def descend(
-    sub: Subproblem, start: Point, least_gain: float, rounds: int, tol: float
+    sub: Subproblem, start: Point, least_gain: float, rounds: int, tol: float, bar: float = np.inf
 ) -> tuple[Subproblem, Point]:
-    """Solve, then jump and solve again for as long as that pays."""
-    return _jumped(*_steadied(sub, start, tol, np.inf), least_gain, rounds, tol)
+    """Solve, then jump and solve again for as long as that pays.
+
+    Finer meshes and forced jumps are spent only on what costs less than `bar`.
+    """
+    return _jumped(*_steadied(sub, start, tol, bar), least_gain, rounds, tol, bar)
 
 
 def explore(
@@ -30,11 +33,8 @@ def explore(
     bar: float = np.inf,
     x: Piecewise | None = None,
 ) -> Point:
-    """`descend` from afar; from the states `x`, if given, whatever `start` would lead to.
-
-    No finer mesh is spent on a plan that costs more than `bar`.
-    """
-    point = sub.start(start) if x is None else sub.along(sub.start(start), x)
+    """`descend` from afar; from the states `x`, if given, whatever `start` would lead to."""
+    point = sub.start(start) if x is None else sub.along(start, x)
     for _ in range(4 if x is None else 0):  # these cost less than IPOPT's first steps
         moved = jump(sub, point, least_gain)
         if moved is None:
@@ -43,20 +43,8 @@ def explore(
     return _jumped(*_steadied(sub, point, 1e-5, bar, far=True), least_gain, 6, 1e-5, bar)[1]
 
 
-def insist(
-    sub: Subproblem, point: Point, least_gain: float, tol: float
-) -> tuple[Subproblem, Point]:
-    """Take jumps that raise the cost at first, for as long as they pay in the end."""
-    for _ in range(4):
-        better = _forced(sub, point, Jumps(sub, point), least_gain, tol)
-        if better is None:
-            break
-        sub, point = better
-    return sub, point
-
-
 def _jumped(
-    sub: Subproblem, point: Point, least_gain: float, rounds: int, tol: float, bar: float = np.inf
+    sub: Subproblem, point: Point, least_gain: float, rounds: int, tol: float, bar: float
 ) -> tuple[Subproblem, Point]:
     for _ in range(rounds):
         if sub.budget.spent:
@@ -80,7 +68,7 @@ def _forced(
 ) -> tuple[Subproblem, Point] | None:
     """All the notable moves at once, or else just the best."""
     for share in (0.1, 0.9):
-        if jumps.total <= least_gain or sub.budget.spent:
+        if sub.budget.spent:
             break
         wanted = point.cost - _WORTH_A_MESH * least_gain
         finer, trial = _steadied(sub, jumps.bold(share), tol, wanted, far=True)

@@ -10,7 +10,7 @@ from ..budget import Budget
 from ..solution import Piecewise, Trajectory, integrate
 from ..solution.settings import ACCEPTED_EPSILON
 from .adapt import adapted, indicators
-from .descent import descend, explore, insist
+from .descent import descend, explore
 from .joint import Joint
 from .jumps import promise
 from .mesh import Mesh, following, graded
@@ -86,18 +86,18 @@ class Hunt:
         density = 6 if omega.pieces <= MOST_PIECES else MOST_PIECES / 8
         self._own = Mesh(following(problem, omega, density, MOST_PIECES), 2, 4)
         sub = self._on(Mesh(self._own.split(2).breaks, 2, nodes))
-        base = sub.start()
+        x = Piecewise(played._x.breaks, played._x.coefficients[:, :, player.tracked])
+        base = sub.along(omega, x)
         # The nudge leaves a saddle, on which IPOPT would report success at once.
         nudge = 1e-4 * problem._length * rng.normal(size=base.control.shape[2:])
-        start = sub.at(sub.project(base.control + nudge))
+        start = Point(sub.project(base.control + nudge), base.x, base.cost, sub.costates(base))
         self._base = base.cost
         self._sub, self._best = descend(sub, start, self._least, rounds=8, tol=1e-8)
         if player.concave_stakes:
             swings = sub.start(chattering(player.concave_stakes, sub.mesh, played._x))
             self._keep(*slide(sub, sub.solve(swings), 10 * self._least, rounds=12))
-        # Where the Hamiltonian still promises much, the mesh or the jumps' caution is in the way.
+        # Where the Hamiltonian still promises much, the mesh may be in the way.
         if promise(self._sub, self._best) > ACCEPTED_EPSILON / 3 * scale:
-            self._keep(*insist(self._sub, self._best, 10 * self._least, tol=1e-8))
             self.sharpen()
 
     @property
@@ -119,9 +119,18 @@ class Hunt:
         far = distant(sub, self._played._x, self._best, scale, self._rng, starts)
         for start in [*far, *map(sub.start, hints)]:
             coarser = self._on(self._own)  # most come to nothing, so they are tried here first
-            trial = descend(coarser, coarser.carry(start), 5 * self._least, rounds=4, tol=1e-6)[1]
+            trial = descend(
+                coarser,
+                coarser.carry(start),
+                5 * self._least,
+                rounds=4,
+                tol=1e-6,
+                bar=self._best.cost + _NEAR / 3 * scale,
+            )[1]
             if trial.cost < self._best.cost + 3e-4 * scale:
-                self._keep(*descend(sub, sub.carry(trial), self._least, rounds=4, tol=1e-8))
+                self._keep(
+                    *descend(sub, sub.carry(trial), self._least, rounds=4, tol=1e-8, bar=self._bar)
+                )
 
     def sharpen(self) -> None:
         """Fit the mesh to the deviation."""
@@ -135,10 +144,17 @@ class Hunt:
             if finer is mesh or self._budget.spent:
                 return
             sub = self._on(finer)
-            sub, trial = descend(sub, sub.carry(self._best), self._least, rounds=4, tol=1e-8)
+            sub, trial = descend(
+                sub, sub.carry(self._best), self._least, rounds=4, tol=1e-8, bar=self._bar
+            )
             if (base := sub.start().cost) - trial.cost <= self.gain:
                 return
             self._sub, self._base, self._best = sub, base, trial
+
+    @property
+    def _bar(self) -> float:
+        """Only a descent that has clearly beaten the best so far is worth pressing."""
+        return self._best.cost - ACCEPTED_EPSILON / 5 * self._scale
 
     def _on(self, mesh: Mesh) -> Subproblem:
         return Subproblem(self.player, mesh, self._played._omega, self._played._x, self._budget)
@@ -160,7 +176,8 @@ def distant(
         drawn = departures(player, coarse.mesh, omega, rng, starts - 1)
     else:
         drawn = [assorted(player, coarse.mesh, rng, k) for k in range(starts - 1)]
-        drawn += islice(plans(player, coarse.mesh, rng, 12), starts // 2)
+        if problem.delta.min() < 0:
+            drawn += islice(plans(player, coarse.mesh, rng, 12), starts // 2)
     promising: list[Point] = []
     for profile in [*drawn, x]:  # x is honesty
         if budget.spent:

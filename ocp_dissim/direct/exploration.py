@@ -5,6 +5,7 @@ import numpy as np
 from ..solution import Piecewise, truthful
 from .adapt import adapted, indicators
 from .descent import descend, explore
+from .feedback import earshot
 from .joint import Joint
 from .mesh import Mesh, graded
 from .plans import plans
@@ -19,7 +20,7 @@ _BLUR = 0.02
 
 
 def first_start(search: Search) -> tuple[Mesh, Piecewise]:
-    mesh = Mesh(graded(search.problem, 10, 4), 1, 2)
+    mesh = Mesh(graded(search.problem, 10, 10), 1, 2)
     return mesh, mesh.carry(
         search.problem, rallying(search.players[0], mesh, None, search.rng, 48)[0]
     )
@@ -31,16 +32,18 @@ def local_optima(search: Search) -> list[Piecewise]:
     if search.thorough:
         # A small game can afford many more starts than a large one, and may need them as much.
         terms = survey.mesh.size * (1 + len(search.players[0].shape.edges))
-        affordable = int(np.clip(_EFFORT / (terms * search.problem.n_topics**2), 4, 24))
+        share = _EFFORT / (terms * search.problem.n_topics**2)
+        affordable = int(np.clip(share, 4, 24))
         survey.sample(affordable)
-        survey.plan()
-        if survey.hits(_BLUR / 4) < _HITS:
+        if search.problem.delta.min() < 0:  # each camp of leavers has optima of its own
+            survey.plan(int(np.clip(4 * share, 8, 24)))
+        elif survey.hits(_BLUR / 4) < _HITS:
             survey.sample(max(2 * affordable, 12))
         # If most starts end well above the best, more of the same will not do.
         search.rugged = survey.hits(_BLUR) <= len(survey.costs) / 2
         if search.rugged:
             survey.kick()
-        return survey.ranked(2 + affordable // 4)[:_MOST_KEPT]
+        return survey.ranked(3 + affordable // 4)[:_MOST_KEPT]
     return [survey.points[0].own]
 
 
@@ -71,17 +74,18 @@ class _Survey:
             else:
                 self._try(assorted(self._player, self.mesh, search.rng, len(costs)), "start")
 
-    def plan(self) -> None:
-        """Tuned starts, until several in a row bring nothing."""
-        search, may_split = self._search, self._search.problem.delta.min() < 0
-        if len(self.points) == 1 and may_split and not search.budget.spent:
-            self._try(next(plans(self._player, self.mesh, search.rng, 3)), "plan")
-        if len(self.points) > 1:
-            # Each camp of leavers has optima of its own.
-            batch, patience = (15, 10) if may_split else (6, 2)
-            tuned, misses = plans(self._player, self.mesh, search.rng, batch), 0
-            while misses < patience and not search.budget.spent:
-                misses = 0 if self._try(next(tuned), "plan") > _BLUR / 4 else misses + 1
+    def plan(self, patience: int) -> None:
+        """Plans to split, until `patience` in a row bring nothing.
+
+        If every start has led to one consensus, a single plan must show that there is more.
+        """
+        search, problem, misses = self._search, self._search.problem, 0
+        if self._unanimous and not search.budget.spent:
+            camps = int(np.clip(2 * problem.horizon * problem.network.loudest, 3, 15))
+            self._try(next(plans(self._player, self.mesh, search.rng, camps)), "plan")
+        tuned = plans(self._player, self.mesh, search.rng, 15)
+        while misses < patience and not (self._unanimous or search.budget.spent):
+            misses = 0 if self._try(next(tuned), "plan") > _BLUR / 4 else misses + 1
 
     def kick(self) -> None:
         """Change one agent's part in the best profile, and descend again.
@@ -103,15 +107,23 @@ class _Survey:
             gain = self._try(kicked, "kick", None if k % 2 else best.x)
             misses = 0 if gain > _BLUR / 20 else misses + 1
 
-    def ranked(self, finalists: int) -> list[Piecewise]:
+    def ranked(self, most: int) -> list[Piecewise]:
         """Those that the coarse mesh cannot tell from the best are compared on a finer one."""
-        search, optima = self._search, [point.own for point in self.points]
-        excess = [(point.cost - self.points[0].cost) / search.scale for point in self.points]
-        close = sum(each < _BLUR for each in excess[:finalists])
-        if excess[close - 1] > _BLUR / 20:  # nearer still, they are variants of one optimum
-            finer = [self._sharpened(point) for point in self.points[:close]]
-            optima[:close] = [point.own for point in sorted(finer, key=lambda point: point.cost)]
-        return optima
+        finalists: list[Point] = []
+        for point in self.points:
+            close = point.cost < self.points[0].cost + 2 * _BLUR * self._search.scale
+            # Variants of one optimum would fill every place, and refine to the same.
+            if close and all(self._distance(point, other) > 0.02 for other in finalists):
+                finalists = [*finalists, point][:most]
+        rest = [point for point in self.points if point not in finalists]
+        if finalists[1:]:
+            finalists = sorted(map(self._sharpened, finalists), key=lambda point: point.cost)
+        return [point.own for point in finalists + rest]
+
+    @property
+    def _unanimous(self) -> bool:
+        spread = np.linalg.norm(np.ptp(self.points[0].x.coefficients[-1, -1], axis=0))
+        return len(self.points) == 1 and bool(spread < earshot(self._search.problem))
 
     def _try(self, start: Piecewise, stage: str, x: Piecewise | None = None) -> float:
         """Descend from `start`. Returns its gain on the best so far, as a share of the cost."""
@@ -128,9 +140,12 @@ class _Survey:
         return (least - point.cost) / search.scale
 
     def _same(self, one: Point, other: Point) -> bool:
-        search, times = self._search, self.mesh.breaks
-        apart = np.abs(one.x(times) - other.x(times)).max() / search.problem._length
-        return bool(apart < 0.005 and abs(one.cost - other.cost) < 1e-3 * search.scale)
+        close = abs(one.cost - other.cost) < 1e-3 * self._search.scale
+        return close and self._distance(one, other) < 0.005
+
+    def _distance(self, one: Point, other: Point) -> float:
+        times = self.mesh.breaks
+        return float(np.abs(one.x(times) - other.x(times)).max() / self._search.problem._length)
 
     def _joint(self, point: Point) -> Joint:
         mesh = Mesh(point.x.breaks, self.mesh.degree, point.x.degree)

@@ -43,7 +43,10 @@ class Jumps:
         It may pay once the later play has followed, so the old states are kept as the guess.
         """
         chosen = (self._gains >= share * self._gains.max())[:, None, :, None]
-        return Point(np.where(chosen, self._proposals, self._point.control), self._point.x, np.inf)
+        point = self._point
+        return Point(
+            np.where(chosen, self._proposals, point.control), point.x, np.inf, point.costates
+        )
 
 
 def _taken(

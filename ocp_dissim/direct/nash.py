@@ -132,7 +132,9 @@ class _Run:
         least, previous, stalled, calm, levels, wait = np.inf, np.inf, 0, 0, 0, 0
         visited: list[Candidate] = []
         leaps = 3 * search.thorough
-        while not _exhausted(search) and stalled < 5:
+        stationary = False
+        # A stationary profile is seen through to its check, even on the last sweep.
+        while stalled < 5 and not (search.budget.spent if stationary else _exhausted(search)):
             gain = self._sweeps()
             # Before any polishing, see whether this is the right place.
             if leaps and gain < 3e-3 and search.rugged:
@@ -184,7 +186,7 @@ class _Run:
                 return
             visited.append(candidate)
             self._omega = self._mesh.carry(search.problem, candidate.deviation)
-            least, calm, levels = np.inf, 0, 2
+            least, calm, levels, stationary = np.inf, 0, 2, False
 
     def _survey(self) -> Joint:
         joint = Joint(self._search.players, self._mesh, self._omega, self._search.budget)

@@ -19,13 +19,15 @@ def solve_pareto(search: Search, guess: Piecewise | None) -> Attempt:
     optima = [guess] if guess is not None else local_optima(search)
     far = guess is not None and search.thorough
     omega, best, tol = optima[0], None, search.settings.tol
-    mesh, x = for_guess(search.problem, omega), None
+    mesh = for_guess(search.problem, omega)
     convex = search.players[0].concave_stakes is None
     for round_ in range(5):
-        joint = _refine(search, mesh, omega, x)
+        joint = _refine(
+            search, mesh, omega, integrate(search.problem, omega)._x if round_ else None
+        )
         measured = search.measure(joint)
         if measured[1] > tol and not search.budget.spent:
-            joint = _refine(search, joint.sub.mesh, joint.omega, None)
+            joint = _refine(search, joint.sub.mesh, joint.omega, joint.x)
             measured = search.measure(joint)
         candidate = search.check(joint, measured, far=far)
         wanted = ACCEPTED_EPSILON / (2 if round_ else 5)
@@ -42,7 +44,6 @@ def solve_pareto(search: Search, guess: Piecewise | None) -> Attempt:
         if done or candidate.deviation is None:
             break
         omega, far = candidate.deviation, False
-        x = integrate(search.problem, omega)._x
         # It was found on a mesh twice as fine. One that chatters, or keeps coming back, needs that.
         whole = round_ == 2 or not convex
         mesh = Mesh(omega.breaks if whole else thinned(search.problem, omega), 2, 4)
@@ -62,21 +63,20 @@ def _refine(search: Search, mesh: Mesh, omega: Piecewise, x: Piecewise | None) -
     """
     # Switches slide once a mesh has located them, and again for as long as that pays.
     budget, slid, first_slide = search.budget, False, int(omega.degree != mesh.degree)
-    joint = Joint(search.players, mesh, omega, budget)
-    if x is None:
-        search.rescale(joint)
+    joint, point = Joint(search.players, mesh, omega, budget, x), None
+    search.rescale(joint)
     for level in range(8):
         if budget.spent:
             break
-        sub = Subproblem(search.players[0], mesh, joint.omega, None, budget)
-        start = sub.start() if x is None else sub.along(sub.start(), x)
+        sub = Subproblem(search.players[0], mesh, omega, None, budget)
+        start = sub.along(omega, x or joint.x) if point is None else sub.carry(point)
         sub, point = descend(sub, start, 5e-6 * search.scale, rounds=6, tol=1e-8)
         if level >= first_slide and (level == first_slide or slid):
             before = point.cost
             sub, point = slide(sub, point, 2e-5 * search.scale, rounds=5)
             slid = before - point.cost > 1e-4 * search.scale
-        mesh, x = sub.mesh, point.x
-        joint = Joint(search.players, mesh, point.own, budget, x)
+        mesh = sub.mesh
+        joint = Joint(search.players, mesh, point.own, budget, point.x)
         search.rescale(joint)
         search.record("refine", abs(start.cost - point.cost) / search.scale, mesh)
         finer = search.refined(joint, stationary=point.solved, for_gap=level < 4)

@@ -19,7 +19,7 @@ _DRAWS, _ELITE, _GAINS = 32, 6, 5
 
 
 def plans(player: Player, mesh: Mesh, rng: np.random.Generator, batch: int) -> Iterator[Piecewise]:
-    """Without end, the cheapest third of each batch. Its camps get another turn in the next."""
+    """Without end, the cheapest third of each batch. Their camps, and like ones, recur."""
     conformers = np.flatnonzero(player.problem.delta < 0)
     agents = np.arange(player.problem.n_agents)
     camps = [agents == i for i in rng.permutation(conformers)[: batch // 2]]
@@ -30,6 +30,7 @@ def plans(player: Player, mesh: Mesh, rng: np.random.Generator, batch: int) -> I
         best = _tuned(player, mesh, rng, np.array(camps, dtype=float))
         yield from (profile for _, profile in best)
         camps = [camp > 0 for camp, _ in best]
+        camps += [camp ^ np.isin(agents, rng.permutation(conformers)[:1]) for camp in camps]
 
 
 def _tuned(

@@ -79,15 +79,17 @@ class Subproblem:
         return self._nearest(Piecewise(omega.breaks, omega.coefficients[:, :, self.player.free]))
 
     def carry(self, point: Point) -> Point:
-        """The same player's point from another mesh. If it strays here, it keeps its old cost."""
-        rolled = self._nearest(point.own)
-        start = self.along(rolled, point.x)
-        return start if start is rolled else replace(start, cost=point.cost)
+        """The same player's point from another mesh, as a start for `solve`.
 
-    def along(self, start: Point, x: Piecewise) -> Point:
-        """A start for `solve`, with the states `x` in place of a rollout that strays from them."""
-        x = x.on(self.mesh.breaks, self.mesh.nodes)
-        return replace(start, x=x) if self._apart(x, start.x) else start
+        It keeps its states and costates, and its cost too if a rollout here strays from them.
+        """
+        rolled, x = self._nearest(point.own), point.x.on(self.mesh.breaks, self.mesh.nodes)
+        cost = point.cost if self._apart(x, rolled.x) else rolled.cost
+        return Point(rolled.control, x, cost, point.costates)
+
+    def along(self, omega: Piecewise, x: Piecewise) -> Point:
+        """`start`, with the states `x` in place of the rollout's."""
+        return replace(self.start(omega), x=x.on(self.mesh.breaks, self.mesh.nodes))
 
     def _apart(self, one: Piecewise, other: Piecewise) -> bool:
         distance = np.abs(one.coefficients[:, -1] - other.coefficients[:, -1]).max()
@@ -103,7 +105,7 @@ class Subproblem:
     def costates(self, point: Point) -> Piecewise:
         if point.costates is not None:
             return point.costates
-        adjoint, _ = self.nlp.multipliers(self.pack(point), self.parameters(point.control, 0.0))
+        adjoint = self.nlp.multipliers(self.pack(point), self.parameters(point.control, 0.0))
         return self.costates_from(adjoint.full())
 
     def solve(
@@ -117,7 +119,12 @@ class Subproblem:
         w, p = self.pack(start), self.parameters(start.control, rho)
         bounds = self._bounds(w)
         priced = p if start.prices is None else self.parameters(start.control, rho, start.prices)
-        adjoint, reduced = (part.full().ravel() for part in nlp.multipliers(w, priced))
+        if start.costates is None or self.player.shape.means:
+            adjoint = nlp.multipliers(w, priced).full().ravel()
+        else:  # in unstable dynamics, the adjoint equations would magnify a small error in `start`
+            sampled = start.costates.sample(self.mesh.breaks, self.mesh.fractions)
+            adjoint = (sampled / self._costate_factors).ravel()
+        reduced = nlp.bound_multipliers(w, priced, adjoint).full().ravel()
         pressed = np.where(reduced > 0, bounds["ubx"] - w, w - bounds["lbx"]) < 1e-4
         lam_g = np.pad(adjoint, (0, len(bounds["lbg"]) - len(adjoint)))
         if start.prices is not None:
@@ -148,13 +155,15 @@ class Subproblem:
         return control, Piecewise(mesh.breaks, x)
 
     def costates_from(self, multipliers: Array) -> Piecewise:
-        """With defects x' h − h f, a multiplier is −costate × the node's quadrature weight."""
         mesh, shape = self.mesh, self.player.shape
-        per_node = multipliers.reshape(mesh.size, mesh.nodes, -1, shape.topics)[
-            :, :, : shape.tracked
-        ]
-        factor = -self.player.problem._length / self.gain / gauss(mesh.nodes)[1]
-        return Piecewise.fit(mesh.breaks, mesh.fractions, per_node * factor[:, None, None])
+        per_node = multipliers.reshape(mesh.size, mesh.nodes, -1, shape.topics)
+        values = per_node[:, :, : shape.tracked] * self._costate_factors
+        return Piecewise.fit(mesh.breaks, mesh.fractions, values)
+
+    @property
+    def _costate_factors(self) -> Array:
+        """With defects x' h − h f, a multiplier is −costate × the node's quadrature weight."""
+        return -self.player.problem._length / self.gain / gauss(self.mesh.nodes)[1][:, None, None]
 
     def pack(self, point: Point) -> Array:
         problem, mesh, shape = self.player.problem, self.mesh, self.player.shape

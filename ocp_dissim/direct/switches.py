@@ -42,9 +42,11 @@ def slide(
         warped = breaks + np.interp(breaks, breaks[anchors], np.pad(moves, 1))
         mesh = Mesh(warped, sub.mesh.degree, sub.mesh.nodes)
         moved = sub.on(mesh)
-        # The states come along, since a rollout of the warped control may stray.
-        start = Point(point.control, Piecewise(warped, point.x.coefficients), np.inf)
-        trial = moved.solve(start, tol=1e-6)
+        # The states and costates come along, since a rollout of the warped control may stray.
+        x, costates = (
+            Piecewise(warped, path.coefficients) for path in (point.x, sub.costates(point))
+        )
+        trial = moved.solve(Point(point.control, x, np.inf, costates), tol=1e-6)
         if not trial.solved:
             shares /= 3
             continue

@@ -31,8 +31,9 @@ class Transcription:
 
     nlp: dict[str, ca.MX]
     derivatives: dict[str, ca.Function]
-    multipliers: ca.Function  # (variables, parameters) to the multipliers that they imply
-    linearised: ca.Function  # the same to the defects, the costs, and the Jacobians of both
+    multipliers: ca.Function  # (variables, parameters) to the defects' multipliers that they imply
+    bound_multipliers: ca.Function  # the same, and the defects' multipliers, to those of the bounds
+    linearised: ca.Function  # (variables, parameters) to the defects, costs and their Jacobians
     to_nodes: sparse.csr_array  # the variables to each node's (x, ω, means)
     states: slice
     controls: slice
@@ -93,6 +94,7 @@ def transcribe(
         np.hstack([np.array(part, int).reshape(count, -1) for part in parts]).ravel().tolist()
     )
     adjoint = -ca.solve(jac_defects[:, dependent].T, grad_f[dependent], "csparse")
+    lam = ca.MX.sym("lam", defects.numel())
     return Transcription(
         {"x": w, "p": p, "f": f, "g": g},
         {
@@ -100,7 +102,8 @@ def transcribe(
             "jac_g": ca.Function("jac_g", [w, p], [g, jac_g]),
             "hess_lag": ca.Function("hess_lag", [w, p, lam_f, lam_g], [ca.triu(hessian)]),
         },
-        ca.Function("multipliers", [w, p], [adjoint, -(grad_f + jac_defects.T @ adjoint)]),
+        ca.Function("multipliers", [w, p], [adjoint]),
+        ca.Function("bound_multipliers", [w, p, lam], [-(grad_f + jac_defects.T @ lam)]),
         ca.Function("linearised", [w, p], [defects, costs, jac_defects, jac_costs]),
         sparse.csr_array(node_map),
         states,
