@@ -10,9 +10,14 @@ from games import plane_game, reference_solution, small_game, solve, times
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ocp_dissim as od
+from ocp_dissim.budget import Budget
 from ocp_dissim.direct import ipopt
+from ocp_dissim.direct.descent import descend
+from ocp_dissim.direct.mesh import Mesh
 from ocp_dissim.direct.player import everyone
+from ocp_dissim.direct.subproblem import Subproblem
 from ocp_dissim.direct.transcription import transcribe
+from ocp_dissim.solution import integrate
 
 
 def test_best_response_matches_a_closed_form():
@@ -172,3 +177,26 @@ def test_a_team_gathers_its_straggler_before_it_follows_the_evidence():
         local = solve(problem, method="indirect", guess=np.array([-0.6, 0.5, 0.9]))
     assert solution.converged and solution.x(3).min() > 0.9
     assert problem.theta @ solution.costs < 0.9 * problem.theta @ local.costs
+
+
+def test_a_team_splits_where_a_conformer_gains_more_than_it_costs():
+    problem = od.Problem([0, 0.1, 0.3], [-0.7, -0.4, 0.2], 5, theta=1, kernel=od.Bump(0.8))
+    # Fenced into half the range, no one can get out of earshot for long.
+    consensus = solve(problem.replace(actions=od.Box(-0.2, 0.5)))
+    report = od.verify(consensus, problem)
+    assert report.verdict == "refuted" and report.hamiltonian_gain < 1e-3
+
+    apart = [0, 0.6, 0.6, 5], [[-0.7, 0.8, 0.8]] * 2 + [[-1, 1, 1]] * 2
+    by_hand = problem.theta @ od.simulate(problem, apart).costs
+    solution = solve(problem)
+    assert solution.converged and problem.theta @ solution.costs < by_hand < -0.3
+
+
+def test_a_descent_keeps_a_straggler_whom_the_coarse_mesh_would_lose():
+    problem = od.Problem([-1, -0.52, -0.52], 0, 3, zeta=5, theta=1, information="-xbar")
+    mesh = Mesh(np.linspace(0, 3, 5), 1, 2)
+    sub = Subproblem(everyone(problem), mesh, od.simulate(problem)._omega, None, Budget())
+    plain = sub.solve(sub.start(), tol=1e-6)
+    kept = descend(sub, sub.start(), 1e-5, rounds=0, tol=1e-6)[1]
+    assert plain.x(3).min() > 0 > integrate(problem, plain.own).x(3).min()
+    assert integrate(problem, kept.own).x(3).min() > 0

@@ -35,11 +35,11 @@ def explore(
 ) -> Point:
     """`descend` from afar; from the states `x`, if given, whatever `start` would lead to."""
     point = sub.start(start) if x is None else sub.along(start, x)
-    for _ in range(4 if x is None else 0):  # these cost less than IPOPT's first steps
-        moved = jump(sub, point, least_gain)
-        if moved is None:
+    first = point.cost
+    for _ in range(4 if x is None else 0):  # while they gain much, these beat IPOPT's first steps
+        before, point = point.cost, jump(sub, point, least_gain) or point
+        if before - point.cost <= 0.2 * (first - point.cost):
             break
-        point = moved
     return _jumped(*_steadied(sub, point, 1e-5, bar, far=True), least_gain, 6, 1e-5, bar)[1]
 
 

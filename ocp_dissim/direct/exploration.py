@@ -75,16 +75,17 @@ class _Survey:
                 self._try(assorted(self._player, self.mesh, search.rng, len(costs)), "start")
 
     def plan(self, patience: int) -> None:
-        """Plans to split, until `patience` in a row bring nothing.
-
-        If every start has led to one consensus, a single plan must show that there is more.
-        """
+        """Plans to split, until `patience` in a row bring nothing; fewer while all starts agree."""
         search, problem, misses = self._search, self._search.problem, 0
-        if self._unanimous and not search.budget.spent:
-            camps = int(np.clip(2 * problem.horizon * problem.network.loudest, 3, 15))
-            self._try(next(plans(self._player, self.mesh, search.rng, camps)), "plan")
+        # With little time and little room to get out of earshot, a brief look will do.
+        brief = problem.horizon * problem.network.loudest < 2
+        cramped = earshot(problem) > 0.6 * np.linalg.norm(np.ptp(problem._hull, axis=0))
+        if brief and cramped and len(self.points) == 1 and not search.budget.spent:
+            self._try(next(plans(self._player, self.mesh, search.rng, 3)), "plan")
+            if len(self.points) == 1:
+                return
         tuned = plans(self._player, self.mesh, search.rng, 15)
-        while misses < patience and not (self._unanimous or search.budget.spent):
+        while misses < (patience if self.points[1:] else 5) and not search.budget.spent:
             misses = 0 if self._try(next(tuned), "plan") > _BLUR / 4 else misses + 1
 
     def kick(self) -> None:
@@ -119,11 +120,6 @@ class _Survey:
         if finalists[1:]:
             finalists = sorted(map(self._sharpened, finalists), key=lambda point: point.cost)
         return [point.own for point in finalists + rest]
-
-    @property
-    def _unanimous(self) -> bool:
-        spread = np.linalg.norm(np.ptp(self.points[0].x.coefficients[-1, -1], axis=0))
-        return len(self.points) == 1 and bool(spread < earshot(self._search.problem))
 
     def _try(self, start: Piecewise, stage: str, x: Piecewise | None = None) -> float:
         """Descend from `start`. Returns its gain on the best so far, as a share of the cost."""

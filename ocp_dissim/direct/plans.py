@@ -22,7 +22,7 @@ def plans(player: Player, mesh: Mesh, rng: np.random.Generator, batch: int) -> I
     """Without end, the cheapest third of each batch. Their camps, and like ones, recur."""
     conformers = np.flatnonzero(player.problem.delta < 0)
     agents = np.arange(player.problem.n_agents)
-    camps = [agents == i for i in rng.permutation(conformers)[: batch // 2]]
+    camps = [agents == i for i in rng.permutation(conformers)[: (batch + 1) // 2]]
     while True:
         while len(camps) < batch:
             leave = rng.uniform(size=len(conformers)) < rng.uniform(0.1, 0.7)
