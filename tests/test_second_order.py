@@ -33,7 +33,7 @@ def reduced_hessian(played, objective):
     sub = Subproblem(player, mesh, played._omega, played._x, Budget())
     start, nlp = sub.start(), sub.nlp
     w, p = sub.pack(start), sub.parameters(start.control, 0.0)
-    upper = nlp.derivatives["hess_lag"](w, p, 1, nlp.multipliers(w, p)[0]).full()
+    upper = nlp.derivatives["hess_lag"](w, p, 1, nlp.multipliers(w, p)).full()
     jacobian = nlp.derivatives["jac_g"](w, p)[1].full()
     basis = np.eye(len(w))[:, nlp.controls]
     basis[nlp.dependent] = -np.linalg.solve(jacobian[:, nlp.dependent], jacobian[:, nlp.controls])

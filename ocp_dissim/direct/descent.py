@@ -5,6 +5,8 @@ unstable. A small error of the mesh then loses her in a rollout, though the NLP'
 So the mesh is refined from the NLP's own states until the rollout follows them.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..solution.piecewise import Piecewise, gauss
@@ -13,7 +15,7 @@ from .mesh import Mesh
 from .subproblem import Point, Subproblem
 
 # In least gains: what a move must promise to get a finer mesh, and to be tried against the odds.
-_WORTH_A_MESH, _WORTH_FORCING = 50, 100
+_NOTABLE, _WORTH_FORCING = 50, 100
 
 
 def descend(
@@ -23,7 +25,7 @@ def descend(
 
     Finer meshes and forced jumps are spent only on what costs less than `bar`.
     """
-    return _jumped(*_steadied(sub, start, tol, bar), least_gain, rounds, tol, bar)
+    return _jumped(*_steadied(sub, start, least_gain, tol, bar), least_gain, rounds, tol, bar)
 
 
 def explore(
@@ -40,7 +42,14 @@ def explore(
         before, point = point.cost, jump(sub, point, least_gain) or point
         if before - point.cost <= 0.2 * (first - point.cost):
             break
-    return _jumped(*_steadied(sub, point, 1e-5, bar, far=True), least_gain, 6, 1e-5, bar)[1]
+    sub, point = _steadied(sub, point, least_gain, 1e-5, bar, far=True)
+    return _jumped(sub, point, least_gain, 6, 1e-5, bar)[1]
+
+
+def beats(trial: Point, point: Point, least_gain: float) -> bool:
+    """An unfinished solve displaces a finished one only by a notable gain."""
+    notable = point.solved and not trial.solved
+    return trial.cost < point.cost - least_gain * (_NOTABLE if notable else 1)
 
 
 def _jumped(
@@ -49,47 +58,45 @@ def _jumped(
     for _ in range(rounds):
         if sub.budget.spent:
             break
-        jumps, better = Jumps(sub, point), None
-        if moved := jumps.careful(least_gain):
-            wanted = min(bar, point.cost - _WORTH_A_MESH * least_gain)
-            better = _steadied(sub, moved, tol, wanted)
-            if better[1].cost >= point.cost - least_gain:  # the mesh cannot hold what it found
-                better = None
-        if better is None and point.cost < bar and jumps.total > _WORTH_FORCING * least_gain:
-            better = _forced(sub, point, jumps, least_gain, tol)
-        if better is None:
+        for start, far in _moves(sub, point, least_gain, bar):
+            wanted = min(bar, point.cost - _NOTABLE * least_gain)
+            finer, trial = _steadied(sub, start, least_gain, tol, wanted, far)
+            if beats(trial, point, least_gain):
+                sub, point = finer, trial
+                break
+        else:
             break
-        sub, point = better
     return sub, point
 
 
-def _forced(
-    sub: Subproblem, point: Point, jumps: Jumps, least_gain: float, tol: float
-) -> tuple[Subproblem, Point] | None:
-    """All the notable moves at once, or else just the best."""
+def _moves(
+    sub: Subproblem, point: Point, least_gain: float, bar: float
+) -> Iterator[tuple[Point, bool]]:
+    """Starts, and whether they are far: a jump that pays at once; then forced ones, many or few."""
+    jumps = Jumps(sub, point)
+    if moved := jumps.careful(least_gain):
+        yield moved, False
     for share in (0.1, 0.9):
-        if sub.budget.spent:
-            break
-        wanted = point.cost - _WORTH_A_MESH * least_gain
-        finer, trial = _steadied(sub, jumps.bold(share), tol, wanted, far=True)
-        if trial.cost < point.cost - least_gain:
-            return finer, trial
-    return None
+        if point.cost < bar and jumps.total > _WORTH_FORCING * least_gain and not sub.budget.spent:
+            yield jumps.bold(share), True
 
 
 def _steadied(
-    sub: Subproblem, start: Point, tol: float, bar: float, far: bool = False
+    sub: Subproblem, start: Point, least_gain: float, tol: float, bar: float, far: bool = False
 ) -> tuple[Subproblem, Point]:
     """Solve, on finer meshes if the rollout strays. Failing that, the cheapest control met."""
     point = sub.solve(start, tol=tol, far=far)
-    if point.promised == np.inf:
+    if point.promised > point.cost - least_gain:
         return sub, point
-    met = [(sub, sub.at(start.control)), (sub, point)]
-    while point.promised < bar and len(met) < 6 and not sub.budget.spent:
+    best, unmoved = (sub, point), (sub, sub.at(start.control))
+    for _ in range(4):
+        if point.promised > min(bar, point.cost - least_gain) or sub.budget.spent:
+            break
         sub = sub.on(_finer(sub, point))
         point = sub.solve(sub.carry(point), tol=tol)
-        met.append((sub, point))
-    return min(met, key=lambda each: each[1].cost)
+        if beats(point, best[1], 0):
+            best = sub, point
+    return unmoved if beats(unmoved[1], best[1], least_gain) else best
 
 
 def _finer(sub: Subproblem, point: Point) -> Mesh:

@@ -1,6 +1,7 @@
 """The search for a profitable deviation: a best response that tries hard to be global."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from ..budget import Budget
 from ..solution import Piecewise, Trajectory, integrate
 from ..solution.settings import ACCEPTED_EPSILON
 from .adapt import adapted, indicators
-from .descent import descend, explore
+from .descent import beats, descend, explore
 from .joint import Joint
 from .jumps import promise
 from .mesh import Mesh, following, graded
@@ -147,7 +148,10 @@ class Hunt:
             sub, trial = descend(
                 sub, sub.carry(self._best), self._least, rounds=4, tol=1e-8, bar=self._bar
             )
-            if (base := sub.start().cost) - trial.cost <= self.gain:
+            base = sub.start().cost
+            if not beats(
+                replace(trial, cost=trial.cost + self._base - base), self._best, self._least
+            ):
                 return
             self._sub, self._base, self._best = sub, base, trial
 
@@ -160,7 +164,7 @@ class Hunt:
         return Subproblem(self.player, mesh, self._played._omega, self._played._x, self._budget)
 
     def _keep(self, sub: Subproblem, trial: Point) -> None:
-        if trial.cost < self._best.cost - self._least:
+        if beats(trial, self._best, self._least):
             self._sub, self._best = sub, trial
 
 

@@ -5,7 +5,6 @@ import numpy as np
 from ..solution import Piecewise, truthful
 from .adapt import adapted, indicators
 from .descent import descend, explore
-from .feedback import earshot
 from .joint import Joint
 from .mesh import Mesh, graded
 from .plans import plans
@@ -13,7 +12,7 @@ from .search import Search
 from .starts import assorted, rallying
 from .subproblem import Point, Subproblem
 
-_HITS, _MOST_KEPT, _MOST_KICKS = 3, 8, 36
+_HITS, _MOST_KEPT, _MOST_KICKS, _BATCH = 3, 8, 36, 15
 _EFFORT = 4000  # kernel terms on the mesh × starts
 # The coarse mesh cannot rank optima that lie closer than this share of the cost.
 _BLUR = 0.02
@@ -75,17 +74,17 @@ class _Survey:
                 self._try(assorted(self._player, self.mesh, search.rng, len(costs)), "start")
 
     def plan(self, patience: int) -> None:
-        """Plans to split, until `patience` in a row bring nothing; fewer while all starts agree."""
+        """Plans to split, until `patience` in a row bring nothing; one batch if all agree."""
         search, problem, misses = self._search, self._search.problem, 0
-        # With little time and little room to get out of earshot, a brief look will do.
-        brief = problem.horizon * problem.network.loudest < 2
-        cramped = earshot(problem) > 0.6 * np.linalg.norm(np.ptp(problem._hull, axis=0))
-        if brief and cramped and len(self.points) == 1 and not search.budget.spent:
-            self._try(next(plans(self._player, self.mesh, search.rng, 3)), "plan")
-            if len(self.points) == 1:
-                return
-        tuned = plans(self._player, self.mesh, search.rng, 15)
-        while misses < (patience if self.points[1:] else 5) and not search.budget.spent:
+        # A split takes time before it pays, so a short horizon gets a small batch.
+        batch = int(np.clip(2 * (problem.horizon * problem.network.loudest) ** 2, 3, _BATCH))
+        tuned = plans(self._player, self.mesh, search.rng, batch)
+        for _ in range(batch // 3):
+            if len(self.points) == 1 and not search.budget.spent:
+                self._try(next(tuned), "plan")
+        if batch < _BATCH:
+            tuned = plans(self._player, self.mesh, search.rng, _BATCH)
+        while self.points[1:] and misses < patience and not search.budget.spent:
             misses = 0 if self._try(next(tuned), "plan") > _BLUR / 4 else misses + 1
 
     def kick(self) -> None:

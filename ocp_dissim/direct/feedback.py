@@ -27,13 +27,16 @@ def follow(player: Player, mesh: Mesh, omega: Piecewise | None, rule: Rule, draw
     problem = player.problem
     x0, network = problem.x0, problem.network
     times = subdivide(mesh.breaks, np.maximum(2, np.ceil(mesh.widths * network.rate)))
+    if omega is None:  # on a long horizon the rules settle, and the last step holds what they say
+        times = np.append(times[:-1][times[:-1] < 20 / network.loudest], times[-1])
     given = (
         np.broadcast_to(x0, (len(times) - 1, 2, *x0.shape))
         if omega is None
         else omega.sample(times, [0, 0.5])
     )
     x, steps = np.repeat(x0[None], draws, axis=0), []
-    for t, h, (now, midway) in zip(times, np.diff(times), given, strict=False):
+    widths = np.minimum(np.diff(times), 1 / network.rate)
+    for t, h, (now, midway) in zip(times, widths, given, strict=False):
         middle = x + h / 2 * network.velocity(x, problem._project(rule(t, x, now)))
         said = problem._project(rule(t, middle, midway))
         x = x + h * network.velocity(middle, said)

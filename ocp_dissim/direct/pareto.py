@@ -34,14 +34,15 @@ def solve_pareto(search: Search, guess: Piecewise | None) -> Attempt:
         # Where one check found a way down, one may miss it.
         if round_ and candidate.epsilon <= wanted:
             candidate = search.check(joint, measured, far=False)
-        done = candidate.epsilon <= wanted and candidate.error <= tol and candidate.solved
+        settled = candidate.epsilon <= wanted and candidate.error <= tol
+        done = settled and candidate.solved
         if (
             done
             or best is None
             or best.played._gain(candidate.played, search.players[0].weights) > 0
         ):
             best = candidate
-        if done or candidate.deviation is None:
+        if done or (settled and round_) or candidate.deviation is None:
             break
         omega, far = candidate.deviation, False
         # It was found on a mesh twice as fine. One that chatters, or keeps coming back, needs that.
