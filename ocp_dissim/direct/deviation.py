@@ -120,18 +120,10 @@ class Hunt:
         far = distant(sub, self._played._x, self._best, scale, self._rng, starts)
         for start in [*far, *map(sub.start, hints)]:
             coarser = self._on(self._own)  # most come to nothing, so they are tried here first
-            trial = descend(
-                coarser,
-                coarser.carry(start),
-                5 * self._least,
-                rounds=4,
-                tol=1e-6,
-                bar=self._best.cost + _NEAR / 3 * scale,
-            )[1]
+            bar = self._best.cost + _NEAR / 3 * scale
+            _, trial = descend(coarser, coarser.carry(start), 5 * self._least, 4, 1e-6, bar)
             if trial.cost < self._best.cost + 3e-4 * scale:
-                self._keep(
-                    *descend(sub, sub.carry(trial), self._least, rounds=4, tol=1e-8, bar=self._bar)
-                )
+                self._keep(*self._polished(sub, trial))
 
     def sharpen(self) -> None:
         """Fit the mesh to the deviation."""
@@ -144,21 +136,17 @@ class Hunt:
             finer = adapted(mesh, found, 1e-6 * scale, 1e-5 * scale, mesh.size + 40, join=False)
             if finer is mesh or self._budget.spent:
                 return
-            sub = self._on(finer)
-            sub, trial = descend(
-                sub, sub.carry(self._best), self._least, rounds=4, tol=1e-8, bar=self._bar
-            )
-            base = sub.start().cost
-            if not beats(
-                replace(trial, cost=trial.cost + self._base - base), self._best, self._least
-            ):
+            sub, trial = self._polished(self._on(finer), self._best)
+            base = sub.start().cost  # gains are compared, as each mesh prices the profile its way
+            rebased = replace(trial, cost=trial.cost - base + self._base)
+            if not beats(rebased, self._best, self._least):
                 return
             self._sub, self._base, self._best = sub, base, trial
 
-    @property
-    def _bar(self) -> float:
-        """Only a descent that has clearly beaten the best so far is worth pressing."""
-        return self._best.cost - ACCEPTED_EPSILON / 5 * self._scale
+    def _polished(self, sub: Subproblem, point: Point) -> tuple[Subproblem, Point]:
+        """Only a descent that has clearly beaten the best so far is pressed any further."""
+        bar = self._best.cost - ACCEPTED_EPSILON / 5 * self._scale
+        return descend(sub, sub.carry(point), self._least, rounds=4, tol=1e-8, bar=bar)
 
     def _on(self, mesh: Mesh) -> Subproblem:
         return Subproblem(self.player, mesh, self._played._omega, self._played._x, self._budget)
@@ -181,7 +169,7 @@ def distant(
     else:
         drawn = [assorted(player, coarse.mesh, rng, k) for k in range(starts - 1)]
         if problem.delta.min() < 0:
-            drawn += islice(plans(player, coarse.mesh, rng, 12), starts // 2)
+            drawn += islice(plans(coarse, rng, 12), starts // 2)
     promising: list[Point] = []
     for profile in [*drawn, x]:  # x is honesty
         if budget.spent:

@@ -39,7 +39,7 @@ def local_optima(search: Search) -> list[Piecewise]:
         elif survey.hits(_BLUR / 4) < _HITS:
             survey.sample(max(2 * affordable, 12))
         # If most starts end well above the best, more of the same will not do.
-        search.rugged = survey.hits(_BLUR) <= len(survey.costs) / 2
+        search.rugged = len(survey.points) > 1 and survey.hits(_BLUR) <= len(survey.costs) / 2
         if search.rugged:
             survey.kick()
         return survey.ranked(3 + affordable // 4)[:_MOST_KEPT]
@@ -78,12 +78,12 @@ class _Survey:
         search, problem, misses = self._search, self._search.problem, 0
         # A split takes time before it pays, so a short horizon gets a small batch.
         batch = int(np.clip(2 * (problem.horizon * problem.network.loudest) ** 2, 3, _BATCH))
-        tuned = plans(self._player, self.mesh, search.rng, batch)
+        tuned = plans(self._sub, search.rng, batch)
         for _ in range(batch // 3):
             if len(self.points) == 1 and not search.budget.spent:
                 self._try(next(tuned), "plan")
         if batch < _BATCH:
-            tuned = plans(self._player, self.mesh, search.rng, _BATCH)
+            tuned = plans(self._sub, search.rng, _BATCH)
         while self.points[1:] and misses < patience and not search.budget.spent:
             misses = 0 if self._try(next(tuned), "plan") > _BLUR / 4 else misses + 1
 
@@ -100,7 +100,7 @@ class _Survey:
                 break
             best, agent = self.points[0], order[k // 2 % agents]
             donor = (donors[rng.integers(len(donors))].own, best.x, best.own)[k % 3]
-            model = (agent + rng.integers(1, agents)) % agents if k % 3 == 2 else agent
+            model = (agent + rng.integers(1, max(agents, 2))) % agents if k % 3 == 2 else agent
             part = Piecewise(donor.breaks, donor.coefficients[:, :, [model]])
             kicked = mesh.carry(problem, best.own).spliced([agent], part)
             # The old states hold a delicate plan together; a rollout leads further afield.
@@ -124,9 +124,8 @@ class _Survey:
         """Descend from `start`. Returns its gain on the best so far, as a share of the cost."""
         search, least = self._search, min(self.costs, default=np.inf)
         point = explore(self._sub, start, 2e-5 * search.scale, least + _BLUR * search.scale, x)
-        search.record(
-            stage, abs(self._sub.start(start).cost - point.cost) / search.scale, self.mesh
-        )
+        gain = abs(self._sub.start(start).cost - point.cost)
+        search.record(stage, gain / search.scale, self.mesh)
         self.costs.append(point.cost)
         if not any(self._same(point, other) for other in self.points):
             self.points = sorted([*self.points, point], key=lambda point: point.cost)
@@ -150,9 +149,8 @@ class _Survey:
         """One refinement, enough to compare costs."""
         scale, joint = self._search.scale, self._joint(point)
         mesh = joint.sub.mesh
-        sub = self._sub.on(
-            adapted(mesh, indicators(joint), 2e-4 * scale, 5e-4 * scale, 2 * mesh.size)
-        )
+        found = indicators(joint)
+        sub = self._sub.on(adapted(mesh, found, 2e-4 * scale, 5e-4 * scale, 2 * mesh.size))
         sub, finer = descend(sub, sub.carry(point), 1e-5 * scale, rounds=6, tol=1e-5)
         self._search.record("finalist", abs(point.cost - finer.cost) / scale, sub.mesh)
         return finer

@@ -26,23 +26,29 @@ def follow(player: Player, mesh: Mesh, omega: Piecewise | None, rule: Rule, draw
     """By the midpoint rule, which is enough to rank the draws."""
     problem = player.problem
     x0, network = problem.x0, problem.network
-    times = subdivide(mesh.breaks, np.maximum(2, np.ceil(mesh.widths * network.rate)))
-    if omega is None:  # on a long horizon the rules settle, and the last step holds what they say
-        times = np.append(times[:-1][times[:-1] < 20 / network.loudest], times[-1])
+    times = steps(problem, mesh, settling=omega is None)
     given = (
         np.broadcast_to(x0, (len(times) - 1, 2, *x0.shape))
         if omega is None
         else omega.sample(times, [0, 0.5])
     )
-    x, steps = np.repeat(x0[None], draws, axis=0), []
+    x, path = np.repeat(x0[None], draws, axis=0), []
     widths = np.minimum(np.diff(times), 1 / network.rate)
     for t, h, (now, midway) in zip(times, widths, given, strict=False):
         middle = x + h / 2 * network.velocity(x, problem._project(rule(t, x, now)))
         said = problem._project(rule(t, middle, midway))
         x = x + h * network.velocity(middle, said)
-        steps.append((middle, said))
-    x, said = np.swapaxes(steps, 0, 1)
+        path.append((middle, said))
+    x, said = np.swapaxes(path, 0, 1)
     return Played(times, x, said, np.diff(times) @ (problem._running(x, said) @ player.weights))
+
+
+def steps(problem: Problem, mesh: Mesh, *, settling: bool = True) -> Array:
+    """Times close enough for a stable step. Once rules have settled, the last step holds them."""
+    network = problem.network
+    times = subdivide(mesh.breaks, np.maximum(2, np.ceil(mesh.widths * network.rate)))
+    end = 20 / network.loudest if settling else np.inf
+    return np.append(times[:-1][times[:-1] < end], times[-1])
 
 
 def earshot(problem: Problem) -> float:

@@ -22,9 +22,8 @@ def solve_pareto(search: Search, guess: Piecewise | None) -> Attempt:
     mesh = for_guess(search.problem, omega)
     convex = search.players[0].concave_stakes is None
     for round_ in range(5):
-        joint = _refine(
-            search, mesh, omega, integrate(search.problem, omega)._x if round_ else None
-        )
+        x = integrate(search.problem, omega)._x if round_ else None
+        joint = _refine(search, mesh, omega, x)
         measured = search.measure(joint)
         if measured[1] > tol and not search.budget.spent:
             joint = _refine(search, joint.sub.mesh, joint.omega, joint.x)

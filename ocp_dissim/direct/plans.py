@@ -11,15 +11,19 @@ import numpy as np
 
 from ..arrays import Array, Indices
 from ..solution.piecewise import Piecewise
-from .feedback import Rule, earshot, follow
-from .mesh import Mesh
+from .feedback import Rule, earshot, follow, steps
 from .player import Player
+from .subproblem import Subproblem
 
 _DRAWS, _ELITE, _GAINS = 32, 6, 5
+_MOST_TERMS = 4e5  # kernel terms along a path × plans in a batch
 
 
-def plans(player: Player, mesh: Mesh, rng: np.random.Generator, batch: int) -> Iterator[Piecewise]:
+def plans(sub: Subproblem, rng: np.random.Generator, batch: int) -> Iterator[Piecewise]:
     """Without end, the cheapest third of each batch. Their camps, and like ones, recur."""
+    player = sub.player
+    terms = len(steps(player.problem, sub.mesh)) * len(player.shape.edges) * player.shape.topics
+    batch = int(np.clip(_MOST_TERMS / max(terms, 1), 1, batch))
     conformers = np.flatnonzero(player.problem.delta < 0)
     agents = np.arange(player.problem.n_agents)
     camps = [agents == i for i in rng.permutation(conformers)[: (batch + 1) // 2]]
@@ -27,17 +31,17 @@ def plans(player: Player, mesh: Mesh, rng: np.random.Generator, batch: int) -> I
         while len(camps) < batch:
             leave = rng.uniform(size=len(conformers)) < rng.uniform(0.1, 0.7)
             camps.append(np.isin(agents, conformers[leave]))
-        best = _tuned(player, mesh, rng, np.array(camps, dtype=float))
+        best = _tuned(sub, rng, np.array(camps[:batch], dtype=float))
         yield from (profile for _, profile in best)
         camps = [camp > 0 for camp, _ in best]
         camps += [camp ^ np.isin(agents, rng.permutation(conformers)[:1]) for camp in camps]
 
 
 def _tuned(
-    player: Player, mesh: Mesh, rng: np.random.Generator, camps: Array
+    sub: Subproblem, rng: np.random.Generator, camps: Array
 ) -> list[tuple[Array, Piecewise]]:
     """The genes of a plan are standard normal at first: one row shared, then one per agent."""
-    problem, count = player.problem, len(camps)
+    player, problem, count = sub.player, sub.player.problem, len(camps)
     away = (_shares(camps) - _shares(1 - camps)) @ problem.x0
     away /= np.maximum(np.linalg.norm(away, axis=1, keepdims=True), 1e-300)
     away += 0.7 * rng.normal(size=away.shape)
@@ -49,7 +53,7 @@ def _tuned(
         genes[:, :1] = champions
         leavers = np.repeat(camps, _DRAWS, axis=0)
         rule = _rule(player, leavers, np.repeat(away, _DRAWS, axis=0), np.concatenate(genes))
-        times, x, said, costs = follow(player, mesh, None, rule, len(leavers))
+        times, x, said, costs = follow(player, sub.mesh, None, rule, len(leavers))
         # Distance earns a bonus, or a split that is not yet complete would be bred out.
         gaps = ((x - _shares(1 - leavers)[:, None] @ x) ** 2).sum(axis=-1)
         gaps = np.tensordot(np.diff(times), np.minimum(gaps, 2 * earshot(problem) ** 2), 1)
@@ -62,6 +66,8 @@ def _tuned(
         kept = order[: count if generation < 4 else -(-count // 2)]
         camps, away, winners = camps[kept], away[kept], winners[kept]
         mean, spread, champions = mean[kept], spread[kept], champions[kept]
+        if sub.budget.spent:
+            break
     return [
         (camp, Piecewise(times, said[:, None, k]))
         for camp, k in zip(camps, winners[: -(-count // 3)], strict=False)
