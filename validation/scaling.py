@@ -72,8 +72,14 @@ def hundred(concept: str) -> dict[str, bool]:
 
 
 def largest(concept: str) -> dict[str, bool]:
-    first = next(n for n in count(20, 15) if not run(concept, agents=n)[0])
-    return {f"{concept}: fully connected, {first - 15} agents fit and {first} do not": first > 20}
+    """Grow until time runs out. A size may also fail for want of an equilibrium."""
+    fits = 0
+    for agents in count(20, 10):
+        converged, seconds, _ = run(concept, agents=agents)
+        if seconds >= LIMIT:
+            break
+        fits = agents if converged else fits
+    return {f"{concept}: fully connected, {fits} agents converge and {agents} time out": fits > 0}
 
 
 def main() -> None:
