@@ -190,6 +190,8 @@ def test_a_team_splits_where_a_conformer_gains_more_than_it_costs():
     by_hand = problem.theta @ od.simulate(problem, apart).costs
     solution = solve(problem)
     assert solution.converged and problem.theta @ solution.costs < by_hand < -0.3
+    assert "another seed may do better" in solution.message
+    assert "another seed" not in reference_solution("bump-pareto").message
 
 
 def test_a_descent_keeps_a_straggler_whom_the_coarse_mesh_would_lose():

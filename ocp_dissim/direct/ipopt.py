@@ -106,8 +106,9 @@ def run(
     # "success" would also cover statuses that have not met the tolerance.
     if stats["return_status"] == "Solve_Succeeded":
         return result, 0.0
-    steps = stats.get("iterations", {})
-    return result, max(tol, *(steps.get(name, [np.inf])[-1] for name in ("inf_pr", "inf_du")))
+    steps = stats.get("iterations", {})  # empty if it failed at the start
+    last = [(steps.get(name) or [np.inf])[-1] for name in ("inf_pr", "inf_du")]
+    return result, max(tol, *last)
 
 
 @lru_cache(maxsize=64)

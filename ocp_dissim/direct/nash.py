@@ -134,7 +134,9 @@ class _Run:
         leaps = 3 * search.thorough
         stationary = False
         # A stationary profile is seen through to its check, even on the last sweep.
-        while stalled < 5 and not (search.budget.spent if stationary else _exhausted(search)):
+        while stalled < 5 and not (
+            search.budget.spent if stationary and levels < 20 else _exhausted(search)
+        ):
             gain = self._sweeps()
             # Before any polishing, see whether this is the right place.
             if leaps and gain < 3e-3 and search.rugged:
