@@ -49,7 +49,7 @@ def indicators(joint: Joint) -> Indicators:
     for k, player in enumerate(joint.players):
         above = heights(problem, player.free, player.weights, xs, said, phi[:, k]).sum(axis=1)
         gap[:, k] = mesh.widths * (above.reshape(mesh.size, -1) @ weights)
-    return Indicators(error, gap, np.abs(omega.jumps()).max(axis=(1, 2)) / problem._length)
+    return Indicators(error, gap, omega.jump_sizes() / problem._length)
 
 
 def adapted(

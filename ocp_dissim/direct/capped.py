@@ -36,7 +36,7 @@ def solve_capped(search: Search, guess: Piecewise) -> Attempt:
     for level in range(10):
         before = joint.state.costs
         point, theta = capped.descend(mesh, omega, 5e-6 * search.scale)
-        omega = Piecewise(mesh.breaks, point.control)
+        omega = point.own
         search.reweigh(theta)
         joint = Joint(search.players, mesh, omega, budget)
         search.rescale(joint)
@@ -74,7 +74,7 @@ def capped_deviation(
     start = Piecewise(omega.breaks, omega.coefficients + nudge)
     least_gain = 2e-6 * played._scale("pareto")
     point = _Capped(problem, settings.cap, budget).descend(mesh, start, least_gain)[0]
-    return (Piecewise(mesh.breaks, point.control) if point.solved else omega), point.solved
+    return (point.own if point.solved else omega), point.solved
 
 
 class _Capped:

@@ -86,7 +86,9 @@ class Hunt:
         problem, omega = player.problem, played._omega
         density = 6 if omega.pieces <= MOST_PIECES else MOST_PIECES / 8
         self._own = Mesh(following(problem, omega, density, MOST_PIECES), 2, 4)
-        sub = self._on(Mesh(self._own.split(2).breaks, 2, nodes))
+        sub = Subproblem(
+            player, Mesh(self._own.split(2).breaks, 2, nodes), omega, played._x, budget
+        )
         x = Piecewise(played._x.breaks, played._x.coefficients[:, :, player.tracked])
         base = sub.along(omega, x)
         # The nudge leaves a saddle, on which IPOPT would report success at once.
@@ -119,7 +121,7 @@ class Hunt:
         sub, scale = self._sub, self._scale
         far = distant(sub, self._played._x, self._best, scale, self._rng, starts)
         for start in [*far, *map(sub.start, hints)]:
-            coarser = self._on(self._own)  # most come to nothing, so they are tried here first
+            coarser = sub.on(self._own)  # most come to nothing, so they are tried here first
             bar = self._best.cost + _NEAR / 3 * scale
             _, trial = descend(coarser, coarser.carry(start), 5 * self._least, 4, 1e-6, bar)
             if trial.cost < self._best.cost + 3e-4 * scale:
@@ -136,7 +138,7 @@ class Hunt:
             finer = adapted(mesh, found, 1e-6 * scale, 1e-5 * scale, mesh.size + 40, join=False)
             if finer is mesh or self._budget.spent:
                 return
-            sub, trial = self._polished(self._on(finer), self._best)
+            sub, trial = self._polished(self._sub.on(finer), self._best)
             base = sub.start().cost  # gains are compared, as each mesh prices the profile its way
             rebased = replace(trial, cost=trial.cost - base + self._base)
             if not beats(rebased, self._best, self._least):
@@ -147,9 +149,6 @@ class Hunt:
         """Only a descent that has clearly beaten the best so far is pressed any further."""
         bar = self._best.cost - ACCEPTED_EPSILON / 5 * self._scale
         return descend(sub, sub.carry(point), self._least, rounds=4, tol=1e-8, bar=bar)
-
-    def _on(self, mesh: Mesh) -> Subproblem:
-        return Subproblem(self.player, mesh, self._played._omega, self._played._x, self._budget)
 
     def _keep(self, sub: Subproblem, trial: Point) -> None:
         if beats(trial, self._best, self._least):

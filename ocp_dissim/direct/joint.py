@@ -1,6 +1,6 @@
 """The discretised game as a whole: everyone's states, and each objective's costates."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import casadi as ca
@@ -46,9 +46,7 @@ class Joint:
         self.players = players
         self.objectives = np.array([player.weights for player in players])
         self.sub = Subproblem(everyone(players[0].problem), mesh, omega, None, budget)
-        start = self.sub.start()
-        if x is not None:
-            start = replace(start, x=x.on(mesh.breaks, mesh.nodes))
+        start = self.sub.start() if x is None else self.sub.along(omega, x)
         self._p = self.sub.parameters(start.control, 0.0)
         self.state = self.linearise(self.sub.pack(start))
 

@@ -70,7 +70,7 @@ def following(problem: Problem, omega: Piecewise, density: float, most: int) -> 
     base = graded(problem, density, 4)
     breaks = omega.breaks
     if omega.pieces > most:
-        steps = np.abs(omega.jumps()).max(axis=(1, 2)) / problem._length
+        steps = omega.jump_sizes() / problem._length
         largest = np.argsort(-steps)[: most // 2]
         breaks = merge(breaks[[0, -1]], breaks[1:-1][largest[steps[largest] > JUMP]])
     # Counted in intervals of the base mesh, so that the parts are graded like it.
@@ -84,7 +84,7 @@ def following(problem: Problem, omega: Piecewise, density: float, most: int) -> 
 def thinned(problem: Problem, omega: Piecewise) -> Array:
     """Every other break of `omega`, and every one at which it jumps."""
     kept = [True]
-    for step in np.abs(omega.jumps()).max(axis=(1, 2)) / problem._length:
+    for step in omega.jump_sizes() / problem._length:
         kept.append(step > JUMP or not kept[-1])
     return omega.breaks[[*kept, True]]
 

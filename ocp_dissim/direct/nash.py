@@ -212,9 +212,7 @@ class _Run:
                 far = sub.solve(far, tol=1e-5)
                 gain = (sub.solve(here, tol=1e-5).cost - far.cost) / search.scale
                 if gain > ACCEPTED_EPSILON:
-                    self._omega = self._omega.spliced(
-                        player.free, Piecewise(self._mesh.breaks, far.control)
-                    )
+                    self._omega = self._omega.spliced(player.free, far.own)
                     self._omega = self._mesh.carry(search.problem, self._omega)
                     largest = max(largest, gain)
         search.record("leap", largest, self._mesh)

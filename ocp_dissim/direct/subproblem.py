@@ -171,7 +171,7 @@ class Subproblem:
         w = np.concatenate([part.ravel() for part in parts]) / problem._length
         if not shape.means:
             return w
-        paths = (Piecewise(mesh.breaks, point.control), point.x)
+        paths = (point.own, point.x)
         sums = np.stack([path.sample(mesh.breaks, mesh.fractions).sum(2) for path in paths], 2)
         rest = self._context[..., -2 * shape.topics :].reshape(sums.shape)
         means = (sums / problem._length + rest) / problem.n_agents
@@ -233,7 +233,7 @@ class Subproblem:
         """
         player, where = self.player, (self.mesh.breaks, fractions)
         omega = self.omega.sample(*where)
-        omega[:, :, player.free] = Piecewise(self.mesh.breaks, point.control).sample(*where)
+        omega[:, :, player.free] = point.own.sample(*where)
         x = np.zeros_like(omega) if self.x is None else self.x.sample(*where)
         x[:, :, player.tracked] = point.x.sample(*where)
         costates = np.zeros_like(omega)

@@ -17,7 +17,7 @@ from .subproblem import Point, Subproblem
 
 def switches(sub: Subproblem, point: Point) -> Indices:
     """The breaks at which the control jumps."""
-    steps = np.abs(point.own.jumps()).max(axis=(1, 2))
+    steps = point.own.jump_sizes()
     return 1 + np.flatnonzero(steps > JUMP * sub.player.problem._length)
 
 

@@ -143,6 +143,10 @@ class Piecewise:
         """Right limit minus left limit at each inner break."""
         return self.coefficients[1:, 0] - self.coefficients[:-1, -1]
 
+    def jump_sizes(self) -> Array:
+        """For a profile, the largest step of any agent on any topic at each inner break."""
+        return np.abs(self.jumps()).max(axis=(1, 2))
+
     def derivative(self) -> "Piecewise":
         if self.degree == 0:
             return Piecewise(self.breaks, np.zeros_like(self.coefficients))

@@ -200,4 +200,4 @@ def _rough(omega: Piecewise, length: float) -> Any:
     widths = np.diff(omega.breaks)
     slopes = (omega.coefficients[:, 1] - omega.coefficients[:, 0]) / widths[:, None, None]
     corner = np.abs(np.diff(slopes, axis=0)).max(axis=(1, 2)) * np.minimum(widths[1:], widths[:-1])
-    return (corner > 1e-5 * length) | (np.abs(omega.jumps()).max(axis=(1, 2)) > 1e-9 * length)
+    return (corner > 1e-5 * length) | (omega.jump_sizes() > 1e-9 * length)
