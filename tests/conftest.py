@@ -1,7 +1,10 @@
 import os
+import signal
 
 from hypothesis import settings
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# A background job inherits SIGINT as ignored, and the Ctrl-C tests would wait for their limit.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
