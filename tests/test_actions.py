@@ -20,6 +20,11 @@ SETS = {
 }
 
 
+def unprojected(solution):
+    """What the solver returned. `Solution.omega` projects it, and so is always admissible."""
+    return od.simulate(solution.problem, solution).omega(times(solution.problem, 401))
+
+
 @pytest.mark.parametrize("kind", SETS)
 @given(seed=st.integers(0, 10**6), size=st.sampled_from([0.1, 1, 100]))
 def test_a_projection_is_the_nearest_point_of_the_set(kind, seed, size):
@@ -42,7 +47,8 @@ def test_both_methods_agree_where_the_set_binds(kind, theta):
     direct, indirect = (solve(problem, method=method) for method in ("direct", "indirect"))
     assert direct.converged and indirect.converged
     assert_allclose(direct.costs, indirect.costs, rtol=0, atol=1e-6)
-    assert excess(direct.omega(times(problem))).max() == pytest.approx(0, abs=1e-7)
+    assert excess(unprojected(direct)).max() == pytest.approx(0, abs=1e-7)
+    assert excess(unprojected(indirect)).max() <= 1e-9
     free = solve(problem.replace(actions=od.Box(-9, 9)), method="indirect")
     assert np.abs(free.costs - direct.costs).max() > 1e-4
     assert od.verify(direct).verdict == "local"
@@ -59,7 +65,7 @@ def test_a_different_set_per_agent_works_in_windows_and_fronts():
     for solution in (direct, solve(problem, window=0), *front.solutions):
         assert solution.converged and od.verify(solution).verdict != "refuted"
         for agent, kind in enumerate(kinds):
-            assert SETS[kind][1](solution.omega(times(problem))[:, agent]).max() <= 1e-9
+            assert SETS[kind][1](unprojected(solution)[:, agent]).max() <= 1e-9
 
 
 @pytest.mark.parametrize(

@@ -31,12 +31,13 @@ def test_extreme_games_agree_between_the_methods(case, theta):
     problem = small_game(theta=theta, **EXTREMES[case])
     direct = accepted(problem)
     indirect = solve(problem, method="indirect", guess=direct)
+    assert indirect.converged  # or it may have handed back its guess
     assert_allclose(direct.costs, indirect.costs, rtol=0, atol=1e-4 * np.abs(direct.costs).max())
 
 
 def test_an_extreme_conformer():
     problem = small_game(delta=[0.4, -50, 0.2])
-    assert_allclose(accepted(problem).costs, solve(problem, method="indirect").costs, atol=1e-5)
+    assert_allclose(accepted(problem).costs, accepted(problem, method="indirect").costs, atol=1e-5)
     # She gains from any gap to the mean voice, so her team swings it as fast as it can.
     team = problem.replace(theta=1)
     solution = accepted(team)
