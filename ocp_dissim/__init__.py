@@ -6,17 +6,19 @@ The names listed here are the public interface; the submodules are private.
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
+from .base.version import VERSION as _VERSION
+
 if TYPE_CHECKING:
-    from .errors import ConvergenceWarning, Interrupted, ProblemError
+    from .base.errors import ConvergenceWarning, Interrupted, ProblemError
     from .files import load_front, load_problem, load_solution
-    from .front import Front, sweep_front
-    from .problem import Ball, Box, Bump, Constant, Gaussian, Polytope, Problem, Simplex
-    from .solution import Solution, Status
-    from .solution.profiles import simulate
+    from .model import Ball, Box, Bump, Constant, Gaussian, Polytope, Problem, Simplex
+    from .paths import Solution, Status
+    from .paths.profiles import simulate
     from .solve import best_response, solve_nash, solve_pareto
+    from .studies import Front, sweep_front
     from .verification import cross_validate, verify
 
-__version__ = "0.1.0"
+__version__ = _VERSION
 __all__ = [
     "Ball",
     "Box",
@@ -46,12 +48,12 @@ __all__ = [
 
 # Imported on first use, so that `ocp-dissim --help` does not wait for the numerical libraries.
 _HOMES = {
-    "errors": ("ConvergenceWarning", "Interrupted", "ProblemError"),
+    "base.errors": ("ConvergenceWarning", "Interrupted", "ProblemError"),
     "files": ("load_front", "load_problem", "load_solution"),
-    "front": ("Front", "sweep_front"),
-    "problem": ("Ball", "Box", "Bump", "Constant", "Gaussian", "Polytope", "Problem", "Simplex"),
-    "solution": ("Solution", "Status"),
-    "solution.profiles": ("simulate",),
+    "studies": ("Front", "sweep_front"),
+    "model": ("Ball", "Box", "Bump", "Constant", "Gaussian", "Polytope", "Problem", "Simplex"),
+    "paths": ("Solution", "Status"),
+    "paths.profiles": ("simulate",),
     "solve": ("best_response", "solve_nash", "solve_pareto"),
     "verification": ("cross_validate", "verify"),
 }

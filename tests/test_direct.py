@@ -10,14 +10,14 @@ from games import plane_game, reference_solution, small_game, solve, times
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ocp_dissim as od
-from ocp_dissim.budget import Budget
-from ocp_dissim.direct import ipopt
+from ocp_dissim.base.budget import Budget
 from ocp_dissim.direct.descent import descend
-from ocp_dissim.direct.mesh import Mesh
-from ocp_dissim.direct.player import everyone
-from ocp_dissim.direct.subproblem import Subproblem
-from ocp_dissim.direct.transcription import transcribe
-from ocp_dissim.solution import integrate
+from ocp_dissim.direct.nlp import ipopt
+from ocp_dissim.direct.nlp.mesh import Mesh
+from ocp_dissim.direct.nlp.player import everyone
+from ocp_dissim.direct.nlp.subproblem import Subproblem
+from ocp_dissim.direct.nlp.transcription import transcribe
+from ocp_dissim.paths import integrate
 
 
 def test_best_response_matches_a_closed_form():

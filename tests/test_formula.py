@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ocp_dissim as od
-from ocp_dissim.problem.formula import SYMBOLIC, Formula
+from ocp_dissim.model.formula import SYMBOLIC, Formula
 
 X = 0.37
 BINARY = {

@@ -11,7 +11,7 @@ from scipy.integrate import simpson
 from scipy.linalg import expm
 
 import ocp_dissim as od
-from ocp_dissim.front import grids
+from ocp_dissim.studies import grids
 
 
 def sweep(problem, grid=8, **options):
@@ -119,17 +119,17 @@ TUG = od.Problem(
 
 
 def test_repair_frees_points_from_the_basin_of_their_warm_start(monkeypatch):
-    monkeypatch.setattr("ocp_dissim.front.passes.Passes.cross", lambda _: None)  # it would do too
+    monkeypatch.setattr("ocp_dissim.studies.passes.Passes.cross", lambda _: None)  # it would do too
     repaired = sweep(TUG, 10)
     values = repaired.theta @ repaired.costs.T
     assert np.all(values.diagonal() <= values.min(axis=1) + 1e-6) and not repaired.beaten.any()
-    monkeypatch.setattr("ocp_dissim.front.passes._MOST_REPAIRS", 0)
+    monkeypatch.setattr("ocp_dissim.studies.passes._MOST_REPAIRS", 0)
     with pytest.warns(od.ConvergenceWarning, match="beaten"):
         assert sweep(TUG, 10).beaten.any()
 
 
 def test_crossings_alone_spread_the_better_optimum(monkeypatch):
-    monkeypatch.setattr("ocp_dissim.front.passes._MOST_REPAIRS", 0)
+    monkeypatch.setattr("ocp_dissim.studies.passes._MOST_REPAIRS", 0)
     assert not sweep(TUG, 10).beaten.any()
 
 

@@ -7,11 +7,11 @@ from numpy.testing import assert_allclose
 
 import ocp_dissim as od
 from ocp_dissim import indirect
-from ocp_dissim.budget import Budget
+from ocp_dissim.base.budget import Budget
 from ocp_dissim.indirect.equations import Path
 from ocp_dissim.indirect.lobatto import Grid
-from ocp_dissim.problem.instant import Stakes
-from ocp_dissim.solution import Settings
+from ocp_dissim.model.instant import Stakes
+from ocp_dissim.paths import Settings
 
 
 @pytest.mark.parametrize("concept", ["nash", "pareto"])
@@ -56,7 +56,7 @@ def test_a_stationary_saddle_is_not_called_converged():
 
 
 def test_it_runs_without_ipopt(monkeypatch):
-    monkeypatch.setattr("ocp_dissim.direct.ipopt.run", None)
+    monkeypatch.setattr("ocp_dissim.direct.nlp.ipopt.run", None)
     monkeypatch.setattr("casadi.nlpsol", None)
     attempt = indirect.solve(small_game(), Settings("nash", "indirect"), None, Budget())
     assert attempt.status == "converged"

@@ -10,12 +10,13 @@ LAYERS = [
     {"cli"},
     {"plotting"},
     {"files"},
-    {"front"},
+    {"studies"},
     {"verification"},
     {"solve"},
     {"direct", "indirect"},
-    {"solution"},
-    {"problem"},
+    {"paths"},
+    {"model"},
+    {"base"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 
@@ -41,7 +42,7 @@ def test_imports_point_down():
 
 def test_the_check_says_no():
     assert list(upward_imports("indirect", "def f():\n    from ..direct.mesh import Mesh"))
-    assert list(upward_imports("solution", "from .. import files"))
+    assert list(upward_imports("paths", "from .. import files"))
 
 
 def test_every_public_name_is_documented():

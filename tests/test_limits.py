@@ -8,8 +8,8 @@ import pytest
 from games import reference_solution, small_game
 
 import ocp_dissim as od
-from ocp_dissim import limits
-from ocp_dissim.direct.mesh import Mesh
+from ocp_dissim.base import limits
+from ocp_dissim.direct.nlp.mesh import Mesh
 
 
 def sparse_file(path, size):

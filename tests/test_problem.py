@@ -10,7 +10,7 @@ from games import small_game, solve
 from numpy.testing import assert_allclose
 
 import ocp_dissim as od
-from ocp_dissim.problem.remarks import hypothesis
+from ocp_dissim.model.remarks import hypothesis
 
 
 @pytest.mark.parametrize(

@@ -6,11 +6,11 @@ from games import REFERENCE, reference_problem, reference_solution, solve, times
 from numpy.testing import assert_allclose
 
 import ocp_dissim as od
-from ocp_dissim.budget import Budget
-from ocp_dissim.direct.mesh import Mesh
-from ocp_dissim.direct.player import players
-from ocp_dissim.direct.subproblem import Subproblem
-from ocp_dissim.solution import Piecewise, integrate
+from ocp_dissim.base.budget import Budget
+from ocp_dissim.direct.nlp.mesh import Mesh
+from ocp_dissim.direct.nlp.player import players
+from ocp_dissim.direct.nlp.subproblem import Subproblem
+from ocp_dissim.paths import Piecewise, integrate
 
 METHODS = ["direct", "indirect"]
 

@@ -6,10 +6,10 @@ from games import plane_game, small_game, solve, times
 from scipy.linalg import eigh
 
 import ocp_dissim as od
-from ocp_dissim.budget import Budget
-from ocp_dissim.direct.mesh import Mesh
-from ocp_dissim.direct.player import players
-from ocp_dissim.direct.subproblem import Subproblem
+from ocp_dissim.base.budget import Budget
+from ocp_dissim.direct.nlp.mesh import Mesh
+from ocp_dissim.direct.nlp.player import players
+from ocp_dissim.direct.nlp.subproblem import Subproblem
 from ocp_dissim.indirect.second_order import curvature
 from ocp_dissim.verification.conditions import Conditions
 

@@ -8,7 +8,7 @@ from games import REFERENCE, plane_game, reference_solution, small_game, solve, 
 from numpy.testing import assert_allclose
 
 import ocp_dissim as od
-from ocp_dissim.solution import Piecewise
+from ocp_dissim.paths import Piecewise
 
 
 def assert_refuted_with_proof(report):

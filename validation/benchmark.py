@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 import ocp_dissim as od
-from ocp_dissim.budget import Budget
+from ocp_dissim.base.budget import Budget
 from ocp_dissim.direct import Search, exploration, nash
-from ocp_dissim.solution import Settings
+from ocp_dissim.paths import Settings
 
 from . import common, peers
 

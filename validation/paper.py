@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import ocp_dissim as od
-from ocp_dissim.plotting import canvas, paths
+from ocp_dissim.plotting import canvas, curves
 
 from . import common
 from .experiments import EXPERIMENTS
@@ -35,13 +35,13 @@ def draw(number: int, rows: list[list[tuple[str, od.Solution]]], folder: Path) -
     for panels, row in zip(grid, rows, strict=False):
         for axes, (name, solution) in zip(panels, row, strict=True):
             if solution.problem.n_topics == 2:
-                paths.in_plane(axes, solution)
+                curves.in_plane(axes, solution)
             else:
-                paths.in_time(axes, solution, 0)
+                curves.in_time(axes, solution, 0)
             axes.set_title(f"{name}\n{solution._title}".replace(" (not", "\n(not"), fontsize=9)
     for axes, (_, solution) in zip(grid[-1], rows[0] * speeds, strict=False):
-        paths.velocities(axes, solution, 0)
-    canvas.legend(figure, paths.keys(rows[0][0][1].problem))
+        curves.velocities(axes, solution, 0)
+    canvas.legend(figure, curves.keys(rows[0][0][1].problem))
     canvas.finish(figure, folder / f"figure-{number:02}.png")
 
 

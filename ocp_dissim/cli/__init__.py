@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from .. import __version__
+from ..base.version import VERSION
 from . import checking, fronts, problems, solving
 
 app = typer.Typer(
@@ -32,7 +32,7 @@ for _command in (
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"ocp-dissim {__version__}")
+        print(f"ocp-dissim {VERSION}")
         raise typer.Exit
 
 

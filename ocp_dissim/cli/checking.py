@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from ..errors import ProblemError
+from ..base.errors import ProblemError
 from . import options as o
 from .solving import solution_fields
 from .terminal import DONE, DOUBTFUL, as_json, command, deliver, progress, say, say_table

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from ..errors import Interrupted, ProblemError
+from ..base.errors import Interrupted, ProblemError
 from . import options as o
 from .terminal import (
     DONE,
@@ -24,7 +24,7 @@ from .terminal import (
 )
 
 if TYPE_CHECKING:
-    from ..front import Front
+    from ..studies import Front
 
 _MOST_AGENTS = 10  # in the table
 
@@ -67,8 +67,8 @@ def front(
 ) -> int:
     """Sweep the Pareto front over weights θ. The same command resumes a stopped sweep."""
     from ..files import Checkpoint
-    from ..front import sweep_front
-    from ..problem.inputs import agent
+    from ..model.inputs import agent
+    from ..studies import sweep_front
 
     game = o.problem_from(problem, horizon)
     o.require_writable(out, plot)

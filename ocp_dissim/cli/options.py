@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from ..errors import ProblemError
+from ..base.errors import ProblemError
 
 if TYPE_CHECKING:
-    from ..problem import Problem
+    from ..model import Problem
 
 ProblemName = Annotated[
     str, Argument(metavar="PROBLEM", help="A TOML file, or the name of a bundled problem.")
@@ -57,7 +57,7 @@ def panels_from(text: str | None) -> list[str]:
 
 
 def require_writable(out: str | None, plot: str | None) -> None:
-    from ..files.disk import FIGURE_SUFFIXES, RESULT_SUFFIXES, writable
+    from ..base.disk import FIGURE_SUFFIXES, RESULT_SUFFIXES, writable
 
     for path, suffixes in ((out, RESULT_SUFFIXES), (plot, FIGURE_SUFFIXES)):
         if path is not None:

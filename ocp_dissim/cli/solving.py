@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from ..errors import Interrupted, ProblemError
+from ..base.errors import Interrupted, ProblemError
 from . import options as o
 from .terminal import (
     DONE,
@@ -20,7 +20,7 @@ from .terminal import (
 )
 
 if TYPE_CHECKING:
-    from ..solution import Solution
+    from ..paths import Solution
 
 
 @command
@@ -91,7 +91,7 @@ def plot(
 ) -> int:
     """Draw a saved result."""
     from ..files import load_result
-    from ..solution import Solution
+    from ..paths import Solution
 
     loaded = load_result(result)
     target = str(Path(result).with_suffix(".png")) if target is None else target
@@ -106,7 +106,7 @@ def plot(
 
 
 def solution_fields(solution: "Solution") -> dict[str, Any]:
-    from ..problem.remarks import hypothesis
+    from ..model.remarks import hypothesis
 
     problem, settings = solution.problem, solution.settings
     theta = problem.theta if settings.concept == "pareto" else None

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any, ParamSpec
 
 import typer
 
-from ..errors import ConvergenceWarning, ProblemError
+from ..base.errors import ConvergenceWarning, ProblemError
 
 if TYPE_CHECKING:
-    from ..budget import Progress
+    from ..base.budget import Progress
 
 DONE, DOUBTFUL, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 _P = ParamSpec("_P")

@@ -1,13 +1,13 @@
 """The direct method: discretise, then optimise with IPOPT."""
 
-from ..budget import Budget
-from ..problem import Problem
-from ..solution import Attempt, Piecewise, Settings, truthful
+from ..base.budget import Budget
+from ..model import Problem
+from ..paths import Attempt, Piecewise, Settings, truthful
 from .capped import capped_deviation, over_the_cap, solve_capped
 from .deviation import Hunt, last_check
 from .nash import solve_nash
+from .nlp.player import Player
 from .pareto import solve_pareto
-from .player import Player
 from .search import Search
 
 __all__ = [

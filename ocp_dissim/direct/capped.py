@@ -8,19 +8,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
-from ..budget import Budget
-from ..problem import Problem
-from ..solution import Attempt, Piecewise, Settings, Status, Trajectory, integrate
-from ..solution.settings import ACCEPTED_EPSILON
-from ..solution.status import judged
+from ..base.arrays import Array
+from ..base.budget import Budget
+from ..model import Problem
+from ..paths import Attempt, Piecewise, Settings, Status, Trajectory, integrate
+from ..paths.settings import ACCEPTED_EPSILON
+from ..paths.status import judged
 from .deviation import MOST_PIECES
-from .joint import Joint
 from .jumps import jump
-from .mesh import Mesh, following, for_guess
-from .player import Player
+from .nlp.joint import Joint
+from .nlp.mesh import Mesh, following, for_guess
+from .nlp.player import Player
+from .nlp.subproblem import Point, Subproblem
 from .search import Search
-from .subproblem import Point, Subproblem
 
 # Agent j keeps this share of her weight, so that her control stays well defined.
 _KEPT = 1e-6

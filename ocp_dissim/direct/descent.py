@@ -9,10 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..solution.piecewise import Piecewise, gauss
+from ..paths.piecewise import Piecewise, gauss
 from .jumps import Jumps, jump
-from .mesh import Mesh
-from .subproblem import Point, Subproblem
+from .nlp.mesh import Mesh
+from .nlp.subproblem import Point, Subproblem
 
 # In least gains: what a move must promise to get a finer mesh, and to be tried against the odds.
 _NOTABLE, _WORTH_FORCING = 50, 100

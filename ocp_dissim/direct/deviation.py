@@ -7,18 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..budget import Budget
-from ..solution import Piecewise, Trajectory, integrate
-from ..solution.settings import ACCEPTED_EPSILON
-from .adapt import adapted, indicators
+from ..base.budget import Budget
+from ..paths import Piecewise, Trajectory, integrate
+from ..paths.settings import ACCEPTED_EPSILON
 from .descent import beats, descend, explore
-from .joint import Joint
 from .jumps import promise
-from .mesh import Mesh, following, graded
+from .nlp.adapt import adapted, indicators
+from .nlp.joint import Joint
+from .nlp.mesh import Mesh, following, graded
+from .nlp.player import Player, players
+from .nlp.subproblem import Point, Subproblem
 from .plans import plans
-from .player import Player, players
 from .starts import assorted, chattering, departures
-from .subproblem import Point, Subproblem
 from .switches import slide
 
 # A profile with more pieces is searched on a mesh that keeps its jumps but not its every break.

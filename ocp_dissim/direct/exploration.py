@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ..solution import Piecewise, truthful
-from .adapt import adapted, indicators
+from ..paths import Piecewise, truthful
 from .descent import descend, explore
-from .joint import Joint
-from .mesh import Mesh, graded
+from .nlp.adapt import adapted, indicators
+from .nlp.joint import Joint
+from .nlp.mesh import Mesh, graded
+from .nlp.subproblem import Point, Subproblem
 from .plans import plans
 from .search import Search
 from .starts import assorted, rallying
-from .subproblem import Point, Subproblem
 
 _HITS, _MOST_KEPT, _MOST_KICKS, _BATCH = 3, 8, 36, 15
 _EFFORT = 4000  # kernel terms on the mesh × starts

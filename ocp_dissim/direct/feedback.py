@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..problem import Problem
-from ..solution.piecewise import Piecewise, subdivide
-from .mesh import Mesh
-from .player import Player
+from ..base.arrays import Array
+from ..model import Problem
+from ..paths.piecewise import Piecewise, subdivide
+from .nlp.mesh import Mesh
+from .nlp.player import Player
 
 # (time, judgments per draw, the given profile then) to what everyone would say in each draw.
 Rule = Callable[[float, Array, Array], Array]

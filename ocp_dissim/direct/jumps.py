@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..arrays import Array
-from ..problem.hamiltonian import Hamiltonian, heights, whole_hamiltonian
-from ..problem.instant import Stakes
-from ..solution.piecewise import Piecewise, bernstein, gauss
-from .mesh import Mesh
-from .subproblem import Point, Subproblem
+from ..base.arrays import Array
+from ..model.hamiltonian import Hamiltonian, heights, whole_hamiltonian
+from ..model.instant import Stakes
+from ..paths.piecewise import Piecewise, bernstein, gauss
+from .nlp.mesh import Mesh
+from .nlp.subproblem import Point, Subproblem
 
 
 def jump(

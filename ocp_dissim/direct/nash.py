@@ -5,19 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..solution import Attempt, Piecewise, Status, truthful
-from ..solution.settings import ACCEPTED_EPSILON
-from .adapt import adapted, indicators
+from ..paths import Attempt, Piecewise, Status, truthful
+from ..paths.settings import ACCEPTED_EPSILON
 from .descent import explore
 from .deviation import distant
-from .joint import Joint
 from .jumps import jump
-from .mesh import Mesh, for_guess, graded
-from .newton import newton
-from .player import Player, everyone
+from .nlp.adapt import adapted, indicators
+from .nlp.joint import Joint
+from .nlp.mesh import Mesh, for_guess, graded
+from .nlp.newton import newton
+from .nlp.player import Player, everyone
+from .nlp.subproblem import Subproblem
 from .search import Candidate, Search
 from .starts import consensus, rallying
-from .subproblem import Subproblem
 
 _SWEEPS_PER_ROUND = 4
 _MOST_SWEEPS = 160

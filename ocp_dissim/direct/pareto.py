@@ -2,15 +2,15 @@
 
 from dataclasses import replace
 
-from ..solution import Attempt, Piecewise, Status, integrate
-from ..solution.settings import ACCEPTED_EPSILON
+from ..paths import Attempt, Piecewise, Status, integrate
+from ..paths.settings import ACCEPTED_EPSILON
 from .descent import descend
 from .exploration import local_optima
-from .joint import Joint
-from .mesh import Mesh, for_guess, thinned
-from .newton import newton
+from .nlp.joint import Joint
+from .nlp.mesh import Mesh, for_guess, thinned
+from .nlp.newton import newton
+from .nlp.subproblem import Subproblem
 from .search import Search
-from .subproblem import Subproblem
 from .switches import slide, switches
 
 

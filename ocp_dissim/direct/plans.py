@@ -9,11 +9,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Array, Indices
-from ..solution.piecewise import Piecewise
+from ..base.arrays import Array, Indices
+from ..paths.piecewise import Piecewise
 from .feedback import Rule, earshot, follow, steps
-from .player import Player
-from .subproblem import Subproblem
+from .nlp.player import Player
+from .nlp.subproblem import Subproblem
 
 _DRAWS, _ELITE, _GAINS = 32, 6, 5
 _MOST_TERMS = 4e5  # kernel terms along a path × plans in a batch

@@ -4,18 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
-from ..budget import Budget
-from ..problem import Problem
-from ..solution import Attempt, Piecewise, Settings, Status, Step, Trajectory, integrate
-from ..solution.piecewise import JUMP
-from ..solution.settings import ACCEPTED_EPSILON
-from ..solution.status import judged
-from .adapt import adapted, indicators, smoothed
+from ..base.arrays import Array
+from ..base.budget import Budget
+from ..model import Problem
+from ..paths import Attempt, Piecewise, Settings, Status, Step, Trajectory, integrate
+from ..paths.piecewise import JUMP
+from ..paths.settings import ACCEPTED_EPSILON
+from ..paths.status import judged
 from .deviation import last_check
-from .joint import Joint
-from .mesh import Mesh, graded
-from .player import players
+from .nlp.adapt import adapted, indicators, smoothed
+from .nlp.joint import Joint
+from .nlp.mesh import Mesh, graded
+from .nlp.player import players
 
 
 @dataclass(frozen=True, eq=False)

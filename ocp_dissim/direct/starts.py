@@ -7,13 +7,13 @@ one agent left behind is a local minimum that IPOPT needs hundreds of iterations
 
 import numpy as np
 
-from ..arrays import Array
-from ..problem import Problem
-from ..problem.instant import Stakes
-from ..solution.piecewise import Piecewise, times_at
+from ..base.arrays import Array
+from ..model import Problem
+from ..model.instant import Stakes
+from ..paths.piecewise import Piecewise, times_at
 from .feedback import earshot, follow
-from .mesh import Mesh
-from .player import Player
+from .nlp.mesh import Mesh
+from .nlp.player import Player
 
 
 def rallying(

@@ -8,11 +8,11 @@ just before it, less the Hamiltonian just after.
 
 import numpy as np
 
-from ..arrays import Array, Indices
-from ..problem.hamiltonian import whole_hamiltonian
-from ..solution.piecewise import JUMP, Piecewise
-from .mesh import Mesh
-from .subproblem import Point, Subproblem
+from ..base.arrays import Array, Indices
+from ..model.hamiltonian import whole_hamiltonian
+from ..paths.piecewise import JUMP, Piecewise
+from .nlp.mesh import Mesh
+from .nlp.subproblem import Point, Subproblem
 
 
 def switches(sub: Subproblem, point: Point) -> Indices:

@@ -4,11 +4,11 @@ import json
 from contextlib import suppress
 from typing import Any
 
-from .. import limits
-from ..errors import ProblemError
-from ..problem import Problem
-from ..solution import Solution
-from .disk import as_path, atomically
+from ..base import limits
+from ..base.disk import as_path, atomically
+from ..base.errors import ProblemError
+from ..model import Problem
+from ..paths import Solution
 from .netcdf import FORMAT_VERSION
 from .schema import mapping_of
 from .solution_file import load_solution, save_solution

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from ..arrays import Array, shown
-from ..errors import ProblemError
-from .disk import atomically
+from ..base import limits
+from ..base.arrays import Array, shown
+from ..base.disk import atomically
+from ..base.errors import ProblemError
 from .text import read_text
 
 _NUMBER = re.compile(r"[+\-−]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+\-−]?\d+)?", re.ASCII)

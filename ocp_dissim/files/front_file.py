@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..front import Front
-from ..problem import Problem
-from ..solution import Solution
+from ..base.arrays import Array
+from ..base.disk import RESULT_SUFFIXES, writable
+from ..model import Problem
+from ..paths import Solution
+from ..studies import Front
 from . import netcdf
 from .delimited import write_table
-from .disk import RESULT_SUFFIXES, writable
 from .packing import pack, unpack
 
 if TYPE_CHECKING:

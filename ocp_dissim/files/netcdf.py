@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import __version__, limits
-from ..errors import ProblemError
-from ..problem import Problem
-from .disk import atomically, readable
+from ..base import limits
+from ..base.disk import atomically, readable
+from ..base.errors import ProblemError
+from ..base.version import VERSION
+from ..model import Problem
 from .schema import mapping_of, problem_from
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ def dataset(kind: str, problem: Problem, variables: dict[str, Any], **attributes
         {
             "format": f"ocp-dissim {kind}",
             "format_version": FORMAT_VERSION,
-            "written_by": f"ocp-dissim {__version__}",
+            "written_by": f"ocp-dissim {VERSION}",
             "problem": json.dumps(mapping_of(problem)),
             **attributes,
         },

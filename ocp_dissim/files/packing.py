@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..problem import Problem
-from ..solution import Piecewise, Settings, Solution, Status, Step, Trajectory
+from ..base.arrays import Array
+from ..model import Problem
+from ..paths import Piecewise, Settings, Solution, Status, Step, Trajectory
 
 
 def pack(solution: Solution) -> tuple[dict[str, Any], dict[str, Array]]:

@@ -8,11 +8,11 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from .. import limits
-from ..arrays import shown
-from ..errors import ProblemError
-from ..problem import Problem
-from .disk import as_path
+from ..base import limits
+from ..base.arrays import shown
+from ..base.disk import as_path
+from ..base.errors import ProblemError
+from ..model import Problem
 from .schema import problem_from
 from .text import read_text
 

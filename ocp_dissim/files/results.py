@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from ..errors import ProblemError
-from ..front import Front
-from ..problem import Problem
-from ..solution import Solution
+from ..base.disk import as_path
+from ..base.errors import ProblemError
+from ..model import Problem
+from ..paths import Solution
+from ..studies import Front
 from . import netcdf
-from .disk import as_path
 from .front_file import load_front
 from .solution_file import load_solution
 from .tables import read_profile

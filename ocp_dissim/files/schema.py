@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from ..arrays import choice, shown
-from ..errors import ProblemError
-from ..problem import (
+from ..base.arrays import choice, shown
+from ..base.errors import ProblemError
+from ..model import (
     ActionSet,
     Ball,
     Box,

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..solution import Solution
+from ..base.disk import RESULT_SUFFIXES, writable
+from ..paths import Solution
 from . import netcdf
-from .disk import RESULT_SUFFIXES, writable
 from .packing import pack, unpack
 from .tables import write_profile
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, shown
-from ..errors import ProblemError
-from ..problem import Problem
-from ..solution import Solution
-from ..solution.profiles import TIME_SLACK
+from ..base.arrays import Array, shown
+from ..base.errors import ProblemError
+from ..model import Problem
+from ..paths import Solution
+from ..paths.profiles import TIME_SLACK
 from .delimited import Table, plain, write_table
 
 _TIME = re.compile(r"(t|time)(_?[(\[].*)?")

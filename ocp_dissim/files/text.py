@@ -4,9 +4,9 @@ import codecs
 import warnings
 from typing import Any
 
-from .. import limits
-from ..errors import ProblemError
-from .disk import readable
+from ..base import limits
+from ..base.disk import readable
+from ..base.errors import ProblemError
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's, with which it begins

@@ -6,9 +6,9 @@ from functools import lru_cache
 import casadi as ca
 import numpy as np
 
-from ..arrays import Array
-from ..problem import FormulaKernel, Kernel, Problem
-from ..problem.formula import SYMBOLIC, Formula, components
+from ..base.arrays import Array
+from ..model import FormulaKernel, Kernel, Problem
+from ..model.formula import SYMBOLIC, Formula, components
 
 
 def pulls(problem: Problem, z: Array) -> list[Array]:

@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
-from ..problem.instant import Stakes
+from ..base.arrays import Array
+from ..model.instant import Stakes
 from . import derivatives
 from .lobatto import Grid
 

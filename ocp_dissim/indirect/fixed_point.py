@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..budget import Budget
-from ..problem.instant import Stakes
+from ..base.arrays import Array
+from ..base.budget import Budget
+from ..model.instant import Stakes
 from .equations import Path
 from .lobatto import Grid
 

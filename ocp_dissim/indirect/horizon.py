@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..arrays import Array
-from ..budget import Budget
-from ..problem import Problem
-from ..problem.instant import Stakes
-from ..solution import Attempt, Piecewise, Settings, Status, Step, Trajectory, integrate
-from ..solution.piecewise import gauss, merge, subdivide
+from ..base.arrays import Array
+from ..base.budget import Budget
+from ..model import Problem
+from ..model.instant import Stakes
+from ..paths import Attempt, Piecewise, Settings, Status, Step, Trajectory, integrate
+from ..paths.piecewise import gauss, merge, subdivide
 from .equations import Path
 from .fixed_point import Outcome, iterate
 from .lobatto import Grid

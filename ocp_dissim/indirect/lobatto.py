@@ -6,8 +6,8 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..arrays import Array
-from ..solution.piecewise import Piecewise
+from ..base.arrays import Array
+from ..paths.piecewise import Piecewise
 
 
 @cache

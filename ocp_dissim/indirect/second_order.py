@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Indices
-from ..solution import Piecewise
+from ..base.arrays import Array, Indices
+from ..paths import Piecewise
 from . import derivatives
 from .equations import Path
 

@@ -6,11 +6,11 @@ point, in which x carries on from window to window and the costates restart from
 
 import numpy as np
 
-from ..arrays import Array
-from ..budget import Budget
-from ..problem import Problem
-from ..problem.instant import Stakes
-from ..solution import Settings
+from ..base.arrays import Array
+from ..base.budget import Budget
+from ..model import Problem
+from ..model.instant import Stakes
+from ..paths import Settings
 from .equations import Path
 from .fixed_point import Outcome, iterate
 from .lobatto import Grid

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
 
-from ..files.disk import FIGURE_SUFFIXES, atomically, writable
+from ..base.disk import FIGURE_SUFFIXES, atomically, writable
 
 MOST_NAMED = 12  # agents in a legend
 # Okabe and Ito's colours, which stay apart under colour blindness.

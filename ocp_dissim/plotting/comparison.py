@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..verification import Comparison
-from . import canvas, paths
+from . import canvas, curves
 
 _UNDER: dict[str, Any] = {"linewidth": 5, "alpha": 0.22, "linestyle": "-", "zorder": 1}
 _MOST_TOPICS = 3
@@ -21,10 +21,10 @@ def plot_comparison(comparison: Comparison, target: Any) -> Figure:
     figure = canvas.new_figure(title, 6.4 + 4 * topics, 4.1)
     *panels, last = figure.subplots(1, topics + 1)
     for topic, axes in enumerate(panels):
-        paths.in_time(axes, indirect, topic, **_UNDER)
-        paths.in_time(axes, direct, topic)
+        curves.in_time(axes, indirect, topic, **_UNDER)
+        curves.in_time(axes, direct, topic)
     t = np.linspace(0, problem.horizon, 1001)
-    styles = {"x": paths.TRUE, "omega": paths.EXPRESSED, "costates": {"linestyle": "--", "lw": 1}}
+    styles = {"x": curves.TRUE, "omega": curves.EXPRESSED, "costates": {"linestyle": "--", "lw": 1}}
     for name, style in styles.items():
         apart = np.abs(getattr(direct, name)(t) - getattr(indirect, name)(t)).reshape(len(t), -1)
         text = name.replace("omega", "ω")
@@ -37,7 +37,7 @@ def plot_comparison(comparison: Comparison, target: Any) -> Figure:
         )
     last.legend(frameon=False, fontsize=8)
     canvas.label(last, "time t", "largest difference")
-    (true, _), (said, _), *agents = paths.keys(problem)
+    (true, _), (said, _), *agents = curves.keys(problem)
     methods = [(true, "direct x"), (said, "direct ω"), (canvas.key(**_UNDER), "indirect x and ω")]
     canvas.legend(figure, methods + agents)
     return canvas.finish(figure, target)

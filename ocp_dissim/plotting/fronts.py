@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..arrays import Array
-from ..front import Front
-from ..front.result import CAPPED
+from ..base.arrays import Array
+from ..studies import Front
+from ..studies.result import CAPPED
 from . import canvas
 
 _NASH: dict[str, Any] = {

@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..arrays import choice
-from ..errors import ProblemError
-from ..solution import Deviation, Solution, Trajectory
-from . import canvas, paths
+from ..base.arrays import choice
+from ..base.errors import ProblemError
+from ..paths import Deviation, Solution, Trajectory
+from . import canvas, curves
 
 PANELS = ("velocity", "costates", "convergence")
 _MOST_TOPICS = 12
@@ -33,7 +33,7 @@ def plot_trajectory(played: Trajectory, target: Any, panels: Any) -> Figure:
         drawings += [partial(_judgments, played, topic) for topic in topics]
     for name in checked_panels(panels):
         if name == "velocity":
-            drawings += [partial(paths.velocities, played=played, topic=topic) for topic in topics]
+            drawings += [partial(curves.velocities, played=played, topic=topic) for topic in topics]
         elif not isinstance(played, Solution):
             raise ProblemError(f"the panel {name} belongs to a solve; drop it, or plot a Solution")
         elif name == "costates":
@@ -49,20 +49,20 @@ def plot_trajectory(played: Trajectory, target: Any, panels: Any) -> Figure:
     figure = canvas.new_figure(title, 3.2 + 3.6 * columns, 1.1 + 3.0 * rows)
     for k, draw in enumerate(drawings):
         draw(figure.add_subplot(rows, columns, k + 1))
-    keys = paths.keys(problem)
+    keys = curves.keys(problem)
     if isinstance(played, Deviation):
         keys.insert(2, (canvas.key(**_BEFORE), "before"))
     if len(topics) == 2:
         ends = {"x(0)": "white", "x(T)": "0.25"}
         keys[2:2] = [(canvas.key(marker="o", ls="", mfc=fill), end) for end, fill in ends.items()]
-        keys.insert(4, (canvas.key(**paths.OUTLINE), "action set"))
+        keys.insert(4, (canvas.key(**curves.OUTLINE), "action set"))
     canvas.legend(figure, keys)
     return canvas.finish(figure, target)
 
 
 def _judgments(played: Trajectory, topic: int | None, axes: Axes) -> None:
     """Over time, or in the plane if no topic is given."""
-    draw: Any = paths.in_plane if topic is None else partial(paths.in_time, topic=topic)
+    draw: Any = curves.in_plane if topic is None else partial(curves.in_time, topic=topic)
     if isinstance(played, Deviation):
         draw(axes, played.original, **_BEFORE)
     draw(axes, played)
@@ -71,9 +71,9 @@ def _judgments(played: Trajectory, topic: int | None, axes: Axes) -> None:
 def _costates(solution: Solution, topic: int, axes: Axes) -> None:
     t = np.linspace(0, solution.problem.horizon, 601)
     values, nash = solution.costates(t)[..., topic], solution.settings.concept == "nash"
-    paths.lines(axes, t, np.einsum("tii->ti", values) if nash else values)
+    curves.lines(axes, t, np.einsum("tii->ti", values) if nash else values)
     name = "own costate" if nash else "costate"
-    canvas.label(axes, "time t", name + paths.topic_label(solution.problem, topic))
+    canvas.label(axes, "time t", name + curves.topic_label(solution.problem, topic))
 
 
 def _convergence(solution: Solution, axes: Axes) -> None:

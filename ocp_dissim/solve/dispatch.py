@@ -1,8 +1,8 @@
 """From checked input to a `Solution`, whatever the question and the method."""
 
-from ..budget import Budget
-from ..problem import Problem
-from ..solution import Piecewise, Settings, Solution, Status, integrate
+from ..base.budget import Budget
+from ..model import Problem
+from ..paths import Piecewise, Settings, Solution, Status, integrate
 from .myopic import solve_myopic
 from .whole import solve_whole
 from .windows import solve_windows

@@ -3,12 +3,12 @@
 import warnings
 from typing import Any
 
-from ..budget import Budget, Progress
-from ..errors import ConvergenceWarning, Interrupted
-from ..problem import Problem
-from ..solution import Settings, Solution, Trajectory
-from ..solution.profiles import as_profile, require_problem
-from ..solution.settings import TOL
+from ..base.budget import Budget, Progress
+from ..base.errors import ConvergenceWarning, Interrupted
+from ..model import Problem
+from ..paths import Settings, Solution, Trajectory
+from ..paths.profiles import as_profile, require_problem
+from ..paths.settings import TOL
 from .dispatch import run
 from .posing import posed
 

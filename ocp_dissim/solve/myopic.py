@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..budget import Budget
-from ..problem import Problem
-from ..problem.hamiltonian import Gaps
-from ..problem.instant import Stakes
-from ..solution import Attempt, Piecewise, Settings, Step, Trajectory, integrate
-from ..solution.status import judged
+from ..base.budget import Budget
+from ..model import Problem
+from ..model.hamiltonian import Gaps
+from ..model.instant import Stakes
+from ..paths import Attempt, Piecewise, Settings, Step, Trajectory, integrate
+from ..paths.status import judged
 
 
 def solve_myopic(problem: Problem, settings: Settings, budget: Budget) -> Attempt:

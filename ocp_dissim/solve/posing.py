@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from ..arrays import choice
-from ..errors import ProblemError
-from ..problem import Problem, inputs
-from ..solution.profiles import require_problem
-from ..solution.settings import CONCEPTS
+from ..base.arrays import choice
+from ..base.errors import ProblemError
+from ..model import Problem, inputs
+from ..paths.profiles import require_problem
+from ..paths.settings import CONCEPTS
 
 
 def posed(problem: Problem, concept: str | None, theta: Any) -> tuple[Problem, str]:

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from .. import direct
-from ..arrays import positive, whole
-from ..budget import Budget
-from ..errors import Interrupted, ProblemError
-from ..problem import Problem, inputs
-from ..solution import Deviation, Piecewise, Trajectory, integrate
-from ..solution.profiles import simulate
+from ..base.arrays import positive, whole
+from ..base.budget import Budget
+from ..base.errors import Interrupted, ProblemError
+from ..model import Problem, inputs
+from ..paths import Deviation, Piecewise, Trajectory, integrate
+from ..paths.profiles import simulate
 
 
 def best_response(

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from .. import direct, indirect
-from ..budget import Budget
-from ..problem import Problem
-from ..solution import Attempt, Piecewise, Settings, Status
-from ..solution.status import judged
+from ..base.budget import Budget
+from ..model import Problem
+from ..paths import Attempt, Piecewise, Settings, Status
+from ..paths.status import judged
 
 
 def solve_whole(

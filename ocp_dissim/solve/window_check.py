@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import direct
-from ..arrays import Array
-from ..budget import Budget
-from ..problem import Problem
-from ..problem.hamiltonian import heights
-from ..solution import Piecewise, Settings, Status, integrate
-from ..solution.settings import ACCEPTED_EPSILON
+from ..base.arrays import Array
+from ..base.budget import Budget
+from ..model import Problem
+from ..model.hamiltonian import heights
+from ..paths import Piecewise, Settings, Status, integrate
+from ..paths.settings import ACCEPTED_EPSILON
 from .whole import solve_whole
 
 MOST_CHECKED = 8

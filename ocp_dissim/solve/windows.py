@@ -7,14 +7,14 @@ reach past T, and a longer horizon only extends the answer.
 
 import numpy as np
 
-from .. import limits
-from ..arrays import Array
-from ..budget import Budget
-from ..errors import ProblemError
+from ..base import limits
+from ..base.arrays import Array
+from ..base.budget import Budget
+from ..base.errors import ProblemError
 from ..indirect import Runs
-from ..problem import Problem
-from ..solution import Attempt, Piecewise, Settings, Status, Step, integrate
-from ..solution.status import judged
+from ..model import Problem
+from ..paths import Attempt, Piecewise, Settings, Status, Step, integrate
+from ..paths.status import judged
 from .whole import solve_whole
 from .window_check import MOST_CHECKED, Window, check_windows
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..budget import Budget, Progress
-from ..errors import ProblemError
-from ..problem import Problem
-from ..solution import Settings, Solution
-from ..solution.settings import EPSILON_TOL, TOL
+from ..base.budget import Budget, Progress
+from ..base.errors import ProblemError
+from ..model import Problem
+from ..paths import Settings, Solution
+from ..paths.settings import EPSILON_TOL, TOL
 from ..solve import posed, run
 
 if TYPE_CHECKING:

@@ -5,16 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, Indices
+from ..base.arrays import Array, Indices
 from ..indirect import derivatives
 from ..indirect.equations import Path
 from ..indirect.lobatto import Grid
 from ..indirect.second_order import curvature
-from ..problem import Constant
-from ..problem.hamiltonian import Gaps
-from ..problem.instant import Stakes
-from ..solution import Piecewise, Trajectory
-from ..solution.piecewise import JUMP
+from ..model import Constant
+from ..model.hamiltonian import Gaps
+from ..model.instant import Stakes
+from ..paths import Piecewise, Trajectory
+from ..paths.piecewise import JUMP
 
 # The largest residual, in `Problem._length`s, at which a profile counts as stationary.
 STATIONARY = 1e-3

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import positive
-from ..budget import Budget, Progress
-from ..errors import ProblemError
-from ..problem import Problem
-from ..solution import Settings, Solution, Trajectory, integrate
-from ..solution.piecewise import times_at
-from ..solution.profiles import as_profile, as_samples, is_step, require_problem
-from ..solution.settings import EPSILON_TOL
+from ..base.arrays import positive
+from ..base.budget import Budget, Progress
+from ..base.errors import ProblemError
+from ..model import Problem
+from ..paths import Settings, Solution, Trajectory, integrate
+from ..paths.piecewise import times_at
+from ..paths.profiles import as_profile, as_samples, is_step, require_problem
+from ..paths.settings import EPSILON_TOL
 from ..solve import posed
 from .examine import examine
 from .myopic import examine_myopic

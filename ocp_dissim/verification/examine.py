@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from .. import direct
-from ..budget import Budget
-from ..solution import Deviation, Piecewise, Settings, Trajectory, integrate
+from ..base.budget import Budget
+from ..paths import Deviation, Piecewise, Settings, Trajectory, integrate
 from ..solve.response import deviate
 from .conditions import Conditions, SecondOrder
 from .report import Report, assemble

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..problem.instant import Stakes
-from ..solution import Settings, Trajectory
+from ..model.instant import Stakes
+from ..paths import Settings, Trajectory
 from ..solve.myopic import myopic_gaps
 from .conditions import STATIONARY, SecondOrder
 from .report import Report, assemble

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Array
-from ..problem.hamiltonian import Gaps
-from ..solution import Deviation, Settings, Trajectory
+from ..base.arrays import Array
+from ..model.hamiltonian import Gaps
+from ..paths import Deviation, Settings, Trajectory
 from .conditions import SecondOrder
 
 if TYPE_CHECKING:

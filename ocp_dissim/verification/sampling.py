@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array
-from ..solution import Piecewise, integrate
+from ..base.arrays import Array
+from ..paths import Piecewise, integrate
 from .conditions import Conditions
 from .report import Report
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
-from ..budget import Budget
-from ..problem import Problem
-from ..solution import Piecewise, Settings, Trajectory, integrate
+from ..base.arrays import Array
+from ..base.budget import Budget
+from ..model import Problem
+from ..paths import Piecewise, Settings, Trajectory, integrate
 from ..solve.whole import solve_whole
 from ..solve.windows import solve_windows, window_starts
 from .examine import examine

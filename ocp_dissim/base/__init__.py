@@ -1,0 +1,1 @@
+"""What every layer needs: errors, limits, arrays, the budget, and atomic writes."""

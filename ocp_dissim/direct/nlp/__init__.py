@@ -1,0 +1,1 @@
+"""The discretised problem: meshes, the collocation NLP and its derivatives, and IPOPT."""

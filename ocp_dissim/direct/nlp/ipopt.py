@@ -1,0 +1,141 @@
+"""IPOPT: silent, warm-started, deaf to option files, and stoppable."""
+
+import os
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ...base.arrays import Array
+from ...base.budget import Budget
+from .transcription import Transcription
+
+_OPTIONS = {
+    "sb": "yes",
+    "print_level": 0,
+    "option_file_name": "",  # or an ipopt.opt in the working folder would change the answer
+    "bound_relax_factor": 0.0,
+    "acceptable_iter": 0,
+    "nlp_scaling_method": "none",  # variables and costs arrive scaled
+    "warm_start_init_point": "yes",
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "mumps_pivot_order": 0,
+    "mumps_mem_percent": 100,
+    "min_refinement_steps": 0,
+}
+
+
+class _Stage(NamedTuple):
+    blunting: float
+    barrier: float
+    iterations: int
+    inertia_free: bool = False
+
+
+# Newton's method from near by; if that drags on, a blunted Hessian; then Newton's to finish.
+_STAGES = (_Stage(0, 1e-6, 30), _Stage(0.9, 1e-4, 100), _Stage(0, 1e-6, 60))
+# Along a valley that is all but flat, correcting the inertia makes the last digits crawl.
+_VALLEY, _NEARLY = _Stage(0, 1e-7, 30, inertia_free=True), 3e-3
+
+
+class _Watch(ca.Callback):
+    """Ends a stage that is out of budget or iterations. It sees only f, so it costs little."""
+
+    def __init__(self) -> None:
+        ca.Callback.__init__(self)
+        self.begin(Budget(), _STAGES[0])
+        self.construct("watch", {})
+
+    def begin(self, budget: Budget, stage: _Stage) -> None:
+        self._budget, self._stage = budget, stage
+        self._values: list[float] = []
+
+    def get_n_in(self) -> int:
+        return int(ca.nlpsol_n_out())
+
+    def get_sparsity_in(self, k: int) -> ca.Sparsity:
+        return ca.Sparsity.scalar() if ca.nlpsol_out(k) == "f" else ca.Sparsity(0, 0)
+
+    def eval(self, outputs: Any) -> list[int]:
+        values = self._values
+        values.append(float(outputs[ca.nlpsol_out().index("f")]))
+        # With a blunted Hessian the tail is only linear, and Newton's method does it better.
+        settled = self._stage.blunting and len(values) > 8
+        settled = settled and max(values[-5:]) - min(values[-5:]) < 2e-3 * (
+            max(values) - min(values)
+        )
+        return [int(settled or len(values) > self._stage.iterations or self._budget.spent)]
+
+
+def minimise(
+    transcription: Transcription,
+    budget: Budget,
+    tol: float,
+    far: bool,
+    parameters: Array,
+    guess: dict[str, Any],
+    bounds: dict[str, Array],
+) -> tuple[dict[str, ca.DM], bool]:
+    """IPOPT's result, and whether it met `tol`. A `far` start skips the first of `_STAGES`."""
+
+    def attempt(stage: _Stage, start: dict[str, Any]) -> tuple[dict[str, ca.DM], float]:
+        p = np.append(parameters[:-1], stage.blunting)
+        return run(transcription, budget, tol, stage, p=p, **start, **bounds)
+
+    for stage in _STAGES[far:]:
+        result, residual = attempt(stage, guess)
+        if not residual or budget.spent or not result["x"].is_regular():
+            break
+        guess = {f"{name}0": result[name] for name in ("x", "lam_g", "lam_x")}
+        if residual < _NEARLY and not stage.blunting:
+            finished, left = attempt(_VALLEY, guess)
+            if not left:
+                return finished, True
+    return result, not residual
+
+
+def run(
+    transcription: Transcription, budget: Budget, tol: float, stage: _Stage, **arguments: Any
+) -> tuple[dict[str, ca.DM], float]:
+    """The result and its residual, which is 0 if and only if it met `tol`."""
+    solver, watch = _solver(transcription, tol, stage)
+    watch.begin(budget, stage)
+    result, stats = solver(**arguments), solver.stats()
+    # "success" would also cover statuses that have not met the tolerance.
+    if stats["return_status"] == "Solve_Succeeded":
+        return result, 0.0
+    steps = stats.get("iterations", {})  # empty if it failed at the start
+    last = [(steps.get(name) or [np.inf])[-1] for name in ("inf_pr", "inf_du")]
+    return result, max(tol, *last)
+
+
+@lru_cache(maxsize=64)
+def _solver(transcription: Transcription, tol: float, stage: _Stage) -> tuple[ca.Function, _Watch]:
+    # Read when CasADi loads its OpenBLAS. The blocks are too small for threads to help.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    watch = _Watch()
+    pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+    options = {
+        **_OPTIONS,
+        **{f"warm_start_{name}": min(1e-3, stage.barrier**0.5 * 0.1) for name in pushes},
+        "tol": tol,
+        "mu_init": stage.barrier,
+        "neg_curv_test_tol": 1e-12 * stage.inertia_free,
+    }
+    solver = ca.nlpsol(
+        "solver",
+        "ipopt",
+        transcription.nlp,
+        {
+            "ipopt": options,
+            "print_time": False,
+            "show_eval_warnings": False,
+            "calc_lam_p": False,
+            "no_nlp_grad": True,
+            "iteration_callback": watch,
+            **transcription.derivatives,
+        },
+    )
+    return solver, watch

@@ -1,0 +1,164 @@
+"""A player, and her dynamics and costs at one instant as CasADi functions.
+
+A player is one agent (a best response) or all of them (Pareto). Everything numeric about her is
+a parameter, so players with the same `Shape` share their functions and their NLP.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import casadi as ca
+import numpy as np
+
+from ...base.arrays import Array, Indices
+from ...model import Ball, Kernel, Problem
+from ...model.formula import SYMBOLIC, Formula, components
+from ...model.instant import Stakes
+from ...paths import Piecewise
+
+# From this many agents on, ω̄ and x̄ are variables of their own, which keeps the Hessian sparse.
+_LIFT_FROM = 12
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The structure of a player's problem. Free agents come first among tracked and speakers."""
+
+    topics: int
+    free: int
+    tracked: int
+    heard: int
+    edges: tuple[tuple[int, int, Kernel], ...]  # (tracked listener, speaker, kernel)
+    information: Formula | None
+    rows: tuple[tuple[tuple[float, ...], ...], ...]  # each free agent's linear constraints
+    balls: tuple[int, ...]
+
+    @property
+    def means(self) -> int:
+        """How many of ω̄ and x̄ are lifted into variables."""
+        return 0 if self.tracked < _LIFT_FROM else 1 + (self.information is not None)
+
+
+class Player:
+    """Minimises Σ_k weights_k J_k over the controls of `free`.
+
+    The judgments that she does not track are fixed data.
+    """
+
+    def __init__(self, problem: Problem, free: Indices, weights: Array) -> None:
+        network, n = problem.network, problem.n_agents
+        self.problem, self.free, self.weights = problem, free, weights
+        live = network.weight > 0
+        informed = bool(problem.zeta[free].any())
+
+        def others(agents: Indices) -> Indices:
+            # In cyclic order from the player, so that all agents of a ring have one shape.
+            rest = np.setdiff1d(agents, free)
+            return rest[np.argsort((rest - free[0]) % n)]
+
+        self.tracked = np.concatenate([free, others(problem._tracked(free))])
+        edges = np.flatnonzero(live & np.isin(network.listener, self.tracked))
+        self.heard = others(network.speaker[edges])
+        listener = _positions(self.tracked, n)[network.listener[edges]]
+        speaker = _positions(np.concatenate([free, self.heard]), n)[network.speaker[edges]]
+        order = np.lexsort((speaker, listener))
+        edges = edges[order]
+        sets = [problem.actions[i] for i in free]
+        self.shape = Shape(
+            problem.n_topics,
+            len(free),
+            len(self.tracked),
+            len(self.heard),
+            tuple(
+                zip(
+                    listener[order].tolist(),
+                    speaker[order].tolist(),
+                    [network.kernels[k] for k in network.kind[edges]],
+                    strict=True,
+                )
+            ),
+            problem.information if informed else None,
+            tuple(tuple(map(tuple, s.rows(problem.n_topics)[0])) for s in sets),
+            tuple(k for k, s in enumerate(sets) if isinstance(s, Ball) and s.radius > 0),
+        )
+        self.constants = np.concatenate(
+            [
+                [problem._length, 1 / n, problem._lambda0],
+                problem.delta[free],
+                problem.zeta[free],
+                network.weight[edges],
+            ]
+        )
+
+    @cached_property
+    def concave_stakes(self) -> Stakes | None:
+        """The game of an instant, if she is a team whose running cost is not convex."""
+        if len(self.free) == 1:
+            return None
+        stakes = Stakes(self.problem._with(theta=self.weights), "pareto")
+        return None if stakes.convex else stakes
+
+    def context(self, profile: Piecewise, states: Piecewise | None, *where: Array) -> Array:
+        """What she takes as given at (breaks, fractions): the voices heard, and others' sums."""
+        omega, x = profile.sample(*where), None if states is None else states.sample(*where)
+        said = omega.sum(axis=-2) - omega[..., self.free, :].sum(axis=-2)
+        held = 0 * said if x is None else x.sum(axis=-2) - x[..., self.tracked, :].sum(axis=-2)
+        voices = omega[..., self.heard, :].reshape(*omega.shape[:-2], -1)
+        return np.concatenate([voices, said, held], axis=-1) / self.problem._length
+
+
+def players(problem: Problem, concept: str) -> list[Player]:
+    """One per objective: each agent for Nash, and everyone together for Pareto."""
+    return [Player(problem, free, weights) for free, weights in problem._roles(concept)]
+
+
+def everyone(problem: Problem) -> Player:
+    """All agents as one player, with equal weights."""
+    return Player(
+        problem, np.arange(problem.n_agents), np.full(problem.n_agents, 1 / problem.n_agents)
+    )
+
+
+def _positions(agents: Indices, n: int) -> Indices:
+    positions = np.full(n, -1)
+    positions[agents] = np.arange(len(agents))
+    return positions
+
+
+@lru_cache(maxsize=256)
+def instant(shape: Shape) -> ca.Function:
+    """(x, ω, lifted means, context, constants) to (x', running costs, the means' true values).
+
+    Judgments are in units of `Problem._length`, and costs in units of its square.
+    """
+    d, free = shape.topics, shape.free
+    x, omega = ca.SX.sym("x", d, shape.tracked), ca.SX.sym("omega", d, free)
+    means, context = ca.SX.sym("means", d, shape.means), ca.SX.sym("context", d, shape.heard + 2)
+    constants = ca.SX.sym("constants", 3 + 2 * free + len(shape.edges))
+    length, share, lambda0, delta, zeta, weight = ca.vertsplit(
+        constants, [0, 1, 2, 3, 3 + free, 3 + 2 * free, constants.numel()]
+    )
+    voices, judgments = ca.horzsplit(ca.horzcat(omega, context)), ca.horzsplit(x)
+    z = ca.SX.sym("z", d)
+    pulls = {
+        kernel: ca.Function("pull", [z, length], [kernel.strength_of(length * z) * z])
+        for kernel in {edge[2] for edge in shape.edges}
+    }
+    velocity = [ca.SX.zeros(d)] * shape.tracked
+    for (i, j, kernel), w in zip(shape.edges, ca.vertsplit(weight), strict=True):
+        velocity[i] = velocity[i] + w * pulls[kernel](voices[j] - judgments[i], length)
+
+    true_means = share * ca.horzcat(ca.sum2(omega) + voices[-2], ca.sum2(x) + voices[-1])
+    used = ca.horzcat(means, true_means[:, shape.means :])
+    own = x[:, :free]
+    costs = (1 - delta) / 2 * ca.sum1((omega - own) ** 2).T
+    costs += delta / 2 * ca.sum1((ca.repmat(used[:, 0], 1, free) - own) ** 2).T
+    if shape.information is not None:
+        information = shape.information(components("xbar", length * used[:, 1]), SYMBOLIC)
+        costs += zeta * (information - lambda0) / length**2
+    return ca.Function(
+        "instant",
+        [ca.vec(x), ca.vec(omega), ca.vec(means), ca.vec(context), constants],
+        [ca.vertcat(*velocity), costs, ca.vec(true_means[:, : shape.means])],
+        {"cse": True},
+    )

@@ -1,0 +1,206 @@
+"""The one NLP behind Pareto solves and best responses: Gauss–Legendre collocation.
+
+Variables are the Bernstein coefficients of the states (continuous) and of the controls (free to
+jump between intervals), then any lifted means. The values at the nodes are a fixed linear map of
+them, so the Jacobian and Hessian are assembled from one node's derivatives, and an NLP for a new
+mesh takes milliseconds to build.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+from ...base.arrays import Indices
+from ...paths.piecewise import bernstein, gauss
+from .curvature import dynamics_hessian
+from .player import Shape, instant
+
+
+@dataclass(frozen=True, eq=False)
+class Transcription:
+    """The NLP, its derivatives as `nlpsol` options, and where things lie in its vectors.
+
+    Parameters: per node (width, quadrature weight, context, proximal centre), then the player's
+    constants, her weights, the proximal weights, the balls' centres, and the blunting of the
+    Hessian. Constraints: per node the defects and the
+    means, then the action sets' rows and balls per coefficient, then the costs if `capped`.
+    """
+
+    nlp: dict[str, ca.MX]
+    derivatives: dict[str, ca.Function]
+    multipliers: ca.Function  # (variables, parameters) to the defects' multipliers that they imply
+    bound_multipliers: ca.Function  # the same, and the defects' multipliers, to those of the bounds
+    linearised: ca.Function  # (variables, parameters) to the defects, costs and their Jacobians
+    to_nodes: sparse.csr_array  # the variables to each node's (x, ω, means)
+    states: slice
+    controls: slice
+    dependent: Indices  # the variable that each defect determines
+    defects: int
+
+
+@lru_cache(maxsize=48)
+def transcribe(
+    shape: Shape, intervals: int, degree: int, nodes: int, capped: bool
+) -> Transcription:
+    node = node_terms(shape)
+    d, count = shape.topics, intervals * nodes
+    node_map, slopes, sizes = _linear_maps(shape, intervals, degree, nodes)
+    to_nodes, linear = _constant(node_map), _constant(slopes)
+    states, controls = slice(0, sizes[0]), slice(sizes[0], sizes[0] + sizes[1])
+    n_local, n_shared = node["costs"].numel_in(1), node["costs"].numel_in(2)
+    balls = len(shape.balls)
+
+    w = ca.MX.sym("w", sum(sizes))
+    p = ca.MX.sym("p", n_local * count + n_shared + 2 * shape.free + d * balls + 1)
+    local, shared, weights, rho, centres, blunting = ca.vertsplit(
+        p, np.cumsum([0, n_local * count, n_shared, shape.free, shape.free, d * balls, 1]).tolist()
+    )
+    at_nodes = [ca.reshape(to_nodes @ w, -1, count), ca.reshape(local, -1, count), shared]
+
+    def everywhere(name: str, *more: ca.MX) -> list[ca.MX]:
+        return list(node[name].map(count).call([*at_nodes, *more]))
+
+    def blocks(name: str, *more: ca.MX) -> ca.MX:
+        return block_diagonal(node[name], 0, count, everywhere(name, *more)[0])
+
+    (residuals,), (costs, proximal) = everywhere("residuals"), everywhere("costs", rho)
+    costs = ca.sum2(costs)
+    f = ca.dot(weights, costs) + ca.sum2(proximal)
+    defects = linear @ w + ca.vec(residuals)
+    in_sets = _action_constraints(shape, w[controls], centres)
+    g = ca.vertcat(defects, in_sets, *[costs] * capped)
+
+    grad_f = to_nodes.T @ ca.vec(everywhere("gradient", rho, weights)[0])
+    jac_defects = linear + blocks("jacobian") @ to_nodes
+    jac_costs = everywhere("cost_jacobian")[0] @ to_nodes
+    jac_g = ca.vertcat(jac_defects, ca.jacobian(in_sets, w), *[jac_costs] * capped)
+
+    lam_f, lam_g = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", g.numel())
+    lam_defects, lam_sets, lam_caps = ca.vertsplit(
+        lam_g, np.cumsum([0, defects.numel(), in_sets.numel(), shape.free * capped]).tolist()
+    )
+    prices = lam_f * weights + (lam_caps if capped else 0)
+    curvature = blocks("hessian", lam_f * rho, prices, ca.reshape(lam_defects, -1, count), blunting)
+    hessian = to_nodes.T @ (curvature @ to_nodes)
+    if balls:
+        hessian += ca.hessian(ca.dot(lam_sets, in_sets), w)[0]
+
+    # The discrete adjoint equations: stationarity in every variable that is not a control.
+    parts = (range(d * shape.tracked, states.stop), range(controls.stop, w.numel()))
+    dependent = (
+        np.hstack([np.array(part, int).reshape(count, -1) for part in parts]).ravel().tolist()
+    )
+    adjoint = -ca.solve(jac_defects[:, dependent].T, grad_f[dependent], "csparse")
+    lam = ca.MX.sym("lam", defects.numel())
+    return Transcription(
+        {"x": w, "p": p, "f": f, "g": g},
+        {
+            "grad_f": ca.Function("grad_f", [w, p], [f, ca.densify(grad_f)]),
+            "jac_g": ca.Function("jac_g", [w, p], [g, jac_g]),
+            "hess_lag": ca.Function("hess_lag", [w, p, lam_f, lam_g], [ca.triu(hessian)]),
+        },
+        ca.Function("multipliers", [w, p], [adjoint]),
+        ca.Function("bound_multipliers", [w, p, lam], [-(grad_f + jac_defects.T @ lam)]),
+        ca.Function("linearised", [w, p], [defects, costs, jac_defects, jac_costs]),
+        sparse.csr_array(node_map),
+        states,
+        controls,
+        np.array(dependent),
+        defects.numel(),
+    )
+
+
+@lru_cache(maxsize=256)
+def node_terms(shape: Shape) -> dict[str, ca.Function]:
+    """The nonlinear terms at one node, and their derivatives."""
+    model = instant(shape)
+    x, omega, means, context, constants = model.sx_in()
+    velocity, running, true_means = model(x, omega, means, context, constants)
+    width, quadrature, centre = ca.SX.sym("h"), ca.SX.sym("q"), ca.SX.sym("c", omega.numel())
+    rho, weights = ca.SX.sym("rho", shape.free), ca.SX.sym("weights", shape.free)
+    v = ca.vertcat(x, omega, means)
+    residuals = ca.vertcat(-width * velocity, means - true_means)
+    costs = quadrature * running
+    moves = ca.sum1(ca.reshape(omega - centre, shape.topics, -1) ** 2).T
+    proximal = quadrature / 2 * ca.dot(rho, moves)
+    objective = ca.dot(weights, costs) + proximal
+    lam = ca.SX.sym("lam", residuals.numel())
+    blunting, own = ca.SX.sym("blunting"), ca.vertcat(x, omega)
+    # The means' defects are linear, so only the dynamics add to the cost's curvature.
+    bends = dynamics_hessian(shape, own, context, constants, -width * lam[: x.numel()], blunting)
+    hessian = ca.hessian(objective, v)[0] + ca.diagcat(bends, ca.SX(means.numel(), means.numel()))
+    inputs = [v, ca.vertcat(width, quadrature, context, centre), constants]
+    parts = {
+        "residuals": ([], [ca.densify(residuals)]),
+        "costs": ([rho], [costs, proximal]),
+        "gradient": ([rho, weights], [ca.densify(ca.gradient(objective, v))]),
+        "jacobian": ([], [ca.jacobian(residuals, v)]),
+        "cost_jacobian": ([], [ca.jacobian(costs, v)]),
+        "hessian": ([rho, weights, lam, blunting], [hessian]),
+    }
+    return {
+        name: ca.Function(name, inputs + more, outputs, {"cse": True})
+        for name, (more, outputs) in parts.items()
+    }
+
+
+def block_diagonal(node: ca.Function, output: int, count: int, side_by_side: ca.MX) -> ca.MX:
+    """Rearrange a mapped function's output; its nonzeros are in the right order already."""
+    return ca.sparsity_cast(side_by_side, ca.diagcat(*[node.sparsity_out(output)] * count))
+
+
+def _linear_maps(
+    shape: Shape, intervals: int, degree: int, nodes: int
+) -> tuple[sparse.coo_array, sparse.coo_array, list[int]]:
+    """The maps from the variables to the nodes' (x, ω, means), and to the states' slopes there."""
+    fractions, count = gauss(nodes)[0], intervals * nodes
+    widths = shape.topics * np.array([shape.tracked, shape.free, shape.means])
+
+    def along(basis: np.ndarray, stride: int) -> sparse.coo_array:
+        k, row, column = np.indices((intervals, *basis.shape)).reshape(3, -1)
+        return sparse.coo_array((basis[row, column], (k * nodes + row, k * stride + column)))
+
+    def spread(in_time: sparse.coo_array, rows: int, width: int, offset: int) -> sparse.coo_array:
+        return sparse.kron(in_time, sparse.eye_array(rows, width, k=-offset), format="coo")
+
+    in_time = [
+        along(bernstein(nodes, fractions), nodes),
+        along(bernstein(degree, fractions), degree + 1),
+        sparse.eye_array(count),
+    ]
+    offsets = np.cumsum(widths) - widths
+    blocks = [
+        spread(part, widths.sum(), width, offset)
+        for part, width, offset in zip(in_time, widths, offsets, strict=True)
+        if width
+    ]
+    to_nodes = sparse.hstack(blocks)
+    slopes = nodes * bernstein(nodes - 1, fractions) @ np.diff(np.eye(nodes + 1), axis=0)
+    linear = spread(along(slopes, nodes), widths[0] + widths[2], widths[0], 0)
+    linear.resize((linear.shape[0], to_nodes.shape[1]))
+    return to_nodes, linear, [block.shape[1] for block in blocks]
+
+
+def _constant(matrix: sparse.coo_array) -> ca.DM:
+    packed = sparse.csc_array(matrix)
+    packed.sort_indices()
+    pattern = ca.Sparsity(*packed.shape, packed.indptr.tolist(), packed.indices.tolist())
+    return ca.DM(pattern, packed.data)
+
+
+def _action_constraints(shape: Shape, controls: ca.MX, centres: ca.MX) -> ca.MX:
+    """Per coefficient of the controls: the free agents' linear rows, then |ω − centre|²."""
+    d = shape.topics
+    if not any(shape.rows) and not shape.balls:
+        return ca.MX(0, 1)
+    coefficients = ca.reshape(controls, d * shape.free, -1)
+    each = ca.vertsplit(coefficients, d)
+    linear = [ca.DM(np.array(rows)) @ each[k] for k, rows in enumerate(shape.rows) if rows]
+    squares = [
+        ca.sum1((each[k] - ca.repmat(centres[d * b : d * (b + 1)], 1, each[k].size2())) ** 2)
+        for b, k in enumerate(shape.balls)
+    ]
+    return ca.vec(ca.vertcat(*linear, *squares))

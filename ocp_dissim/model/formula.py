@@ -1,0 +1,172 @@
+"""Arithmetic formulas, read by an allow-list walk over their syntax tree. No code is run."""
+
+import ast
+import operator
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cache, reduce
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..base import limits
+from ..base.arrays import shown
+from ..base.errors import ProblemError
+
+# A formula is evaluated on arrays or on symbols, by one of these two tables.
+Operations = Mapping[str, Callable[..., Any]]
+_Evaluator = Callable[[Mapping[str, Any], Operations], Any]
+
+_UNARY = ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "sinh", "cosh", "atan", "sign")
+NUMERIC: Operations = {
+    **{name: getattr(np, name) for name in _UNARY},
+    "abs": np.abs,
+    "min": np.minimum,
+    "max": np.maximum,
+    "where": np.where,
+    "constant": np.float64,
+}
+SYMBOLIC: Operations = {
+    **{name: getattr(ca, name) for name in _UNARY},
+    "abs": ca.fabs,
+    "min": ca.fmin,
+    "max": ca.fmax,
+    "where": ca.if_else,
+    "constant": ca.SX,
+}
+_ARITY = {**dict.fromkeys((*_UNARY, "abs"), 1), "min": 2, "max": 2, "clip": 3, "where": 3}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+    ast.USub: operator.neg,
+    ast.UAdd: lambda a: a,
+    ast.Lt: lambda a, b: 1.0 * (a < b),
+    ast.LtE: lambda a, b: 1.0 * (a <= b),
+    ast.Gt: lambda a, b: 1.0 * (a > b),
+    ast.GtE: lambda a, b: 1.0 * (a >= b),
+}
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A formula's text; `label` names the field it came from, for error messages."""
+
+    text: str
+    label: str = field(compare=False)
+
+    def __post_init__(self) -> None:
+        limits.require_within(
+            f"the length of {self.label}", len(self.text), limits.FORMULA_LENGTH, "shorten it"
+        )
+        try:
+            _parse(self.text)
+        except _Refused as cause:
+            raise self.error(str(cause)) from None
+
+    def __call__(self, variables: Mapping[str, Any], operations: Operations = NUMERIC) -> Any:
+        return _parse(self.text)[0](variables, operations)
+
+    def require_variables(self, allowed: list[str]) -> None:
+        unknown = sorted(_parse(self.text)[1] - set(allowed))
+        if unknown:
+            raise self.error(f"has the unknown name {shown(unknown[0])}; use {', '.join(allowed)}")
+
+    def error(self, cause: str) -> ProblemError:
+        return ProblemError(f"{self.label} = {shown(self.text)} {cause}")
+
+
+class _Refused(Exception):
+    pass
+
+
+@cache
+def _parse(text: str) -> tuple[_Evaluator, set[str]]:
+    # Replaced in the text, since Python gives ^ the wrong precedence for a power.
+    source = " ".join(text.replace("^", "**").replace("−", "-").replace("–", "-").split())
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(source, mode="eval")
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise _Refused("is not a formula; write arithmetic such as 2 * exp(-1.5)") from None
+    names: set[str] = set()
+    return _walk(tree.body, names, 0), names
+
+
+def _walk(node: ast.expr, names: set[str], depth: int) -> _Evaluator:
+    if depth > limits.FORMULA_DEPTH:
+        raise _Refused(f"is nested deeper than the limit of {limits.FORMULA_DEPTH}; simplify it")
+
+    def apply(op: ast.AST, *operands: ast.expr) -> _Evaluator:
+        function = _OPERATORS[type(op)]
+        parts = [_walk(operand, names, depth + 1) for operand in operands]
+        return lambda values, ops: function(*[part(values, ops) for part in parts])
+
+    match node:
+        case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+            if not abs(value) < 1e308:
+                raise _Refused("holds a number that is too large; use a smaller one")
+            return lambda _, ops: ops["constant"](float(value))
+        case ast.Name(id="pi"):
+            return lambda _, ops: ops["constant"](np.pi)
+        case ast.Name(id=name):
+            names.add(name)
+            return lambda values, _: values[name]
+        case ast.UnaryOp(op=sign, operand=operand) if type(sign) in _OPERATORS:
+            return apply(sign, operand)
+        case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+            if isinstance(op, ast.Pow):
+                _require_small_exponent(right, depth + 1)
+            return apply(op, left, right)
+        case ast.Compare(left=left, ops=[test], comparators=[right]) if type(test) in _OPERATORS:
+            return apply(test, left, right)
+        case ast.Call(func=ast.Name(id=name), args=args, keywords=[]) if name in _ARITY:
+            return _call(name, [_walk(arg, names, depth + 1) for arg in args])
+    raise _Refused(
+        "holds something that is not allowed; use numbers, + - * / ^, comparisons and "
+        + ", ".join(_ARITY)
+    )
+
+
+def _require_small_exponent(node: ast.expr, depth: int) -> None:
+    names: set[str] = set()
+    exponent = _walk(node, names, depth) if _is_plain(node) else None
+    if exponent is not None and not names:
+        with np.errstate(all="ignore"):
+            if not abs(exponent({}, NUMERIC)) <= limits.FORMULA_EXPONENT:
+                raise _Refused(
+                    f"has an exponent above the limit of {limits.FORMULA_EXPONENT}; lower it"
+                )
+
+
+def _is_plain(node: ast.expr) -> bool:
+    # Walking nested powers twice would take exponential time; they only overflow to inf.
+    return not any(isinstance(part, ast.Pow) for part in ast.walk(node))
+
+
+def _call(name: str, parts: list[_Evaluator]) -> _Evaluator:
+    folds = name in ("min", "max")
+    if len(parts) != _ARITY[name] and not (folds and len(parts) > 2):
+        raise _Refused(f"gives {name} {len(parts)} arguments; give it {_ARITY[name]}")
+
+    def evaluate(values: Mapping[str, Any], ops: Operations) -> Any:
+        args = [part(values, ops) for part in parts]
+        if name == "clip":
+            return ops["min"](ops["max"](args[0], args[1]), args[2])
+        return reduce(ops[name], args) if folds else ops[name](*args)
+
+    return evaluate
+
+
+def components(stem: str, vector: Any) -> dict[str, Any]:
+    """`stem1`, `stem2`, … of a symbolic column or of an array's last axis; `stem` too if d = 1."""
+    if isinstance(vector, ca.SX):
+        parts = ca.vertsplit(vector)
+    else:
+        parts = [vector[..., k] for k in range(vector.shape[-1])]
+    named = {f"{stem}{k + 1}": part for k, part in enumerate(parts)}
+    return {stem: parts[0], **named} if len(parts) == 1 else named

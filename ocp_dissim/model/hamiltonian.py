@@ -1,0 +1,154 @@
+"""The Hamiltonian as a function of what one agent says, and its global minimum.
+
+It has several local minima: she may speak within reach of a neighbour, or out of it.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.arrays import Array, Indices
+from .game import Problem
+
+# Distances from a listener, as fractions of the kernel's reach; a bump pulls hardest near its rim.
+_RADII = np.array([0.3, 0.55, 0.7, 0.8, 0.88, 0.94, 0.97])
+_MOST_RAYS = 6
+_CHUNK = 4_000
+
+
+class Hamiltonian:
+    """Σ_k w_k L_k + Σ_j φ_j · x_j' at a batch of instants, up to terms free of ω_agent.
+
+    `x`, `omega` and `costates` are (instant, agent, topic); `weights` is the agent's row of W.
+    """
+
+    def __init__(
+        self, problem: Problem, agent: int, weights: Array, x: Array, omega: Array, costates: Array
+    ) -> None:
+        network, n = problem.network, problem.n_agents
+        heeded = np.any(costates, axis=(0, 2))[network.listener] & (network.weight > 0)
+        self._edges = np.flatnonzero((network.speaker == agent) & heeded)
+        listeners = network.listener[self._edges]
+        self._problem, self._set = problem, problem.actions[agent]
+        self._x, self._costates = x[:, listeners], costates[:, listeners]
+        self.current = omega[:, agent]
+        # The running cost is curvature/2 |v|² + slope · v in the step v from the current value.
+        own, group = weights[agent] * (1 - problem.delta[agent]), weights * problem.delta
+        self._curvature = own + group.sum() / n**2
+        mean = omega.mean(axis=1, keepdims=True)
+        self._slope = own * (self.current - x[:, agent]) + group @ (mean - x) / n
+
+    def __call__(self, said: Array) -> Array:
+        """Its values for candidates (instant, candidate, topic)."""
+        rows = max(1, _CHUNK * 8 // (said.shape[1] * max(1, len(self._edges))))
+        parts = [slice(k, k + rows) for k in range(0, len(said), rows)]  # chunks stay in cache
+        return np.concatenate([self._values(said[part], part) for part in parts])
+
+    def _values(self, said: Array, part: slice) -> Array:
+        step = said - self.current[part, None]
+        values = _dot(step, 0.5 * self._curvature * step + self._slope[part, None])
+        z = said[:, :, None] - self._x[part, None]
+        strengths = self._problem.network.strengths(z, self._edges)
+        return values + np.einsum("ice,ice->ic", strengths, _dot(z, self._costates[part, None]))
+
+    def minimum(self, rounds: int) -> tuple[Array, Array]:
+        """Per instant, the best admissible value found and how far the current one lies above it.
+
+        A grid search, then `rounds` of polishing around the best point and the current one.
+        """
+        candidates = self._set.project(self._candidates())
+        instants = np.arange(len(candidates))
+        winner = candidates[instants, self(candidates).argmin(axis=1)]
+        seeds = np.stack([winner, self._set.project(self.current)], axis=1)
+        topics = seeds.shape[2]
+        size = 0.03 * min(self._reach, 2 * self._problem._length)
+        axes = np.vstack([np.zeros(topics), *[s * np.eye(topics) for s in (1, -1, 0.4, -0.4)]])
+        for _ in range(rounds):
+            near = self._set.project(seeds[:, :, None] + size * axes)
+            values = self(near.reshape(len(near), -1, topics)).reshape(near.shape[:3])
+            seeds = np.take_along_axis(near, values.argmin(axis=2)[..., None, None], 2)[:, :, 0]
+            size *= 0.3
+        values = self(np.concatenate([seeds, self.current[:, None]], axis=1))
+        best = values[:, :2].argmin(axis=1)
+        return seeds[instants, best], values[:, 2] - values[instants, best]
+
+    @property
+    def _reach(self) -> float:
+        lower, upper = self._problem._hull
+        reach = max(kernel.reach for kernel in self._problem.network.kernels)
+        return min(reach, float(np.linalg.norm(upper - lower)))
+
+    def _candidates(self) -> Array:
+        instants, topics = self.current.shape
+        lower, upper = self._set.bounds(topics)
+        myopic = (self.current - self._slope / (self._curvature or 1.0))[:, None]
+        grid = lower + _grid(topics) * (upper - lower)
+        parts = [myopic, np.broadcast_to(grid, (instants, *grid.shape))]
+        if len(self._edges):
+            keenest = np.argsort(-_dot(self._costates, self._costates), axis=1)[
+                :, :_MOST_RAYS, None
+            ]
+            x = np.take_along_axis(self._x, keenest, 1)
+            push = _unit(-np.take_along_axis(self._costates, keenest, 1))
+            rays = x[:, :, None] + push[:, :, None] * (self._reach * _RADII[:, None])
+            out_of_reach = x + _unit(myopic - x) * self._reach
+            parts += [rays.reshape(instants, -1, topics), out_of_reach]
+        return np.concatenate(parts, axis=1)
+
+
+def whole_hamiltonian(
+    problem: Problem, weights: Array, x: Array, omega: Array, costates: Array
+) -> Array:
+    """Σ_k w_k L_k + Σ_j φ_j · x_j' with every term, for arrays (…, N, d)."""
+    motion = (costates * problem.network.velocity(x, omega)).sum(axis=(-2, -1))
+    return problem._running(x, omega) @ weights + motion
+
+
+def heights(
+    problem: Problem, movers: Indices, weights: Array, x: Array, omega: Array, costates: Array
+) -> Array:
+    """How far one objective's Hamiltonian lies above its minimum, as (instant, mover)."""
+    tracked, heeded = problem._tracked(movers), np.zeros(x.shape)
+    heeded[:, tracked] = costates[:, tracked]
+    each = [Hamiltonian(problem, i, weights, x, omega, heeded).minimum(7)[1] for i in movers]
+    return np.stack(each, axis=1)
+
+
+class Gaps(NamedTuple):
+    """How far a whole profile is from the pointwise minimum condition."""
+
+    greatest: Array  # per agent, the Hamiltonian's greatest height above its minimum
+    times: Array  # when that is
+    integrals: Array  # per objective, the heights' integral: to first order, what jumps would gain
+
+    @classmethod
+    def along(
+        cls, problem: Problem, concept: str, breaks: Array, x: Array, omega: Array, costates: Array
+    ) -> "Gaps":
+        """From the values in the middle of each interval."""
+        roles = enumerate(problem._roles(concept))
+        each = [
+            np.maximum(heights(problem, *role, x, omega, costates[:, k]), 0) for k, role in roles
+        ]
+        above, middles = np.hstack(each), (breaks[1:] + breaks[:-1]) / 2
+        integrals = np.array([np.diff(breaks) @ part.sum(axis=1) for part in each])
+        return cls(above.max(axis=0), middles[above.argmax(axis=0)], integrals)
+
+
+def _dot(a: Array, b: Array) -> Array:
+    # Far faster than a reduction over so short an axis.
+    return sum((a[..., k] * b[..., k] for k in range(1, a.shape[-1])), a[..., 0] * b[..., 0])
+
+
+def _unit(vectors: Array) -> Array:
+    return vectors / np.maximum(np.sqrt(_dot(vectors, vectors)), 1e-150)[..., None]
+
+
+@cache
+def _grid(topics: int) -> Array:
+    """Points that fill the unit cube."""
+    if topics > 3:
+        return np.random.default_rng(0).uniform(-0.2, 1.2, (128, topics)).clip(0, 1)
+    side = np.linspace(0, 1, (25, 9, 5)[topics - 1])
+    return np.stack(np.meshgrid(*[side] * topics), axis=-1).reshape(-1, topics)

@@ -1,0 +1,164 @@
+"""The forms in which users give each field of a problem, checked and brought to one form."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..base import limits
+from ..base.arrays import Array, Indices, numbers, shown, whole
+from ..base.errors import ProblemError
+from .actions import ActionSet
+from .formula import NUMERIC, Formula, components
+from .kernels import FormulaKernel, Kernel
+from .tracing import trace
+
+
+def judgments(value: Any) -> Array:
+    fix = "use fewer agents or topics"
+    if isinstance(value, Mapping):
+        if set(value) != {"from", "to", "count"}:
+            raise ProblemError(f"x0 has the keys {shown(list(value))}; give from, to and count")
+        count = whole("x0.count", value["count"], 2)
+        ends = numbers("x0.from and x0.to", [value["from"], value["to"]])
+        limits.require_within("N·d", count * ends[0].size, limits.JUDGMENTS, fix)
+        value = np.linspace(ends[0], ends[1], count)
+    x0 = numbers("x0", value)
+    if x0.ndim not in (1, 2) or len(x0) < 2 or x0.size == 0:
+        raise ProblemError(
+            f"x0 = {shown(value)} does not describe two or more agents; give one number, or one "
+            "row of numbers, per agent"
+        )
+    limits.require_within("N·d", x0.size, limits.JUDGMENTS, fix)
+    return x0.reshape(len(x0), -1)
+
+
+def per_agent(field: str, value: Any, x0: Array) -> Array:
+    """One number per agent, from a list, a single number or a formula of x0."""
+    if isinstance(value, str):
+        value = _of_x0(Formula(value, field), x0)
+    array = numbers(field, value)
+    if array.shape == (len(x0), 1):  # a column, as arithmetic on x0 gives
+        array = array[:, 0]
+    if array.shape not in ((), (len(x0),)):
+        raise ProblemError(
+            f"{field} = {shown(value)} has {array.size} entries but x0 has {len(x0)} agents; give "
+            "a flat list with one entry per agent"
+        )
+    return np.broadcast_to(array, len(x0))
+
+
+def _of_x0(formula: Formula, x0: Array) -> Array:
+    variables = {f"x0_{k + 1}": x0[:, k : k + 1] for k in range(x0.shape[1])} | {"x0": x0}
+    formula.require_variables(sorted(variables))
+
+    def norm(v: Array) -> Array:
+        return np.linalg.norm(np.atleast_1d(v), axis=-1, keepdims=True)
+
+    with np.errstate(all="ignore"):
+        values = formula(variables, {**NUMERIC, "abs": norm}) * np.ones((len(x0), 1))
+    if values.shape[1] != 1:
+        raise formula.error("gives one value per topic; use abs(x0), or x0_1, x0_2, …")
+    if not np.isfinite(values).all():
+        raise formula.error("is not finite for every agent's x0; change the formula")
+    return values[:, 0]
+
+
+def require_each(field: str, values: Array, ok: Any, labels: Sequence[str], wanted: str) -> None:
+    if not ok.all():
+        k = int(np.argmin(ok))
+        raise ProblemError(f"{field} = {values[k]:g} for agent {labels[k]}; make it {wanted}")
+
+
+def shares(value: Any, x0: Array, labels: Sequence[str]) -> Array:
+    """θ, scaled to sum to 1."""
+    theta = per_agent("theta", value, x0)
+    require_each("theta", theta, theta > 0, labels, "greater than 0")
+    # Left alone when already scaled, so that saving and loading changes no bit.
+    return theta if abs(theta.sum() - 1) < 1e-14 else numbers("theta", theta / theta.sum())
+
+
+def names(value: Any, agents: int) -> tuple[str, ...]:
+    if value is None:
+        return tuple(str(k + 1) for k in range(agents))
+    given = list(value) if isinstance(value, list | tuple | np.ndarray) else []
+    if len(given) != agents or not all(isinstance(name, str) and name.strip() for name in given):
+        raise ProblemError(f"names = {shown(value)}; give {agents} non-empty texts, one per agent")
+    if len(set(given)) != agents:
+        raise ProblemError(f"names = {shown(value)} repeats a name; make them all different")
+    if any(ord(c) < 32 or 127 <= ord(c) < 160 for name in given for c in name):
+        raise ProblemError(f"names = {shown(value)} holds a control character; remove it")
+    return tuple(map(str, given))
+
+
+def agent(field: str, value: Any, labels: Sequence[str]) -> int:
+    """The index of an agent whom a file or a command calls by name, or by number from 1."""
+    if isinstance(value, str) and value in labels:
+        return labels.index(value)
+    if str(value) in map(str, range(1, len(labels) + 1)):
+        return int(value) - 1
+    raise ProblemError(
+        f"{field} = {shown(value)} is no agent; give a name, or a number from 1 to {len(labels)}"
+    )
+
+
+def pair_weights(value: Any, agents: int) -> Array:
+    weights = numbers("kernel.weights", 1.0 if value is None else value)
+    if weights.shape not in ((), (agents, agents)):
+        raise ProblemError(
+            f"kernel.weights has shape {weights.shape}; give {agents} rows of {agents} numbers"
+        )
+    if weights.min() < 0:
+        raise ProblemError(f"kernel.weights holds {weights.min():g}; give numbers 0 or more")
+    return np.broadcast_to(weights, (agents, agents))
+
+
+def vector_formula(value: Any, label: str, stem: str, topics: int, *extra: str) -> Formula:
+    """A formula of one vector, from its text, a number or a callable."""
+    if isinstance(value, Formula):
+        formula = value
+    elif callable(value):
+        formula = trace(value, stem, topics, label)
+    else:
+        formula = Formula(value if isinstance(value, str) else str(numbers(label, value)), label)
+    formula.require_variables([*extra, *components(stem, np.zeros(topics))])
+    return formula
+
+
+def kernels(value: Any, agents: int, topics: int) -> tuple[tuple[Kernel, ...], Indices]:
+    """The distinct kernels, and which of them each pair uses."""
+
+    def one(entry: Any) -> Kernel:
+        if isinstance(entry, FormulaKernel):
+            entry = entry.formula
+        if isinstance(entry, Kernel):
+            return entry
+        named = isinstance(entry, str) and entry.lower() in ("bump", "gaussian", "constant")
+        if named or isinstance(entry, type) or not (isinstance(entry, str) or callable(entry)):
+            raise ProblemError(
+                f"kernel = {shown(entry)}; give Bump(), Gaussian(), Constant(), a formula of r2, "
+                "a callable of z, or an N by N table of these (factors per pair go in weights)"
+            )
+        return FormulaKernel(vector_formula(entry, "kernel.formula", "z", topics, "r2"))
+
+    if not isinstance(value, list | tuple):
+        return (one(value),), np.broadcast_to(0, (agents, agents))
+    if len(value) != agents or any(
+        not isinstance(row, list | tuple) or len(row) != agents for row in value
+    ):
+        raise ProblemError(f"kernel = {shown(value)}; a table needs {agents} rows of {agents}")
+    entries = {id(entry): entry for row in value for entry in row}
+    built = {key: one(entry) for key, entry in entries.items()}
+    index = {kernel: k for k, kernel in enumerate(dict.fromkeys(built.values()))}
+    return tuple(index), np.array([[index[built[id(entry)]] for entry in row] for row in value])
+
+
+def action_sets(value: Any, agents: int) -> tuple[ActionSet, ...]:
+    sets = tuple(value) if isinstance(value, list | tuple) else (value,) * agents
+    if not all(isinstance(entry, ActionSet) for entry in sets):
+        raise ProblemError(
+            f"actions = {shown(value)}; give a Box, Ball, Simplex or Polytope, or one per agent"
+        )
+    if len(sets) != agents:
+        raise ProblemError(f"actions has {len(sets)} sets for {agents} agents; give one per agent")
+    return sets

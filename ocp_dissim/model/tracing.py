@@ -1,0 +1,95 @@
+"""Turn a Python callable into a formula.
+
+A formula can be differentiated, sent to a worker and stored in a result, and loading it runs no
+code. So a callable is evaluated once on symbols and its expression is written down.
+"""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..base import limits
+from ..base.errors import ProblemError
+from .formula import Formula, components
+
+_TEMPLATES = {
+    ca.OP_ADD: "({}+{})",
+    ca.OP_SUB: "({}-{})",
+    ca.OP_MUL: "({}*{})",
+    ca.OP_DIV: "({}/{})",
+    ca.OP_POW: "({}**{})",
+    ca.OP_CONSTPOW: "({}**{})",
+    ca.OP_NEG: "(-{})",
+    ca.OP_SQ: "({}**2)",
+    ca.OP_TWICE: "(2*{})",
+    ca.OP_INV: "(1/{})",
+    ca.OP_LT: "({}<{})",
+    ca.OP_LE: "({}<={})",
+    ca.OP_NOT: "where({},0,1)",
+    ca.OP_IF_ELSE_ZERO: "where({},{},0)",
+    ca.OP_FABS: "abs({})",
+    ca.OP_FMIN: "min({},{})",
+    ca.OP_FMAX: "max({},{})",
+    ca.OP_LOG1P: "log(1+{})",
+    ca.OP_EXPM1: "(exp({})-1)",
+    **{
+        getattr(ca, f"OP_{name.upper()}"): name + "({})"
+        for name in "exp log sqrt sin cos tan tanh sinh cosh atan sign".split()  # noqa: SIM905
+    },
+}
+
+
+def trace(function: Callable[[Any], Any], stem: str, topics: int, label: str) -> Formula:
+    """The formula, in `stem1` … `stem{topics}`, of a function of one vector."""
+    column = ca.vertcat(*[ca.SX.sym(f"{stem}{k + 1}") for k in range(topics)])
+    as_array = np.empty(topics, dtype=object)
+    for k in range(topics):
+        as_array[k] = column[k]
+    failure: Exception | None = None
+    for argument in (as_array, column):  # code written for NumPy, then code written for CasADi
+        try:
+            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+                value = function(argument)
+                value = ca.SX(value.item() if isinstance(value, np.ndarray) else value)
+                if not value.is_scalar():
+                    raise ValueError(f"it returned {value.numel()} numbers, not one")
+                formula = Formula(_write(value), label)
+                _require_same_values(function, formula, stem, topics)
+            return formula
+        except Exception as error:  # whatever the user's code raises on symbols
+            failure = failure or error
+    raise ProblemError(
+        f"{label}: the callable could not be evaluated on symbols ({str(failure)[:120]}); have it "
+        "return one number, built from arithmetic and NumPy or CasADi functions, with no `if` "
+        "and no `math` module, or give a formula"
+    ) from failure
+
+
+def _write(expression: ca.SX) -> str:
+    if expression.is_constant():
+        if not np.isfinite(float(expression)):
+            raise ValueError("a symbol was converted to a float")
+        return f"({float(expression)!r})"
+    if expression.is_symbolic():
+        return str(expression.name())
+    if expression.op() not in _TEMPLATES:
+        raise ValueError("it uses a function that formulas do not have")
+    text = _TEMPLATES[expression.op()].format(
+        *[_write(expression.dep(k)) for k in range(expression.n_dep())]
+    )
+    if len(text) > limits.FORMULA_LENGTH:
+        raise ValueError(f"its formula is longer than {limits.FORMULA_LENGTH} characters")
+    return text
+
+
+def _require_same_values(
+    function: Callable[[Any], Any], formula: Formula, stem: str, topics: int
+) -> None:
+    """Catch code that takes another path on symbols than on numbers."""
+    for point in np.random.default_rng(0).uniform(-1, 1, (8, topics)):
+        expected = np.asarray(function(point), dtype=float)
+        if not np.allclose(formula(components(stem, point)), expected, equal_nan=True):
+            raise ValueError("it gives other values on numbers")

@@ -1,0 +1,55 @@
+"""The question put to a solver, and how it is to be answered."""
+
+from dataclasses import dataclass
+
+from ..base.arrays import choice, number, positive, whole
+from ..base.errors import ProblemError
+
+CONCEPTS = ("nash", "pareto")
+TOL = 1e-6
+EPSILON_TOL = 1e-3
+# A solve accepts half of what `verify` does, since its longer search may find a little more.
+ACCEPTED_EPSILON = EPSILON_TOL / 2
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of `solve_nash` and `solve_pareto`, checked, as a result records them."""
+
+    concept: str
+    method: str = "direct"
+    window: float | None = None
+    tol: float = TOL
+    time_limit: float | None = None
+    seed: int = 0
+    iteration: str = "accelerated"
+    # For an ε-constraint point of a front: an agent's index, and the bound on her cost.
+    cap: tuple[int, float] | None = None
+
+    def __post_init__(self) -> None:
+        choice("concept", self.concept, CONCEPTS)
+        choice("method", self.method, ("direct", "indirect"))
+        choice("iteration", self.iteration, ("accelerated", "plain"))
+        self.__dict__.update(tol=number("tol", self.tol), seed=whole("seed", self.seed))
+        if self.window is not None:
+            self.__dict__["window"] = positive("window", self.window, or_zero=True)
+        if self.time_limit is not None:
+            self.__dict__["time_limit"] = positive("time_limit", self.time_limit)
+        if self.cap is not None:
+            self.__dict__["cap"] = (whole("cap", self.cap[0]), number("cap", self.cap[1]))
+        if not 1e-12 <= self.tol <= 1e-2:
+            raise ProblemError(f"tol = {self.tol:g} is out of range; give 1e-12 to 1e-2")
+        if self.iteration == "plain" and self.method == "direct":
+            raise ProblemError(
+                "iteration = 'plain' belongs to the indirect method; choose that too"
+            )
+
+    @property
+    def question(self) -> str:
+        """The question answered, as summaries, files and figures state it."""
+        kind = "Nash equilibrium" if self.concept == "nash" else "Pareto optimum"
+        if self.cap is not None:
+            kind += f" with cost {self.cap[0] + 1} capped at {self.cap[1]:.6g}"
+        if self.window is None:
+            return f"{kind}, whole horizon"
+        return f"{kind}, windowed (" + (f"τ = {self.window:g})" if self.window else "τ → 0)")

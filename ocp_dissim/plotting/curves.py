@@ -1,0 +1,80 @@
+"""Judgments drawn on one pair of axes: true ones solid, expressed ones dotted."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from ..base.arrays import Array
+from ..model import Problem
+from ..paths import Piecewise, Trajectory
+from . import canvas
+
+TRUE: dict[str, Any] = {"linestyle": "-", "linewidth": 1.5}
+EXPRESSED: dict[str, Any] = {"linestyle": (0, (1, 1.4)), "linewidth": 1.4}
+OUTLINE: dict[str, Any] = {"color": "0.8", "linewidth": 0.8, "linestyle": "--", "zorder": 0}
+
+
+def sampled(path: Piecewise, length: float) -> tuple[Array, Array]:
+    """Enough points to draw it, and no more than a page can show."""
+    t, values = path.outline(2e-4 * length, 300)
+    keep = np.union1d(np.arange(0, len(t), 1 + len(t) // 5000), len(t) - 1)
+    return t[keep], values[keep]
+
+
+def lines(axes: Axes, t: Array, values: Array, **style: Any) -> None:
+    """One line per agent, from (time, agent) values."""
+    for column, colour in zip(values.T, canvas.colours(values.shape[1]), strict=True):
+        axes.plot(t, column, **{"color": colour, **style})
+    axes.set_xlim(t[0], t[-1])
+
+
+def in_time(axes: Axes, played: Trajectory, topic: int, **style: Any) -> None:
+    problem = played.problem
+    for path, kind in ((played._x, TRUE), (played._omega, EXPRESSED)):
+        t, values = sampled(path, problem._length)
+        lines(axes, t, values[:, :, topic], **{**kind, **style})
+    canvas.label(axes, "time t", "judgment" + topic_label(problem, topic))
+
+
+def in_plane(axes: Axes, played: Trajectory, **style: Any) -> None:
+    """Each true path runs from a hollow marker to a filled one."""
+    problem = played.problem
+    x, omega = (sampled(path, problem._length)[1] for path in (played._x, played._omega))
+    for i, colour in enumerate(canvas.colours(problem.n_agents)):
+        axes.plot(*x[:, i].T, **{"color": colour, **TRUE, **style})
+        axes.plot(*omega[:, i].T, **{"color": colour, **EXPRESSED, **style})
+        if not style:
+            axes.plot(*x[0, i], "o", color=colour, markerfacecolor="white", zorder=3)
+            axes.plot(*x[-1, i], "o", color=colour, zorder=3)
+    if not style:  # a far circle projects onto a set's outline; the paths alone set the view
+        turn = np.linspace(0, 2 * np.pi, 721)
+        far = problem.x0.mean(axis=0) + 1e3 * problem._length * np.c_[np.cos(turn), np.sin(turn)]
+        for action_set in problem._sharing:
+            axes.add_artist(Line2D(*action_set.project(far).T, **OUTLINE))
+    axes.set_aspect("equal", adjustable="datalim")
+    canvas.label(axes, "topic 1", "topic 2")
+
+
+def velocities(axes: Axes, played: Trajectory, topic: int) -> None:
+    problem = played.problem
+    t = np.linspace(0, problem.horizon, 1001)
+    states = zip(played.x(t), played.omega(t), strict=True)
+    lines(axes, t, np.array([problem.network.velocity(*now)[:, topic] for now in states]))
+    canvas.label(axes, "time t", "velocity x′" + topic_label(problem, topic))
+
+
+def topic_label(problem: Problem, topic: int) -> str:
+    return f", topic {topic + 1}" * (problem.n_topics > 1)
+
+
+def keys(problem: Problem) -> list[tuple[Any, str]]:
+    """The legend: both kinds of line, then the agents, or a spread of them if they are many."""
+    colours = canvas.colours(problem.n_agents)
+    named = np.unique(np.linspace(0, problem.n_agents - 1, canvas.MOST_NAMED).round().astype(int))
+    return [
+        (canvas.key(**TRUE), "true x"),
+        (canvas.key(**EXPRESSED), "expressed ω"),
+        *((canvas.key(color=colours[i], linewidth=4), problem.names[i]) for i in named),
+    ]

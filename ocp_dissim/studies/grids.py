@@ -1,0 +1,102 @@
+"""Grids of weights θ. Each row is positive and sums to 1."""
+
+import math
+import warnings
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from ..base import limits
+from ..base.arrays import Array, numbers, shown, whole
+from ..base.errors import ProblemError
+
+
+def weights(agents: int, grid: Any, samples: Any, line: Any, groups: Any, seed: int) -> Array:
+    """The grid that the options of `sweep_front` describe."""
+    members = _members(groups, agents)
+    parties, unit = len(members), "agent" if groups is None else "group"
+    given = isinstance(grid, list | tuple | np.ndarray)
+    if (samples is not None) + (line is not None) + given > 1:
+        raise ProblemError("samples, line and a grid of your own exclude one another; give one")
+    if samples is not None:
+        shares = _sample(parties, _count("samples", samples, 1), seed)
+    elif line is not None:
+        ends = _rows("line", line, parties, unit)
+        if len(ends) != 2:
+            raise ProblemError(f"line = {shown(line)}; give two θ, its ends")
+        shares = np.linspace(ends[0], ends[1], _count("grid", grid, 2))
+    elif given:
+        shares = _rows("grid", grid, parties, unit)
+    else:
+        shares = _lattice(parties, whole("grid", grid, 1), unit)
+    return shares @ members
+
+
+def _count(field: str, value: Any, least: int) -> int:
+    count = whole(field, value, least)
+    require_few(count)
+    return count
+
+
+def require_few(points: int) -> None:
+    limits.require_within("the number of points", points, limits.GRID_POINTS, "ask for fewer")
+
+
+def _lattice(parties: int, steps: int, unit: str) -> Array:
+    """Every θ whose entries are positive multiples of 1/steps."""
+    if steps < parties:
+        raise ProblemError(
+            f"grid = {steps} has 0 points, since each of the {parties} {unit}s needs at least "
+            f"1/{steps}; give a grid of {parties} or more, or use samples or groups"
+        )
+    finest = parties
+    while math.comb(finest, parties - 1) <= limits.GRID_POINTS:
+        finest += 1
+    limits.require_within(
+        f"the number of points in grid = {shown(steps)}",
+        math.comb(steps - 1, parties - 1),
+        limits.GRID_POINTS,
+        f"give a grid of {finest} or less, or use samples or groups",
+    )
+    cuts = [(0, *inner, steps) for inner in combinations(range(1, steps), parties - 1)]
+    return np.diff(cuts) / steps
+
+
+def _sample(parties: int, count: int, seed: int) -> Array:
+    """Sobol' points, mapped so that they fill the simplex evenly."""
+    from scipy.stats import qmc
+
+    with warnings.catch_warnings(action="ignore"):  # it would prefer a power of two
+        cube = qmc.Sobol(parties, seed=seed).random(count)
+    draws = -np.log(np.clip(cube, 1e-9, 1 - 1e-4))
+    return draws / draws.sum(axis=1, keepdims=True)
+
+
+def _rows(field: str, value: Any, parties: int, unit: str) -> Array:
+    rows = np.atleast_2d(numbers(field, value))
+    if rows.ndim != 2 or rows.shape[1] != parties or not len(rows):
+        raise ProblemError(
+            f"{field} has shape {rows.shape}; give rows of {parties} weights, one per {unit}"
+        )
+    _count(field, len(rows), 1)
+    if rows.min() <= 0:
+        raise ProblemError(f"{field} holds the weight {rows.min():g}; make it greater than 0")
+    return rows / rows.sum(axis=1, keepdims=True)
+
+
+def _members(groups: Any, agents: int) -> Array:
+    """Per group, how its weight is divided among the agents."""
+    if groups is None:
+        return np.eye(agents)
+    try:
+        lists = [[whole("groups", agent) for agent in group] for group in groups]
+    except TypeError:
+        lists = []
+    listed = sorted(agent for group in lists for agent in group)
+    if len(lists) < 2 or not all(lists) or listed != list(range(agents)):
+        raise ProblemError(
+            f"groups = {shown(groups)} (counted from 0); give two or more lists that together "
+            f"hold each of the {agents} agents once"
+        )
+    return np.array([np.isin(range(agents), group) / len(group) for group in lists])
