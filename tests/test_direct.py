@@ -181,7 +181,7 @@ def test_a_team_gathers_its_straggler_before_it_follows_the_evidence():
 
 def test_a_team_splits_where_a_conformer_gains_more_than_it_costs():
     problem = od.Problem([0, 0.1, 0.3], [-0.7, -0.4, 0.2], 5, theta=1, kernel=od.Bump(0.8))
-    # Fenced into half the range, no one can get out of earshot for long.
+    # Fenced into half the range, no one can get out of reach for long.
     consensus = solve(problem.replace(actions=od.Box(-0.2, 0.5)))
     report = od.verify(consensus, problem)
     assert report.verdict == "refuted" and report.hamiltonian_gain < 1e-3

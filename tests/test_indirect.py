@@ -10,7 +10,7 @@ from ocp_dissim import indirect
 from ocp_dissim.base.budget import Budget
 from ocp_dissim.indirect.equations import Path
 from ocp_dissim.indirect.lobatto import Grid
-from ocp_dissim.model.instant import Stakes
+from ocp_dissim.model.stage_game import StageGame
 from ocp_dissim.paths import Settings
 
 
@@ -24,8 +24,8 @@ def test_the_gradient_agrees_with_finite_differences(problem, concept):
         mask = (np.arange(problem.n_agents) == agent)[:, None]
         return lambda t: problem.x0 + 0.3 * np.sin(2 * t + phases) + step * mask * np.cos(t + push)
 
-    played, stakes = od.simulate(problem, profile(0, 0)), Stakes(problem, concept)
-    gradient = Path(stakes, grid, grid.sample(played._x), grid.sample(played._omega)).gradient()
+    played, stage_game = od.simulate(problem, profile(0, 0)), StageGame(problem, concept)
+    gradient = Path(stage_game, grid, grid.sample(played._x), grid.sample(played._omega)).gradient()
     t = grid.breaks[:-1, None] + grid.widths[:, None] * grid.fractions
     slopes = grid.integral((gradient * np.cos(t[..., None, None] + push)).sum(axis=-1))
     for agent, slope in enumerate(slopes):

@@ -16,7 +16,8 @@ import numpy as np
 
 import ocp_dissim as od
 from ocp_dissim.base.budget import Budget
-from ocp_dissim.direct import Search, exploration, nash
+from ocp_dissim.direct import Workspace, nash
+from ocp_dissim.direct import multistart as multistart
 from ocp_dissim.paths import Settings
 
 from . import common, peers
@@ -37,13 +38,11 @@ def load(name: str) -> od.Problem:
 
 def starts(problem: od.Problem, steps: int) -> dict[str, np.ndarray]:
     """The plain start, and the first that our own search takes."""
-    search = Search(
+    work = Workspace(
         problem, Settings("nash" if problem.theta is None else "pareto"), Budget(), True
     )
     _, ours = (
-        next(nash.starts(search, None))
-        if problem.theta is None
-        else exploration.first_start(search)
+        next(nash.starts(work, None)) if problem.theta is None else multistart.first_start(work)
     )
     middles = (np.arange(steps) + 0.5) * problem.horizon / steps
     return {"x0": np.tile(problem.x0.T, (steps, 1)), "ours": ours(middles)[..., 0]}

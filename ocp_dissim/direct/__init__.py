@@ -3,21 +3,21 @@
 from ..base.budget import Budget
 from ..model import Problem
 from ..paths import Attempt, Piecewise, Settings, truthful
-from .capped import capped_deviation, over_the_cap, solve_capped
-from .deviation import Hunt, last_check
+from .best_response import BestResponseSearch, last_check
+from .epsilon_constraint import constrained_deviation, solve_constrained, violates_constraint
 from .nash import solve_nash
 from .nlp.player import Player
 from .pareto import solve_pareto
-from .search import Search
+from .workspace import Workspace
 
 __all__ = [
-    "Hunt",
+    "BestResponseSearch",
     "Player",
-    "Search",
-    "capped_deviation",
+    "Workspace",
+    "constrained_deviation",
     "last_check",
-    "over_the_cap",
     "solve",
+    "violates_constraint",
 ]
 
 
@@ -25,7 +25,7 @@ def solve(
     problem: Problem, settings: Settings, guess: Piecewise | None, budget: Budget, thorough: bool
 ) -> Attempt:
     """Solve on the whole horizon. Without `thorough` the search stays near the guess."""
-    search = Search(problem, settings, budget, thorough)
+    work = Workspace(problem, settings, budget, thorough)
     if settings.cap is not None:
-        return solve_capped(search, guess or truthful(problem)._omega)
-    return (solve_nash if settings.concept == "nash" else solve_pareto)(search, guess)
+        return solve_constrained(work, guess or truthful(problem)._omega)
+    return (solve_nash if settings.concept == "nash" else solve_pareto)(work, guess)

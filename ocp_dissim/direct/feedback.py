@@ -47,9 +47,9 @@ def steps(problem: Problem, mesh: Mesh, *, settling: bool = True) -> Array:
     """Times close enough for a stable step. Once rules have settled, the last step holds them."""
     network = problem.network
     times = subdivide(mesh.breaks, np.maximum(2, np.ceil(mesh.widths * network.rate)))
-    end = 20 / network.loudest if settling else np.inf
+    end = 20 / network.strongest_pull if settling else np.inf
     return np.append(times[:-1][times[:-1] < end], times[-1])
 
 
-def earshot(problem: Problem) -> float:
+def interaction_radius(problem: Problem) -> float:
     return min(max(kernel.reach for kernel in problem.network.kernels), 2 * problem._length)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..base.arrays import Array, Indices
 from ..paths.piecewise import Piecewise
-from .feedback import Rule, earshot, follow, steps
+from .feedback import Rule, follow, interaction_radius, steps
 from .nlp.player import Player
 from .nlp.subproblem import Subproblem
 
@@ -56,7 +56,9 @@ def _tuned(
         times, x, said, costs = follow(player, sub.mesh, None, rule, len(leavers))
         # Distance earns a bonus, or a split that is not yet complete would be bred out.
         gaps = ((x - _shares(1 - leavers)[:, None] @ x) ** 2).sum(axis=-1)
-        gaps = np.tensordot(np.diff(times), np.minimum(gaps, 2 * earshot(problem) ** 2), 1)
+        gaps = np.tensordot(
+            np.diff(times), np.minimum(gaps, 2 * interaction_radius(problem) ** 2), 1
+        )
         ranks = np.argsort((costs - 2 * leavers * gaps @ player.weights).reshape(-1, _DRAWS))
         elite = np.take_along_axis(genes, ranks[:, :_ELITE, None, None], axis=1)
         spread = 0.4 * spread + 0.6 * np.sqrt(((elite - mean) ** 2).mean(axis=1, keepdims=True))
@@ -77,7 +79,7 @@ def _tuned(
 def _rule(player: Player, leavers: Array, away: Array, genes: Array) -> Rule:
     """The crowd gathers before it sets off, and each camp speaks away from the other."""
     problem = player.problem
-    (lower, upper), reach = problem._hull, earshot(problem)
+    (lower, upper), reach = problem._hull, interaction_radius(problem)
     shared, own = genes[:, :1], genes[:, 1:]
     leaves, split = leavers[..., None] > 0, leavers.max(axis=1)[:, None, None]
 
@@ -88,7 +90,7 @@ def _rule(player: Player, leavers: Array, away: Array, genes: Array) -> Rule:
     eagerness = gain(1, 0.4 * (1 + split) * (1 + leaves), 1, 0.5)
     cohesion = gain(2, 0.7 * ~leaves, 0.6, 0.5)
     boldness = gain(3, 0.75 * reach, 0.3, 0.3)
-    delay = gain(4, np.where(leaves, 1e-9, 0.5) / problem.network.loudest, 1, 0.3)
+    delay = gain(4, np.where(leaves, 1e-9, 0.5) / problem.network.strongest_pull, 1, 0.3)
     bearing = shared[..., _GAINS:] - away[:, None] * split
     bearing = np.where(leaves, (own[..., _GAINS:] + away[:, None] - bearing) / 2, bearing)
     goal = (lower + upper) / 2 + (upper - lower) * np.clip(0.7 * bearing, -0.6, 0.6)

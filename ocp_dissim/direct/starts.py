@@ -1,17 +1,18 @@
 """Starting profiles, drawn from feedback rules and screened by their cost.
 
-Each free agent says something a little nearer to a rallying point than what she believes. Being
-a feedback, the rule never talks itself out of earshot, as a fixed path towards consensus does:
-one agent left behind is a local minimum that IPOPT needs hundreds of iterations to leave.
+Each mover says something a little nearer to a rallying point than what she believes. Being
+a feedback, the rule never talks itself out of the interaction radius, as a fixed path towards
+consensus does: one agent left behind is a local minimum that IPOPT needs hundreds of iterations to
+leave.
 """
 
 import numpy as np
 
 from ..base.arrays import Array
 from ..model import Problem
-from ..model.instant import Stakes
+from ..model.stage_game import StageGame
 from ..paths.piecewise import Piecewise, times_at
-from .feedback import earshot, follow
+from .feedback import follow, interaction_radius
 from .nlp.mesh import Mesh
 from .nlp.player import Player
 
@@ -30,13 +31,13 @@ def rallying(
     None is exactly symmetric, since IPOPT stops at once on a symmetric saddle. With `varied`
     the agents gather first and then set off together, or else each goes her own way.
     """
-    problem, free = player.problem, player.free
+    problem, movers = player.problem, player.movers
     x0, network = problem.x0, problem.network
     lower, upper = problem._hull
 
     def lognormal(common: float, each: float) -> Array:
         shared = rng.normal(0, common, (draws, 1, 1))
-        return np.exp(shared + rng.normal(0, each, (draws, len(free), 1)))
+        return np.exp(shared + rng.normal(0, each, (draws, len(movers), 1)))
 
     def anywhere(shape: tuple[int, ...]) -> Array:
         return np.clip(lower + (upper - lower) * rng.uniform(-0.3, 1.3, shape), lower, upper)
@@ -46,22 +47,22 @@ def rallying(
     centre[3::4] = anywhere(centre[3::4].shape)
     follows = (omega is not None) & (np.arange(draws) % 4 == 0)[:, None, None]
     eagerness = 0.5 * lognormal(0.6, 0.5)
-    boldness = 0.7 * earshot(problem) * lognormal(0.1, 0.3)
+    boldness = 0.7 * interaction_radius(problem) * lognormal(0.1, 0.3)
     later, turn = centre, np.full((draws, 1, 1), np.inf)
     if varied:
         # A team takes its cheapest draws, so all of one call are of a kind, lest one kind win.
-        kinds = turn.shape if len(free) == 1 else (1, 1, 1)
-        apart, own = rng.uniform(size=kinds) < 0.3, anywhere((draws, *x0[free].shape))
+        kinds = turn.shape if len(movers) == 1 else (1, 1, 1)
+        apart, own = rng.uniform(size=kinds) < 0.3, anywhere((draws, *x0[movers].shape))
         later = np.where(apart, own, own[:, :1])
-        turn = rng.uniform(0, min(2 / network.loudest, problem.horizon), turn.shape) * ~apart
+        turn = rng.uniform(0, min(2 / network.strongest_pull, problem.horizon), turn.shape) * ~apart
         eagerness = eagerness * rng.uniform(1, 4, kinds)
 
     def say(t: float, x: Array, others: Array) -> Array:
         goal = np.where(t < turn, np.where(follows, others.mean(axis=0), centre), later)
-        push = eagerness * (goal - x[:, free])
+        push = eagerness * (goal - x[:, movers])
         size = np.linalg.norm(push, axis=-1, keepdims=True)
         said = np.repeat(others[None], draws, axis=0)
-        said[:, free] = x[:, free] + push * boldness / np.maximum(size, boldness)
+        said[:, movers] = x[:, movers] + push * boldness / np.maximum(size, boldness)
         return said
 
     times, _, said, costs = follow(player, mesh, omega, say, draws)
@@ -75,7 +76,7 @@ def consensus(problem: Problem, mesh: Mesh, rng: np.random.Generator) -> Piecewi
     """
     x0 = problem.x0
     centre = x0.mean(axis=0) + 0.05 * x0.std(axis=0) * rng.normal(size=problem.n_topics)
-    pace = 0.5 * np.exp(0.2 * rng.normal()) / problem.network.loudest
+    pace = 0.5 * np.exp(0.2 * rng.normal()) / problem.network.strongest_pull
     moved = problem._motivated[:, None]
     t = times_at(mesh.breaks, mesh.fractions)[..., None, None]
     return Piecewise.fit(
@@ -83,12 +84,12 @@ def consensus(problem: Problem, mesh: Mesh, rng: np.random.Generator) -> Piecewi
     )
 
 
-def chattering(stakes: Stakes, mesh: Mesh, x: Piecewise) -> Piecewise:
+def chattering(stage_game: StageGame, mesh: Mesh, x: Piecewise) -> Piecewise:
     """A team that swings between the minima of its running cost, from each interval to the next.
 
     Where that cost is not convex, faster swings may pay although no single extra one does.
     """
-    options = np.stack(stakes.minima(x.sample(mesh.breaks, [0.5])), axis=1)
+    options = np.stack(stage_game.minima(x.sample(mesh.breaks, [0.5])), axis=1)
     path = [options[0, 0]]
     for here in options:
         path.append(here[np.argmax(((here - path[-1]) ** 2).sum(axis=(1, 2, 3)))])
@@ -110,12 +111,12 @@ def departures(
     """
     drawn = rallying(player, mesh, omega, rng, 32, varied=True)
     times, weights = drawn[0].breaks, np.diff(drawn[0].breaks)
-    paths = np.array([each.coefficients[:, 0, player.free[0]] for each in drawn])
+    paths = np.array([each.coefficients[:, 0, player.movers[0]] for each in drawn])
 
     def distances(path: Array) -> Array:
         return np.linalg.norm(paths - path, axis=-1) @ weights
 
-    chosen, away = [0], distances(omega.sample(times, [0.5])[:, 0, player.free[0]])
+    chosen, away = [0], distances(omega.sample(times, [0.5])[:, 0, player.movers[0]])
     while len(chosen) < count:
         away = np.minimum(away, distances(paths[chosen[-1]]))
         chosen.append(int(np.argmax(away >= 0.7 * away.max())))

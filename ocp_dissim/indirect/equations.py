@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ..base.arrays import Array
-from ..model.instant import Stakes
+from ..model.stage_game import StageGame
 from . import derivatives
 from .lobatto import Grid
 
@@ -24,14 +24,16 @@ class Path:
     """
 
     def __init__(
-        self, stakes: Stakes, grid: Grid, x: Array, omega: Array, *, windowed: bool = False
+        self, stage_game: StageGame, grid: Grid, x: Array, omega: Array, *, windowed: bool = False
     ) -> None:
-        self.stakes, self.grid, self.x, self.omega = stakes, grid, x, omega
-        self.problem, self._windowed = stakes.problem, windowed
+        self.stage_game, self.grid, self.x, self.omega = stage_game, grid, x, omega
+        self.problem, self._windowed = stage_game.problem, windowed
         network = self.problem.network
-        pull, self.slope, self.bend = derivatives.pulls(self.problem, network.offsets(x, omega))
+        pull, self.kernel_jacobian, self.kernel_hessian = derivatives.pulls(
+            self.problem, network.offsets(x, omega)
+        )
         self.velocity = network.sum_by_listener(pull, axis=2)
-        self.drift = -network.sum_by_listener(self.slope, axis=2)  # ∂x_j' / ∂x_j
+        self.drift = -network.sum_by_listener(self.kernel_jacobian, axis=2)  # ∂x_j' / ∂x_j
 
     def corrected(self) -> Array:
         """The judgments after one Newton step on the state equation."""
@@ -44,10 +46,10 @@ class Path:
     @cached_property
     def costates(self) -> Array:
         """φ, as (interval, node, objective, agent, topic)."""
-        problem, objectives = self.problem, self.stakes.objectives
+        problem, objectives = self.problem, self.stage_game.objectives
         delta, mean = problem.delta[:, None], self.omega.mean(axis=2, keepdims=True)
-        tension = self.x - delta * mean - (1 - delta) * self.omega
-        source = tension[..., None] * objectives.T[:, None]
+        running = self.x - delta * mean - (1 - delta) * self.omega
+        source = running[..., None] * objectives.T[:, None]
         if problem.zeta.any():
             evidence = derivatives.information(problem, self.x.mean(axis=2))[0]
             source += evidence[:, :, None, :, None] * (objectives @ problem.zeta / problem.n_agents)
@@ -55,30 +57,30 @@ class Path:
         return np.moveaxis(phi, -1, 2)
 
     @cached_property
-    def _prices(self) -> Array:
+    def _listener_costates(self) -> Array:
         """Per edge, what a move of the listener is worth to the speaker."""
         network = self.problem.network
-        return self.costates[:, :, self.stakes.objective_of[network.speaker], network.listener]
+        return self.costates[:, :, self.stage_game.objective_of[network.speaker], network.listener]
 
     def gradient(self, x: Array | None = None) -> Array:
         """g: the L² gradient of each agent's objective in her own control."""
-        sway = np.einsum("...ab,...a->...b", self.slope, self._prices)
-        running = self.stakes.gradient(self.x if x is None else x, self.omega)
-        return running + self.problem.network.sum_by_speaker(sway, axis=2)
+        dynamics = np.einsum("...ab,...a->...b", self.kernel_jacobian, self._listener_costates)
+        running = self.stage_game.gradient(self.x if x is None else x, self.omega)
+        return running + self.problem.network.sum_by_speaker(dynamics, axis=2)
 
     def mapped(self) -> Array:
         """Φ(ω) or Ψ(ω)."""
-        return self.problem._project(self.omega - self.gradient() / self.stakes.own)
+        return self.problem._project(self.omega - self.gradient() / self.stage_game.own)
 
     def damped(self, x: Array) -> Array:
         """A step with the same fixed points, shortened where the Hamiltonian curves sharply."""
-        bend = np.einsum("...abc,...a->...bc", self.bend, self._prices)
-        bend = self.problem.network.sum_by_speaker(bend, axis=2)
-        diagonal = np.einsum("...aa->...a", bend)
+        hessian = np.einsum("...abc,...a->...bc", self.kernel_hessian, self._listener_costates)
+        hessian = self.problem.network.sum_by_speaker(hessian, axis=2)
+        diagonal = np.einsum("...aa->...a", hessian)
         # Gershgorin's bound on the largest eigenvalue.
-        largest = (np.abs(bend).sum(axis=-1) + diagonal - np.abs(diagonal)).max(axis=-1)
-        curvature = self.stakes.own + np.maximum(largest, 0)[..., None]
-        return self.stakes.settle(self.omega, self.gradient(x), curvature)
+        largest = (np.abs(hessian).sum(axis=-1) + diagonal - np.abs(diagonal)).max(axis=-1)
+        curvature = self.stage_game.own + np.maximum(largest, 0)[..., None]
+        return self.stage_game.settle(self.omega, self.gradient(x), curvature)
 
     def norms(self, values: Array) -> Array:
         """Each agent's root mean square over time."""

@@ -5,7 +5,7 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.budget import Budget
 from ..model import Problem
-from ..model.instant import Stakes
+from ..model.stage_game import StageGame
 from ..paths import Attempt, Piecewise, Settings, Status, Step, Trajectory, integrate
 from ..paths.piecewise import gauss, merge, subdivide
 from .equations import Path
@@ -24,7 +24,10 @@ def solve(problem: Problem, settings: Settings, guess: Piecewise | None, budget:
 class _Solver:
     def __init__(self, problem: Problem, settings: Settings, budget: Budget) -> None:
         self._problem, self._settings, self._budget = problem, settings, budget
-        self._stakes, self._plain = Stakes(problem, settings.concept), settings.iteration == "plain"
+        self._stage_game, self._plain = (
+            StageGame(problem, settings.concept),
+            settings.iteration == "plain",
+        )
         self._tol = max(settings.tol / 1000, 1e-13)
         self._history: list[Step] = []
 
@@ -36,22 +39,22 @@ class _Solver:
             if reached < problem.horizon:
                 return self._attempt(outcome, Status.DIVERGED, f"it held up to T = {reached:.3g}")
         else:
-            start = integrate(problem, guess or self._stakes.myopic)
+            start = integrate(problem, guess or self._stage_game.myopic)
             breaks = self._breaks(problem.horizon)
             if guess is not None and guess.pieces <= _MOST_INTERVALS // 2:
                 breaks = merge(breaks, guess.breaks)
             outcome = self._iterate("iterate", breaks, start._x, start._omega, self._tol)
-        trust = 1.0
+        safety = 1.0
         for _ in range(14):
             if outcome.residual > tol or self._budget.spent:
                 return self._attempt(outcome, Status.DIVERGED)
             path = outcome.path
-            parts = _parts(path, self._settings, trust)
+            parts = _parts(path, self._settings, safety)
             if parts.max() == 1:
                 attempt = self._attempt(outcome, Status.CONVERGED)
                 if attempt.error <= tol:
                     return attempt
-                trust /= 10
+                safety /= 10
                 continue
             if parts.sum() > _MOST_INTERVALS:
                 break
@@ -65,7 +68,7 @@ class _Solver:
         problem = self._problem
         horizon = min(problem.horizon, 0.25 / problem.network.rate)
         x, omega = (
-            Piecewise.held(v, horizon) for v in (problem.x0, self._stakes.myopic(problem.x0))
+            Piecewise.held(v, horizon) for v in (problem.x0, self._stage_game.myopic(problem.x0))
         )
         good, growth = None, 2.0
         for _ in range(_MOST_STAGES):
@@ -110,13 +113,20 @@ class _Solver:
 
         said = problem._project(grid.sample(omega))
         return iterate(
-            self._stakes, grid, grid.sample(x), said, tol, budget, plain=self._plain, record=record
+            self._stage_game,
+            grid,
+            grid.sample(x),
+            said,
+            tol,
+            budget,
+            plain=self._plain,
+            record=record,
         )
 
     def _attempt(self, outcome: Outcome, status: Status, detail: str = "") -> Attempt:
         problem, path = self._problem, outcome.path
         played = integrate(problem, _profile(path).until(problem.horizon))
-        miss = self._stakes.objectives @ (played._shifted_costs - _costs(path).sum(axis=0))
+        miss = self._stage_game.objectives @ (played._shifted_costs - _costs(path).sum(axis=0))
         with np.errstate(all="ignore"):  # costates may have overflowed
             costates = path.grid.fit(np.nan_to_num(path.costates)).until(problem.horizon)
         return Attempt(
@@ -141,7 +151,7 @@ def _costs(path: Path) -> Array:
     return np.einsum("kn,kni->ki", path.grid.weights, path.problem._running(path.x, path.omega))
 
 
-def _parts(path: Path, settings: Settings, trust: float) -> Array:
+def _parts(path: Path, settings: Settings, safety: float) -> Array:
     """Into how many parts to split each interval, judging by the equations between the nodes."""
     problem, grid = path.problem, path.grid
     fractions, weights = gauss(grid.nodes + 1)
@@ -154,16 +164,18 @@ def _parts(path: Path, settings: Settings, trust: float) -> Array:
         for each in (states, slopes, _profile(path), grid.fit(path.costates))
     )
     defect = problem.network.velocity(x, omega) - slope
-    lagrangian = problem._running(x, omega) @ path.stakes.objectives.T
+    lagrangian = problem._running(x, omega) @ path.stage_game.objectives.T
     lagrangian += np.einsum("knojd,knjd->kno", phi, defect)
     costs = _costs(path)
-    error = np.abs(grid.widths[:, None] * (weights @ lagrangian) - costs @ path.stakes.objectives.T)
+    error = np.abs(
+        grid.widths[:, None] * (weights @ lagrangian) - costs @ path.stage_game.objectives.T
+    )
     scale = Trajectory(problem, slopes, states, costs.sum(axis=0))._scale(settings.concept)
     # The third difference is what a polynomial of one degree less would miss of the control.
     rough = np.abs(np.diff(grid.fit(path.omega).coefficients, 3, axis=1)).max(axis=(1, 2, 3)) / 30
     rough = np.maximum(rough, grid.widths * np.abs(defect).max(axis=(1, 2, 3)))
-    load = error.max(axis=1) / scale + grid.widths * rough**2 * path.stakes.own.max() / scale
-    target = trust * settings.tol / 10
+    load = error.max(axis=1) / scale + grid.widths * rough**2 * path.stage_game.own.max() / scale
+    target = safety * settings.tol / 10
     if load.sum() <= target:
         return np.ones(len(load), dtype=int)
     excess = load * len(load) / target

@@ -71,7 +71,7 @@ def _freedom(path: Path, movers: Indices, constrained: bool) -> tuple[Array, Arr
 
     A weakly active constraint is taken to block nothing, which errs on the safe side.
     """
-    problem, own = path.problem, path.stakes.own
+    problem, own = path.problem, path.stage_game.own
     count, d = len(path.x), problem.n_topics
     axes = np.broadcast_to(np.eye(d), (count, problem.n_agents, d, d))
     added, weak = np.zeros((count, problem.n_agents, d)), False
@@ -98,7 +98,7 @@ def _linear_quadratic(path: Path, objective: int, movers: Indices) -> tuple[Arra
     """A, B and the Hamiltonian's Hessian in (tracked x, movers' ω), at the intervals' middles."""
     problem, network = path.problem, path.problem.network
     n, d, count = problem.n_agents, problem.n_topics, len(path.x)
-    tracked, weights = problem._tracked(movers), path.stakes.objectives[objective]
+    tracked, weights = problem._tracked(movers), path.stage_game.objectives[objective]
     t, size = len(tracked), len(tracked) + len(movers)
     # Rows that give the variation of each x_j, ω_j and ω̄ from those of the unknowns.
     of_x, of_omega = np.zeros((n, size)), np.zeros((n, size))
@@ -113,19 +113,21 @@ def _linear_quadratic(path: Path, objective: int, movers: Indices) -> tuple[Arra
 
     edges = np.flatnonzero(np.isin(network.listener, tracked))
     listener, speaker = network.listener[edges], network.speaker[edges]
-    prices = path.costates[:, 1, objective][:, listener]
-    bend = np.einsum("keabc,kea->kebc", path.bend[:, 1][:, edges], prices)
+    listener_costates = path.costates[:, 1, objective][:, listener]
+    edge_hessian = np.einsum(
+        "keabc,kea->kebc", path.kernel_hessian[:, 1][:, edges], listener_costates
+    )
     moved = np.isin(speaker, movers)
     row, column = np.searchsorted(tracked, listener), t + np.searchsorted(movers, speaker[moved])
     every: Any = slice(None)
-    np.add.at(hessian, (every, row, row), bend)
-    np.add.at(hessian, (every, column, column), bend[:, moved])
-    hessian[:, row[moved], column] -= bend[:, moved]
-    hessian[:, column, row[moved]] -= bend[:, moved]
+    np.add.at(hessian, (every, row, row), edge_hessian)
+    np.add.at(hessian, (every, column, column), edge_hessian[:, moved])
+    hessian[:, row[moved], column] -= edge_hessian[:, moved]
+    hessian[:, column, row[moved]] -= edge_hessian[:, moved]
 
     dynamics: Array = np.zeros((count, t, size, d, d))
     dynamics[:, np.arange(t), np.arange(t)] = path.drift[:, 1][:, tracked]
-    dynamics[:, row[moved], column] = path.slope[:, 1][:, edges[moved]]
+    dynamics[:, row[moved], column] = path.kernel_jacobian[:, 1][:, edges[moved]]
     dynamics = dynamics.swapaxes(2, 3).reshape(count, t * d, -1)
     hessian = hessian.swapaxes(2, 3).reshape(count, size * d, -1)
     return dynamics[..., : t * d], dynamics[..., t * d :], hessian

@@ -9,7 +9,7 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.budget import Budget
 from ..model import Problem
-from ..model.instant import Stakes
+from ..model.stage_game import StageGame
 from ..paths import Settings
 from .equations import Path
 from .fixed_point import Outcome, iterate
@@ -38,15 +38,15 @@ class Runs:
 
     def solve(self, x0: Array, remaining: int) -> Outcome | None:
         """The next few windows, at most `remaining`; None if not even one converges."""
-        stakes = Stakes(self._problem._with(x0=x0), self._settings.concept)
+        stage_game = StageGame(self._problem._with(x0=x0), self._settings.concept)
         tol = max(self._settings.tol / 100, 1e-13)
         while True:
             edges = self._window * np.arange(min(self._count, remaining) + 1)
             grid = Grid(edges, 3 if self._span <= _VERY_SHORT else 4)
             outcome = iterate(
-                stakes,
+                stage_game,
                 grid,
-                *self._start(stakes, grid),
+                *self._start(stage_game, grid),
                 tol,
                 self._budget,
                 plain=self._settings.iteration == "plain",
@@ -79,17 +79,17 @@ class Runs:
             grid = Grid(path.grid.breaks[: count + 1], path.grid.nodes)
             if not count:
                 return None
-            path = Path(path.stakes, grid, path.x[:count], path.omega[:count], windowed=True)
+            path = Path(path.stage_game, grid, path.x[:count], path.omega[:count], windowed=True)
         else:
             self._last = path
         return outcome._replace(path=path)
 
-    def _start(self, stakes: Stakes, grid: Grid) -> tuple[Array, Array]:
+    def _start(self, stage_game: StageGame, grid: Grid) -> tuple[Array, Array]:
         """Continue the trend of the last windows."""
-        problem, count = stakes.problem, len(grid.widths)
+        problem, count = stage_game.problem, len(grid.widths)
         if self._last is None:
             shape = (count, grid.nodes, *problem.x0.shape)
-            said = stakes.myopic(problem.x0)
+            said = stage_game.myopic(problem.x0)
             return np.broadcast_to(problem.x0, shape), np.broadcast_to(said, shape)
         ahead = np.arange(1.0, count + 1)[:, None, None, None]
         x, omega = (

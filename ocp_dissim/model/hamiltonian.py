@@ -105,10 +105,10 @@ def whole_hamiltonian(
     return problem._running(x, omega) @ weights + motion
 
 
-def heights(
+def hamiltonian_gaps(
     problem: Problem, movers: Indices, weights: Array, x: Array, omega: Array, costates: Array
 ) -> Array:
-    """How far one objective's Hamiltonian lies above its minimum, as (instant, mover)."""
+    """One objective's Hamiltonian, less its minimum over each mover's ω: (instant, mover)."""
     tracked, heeded = problem._tracked(movers), np.zeros(x.shape)
     heeded[:, tracked] = costates[:, tracked]
     each = [Hamiltonian(problem, i, weights, x, omega, heeded).minimum(7)[1] for i in movers]
@@ -118,9 +118,9 @@ def heights(
 class Gaps(NamedTuple):
     """How far a whole profile is from the pointwise minimum condition."""
 
-    greatest: Array  # per agent, the Hamiltonian's greatest height above its minimum
+    greatest: Array  # per agent, the largest Hamiltonian gap
     times: Array  # when that is
-    integrals: Array  # per objective, the heights' integral: to first order, what jumps would gain
+    integrals: Array  # per objective, the gap's integral: the decrease predicted to first order
 
     @classmethod
     def along(
@@ -129,11 +129,12 @@ class Gaps(NamedTuple):
         """From the values in the middle of each interval."""
         roles = enumerate(problem._roles(concept))
         each = [
-            np.maximum(heights(problem, *role, x, omega, costates[:, k]), 0) for k, role in roles
+            np.maximum(hamiltonian_gaps(problem, *role, x, omega, costates[:, k]), 0)
+            for k, role in roles
         ]
-        above, middles = np.hstack(each), (breaks[1:] + breaks[:-1]) / 2
+        gaps, middles = np.hstack(each), (breaks[1:] + breaks[:-1]) / 2
         integrals = np.array([np.diff(breaks) @ part.sum(axis=1) for part in each])
-        return cls(above.max(axis=0), middles[above.argmax(axis=0)], integrals)
+        return cls(gaps.max(axis=0), middles[gaps.argmax(axis=0)], integrals)
 
 
 def _dot(a: Array, b: Array) -> Array:

@@ -26,12 +26,12 @@ class Network:
         self._speaker_starts = np.searchsorted(self.speaker[self._by_speaker], agents)
         # How fast one voice, and all voices together, can move a judgment; 1 if none is heard.
         pulls = self.weight * peaks[self.kind]
-        self.loudest = float(pulls.max()) or 1.0
+        self.strongest_pull = float(pulls.max()) or 1.0
         self.rate = float(self.sum_by_listener(pulls, axis=0).max()) or 1.0
 
     def is_long(self, window: float) -> bool:
         """Whether one voice can move a judgment a good part of its way within a window."""
-        return window * self.loudest > 0.25
+        return window * self.strongest_pull > 0.25
 
     def sum_by_listener(self, values: Array, axis: int) -> Array:
         return np.add.reduceat(values, self._listener_starts, axis=axis)

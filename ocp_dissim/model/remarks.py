@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .game import Problem
-from .instant import Stakes
+from .stage_game import StageGame
 
 
 class Hypothesis(NamedTuple):
@@ -41,7 +41,7 @@ def remarks(problem: Problem, concept: str, window: float | None) -> list[str]:
         )
     if not problem.zeta.any() and "xbar" in problem.information.text:
         found.append("λ has no effect, since every zeta is 0")
-    if concept == "pareto" and not Stakes(problem, concept).convex:
+    if concept == "pareto" and not StageGame(problem, concept).convex:
         found.append(
             "the running cost is not convex in ω, so the optimum may switch infinitely fast, and "
             "can then only be approached"

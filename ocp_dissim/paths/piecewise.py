@@ -184,14 +184,14 @@ class Piecewise:
     def outline(self, tol: float, least: int = 200) -> tuple[Array, Array]:
         """Times and values whose polygon is within about `tol`. A jump gives a time twice."""
         axes = tuple(range(1, self.coefficients.ndim))
-        bend = np.abs(np.diff(self.coefficients, 2, axis=1)).max(axis=axes, initial=0)
-        needed = np.sqrt(bend * self.degree * (self.degree - 1) / (8 * tol))
+        curvature = np.abs(np.diff(self.coefficients, 2, axis=1)).max(axis=axes, initial=0)
+        needed = np.sqrt(curvature * self.degree * (self.degree - 1) / (8 * tol))
         share = least * np.diff(self.breaks) / (self.breaks[-1] - self.breaks[0])
         times = subdivide(self.breaks, np.ceil(np.maximum(needed, share)))
-        leaps = np.flatnonzero(np.abs(self.jumps()).max(axis=axes[:-1], initial=0) > 10 * tol)
-        places = np.searchsorted(times, self.breaks[leaps + 1])
-        values = np.insert(self(times), places, self.coefficients[leaps, -1], axis=0)
-        return np.insert(times, places, self.breaks[leaps + 1]), values
+        jumps = np.flatnonzero(np.abs(self.jumps()).max(axis=axes[:-1], initial=0) > 10 * tol)
+        places = np.searchsorted(times, self.breaks[jumps + 1])
+        values = np.insert(self(times), places, self.coefficients[jumps, -1], axis=0)
+        return np.insert(times, places, self.breaks[jumps + 1]), values
 
     def _locate(self, t: Array) -> Indices:
         return np.searchsorted(self.breaks[1:-1], t, side="right")

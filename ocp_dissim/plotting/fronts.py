@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ..base.arrays import Array
 from ..studies import Front
-from ..studies.result import CAPPED
+from ..studies.result import EPSILON_CONSTRAINT
 from . import canvas
 
 _NASH: dict[str, Any] = {
@@ -41,7 +41,10 @@ def _marks(front: Front) -> dict[str, tuple[Any, dict[str, Any]]]:
     """The points to single out, and how."""
     bargain = np.arange(len(front)) == front.bargaining_point
     marks = {
-        "ε-constraint": (np.array(front.origin) == CAPPED, {**_RING, "marker": "s", "ms": 7}),
+        "ε-constraint": (
+            np.array(front.origin) == EPSILON_CONSTRAINT,
+            {**_RING, "marker": "s", "ms": 7},
+        ),
         "dominated or beaten": (front.dominated | front.beaten, {**_RING, "marker": "x", "ms": 8}),
         "not converged": (~front.converged, {**_RING, "marker": "^", "ms": 10, "color": "red"}),
         "all prefer it to Nash": (front.preferred, {**_RING, "marker": "o", "ms": 7, "mew": 0.8}),

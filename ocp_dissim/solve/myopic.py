@@ -5,18 +5,18 @@ import numpy as np
 from ..base.budget import Budget
 from ..model import Problem
 from ..model.hamiltonian import Gaps
-from ..model.instant import Stakes
+from ..model.stage_game import StageGame
 from ..paths import Attempt, Piecewise, Settings, Step, Trajectory, integrate
 from ..paths.status import judged
 
 
 def solve_myopic(problem: Problem, settings: Settings, budget: Budget) -> Attempt:
     """Integrate in stretches, between which the clock and Ctrl-C are heeded."""
-    horizon, stakes = problem.horizon, Stakes(problem, settings.concept)
+    horizon, stage_game = problem.horizon, StageGame(problem, settings.concept)
     edges = np.linspace(0, horizon, 2 + int(horizon * problem.network.rate / 40))
     x, stretches, history = problem.x0, [], []
     for begin, length in zip(edges, np.diff(edges), strict=False):
-        stretch = integrate(problem._with(x0=x, horizon=length), stakes.myopic)
+        stretch = integrate(problem._with(x0=x, horizon=length), stage_game.myopic)
         x = stretch._x.last
         stretches.append(stretch)
         history.append(Step("integrate", 0.0, stretch._x.pieces, budget.seconds))
@@ -30,10 +30,10 @@ def solve_myopic(problem: Problem, settings: Settings, budget: Budget) -> Attemp
     if len(stretches) == len(edges) - 1:
         epsilon = float(myopic_gaps(played, settings.concept).integrals.max()) / scale
         miss = played.costs - sum(stretch.costs for stretch in stretches)
-        error = float(np.abs(stakes.objectives @ miss).max()) / scale
+        error = float(np.abs(stage_game.objectives @ miss).max()) / scale
     return Attempt(
         played,
-        Piecewise.held(np.zeros((len(stakes.objectives), *x.shape)), horizon),
+        Piecewise.held(np.zeros((len(stage_game.objectives), *x.shape)), horizon),
         judged(epsilon, True, error, settings.tol),
         tuple(history),
         error,
@@ -50,5 +50,5 @@ def myopic_gaps(played: Trajectory, concept: str) -> Gaps:
     if concept == "nash":
         return gaps
     # A team moves together, which may gain more than its members' single moves, or less.
-    saved = Stakes(problem, concept).regret(x, omega)
+    saved = StageGame(problem, concept).regret(x, omega)
     return gaps._replace(integrals=np.array([np.diff(breaks) @ saved]))

@@ -53,8 +53,8 @@ def deviate(
     problem = played.problem
     movers, weights = problem._roles(concept)[objective]
     player, scale = direct.Player(problem, movers, weights), played._scale(concept)
-    hunt = direct.Hunt(player, played, scale, rng, budget, nodes=4)
-    hunt.roam(8, hints)
-    hunt.sharpen()
-    after = integrate(problem, hunt.omega)
-    return Deviation._of(played, after, concept, objective, hunt.solved and not budget.spent)
+    search = direct.BestResponseSearch(player, played, scale, rng, budget, nodes=4)
+    search.multistart(8, hints)
+    search.refine_mesh()
+    after = integrate(problem, search.omega)
+    return Deviation._of(played, after, concept, objective, search.solved and not budget.spent)

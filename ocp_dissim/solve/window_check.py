@@ -8,7 +8,7 @@ from .. import direct
 from ..base.arrays import Array
 from ..base.budget import Budget
 from ..model import Problem
-from ..model.hamiltonian import heights
+from ..model.hamiltonian import hamiltonian_gaps
 from ..paths import Piecewise, Settings, Status, integrate
 from ..paths.settings import ACCEPTED_EPSILON
 from .whole import solve_whole
@@ -57,6 +57,8 @@ def _suspects(windows: list[Window], concept: str) -> list[Window]:
     )
     x, omega, costates = map(np.array, starts)
     roles = enumerate(problem._roles(concept))
-    above = sum(heights(problem, *role, x, omega, costates[:, k]).sum(1) for k, role in roles)
+    gaps = sum(
+        hamiltonian_gaps(problem, *role, x, omega, costates[:, k]).sum(1) for k, role in roles
+    )
     spread = np.linspace(0, len(windows) - 1, half).astype(int)
-    return [windows[k] for k in np.union1d(np.argsort(-above)[:half], spread)]
+    return [windows[k] for k in np.union1d(np.argsort(-gaps)[:half], spread)]

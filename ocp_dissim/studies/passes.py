@@ -12,7 +12,7 @@ from ..base.arrays import Array
 from ..model import Problem
 from ..paths import Settings, Solution
 from . import dominance, neighbours
-from .result import CAPPED, Front, noise
+from .result import EPSILON_CONSTRAINT, Front, noise
 from .tasks import Runner, Task
 
 _MOST_REPAIRS = 30
@@ -72,7 +72,11 @@ class Passes:
                 for k in np.flatnonzero(front.beaten).tolist()
             }
             for k in np.flatnonzero(~front.converged).tolist():
-                if k not in trials and k not in self._retried and front.origin[k] != CAPPED:
+                if (
+                    k not in trials
+                    and k not in self._retried
+                    and front.origin[k] != EPSILON_CONSTRAINT
+                ):
                     self._retried.add(k)
                     trials[k] = self._task(front.theta[k], None)
             self._runner.run(list(trials.values()), "repairs")
@@ -103,7 +107,7 @@ class Passes:
             self.repair()
 
     def fill(self, count: int) -> None:
-        """Cap one agent's cost at levels across the widest gaps, and solve from either side."""
+        """Bound one agent's cost at levels across the widest gaps, and solve from either side."""
         found = self._gaps()
         shares = np.zeros(len(found), dtype=int)
         for _ in range(count if found else 0):
@@ -115,8 +119,8 @@ class Passes:
             one, other = (costs[self._index(point)] for point in (a, b))
             agent = int(np.argmax(np.abs(one - other) / ranges))
             for level in np.linspace(one[agent], other[agent], share + 2)[1:-1]:
-                cap, theta = (agent, float(level)), (a.theta + b.theta) / 2
-                trials.append([self._task(theta, end.task, cap) for end in (a, b)])
+                constraint, theta = (agent, float(level)), (a.theta + b.theta) / 2
+                trials.append([self._task(theta, end.task, constraint) for end in (a, b)])
         self._runner.run([task for pair in trials for task in pair], "ε-constraint points")
         for first, second in trials:
             assert first.settings.cap is not None
@@ -124,14 +128,18 @@ class Passes:
             weights[first.settings.cap[0]] = 0
             task = second if self._better(second, first, weights, strict=True) else first
             solved = self._runner.result(task) or task
-            self._points.append(_Point(solved.problem._objectives("pareto")[0], CAPPED, task))
+            self._points.append(
+                _Point(solved.problem._objectives("pareto")[0], EPSILON_CONSTRAINT, task)
+            )
         if trials:
             self.repair()
 
     def _task(
-        self, theta: Array, parent: Task | None, cap: tuple[int, float] | None = None
+        self, theta: Array, parent: Task | None, constraint: tuple[int, float] | None = None
     ) -> Task:
-        return Task(self._problem._with(theta=theta), replace(self._settings, cap=cap), parent)
+        return Task(
+            self._problem._with(theta=theta), replace(self._settings, cap=constraint), parent
+        )
 
     def _adopt(self, trials: list[tuple[_Point, Task]], least: float = 0.0) -> bool:
         """Let each trial replace its point if it is better. Returns whether any did."""

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from xarray import Dataset
 
-CAPPED = "epsilon-constraint"
+EPSILON_CONSTRAINT = "epsilon-constraint"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,7 +77,7 @@ class Front:
         Never true of an ε-constraint point, which does not claim to minimise a weighted sum.
         """
         margins = dominance.rivals(self.theta, self.costs)[1]
-        return (margins > self._slack) & (np.array(self.origin) != CAPPED)
+        return (margins > self._slack) & (np.array(self.origin) != EPSILON_CONSTRAINT)
 
     @cached_property
     def reference_point(self) -> Array:
@@ -121,7 +121,11 @@ class Front:
         return np.array([0.0 if s is None else noise(s) for s in self.solutions])
 
     def __repr__(self) -> str:
-        added = [f"{self.origin.count(k)} {k}" for k in ("refined", CAPPED) if k in self.origin]
+        added = [
+            f"{self.origin.count(k)} {k}"
+            for k in ("refined", EPSILON_CONSTRAINT)
+            if k in self.origin
+        ]
         lines = [
             f"Pareto front, whole horizon: {self.problem}",
             f"points       {', '.join([str(len(self)), *added])}, in {self.seconds:.1f} s",

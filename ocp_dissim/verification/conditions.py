@@ -12,7 +12,7 @@ from ..indirect.lobatto import Grid
 from ..indirect.second_order import curvature
 from ..model import Constant
 from ..model.hamiltonian import Gaps
-from ..model.instant import Stakes
+from ..model.stage_game import StageGame
 from ..paths import Piecewise, Trajectory
 from ..paths.piecewise import JUMP
 
@@ -56,8 +56,8 @@ class Conditions:
         self._roles = self._problem._roles(concept)
         terms = len(self._problem.network.weight) * self._problem.n_topics**3
         grid = Grid(played._steps(300, int(np.clip(4e6 / terms, 50, 3000))), 3)
-        stakes = Stakes(self._problem, concept)
-        self._path = Path(stakes, grid, grid.sample(played._x), grid.sample(played._omega))
+        stage_game = StageGame(self._problem, concept)
+        self._path = Path(stage_game, grid, grid.sample(played._x), grid.sample(played._omega))
 
     @cached_property
     def residuals(self) -> Array:

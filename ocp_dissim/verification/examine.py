@@ -26,15 +26,17 @@ def examine(played: Trajectory, claim: Settings, tol: float, budget: Budget) -> 
         if claim.cap is None:
             deviations.append(deviate(played, concept, k, rng, budget, _hints(played, test)))
         else:
-            deviations.append(_under_the_cap(played, claim, rng, budget))
+            deviations.append(_constrained(played, claim, rng, budget))
             if test.status == "fails":
-                test = replace(test, status="inconclusive", reason="the cap may block the descent")
+                test = replace(
+                    test, status="inconclusive", reason="the ε-constraint may block the descent"
+                )
         tests.append(test)
         if budget.interrupted:
             raise KeyboardInterrupt
     gains = np.array([max(each.gain, 0.0) for each in deviations])
     report = assemble(played, claim, tol, gains, tuple(tests), conditions.residuals, gaps)
-    if claim.cap is not None and direct.over_the_cap(played, claim):
+    if claim.cap is not None and direct.violates_constraint(played, claim):
         report = report._refuted("the capped cost is above its cap")
     unfinished = sum(not each.converged for each in deviations)
     notes = [f"IPOPT did not finish {unfinished} of the searches, so ε may be too low"]
@@ -52,8 +54,8 @@ def _hints(played: Trajectory, test: SecondOrder) -> tuple[Piecewise, ...]:
     )
 
 
-def _under_the_cap(
+def _constrained(
     played: Trajectory, claim: Settings, rng: np.random.Generator, budget: Budget
 ) -> Deviation:
-    omega, solved = direct.capped_deviation(played, claim, rng, budget)
+    omega, solved = direct.constrained_deviation(played, claim, rng, budget)
     return Deviation._of(played, integrate(played.problem, omega), "pareto", 0, solved)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.instant import Stakes
+from ..model.stage_game import StageGame
 from ..paths import Settings, Trajectory
 from ..solve.myopic import myopic_gaps
 from .conditions import STATIONARY, SecondOrder
@@ -13,12 +13,12 @@ from .report import Report, assemble
 
 def examine_myopic(played: Trajectory, claim: Settings, tol: float) -> Report:
     problem = played.problem
-    stakes, t = Stakes(problem, claim.concept), np.linspace(0, problem.horizon, 1001)
+    stage_game, t = StageGame(problem, claim.concept), np.linspace(0, problem.horizon, 1001)
     x, omega = played.x(t), played.omega(t)
-    step = omega - problem._project(omega - stakes.gradient(x, omega) / stakes.own)
+    step = omega - problem._project(omega - stage_game.gradient(x, omega) / stage_game.own)
     residuals, tests = np.sqrt((step**2).sum(axis=2).mean(axis=0)), []
     for movers, _ in problem._roles(claim.concept):
-        margin = stakes.margin(movers)
+        margin = stage_game.margin(movers)
         if margin > 0 and residuals[movers].max() <= STATIONARY * problem._length:
             tests.append(SecondOrder("holds", "each instant is convex", margin, margin, True))
         else:

@@ -54,9 +54,9 @@ class Report:
     residuals
         Per agent, the root mean square of ω − Φ(ω), or of ω − Ψ(ω).
     hamiltonian_gaps, gap_times
-        Per agent, the Hamiltonian's greatest height above its minimum over A_i, and when.
+        Per agent, the largest Hamiltonian gap (H less its minimum over A_i), and when.
     hamiltonian_gain
-        The largest integral of those heights, on the scale of ε: to first order, what moving every
+        The largest integral of those gaps, on the scale of ε: to first order, what moving every
         instant to its minimum would gain.
     second_order
         Per objective, the second-order test.

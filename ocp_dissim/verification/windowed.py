@@ -145,8 +145,8 @@ def _is_edge(omega: Piecewise, begin: float, end: float, problem: Problem) -> bo
     part, degree = omega.between(begin, end), max(omega.degree, 1)
     chord = Piecewise.polygon(part.breaks[[0, -1]], np.array([part.first, part.last]))
     bow = part.on(part.breaks, degree).coefficients - chord.on(part.breaks, degree).coefficients
-    leap = omega(end + 1e-9 * (end - begin)) - part.last
-    return bool(max(np.abs(bow).max(), np.abs(leap).max()) <= _NEAR * problem._length)
+    jump = omega(end + 1e-9 * (end - begin)) - part.last
+    return bool(max(np.abs(bow).max(), np.abs(jump).max()) <= _NEAR * problem._length)
 
 
 def _starting_at(game: Problem, first: Array, claim: Settings, budget: Budget) -> Piecewise:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...base.arrays import Array
-from ...model.hamiltonian import heights
+from ...model.hamiltonian import hamiltonian_gaps
 from ...paths.piecewise import JUMP, gauss, subdivide
-from .joint import Joint
+from .discrete_game import DiscreteGame
 from .mesh import Mesh
 
 
@@ -16,7 +16,7 @@ class Indicators:
     """Per interval and objective, in units of cost.
 
     `error` is what collocation misses of the cost. `gap` is what a control free at every instant
-    would gain: the integral of the Hamiltonian's height above its minimum.
+    would gain: the integral of the Hamiltonian gap.
     """
 
     error: Array
@@ -24,15 +24,15 @@ class Indicators:
     jumps: Array  # the largest step in a control at each inner break, in `_length`s
 
 
-def indicators(joint: Joint) -> Indicators:
-    mesh, problem = joint.sub.mesh, joint.sub.player.problem
-    omega, x, costates = joint.omega, joint.x, joint.costates
+def indicators(discrete: DiscreteGame) -> Indicators:
+    mesh, problem = discrete.sub.mesh, discrete.sub.player.problem
+    omega, x, costates = discrete.omega, discrete.x, discrete.costates
 
     def along(count: int) -> tuple[Array, Array, Array, Array, Array]:
         fractions, weights = gauss(count)
         xs, said, phi = (path.sample(mesh.breaks, fractions) for path in (x, omega, costates))
         defect = problem.network.velocity(xs, said) - x.derivative().sample(mesh.breaks, fractions)
-        lagrangian = problem._running(xs, said) @ joint.objectives.T + np.einsum(
+        lagrangian = problem._running(xs, said) @ discrete.objectives.T + np.einsum(
             "knojd,knjd->kno", phi, defect
         )
         return mesh.widths[:, None] * (weights @ lagrangian), defect, xs, said, phi
@@ -46,9 +46,11 @@ def indicators(joint: Joint) -> Indicators:
 
     xs, said, phi = (values.reshape(-1, *values.shape[2:]) for values in sampled)
     gap, weights = np.zeros_like(error), gauss(mesh.nodes + 2)[1]
-    for k, player in enumerate(joint.players):
-        above = heights(problem, player.free, player.weights, xs, said, phi[:, k]).sum(axis=1)
-        gap[:, k] = mesh.widths * (above.reshape(mesh.size, -1) @ weights)
+    for k, player in enumerate(discrete.players):
+        gaps = hamiltonian_gaps(problem, player.movers, player.weights, xs, said, phi[:, k]).sum(
+            axis=1
+        )
+        gap[:, k] = mesh.widths * (gaps.reshape(mesh.size, -1) @ weights)
     return Indicators(error, gap, omega.jump_sizes() / problem._length)
 
 

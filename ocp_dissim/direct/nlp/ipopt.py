@@ -28,13 +28,13 @@ _OPTIONS = {
 
 
 class _Stage(NamedTuple):
-    blunting: float
+    convexification: float
     barrier: float
     iterations: int
     inertia_free: bool = False
 
 
-# Newton's method from near by; if that drags on, a blunted Hessian; then Newton's to finish.
+# Newton's method from near by; if that drags on, a convexified Hessian; then Newton's again.
 _STAGES = (_Stage(0, 1e-6, 30), _Stage(0.9, 1e-4, 100), _Stage(0, 1e-6, 60))
 # Along a valley that is all but flat, correcting the inertia makes the last digits crawl.
 _VALLEY, _NEARLY = _Stage(0, 1e-7, 30, inertia_free=True), 3e-3
@@ -61,8 +61,8 @@ class _Watch(ca.Callback):
     def eval(self, outputs: Any) -> list[int]:
         values = self._values
         values.append(float(outputs[ca.nlpsol_out().index("f")]))
-        # With a blunted Hessian the tail is only linear, and Newton's method does it better.
-        settled = self._stage.blunting and len(values) > 8
+        # With a convexified Hessian the tail is only linear, and Newton's method does it better.
+        settled = self._stage.convexification and len(values) > 8
         settled = settled and max(values[-5:]) - min(values[-5:]) < 2e-3 * (
             max(values) - min(values)
         )
@@ -81,7 +81,7 @@ def minimise(
     """IPOPT's result, and whether it met `tol`. A `far` start skips the first of `_STAGES`."""
 
     def attempt(stage: _Stage, start: dict[str, Any]) -> tuple[dict[str, ca.DM], float]:
-        p = np.append(parameters[:-1], stage.blunting)
+        p = np.append(parameters[:-1], stage.convexification)
         return run(transcription, budget, tol, stage, p=p, **start, **bounds)
 
     for stage in _STAGES[far:]:
@@ -89,7 +89,7 @@ def minimise(
         if not residual or budget.spent or not result["x"].is_regular():
             break
         guess = {f"{name}0": result[name] for name in ("x", "lam_g", "lam_x")}
-        if residual < _NEARLY and not stage.blunting:
+        if residual < _NEARLY and not stage.convexification:
             finished, left = attempt(_VALLEY, guess)
             if not left:
                 return finished, True

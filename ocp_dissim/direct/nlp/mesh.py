@@ -41,7 +41,7 @@ class Mesh:
     def split(self, parts: int | Array) -> "Mesh":
         return Mesh(subdivide(self.breaks, parts), self.degree, self.nodes)
 
-    def carry(self, problem: Problem, omega: Piecewise) -> Piecewise:
+    def interpolate(self, problem: Problem, omega: Piecewise) -> Piecewise:
         """An admissible profile on this mesh, close to `omega`."""
         return Piecewise(
             self.breaks, problem._project(omega.on(self.breaks, self.degree).coefficients)
@@ -54,7 +54,7 @@ def graded(problem: Problem, density: float, least: int) -> Array:
     Their number grows as the logarithm of the horizon.
     """
     horizon = problem.horizon
-    unit = 1 / problem.network.loudest  # the time one voice takes to move a judgment
+    unit = 1 / problem.network.strongest_pull  # the time one voice takes to move a judgment
     half = np.append(0, np.geomspace(1e-3 * min(unit, horizon), horizon / 2, 400))
     t = np.append(half, horizon - half[-2::-1])
     measure = np.log1p(t / unit) - 0.25 * np.log1p((horizon - t) / unit)

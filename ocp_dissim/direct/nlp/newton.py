@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from ...base.arrays import Array
-from .joint import Joint, Linearised, evaluate, factorised
+from .discrete_game import DiscreteGame, Linearised, evaluate, factorised
 from .player import Shape
 from .transcription import block_diagonal, node_terms
 
@@ -21,20 +21,20 @@ from .transcription import block_diagonal, node_terms
 _RADIUS = 0.05
 
 
-def newton(joint: Joint, tol: float) -> float:
-    """Move `joint.state` to a stationary point if one is within reach, and return the residual.
+def newton(discrete: DiscreteGame, tol: float) -> float:
+    """Move `discrete.state` to a stationary point if one is within reach, and return the residual.
 
     The residual is the root mean square of ω − P(ω − gradient / curvature), in `_length`s. States,
     controls and costates all iterate, as in multiple shooting, since an agent near the rim of a
     kernel makes the dynamics unstable. A proximal weight tames steps that come out too long.
     """
-    state, multipliers = joint.state, joint.state.multipliers
-    system = _System(joint)
+    state, multipliers = discrete.state, discrete.state.multipliers
+    system = _System(discrete)
     first = least = size = system.size(state)
     best, rho, setbacks = state, 0.0, 0.0
     with suppress(RuntimeError):  # a singular matrix
         for _ in range(30):
-            if least <= tol or setbacks >= 4 or joint.sub.budget.spent:
+            if least <= tol or setbacks >= 4 or discrete.sub.budget.spent:
                 break
             step, predicted = system.step(state, rho, multipliers)
             overshoot = np.abs(step).max() / _RADIUS
@@ -45,7 +45,7 @@ def newton(joint: Joint, tol: float) -> float:
                 setbacks += 1
                 continue
             share = 1 / max(overshoot, 1)
-            state = joint.linearise(system.admissible(state.w + share * step), corrections=0)
+            state = discrete.linearise(system.admissible(state.w + share * step), corrections=0)
             multipliers = multipliers + share * (predicted - multipliers)
             before, size = size, system.size(state)
             setbacks += 0.5 * (size > 0.95 * before)
@@ -53,31 +53,31 @@ def newton(joint: Joint, tol: float) -> float:
                 best, least = state, size
     if least > max(first / 3, tol):
         return first
-    joint.state = joint.linearise(best.w)
+    discrete.state = discrete.linearise(best.w)
     return least
 
 
 class _System:
-    def __init__(self, joint: Joint) -> None:
-        self._players = joint.players
-        sub = self._sub = joint.sub
+    def __init__(self, discrete: DiscreteGame) -> None:
+        self._players = discrete.players
+        sub = self._sub = discrete.sub
         problem, mesh = sub.player.problem, sub.mesh
         self._shape = (mesh.size, mesh.degree + 1, *problem.x0.shape)
-        self._owner = np.indices(self._shape)[2].ravel() % len(joint.players)
+        self._owner = np.indices(self._shape)[2].ravel() % len(discrete.players)
         self._own = (np.arange(len(self._owner)), self._owner)
         share = np.broadcast_to(mesh.widths[:, None, None, None], self._shape).ravel()
         self._weights = share / share.sum()
         self._mass = share * sub.gain / (mesh.degree + 1)
-        self._roles = tuple(tuple(player.tracked.tolist()) for player in joint.players)
-        self._objectives = joint.objectives
-        self._local = sub.local_parameters(sub.unpack(joint.state.w)[0])
+        self._roles = tuple(tuple(player.tracked.tolist()) for player in discrete.players)
+        self._objectives = discrete.objectives
+        self._local = sub.local_parameters(sub.unpack(discrete.state.w)[0])
         nlp, size = sub.nlp, problem.x0.size
         is_control = np.resize(
             np.arange(nlp.to_nodes.shape[0] // len(self._local)) // size == 1, nlp.to_nodes.shape[0]
         )
         self._gather_controls = nlp.to_nodes[is_control][:, nlp.controls].T.tocsr()
         self._gather_states = nlp.to_nodes[~is_control][:, nlp.dependent].T.tocsr()
-        self._linearise(joint.state, joint.state.multipliers)
+        self._linearise(discrete.state, discrete.state.multipliers)
         own_curvature = np.abs(self._own_rows[:, sub.nlp.controls].diagonal())
         # One step length for all of an agent's topics, or the projection would bend the gradient.
         sharpest = own_curvature.reshape(-1, problem.n_topics).max(axis=1).repeat(problem.n_topics)

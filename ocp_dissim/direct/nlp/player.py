@@ -13,7 +13,7 @@ import numpy as np
 from ...base.arrays import Array, Indices
 from ...model import Ball, Kernel, Problem
 from ...model.formula import SYMBOLIC, Formula, components
-from ...model.instant import Stakes
+from ...model.stage_game import StageGame
 from ...paths import Piecewise
 
 # From this many agents on, ω̄ and x̄ are variables of their own, which keeps the Hessian sparse.
@@ -22,15 +22,15 @@ _LIFT_FROM = 12
 
 @dataclass(frozen=True)
 class Shape:
-    """The structure of a player's problem. Free agents come first among tracked and speakers."""
+    """The structure of a player's problem. Movers come first among tracked and speakers."""
 
     topics: int
-    free: int
+    movers: int
     tracked: int
     heard: int
     edges: tuple[tuple[int, int, Kernel], ...]  # (tracked listener, speaker, kernel)
     information: Formula | None
-    rows: tuple[tuple[tuple[float, ...], ...], ...]  # each free agent's linear constraints
+    rows: tuple[tuple[tuple[float, ...], ...], ...]  # each mover's linear constraints
     balls: tuple[int, ...]
 
     @property
@@ -40,33 +40,33 @@ class Shape:
 
 
 class Player:
-    """Minimises Σ_k weights_k J_k over the controls of `free`.
+    """Minimises Σ_k weights_k J_k over the controls of `movers`.
 
     The judgments that she does not track are fixed data.
     """
 
-    def __init__(self, problem: Problem, free: Indices, weights: Array) -> None:
+    def __init__(self, problem: Problem, movers: Indices, weights: Array) -> None:
         network, n = problem.network, problem.n_agents
-        self.problem, self.free, self.weights = problem, free, weights
+        self.problem, self.movers, self.weights = problem, movers, weights
         live = network.weight > 0
-        informed = bool(problem.zeta[free].any())
+        informed = bool(problem.zeta[movers].any())
 
         def others(agents: Indices) -> Indices:
             # In cyclic order from the player, so that all agents of a ring have one shape.
-            rest = np.setdiff1d(agents, free)
-            return rest[np.argsort((rest - free[0]) % n)]
+            rest = np.setdiff1d(agents, movers)
+            return rest[np.argsort((rest - movers[0]) % n)]
 
-        self.tracked = np.concatenate([free, others(problem._tracked(free))])
+        self.tracked = np.concatenate([movers, others(problem._tracked(movers))])
         edges = np.flatnonzero(live & np.isin(network.listener, self.tracked))
         self.heard = others(network.speaker[edges])
         listener = _positions(self.tracked, n)[network.listener[edges]]
-        speaker = _positions(np.concatenate([free, self.heard]), n)[network.speaker[edges]]
+        speaker = _positions(np.concatenate([movers, self.heard]), n)[network.speaker[edges]]
         order = np.lexsort((speaker, listener))
         edges = edges[order]
-        sets = [problem.actions[i] for i in free]
+        sets = [problem.actions[i] for i in movers]
         self.shape = Shape(
             problem.n_topics,
-            len(free),
+            len(movers),
             len(self.tracked),
             len(self.heard),
             tuple(
@@ -84,24 +84,24 @@ class Player:
         self.constants = np.concatenate(
             [
                 [problem._length, 1 / n, problem._lambda0],
-                problem.delta[free],
-                problem.zeta[free],
+                problem.delta[movers],
+                problem.zeta[movers],
                 network.weight[edges],
             ]
         )
 
     @cached_property
-    def concave_stakes(self) -> Stakes | None:
-        """The game of an instant, if she is a team whose running cost is not convex."""
-        if len(self.free) == 1:
+    def nonconvex_stage_game(self) -> StageGame | None:
+        """The stage game, if she is a team whose running cost is not convex."""
+        if len(self.movers) == 1:
             return None
-        stakes = Stakes(self.problem._with(theta=self.weights), "pareto")
-        return None if stakes.convex else stakes
+        stage_game = StageGame(self.problem._with(theta=self.weights), "pareto")
+        return None if stage_game.convex else stage_game
 
     def context(self, profile: Piecewise, states: Piecewise | None, *where: Array) -> Array:
         """What she takes as given at (breaks, fractions): the voices heard, and others' sums."""
         omega, x = profile.sample(*where), None if states is None else states.sample(*where)
-        said = omega.sum(axis=-2) - omega[..., self.free, :].sum(axis=-2)
+        said = omega.sum(axis=-2) - omega[..., self.movers, :].sum(axis=-2)
         held = 0 * said if x is None else x.sum(axis=-2) - x[..., self.tracked, :].sum(axis=-2)
         voices = omega[..., self.heard, :].reshape(*omega.shape[:-2], -1)
         return np.concatenate([voices, said, held], axis=-1) / self.problem._length
@@ -109,7 +109,7 @@ class Player:
 
 def players(problem: Problem, concept: str) -> list[Player]:
     """One per objective: each agent for Nash, and everyone together for Pareto."""
-    return [Player(problem, free, weights) for free, weights in problem._roles(concept)]
+    return [Player(problem, movers, weights) for movers, weights in problem._roles(concept)]
 
 
 def everyone(problem: Problem) -> Player:
@@ -131,12 +131,12 @@ def instant(shape: Shape) -> ca.Function:
 
     Judgments are in units of `Problem._length`, and costs in units of its square.
     """
-    d, free = shape.topics, shape.free
-    x, omega = ca.SX.sym("x", d, shape.tracked), ca.SX.sym("omega", d, free)
+    d, movers = shape.topics, shape.movers
+    x, omega = ca.SX.sym("x", d, shape.tracked), ca.SX.sym("omega", d, movers)
     means, context = ca.SX.sym("means", d, shape.means), ca.SX.sym("context", d, shape.heard + 2)
-    constants = ca.SX.sym("constants", 3 + 2 * free + len(shape.edges))
+    constants = ca.SX.sym("constants", 3 + 2 * movers + len(shape.edges))
     length, share, lambda0, delta, zeta, weight = ca.vertsplit(
-        constants, [0, 1, 2, 3, 3 + free, 3 + 2 * free, constants.numel()]
+        constants, [0, 1, 2, 3, 3 + movers, 3 + 2 * movers, constants.numel()]
     )
     voices, judgments = ca.horzsplit(ca.horzcat(omega, context)), ca.horzsplit(x)
     z = ca.SX.sym("z", d)
@@ -150,9 +150,9 @@ def instant(shape: Shape) -> ca.Function:
 
     true_means = share * ca.horzcat(ca.sum2(omega) + voices[-2], ca.sum2(x) + voices[-1])
     used = ca.horzcat(means, true_means[:, shape.means :])
-    own = x[:, :free]
+    own = x[:, :movers]
     costs = (1 - delta) / 2 * ca.sum1((omega - own) ** 2).T
-    costs += delta / 2 * ca.sum1((ca.repmat(used[:, 0], 1, free) - own) ** 2).T
+    costs += delta / 2 * ca.sum1((ca.repmat(used[:, 0], 1, movers) - own) ** 2).T
     if shape.information is not None:
         information = shape.information(components("xbar", length * used[:, 1]), SYMBOLIC)
         costs += zeta * (information - lambda0) / length**2

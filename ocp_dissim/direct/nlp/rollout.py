@@ -1,6 +1,6 @@
 """A quick Runge–Kutta pass over a player's problem.
 
-It gives IPOPT a feasible start, and prices a trial control more truthfully than the NLP can.
+It gives IPOPT a feasible start, and a truer cost of a trial control than the NLP's own.
 """
 
 from functools import lru_cache
@@ -31,7 +31,7 @@ class Rollout:
         self._given = ca.DM(np.c_[np.diff(self._breaks), context.reshape(len(context), -1)].T)
 
     def __call__(self, control: Array) -> tuple[Piecewise, Array]:
-        """The tracked states, and the free agents' costs (less ζ T λ(x̄(0)))."""
+        """The tracked states, and the movers' costs (less ζ T λ(x̄(0)))."""
         player, mesh = self._player, self._mesh
         length, steps = player.problem._length, len(self._breaks) - 1
         said = Piecewise(mesh.breaks, control / length).sample(self._breaks, _STAGES)

@@ -15,12 +15,12 @@ from .rollout import Rollout
 from .transcription import transcribe
 
 # Paths further apart than this many `Problem._length`s are different plans.
-_ASTRAY = 0.04
+_OFF_PLAN = 0.04
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
-    """A control (interval, coefficient, free agent, topic) with what follows from it.
+class Iterate:
+    """A control (interval, coefficient, mover, topic) with what follows from it.
 
     `cost` is the weighted cost by `Rollout`. `x` and `costates` cover the tracked agents.
     """
@@ -30,8 +30,8 @@ class Point:
     cost: float
     costates: Piecewise | None = None
     solved: bool = False
-    prices: Array | None = None  # the multipliers of the caps
-    promised: float = np.inf  # the NLP's own cost, if the rollout strays from its plan
+    cost_multipliers: Array | None = None  # of the ε-constraints
+    nlp_cost: float = np.inf  # the NLP's own cost, if the rollout strays from its plan
 
     @property
     def own(self) -> Piecewise:
@@ -41,7 +41,7 @@ class Point:
 class Subproblem:
     """`x` is needed only by a player who cares about x̄ without tracking every judgment.
 
-    `caps` bounds each free agent's cost (less ζ T λ(x̄(0))) from above.
+    `cost_bounds` bounds each mover's cost (less ζ T λ(x̄(0))) from above.
     """
 
     def __init__(
@@ -51,66 +51,66 @@ class Subproblem:
         omega: Piecewise,
         x: Piecewise | None,
         budget: Budget,
-        caps: Array | None = None,
+        cost_bounds: Array | None = None,
     ) -> None:
         problem, shape = player.problem, player.shape
         if shape.information is None or shape.tracked == problem.n_agents:
             x = None
         self.player, self.mesh, self.omega, self.x, self.budget = player, mesh, omega, x, budget
         self.rollout = Rollout(player, mesh, omega, x)
-        self._caps = caps
-        self.nlp = transcribe(shape, mesh.size, mesh.degree, mesh.nodes, caps is not None)
+        self._cost_bounds = cost_bounds
+        self.nlp = transcribe(shape, mesh.size, mesh.degree, mesh.nodes, cost_bounds is not None)
         # Gives a typical control coefficient a curvature near 1, as IPOPT's tolerances assume.
-        self.gain = mesh.size * (mesh.degree + 1) * shape.free / problem.horizon
+        self.gain = mesh.size * (mesh.degree + 1) * shape.movers / problem.horizon
         self._context = player.context(omega, x, mesh.breaks, mesh.fractions)
 
     def on(self, mesh: Mesh) -> "Subproblem":
-        return Subproblem(self.player, mesh, self.omega, self.x, self.budget, self._caps)
+        return Subproblem(self.player, mesh, self.omega, self.x, self.budget, self._cost_bounds)
 
     def project(self, control: Array) -> Array:
-        problem, free = self.player.problem, self.player.free
-        if len(free) == 1:
-            return problem.actions[free[0]].project(control)
+        problem, movers = self.player.problem, self.player.movers
+        if len(movers) == 1:
+            return problem.actions[movers[0]].project(control)
         return problem._project(control)
 
-    def start(self, omega: Piecewise | None = None) -> Point:
+    def start(self, omega: Piecewise | None = None) -> Iterate:
         """The point at the player's part of a profile; by default, of the one being played."""
         omega = omega or self.omega
-        return self._nearest(Piecewise(omega.breaks, omega.coefficients[:, :, self.player.free]))
+        return self._nearest(Piecewise(omega.breaks, omega.coefficients[:, :, self.player.movers]))
 
-    def carry(self, point: Point) -> Point:
+    def interpolate(self, iterate: Iterate) -> Iterate:
         """The same player's point from another mesh, as a start for `solve`.
 
         It keeps its states and costates, and its cost too if a rollout here strays from them.
         """
-        rolled, x = self._nearest(point.own), point.x.on(self.mesh.breaks, self.mesh.nodes)
-        cost = point.cost if self._apart(x, rolled.x) else rolled.cost
-        return Point(rolled.control, x, cost, point.costates)
+        rolled, x = self._nearest(iterate.own), iterate.x.on(self.mesh.breaks, self.mesh.nodes)
+        cost = iterate.cost if self._apart(x, rolled.x) else rolled.cost
+        return Iterate(rolled.control, x, cost, iterate.costates)
 
-    def along(self, omega: Piecewise, x: Piecewise) -> Point:
+    def along(self, omega: Piecewise, x: Piecewise) -> Iterate:
         """`start`, with the states `x` in place of the rollout's."""
         return replace(self.start(omega), x=x.on(self.mesh.breaks, self.mesh.nodes))
 
     def _apart(self, one: Piecewise, other: Piecewise) -> bool:
         distance = np.abs(one.coefficients[:, -1] - other.coefficients[:, -1]).max()
-        return bool(distance > _ASTRAY * self.player.problem._length)
+        return bool(distance > _OFF_PLAN * self.player.problem._length)
 
-    def _nearest(self, own: Piecewise) -> Point:
+    def _nearest(self, own: Piecewise) -> Iterate:
         return self.at(self.project(own.on(self.mesh.breaks, self.mesh.degree).coefficients))
 
-    def at(self, control: Array) -> Point:
+    def at(self, control: Array) -> Iterate:
         x, costs = self.rollout(control)
-        return Point(control, x, float(self.player.weights[self.player.free] @ costs))
+        return Iterate(control, x, float(self.player.weights[self.player.movers] @ costs))
 
-    def costates(self, point: Point) -> Piecewise:
-        if point.costates is not None:
-            return point.costates
-        adjoint = self.nlp.multipliers(self.pack(point), self.parameters(point.control, 0.0))
+    def costates(self, iterate: Iterate) -> Piecewise:
+        if iterate.costates is not None:
+            return iterate.costates
+        adjoint = self.nlp.multipliers(self.pack(iterate), self.parameters(iterate.control, 0.0))
         return self.costates_from(adjoint.full())
 
     def solve(
-        self, start: Point, *, rho: float = 0.0, tol: float = 1e-8, far: bool = False
-    ) -> Point:
+        self, start: Iterate, *, rho: float = 0.0, tol: float = 1e-8, far: bool = False
+    ) -> Iterate:
         """A local minimum near `start`, with the proximal term ρ/2 ∫ |ω − ω_start|².
 
         If IPOPT fails, the better of its last iterate and `start`, not marked as solved.
@@ -118,17 +118,21 @@ class Subproblem:
         nlp = self.nlp
         w, p = self.pack(start), self.parameters(start.control, rho)
         bounds = self._bounds(w)
-        priced = p if start.prices is None else self.parameters(start.control, rho, start.prices)
+        p_adjoint = (
+            p
+            if start.cost_multipliers is None
+            else self.parameters(start.control, rho, start.cost_multipliers)
+        )
         if start.costates is None or self.player.shape.means:
-            adjoint = nlp.multipliers(w, priced).full().ravel()
+            adjoint = nlp.multipliers(w, p_adjoint).full().ravel()
         else:  # in unstable dynamics, the adjoint equations would magnify a small error in `start`
             sampled = start.costates.sample(self.mesh.breaks, self.mesh.fractions)
             adjoint = (sampled / self._costate_factors).ravel()
-        reduced = nlp.bound_multipliers(w, priced, adjoint).full().ravel()
+        reduced = nlp.bound_multipliers(w, p_adjoint, adjoint).full().ravel()
         pressed = np.where(reduced > 0, bounds["ubx"] - w, w - bounds["lbx"]) < 1e-4
         lam_g = np.pad(adjoint, (0, len(bounds["lbg"]) - len(adjoint)))
-        if start.prices is not None:
-            lam_g[-len(start.prices) :] = start.prices
+        if start.cost_multipliers is not None:
+            lam_g[-len(start.cost_multipliers) :] = start.cost_multipliers
         guess = {"x0": w, "lam_g0": lam_g, "lam_x0": reduced * pressed}
         result, ok = ipopt.minimise(nlp, self.budget, tol, far, p, guess, bounds)
         w = result["x"].full().ravel()
@@ -139,11 +143,13 @@ class Subproblem:
         if not ok:
             return end if end.cost < start.cost else self.at(start.control)
         lam_g = result["lam_g"].full().ravel()
-        prices = None if self._caps is None else np.maximum(lam_g[-len(self._caps) :], 0)
+        cost_multipliers = (
+            None if self._cost_bounds is None else np.maximum(lam_g[-len(self._cost_bounds) :], 0)
+        )
         planned = float(result["f"]) * self.player.problem._length**2 / self.gain
-        promised = planned if end.cost > planned and self._apart(x, end.x) else np.inf
+        nlp_cost = planned if end.cost > planned and self._apart(x, end.x) else np.inf
         costates = self.costates_from(lam_g[: nlp.defects])
-        return Point(end.control, x, end.cost, costates, True, prices, promised)
+        return Iterate(end.control, x, end.cost, costates, True, cost_multipliers, nlp_cost)
 
     def unpack(self, w: Array) -> tuple[Array, Piecewise]:
         """The control and the states in a vector of variables."""
@@ -151,7 +157,7 @@ class Subproblem:
         w = w * self.player.problem._length
         rows = np.arange(mesh.size)[:, None] * mesh.nodes + np.arange(mesh.nodes + 1)
         x = w[self.nlp.states].reshape(-1, shape.tracked, shape.topics)[rows]
-        control = w[self.nlp.controls].reshape(mesh.size, -1, shape.free, shape.topics)
+        control = w[self.nlp.controls].reshape(mesh.size, -1, shape.movers, shape.topics)
         return control, Piecewise(mesh.breaks, x)
 
     def costates_from(self, multipliers: Array) -> Piecewise:
@@ -165,21 +171,21 @@ class Subproblem:
         """With defects x' h − h f, a multiplier is −costate × the node's quadrature weight."""
         return -self.player.problem._length / self.gain / gauss(self.mesh.nodes)[1][:, None, None]
 
-    def pack(self, point: Point) -> Array:
+    def pack(self, iterate: Iterate) -> Array:
         problem, mesh, shape = self.player.problem, self.mesh, self.player.shape
-        parts = [problem.x0[self.player.tracked], point.x.coefficients[:, 1:], point.control]
+        parts = [problem.x0[self.player.tracked], iterate.x.coefficients[:, 1:], iterate.control]
         w = np.concatenate([part.ravel() for part in parts]) / problem._length
         if not shape.means:
             return w
-        paths = (point.own, point.x)
+        paths = (iterate.own, iterate.x)
         sums = np.stack([path.sample(mesh.breaks, mesh.fractions).sum(2) for path in paths], 2)
         rest = self._context[..., -2 * shape.topics :].reshape(sums.shape)
         means = (sums / problem._length + rest) / problem.n_agents
         return np.concatenate([w, means[:, :, : shape.means].ravel()])
 
-    def parameters(self, centre: Array, rho: float, prices: Array | float = 0.0) -> Array:
+    def parameters(self, centre: Array, rho: float, cost_multipliers: Array | float = 0.0) -> Array:
         player, problem = self.player, self.player.problem
-        weights = player.weights[player.free] + prices
+        weights = player.weights[player.movers] + cost_multipliers
         centres = [np.broadcast_to(ball.center, problem.n_topics) for ball in self._balls]
         shared = [
             player.constants,
@@ -205,13 +211,13 @@ class Subproblem:
 
     @property
     def _balls(self) -> list[Ball]:
-        sets = [self.player.problem.actions[self.player.free[k]] for k in self.player.shape.balls]
+        sets = [self.player.problem.actions[self.player.movers[k]] for k in self.player.shape.balls]
         return [ball for ball in sets if isinstance(ball, Ball)]
 
     def _bounds(self, w: Array) -> dict[str, Array]:
         problem, nlp, mesh = self.player.problem, self.nlp, self.mesh
         length, d = problem._length, problem.n_topics
-        sets = [problem.actions[i] for i in self.player.free]
+        sets = [problem.actions[i] for i in self.player.movers]
         coefficients = mesh.size * (mesh.degree + 1)
         x = np.stack([np.full(len(w), -np.inf), np.full(len(w), np.inf)])
         fixed = d * self.player.shape.tracked
@@ -221,22 +227,24 @@ class Subproblem:
         in_sets = [np.array(s.rows(d)[1:]) / length for s in sets]
         in_sets += [np.array([[-np.inf], [(ball.radius / length) ** 2]]) for ball in self._balls]
         g = [np.zeros((2, nlp.defects)), np.tile(np.hstack(in_sets), coefficients)]
-        if self._caps is not None:
-            g.append(np.stack([np.full(len(sets), -np.inf), self._caps * self.gain / length**2]))
+        if self._cost_bounds is not None:
+            g.append(
+                np.stack([np.full(len(sets), -np.inf), self._cost_bounds * self.gain / length**2])
+            )
         lbg, ubg = np.hstack(g)
         return {"lbx": x[0], "ubx": x[1], "lbg": lbg, "ubg": ubg}
 
-    def sample(self, point: Point, fractions: Array) -> tuple[Array, Array, Array]:
+    def sample(self, iterate: Iterate, fractions: Array) -> tuple[Array, Array, Array]:
         """Everyone's x, ω and costates at fractions of each interval, as (instant, agent, topic).
 
         Judgments that the player does not track are 0; her Hamiltonian does not depend on them.
         """
         player, where = self.player, (self.mesh.breaks, fractions)
         omega = self.omega.sample(*where)
-        omega[:, :, player.free] = point.own.sample(*where)
+        omega[:, :, player.movers] = iterate.own.sample(*where)
         x = np.zeros_like(omega) if self.x is None else self.x.sample(*where)
-        x[:, :, player.tracked] = point.x.sample(*where)
+        x[:, :, player.tracked] = iterate.x.sample(*where)
         costates = np.zeros_like(omega)
-        costates[:, :, player.tracked] = self.costates(point).sample(*where)
+        costates[:, :, player.tracked] = self.costates(iterate).sample(*where)
         shape = (-1, *omega.shape[2:])
         return x.reshape(shape), omega.reshape(shape), costates.reshape(shape)

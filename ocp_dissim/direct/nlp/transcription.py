@@ -15,7 +15,7 @@ from scipy import sparse
 
 from ...base.arrays import Indices
 from ...paths.piecewise import bernstein, gauss
-from .curvature import dynamics_hessian
+from .convexification import dynamics_hessian
 from .player import Shape, instant
 
 
@@ -24,9 +24,9 @@ class Transcription:
     """The NLP, its derivatives as `nlpsol` options, and where things lie in its vectors.
 
     Parameters: per node (width, quadrature weight, context, proximal centre), then the player's
-    constants, her weights, the proximal weights, the balls' centres, and the blunting of the
-    Hessian. Constraints: per node the defects and the
-    means, then the action sets' rows and balls per coefficient, then the costs if `capped`.
+    constants, her weights, the proximal weights, the balls' centres, and the Hessian's
+    convexification. Constraints: per node the defects and the means, then the action sets' rows
+    and balls per coefficient, then the costs if `bounded_costs`.
     """
 
     nlp: dict[str, ca.MX]
@@ -43,7 +43,7 @@ class Transcription:
 
 @lru_cache(maxsize=48)
 def transcribe(
-    shape: Shape, intervals: int, degree: int, nodes: int, capped: bool
+    shape: Shape, intervals: int, degree: int, nodes: int, bounded_costs: bool
 ) -> Transcription:
     node = node_terms(shape)
     d, count = shape.topics, intervals * nodes
@@ -54,9 +54,12 @@ def transcribe(
     balls = len(shape.balls)
 
     w = ca.MX.sym("w", sum(sizes))
-    p = ca.MX.sym("p", n_local * count + n_shared + 2 * shape.free + d * balls + 1)
-    local, shared, weights, rho, centres, blunting = ca.vertsplit(
-        p, np.cumsum([0, n_local * count, n_shared, shape.free, shape.free, d * balls, 1]).tolist()
+    p = ca.MX.sym("p", n_local * count + n_shared + 2 * shape.movers + d * balls + 1)
+    local, shared, weights, rho, centres, convexification = ca.vertsplit(
+        p,
+        np.cumsum(
+            [0, n_local * count, n_shared, shape.movers, shape.movers, d * balls, 1]
+        ).tolist(),
     )
     at_nodes = [ca.reshape(to_nodes @ w, -1, count), ca.reshape(local, -1, count), shared]
 
@@ -71,19 +74,22 @@ def transcribe(
     f = ca.dot(weights, costs) + ca.sum2(proximal)
     defects = linear @ w + ca.vec(residuals)
     in_sets = _action_constraints(shape, w[controls], centres)
-    g = ca.vertcat(defects, in_sets, *[costs] * capped)
+    g = ca.vertcat(defects, in_sets, *[costs] * bounded_costs)
 
     grad_f = to_nodes.T @ ca.vec(everywhere("gradient", rho, weights)[0])
     jac_defects = linear + blocks("jacobian") @ to_nodes
     jac_costs = everywhere("cost_jacobian")[0] @ to_nodes
-    jac_g = ca.vertcat(jac_defects, ca.jacobian(in_sets, w), *[jac_costs] * capped)
+    jac_g = ca.vertcat(jac_defects, ca.jacobian(in_sets, w), *[jac_costs] * bounded_costs)
 
     lam_f, lam_g = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", g.numel())
-    lam_defects, lam_sets, lam_caps = ca.vertsplit(
-        lam_g, np.cumsum([0, defects.numel(), in_sets.numel(), shape.free * capped]).tolist()
+    lam_defects, lam_sets, lam_costs = ca.vertsplit(
+        lam_g,
+        np.cumsum([0, defects.numel(), in_sets.numel(), shape.movers * bounded_costs]).tolist(),
     )
-    prices = lam_f * weights + (lam_caps if capped else 0)
-    curvature = blocks("hessian", lam_f * rho, prices, ca.reshape(lam_defects, -1, count), blunting)
+    cost_weights = lam_f * weights + (lam_costs if bounded_costs else 0)
+    curvature = blocks(
+        "hessian", lam_f * rho, cost_weights, ca.reshape(lam_defects, -1, count), convexification
+    )
     hessian = to_nodes.T @ (curvature @ to_nodes)
     if balls:
         hessian += ca.hessian(ca.dot(lam_sets, in_sets), w)[0]
@@ -120,7 +126,7 @@ def node_terms(shape: Shape) -> dict[str, ca.Function]:
     x, omega, means, context, constants = model.sx_in()
     velocity, running, true_means = model(x, omega, means, context, constants)
     width, quadrature, centre = ca.SX.sym("h"), ca.SX.sym("q"), ca.SX.sym("c", omega.numel())
-    rho, weights = ca.SX.sym("rho", shape.free), ca.SX.sym("weights", shape.free)
+    rho, weights = ca.SX.sym("rho", shape.movers), ca.SX.sym("weights", shape.movers)
     v = ca.vertcat(x, omega, means)
     residuals = ca.vertcat(-width * velocity, means - true_means)
     costs = quadrature * running
@@ -128,10 +134,14 @@ def node_terms(shape: Shape) -> dict[str, ca.Function]:
     proximal = quadrature / 2 * ca.dot(rho, moves)
     objective = ca.dot(weights, costs) + proximal
     lam = ca.SX.sym("lam", residuals.numel())
-    blunting, own = ca.SX.sym("blunting"), ca.vertcat(x, omega)
+    convexification, own = ca.SX.sym("blunting"), ca.vertcat(x, omega)
     # The means' defects are linear, so only the dynamics add to the cost's curvature.
-    bends = dynamics_hessian(shape, own, context, constants, -width * lam[: x.numel()], blunting)
-    hessian = ca.hessian(objective, v)[0] + ca.diagcat(bends, ca.SX(means.numel(), means.numel()))
+    dynamics = dynamics_hessian(
+        shape, own, context, constants, -width * lam[: x.numel()], convexification
+    )
+    hessian = ca.hessian(objective, v)[0] + ca.diagcat(
+        dynamics, ca.SX(means.numel(), means.numel())
+    )
     inputs = [v, ca.vertcat(width, quadrature, context, centre), constants]
     parts = {
         "residuals": ([], [ca.densify(residuals)]),
@@ -139,7 +149,7 @@ def node_terms(shape: Shape) -> dict[str, ca.Function]:
         "gradient": ([rho, weights], [ca.densify(ca.gradient(objective, v))]),
         "jacobian": ([], [ca.jacobian(residuals, v)]),
         "cost_jacobian": ([], [ca.jacobian(costs, v)]),
-        "hessian": ([rho, weights, lam, blunting], [hessian]),
+        "hessian": ([rho, weights, lam, convexification], [hessian]),
     }
     return {
         name: ca.Function(name, inputs + more, outputs, {"cse": True})
@@ -157,7 +167,7 @@ def _linear_maps(
 ) -> tuple[sparse.coo_array, sparse.coo_array, list[int]]:
     """The maps from the variables to the nodes' (x, ω, means), and to the states' slopes there."""
     fractions, count = gauss(nodes)[0], intervals * nodes
-    widths = shape.topics * np.array([shape.tracked, shape.free, shape.means])
+    widths = shape.topics * np.array([shape.tracked, shape.movers, shape.means])
 
     def along(basis: np.ndarray, stride: int) -> sparse.coo_array:
         k, row, column = np.indices((intervals, *basis.shape)).reshape(3, -1)
@@ -192,11 +202,11 @@ def _constant(matrix: sparse.coo_array) -> ca.DM:
 
 
 def _action_constraints(shape: Shape, controls: ca.MX, centres: ca.MX) -> ca.MX:
-    """Per coefficient of the controls: the free agents' linear rows, then |ω − centre|²."""
+    """Per coefficient of the controls: the movers' linear rows, then |ω − centre|²."""
     d = shape.topics
     if not any(shape.rows) and not shape.balls:
         return ca.MX(0, 1)
-    coefficients = ca.reshape(controls, d * shape.free, -1)
+    coefficients = ca.reshape(controls, d * shape.movers, -1)
     each = ca.vertsplit(coefficients, d)
     linear = [ca.DM(np.array(rows)) @ each[k] for k, rows in enumerate(shape.rows) if rows]
     squares = [

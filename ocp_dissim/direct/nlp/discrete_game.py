@@ -29,7 +29,7 @@ class Linearised:
     gradients: Array  # (control variable, objective), with the states eliminated
 
 
-class Joint:
+class DiscreteGame:
     """The profile `omega` on `mesh`, seen by `players`: each of them has one objective.
 
     Give its states `x` if an NLP has found them: from a rollout, unstable dynamics may lose them.

@@ -1,92 +1,94 @@
-"""Hamiltonian jumps: move whole intervals into a better basin, which IPOPT cannot do."""
+"""Strong variations: move whole intervals to the Hamiltonian's minimiser, which IPOPT cannot do."""
 
 import numpy as np
 
 from ..base.arrays import Array
-from ..model.hamiltonian import Hamiltonian, heights, whole_hamiltonian
-from ..model.instant import Stakes
+from ..model.hamiltonian import Hamiltonian, hamiltonian_gaps, whole_hamiltonian
+from ..model.stage_game import StageGame
 from ..paths.piecewise import Piecewise, bernstein, gauss
 from .nlp.mesh import Mesh
-from .nlp.subproblem import Point, Subproblem
+from .nlp.subproblem import Iterate, Subproblem
 
 
-def jump(
-    sub: Subproblem, point: Point, least_gain: float, *, across_only: bool = False
-) -> Point | None:
+def strong_variation(
+    sub: Subproblem, iterate: Iterate, least_gain: float, *, across_only: bool = False
+) -> Iterate | None:
     """Move the intervals that gain most, halving their number until the true cost falls.
 
     None if no move gains more than `least_gain`. `across_only` leaves out moves within a basin,
     which in a game would be undamped steps behind the proximal term's back.
     """
-    return Jumps(sub, point, across_only).careful(least_gain)
+    return StrongVariations(sub, iterate, across_only).backtracked(least_gain)
 
 
-class Jumps:
-    """The moves that the Hamiltonian proposes at `point`."""
+class StrongVariations:
+    """The moves that the Hamiltonian proposes at `iterate`."""
 
-    def __init__(self, sub: Subproblem, point: Point, across_only: bool = False) -> None:
-        self._sub, self._point = sub, point
-        self._proposals, self._gains = _proposals(sub, point, across_only)
+    def __init__(self, sub: Subproblem, iterate: Iterate, across_only: bool = False) -> None:
+        self._sub, self._iterate = sub, iterate
+        self._proposals, self._gains = _proposals(sub, iterate, across_only)
         self.total = float(self._gains.sum())  # to first order
 
-    def careful(self, least_gain: float) -> Point | None:
-        """See `jump`."""
-        sub, point = self._sub, self._point
-        moved = _taken(sub, point, self._proposals, self._gains, least_gain)
-        if moved is None and (stakes := sub.player.concave_stakes):
-            return _taken(sub, point, *_joint_proposals(sub, point, stakes), least_gain)
+    def backtracked(self, least_gain: float) -> Iterate | None:
+        """See `strong_variation`."""
+        sub, iterate = self._sub, self._iterate
+        moved = _taken(sub, iterate, self._proposals, self._gains, least_gain)
+        if moved is None and (stage_game := sub.player.nonconvex_stage_game):
+            return _taken(sub, iterate, *_joint_proposals(sub, iterate, stage_game), least_gain)
         return moved
 
-    def bold(self, share: float) -> Point:
+    def forced(self, share: float) -> Iterate:
         """A start with every move that gains this share of the best one, whatever it costs now.
 
         It may pay once the later play has followed, so the old states are kept as the guess.
         """
         chosen = (self._gains >= share * self._gains.max())[:, None, :, None]
-        point = self._point
-        return Point(
-            np.where(chosen, self._proposals, point.control), point.x, np.inf, point.costates
+        iterate = self._iterate
+        return Iterate(
+            np.where(chosen, self._proposals, iterate.control), iterate.x, np.inf, iterate.costates
         )
 
 
 def _taken(
-    sub: Subproblem, point: Point, proposals: Array, gains: Array, least_gain: float
-) -> Point | None:
-    """`gains` has a column per free agent, or one for them all."""
+    sub: Subproblem, iterate: Iterate, proposals: Array, gains: Array, least_gain: float
+) -> Iterate | None:
+    """`gains` has a column per mover, or one for them all."""
     order = np.argsort(-gains, axis=None, kind="stable")
-    best, count = point, int(np.count_nonzero(gains > 0.01 * gains.max()))
+    best, count = iterate, int(np.count_nonzero(gains > 0.01 * gains.max()))
     while count and not sub.budget.spent:
         chosen = np.zeros(gains.shape, dtype=bool)
         chosen.flat[order[:count]] = True
-        if gains[chosen].sum() <= max(least_gain, point.cost - best.cost):
+        if gains[chosen].sum() <= max(least_gain, iterate.cost - best.cost):
             break
-        trial = sub.at(np.where(chosen[:, None, :, None], proposals, point.control))
+        trial = sub.at(np.where(chosen[:, None, :, None], proposals, iterate.control))
         if trial.cost < best.cost:
             best = trial
-        elif best is not point:
+        elif best is not iterate:
             break
         count //= 2
-    return best if best.cost < point.cost - least_gain else None
+    return best if best.cost < iterate.cost - least_gain else None
 
 
-def promise(sub: Subproblem, point: Point) -> float:
+def predicted_decrease(sub: Subproblem, iterate: Iterate) -> float:
     """To first order, what a control free at every instant would gain."""
     player, (fractions, weights) = sub.player, gauss(sub.mesh.nodes)
-    above = heights(player.problem, player.free, player.weights, *sub.sample(point, fractions))
-    return float(sub.mesh.widths @ (above.sum(axis=1).reshape(sub.mesh.size, -1) @ weights))
+    gaps = hamiltonian_gaps(
+        player.problem, player.movers, player.weights, *sub.sample(iterate, fractions)
+    )
+    return float(sub.mesh.widths @ (gaps.sum(axis=1).reshape(sub.mesh.size, -1) @ weights))
 
 
-def _proposals(sub: Subproblem, point: Point, across_only: bool) -> tuple[Array, Array]:
-    """Per interval and free agent, the best replacement and its first-order gain."""
+def _proposals(sub: Subproblem, iterate: Iterate, across_only: bool) -> tuple[Array, Array]:
+    """Per interval and mover, the best replacement and its first-order gain."""
     player, mesh = sub.player, sub.mesh
     fractions = mesh.fractions
-    sampled = sub.sample(point, fractions)
-    proposals, gains = point.control.copy(), np.zeros((mesh.size, len(player.free)))
+    sampled = sub.sample(iterate, fractions)
+    proposals, gains = iterate.control.copy(), np.zeros((mesh.size, len(player.movers)))
     intervals = np.arange(mesh.size)
-    for k, agent in enumerate(player.free):
+    for k, agent in enumerate(player.movers):
         hamiltonian = Hamiltonian(player.problem, agent, player.weights, *sampled)
         best = hamiltonian.minimum(rounds=2)[0].reshape(mesh.size, mesh.nodes, -1)
-        current = point.control[:, :, k]
+        current = iterate.control[:, :, k]
         # The nodes may prefer different basins, so each one's choice is also tried throughout.
         drift = Piecewise.fit(mesh.breaks, fractions, best, mesh.degree).coefficients
         held = np.repeat(best[:, :, None], mesh.degree + 1, axis=2)
@@ -106,16 +108,19 @@ def _proposals(sub: Subproblem, point: Point, across_only: bool) -> tuple[Array,
     return proposals, gains
 
 
-def _joint_proposals(sub: Subproblem, point: Point, stakes: Stakes) -> tuple[Array, Array]:
+def _joint_proposals(
+    sub: Subproblem, iterate: Iterate, stage_game: StageGame
+) -> tuple[Array, Array]:
     """Where a team's running cost is not convex, all must change basin together."""
     mesh, (fractions, weights) = sub.mesh, gauss(sub.mesh.nodes)
     x, omega, costates = (
         values.reshape(mesh.size, mesh.nodes, *values.shape[1:])
-        for values in sub.sample(point, fractions)
+        for values in sub.sample(iterate, fractions)
     )
-    options, intervals = np.array([omega, *stakes.minima(x)]), np.arange(mesh.size)
+    options, intervals = np.array([omega, *stage_game.minima(x)]), np.arange(mesh.size)
     values = [
-        whole_hamiltonian(stakes.problem, sub.player.weights, x, each, costates) for each in options
+        whole_hamiltonian(stage_game.problem, sub.player.weights, x, each, costates)
+        for each in options
     ]
     integrals = mesh.widths * (np.array(values) @ weights)
     choice = integrals.argmin(axis=0)

@@ -1,7 +1,7 @@
-"""Sliding the times at which a team's controls jump.
+"""Switching-time optimisation: moving the times at which a team's controls jump.
 
 When one agent switches a little later, the whole team's later play must follow, or the cost
-rises. A Hamiltonian jump holds that play fixed, and so stops short. Here the mesh itself is
+rises. A strong variation holds that play fixed, and so stops short. Here the mesh itself is
 warped and the NLP solved again. The slope of the cost in a switching time is the Hamiltonian
 just before it, less the Hamiltonian just after.
 """
@@ -12,24 +12,24 @@ from ..base.arrays import Array, Indices
 from ..model.hamiltonian import whole_hamiltonian
 from ..paths.piecewise import JUMP, Piecewise
 from .nlp.mesh import Mesh
-from .nlp.subproblem import Point, Subproblem
+from .nlp.subproblem import Iterate, Subproblem
 
 
-def switches(sub: Subproblem, point: Point) -> Indices:
+def switches(sub: Subproblem, iterate: Iterate) -> Indices:
     """The breaks at which the control jumps."""
-    steps = point.own.jump_sizes()
+    steps = iterate.own.jump_sizes()
     return 1 + np.flatnonzero(steps > JUMP * sub.player.problem._length)
 
 
-def slide(
-    sub: Subproblem, point: Point, least_gain: float, rounds: int
-) -> tuple[Subproblem, Point]:
+def optimise_switching_times(
+    sub: Subproblem, iterate: Iterate, least_gain: float, rounds: int
+) -> tuple[Subproblem, Iterate]:
     """Each switch has its own step, which grows while its slope keeps its sign."""
-    at = switches(sub, point)
-    if not (len(at) and point.solved):
-        return sub, point
+    at = switches(sub, iterate)
+    if not (len(at) and iterate.solved):
+        return sub, iterate
     anchors = np.concatenate([[0], at, [sub.mesh.size]])
-    slopes, shares = _slopes(sub, point, at), np.full(len(at), 0.05)
+    slopes, shares = _slopes(sub, iterate, at), np.full(len(at), 0.05)
     for _ in range(rounds):
         breaks = sub.mesh.breaks
         spans = np.diff(breaks[anchors])
@@ -44,28 +44,28 @@ def slide(
         moved = sub.on(mesh)
         # The states and costates come along, since a rollout of the warped control may stray.
         x, costates = (
-            Piecewise(warped, path.coefficients) for path in (point.x, sub.costates(point))
+            Piecewise(warped, path.coefficients) for path in (iterate.x, sub.costates(iterate))
         )
-        trial = moved.solve(Point(point.control, x, np.inf, costates), tol=1e-6)
+        trial = moved.solve(Iterate(iterate.control, x, np.inf, costates), tol=1e-6)
         if not trial.solved:
             shares /= 3
             continue
         later = _slopes(moved, trial, at)
         overshot = later * slopes < 0
-        if trial.cost < point.cost:
+        if trial.cost < iterate.cost:
             shares = np.minimum(shares * np.where(overshot, 0.4, 2), 0.35)
-            sub, point, slopes = moved, trial, later
+            sub, iterate, slopes = moved, trial, later
         else:
             shares *= np.where(overshot, 0.25, 0.6)
-    return sub, point
+    return sub, iterate
 
 
-def _slopes(sub: Subproblem, point: Point, at: Indices) -> Array:
-    problem, costates = sub.player.problem, sub.costates(point).coefficients
-    x = point.x.coefficients[at, 0]
-    prices = (costates[at - 1, -1] + costates[at, 0]) / 2
+def _slopes(sub: Subproblem, iterate: Iterate, at: Indices) -> Array:
+    problem, costates = sub.player.problem, sub.costates(iterate).coefficients
+    x = iterate.x.coefficients[at, 0]
+    costate = (costates[at - 1, -1] + costates[at, 0]) / 2
     before, after = (
-        whole_hamiltonian(problem, sub.player.weights, x, said, prices)
-        for said in (point.control[at - 1, -1], point.control[at, 0])
+        whole_hamiltonian(problem, sub.player.weights, x, said, costate)
+        for said in (iterate.control[at - 1, -1], iterate.control[at, 0])
     )
     return before - after

@@ -1,8 +1,8 @@
-"""The Hessian of the dynamics, edge by edge, with its negative curvature optionally blunted.
+"""The Hessian of the dynamics, edge by edge, and optionally convexified.
 
 Near a kernel's rim one edge curves down a hundred times more sharply than the cost curves up.
 IPOPT answers by adding one multiple of the identity to the whole Hessian, and then crawls.
-Blunting just that edge leaves every other direction its Newton step. It changes the path to a
+Convexifying just that edge leaves every other direction its Newton step. It changes the path to a
 solution, not the solution.
 """
 
@@ -15,9 +15,14 @@ from .player import Shape
 
 
 def dynamics_hessian(
-    shape: Shape, own: ca.SX, context: ca.SX, constants: ca.SX, prices: ca.SX, blunting: ca.SX
+    shape: Shape,
+    own: ca.SX,
+    context: ca.SX,
+    constants: ca.SX,
+    multipliers: ca.SX,
+    convexification: ca.SX,
 ) -> ca.SX:
-    """Of Σ_i prices_i · x_i', in `own` = (x, ω), less `blunting` times each edge's concave part."""
+    """Of Σ_i multipliers_i · x_i' in `own` = (x, ω), less a share of each edge's concave part."""
     d, total = shape.topics, ca.SX(own.numel(), own.numel())
     points = ca.reshape(ca.vertcat(own, context), d, -1)
     length, weights = constants[0], constants[constants.numel() - len(shape.edges) :]
@@ -26,8 +31,8 @@ def dynamics_hessian(
         listeners = [shape.edges[k][0] for k in edges]
         speakers = [shape.tracked + shape.edges[k][1] for k in edges]
         z = points[:, speakers] - points[:, listeners]
-        pushes = ca.reshape(prices, d, -1)[:, listeners] * ca.repmat(weights[edges].T, d, 1)
-        blocks = _edge(kernel, d).map(len(edges))(z, pushes, length, blunting)
+        pushes = ca.reshape(multipliers, d, -1)[:, listeners] * ca.repmat(weights[edges].T, d, 1)
+        blocks = _edge(kernel, d).map(len(edges))(z, pushes, length, convexification)
         incidence = ca.jacobian(ca.vec(z), own)
         total += incidence.T @ ca.diagcat(*ca.horzsplit(blocks, d)) @ incidence
     return total
@@ -36,10 +41,13 @@ def dynamics_hessian(
 @lru_cache(maxsize=256)
 def _edge(kernel: Kernel, topics: int) -> ca.Function:
     z, push = ca.SX.sym("z", topics), ca.SX.sym("push", topics)
-    length, blunting = ca.SX.sym("length"), ca.SX.sym("blunting")
+    length, convexification = ca.SX.sym("length"), ca.SX.sym("blunting")
     exact = ca.densify(ca.hessian(kernel.strength_of(length * z) * ca.dot(push, z), z)[0])
     return ca.Function(
-        "edge", [z, push, length, blunting], [exact + blunting * _concavity(exact)], {"cse": True}
+        "edge",
+        [z, push, length, convexification],
+        [exact + convexification * _concavity(exact)],
+        {"cse": True},
     )
 
 

@@ -1,4 +1,4 @@
-"""The game of a single instant, in which agents are coupled only through the mean ω̄."""
+"""The stage game: a single instant, in which agents are coupled only through the mean ω̄."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from ..base.arrays import Array, Indices
 from .game import Problem
 
 
-class Stakes:
+class StageGame:
     """The gradient of agent i's objective in her own ω_i, as far as the running cost goes::
 
     own_i (ω_i − x_i) + Σ_k W_ik δ_k (ω̄ − x_k) / N,    own_i = W_ii (1 − δ_i)

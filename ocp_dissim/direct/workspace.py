@@ -1,4 +1,4 @@
-"""What the Pareto and Nash searches share: the mesh's accuracy, the last check and the verdict."""
+"""What the Pareto and Nash drivers share: the mesh's accuracy, the last check and the verdict."""
 
 from dataclasses import dataclass
 
@@ -11,9 +11,9 @@ from ..paths import Attempt, Piecewise, Settings, Status, Step, Trajectory, inte
 from ..paths.piecewise import JUMP
 from ..paths.settings import ACCEPTED_EPSILON
 from ..paths.status import judged
-from .deviation import last_check
+from .best_response import last_check
 from .nlp.adapt import adapted, indicators, smoothed
-from .nlp.joint import Joint
+from .nlp.discrete_game import DiscreteGame
 from .nlp.mesh import Mesh, graded
 from .nlp.player import players
 
@@ -30,7 +30,7 @@ class Candidate:
     solved: bool
 
 
-class Search:
+class Workspace:
     """The state of one direct solve. Without `thorough` it looks at no distant start."""
 
     def __init__(
@@ -42,11 +42,13 @@ class Search:
         self.rng = np.random.default_rng(settings.seed)
         self.history: list[Step] = []
         self.scale = 1.0
-        self.rugged = False  # whether an agent has changed basin, or most of a team's starts fail
+        self.multimodal = (
+            False  # whether an agent has changed basin, or most of a team's starts fail
+        )
         # The size of mesh up to which intervals are spent on locating jumps.
-        self.roomy = 30 + len(graded(problem, 10, 4))
+        self.jump_mesh_limit = 30 + len(graded(problem, 10, 4))
         # Lowered whenever re-simulation shows that the error estimate was too hopeful.
-        self._trust = 1.0
+        self._safety = 1.0
 
     def record(self, stage: str, residual: float, mesh: Mesh) -> None:
         self.history.append(Step(stage, float(residual), mesh.size, self.budget.seconds))
@@ -56,49 +58,56 @@ class Search:
         self.problem = self.problem._with(theta=theta)
         self.players = players(self.problem, self.settings.concept)
 
-    def rescale(self, joint: Joint) -> None:
+    def rescale(self, discrete: DiscreteGame) -> None:
         """Set `scale` to the largest net cost, as the mesh sees it."""
-        costs = joint.state.costs
-        self.scale = Trajectory(self.problem, joint.omega, joint.x, costs)._scale(
+        costs = discrete.state.costs
+        self.scale = Trajectory(self.problem, discrete.omega, discrete.x, costs)._scale(
             self.settings.concept
         )
 
-    def refined(self, joint: Joint, *, stationary: bool, for_gap: bool = True) -> Mesh:
+    def refined(self, discrete: DiscreteGame, *, stationary: bool, for_gap: bool = True) -> Mesh:
         """A mesh on which the error should be within `tol`; the same one if it already is."""
-        mesh, found, tol = joint.sub.mesh, indicators(joint), self.settings.tol
+        mesh, found, tol = discrete.sub.mesh, indicators(discrete), self.settings.tol
         most = int(max(300, 30 * np.log1p(self.problem.horizon) * (1e-6 / tol) ** 0.15))
         # A jump is located only to first order, and a chattering control never, so those get a
         # share of the ε instead of `tol`.
         if stationary and found.jumps.max() < JUMP:
             # Costs other than the objective feel the control's error at first order.
-            gap = tol / 30 if mesh.size < self.roomy else tol
+            gap = tol / 30 if mesh.size < self.jump_mesh_limit else tol
         else:
-            gap, for_gap = ACCEPTED_EPSILON / 10, for_gap and mesh.size < self.roomy
-        error, gap = self._trust * tol * self.scale, (gap if for_gap else 1.0) * self.scale
+            gap, for_gap = ACCEPTED_EPSILON / 10, for_gap and mesh.size < self.jump_mesh_limit
+        error, gap = self._safety * tol * self.scale, (gap if for_gap else 1.0) * self.scale
         finer = adapted(mesh, found, error, gap, min(most, int(1.5 * mesh.size) + 4))
-        if finer is mesh and stationary and for_gap and mesh.size < self.roomy:
+        if finer is mesh and stationary and for_gap and mesh.size < self.jump_mesh_limit:
             return smoothed(mesh, found, 0.05 * tol**0.5)
         return finer
 
-    def measure(self, joint: Joint) -> tuple[Trajectory, float]:
+    def measure(self, discrete: DiscreteGame) -> tuple[Trajectory, float]:
         """The re-simulated profile, and how far the mesh's costs lie from it."""
-        played = integrate(self.problem, joint.omega)
+        played = integrate(self.problem, discrete.omega)
         self.scale = played._scale(self.settings.concept)
         error = (
-            np.abs(joint.objectives @ (played._shifted_costs - joint.state.costs)).max()
+            np.abs(discrete.objectives @ (played._shifted_costs - discrete.state.costs)).max()
             / self.scale
         )
         if error > self.settings.tol:
-            self._trust /= 3
+            self._safety /= 3
         return played, float(error)
 
-    def check(self, joint: Joint, measured: tuple[Trajectory, float], *, far: bool) -> Candidate:
+    def check(
+        self, discrete: DiscreteGame, measured: tuple[Trajectory, float], *, far: bool
+    ) -> Candidate:
         played, error = measured
         found = last_check(
-            played, self.settings.concept, self.rng, self.budget, far=far, rugged=self.rugged
+            played,
+            self.settings.concept,
+            self.rng,
+            self.budget,
+            far=far,
+            multimodal=self.multimodal,
         )
-        self.record("check", found.epsilon, joint.sub.mesh)
-        return Candidate(played, joint.costates, error, *found)
+        self.record("check", found.epsilon, discrete.sub.mesh)
+        return Candidate(played, discrete.costates, error, *found)
 
     def status(self, candidate: Candidate, unsettled: Status) -> Status:
         status = judged(candidate.epsilon, candidate.solved, candidate.error, self.settings.tol)
