@@ -24,7 +24,7 @@ def test_the_gradient_agrees_with_finite_differences(problem, concept):
         mask = (np.arange(problem.n_agents) == agent)[:, None]
         return lambda t: problem.x0 + 0.3 * np.sin(2 * t + phases) + step * mask * np.cos(t + push)
 
-    played, stage_game = od.simulate(problem, profile(0, 0)), StageGame(problem, concept)
+    played, stage_game = od.simulate(problem, profile(0, 0)), StageGame(problem._posed(concept))
     gradient = Path(stage_game, grid, grid.sample(played._x), grid.sample(played._omega)).gradient()
     t = grid.breaks[:-1, None] + grid.widths[:, None] * grid.fractions
     slopes = grid.integral((gradient * np.cos(t[..., None, None] + push)).sum(axis=-1))

@@ -94,12 +94,12 @@ def test_callables_per_pair_give_the_same_game(method):
 
 
 def test_the_papers_hypotheses_are_remarks():
-    assert hypothesis(small_game(), "nash").holds
+    assert hypothesis(small_game()).holds
     bold = small_game(delta=[0.8, 0, 0])  # 0.8 > 3 · 0.2
-    assert not hypothesis(bold, "nash").holds
+    assert not hypothesis(bold).holds
     assert "fails for agent 1" in repr(od.solve_nash(bold, window=0))
-    assert hypothesis(small_game(theta=[1, 1, 1]), "pareto").holds
-    assert not hypothesis(small_game(theta=[100, 1, 1]), "pareto").holds
+    assert hypothesis(small_game(theta=[1, 1, 1])).holds
+    assert not hypothesis(small_game(theta=[100, 1, 1])).holds
 
 
 def test_likely_oversights_are_remarked_on():

@@ -36,7 +36,7 @@ def test_order_of_convergence(degree, nodes, counts):
     for count in counts:
         mesh = Mesh(times(problem, count + 1), degree, nodes)
         start = Piecewise.held(problem.x0, problem.horizon)
-        sub = Subproblem(players(problem, "pareto")[0], mesh, start, None, Budget())
+        sub = Subproblem(players(problem)[0], mesh, start, None, Budget())
         control = Piecewise(mesh.breaks, sub.solve(sub.start(), tol=1e-11).control)
         errors.append(abs(problem.theta @ (integrate(problem, control).costs - expected)))
     slope = -np.polyfit(np.log(counts), np.log(errors), 1)[0]

@@ -22,14 +22,10 @@ CONJUGATE = [
 ]
 
 
-def concept_of(problem):
-    return "nash" if problem.theta is None else "pareto"
-
-
 def reduced_hessian(played, objective):
     """Its least eigenvalue, in the metric of the running cost."""
     problem = played.problem
-    player, mesh = players(problem, concept_of(problem))[objective], Mesh(times(problem, 91), 0, 3)
+    player, mesh = players(problem)[objective], Mesh(times(problem, 91), 0, 3)
     sub = Subproblem(player, mesh, played._omega, played._x, Budget())
     start, nlp = sub.start(), sub.nlp
     w, p = sub.pack(start), sub.parameters(start.control, 0.0)
@@ -65,10 +61,7 @@ def test_the_descent_direction_descends(problem, conjugate):
 @pytest.mark.parametrize(("zeta", "sign"), [(0.1, 1), (40, -1)])
 def test_the_margin_is_that_of_the_reduced_hessian(theta, zeta, sign):
     played = od.simulate(plane_game(theta=theta, zeta=zeta, actions=od.Box(-50, 50)))
-
-    concept = concept_of(played.problem)
-    movers = played.problem._roles(concept)[0][0]
-    margin = curvature(Conditions(played, concept)._path, 0, movers, constrained=False).eigenvalue
+    margin = curvature(Conditions(played)._path, 0, constrained=False).eigenvalue
     assert np.sign(margin) == np.sign(reduced_hessian(played, 0)) == sign
     assert margin == pytest.approx(reduced_hessian(played, 0), rel=0.01)
 

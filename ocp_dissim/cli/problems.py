@@ -14,7 +14,7 @@ def list_problems(json: Json = False) -> int:
             "name": name,
             "agents": problem.n_agents,
             "topics": problem.n_topics,
-            "concept": "nash" if problem.theta is None else "pareto",
+            "concept": problem._concept.name,
             "description": problem.description,
         }
         for name, path in bundled().items()

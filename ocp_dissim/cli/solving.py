@@ -53,13 +53,11 @@ def solve(
     from ..files import load_profile
     from ..solve import posed, solve_nash, solve_pareto
 
-    game, concept = posed(
-        o.problem_from(problem, horizon), concept, o.weights_from("--theta", theta)
-    )
+    game = posed(o.problem_from(problem, horizon), concept, o.weights_from("--theta", theta))
     o.require_writable(out, plot)
     extra = o.panels_from(panels)
     start = None if guess is None else load_profile(guess, game)[0]
-    solver: Any = solve_pareto if concept == "pareto" else solve_nash
+    solver: Any = solve_pareto if game._concept.cooperative else solve_nash
     try:
         with progress() as report:
             solution = solver(
@@ -109,7 +107,7 @@ def solution_fields(solution: "Solution") -> dict[str, Any]:
     from ..model.remarks import hypothesis
 
     problem, settings = solution.problem, solution.settings
-    theta = problem.theta if settings.concept == "pareto" else None
+    theta = problem.theta if problem._concept.cooperative else None
     return {
         "question": settings.question,
         "concept": settings.concept,
@@ -127,7 +125,7 @@ def solution_fields(solution: "Solution") -> dict[str, Any]:
         "terminal": solution.x(problem.horizon)[0],
         "epsilon": solution.epsilon,
         "discretisation_error": solution.discretisation_error,
-        "hypothesis": hypothesis(problem, settings.concept)._asdict(),
+        "hypothesis": hypothesis(problem)._asdict(),
         "remarks": solution._remarks,
         "iterations": len(solution.history),
         "seconds": solution.seconds,

@@ -28,4 +28,4 @@ def solve(
     work = Workspace(problem, settings, budget, thorough)
     if settings.cap is not None:
         return solve_constrained(work, guess or truthful(problem)._omega)
-    return (solve_nash if settings.concept == "nash" else solve_pareto)(work, guess)
+    return (solve_pareto if problem._concept.cooperative else solve_nash)(work, guess)

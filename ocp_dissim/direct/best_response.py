@@ -34,7 +34,6 @@ class Check(NamedTuple):
 
 def last_check(
     played: Trajectory,
-    concept: str,
     rng: np.random.Generator,
     budget: Budget,
     *,
@@ -45,7 +44,7 @@ def last_check(
 
     A `multimodal` game is known to have several basins, and gets more starts.
     """
-    team, scale = players(played.problem, concept), played._scale(concept)
+    team, scale = players(played.problem), played._scale
     searches: list[BestResponseSearch] = []
     while len(searches) < len(team) and not budget.spent:
         budget.report("looking for a profitable deviation", len(searches) / len(team))

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.budget import Budget
-from ..model import Problem
+from ..model import Objective, Problem
 from ..paths import Attempt, Piecewise, Settings, Status, Trajectory, integrate
 from ..paths.settings import ACCEPTED_EPSILON
 from ..paths.status import judged
@@ -60,7 +60,9 @@ def solve_constrained(work: Workspace, guess: Piecewise) -> Attempt:
 def violates_constraint(played: Trajectory, settings: Settings) -> bool:
     assert settings.cap is not None
     agent, bound = settings.cap
-    return bool(played.costs[agent] - bound > ACCEPTED_EPSILON / 5 * played._scale("nash"))
+    return bool(
+        played.costs[agent] - bound > ACCEPTED_EPSILON / 5 * played._sizes(played._net_costs).max()
+    )
 
 
 def constrained_deviation(
@@ -72,7 +74,7 @@ def constrained_deviation(
     mesh = Mesh(following(problem, omega, 6, MOST_PIECES), 2, 4).split(2)
     nudge = 1e-4 * problem._length * rng.normal(size=problem.x0.shape)
     start = Piecewise(omega.breaks, omega.coefficients + nudge)
-    least_gain = 2e-6 * played._scale("pareto")
+    least_gain = 2e-6 * played._scale
     iterate = _EpsilonConstraint(problem, settings.cap, budget).descend(mesh, start, least_gain)[0]
     return (iterate.own if iterate.solved else omega), iterate.solved
 
@@ -81,11 +83,11 @@ class _EpsilonConstraint:
     def __init__(self, problem: Problem, constraint: tuple[int, float], budget: Budget) -> None:
         self._problem, self._budget = problem, budget
         agent, bound = constraint
-        self._weights = problem._objectives("pareto")[0].copy()
+        self._weights = problem._concept.weights[0].copy()
         self._weights[agent] *= _KEPT
         self._cost_bounds = np.full(problem.n_agents, np.inf)
         self._cost_bounds[agent] = bound - problem.zeta[agent] * problem.horizon * problem._lambda0
-        self._multipliers = problem._objectives("pareto")[0] - self._weights
+        self._multipliers = problem._concept.weights[0] - self._weights
 
     def descend(self, mesh: Mesh, omega: Piecewise, least_gain: float) -> tuple[Iterate, Array]:
         """A constrained minimum, and the weights that it implies, which guide strong variations."""
@@ -111,5 +113,5 @@ class _EpsilonConstraint:
     def _subproblem(
         self, weights: Array, mesh: Mesh, omega: Piecewise, cost_bounds: Array | None
     ) -> Subproblem:
-        team = Player(self._problem, np.arange(self._problem.n_agents), weights)
+        team = Player(self._problem, Objective.of_team(weights))
         return Subproblem(team, mesh, omega, None, self._budget, cost_bounds)

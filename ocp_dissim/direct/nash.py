@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..model import Objective
 from ..paths import Attempt, Piecewise, Status, truthful
 from ..paths.settings import ACCEPTED_EPSILON
 from .best_response import multistart_optima
@@ -88,7 +89,7 @@ def _cooperative(work: Workspace, start: Piecewise) -> Piecewise:
         np.where(problem._motivated, 1, 1 + 10 * np.abs(problem.zeta).max()) / problem.n_agents
     )
     team, mesh = (
-        Player(problem, np.arange(problem.n_agents), weights),
+        Player(problem, Objective.of_team(weights)),
         Mesh(graded(problem, 10, 4), 1, 2),
     )
     work.rescale(DiscreteGame([team], mesh, start, work.budget))

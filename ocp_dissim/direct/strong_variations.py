@@ -72,9 +72,7 @@ def _taken(
 def predicted_decrease(sub: Subproblem, iterate: Iterate) -> float:
     """To first order, what a control free at every instant would gain."""
     player, (fractions, weights) = sub.player, gauss(sub.mesh.nodes)
-    gaps = hamiltonian_gaps(
-        player.problem, player.movers, player.weights, *sub.sample(iterate, fractions)
-    )
+    gaps = hamiltonian_gaps(player.problem, player.objective, *sub.sample(iterate, fractions))
     return float(sub.mesh.widths @ (gaps.sum(axis=1).reshape(sub.mesh.size, -1) @ weights))
 
 

@@ -38,7 +38,7 @@ class Workspace:
     ) -> None:
         self.problem, self.settings, self.budget = problem, settings, budget
         self.thorough = thorough
-        self.players = players(problem, settings.concept)
+        self.players = players(problem)
         self.rng = np.random.default_rng(settings.seed)
         self.history: list[Step] = []
         self.scale = 1.0
@@ -55,15 +55,13 @@ class Workspace:
         self.budget.report(f"{stage}: residual {residual:.1e} on {mesh.size} intervals")
 
     def reweigh(self, theta: Array) -> None:
-        self.problem = self.problem._with(theta=theta)
-        self.players = players(self.problem, self.settings.concept)
+        self.problem = self.problem._cooperative(theta)
+        self.players = players(self.problem)
 
     def rescale(self, discrete: DiscreteGame) -> None:
         """Set `scale` to the largest net cost, as the mesh sees it."""
         costs = discrete.state.costs
-        self.scale = Trajectory(self.problem, discrete.omega, discrete.x, costs)._scale(
-            self.settings.concept
-        )
+        self.scale = Trajectory(self.problem, discrete.omega, discrete.x, costs)._scale
 
     def refined(self, discrete: DiscreteGame, *, stationary: bool, for_gap: bool = True) -> Mesh:
         """A mesh on which the error should be within `tol`; the same one if it already is."""
@@ -85,9 +83,9 @@ class Workspace:
     def measure(self, discrete: DiscreteGame) -> tuple[Trajectory, float]:
         """The re-simulated profile, and how far the mesh's costs lie from it."""
         played = integrate(self.problem, discrete.omega)
-        self.scale = played._scale(self.settings.concept)
+        self.scale = played._scale
         error = (
-            np.abs(discrete.objectives @ (played._shifted_costs - discrete.state.costs)).max()
+            np.abs(discrete.weights @ (played._shifted_costs - discrete.state.costs)).max()
             / self.scale
         )
         if error > self.settings.tol:
@@ -100,7 +98,6 @@ class Workspace:
         played, error = measured
         found = last_check(
             played,
-            self.settings.concept,
             self.rng,
             self.budget,
             far=far,

@@ -66,7 +66,7 @@ def load_front(path: str | PathLike[str]) -> Front:
     with netcdf.opened(path, "front") as file:
         problem, rest = netcdf.stored_problem(file), np.asarray(file["exact"][...], dtype=float)
         theta = np.asarray(file["theta"][...], dtype=float).reshape(-1, problem.n_agents)
-        problems = [*(problem._with(theta=row) for row in theta), problem]
+        problems = [*(problem._cooperative(row) for row in theta), problem]
         solutions = []
         for each, record in zip(problems, json.loads(file.attrs["records"]), strict=True):
             solution, rest = _taken(each, record, rest)

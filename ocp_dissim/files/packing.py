@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Array
-from ..model import Problem
+from ..model import CONCEPTS, Problem
 from ..paths import Piecewise, Settings, Solution, Status, Step, Trajectory
 
 
@@ -36,9 +36,10 @@ def pack(solution: Solution) -> tuple[dict[str, Any], dict[str, Array]]:
 def unpack(problem: Problem, record: Mapping[str, Any], arrays: Mapping[str, Array]) -> Solution:
     """Raises ValueError, KeyError or TypeError if the parts do not fit together."""
     settings = Settings(**record["settings"])
-    if settings.concept == "pareto" and problem.theta is None:
+    if CONCEPTS[settings.concept].cooperative and problem.theta is None:
         raise ValueError("theta is missing")
-    shape = (len(problem._objectives(settings.concept)), *problem.x0.shape)
+    problem = problem._posed(settings.concept)
+    shape = (len(problem._concept.weights), *problem.x0.shape)
     steps = zip(record["stages"], arrays["history"].tolist(), strict=True)
     states = arrays.get("window_states")
     epsilon, error, seconds = arrays["measures"].tolist()

@@ -40,7 +40,7 @@ def solution_dataset(solution: Solution) -> "Dataset":
         "costs": ("agent", solution.costs),
     }
     if len(t) * solution._costates.first.size <= _MOST_COSTATES:
-        players = ("player",) * (settings.concept == "nash")
+        players = () if problem._concept.cooperative else ("player",)
         variables["costates"] = (("t", *players, *axes[1:]), solution.costates(t))
     record, arrays = pack(solution)
     for name, array in arrays.items():

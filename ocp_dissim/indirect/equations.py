@@ -46,13 +46,13 @@ class Path:
     @cached_property
     def costates(self) -> Array:
         """φ, as (interval, node, objective, agent, topic)."""
-        problem, objectives = self.problem, self.stage_game.objectives
+        problem, weights = self.problem, self.stage_game.weights
         delta, mean = problem.delta[:, None], self.omega.mean(axis=2, keepdims=True)
         running = self.x - delta * mean - (1 - delta) * self.omega
-        source = running[..., None] * objectives.T[:, None]
+        source = running[..., None] * weights.T[:, None]
         if problem.zeta.any():
             evidence = derivatives.information(problem, self.x.mean(axis=2))[0]
-            source += evidence[:, :, None, :, None] * (objectives @ problem.zeta / problem.n_agents)
+            source += evidence[:, :, None, :, None] * (weights @ problem.zeta / problem.n_agents)
         phi = self.grid.backward(self.drift.swapaxes(-1, -2), source, restarting=self._windowed)
         return np.moveaxis(phi, -1, 2)
 

@@ -25,7 +25,7 @@ class _Solver:
     def __init__(self, problem: Problem, settings: Settings, budget: Budget) -> None:
         self._problem, self._settings, self._budget = problem, settings, budget
         self._stage_game, self._plain = (
-            StageGame(problem, settings.concept),
+            StageGame(problem),
             settings.iteration == "plain",
         )
         self._tol = max(settings.tol / 1000, 1e-13)
@@ -126,7 +126,7 @@ class _Solver:
     def _attempt(self, outcome: Outcome, status: Status, detail: str = "") -> Attempt:
         problem, path = self._problem, outcome.path
         played = integrate(problem, _profile(path).until(problem.horizon))
-        miss = self._stage_game.objectives @ (played._shifted_costs - _costs(path).sum(axis=0))
+        miss = self._stage_game.weights @ (played._shifted_costs - _costs(path).sum(axis=0))
         with np.errstate(all="ignore"):  # costates may have overflowed
             costates = path.grid.fit(np.nan_to_num(path.costates)).until(problem.horizon)
         return Attempt(
@@ -134,7 +134,7 @@ class _Solver:
             costates,
             status,
             tuple(self._history),
-            float(np.abs(miss).max()) / played._scale(self._settings.concept),
+            float(np.abs(miss).max()) / played._scale,
             detail=detail,
         )
 
@@ -164,13 +164,13 @@ def _parts(path: Path, settings: Settings, safety: float) -> Array:
         for each in (states, slopes, _profile(path), grid.fit(path.costates))
     )
     defect = problem.network.velocity(x, omega) - slope
-    lagrangian = problem._running(x, omega) @ path.stage_game.objectives.T
+    lagrangian = problem._running(x, omega) @ path.stage_game.weights.T
     lagrangian += np.einsum("knojd,knjd->kno", phi, defect)
     costs = _costs(path)
     error = np.abs(
-        grid.widths[:, None] * (weights @ lagrangian) - costs @ path.stage_game.objectives.T
+        grid.widths[:, None] * (weights @ lagrangian) - costs @ path.stage_game.weights.T
     )
-    scale = Trajectory(problem, slopes, states, costs.sum(axis=0))._scale(settings.concept)
+    scale = Trajectory(problem, slopes, states, costs.sum(axis=0))._scale
     # The third difference is what a polynomial of one degree less would miss of the control.
     rough = np.abs(np.diff(grid.fit(path.omega).coefficients, 3, axis=1)).max(axis=(1, 2, 3)) / 30
     rough = np.maximum(rough, grid.widths * np.abs(defect).max(axis=(1, 2, 3)))

@@ -35,13 +35,12 @@ class Curvature:
     direction: Piecewise | None
 
 
-def curvature(
-    path: Path, objective: int, movers: Indices, *, constrained: bool = True
-) -> Curvature:
+def curvature(path: Path, index: int, *, constrained: bool = True) -> Curvature:
     """The path has three nodes per interval. v is constant on each, with data from the middle."""
     problem, d = path.problem, path.problem.n_topics
+    movers = problem._concept.objectives[index].movers
     basis, extra, weak = _freedom(path, movers, constrained)
-    a, b, hessian = _linear_quadratic(path, objective, movers)
+    a, b, hessian = _linear_quadratic(path, index, movers)
     if not (np.isfinite(hessian).all() and np.isfinite(a).all()):
         return Curvature(np.nan, np.nan, weak, None)
     states, h = a.shape[-1], path.grid.widths[:, None, None]
@@ -94,11 +93,11 @@ def _freedom(path: Path, movers: Indices, constrained: bool) -> tuple[Array, Arr
     return basis.reshape(count, size, size), extra, weak
 
 
-def _linear_quadratic(path: Path, objective: int, movers: Indices) -> tuple[Array, Array, Array]:
+def _linear_quadratic(path: Path, index: int, movers: Indices) -> tuple[Array, Array, Array]:
     """A, B and the Hamiltonian's Hessian in (tracked x, movers' ω), at the intervals' middles."""
     problem, network = path.problem, path.problem.network
     n, d, count = problem.n_agents, problem.n_topics, len(path.x)
-    tracked, weights = problem._tracked(movers), path.stage_game.objectives[objective]
+    tracked, weights = problem._tracked(movers), path.stage_game.weights[index]
     t, size = len(tracked), len(tracked) + len(movers)
     # Rows that give the variation of each x_j, ω_j and ω̄ from those of the unknowns.
     of_x, of_omega = np.zeros((n, size)), np.zeros((n, size))
@@ -113,7 +112,7 @@ def _linear_quadratic(path: Path, objective: int, movers: Indices) -> tuple[Arra
 
     edges = np.flatnonzero(np.isin(network.listener, tracked))
     listener, speaker = network.listener[edges], network.speaker[edges]
-    listener_costates = path.costates[:, 1, objective][:, listener]
+    listener_costates = path.costates[:, 1, index][:, listener]
     edge_hessian = np.einsum(
         "keabc,kea->kebc", path.kernel_hessian[:, 1][:, edges], listener_costates
     )

@@ -38,7 +38,7 @@ class Runs:
 
     def solve(self, x0: Array, remaining: int) -> Outcome | None:
         """The next few windows, at most `remaining`; None if not even one converges."""
-        stage_game = StageGame(self._problem._with(x0=x0), self._settings.concept)
+        stage_game = StageGame(self._problem._subgame(x0, self._problem.horizon))
         tol = max(self._settings.tol / 100, 1e-13)
         while True:
             edges = self._window * np.arange(min(self._count, remaining) + 1)

@@ -1,18 +1,24 @@
 """The game as frozen data: agents, kernels, action sets and information."""
 
 from .actions import ActionSet, Ball, Box, Polytope, Simplex
+from .concept import CONCEPTS, Concept, Nash, Objective, Pareto
 from .game import Problem
 from .kernels import Bump, Constant, FormulaKernel, Gaussian, Kernel
 
 __all__ = [
+    "CONCEPTS",
     "ActionSet",
     "Ball",
     "Box",
     "Bump",
+    "Concept",
     "Constant",
     "FormulaKernel",
     "Gaussian",
     "Kernel",
+    "Nash",
+    "Objective",
+    "Pareto",
     "Polytope",
     "Problem",
     "Simplex",

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..base import limits
-from ..base.arrays import Array, Indices, positive, shown
+from ..base.arrays import Array, Indices, choice, positive, shown
 from ..base.errors import ProblemError
 from . import domain, inputs
 from .actions import ActionSet, Box
+from .concept import CONCEPTS, Concept, Nash, Pareto
 from .formula import Formula, components
 from .kernels import Bump, FormulaKernel, Kernel
 from .network import Network
@@ -61,6 +62,7 @@ class Problem:
     information: Formula
     description: str
     network: Network
+    _concept: Concept
 
     def __init__(
         self,
@@ -108,6 +110,7 @@ class Problem:
                 domain.require_regular(each.formula, each.strength, offsets, "z", signed=False)
         peaks = np.array([each.strength(offsets).max() for each in kernels])
         self.__dict__["network"] = Network(weights, kernels, kinds, peaks)
+        self.__dict__["_concept"] = Nash(agents) if self.theta is None else Pareto(self.theta)
 
     def replace(self, **changes: Any) -> "Problem":
         """A copy with some of the constructor's arguments changed."""
@@ -137,8 +140,28 @@ class Problem:
 
     # The rest serves the package's own solvers.
 
+    def _subgame(self, x0: Array, horizon: float) -> "Problem":
+        """The game of one window."""
+        return self._with(x0=x0, horizon=horizon)
+
+    def _competitive(self) -> "Problem":
+        return self._with(_concept=Nash(self.n_agents))
+
+    def _cooperative(self, theta: Array) -> "Problem":
+        return self._with(_concept=Pareto(theta), theta=theta)
+
+    def _posed(self, concept: str) -> "Problem":
+        """Under the concept of that name, with the game's own θ."""
+        if not CONCEPTS[choice("concept", concept, tuple(CONCEPTS))].cooperative:
+            return self._competitive()
+        if self.theta is None:
+            raise ProblemError(
+                "theta is missing, and a Pareto optimum needs it; give one positive weight per "
+                "agent"
+            )
+        return self._cooperative(self.theta)
+
     def _with(self, **checked: Any) -> "Problem":
-        """`replace`, without the checks, for another x0, horizon or theta of the same game."""
         other = copy.copy(self)
         # A window keeps the whole game's length and hull, which still holds all that it reaches.
         other.__dict__.update(checked, _length=self._length, _hull=self._hull)
@@ -176,22 +199,6 @@ class Problem:
     def _motivated(self) -> Any:
         """Who has any reason to say what she does not believe."""
         return (self.delta != 0) | (self.zeta != 0)
-
-    def _objectives(self, concept: str) -> Array:
-        """The distinct rows of W: agent i minimises Σ_k W_ik J_k.
-
-        The identity for Nash; for Pareto the single row θ, which every agent shares.
-        """
-        if concept == "nash":
-            return np.eye(self.n_agents)
-        assert self.theta is not None
-        return self.theta[None, :]
-
-    def _roles(self, concept: str) -> list[tuple[Indices, Array]]:
-        """Per objective, the agents who minimise it (its movers) and its weights."""
-        agents = np.arange(self.n_agents)
-        movers = agents[:, None] if concept == "nash" else agents[None]
-        return list(zip(movers, self._objectives(concept), strict=True))
 
     def _tracked(self, movers: Indices) -> Indices:
         """The judgments that matter to the movers and that they can move.
@@ -241,4 +248,4 @@ class Problem:
         return float(max(spread, min(width, 1.0), width / 1000)) or 1.0
 
 
-_ARGUMENTS = tuple(name for name in Problem.__annotations__ if name != "network")
+_ARGUMENTS = tuple(name for name in Problem.__annotations__ if name not in ("network", "_concept"))

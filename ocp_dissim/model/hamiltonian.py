@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Array, Indices
+from ..base.arrays import Array
+from .concept import Objective
 from .game import Problem
 
 # Distances from a listener, as fractions of the kernel's reach; a bump pulls hardest near its rim.
@@ -106,9 +107,10 @@ def whole_hamiltonian(
 
 
 def hamiltonian_gaps(
-    problem: Problem, movers: Indices, weights: Array, x: Array, omega: Array, costates: Array
+    problem: Problem, objective: Objective, x: Array, omega: Array, costates: Array
 ) -> Array:
     """One objective's Hamiltonian, less its minimum over each mover's ω: (instant, mover)."""
+    movers, weights = objective
     tracked, heeded = problem._tracked(movers), np.zeros(x.shape)
     heeded[:, tracked] = costates[:, tracked]
     each = [Hamiltonian(problem, i, weights, x, omega, heeded).minimum(7)[1] for i in movers]
@@ -124,16 +126,16 @@ class Gaps(NamedTuple):
 
     @classmethod
     def along(
-        cls, problem: Problem, concept: str, breaks: Array, x: Array, omega: Array, costates: Array
+        cls, problem: Problem, breaks: Array, x: Array, omega: Array, costates: Array
     ) -> "Gaps":
         """From the values in the middle of each interval."""
-        roles = enumerate(problem._roles(concept))
-        each = [
-            np.maximum(hamiltonian_gaps(problem, *role, x, omega, costates[:, k]), 0)
-            for k, role in roles
+        objectives = enumerate(problem._concept.objectives)
+        parts = [
+            np.maximum(hamiltonian_gaps(problem, each, x, omega, costates[:, k]), 0)
+            for k, each in objectives
         ]
-        gaps, middles = np.hstack(each), (breaks[1:] + breaks[:-1]) / 2
-        integrals = np.array([np.diff(breaks) @ part.sum(axis=1) for part in each])
+        gaps, middles = np.hstack(parts), (breaks[1:] + breaks[:-1]) / 2
+        integrals = np.array([np.diff(breaks) @ part.sum(axis=1) for part in parts])
         return cls(gaps.max(axis=0), middles[gaps.argmax(axis=0)], integrals)
 
 

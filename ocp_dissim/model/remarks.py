@@ -13,17 +13,17 @@ class Hypothesis(NamedTuple):
     text: str
 
 
-def hypothesis(problem: Problem, concept: str) -> Hypothesis:
+def hypothesis(problem: Problem) -> Hypothesis:
     """The condition under which the paper shows that its map contracts for small T."""
     delta, agents = problem.delta, problem.n_agents
-    if concept == "nash":
+    if not problem._concept.cooperative:
         condition = "|δ_i| < N (1 − δ_i)"
         broken = [problem.names[i] for i in np.flatnonzero(np.abs(delta) >= agents * (1 - delta))]
         holds = not broken
         evidence = "every agent" if holds else "agent " + ", ".join(broken[:8])
         evidence = f"for {evidence}" + (" and others" if len(broken) > 8 else "")
     else:
-        theta = problem._objectives(concept)[0]
+        theta = problem._concept.weights[0]
         condition = "Σ θ_j δ_j / N < min θ_i (1 − δ_i)"
         left, right = theta @ delta / agents, np.min(theta * (1 - delta))
         holds, evidence = bool(left < right), f"({round(left, 14):z.3g} against {right:.3g})"
@@ -31,8 +31,8 @@ def hypothesis(problem: Problem, concept: str) -> Hypothesis:
     return Hypothesis(holds, f"the paper's hypothesis {condition} {verb} {evidence}")
 
 
-def remarks(problem: Problem, concept: str, window: float | None) -> list[str]:
-    found = [hypothesis(problem, concept).text]
+def remarks(problem: Problem, window: float | None) -> list[str]:
+    found = [hypothesis(problem).text]
     outside = np.abs(problem.x0 - problem._project(problem.x0)).max(axis=1) > 1e-9 * problem._length
     if outside.any():
         found.append(
@@ -41,7 +41,7 @@ def remarks(problem: Problem, concept: str, window: float | None) -> list[str]:
         )
     if not problem.zeta.any() and "xbar" in problem.information.text:
         found.append("λ has no effect, since every zeta is 0")
-    if concept == "pareto" and not StageGame(problem, concept).convex:
+    if problem._concept.cooperative and not StageGame(problem).convex:
         found.append(
             "the running cost is not convex in ω, so the optimum may switch infinitely fast, and "
             "can then only be approached"

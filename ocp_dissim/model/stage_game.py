@@ -12,11 +12,11 @@ class StageGame:
     own_i (ω_i − x_i) + Σ_k W_ik δ_k (ω̄ − x_k) / N,    own_i = W_ii (1 − δ_i)
     """
 
-    def __init__(self, problem: Problem, concept: str) -> None:
+    def __init__(self, problem: Problem) -> None:
         agents = np.arange(problem.n_agents)
-        self.problem, self.objectives = problem, problem._objectives(concept)
-        self.objective_of = agents % len(self.objectives)
-        rows = self.objectives[self.objective_of]
+        self.problem, self.weights = problem, problem._concept.weights
+        self.objective_of = agents % len(self.weights)
+        rows = self.weights[self.objective_of]
         self.own = (rows[agents, agents] * (1 - problem.delta))[:, None]
         self._group = rows * problem.delta / problem.n_agents
         self.coupling = self._group.sum(axis=1, keepdims=True)
@@ -81,7 +81,7 @@ class StageGame:
     def regret(self, x: Array, omega: Array) -> Array:
         """For a team, how far the running cost lies above the least found."""
         options = (omega, *self.minima(x))
-        costs = np.array([self.problem._running(x, said) @ self.objectives[0] for said in options])
+        costs = np.array([self.problem._running(x, said) @ self.weights[0] for said in options])
         return costs[0] - costs.min(axis=0)
 
 

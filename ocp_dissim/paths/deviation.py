@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ..model import Objective
 from .trajectory import Trajectory
 
 
@@ -28,10 +29,10 @@ class Deviation(Trajectory):
 
     @classmethod
     def _of(
-        cls, original: Trajectory, after: Trajectory, concept: str, objective: int, converged: bool
+        cls, original: Trajectory, after: Trajectory, objective: Objective, converged: bool
     ) -> "Deviation":
-        gain = original._gain(after, original.problem._objectives(concept)[objective])
-        agent = int(objective) if concept == "nash" else None
+        gain = original._gain(after, objective.weights)
+        agent = int(objective.movers[0]) if len(objective.movers) == 1 else None
         return cls(*after._parts, agent, gain, converged, original)
 
     @property

@@ -34,7 +34,7 @@ class Attempt:
     """What a method hands back: its profile, re-simulated, and how it got there.
 
     `costates` has values (objective, agent, topic), with one objective per row of
-    `Problem._objectives`. `error` is the discretisation error relative to the largest net cost.
+    `Concept.weights`. `error` is the discretisation error relative to the largest net cost.
     `epsilon` is NaN unless the method has run the last check itself.
     """
 
@@ -100,11 +100,11 @@ class Solution(Trajectory):
         agent j, topic). A windowed result gives the costates at the start of each window.
         """
         values = self._costates(self._times(t))
-        return values if self.settings.concept == "nash" else values[:, 0]
+        return values[:, 0] if self.problem._concept.cooperative else values
 
     def __repr__(self) -> str:
         costs = np.array2string(self.costs, precision=6, threshold=12, max_line_width=10_000)
-        if self.settings.concept == "pareto":
+        if self.problem._concept.cooperative:
             costs += f", θ·J = {self._weighted_cost:.7g}"
         epsilon = "not measured" if np.isnan(self.epsilon) else f"{self.epsilon:.1e}"
         return (
@@ -116,7 +116,7 @@ class Solution(Trajectory):
 
     @property
     def _remarks(self) -> list[str]:
-        return remarks(self.problem, self.settings.concept, self.settings.window)
+        return remarks(self.problem, self.settings.window)
 
     @property
     def _title(self) -> str:

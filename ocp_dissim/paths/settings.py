@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from ..base.arrays import choice, number, positive, whole
 from ..base.errors import ProblemError
+from ..model import CONCEPTS
 
-CONCEPTS = ("nash", "pareto")
 TOL = 1e-6
 EPSILON_TOL = 1e-3
 # A solve accepts half of what `verify` does, since its longer search may find a little more.
@@ -16,7 +16,7 @@ ACCEPTED_EPSILON = EPSILON_TOL / 2
 class Settings:
     """The options of `solve_nash` and `solve_pareto`, checked, as a result records them."""
 
-    concept: str
+    concept: str  # its name; solvers use the game's `Concept`
     method: str = "direct"
     window: float | None = None
     tol: float = TOL
@@ -27,7 +27,7 @@ class Settings:
     cap: tuple[int, float] | None = None
 
     def __post_init__(self) -> None:
-        choice("concept", self.concept, CONCEPTS)
+        choice("concept", self.concept, tuple(CONCEPTS))
         choice("method", self.method, ("direct", "indirect"))
         choice("iteration", self.iteration, ("accelerated", "plain"))
         self.__dict__.update(tol=number("tol", self.tol), seed=whole("seed", self.seed))
@@ -47,7 +47,7 @@ class Settings:
     @property
     def question(self) -> str:
         """The question answered, as summaries, files and figures state it."""
-        kind = "Nash equilibrium" if self.concept == "nash" else "Pareto optimum"
+        kind = CONCEPTS[self.concept].title
         if self.cap is not None:
             kind += f" with cost {self.cap[0] + 1} capped at {self.cap[1]:.6g}"
         if self.window is None:

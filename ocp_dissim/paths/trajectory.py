@@ -73,7 +73,7 @@ class Trajectory:
     @property
     def _weighted_cost(self) -> float:
         """θ·J."""
-        return float(self.problem._objectives("pareto")[0] @ self.costs)
+        return float(self.problem._concept.weights[0] @ self.costs)
 
     def _gain(self, other: "Trajectory", weights: Array) -> float:
         """How much less the weighted cost is under the other profile."""
@@ -101,15 +101,21 @@ class Trajectory:
         path = problem._lambda(mean.sample(mean.breaks, np.linspace(0, 1, 5)))
         return self._shifted_costs - problem.zeta * problem.horizon * (path.min() - path[0, 0])
 
-    def _scale(self, concept: str) -> float:
+    @property
+    def _scale(self) -> float:
         """What a gain is divided by to give ε."""
-        return float(self._scales(concept).max())
+        return float(self._scales.max())
 
-    def _scales(self, concept: str) -> Array:
-        """The size of each net objective, or a floor near 0."""
+    @property
+    def _scales(self) -> Array:
+        """The size of each net objective."""
+        return self._sizes(self.problem._concept.weights @ self._net_costs)
+
+    def _sizes(self, costs: Array) -> Array:
+        """Their magnitudes, or a floor near 0."""
         problem = self.problem
         floor = 1e-6 * min(problem.horizon, 1) * min(problem._length, 1) ** 2
-        return np.maximum(np.abs(problem._objectives(concept) @ self._net_costs), floor)
+        return np.maximum(np.abs(costs), floor)
 
 
 def integrate(problem: Problem, omega: Piecewise | Feedback) -> Trajectory:

@@ -70,7 +70,7 @@ def _judgments(played: Trajectory, topic: int | None, axes: Axes) -> None:
 
 def _costates(solution: Solution, topic: int, axes: Axes) -> None:
     t = np.linspace(0, solution.problem.horizon, 601)
-    values, nash = solution.costates(t)[..., topic], solution.settings.concept == "nash"
+    values, nash = solution.costates(t)[..., topic], not solution.problem._concept.cooperative
     curves.lines(axes, t, np.einsum("tii->ti", values) if nash else values)
     name = "own costate" if nash else "costate"
     canvas.label(axes, "time t", name + curves.topic_label(solution.problem, topic))

@@ -5,9 +5,9 @@ from typing import Any
 
 from ..base.budget import Budget, Progress
 from ..base.errors import ConvergenceWarning, Interrupted
-from ..model import Problem
+from ..model import Nash, Pareto, Problem
 from ..paths import Settings, Solution, Trajectory
-from ..paths.profiles import as_profile, require_problem
+from ..paths.profiles import as_profile
 from ..paths.settings import TOL
 from .dispatch import run
 from .posing import posed
@@ -53,8 +53,8 @@ def solve_nash(
     progress
         Called now and then with a line of text and the fraction done (or None).
     """
-    require_problem(problem)
-    settings = _settings("nash", method, window, tol, time_limit, seed, iteration)
+    problem = posed(problem, Nash.name, None)
+    settings = _settings(Nash.name, method, window, tol, time_limit, seed, iteration)
     return _announced(problem, settings, guess, progress)
 
 
@@ -77,8 +77,8 @@ def solve_pareto(
     convex, so the direct method tries several starts; a guess takes their place. The other
     parameters are those of `solve_nash`.
     """
-    problem = posed(problem, "pareto", theta)[0]
-    settings = _settings("pareto", method, window, tol, time_limit, seed, iteration)
+    problem = posed(problem, Pareto.name, theta)
+    settings = _settings(Pareto.name, method, window, tol, time_limit, seed, iteration)
     return _announced(problem, settings, guess, progress)
 
 

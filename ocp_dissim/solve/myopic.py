@@ -12,11 +12,11 @@ from ..paths.status import judged
 
 def solve_myopic(problem: Problem, settings: Settings, budget: Budget) -> Attempt:
     """Integrate in stretches, between which the clock and Ctrl-C are heeded."""
-    horizon, stage_game = problem.horizon, StageGame(problem, settings.concept)
+    horizon, stage_game = problem.horizon, StageGame(problem)
     edges = np.linspace(0, horizon, 2 + int(horizon * problem.network.rate / 40))
     x, stretches, history = problem.x0, [], []
     for begin, length in zip(edges, np.diff(edges), strict=False):
-        stretch = integrate(problem._with(x0=x, horizon=length), stage_game.myopic)
+        stretch = integrate(problem._subgame(x, length), stage_game.myopic)
         x = stretch._x.last
         stretches.append(stretch)
         history.append(Step("integrate", 0.0, stretch._x.pieces, budget.seconds))
@@ -25,15 +25,15 @@ def solve_myopic(problem: Problem, settings: Settings, budget: Budget) -> Attemp
             break
     omega = Piecewise.joined([stretch._omega for stretch in stretches]).until(horizon)
     played = integrate(problem, omega)
-    scale = played._scale(settings.concept)
+    scale = played._scale
     epsilon = error = np.nan
     if len(stretches) == len(edges) - 1:
-        epsilon = float(myopic_gaps(played, settings.concept).integrals.max()) / scale
+        epsilon = float(myopic_gaps(played).integrals.max()) / scale
         miss = played.costs - sum(stretch.costs for stretch in stretches)
-        error = float(np.abs(stage_game.objectives @ miss).max()) / scale
+        error = float(np.abs(stage_game.weights @ miss).max()) / scale
     return Attempt(
         played,
-        Piecewise.held(np.zeros((len(stage_game.objectives), *x.shape)), horizon),
+        Piecewise.held(np.zeros((len(stage_game.weights), *x.shape)), horizon),
         judged(epsilon, True, error, settings.tol),
         tuple(history),
         error,
@@ -41,14 +41,14 @@ def solve_myopic(problem: Problem, settings: Settings, budget: Budget) -> Attemp
     )
 
 
-def myopic_gaps(played: Trajectory, concept: str) -> Gaps:
+def myopic_gaps(played: Trajectory) -> Gaps:
     """What choosing anew at every instant would save, the judgments being held."""
     problem, breaks = played.problem, played._steps(500, 4000)
     x, omega = (path.sample(breaks, [0.5])[:, 0] for path in (played._x, played._omega))
-    costates = np.broadcast_to(0.0, (len(x), len(problem._objectives(concept)), *x.shape[1:]))
-    gaps = Gaps.along(problem, concept, breaks, x, omega, costates)
-    if concept == "nash":
+    costates = np.broadcast_to(0.0, (len(x), len(problem._concept.weights), *x.shape[1:]))
+    gaps = Gaps.along(problem, breaks, x, omega, costates)
+    if not problem._concept.cooperative:
         return gaps
     # A team moves together, which may gain more than its members' single moves, or less.
-    saved = StageGame(problem, concept).regret(x, omega)
+    saved = StageGame(problem).regret(x, omega)
     return gaps._replace(integrals=np.array([np.diff(breaks) @ saved]))

@@ -8,9 +8,9 @@ from .. import direct
 from ..base.arrays import positive, whole
 from ..base.budget import Budget
 from ..base.errors import Interrupted, ProblemError
-from ..model import Problem, inputs
+from ..model import Objective, Problem, inputs
 from ..paths import Deviation, Piecewise, Trajectory, integrate
-from ..paths.profiles import simulate
+from ..paths.profiles import require_problem, simulate
 
 
 def best_response(
@@ -26,7 +26,8 @@ def best_response(
     The profile may have any form that `simulate` takes. The result holds everyone's paths and
     costs after her deviation, and her `gain`.
     """
-    played = simulate(problem, profile)
+    require_problem(problem)
+    played = simulate(problem._competitive(), profile)
     if isinstance(agent, str):
         agent = inputs.agent("agent", agent, problem.names)
     if whole("agent", agent) >= problem.n_agents:
@@ -35,7 +36,7 @@ def best_response(
     rng = np.random.default_rng(whole("seed", seed))
     limit = None if time_limit is None else positive("time_limit", time_limit)
     with Budget(limit).running() as budget:
-        result = deviate(played, "nash", agent, rng, budget)
+        result = deviate(played, played.problem._concept.objectives[agent], rng, budget)
     if budget.interrupted:
         raise Interrupted(result)
     return result
@@ -43,18 +44,16 @@ def best_response(
 
 def deviate(
     played: Trajectory,
-    concept: str,
-    objective: int,
+    objective: Objective,
     rng: np.random.Generator,
     budget: Budget,
     hints: tuple[Piecewise, ...] = (),
 ) -> Deviation:
     """The full search for one objective's best deviation. Its gain comes from re-simulation."""
     problem = played.problem
-    movers, weights = problem._roles(concept)[objective]
-    player, scale = direct.Player(problem, movers, weights), played._scale(concept)
+    player, scale = direct.Player(problem, objective), played._scale
     search = direct.BestResponseSearch(player, played, scale, rng, budget, nodes=4)
     search.multistart(8, hints)
     search.refine_mesh()
     after = integrate(problem, search.omega)
-    return Deviation._of(played, after, concept, objective, search.solved and not budget.spent)
+    return Deviation._of(played, after, objective, search.solved and not budget.spent)

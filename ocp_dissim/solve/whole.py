@@ -21,8 +21,6 @@ def solve_whole(
         return attempt
     # A fixed point is only stationary: it may be a saddle, or lose to a distant deviation.
     rng = np.random.default_rng(settings.seed)
-    check = direct.last_check(
-        attempt.played, settings.concept, rng, budget, far=thorough, multimodal=True
-    )
+    check = direct.last_check(attempt.played, rng, budget, far=thorough, multimodal=True)
     status = judged(check.epsilon, check.solved, attempt.error, settings.tol)
     return replace(attempt, status=status, epsilon=check.epsilon)

@@ -33,10 +33,10 @@ class Finding(NamedTuple):
 
 def check_windows(windows: list[Window], settings: Settings, budget: Budget) -> list[Finding]:
     rng, findings = np.random.default_rng(settings.seed), []
-    for window in _suspects(windows, settings.concept):
+    for window in _suspects(windows):
         game, length = window.game, window.game._length
         played = integrate(game, window.omega)
-        epsilon, _, searched = direct.last_check(played, settings.concept, rng, budget, far=False)
+        epsilon, _, searched = direct.last_check(played, rng, budget, far=False)
         if epsilon > ACCEPTED_EPSILON:  # perhaps only for want of a finer grid
             finer = solve_whole(game, settings, window.omega, budget, thorough=False)
             moved = np.abs(finer.played._omega.first - window.omega.first).max() / length
@@ -47,7 +47,7 @@ def check_windows(windows: list[Window], settings: Settings, budget: Budget) -> 
     return findings
 
 
-def _suspects(windows: list[Window], concept: str) -> list[Window]:
+def _suspects(windows: list[Window]) -> list[Window]:
     """Those whose Hamiltonians lie furthest above their minima, and an even spread."""
     if len(windows) <= MOST_CHECKED:
         return windows
@@ -56,9 +56,9 @@ def _suspects(windows: list[Window], concept: str) -> list[Window]:
         *[(each.game.x0, each.omega.first, each.costates) for each in windows], strict=True
     )
     x, omega, costates = map(np.array, starts)
-    roles = enumerate(problem._roles(concept))
+    objectives = enumerate(problem._concept.objectives)
     gaps = sum(
-        hamiltonian_gaps(problem, *role, x, omega, costates[:, k]).sum(1) for k, role in roles
+        hamiltonian_gaps(problem, each, x, omega, costates[:, k]).sum(1) for k, each in objectives
     )
     spread = np.linspace(0, len(windows) - 1, half).astype(int)
     return [windows[k] for k in np.union1d(np.argsort(-gaps)[:half], spread)]

@@ -60,7 +60,7 @@ class _Chain:
         self.done = 0
         self.failures: list[int] = []
         # Costates are N times the size of the rest, so only some windows keep them.
-        size = len(problem._objectives(settings.concept)) * problem.x0.size
+        size = len(problem._concept.weights) * problem.x0.size
         self._stride = 1 + len(self.starts) // int(np.clip(2e6 // size, 50, 2000))
         self._costates: dict[int, Array] = {}
         self._unchecked: list[Window] = []
@@ -151,7 +151,7 @@ class _Chain:
         return status, "in a sample of the windows" if len(self._unchecked) > MOST_CHECKED else ""
 
     def _game(self, k: int) -> Problem:
-        return self._problem._with(x0=self._x[k].copy(), horizon=self._window)
+        return self._problem._subgame(self._x[k].copy(), self._window)
 
     def _polygon(self, times: Array, values: Array) -> Piecewise:
         """Through the values, cut off at T or held until then."""

@@ -124,12 +124,12 @@ class Passes:
         self._runner.run([task for pair in trials for task in pair], "ε-constraint points")
         for first, second in trials:
             assert first.settings.cap is not None
-            weights = first.problem._objectives("pareto")[0].copy()
+            weights = first.problem._concept.weights[0].copy()
             weights[first.settings.cap[0]] = 0
             task = second if self._better(second, first, weights, strict=True) else first
             solved = self._runner.result(task) or task
             self._points.append(
-                _Point(solved.problem._objectives("pareto")[0], EPSILON_CONSTRAINT, task)
+                _Point(solved.problem._concept.weights[0], EPSILON_CONSTRAINT, task)
             )
         if trials:
             self.repair()
@@ -138,7 +138,7 @@ class Passes:
         self, theta: Array, parent: Task | None, constraint: tuple[int, float] | None = None
     ) -> Task:
         return Task(
-            self._problem._with(theta=theta), replace(self._settings, cap=constraint), parent
+            self._problem._cooperative(theta), replace(self._settings, cap=constraint), parent
         )
 
     def _adopt(self, trials: list[tuple[_Point, Task]], least: float = 0.0) -> bool:
@@ -174,4 +174,4 @@ class Passes:
         gain = old._gain(new, weights)
         if new.converged != old.converged and (strict or abs(gain) <= noise(old) / 2):
             return new.converged
-        return gain > least * old._scale("pareto")
+        return gain > least * old._scale

@@ -168,4 +168,4 @@ class Front:
 
 def noise(solution: Solution) -> float:
     """The difference in θ·J below which a solution counts as unbeaten."""
-    return solution.settings.tol * min(solution._scale("pareto"), 1)
+    return solution.settings.tol * min(solution._scale, 1)

@@ -11,7 +11,7 @@ from ..base import limits
 from ..base.arrays import shown, whole
 from ..base.budget import Budget, Progress
 from ..base.errors import ConvergenceWarning, Interrupted, ProblemError
-from ..model import Problem
+from ..model import Nash, Pareto, Problem
 from ..paths import Settings, Solution
 from ..paths.profiles import require_problem
 from ..paths.settings import TOL
@@ -73,8 +73,8 @@ def sweep_front(
 
     require_problem(problem)
     problem._require_tractable()
-    problem = problem._with(theta=None)
-    settings = Settings("pareto", tol=tol, time_limit=time_limit, seed=seed)
+    problem = problem.replace(theta=None)
+    settings = Settings(Pareto.name, tol=tol, time_limit=time_limit, seed=seed)
     if isinstance(grid, str | PathLike):
         from ..files import read_grid
 
@@ -94,7 +94,10 @@ def sweep_front(
         digest = hashlib.sha256(theta.tobytes()).hexdigest()
         store = Checkpoint(checkpoint, problem, {"grid": digest, **marks})
 
-    budget, equilibrium = Budget(None, progress), Task(problem, replace(settings, concept="nash"))
+    budget, equilibrium = (
+        Budget(None, progress),
+        Task(problem, replace(settings, concept=Nash.name)),
+    )
     with budget.catching_interrupts(), Processes(workers) as local:
         runner = Runner(executor or local, local, store, budget)
         passes = Passes(problem, settings, runner)
@@ -132,8 +135,8 @@ def _require_execution(executor: Any, workers: Any) -> None:
 def _require_nash(nash: Any, problem: Problem) -> None:
     if not isinstance(nash, bool) and not (
         isinstance(nash, Solution)
-        and (nash.settings.concept, nash.settings.window) == ("nash", None)
-        and nash.problem._with(theta=None) == problem
+        and (nash.settings.concept, nash.settings.window) == (Nash.name, None)
+        and nash.problem.replace(theta=None) == problem
     ):
         raise ProblemError(
             "nash is not a whole-horizon Nash solution of this problem; give one, or True"

@@ -45,14 +45,14 @@ class Comparison:
         settings, problem = self.direct.settings, self.direct.problem
         if not (self.direct.converged and self.indirect.converged):
             return "unconfirmed" if self.direct.converged or self.indirect.converged else "failed"
-        costs = problem._objectives(settings.concept) @ (self.direct.costs - self.indirect.costs)
-        apart = np.abs(costs).max() / self.direct._scale(settings.concept)
+        costs = problem._concept.weights @ (self.direct.costs - self.indirect.costs)
+        apart = np.abs(costs).max() / self.direct._scale
         # An objective accurate to `tol` fixes paths, and so others' costs, only to its root.
         close = max(settings.tol, TOL) ** 0.5
         if self.x_difference <= close * problem._length and apart <= close / 10:
             return "agree"
         # Of two Pareto answers the dearer is no optimum, unless they tie.
-        tied = settings.concept == "nash" or settings.window is not None or apart <= EPSILON_TOL
+        tied = not _ranked(self.direct) or apart <= EPSILON_TOL
         distinct = self.x_difference > 10 * close * problem._length
         return "two_solutions" if tied and distinct else "disagree"
 
@@ -121,8 +121,8 @@ def cross_validate(
     `concept` is "pareto" if there are weights and "nash" if not. The other parameters are those
     of `solve_nash`; the time limit is per solve.
     """
-    problem, concept = posed(problem, concept, theta)
-    settings = Settings(concept, "direct", window, tol, time_limit, seed)
+    problem = posed(problem, concept, theta)
+    settings = Settings(problem._concept.name, "direct", window, tol, time_limit, seed)
     if settings.window == 0:
         raise ProblemError(
             "window = 0 is one ODE for both methods, so there is nothing to compare; give a "
@@ -157,13 +157,18 @@ def cross_validate(
     return replace(best, notes=tuple(notes))
 
 
+def _ranked(solution: Solution) -> bool:
+    """Whether answers to its question can be ranked, by θ·J over the whole horizon."""
+    return solution.problem._concept.cooperative and solution.settings.window is None
+
+
 def _outdone(trial: Comparison, first: Comparison) -> bool:
     """Whether a restart gave up a lower θ·J. Agreement on the dearer optimum would mislead."""
-    settings, kept = trial.direct.settings, trial.direct
-    if settings.concept == "nash" or settings.window is not None:
+    kept = trial.direct
+    if not _ranked(kept):
         return False
     least = min(first.direct._weighted_cost, first.indirect._weighted_cost)
-    return kept._weighted_cost - least > EPSILON_TOL * kept._scale("pareto")
+    return kept._weighted_cost - least > EPSILON_TOL * kept._scale
 
 
 def _rank(comparison: Comparison) -> int:

@@ -51,12 +51,12 @@ class SecondOrder:
 class Conditions:
     """Costates come from the profile alone, by the adjoint equations."""
 
-    def __init__(self, played: Trajectory, concept: str) -> None:
-        self._played, self._problem, self._concept = played, played.problem, concept
-        self._roles = self._problem._roles(concept)
+    def __init__(self, played: Trajectory) -> None:
+        self._played, self._problem = played, played.problem
+        self._objectives = self._problem._concept.objectives
         terms = len(self._problem.network.weight) * self._problem.n_topics**3
         grid = Grid(played._steps(300, int(np.clip(4e6 / terms, 50, 3000))), 3)
-        stage_game = StageGame(self._problem, concept)
+        stage_game = StageGame(self._problem)
         self._path = Path(stage_game, grid, grid.sample(played._x), grid.sample(played._omega))
 
     @cached_property
@@ -73,13 +73,13 @@ class Conditions:
     def gaps(self) -> Gaps:
         path = self._path
         middles = (values[:, 1] for values in (path.x, path.omega, path.costates))
-        return Gaps.along(self._problem, self._concept, path.grid.breaks, *middles)
+        return Gaps.along(self._problem, path.grid.breaks, *middles)
 
-    def second_order(self, objective: int) -> SecondOrder:
-        movers, length = self._roles[objective][0], self._problem._length
+    def second_order(self, index: int) -> SecondOrder:
+        movers, length = self._objectives[index].movers, self._problem._length
         if not np.isfinite(self.residuals).all():
             return SecondOrder("inconclusive", "the costates overflow", np.nan, np.nan)
-        found = curvature(self._path, objective, movers)
+        found = curvature(self._path, index)
         residual = self._distances[movers].max()
         # The Hessian is off by about the residual, so a smaller margin decides nothing.
         doubt = max(5e-5, 10 * residual)
@@ -100,12 +100,12 @@ class Conditions:
             status, reason = "inconclusive", "the margin is too near 0"
         else:
             status, reason = "holds", "the second variation is positive"
-            convex = self._convex(objective, movers, doubt)
+            convex = self._convex(index, movers, doubt)
         return SecondOrder(
             status, reason, found.legendre, found.eigenvalue, convex, found.direction
         )
 
-    def _convex(self, objective: int, movers: Indices, doubt: float) -> bool:
+    def _convex(self, index: int, movers: Indices, doubt: float) -> bool:
         """A quadratic objective is convex everywhere if its free second variation is positive."""
         problem, network = self._problem, self._problem.network
         tracked = problem._tracked(movers)
@@ -117,4 +117,4 @@ class Conditions:
             informed and not derivatives.is_quadratic(problem.information, problem.n_topics)
         ):
             return False
-        return curvature(self._path, objective, movers, constrained=False).eigenvalue > doubt
+        return curvature(self._path, index, constrained=False).eigenvalue > doubt

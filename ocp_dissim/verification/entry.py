@@ -9,7 +9,7 @@ import numpy as np
 from ..base.arrays import positive
 from ..base.budget import Budget, Progress
 from ..base.errors import ProblemError
-from ..model import Problem
+from ..model import Pareto, Problem
 from ..paths import Settings, Solution, Trajectory, integrate
 from ..paths.piecewise import times_at
 from ..paths.profiles import as_profile, as_samples, is_step, require_problem
@@ -77,18 +77,20 @@ def verify(
     states = cap = None
     if isinstance(profile, Solution):
         settings = profile.settings
-        concept = concept or (settings.concept if theta is None else "pareto")
+        concept = concept or (settings.concept if theta is None else Pareto.name)
         window = settings.window if window is None else window
         if own and theta is None and concept == settings.concept:
             cap, states = (
                 settings.cap,
                 profile._window_states if window == settings.window else None,
             )
-        if concept == "pareto" and theta is None and problem.theta is None:
+        if concept == Pareto.name and theta is None and problem.theta is None:
             theta = profile.problem.theta
     unstated = concept is None
-    problem, concept = posed(problem, concept, theta)
-    claim = Settings(concept, window=None if whole_horizon else window, seed=seed, cap=cap)
+    problem = posed(problem, concept, theta)
+    claim = Settings(
+        problem._concept.name, window=None if whole_horizon else window, seed=seed, cap=cap
+    )
     if claim.window != 0:
         problem._require_tractable()
     sampled = not (profile is None or isinstance(profile, Trajectory) or callable(profile))
@@ -102,11 +104,11 @@ def verify(
         else:
             report = examine_windows(played, states, claim, tol, budget)
         if sampled:
-            error = sampling_error(report, *as_samples(problem, profile, step), step, concept)
+            error = sampling_error(report, *as_samples(problem, profile, step), step)
             advice = {
                 "sampling could move ε by more than the tolerance; sample more finely": error > tol,
                 "taken as a Nash profile; if it is a Pareto optimum, give its theta": unstated
-                and concept == "nash"
+                and not problem._concept.cooperative
                 and report.verdict == Verdict.REFUTED,
             }
             notes = (*report.notes, *(text for text, applies in advice.items() if applies))

@@ -13,18 +13,18 @@ from .report import Report, assemble
 
 
 def examine(played: Trajectory, claim: Settings, tol: float, budget: Budget) -> Report:
-    concept, rng = claim.concept, np.random.default_rng([claim.seed, 1])  # not the solver's starts
+    rng = np.random.default_rng([claim.seed, 1])  # not the solver's starts
     with np.errstate(all="ignore"):  # costates overflow along a very unstable path
-        conditions = Conditions(played, concept)
+        conditions = Conditions(played)
         gaps = conditions.gaps()
     tests, deviations = [], []
-    count = len(played.problem._roles(concept))
-    for k in range(count):
-        budget.report("looking for a profitable deviation", k / count)
+    objectives = played.problem._concept.objectives
+    for k, objective in enumerate(objectives):
+        budget.report("looking for a profitable deviation", k / len(objectives))
         with np.errstate(all="ignore"):
             test = conditions.second_order(k)
         if claim.cap is None:
-            deviations.append(deviate(played, concept, k, rng, budget, _hints(played, test)))
+            deviations.append(deviate(played, objective, rng, budget, _hints(played, test)))
         else:
             deviations.append(_constrained(played, claim, rng, budget))
             if test.status == "fails":
@@ -58,4 +58,6 @@ def _constrained(
     played: Trajectory, claim: Settings, rng: np.random.Generator, budget: Budget
 ) -> Deviation:
     omega, solved = direct.constrained_deviation(played, claim, rng, budget)
-    return Deviation._of(played, integrate(played.problem, omega), "pareto", 0, solved)
+    return Deviation._of(
+        played, integrate(played.problem, omega), played.problem._concept.objectives[0], solved
+    )

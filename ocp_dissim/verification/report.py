@@ -134,7 +134,7 @@ def assemble(
     gaps: Gaps,
 ) -> Report:
     """The report of these findings, with its verdict."""
-    scales, verdict = played._scales(claim.concept), Verdict.APPROXIMATE
+    scales, verdict = played._scales, Verdict.APPROXIMATE
     epsilon = float(gains.max() / scales.max())
     if all(test.status == "holds" for test in tests):
         verdict = Verdict.GLOBAL if all(test.convex for test in tests) else Verdict.LOCAL

@@ -60,7 +60,7 @@ def _examine(
     reports: dict[float, Report] = {}
     for n, k in enumerate(chosen):
         budget.report(f"window at t = {starts[k]:g}", n / len(chosen))
-        game = problem._with(x0=x[k], horizon=claim.window)
+        game = problem._subgame(x[k], claim.window)
         for later, inside in enumerate(_claimed(game, played._omega, starts[k], claim, quiet)):
             report = examine(inside, replace(claim, window=None), tol, quiet)
             if states is not None and not later and _strays(inside, x[k + 1]):
@@ -136,7 +136,7 @@ def _claimed(
     yield inside
     if final and np.abs(solved(span) - part.last).max() > near:
         vertex = part.first + (part.last - part.first) * game.horizon / span
-        beyond = game._with(x0=inside._x.last)
+        beyond = game._subgame(inside._x.last, game.horizon)
         yield integrate(beyond, _starting_at(beyond, vertex, claim, budget))
 
 

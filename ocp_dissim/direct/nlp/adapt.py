@@ -32,7 +32,7 @@ def indicators(discrete: DiscreteGame) -> Indicators:
         fractions, weights = gauss(count)
         xs, said, phi = (path.sample(mesh.breaks, fractions) for path in (x, omega, costates))
         defect = problem.network.velocity(xs, said) - x.derivative().sample(mesh.breaks, fractions)
-        lagrangian = problem._running(xs, said) @ discrete.objectives.T + np.einsum(
+        lagrangian = problem._running(xs, said) @ discrete.weights.T + np.einsum(
             "knojd,knjd->kno", phi, defect
         )
         return mesh.widths[:, None] * (weights @ lagrangian), defect, xs, said, phi
@@ -47,9 +47,7 @@ def indicators(discrete: DiscreteGame) -> Indicators:
     xs, said, phi = (values.reshape(-1, *values.shape[2:]) for values in sampled)
     gap, weights = np.zeros_like(error), gauss(mesh.nodes + 2)[1]
     for k, player in enumerate(discrete.players):
-        gaps = hamiltonian_gaps(problem, player.movers, player.weights, xs, said, phi[:, k]).sum(
-            axis=1
-        )
+        gaps = hamiltonian_gaps(problem, player.objective, xs, said, phi[:, k]).sum(axis=1)
         gap[:, k] = mesh.widths * (gaps.reshape(mesh.size, -1) @ weights)
     return Indicators(error, gap, omega.jump_sizes() / problem._length)
 

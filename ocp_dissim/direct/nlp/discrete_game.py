@@ -44,7 +44,7 @@ class DiscreteGame:
         x: Piecewise | None = None,
     ) -> None:
         self.players = players
-        self.objectives = np.array([player.weights for player in players])
+        self.weights = np.array([player.weights for player in players])
         self.sub = Subproblem(everyone(players[0].problem), mesh, omega, None, budget)
         start = self.sub.start() if x is None else self.sub.along(omega, x)
         self._p = self.sub.parameters(start.control, 0.0)
@@ -67,7 +67,7 @@ class DiscreteGame:
             w[nlp.dependent] -= factors.solve(defects.data)
         assert best is not None
         size, w, defects, costs, jacobian, cost_jacobian, factors = best
-        gradients = cost_jacobian.T @ self.objectives.T
+        gradients = cost_jacobian.T @ self.weights.T
         multipliers = -factors.solve(gradients[nlp.dependent], trans="T")
         return Linearised(
             w,

@@ -69,7 +69,7 @@ class _System:
         self._weights = share / share.sum()
         self._mass = share * sub.gain / (mesh.degree + 1)
         self._roles = tuple(tuple(player.tracked.tolist()) for player in discrete.players)
-        self._objectives = discrete.objectives
+        self._objectives = discrete.weights
         self._local = sub.local_parameters(sub.unpack(discrete.state.w)[0])
         nlp, size = sub.nlp, problem.x0.size
         is_control = np.resize(

@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from ...base.arrays import Array, Indices
-from ...model import Ball, Kernel, Problem
+from ...model import Ball, Kernel, Objective, Problem
 from ...model.formula import SYMBOLIC, Formula, components
 from ...model.stage_game import StageGame
 from ...paths import Piecewise
@@ -40,14 +40,16 @@ class Shape:
 
 
 class Player:
-    """Minimises Σ_k weights_k J_k over the controls of `movers`.
+    """Minimises one objective.
 
     The judgments that she does not track are fixed data.
     """
 
-    def __init__(self, problem: Problem, movers: Indices, weights: Array) -> None:
+    def __init__(self, problem: Problem, objective: Objective) -> None:
         network, n = problem.network, problem.n_agents
-        self.problem, self.movers, self.weights = problem, movers, weights
+        self.problem, self.objective = problem, objective
+        self.movers, self.weights = objective
+        movers = self.movers
         live = network.weight > 0
         informed = bool(problem.zeta[movers].any())
 
@@ -95,7 +97,7 @@ class Player:
         """The stage game, if she is a team whose running cost is not convex."""
         if len(self.movers) == 1:
             return None
-        stage_game = StageGame(self.problem._with(theta=self.weights), "pareto")
+        stage_game = StageGame(self.problem._cooperative(self.weights))
         return None if stage_game.convex else stage_game
 
     def context(self, profile: Piecewise, states: Piecewise | None, *where: Array) -> Array:
@@ -107,16 +109,14 @@ class Player:
         return np.concatenate([voices, said, held], axis=-1) / self.problem._length
 
 
-def players(problem: Problem, concept: str) -> list[Player]:
+def players(problem: Problem) -> list[Player]:
     """One per objective: each agent for Nash, and everyone together for Pareto."""
-    return [Player(problem, movers, weights) for movers, weights in problem._roles(concept)]
+    return [Player(problem, objective) for objective in problem._concept.objectives]
 
 
 def everyone(problem: Problem) -> Player:
     """All agents as one player, with equal weights."""
-    return Player(
-        problem, np.arange(problem.n_agents), np.full(problem.n_agents, 1 / problem.n_agents)
-    )
+    return Player(problem, Objective.of_team(np.full(problem.n_agents, 1 / problem.n_agents)))
 
 
 def _positions(agents: Indices, n: int) -> Indices:
