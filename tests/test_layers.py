@@ -14,6 +14,7 @@ LAYERS = [
     {"verification"},
     {"solve"},
     {"direct", "indirect"},
+    {"search"},
     {"paths"},
     {"model"},
     {"base"},

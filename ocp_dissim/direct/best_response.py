@@ -10,14 +10,14 @@ import numpy as np
 from ..base.budget import Budget
 from ..paths import Piecewise, Trajectory, integrate
 from ..paths.settings import ACCEPTED_EPSILON
+from ..search.plans import plans
+from ..search.starts import assorted, chattering, departures
 from .descent import beats, descend, explore
 from .nlp.adapt import adapted, indicators
 from .nlp.discrete_game import DiscreteGame
 from .nlp.mesh import Mesh, following, graded
 from .nlp.player import Player, players
 from .nlp.subproblem import Iterate, Subproblem
-from .plans import plans
-from .starts import assorted, chattering, departures
 from .strong_variations import predicted_decrease
 from .switching_times import optimise_switching_times
 
@@ -96,7 +96,7 @@ class BestResponseSearch:
         self._base = base.cost
         self._sub, self._best = descend(sub, start, self._least, rounds=8, tol=1e-8)
         if player.nonconvex_stage_game:
-            swings = sub.start(chattering(player.nonconvex_stage_game, sub.mesh, played._x))
+            swings = sub.start(chattering(player.nonconvex_stage_game, sub.mesh.breaks, played._x))
             self._keep(
                 *optimise_switching_times(sub, sub.solve(swings), 10 * self._least, rounds=12)
             )
@@ -173,12 +173,13 @@ def multistart_optima(
     if budget.spent:
         return []
     coarse = Subproblem(player, Mesh(graded(problem, 12, 6), 1, 2), omega, x, budget)
+    objective, breaks = player.objective, coarse.mesh.breaks
     if len(player.movers) == 1:
-        drawn = departures(player, coarse.mesh, omega, rng, starts - 1)
+        drawn = departures(problem, objective, breaks, omega, rng, starts - 1)
     else:
-        drawn = [assorted(player, coarse.mesh, rng, k) for k in range(starts - 1)]
+        drawn = [assorted(problem, objective, breaks, rng, k) for k in range(starts - 1)]
         if problem.delta.min() < 0:
-            drawn += islice(plans(coarse, rng, 12), starts // 2)
+            drawn += islice(plans(problem, objective, breaks, rng, 12, budget), starts // 2)
     promising: list[Iterate] = []
     for profile in [*drawn, x]:  # x is honesty
         if budget.spent:

@@ -1,15 +1,17 @@
 """The local optima of a Pareto problem, by multistart and basin hopping on a coarse mesh."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..paths import Piecewise, truthful
+from ..search.plans import plans
+from ..search.starts import assorted, rallying
 from .descent import descend, explore
 from .nlp.adapt import adapted, indicators
 from .nlp.discrete_game import DiscreteGame
 from .nlp.mesh import Mesh, graded
 from .nlp.subproblem import Iterate, Subproblem
-from .plans import plans
-from .starts import assorted, rallying
 from .workspace import Workspace
 
 _HITS, _MOST_KEPT, _MOST_HOPS, _BATCH = 3, 8, 36, 15
@@ -21,7 +23,8 @@ _BLUR = 0.02
 def first_start(work: Workspace) -> tuple[Mesh, Piecewise]:
     mesh = Mesh(graded(work.problem, 10, 10), 1, 2)
     return mesh, mesh.interpolate(
-        work.problem, rallying(work.players[0], mesh, None, work.rng, 48)[0]
+        work.problem,
+        rallying(work.problem, work.players[0].objective, mesh.breaks, None, work.rng, 48)[0],
     )
 
 
@@ -73,19 +76,24 @@ class _Multistart:
             if len(costs) == 3:  # honesty may be best where rallying is not worth its cost
                 self._try(truthful(work.problem)._omega, "start")
             else:
-                self._try(assorted(self._player, self.mesh, work.rng, len(costs)), "start")
+                self._try(
+                    assorted(
+                        work.problem, self._player.objective, self.mesh.breaks, work.rng, len(costs)
+                    ),
+                    "start",
+                )
 
     def plan(self, patience: int) -> None:
         """Plans to split, until `patience` in a row bring nothing; one batch if all agree."""
         work, problem, misses = self._work, self._work.problem, 0
         # A split takes time before it pays, so a short horizon gets a small batch.
         batch = int(np.clip(2 * (problem.horizon * problem.network.strongest_pull) ** 2, 3, _BATCH))
-        tuned = plans(self._sub, work.rng, batch)
+        tuned = self._plans(batch)
         for _ in range(batch // 3):
             if len(self.iterates) == 1 and not work.budget.spent:
                 self._try(next(tuned), "plan")
         if batch < _BATCH:
-            tuned = plans(self._sub, work.rng, _BATCH)
+            tuned = self._plans(_BATCH)
         while self.iterates[1:] and misses < patience and not work.budget.spent:
             misses = 0 if self._try(next(tuned), "plan") > _BLUR / 4 else misses + 1
 
@@ -121,6 +129,10 @@ class _Multistart:
         if finalists[1:]:
             finalists = sorted(map(self._refined, finalists), key=lambda iterate: iterate.cost)
         return [iterate.own for iterate in finalists + rest]
+
+    def _plans(self, batch: int) -> Iterator[Piecewise]:
+        work, objective = self._work, self._player.objective
+        return plans(work.problem, objective, self.mesh.breaks, work.rng, batch, work.budget)
 
     def _try(self, start: Piecewise, stage: str, x: Piecewise | None = None) -> float:
         """Descend from `start`. Returns its gain on the best so far, as a share of the cost."""

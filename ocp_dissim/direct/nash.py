@@ -8,6 +8,7 @@ import numpy as np
 from ..model import Objective
 from ..paths import Attempt, Piecewise, Status, truthful
 from ..paths.settings import ACCEPTED_EPSILON
+from ..search.starts import consensus, rallying
 from .best_response import multistart_optima
 from .descent import explore
 from .nlp.adapt import adapted, indicators
@@ -16,7 +17,6 @@ from .nlp.mesh import Mesh, for_guess, graded
 from .nlp.newton import newton
 from .nlp.player import Player, everyone
 from .nlp.subproblem import Subproblem
-from .starts import consensus, rallying
 from .strong_variations import strong_variation
 from .workspace import Candidate, Workspace
 
@@ -70,15 +70,16 @@ def starts(work: Workspace, guess: Piecewise | None) -> Iterator[tuple[Mesh, Pie
     if guess is not None:
         yield for_guess(problem, guess), guess
     mesh = Mesh(graded(problem, 10, 4), 2, 4)
-    rallied = rallying(everyone(problem), mesh, None, rng, 48)[0]
+    team = everyone(problem).objective
+    rallied = rallying(problem, team, mesh.breaks, None, rng, 48)[0]
     if work.thorough and problem.zeta.any():
         yield mesh, _cooperative(work, rallied)
     yield mesh, rallied
     if work.thorough:
-        yield mesh, consensus(problem, mesh, rng)
+        yield mesh, consensus(problem, mesh.breaks, mesh.fractions, rng)
         yield mesh, truthful(problem)._omega
         for rank in (0, 8, 24):
-            yield mesh, rallying(everyone(problem), mesh, None, rng, 48)[rank]
+            yield mesh, rallying(problem, team, mesh.breaks, None, rng, 48)[rank]
 
 
 def _cooperative(work: Workspace, start: Piecewise) -> Piecewise:

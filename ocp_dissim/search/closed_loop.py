@@ -6,10 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Array
-from ..model import Problem
+from ..model import Objective, Problem
 from ..paths.piecewise import Piecewise, subdivide
-from .nlp.mesh import Mesh
-from .nlp.player import Player
 
 # (time, judgments per draw, the given profile then) to what everyone would say in each draw.
 Rule = Callable[[float, Array, Array], Array]
@@ -19,14 +17,20 @@ class Played(NamedTuple):
     times: Array
     x: Array  # (step, draw, agent, topic), in the middle of each step
     said: Array
-    costs: Array  # the player's, per draw
+    costs: Array  # the objective, per draw
 
 
-def follow(player: Player, mesh: Mesh, omega: Piecewise | None, rule: Rule, draws: int) -> Played:
+def follow(
+    problem: Problem,
+    objective: Objective,
+    breaks: Array,
+    omega: Piecewise | None,
+    rule: Rule,
+    draws: int,
+) -> Played:
     """By the midpoint rule, which is enough to rank the draws."""
-    problem = player.problem
     x0, network = problem.x0, problem.network
-    times = steps(problem, mesh, settling=omega is None)
+    times = steps(problem, breaks, settling=omega is None)
     given = (
         np.broadcast_to(x0, (len(times) - 1, 2, *x0.shape))
         if omega is None
@@ -40,13 +44,13 @@ def follow(player: Player, mesh: Mesh, omega: Piecewise | None, rule: Rule, draw
         x = x + h * network.velocity(middle, said)
         path.append((middle, said))
     x, said = np.swapaxes(path, 0, 1)
-    return Played(times, x, said, np.diff(times) @ (problem._running(x, said) @ player.weights))
+    return Played(times, x, said, np.diff(times) @ (problem._running(x, said) @ objective.weights))
 
 
-def steps(problem: Problem, mesh: Mesh, *, settling: bool = True) -> Array:
+def steps(problem: Problem, breaks: Array, *, settling: bool = True) -> Array:
     """Times close enough for a stable step. Once rules have settled, the last step holds them."""
     network = problem.network
-    times = subdivide(mesh.breaks, np.maximum(2, np.ceil(mesh.widths * network.rate)))
+    times = subdivide(breaks, np.maximum(2, np.ceil(np.diff(breaks) * network.rate)))
     end = 20 / network.strongest_pull if settling else np.inf
     return np.append(times[:-1][times[:-1] < end], times[-1])
 

@@ -10,38 +10,53 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..base.arrays import Array, Indices
+from ..base.budget import Budget
+from ..model import Objective, Problem
 from ..paths.piecewise import Piecewise
-from .feedback import Rule, follow, interaction_radius, steps
-from .nlp.player import Player
-from .nlp.subproblem import Subproblem
+from .closed_loop import Rule, follow, interaction_radius, steps
 
 _DRAWS, _ELITE, _GAINS = 32, 6, 5
 _MOST_TERMS = 4e5  # kernel terms along a path × plans in a batch
 
 
-def plans(sub: Subproblem, rng: np.random.Generator, batch: int) -> Iterator[Piecewise]:
+def plans(
+    problem: Problem,
+    objective: Objective,
+    breaks: Array,
+    rng: np.random.Generator,
+    batch: int,
+    budget: Budget,
+) -> Iterator[Piecewise]:
     """Without end, the cheapest third of each batch. Their camps, and like ones, recur."""
-    player = sub.player
-    terms = len(steps(player.problem, sub.mesh)) * len(player.shape.edges) * player.shape.topics
+    terms = (
+        len(steps(problem, breaks))
+        * int(np.count_nonzero(problem.network.weight))
+        * problem.n_topics
+    )
     batch = int(np.clip(_MOST_TERMS / max(terms, 1), 1, batch))
-    conformers = np.flatnonzero(player.problem.delta < 0)
-    agents = np.arange(player.problem.n_agents)
+    conformers = np.flatnonzero(problem.delta < 0)
+    agents = np.arange(problem.n_agents)
     camps = [agents == i for i in rng.permutation(conformers)[: (batch + 1) // 2]]
     while True:
         while len(camps) < batch:
             leave = rng.uniform(size=len(conformers)) < rng.uniform(0.1, 0.7)
             camps.append(np.isin(agents, conformers[leave]))
-        best = _tuned(sub, rng, np.array(camps[:batch], dtype=float))
+        best = _tuned(problem, objective, breaks, rng, np.array(camps[:batch], dtype=float), budget)
         yield from (profile for _, profile in best)
         camps = [camp > 0 for camp, _ in best]
         camps += [camp ^ np.isin(agents, rng.permutation(conformers)[:1]) for camp in camps]
 
 
 def _tuned(
-    sub: Subproblem, rng: np.random.Generator, camps: Array
+    problem: Problem,
+    objective: Objective,
+    breaks: Array,
+    rng: np.random.Generator,
+    camps: Array,
+    budget: Budget,
 ) -> list[tuple[Array, Piecewise]]:
     """The genes of a plan are standard normal at first: one row shared, then one per agent."""
-    player, problem, count = sub.player, sub.player.problem, len(camps)
+    count = len(camps)
     away = (_shares(camps) - _shares(1 - camps)) @ problem.x0
     away /= np.maximum(np.linalg.norm(away, axis=1, keepdims=True), 1e-300)
     away += 0.7 * rng.normal(size=away.shape)
@@ -52,14 +67,14 @@ def _tuned(
         genes = mean + spread * rng.normal(size=(len(camps), _DRAWS, *mean.shape[2:]))
         genes[:, :1] = champions
         leavers = np.repeat(camps, _DRAWS, axis=0)
-        rule = _rule(player, leavers, np.repeat(away, _DRAWS, axis=0), np.concatenate(genes))
-        times, x, said, costs = follow(player, sub.mesh, None, rule, len(leavers))
+        rule = _rule(problem, leavers, np.repeat(away, _DRAWS, axis=0), np.concatenate(genes))
+        times, x, said, costs = follow(problem, objective, breaks, None, rule, len(leavers))
         # Distance earns a bonus, or a split that is not yet complete would be bred out.
         gaps = ((x - _shares(1 - leavers)[:, None] @ x) ** 2).sum(axis=-1)
         gaps = np.tensordot(
             np.diff(times), np.minimum(gaps, 2 * interaction_radius(problem) ** 2), 1
         )
-        ranks = np.argsort((costs - 2 * leavers * gaps @ player.weights).reshape(-1, _DRAWS))
+        ranks = np.argsort((costs - 2 * leavers * gaps @ objective.weights).reshape(-1, _DRAWS))
         elite = np.take_along_axis(genes, ranks[:, :_ELITE, None, None], axis=1)
         spread = 0.4 * spread + 0.6 * np.sqrt(((elite - mean) ** 2).mean(axis=1, keepdims=True))
         mean, champions = elite.mean(axis=1, keepdims=True), elite[:, :1]
@@ -68,7 +83,7 @@ def _tuned(
         kept = order[: count if generation < 4 else -(-count // 2)]
         camps, away, winners = camps[kept], away[kept], winners[kept]
         mean, spread, champions = mean[kept], spread[kept], champions[kept]
-        if sub.budget.spent:
+        if budget.spent:
             break
     return [
         (camp, Piecewise(times, said[:, None, k]))
@@ -76,9 +91,8 @@ def _tuned(
     ]
 
 
-def _rule(player: Player, leavers: Array, away: Array, genes: Array) -> Rule:
+def _rule(problem: Problem, leavers: Array, away: Array, genes: Array) -> Rule:
     """The crowd gathers before it sets off, and each camp speaks away from the other."""
-    problem = player.problem
     (lower, upper), reach = problem._hull, interaction_radius(problem)
     shared, own = genes[:, :1], genes[:, 1:]
     leaves, split = leavers[..., None] > 0, leavers.max(axis=1)[:, None, None]

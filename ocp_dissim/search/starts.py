@@ -9,29 +9,28 @@ leave.
 import numpy as np
 
 from ..base.arrays import Array
-from ..model import Problem
+from ..model import Objective, Problem
 from ..model.stage_game import StageGame
 from ..paths.piecewise import Piecewise, times_at
-from .feedback import follow, interaction_radius
-from .nlp.mesh import Mesh
-from .nlp.player import Player
+from .closed_loop import follow, interaction_radius
 
 
 def rallying(
-    player: Player,
-    mesh: Mesh,
+    problem: Problem,
+    objective: Objective,
+    breaks: Array,
     omega: Piecewise | None,
     rng: np.random.Generator,
     draws: int,
     *,
     varied: bool = False,
 ) -> list[Piecewise]:
-    """Random rallying profiles, cheapest for the player first. The others play `omega`.
+    """Random rallying profiles, cheapest first. The others play `omega`.
 
     None is exactly symmetric, since IPOPT stops at once on a symmetric saddle. With `varied`
     the agents gather first and then set off together, or else each goes her own way.
     """
-    problem, movers = player.problem, player.movers
+    movers = objective.movers
     x0, network = problem.x0, problem.network
     lower, upper = problem._hull
 
@@ -65,11 +64,13 @@ def rallying(
         said[:, movers] = x[:, movers] + push * boldness / np.maximum(size, boldness)
         return said
 
-    times, _, said, costs = follow(player, mesh, omega, say, draws)
+    times, _, said, costs = follow(problem, objective, breaks, omega, say, draws)
     return [Piecewise(times, said[:, None, k]) for k in np.argsort(costs)]
 
 
-def consensus(problem: Problem, mesh: Mesh, rng: np.random.Generator) -> Piecewise:
+def consensus(
+    problem: Problem, breaks: Array, fractions: Array, rng: np.random.Generator
+) -> Piecewise:
     """ω_i(t) = c + (x_i(0) − c) exp(−t / s), with c near the mean and s about 0.5.
 
     An agent with δ = ζ = 0 has no motive to join, and holds to her first judgment.
@@ -78,45 +79,50 @@ def consensus(problem: Problem, mesh: Mesh, rng: np.random.Generator) -> Piecewi
     centre = x0.mean(axis=0) + 0.05 * x0.std(axis=0) * rng.normal(size=problem.n_topics)
     pace = 0.5 * np.exp(0.2 * rng.normal()) / problem.network.strongest_pull
     moved = problem._motivated[:, None]
-    t = times_at(mesh.breaks, mesh.fractions)[..., None, None]
-    return Piecewise.fit(
-        mesh.breaks, mesh.fractions, x0 + moved * (x0 - centre) * np.expm1(-t / pace)
-    )
+    t = times_at(breaks, fractions)[..., None, None]
+    return Piecewise.fit(breaks, fractions, x0 + moved * (x0 - centre) * np.expm1(-t / pace))
 
 
-def chattering(stage_game: StageGame, mesh: Mesh, x: Piecewise) -> Piecewise:
+def chattering(stage_game: StageGame, breaks: Array, x: Piecewise) -> Piecewise:
     """A team that swings between the minima of its running cost, from each interval to the next.
 
     Where that cost is not convex, faster swings may pay although no single extra one does.
     """
-    options = np.stack(stage_game.minima(x.sample(mesh.breaks, [0.5])), axis=1)
+    options = np.stack(stage_game.minima(x.sample(breaks, [0.5])), axis=1)
     path = [options[0, 0]]
     for here in options:
         path.append(here[np.argmax(((here - path[-1]) ** 2).sum(axis=(1, 2, 3)))])
-    return Piecewise(mesh.breaks, np.array(path[1:]))
+    return Piecewise(breaks, np.array(path[1:]))
 
 
-def assorted(player: Player, mesh: Mesh, rng: np.random.Generator, k: int) -> Piecewise:
+def assorted(
+    problem: Problem, objective: Objective, breaks: Array, rng: np.random.Generator, k: int
+) -> Piecewise:
     """The k-th of a team's starts: plain and varied in turn, and less and less picked for cost."""
-    drawn = rallying(player, mesh, None, rng, 48, varied=k % 3 > 0)
+    drawn = rallying(problem, objective, breaks, None, rng, 48, varied=k % 3 > 0)
     return drawn[int(rng.integers(min(1 + k, 16)))]
 
 
 def departures(
-    player: Player, mesh: Mesh, omega: Piecewise, rng: np.random.Generator, count: int
+    problem: Problem,
+    objective: Objective,
+    breaks: Array,
+    omega: Piecewise,
+    rng: np.random.Generator,
+    count: int,
 ) -> list[Piecewise]:
     """One agent's starts: the cheapest draw, then the cheapest of those least like any so far.
 
     Cheap draws mostly lead back to the profile. A conformer's best deviation may be to flee.
     """
-    drawn = rallying(player, mesh, omega, rng, 32, varied=True)
+    drawn = rallying(problem, objective, breaks, omega, rng, 32, varied=True)
     times, weights = drawn[0].breaks, np.diff(drawn[0].breaks)
-    paths = np.array([each.coefficients[:, 0, player.movers[0]] for each in drawn])
+    paths = np.array([each.coefficients[:, 0, objective.movers[0]] for each in drawn])
 
     def distances(path: Array) -> Array:
         return np.linalg.norm(paths - path, axis=-1) @ weights
 
-    chosen, away = [0], distances(omega.sample(times, [0.5])[:, 0, player.movers[0]])
+    chosen, away = [0], distances(omega.sample(times, [0.5])[:, 0, objective.movers[0]])
     while len(chosen) < count:
         away = np.minimum(away, distances(paths[chosen[-1]]))
         chosen.append(int(np.argmax(away >= 0.7 * away.max())))
