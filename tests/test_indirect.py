@@ -58,5 +58,5 @@ def test_a_stationary_saddle_is_not_called_converged():
 def test_it_runs_without_ipopt(monkeypatch):
     monkeypatch.setattr("ocp_dissim.direct.nlp.ipopt.run", None)
     monkeypatch.setattr("casadi.nlpsol", None)
-    attempt = indirect.solve(small_game(), Settings("nash", "indirect"), None, Budget())
-    assert attempt.status == "converged"
+    result = indirect.solve(small_game(), Settings("nash", "indirect"), None, Budget())
+    assert result.status == "converged"

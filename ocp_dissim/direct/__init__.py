@@ -2,7 +2,7 @@
 
 from ..base.budget import Budget
 from ..model import Problem
-from ..paths import Attempt, Piecewise, Settings, truthful
+from ..paths import Piecewise, Result, Settings, truthful
 from .best_response import BestResponseSearch, last_check
 from .epsilon_constraint import constrained_deviation, solve_constrained, violates_constraint
 from .nash import solve_nash
@@ -23,7 +23,7 @@ __all__ = [
 
 def solve(
     problem: Problem, settings: Settings, guess: Piecewise | None, budget: Budget, thorough: bool
-) -> Attempt:
+) -> Result:
     """Solve on the whole horizon. Without `thorough` the search stays near the guess."""
     work = Workspace(problem, settings, budget, thorough)
     if settings.cap is not None:

@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import islice
-from typing import NamedTuple
+from typing import TypeVar
 
 import numpy as np
 
 from ..base.budget import Budget
-from ..paths import Piecewise, Trajectory, integrate
+from ..paths import Assessment, Piecewise, Trajectory, integrate
 from ..paths.settings import ACCEPTED_EPSILON
 from ..search.plans import plans
 from ..search.starts import assorted, chattering, departures
@@ -26,24 +26,22 @@ MOST_PIECES = 400
 _NEAR = 0.03  # the share of the cost that refining a coarse optimum may still save
 
 
-class Check(NamedTuple):
-    epsilon: float  # NaN if the budget ran out
-    deviation: Piecewise | None  # the whole profile after it
-    solved: bool
+_Assessed = TypeVar("_Assessed", bound=Assessment)
 
 
 def last_check(
-    played: Trajectory,
+    assessed: _Assessed,
     rng: np.random.Generator,
     budget: Budget,
     *,
     far: bool,
     multimodal: bool = False,
-) -> Check:
+) -> _Assessed:
     """Let each player respond without damping, on a finer mesh; if `far`, from distant starts too.
 
     A `multimodal` game is known to have several basins, and gets more starts.
     """
+    played = assessed.played
     team, scale = players(played.problem), played._scale
     searches: list[BestResponseSearch] = []
     while len(searches) < len(team) and not budget.spent:
@@ -56,12 +54,15 @@ def last_check(
         if budget.spent or max(search.gain for search in searches) > ACCEPTED_EPSILON * scale:
             break
     if budget.spent:
-        return Check(np.nan, None, False)
+        return assessed
     best = max(searches, key=lambda search: search.gain)
     gain, omega = best.gain, best.omega
     if gain > 5e-5 * scale:  # a smaller gain cannot change the status
         gain = played._gain(integrate(played.problem, omega), best.player.weights)
-    return Check(max(gain, 0.0) / scale, omega, all(search.solved for search in searches))
+    failed = not all(search.solved for search in searches)
+    return replace(
+        assessed, epsilon=max(gain, 0.0) / scale, deviation=omega, subproblem_failed=failed
+    )
 
 
 class BestResponseSearch:

@@ -11,9 +11,8 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.budget import Budget
 from ..model import Objective, Problem
-from ..paths import Attempt, Piecewise, Settings, Status, Trajectory, integrate
+from ..paths import Piecewise, Result, Settings, Status, Trajectory, integrate
 from ..paths.settings import ACCEPTED_EPSILON
-from ..paths.status import judged
 from .best_response import MOST_PIECES
 from .nlp.discrete_game import DiscreteGame
 from .nlp.mesh import Mesh, following, for_guess
@@ -26,7 +25,7 @@ from .workspace import Workspace
 _KEPT = 1e-6
 
 
-def solve_constrained(work: Workspace, guess: Piecewise) -> Attempt:
+def solve_constrained(work: Workspace, guess: Piecewise) -> Result:
     settings, budget = work.settings, work.budget
     assert settings.cap is not None
     constraint = _EpsilonConstraint(work.problem, settings.cap, budget)
@@ -41,28 +40,28 @@ def solve_constrained(work: Workspace, guess: Piecewise) -> Attempt:
         discrete = DiscreteGame(work.players, mesh, omega, budget)
         work.rescale(discrete)
         work.record(
-            "refine", float(abs(theta @ (before - discrete.state.costs))) / work.scale, mesh
+            "refine", float(abs(theta @ (before - discrete.state.costs))) / work.scale, mesh.size
         )
         finer = work.refined(discrete, stationary=iterate.solved, for_gap=level < 4)
-        if budget.spent or (finer is mesh and work.measure(discrete)[1] <= settings.tol):
+        if budget.spent or (finer is mesh and work.assess(discrete).error <= settings.tol):
             break
         mesh = finer
-    played, error = work.measure(discrete)
-    epsilon, solved = np.nan, False
-    feasible = iterate.solved and not violates_constraint(played, settings)
-    if feasible and not budget.spent:
+    found = work.assess(discrete)
+    played = found.played
+    if not iterate.solved or violates_constraint(played, settings):
+        return replace(work.result(found), status=Status.SUBPROBLEM_FAILED)
+    if not budget.spent:
         other, solved = constrained_deviation(played, settings, work.rng, budget)
         epsilon = max(played._gain(integrate(played.problem, other), theta), 0) / work.scale
-    status = judged(epsilon, solved, error, settings.tol) if feasible else Status.SUBPROBLEM_FAILED
-    return Attempt(played, discrete.costates, status, tuple(work.history), error, epsilon)
+        found = replace(found, epsilon=epsilon, deviation=other, subproblem_failed=not solved)
+    return work.result(found)
 
 
 def violates_constraint(played: Trajectory, settings: Settings) -> bool:
     assert settings.cap is not None
     agent, bound = settings.cap
-    return bool(
-        played.costs[agent] - bound > ACCEPTED_EPSILON / 5 * played._sizes(played._net_costs).max()
-    )
+    largest = played._sizes(played._net_costs).max()
+    return bool(played.costs[agent] - bound > ACCEPTED_EPSILON / 5 * largest)
 
 
 def constrained_deviation(

@@ -139,7 +139,7 @@ class _Multistart:
         work, least = self._work, min(self.costs, default=np.inf)
         iterate = explore(self._sub, start, 2e-5 * work.scale, least + _BLUR * work.scale, x)
         gain = abs(self._sub.start(start).cost - iterate.cost)
-        work.record(stage, gain / work.scale, self.mesh)
+        work.record(stage, gain / work.scale, self.mesh.size)
         self.costs.append(iterate.cost)
         if not any(self._same(iterate, other) for other in self.iterates):
             self.iterates = sorted([*self.iterates, iterate], key=lambda iterate: iterate.cost)
@@ -166,5 +166,5 @@ class _Multistart:
         found = indicators(discrete)
         sub = self._sub.on(adapted(mesh, found, 2e-4 * scale, 5e-4 * scale, 2 * mesh.size))
         sub, finer = descend(sub, sub.interpolate(iterate), 1e-5 * scale, rounds=6, tol=1e-5)
-        self._work.record("finalist", abs(iterate.cost - finer.cost) / scale, sub.mesh)
+        self._work.record("finalist", abs(iterate.cost - finer.cost) / scale, sub.mesh.size)
         return finer

@@ -1,12 +1,12 @@
 """Nash equilibria by damped Gauss–Seidel sweeps over best responses."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..model import Objective
-from ..paths import Attempt, Piecewise, Status, truthful
+from ..paths import Assessment, Piecewise, Result, Status, truthful
 from ..paths.settings import ACCEPTED_EPSILON
 from ..search.starts import consensus, rallying
 from .best_response import multistart_optima
@@ -18,13 +18,12 @@ from .nlp.newton import newton
 from .nlp.player import Player, everyone
 from .nlp.subproblem import Subproblem
 from .strong_variations import strong_variation
-from .workspace import Candidate, Workspace
+from .workspace import Workspace
 
 _SWEEPS_PER_ROUND = 4
 _MOST_SWEEPS = 160
-_CONVERGED_GAIN = (
-    5e-5  # a sweep's largest gain, relative to the largest cost, below which it has settled
-)
+# A sweep's largest gain, relative to the largest cost, below which it has converged.
+_CONVERGED_GAIN = 5e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,15 +33,15 @@ class _Snapshot:
     omega: Piecewise
 
 
-def solve_nash(work: Workspace, guess: Piecewise | None) -> Attempt:
+def solve_nash(work: Workspace, guess: Piecewise | None) -> Result:
     """Iterate from one start after another. If none converges, keep the profile of least ε."""
-    checked: list[Candidate] = []
-    least_gains: list[_Snapshot] = []
+    checked: list[Assessment] = []
+    snapshots: list[_Snapshot] = []
     for mesh, omega in starts(work, guess):
         run = _Run(work, mesh, mesh.interpolate(work.problem, omega))
-        accepted: list[Candidate] = []
+        accepted: list[Assessment] = []
         for candidate in run.candidates():
-            good = work.status(candidate, Status.NO_EQUILIBRIUM_FOUND) is Status.CONVERGED
+            good = candidate.judged(work.settings.tol) is Status.CONVERGED
             (accepted if good else checked).append(candidate)
             # One that only just passes gets a second try, with its deviation taken.
             if accepted and (
@@ -50,19 +49,20 @@ def solve_nash(work: Workspace, guess: Piecewise | None) -> Attempt:
             ):
                 break
         if accepted:
-            return work.attempt(
-                min(accepted, key=lambda each: each.epsilon), Status.NO_EQUILIBRIUM_FOUND
-            )
-        least_gains += run.least_gains.values()
+            return work.result(min(accepted, key=lambda each: each.epsilon))
+        snapshots += run.snapshots.values()
         if _exhausted(work):
             break
     checked = [candidate for candidate in checked if not np.isnan(candidate.epsilon)]
     least = min([candidate.epsilon for candidate in checked], default=np.inf)
-    for snapshot in sorted(least_gains, key=lambda each: each.gain)[:6]:
+    for snapshot in sorted(snapshots, key=lambda each: each.gain)[:6]:
         if not checked or (snapshot.gain < least / 2 and not work.budget.spent):
             checked.append(_as_it_stands(work, snapshot))
     best = min(checked, key=lambda candidate: np.nan_to_num(candidate.epsilon, nan=np.inf))
-    return work.attempt(best, Status.NO_EQUILIBRIUM_FOUND)
+    result = work.result(best)
+    if result.status is Status.DEVIATION_FOUND:
+        return replace(result, status=Status.NO_EQUILIBRIUM_FOUND)
+    return result
 
 
 def starts(work: Workspace, guess: Piecewise | None) -> Iterator[tuple[Mesh, Piecewise]]:
@@ -103,7 +103,7 @@ def _exhausted(work: Workspace) -> bool:
     return work.budget.spent or sum(step.stage == "sweep" for step in work.history) >= _MOST_SWEEPS
 
 
-def _as_it_stands(work: Workspace, snapshot: _Snapshot) -> Candidate:
+def _as_it_stands(work: Workspace, snapshot: _Snapshot) -> Assessment:
     """Check a profile that never settled, on a mesh that resolves it."""
     discrete = DiscreteGame(work.players, snapshot.mesh, snapshot.omega, work.budget)
     for _ in range(3):
@@ -115,7 +115,7 @@ def _as_it_stands(work: Workspace, snapshot: _Snapshot) -> Candidate:
         ):
             break
         discrete = DiscreteGame(work.players, mesh, snapshot.omega, work.budget)
-    return work.check(discrete, work.measure(discrete), far=work.thorough)
+    return work.check(work.assess(discrete), far=work.thorough)
 
 
 class _Run:
@@ -125,15 +125,15 @@ class _Run:
         self._work, self._mesh, self._omega = work, mesh, omega
         self._rho = 0.5
         self._x: Piecewise | None = None
-        # Per stretch of the iteration: a converged sweep may still lose to a distant deviation.
-        self.least_gains = {-1: _Snapshot(np.inf, mesh, omega)}
+        # The sweep of least gain in each stretch; any of them may lose to a distant deviation.
+        self.snapshots = {-1: _Snapshot(np.inf, mesh, omega)}
 
-    def candidates(self) -> Iterator[Candidate]:
+    def candidates(self) -> Iterator[Assessment]:
         """Each profile on which the iteration settles. Ends when it cycles or stops improving."""
         work, tol = self._work, self._work.settings.tol
         self._discretise()
         least, previous, stalled, converged_rounds, levels, wait = np.inf, np.inf, 0, 0, 0, 0
-        visited: list[Candidate] = []
+        visited: list[Assessment] = []
         restarts = 3 * work.thorough
         stationary = False
         # A stationary profile is seen through to its check, even on the last sweep.
@@ -160,7 +160,7 @@ class _Run:
             # Where no one has changed basin yet, the game is smooth and Newton's reach is long.
             if (gain < 3e-3 or not work.multimodal) and (wait <= 0 or converged_rounds == 1):
                 residual = newton(discrete, tol / 1000)
-                work.record("newton", residual, self._mesh)
+                work.record("newton", residual, self._mesh.size)
                 stationary = residual <= tol
                 wait = 0 if stationary else 3
                 self._omega, self._x = discrete.omega, discrete.x
@@ -179,12 +179,12 @@ class _Run:
             levels += 1
             if self._move(work.refined(discrete, stationary=stationary, for_gap=levels <= 3)):
                 continue
-            measured = work.measure(discrete)
-            if measured[1] > tol and self._move(
+            assessed = work.assess(discrete)
+            if assessed.error > tol and self._move(
                 work.refined(discrete, stationary=stationary, for_gap=False)
             ):
                 continue
-            candidate = work.check(discrete, measured, far=work.thorough)
+            candidate = work.check(assessed, far=work.thorough)
             yield candidate
             costs = candidate.played._shifted_costs
             cycled = any(
@@ -222,13 +222,13 @@ class _Run:
                     self._omega = self._omega.spliced(player.movers, far.own)
                     self._omega = self._mesh.interpolate(work.problem, self._omega)
                     largest = max(largest, gain)
-        work.record("restart", largest, self._mesh)
+        work.record("restart", largest, self._mesh.size)
         return largest > 0
 
     def _sweeps(self) -> float:
         for _ in range(_SWEEPS_PER_ROUND):
             gain = self._sweep()
-            self._work.record("sweep", gain, self._mesh)
+            self._work.record("sweep", gain, self._mesh.size)
             if gain < _CONVERGED_GAIN or self._work.budget.spent:
                 break
         return gain
@@ -257,6 +257,6 @@ class _Run:
             )
         self._omega = omega
         stretch = len(work.history) // 16
-        if stretch not in self.least_gains or largest < self.least_gains[stretch].gain:
-            self.least_gains[stretch] = _Snapshot(largest, self._mesh, omega)
+        if stretch not in self.snapshots or largest < self.snapshots[stretch].gain:
+            self.snapshots[stretch] = _Snapshot(largest, self._mesh, omega)
         return largest

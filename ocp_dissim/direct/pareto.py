@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ..paths import Attempt, Piecewise, Status, integrate
+from ..paths import Piecewise, Result, integrate
 from ..paths.settings import ACCEPTED_EPSILON
 from .descent import descend
 from .multistart import local_optima
@@ -14,7 +14,7 @@ from .switching_times import optimise_switching_times, switches
 from .workspace import Workspace
 
 
-def solve_pareto(work: Workspace, guess: Piecewise | None) -> Attempt:
+def solve_pareto(work: Workspace, guess: Piecewise | None) -> Result:
     """A guess replaces the multistart; a thorough last check then tries distant starts."""
     optima = [guess] if guess is not None else local_optima(work)
     far = guess is not None and work.thorough
@@ -24,17 +24,17 @@ def solve_pareto(work: Workspace, guess: Piecewise | None) -> Attempt:
     for round_ in range(5):
         x = integrate(work.problem, omega)._x if round_ else None
         discrete = _refine(work, mesh, omega, x)
-        measured = work.measure(discrete)
-        if measured[1] > tol and not work.budget.spent:
+        assessed = work.assess(discrete)
+        if assessed.error > tol and not work.budget.spent:
             discrete = _refine(work, discrete.sub.mesh, discrete.omega, discrete.x)
-            measured = work.measure(discrete)
-        candidate = work.check(discrete, measured, far=far)
+            assessed = work.assess(discrete)
+        candidate = work.check(assessed, far=far)
         wanted = ACCEPTED_EPSILON / (2 if round_ else 5)
         # Where one check found a way down, one may miss it.
         if round_ and candidate.epsilon <= wanted:
-            candidate = work.check(discrete, measured, far=False)
+            candidate = work.check(assessed, far=False)
         settled = candidate.epsilon <= wanted and candidate.error <= tol
-        done = settled and candidate.solved
+        done = settled and not candidate.subproblem_failed
         if done or best is None or best.played._gain(candidate.played, work.players[0].weights) > 0:
             best = candidate
         if done or (settled and round_) or candidate.deviation is None:
@@ -47,9 +47,10 @@ def solve_pareto(work: Workspace, guess: Piecewise | None) -> Attempt:
     detail = f"the best of {len(optima)} local optima met" if optima[1:] else ""
     if work.multimodal:
         detail += "; most starts ended well above it, so another seed may do better"
-    return replace(
-        work.attempt(best, Status.DEVIATION_FOUND), optima=tuple(optima[1:]), detail=detail
+    others = tuple(
+        integrate(work.problem, each) for each in optima[1:] if not work.budget.interrupted
     )
+    return replace(work.result(best), local_optima=others, detail=detail)
 
 
 def _refine(work: Workspace, mesh: Mesh, omega: Piecewise, x: Piecewise | None) -> DiscreteGame:
@@ -74,7 +75,7 @@ def _refine(work: Workspace, mesh: Mesh, omega: Piecewise, x: Piecewise | None) 
         mesh = sub.mesh
         discrete = DiscreteGame(work.players, mesh, iterate.own, budget, iterate.x)
         work.rescale(discrete)
-        work.record("refine", abs(start.cost - iterate.cost) / work.scale, mesh)
+        work.record("refine", abs(start.cost - iterate.cost) / work.scale, mesh.size)
         finer = work.refined(discrete, stationary=iterate.solved, for_gap=level < 4)
         if (
             finer is mesh

@@ -1,33 +1,18 @@
-"""What the Pareto and Nash drivers share: the mesh's accuracy, the last check and the verdict."""
-
-from dataclasses import dataclass
+"""What the Pareto and Nash drivers share: the mesh's accuracy, the last check and the history."""
 
 import numpy as np
 
 from ..base.arrays import Array
 from ..base.budget import Budget
 from ..model import Problem
-from ..paths import Attempt, Piecewise, Settings, Status, Step, Trajectory, integrate
+from ..paths import Assessment, Result, Settings, Step, Trajectory, integrate
 from ..paths.piecewise import JUMP
 from ..paths.settings import ACCEPTED_EPSILON
-from ..paths.status import judged
 from .best_response import last_check
 from .nlp.adapt import adapted, indicators, smoothed
 from .nlp.discrete_game import DiscreteGame
 from .nlp.mesh import Mesh, graded
 from .nlp.player import players
-
-
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    """A profile that has been re-simulated and searched for deviations."""
-
-    played: Trajectory
-    costates: Piecewise
-    error: float
-    epsilon: float
-    deviation: Piecewise | None
-    solved: bool
 
 
 class Workspace:
@@ -42,17 +27,16 @@ class Workspace:
         self.rng = np.random.default_rng(settings.seed)
         self.history: list[Step] = []
         self.scale = 1.0
-        self.multimodal = (
-            False  # whether an agent has changed basin, or most of a team's starts fail
-        )
+        # Whether an agent has changed basin, or most of a team's starts fail.
+        self.multimodal = False
         # The size of mesh up to which intervals are spent on locating jumps.
         self.jump_mesh_limit = 30 + len(graded(problem, 10, 4))
         # Lowered whenever re-simulation shows that the error estimate was too hopeful.
         self._safety = 1.0
 
-    def record(self, stage: str, residual: float, mesh: Mesh) -> None:
-        self.history.append(Step(stage, float(residual), mesh.size, self.budget.seconds))
-        self.budget.report(f"{stage}: residual {residual:.1e} on {mesh.size} intervals")
+    def record(self, stage: str, residual: float, intervals: int) -> None:
+        self.history.append(Step(stage, float(residual), intervals, self.budget.seconds))
+        self.budget.report(f"{stage}: residual {residual:.1e} on {intervals} intervals")
 
     def reweigh(self, theta: Array) -> None:
         self.problem = self.problem._cooperative(theta)
@@ -80,42 +64,20 @@ class Workspace:
             return smoothed(mesh, found, 0.05 * tol**0.5)
         return finer
 
-    def measure(self, discrete: DiscreteGame) -> tuple[Trajectory, float]:
-        """The re-simulated profile, and how far the mesh's costs lie from it."""
+    def assess(self, discrete: DiscreteGame) -> Assessment:
+        """Re-simulate the profile, and measure how far the mesh's costs lie from the true ones."""
         played = integrate(self.problem, discrete.omega)
         self.scale = played._scale
-        error = (
-            np.abs(discrete.weights @ (played._shifted_costs - discrete.state.costs)).max()
-            / self.scale
-        )
+        miss = discrete.weights @ (played._shifted_costs - discrete.state.costs)
+        error = float(np.abs(miss).max() / self.scale)
         if error > self.settings.tol:
             self._safety /= 3
-        return played, float(error)
+        return Assessment(played, discrete.costates, error)
 
-    def check(
-        self, discrete: DiscreteGame, measured: tuple[Trajectory, float], *, far: bool
-    ) -> Candidate:
-        played, error = measured
-        found = last_check(
-            played,
-            self.rng,
-            self.budget,
-            far=far,
-            multimodal=self.multimodal,
-        )
-        self.record("check", found.epsilon, discrete.sub.mesh)
-        return Candidate(played, discrete.costates, error, *found)
+    def check(self, assessed: Assessment, *, far: bool) -> Assessment:
+        checked = last_check(assessed, self.rng, self.budget, far=far, multimodal=self.multimodal)
+        self.record("check", checked.epsilon, assessed.played._omega.pieces)
+        return checked
 
-    def status(self, candidate: Candidate, unsettled: Status) -> Status:
-        status = judged(candidate.epsilon, candidate.solved, candidate.error, self.settings.tol)
-        return unsettled if status is Status.DEVIATION_FOUND else status
-
-    def attempt(self, candidate: Candidate, unsettled: Status) -> Attempt:
-        return Attempt(
-            candidate.played,
-            candidate.costates,
-            self.status(candidate, unsettled),
-            tuple(self.history),
-            candidate.error,
-            candidate.epsilon,
-        )
+    def result(self, found: Assessment) -> Result:
+        return Result.of(found, self.settings, self.history)

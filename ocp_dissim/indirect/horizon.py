@@ -6,7 +6,7 @@ from ..base.arrays import Array
 from ..base.budget import Budget
 from ..model import Problem
 from ..model.stage_game import StageGame
-from ..paths import Attempt, Piecewise, Settings, Status, Step, Trajectory, integrate
+from ..paths import Piecewise, Result, Settings, Status, Step, Trajectory, integrate
 from ..paths.piecewise import gauss, merge, subdivide
 from .equations import Path
 from .fixed_point import Outcome, iterate
@@ -16,7 +16,7 @@ _MOST_INTERVALS = 1500
 _MOST_STAGES = 40
 
 
-def solve(problem: Problem, settings: Settings, guess: Piecewise | None, budget: Budget) -> Attempt:
+def solve(problem: Problem, settings: Settings, guess: Piecewise | None, budget: Budget) -> Result:
     """A stationary profile. Whether a deviation from it pays is for the caller to check."""
     return _Solver(problem, settings, budget).run(guess)
 
@@ -31,13 +31,13 @@ class _Solver:
         self._tol = max(settings.tol / 1000, 1e-13)
         self._history: list[Step] = []
 
-    def run(self, guess: Piecewise | None) -> Attempt:
+    def run(self, guess: Piecewise | None) -> Result:
         problem, tol = self._problem, self._settings.tol
         if guess is None and not self._plain:
             outcome = self._grow()
             reached = outcome.path.grid.breaks[-1]
             if reached < problem.horizon:
-                return self._attempt(outcome, Status.DIVERGED, f"it held up to T = {reached:.3g}")
+                return self._result(outcome, Status.DIVERGED, f"it held up to T = {reached:.3g}")
         else:
             start = integrate(problem, guess or self._stage_game.myopic)
             breaks = self._breaks(problem.horizon)
@@ -47,19 +47,19 @@ class _Solver:
         safety = 1.0
         for _ in range(14):
             if outcome.residual > tol or self._budget.spent:
-                return self._attempt(outcome, Status.DIVERGED)
+                return self._result(outcome, Status.DIVERGED)
             path = outcome.path
             parts = _parts(path, self._settings, safety)
             if parts.max() == 1:
-                attempt = self._attempt(outcome, Status.CONVERGED)
-                if attempt.error <= tol:
-                    return attempt
+                result = self._result(outcome, Status.CONVERGED)
+                if result.error <= tol:
+                    return result
                 safety /= 10
                 continue
             if parts.sum() > _MOST_INTERVALS:
                 break
             outcome = self._from(path, "refine", subdivide(path.grid.breaks, parts), self._tol)
-        return self._attempt(
+        return self._result(
             outcome, Status.CONVERGED if outcome.residual <= tol else Status.DIVERGED
         )
 
@@ -123,18 +123,20 @@ class _Solver:
             record=record,
         )
 
-    def _attempt(self, outcome: Outcome, status: Status, detail: str = "") -> Attempt:
+    def _result(self, outcome: Outcome, status: Status, detail: str = "") -> Result:
         problem, path = self._problem, outcome.path
         played = integrate(problem, _profile(path).until(problem.horizon))
         miss = self._stage_game.weights @ (played._shifted_costs - _costs(path).sum(axis=0))
         with np.errstate(all="ignore"):  # costates may have overflowed
             costates = path.grid.fit(np.nan_to_num(path.costates)).until(problem.horizon)
-        return Attempt(
+        error = float(np.abs(miss).max()) / played._scale
+        return Result(
             played,
             costates,
-            status,
-            tuple(self._history),
-            float(np.abs(miss).max()) / played._scale,
+            error,
+            settings=self._settings,
+            status=status,
+            history=tuple(self._history),
             detail=detail,
         )
 

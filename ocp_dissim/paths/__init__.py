@@ -2,15 +2,17 @@
 
 from .deviation import Deviation
 from .piecewise import Piecewise
-from .result import Attempt, Solution, Step
+from .records import Assessment, Result, Step
+from .result import Solution
 from .settings import Settings
 from .status import Status
 from .trajectory import Trajectory, integrate, truthful
 
 __all__ = [
-    "Attempt",
+    "Assessment",
     "Deviation",
     "Piecewise",
+    "Result",
     "Settings",
     "Solution",
     "Status",

@@ -2,51 +2,20 @@
 
 from dataclasses import dataclass
 from os import PathLike
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..base.arrays import Array
 from ..model.remarks import remarks
 from .piecewise import Piecewise
+from .records import Step
 from .settings import Settings
 from .status import Status
 from .trajectory import Trajectory
 
 if TYPE_CHECKING:
     from xarray import Dataset
-
-
-class Step(NamedTuple):
-    """One iteration: a Gauss–Seidel sweep, an NLP solve, a Φ/Ψ step or a run of windows.
-
-    `residual` is the relative gain of a sweep or a solve, and the length of any other step.
-    """
-
-    stage: str
-    residual: float
-    intervals: int
-    seconds: float
-
-
-@dataclass(frozen=True)
-class Attempt:
-    """What a method hands back: its profile, re-simulated, and how it got there.
-
-    `costates` has values (objective, agent, topic), with one objective per row of
-    `Concept.weights`. `error` is the discretisation error relative to the largest net cost.
-    `epsilon` is NaN unless the method has run the last check itself.
-    """
-
-    played: Trajectory
-    costates: Piecewise
-    status: Status
-    history: tuple[Step, ...]
-    error: float = np.nan
-    epsilon: float = np.nan
-    detail: str = ""
-    optima: tuple[Piecewise, ...] = ()
-    window_states: Array | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,9 +1,6 @@
 """How a solve ended."""
 
-import math
 from enum import StrEnum
-
-from .settings import ACCEPTED_EPSILON
 
 
 class Status(StrEnum):
@@ -22,17 +19,6 @@ class Status(StrEnum):
     @property
     def message(self) -> str:
         return _MESSAGES[self]
-
-
-def judged(epsilon: float, searched: bool, error: float, tol: float) -> Status:
-    """The status of a settled profile after its last check, which `searched` says ran soundly."""
-    if math.isnan(epsilon):
-        return Status.TIME_LIMIT
-    if epsilon > ACCEPTED_EPSILON:
-        return Status.DEVIATION_FOUND
-    if not searched:
-        return Status.SUBPROBLEM_FAILED
-    return Status.CONVERGED if error <= tol else Status.MESH_TOO_COARSE
 
 
 _MESSAGES = {

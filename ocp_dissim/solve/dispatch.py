@@ -2,7 +2,7 @@
 
 from ..base.budget import Budget
 from ..model import Problem
-from ..paths import Piecewise, Settings, Solution, Status, integrate
+from ..paths import Piecewise, Settings, Solution, Status
 from .myopic import solve_myopic
 from .whole import solve_whole
 from .windows import solve_windows
@@ -21,25 +21,24 @@ def run(
     if settings.window != 0:
         problem._require_tractable()
     if settings.window is None:
-        attempt = solve_whole(problem, settings, guess, budget, thorough=thorough)
+        result = solve_whole(problem, settings, guess, budget, thorough=thorough)
     elif settings.window == 0:
-        attempt = solve_myopic(problem, settings, budget)
+        result = solve_myopic(problem, settings, budget)
     else:
-        attempt = solve_windows(problem, settings, guess, budget)
-    status, played = attempt.status, attempt.played
+        result = solve_windows(problem, settings, guess, budget)
+    status, played = result.status, result.played
     if budget.spent and status is not Status.CONVERGED:
         status = Status.INTERRUPTED if budget.interrupted else Status.TIME_LIMIT
-    optima = tuple(integrate(problem, each) for each in attempt.optima if not budget.interrupted)
     return Solution(
         *played._parts,
         settings,
         status,
-        attempt.epsilon,
-        attempt.error,
+        result.epsilon,
+        result.error,
         budget.seconds - began,
-        attempt.history,
-        attempt.costates,
-        attempt.detail,
-        optima,
-        attempt.window_states,
+        result.history,
+        result.costates,
+        result.detail,
+        result.local_optima,
+        result.window_states,
     )

@@ -6,11 +6,10 @@ from ..base.budget import Budget
 from ..model import Problem
 from ..model.hamiltonian import Gaps
 from ..model.stage_game import StageGame
-from ..paths import Attempt, Piecewise, Settings, Step, Trajectory, integrate
-from ..paths.status import judged
+from ..paths import Assessment, Piecewise, Result, Settings, Step, Trajectory, integrate
 
 
-def solve_myopic(problem: Problem, settings: Settings, budget: Budget) -> Attempt:
+def solve_myopic(problem: Problem, settings: Settings, budget: Budget) -> Result:
     """Integrate in stretches, between which the clock and Ctrl-C are heeded."""
     horizon, stage_game = problem.horizon, StageGame(problem)
     edges = np.linspace(0, horizon, 2 + int(horizon * problem.network.rate / 40))
@@ -31,14 +30,8 @@ def solve_myopic(problem: Problem, settings: Settings, budget: Budget) -> Attemp
         epsilon = float(myopic_gaps(played).integrals.max()) / scale
         miss = played.costs - sum(stretch.costs for stretch in stretches)
         error = float(np.abs(stage_game.weights @ miss).max()) / scale
-    return Attempt(
-        played,
-        Piecewise.held(np.zeros((len(stage_game.weights), *x.shape)), horizon),
-        judged(epsilon, True, error, settings.tol),
-        tuple(history),
-        error,
-        epsilon,
-    )
+    costates = Piecewise.held(np.zeros((len(stage_game.weights), *x.shape)), horizon)
+    return Result.of(Assessment(played, costates, error, epsilon), settings, history)
 
 
 def myopic_gaps(played: Trajectory) -> Gaps:

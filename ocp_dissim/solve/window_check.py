@@ -1,5 +1,6 @@
 """The last check of windows that were solved many at a time, and so are only stationary."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from ..base.arrays import Array
 from ..base.budget import Budget
 from ..model import Problem
 from ..model.hamiltonian import hamiltonian_gaps
-from ..paths import Piecewise, Settings, Status, integrate
+from ..paths import Assessment, Piecewise, Settings, integrate
 from ..paths.settings import ACCEPTED_EPSILON
 from .whole import solve_whole
 
@@ -24,27 +25,24 @@ class Window(NamedTuple):
     end: Array  # the judgments from which the chain goes on
 
 
-class Finding(NamedTuple):
-    start: float
-    epsilon: float
-    error: float
-    searched: bool
-
-
-def check_windows(windows: list[Window], settings: Settings, budget: Budget) -> list[Finding]:
-    rng, findings = np.random.default_rng(settings.seed), []
+def check_windows(
+    windows: list[Window], settings: Settings, budget: Budget
+) -> dict[float, Assessment]:
+    """By the start of each window checked. The error is that of the judgments at its end."""
+    rng, found = np.random.default_rng(settings.seed), {}
     for window in _suspects(windows):
         game, length = window.game, window.game._length
-        played = integrate(game, window.omega)
-        epsilon, _, searched = direct.last_check(played, rng, budget, far=False)
-        if epsilon > ACCEPTED_EPSILON:  # perhaps only for want of a finer grid
+        costates = Piecewise.held(window.costates, game.horizon)
+        checked = Assessment(integrate(game, window.omega), costates, np.nan)
+        checked = direct.last_check(checked, rng, budget, far=False)
+        if checked.epsilon > ACCEPTED_EPSILON:  # perhaps only for want of a finer grid
             finer = solve_whole(game, settings, window.omega, budget, thorough=False)
             moved = np.abs(finer.played._omega.first - window.omega.first).max() / length
-            if finer.status is Status.CONVERGED and moved <= settings.tol**0.5 / 10:
-                played, epsilon = finer.played, finer.epsilon
-        error = float(np.abs(played._x.last - window.end).max()) / length
-        findings.append(Finding(window.start, epsilon, error, searched))
-    return findings
+            if finer.converged and moved <= settings.tol**0.5 / 10:
+                checked = replace(checked, played=finer.played, epsilon=finer.epsilon)
+        error = float(np.abs(checked.played._x.last - window.end).max()) / length
+        found[window.start] = replace(checked, error=error)
+    return found
 
 
 def _suspects(windows: list[Window]) -> list[Window]:

@@ -5,6 +5,8 @@ through what is said at the windows' starts. Every window has the full length, s
 reach past T, and a longer horizon only extends the answer.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..base import limits
@@ -13,8 +15,7 @@ from ..base.budget import Budget
 from ..base.errors import ProblemError
 from ..indirect import Runs
 from ..model import Problem
-from ..paths import Attempt, Piecewise, Settings, Status, Step, integrate
-from ..paths.status import judged
+from ..paths import Assessment, Piecewise, Result, Settings, Status, Step, integrate
 from .whole import solve_whole
 from .window_check import MOST_CHECKED, Window, check_windows
 
@@ -37,7 +38,7 @@ def window_starts(problem: Problem, window: float) -> Array:
 
 def solve_windows(
     problem: Problem, settings: Settings, guess: Piecewise | None, budget: Budget
-) -> Attempt:
+) -> Result:
     assert settings.window
     chain = _Chain(problem, settings, settings.window, budget)
     runs = Runs(problem, settings, budget)
@@ -101,54 +102,53 @@ class _Chain:
         if guess is not None and self.starts[k] + self._window <= guess.breaks[-1] * (1 + 1e-9):
             start = guess.between(self.starts[k], self.starts[k] + self._window)
         quiet = self._budget.quiet()
-        attempt = solve_whole(game, self._settings, start, quiet, thorough=long)
-        if attempt.status is not Status.CONVERGED and start is not None and not quiet.spent:
-            attempt = solve_whole(game, self._settings, None, quiet, thorough=long)
-        if attempt.status is not Status.CONVERGED and not quiet.spent:
+        result = solve_whole(game, self._settings, start, quiet, thorough=long)
+        if not result.converged and start is not None and not quiet.spent:
+            result = solve_whole(game, self._settings, None, quiet, thorough=long)
+        if not result.converged and not quiet.spent:
             self.failures.append(k)
-        self._previous = attempt.played._omega
-        self._x[k + 1] = attempt.played._x.last
+        self._previous = result.played._omega
+        self._x[k + 1] = result.played._x.last
         self._omega[k] = self._previous.first
         if k % self._stride == 0:
-            self._costates[k] = attempt.costates.first
-        self._epsilon = np.fmax(self._epsilon, attempt.epsilon)
-        self._error = np.fmax(self._error, attempt.error)
+            self._costates[k] = result.costates.first
+        self._epsilon = np.fmax(self._epsilon, result.epsilon)
+        self._error = np.fmax(self._error, result.error)
         self.done += 1
-        self._record(attempt.epsilon, 1)
+        self._record(result.epsilon, 1)
 
-    def finish(self) -> Attempt:
-        problem, done = self._problem, self.done
-        complete = self.fraction == 1 and not self._budget.spent
-        status, detail = self._check() if complete else (Status.TIME_LIMIT, "")
-        if self.failures:
-            status = Status.WINDOW_FAILED
-            detail = f"{len(self.failures)} did not, first at t = {self.starts[self.failures[0]]:g}"
-        if self.fraction < 1:
-            held = f"the profile is held from t = {self.starts[done - 1]:g} on"
-            detail = f"{detail}; {held}" if detail else held
+    def finish(self) -> Result:
+        done, complete = self.done, self.fraction == 1 and not self._budget.spent
+        quiet = self._budget.quiet()
+        checked = check_windows(self._unchecked, self._settings, quiet) if complete else {}
+        epsilon = np.max([self._epsilon, *(each.epsilon for each in checked.values())])
         kept = sorted(self._costates)
         self._budget.report("re-simulating")
-        return Attempt(
-            integrate(problem, self._polygon(self.starts[:done], self._omega[:done])),
+        found = Assessment(
+            integrate(self._problem, self._polygon(self.starts[:done], self._omega[:done])),
             self._polygon(self.starts[kept], np.array([self._costates[k] for k in kept])),
-            status,
-            tuple(self._history),
-            float(self._error),
-            float(self._epsilon) if complete and not self.failures else np.nan,
-            detail,
-            window_states=self._x[:done],
+            float(np.max([self._error, *(each.error for each in checked.values())])),
+            float(epsilon) if complete and not self.failures else np.nan,
+            subproblem_failed=any(each.subproblem_failed for each in checked.values()),
         )
+        result = Result.of(found, self._settings, self._history)
+        status = Status.WINDOW_FAILED if self.failures else result.status
+        detail = self._detail(status, checked)
+        return replace(result, status=status, detail=detail, window_states=self._x[:done])
 
-    def _check(self) -> tuple[Status, str]:
-        found = check_windows(self._unchecked, self._settings, self._budget.quiet())
-        self._epsilon = np.max([self._epsilon, *(each.epsilon for each in found)])
-        self._error = np.max([self._error, *(each.error for each in found)])
-        searched = all(each.searched for each in found)
-        status = judged(self._epsilon, searched, self._error, self._settings.tol)
-        if status is Status.DEVIATION_FOUND and found:
-            start = max(found, key=lambda each: each.epsilon).start
-            return status, f"in the window at t = {start:g}; a shorter window may cure it"
-        return status, "in a sample of the windows" if len(self._unchecked) > MOST_CHECKED else ""
+    def _detail(self, status: Status, checked: dict[float, Assessment]) -> str:
+        parts = []
+        if self.failures:
+            first = self.starts[self.failures[0]]
+            parts.append(f"{len(self.failures)} did not, first at t = {first:g}")
+        elif checked and status is Status.DEVIATION_FOUND:
+            worst = max(checked, key=lambda start: checked[start].epsilon)
+            parts.append(f"in the window at t = {worst:g}; a shorter window may cure it")
+        elif checked and len(self._unchecked) > MOST_CHECKED:
+            parts.append("in a sample of the windows")
+        if self.fraction < 1:
+            parts.append(f"the profile is held from t = {self.starts[self.done - 1]:g} on")
+        return "; ".join(parts)
 
     def _game(self, k: int) -> Problem:
         return self._problem._subgame(self._x[k].copy(), self._window)
