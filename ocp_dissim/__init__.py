@@ -9,14 +9,18 @@ from typing import TYPE_CHECKING, Any
 from .base.version import VERSION as _VERSION
 
 if TYPE_CHECKING:
+    from .api.comparison import cross_validate
+    from .api.front import Front
+    from .api.loading import load_front, load_problem, load_solution
+    from .api.problem import Problem
+    from .api.profiles import simulate
+    from .api.solution import Solution
+    from .api.solving import best_response, solve_nash, solve_pareto
+    from .api.sweeping import sweep_front
+    from .api.verifying import verify
     from .base.errors import ConvergenceWarning, Interrupted, ProblemError
-    from .files import load_front, load_problem, load_solution
-    from .model import Ball, Box, Bump, Constant, Gaussian, Polytope, Problem, Simplex
-    from .paths import Solution, Status
-    from .paths.profiles import simulate
-    from .solve import best_response, solve_nash, solve_pareto
-    from .studies import Front, sweep_front
-    from .verification import cross_validate, verify
+    from .model import Ball, Box, Bump, Constant, Gaussian, Polytope, Simplex
+    from .paths import Status
 
 __version__ = _VERSION
 __all__ = [
@@ -48,14 +52,18 @@ __all__ = [
 
 # Imported on first use, so that `ocp-dissim --help` does not wait for the numerical libraries.
 _HOMES = {
+    "api.comparison": ("cross_validate",),
+    "api.front": ("Front",),
+    "api.loading": ("load_front", "load_problem", "load_solution"),
+    "api.problem": ("Problem",),
+    "api.profiles": ("simulate",),
+    "api.solution": ("Solution",),
+    "api.solving": ("best_response", "solve_nash", "solve_pareto"),
+    "api.sweeping": ("sweep_front",),
+    "api.verifying": ("verify",),
     "base.errors": ("ConvergenceWarning", "Interrupted", "ProblemError"),
-    "files": ("load_front", "load_problem", "load_solution"),
-    "studies": ("Front", "sweep_front"),
-    "model": ("Ball", "Box", "Bump", "Constant", "Gaussian", "Polytope", "Problem", "Simplex"),
-    "paths": ("Solution", "Status"),
-    "paths.profiles": ("simulate",),
-    "solve": ("best_response", "solve_nash", "solve_pareto"),
-    "verification": ("cross_validate", "verify"),
+    "model": ("Ball", "Box", "Bump", "Constant", "Gaussian", "Polytope", "Simplex"),
+    "paths": ("Status",),
 }
 
 

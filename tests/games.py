@@ -4,12 +4,14 @@ import json
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 import ocp_dissim as od
+from ocp_dissim.api.view import unwrap
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -31,6 +33,13 @@ def reference_solution(name, method="direct"):
 def solve(problem, **options):
     """Solve for the concept that the problem implies."""
     return (od.solve_nash if problem.theta is None else od.solve_pareto)(problem, **options)
+
+
+def forged(solution, **changes):
+    """A solution with fields of its result changed, or its `omega` or `shifted_costs`."""
+    result = unwrap(solution)
+    paths = {name: changes.pop(name) for name in ("omega", "shifted_costs") if name in changes}
+    return od.Solution(replace(result, played=replace(result.played, **paths), **changes))
 
 
 def small_game(**changes):

@@ -139,7 +139,7 @@ def test_names_stay_plain_text():
     ],
 )
 def test_bad_input_is_refused_before_any_solving(line, words, folder, monkeypatch):
-    monkeypatch.setattr("ocp_dissim.solve.entry.run", None)
+    monkeypatch.setattr("ocp_dissim.api.solving.run", None)
     result = call(line, status=2)
     assert words in result.stderr and not result.stdout
     assert [path.name for path in folder.iterdir()] == ["game.toml"]

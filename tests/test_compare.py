@@ -1,16 +1,19 @@
 """Cross-validation of the two methods."""
 
-import dataclasses
-
 import numpy as np
 import pytest
-from games import REFERENCE, reference_problem, reference_solution, small_game, solve
+from games import REFERENCE, forged, reference_problem, reference_solution, small_game, solve
 
 import ocp_dissim as od
-from ocp_dissim.verification import Comparison
+from ocp_dissim import verification
+from ocp_dissim.api.view import unwrap
 
 # Evidence against the middle: everyone can go left, or right.
 TWO_WELLS = small_game(x0=[0, 0, 0], zeta=4, information="-xbar^2", kernel=od.Constant())
+
+
+def compared(direct, indirect):
+    return verification.Comparison(unwrap(direct), unwrap(indirect))
 
 
 @pytest.mark.parametrize("name", REFERENCE)
@@ -31,17 +34,17 @@ def test_a_restart_is_reported():
 def test_two_equilibria_are_reported_as_two():
     problem = TWO_WELLS.replace(horizon=2)
     left, right = (solve(problem, guess=np.full(3, side)) for side in (-1, 1))
-    assert Comparison(left, right).outcome == "two_solutions"
-    assert not Comparison(left, right).agree
+    assert compared(left, right).outcome == "two_solutions"
+    assert not compared(left, right).agree
 
 
 def test_it_says_no_to_answers_that_differ_or_did_not_converge():
     exact = reference_solution("bump-pareto")
     other = od.solve_pareto(exact.problem, [0.6, 0.1, 0.1, 0.2])
-    assert Comparison(exact, other).outcome == "disagree"
-    failed = dataclasses.replace(exact, status=od.Status.DIVERGED)
-    assert Comparison(exact, failed).outcome == "unconfirmed"
-    assert Comparison(failed, failed).outcome == "failed"
+    assert compared(exact, other).outcome == "disagree"
+    failed = forged(exact, status=od.Status.DIVERGED)
+    assert compared(exact, failed).outcome == "unconfirmed"
+    assert compared(failed, failed).outcome == "failed"
 
 
 def test_the_limit_has_nothing_to_compare():
@@ -53,8 +56,8 @@ def test_agreement_is_never_reported_on_the_dearer_optimum(monkeypatch):
     tilted = TWO_WELLS.replace(theta=1, horizon=2, information="-xbar^2 - 0.05 * xbar")
     with pytest.warns(od.ConvergenceWarning):
         dear, cheap = (solve(tilted, method="indirect", guess=np.full(3, s)) for s in (-1, 1))
-    dear = dataclasses.replace(dear, status=od.Status.CONVERGED)
-    answers = iter([dear, cheap, dear, cheap])  # each method stays where it is started
-    monkeypatch.setattr("ocp_dissim.verification.compare.run", lambda *_, **__: next(answers))
+    dear = forged(dear, status=od.Status.CONVERGED)
+    answers = map(unwrap, [dear, cheap, dear, cheap])  # each method stays where it is started
+    monkeypatch.setattr("ocp_dissim.verification.comparison.run", lambda *_, **__: next(answers))
     found = od.cross_validate(tilted)
-    assert found.restarted == "direct" and found.direct is cheap
+    assert found.restarted == "direct" and found.direct == cheap

@@ -10,6 +10,7 @@ from games import plane_game, reference_solution, small_game, solve, times
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ocp_dissim as od
+from ocp_dissim.api.view import unwrap
 from ocp_dissim.base.budget import Budget
 from ocp_dissim.direct.descent import descend
 from ocp_dissim.direct.nlp import ipopt
@@ -64,7 +65,7 @@ def test_the_assembled_derivatives_are_those_of_the_nlp(topics):
         information="sin(xbar1)",
         actions=od.Ball(),
     )
-    built = transcribe(everyone(problem).shape, 2, 1, 2, True)
+    built = transcribe(everyone(unwrap(problem)).shape, 2, 1, 2, True)
     w, p, f, g = (built.nlp[name] for name in "xpfg")
     lam = rng.normal(size=g.numel())
     automatic = ca.Function(
@@ -197,8 +198,10 @@ def test_a_team_splits_where_a_conformer_gains_more_than_it_costs():
 def test_a_descent_keeps_a_straggler_whom_the_coarse_mesh_would_lose():
     problem = od.Problem([-1, -0.52, -0.52], 0, 3, zeta=5, theta=1, information="-xbar")
     mesh = Mesh(np.linspace(0, 3, 5), 1, 2)
-    sub = Subproblem(everyone(problem), mesh, od.simulate(problem)._omega, None, Budget())
+    sub = Subproblem(
+        everyone(unwrap(problem)), mesh, unwrap(od.simulate(problem)).omega, None, Budget()
+    )
     plain = sub.solve(sub.start(), tol=1e-6)
     kept = descend(sub, sub.start(), 1e-5, rounds=0, tol=1e-6)[1]
-    assert plain.x(3).min() > 0 > integrate(problem, plain.own).x(3).min()
-    assert integrate(problem, kept.own).x(3).min() > 0
+    assert plain.x(3).min() > 0 > integrate(unwrap(problem), plain.own).x(3).min()
+    assert integrate(unwrap(problem), kept.own).x(3).min() > 0

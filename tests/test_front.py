@@ -1,17 +1,16 @@
 """Fronts: grids, accuracy, repair, gaps, and what is reported about them."""
 
-import dataclasses
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from games import reference_problem, small_game
+from games import forged, reference_problem, small_game
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import simpson
 from scipy.linalg import expm
 
 import ocp_dissim as od
-from ocp_dissim.studies import grids
+from ocp_dissim.api import grids
 
 
 def sweep(problem, grid=8, **options):
@@ -50,8 +49,7 @@ def with_costs(costs, nash=None):
     problem = od.Problem([0, 0], 0, 1, theta=1)
     base = od.solve_pareto(problem, window=0)
     solutions = [
-        dataclasses.replace(base, _shifted_costs=np.array(row, float))
-        for row in [*costs, nash or [0, 0]]
+        forged(base, shifted_costs=np.array(row, float)) for row in [*costs, nash or [0, 0]]
     ]
     theta = np.linspace([0.9, 0.1], [0.1, 0.9], len(costs))
     return od.Front(

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import ocp_dissim as od
 from ocp_dissim import indirect
+from ocp_dissim.api.view import unwrap
 from ocp_dissim.base.budget import Budget
 from ocp_dissim.indirect.equations import Path
 from ocp_dissim.indirect.lobatto import Grid
@@ -24,8 +25,11 @@ def test_the_gradient_agrees_with_finite_differences(problem, concept):
         mask = (np.arange(problem.n_agents) == agent)[:, None]
         return lambda t: problem.x0 + 0.3 * np.sin(2 * t + phases) + step * mask * np.cos(t + push)
 
-    played, stage_game = od.simulate(problem, profile(0, 0)), StageGame(problem._posed(concept))
-    gradient = Path(stage_game, grid, grid.sample(played._x), grid.sample(played._omega)).gradient()
+    played, stage_game = (
+        unwrap(od.simulate(problem, profile(0, 0))),
+        StageGame(unwrap(problem).posed(concept)),
+    )
+    gradient = Path(stage_game, grid, grid.sample(played.x), grid.sample(played.omega)).gradient()
     t = grid.breaks[:-1, None] + grid.widths[:, None] * grid.fractions
     slopes = grid.integral((gradient * np.cos(t[..., None, None] + push)).sum(axis=-1))
     for agent, slope in enumerate(slopes):
@@ -58,5 +62,5 @@ def test_a_stationary_saddle_is_not_called_converged():
 def test_it_runs_without_ipopt(monkeypatch):
     monkeypatch.setattr("ocp_dissim.direct.nlp.ipopt.run", None)
     monkeypatch.setattr("casadi.nlpsol", None)
-    result = indirect.solve(small_game(), Settings("nash", "indirect"), None, Budget())
+    result = indirect.solve(unwrap(small_game()), Settings("nash", "indirect"), None, Budget())
     assert result.status == "converged"

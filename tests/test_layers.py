@@ -8,8 +8,8 @@ import ocp_dissim as od
 
 LAYERS = [
     {"cli"},
-    {"plotting"},
-    {"files"},
+    {"api"},
+    {"plotting", "files"},
     {"studies"},
     {"verification"},
     {"solve"},

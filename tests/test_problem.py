@@ -10,6 +10,7 @@ from games import small_game, solve
 from numpy.testing import assert_allclose
 
 import ocp_dissim as od
+from ocp_dissim.api.view import unwrap
 from ocp_dissim.model.remarks import hypothesis
 
 
@@ -94,12 +95,12 @@ def test_callables_per_pair_give_the_same_game(method):
 
 
 def test_the_papers_hypotheses_are_remarks():
-    assert hypothesis(small_game()).holds
+    assert hypothesis(unwrap(small_game())).holds
     bold = small_game(delta=[0.8, 0, 0])  # 0.8 > 3 · 0.2
-    assert not hypothesis(bold).holds
+    assert not hypothesis(unwrap(bold)).holds
     assert "fails for agent 1" in repr(od.solve_nash(bold, window=0))
-    assert hypothesis(small_game(theta=[1, 1, 1])).holds
-    assert not hypothesis(small_game(theta=[100, 1, 1])).holds
+    assert hypothesis(unwrap(small_game(theta=[1, 1, 1]))).holds
+    assert not hypothesis(unwrap(small_game(theta=[100, 1, 1]))).holds
 
 
 def test_likely_oversights_are_remarked_on():

@@ -6,6 +6,7 @@ import pytest
 from games import plane_game, small_game
 
 import ocp_dissim as od
+from ocp_dissim.api.view import unwrap
 from ocp_dissim.files import bundled
 from ocp_dissim.files.schema import mapping_of
 from validation.common import PAPER
@@ -114,14 +115,14 @@ def test_every_kind_of_kernel_and_set(tmp_path):
     kernels[0][2] = od.Gaussian(2)
     sets = [od.Ball([0, 1], 2), od.Simplex(), od.Polytope([[1, 1], [-1, 0], [0, -1]], [1, 0, 0])]
     assert problem == od.Problem([[0, 0], [0.5, 0.5], [1, 1]], 0, 1, kernel=kernels, actions=sets)
-    assert od.load_problem(json.loads(json.dumps(mapping_of(problem)))) == problem
+    assert od.load_problem(json.loads(json.dumps(mapping_of(unwrap(problem))))) == problem
 
 
 @pytest.mark.parametrize(
     "problem", [plane_game(theta=[1, 2, 4]), small_game(information=lambda m: m @ m)]
 )
 def test_a_problem_survives_being_stored(problem):
-    assert od.load_problem(json.loads(json.dumps(mapping_of(problem)))) == problem
+    assert od.load_problem(json.loads(json.dumps(mapping_of(unwrap(problem))))) == problem
 
 
 def test_the_bundled_problems_load():

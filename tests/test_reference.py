@@ -6,6 +6,7 @@ from games import REFERENCE, reference_problem, reference_solution, solve, times
 from numpy.testing import assert_allclose
 
 import ocp_dissim as od
+from ocp_dissim.api.view import unwrap
 from ocp_dissim.base.budget import Budget
 from ocp_dissim.direct.nlp.mesh import Mesh
 from ocp_dissim.direct.nlp.player import players
@@ -36,9 +37,9 @@ def test_order_of_convergence(degree, nodes, counts):
     for count in counts:
         mesh = Mesh(times(problem, count + 1), degree, nodes)
         start = Piecewise.held(problem.x0, problem.horizon)
-        sub = Subproblem(players(problem)[0], mesh, start, None, Budget())
+        sub = Subproblem(players(unwrap(problem))[0], mesh, start, None, Budget())
         control = Piecewise(mesh.breaks, sub.solve(sub.start(), tol=1e-11).control)
-        errors.append(abs(problem.theta @ (integrate(problem, control).costs - expected)))
+        errors.append(abs(problem.theta @ (integrate(unwrap(problem), control).costs - expected)))
     slope = -np.polyfit(np.log(counts), np.log(errors), 1)[0]
     assert slope == pytest.approx(2 * (degree + 1), abs=0.5)
 

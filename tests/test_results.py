@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ocp_dissim as od
+from ocp_dissim.api.view import unwrap
 
 NAMES = st.text(st.characters(exclude_categories=["Cc", "Cs", "Z"]), min_size=1, max_size=8)
 
@@ -73,7 +74,7 @@ def test_a_truncated_file_is_refused(saved, share):
 
 
 def test_a_changed_number_is_noticed(saved):
-    number = reference_solution("bump-nash")._omega.coefficients[1, 1, 0].tobytes()
+    number = unwrap(reference_solution("bump-nash")).played.omega.coefficients[1, 1, 0].tobytes()
     saved.write_bytes(saved.read_bytes().replace(number, np.float64(0.5).tobytes()))
     with pytest.raises(od.ProblemError, match="damaged"):
         od.load_solution(saved)

@@ -6,6 +6,7 @@ from games import plane_game, small_game, solve, times
 from scipy.linalg import eigh
 
 import ocp_dissim as od
+from ocp_dissim.api.view import unwrap
 from ocp_dissim.base.budget import Budget
 from ocp_dissim.direct.nlp.mesh import Mesh
 from ocp_dissim.direct.nlp.player import players
@@ -24,9 +25,9 @@ CONJUGATE = [
 
 def reduced_hessian(played, objective):
     """Its least eigenvalue, in the metric of the running cost."""
-    problem = played.problem
+    problem = played.game
     player, mesh = players(problem)[objective], Mesh(times(problem, 91), 0, 3)
-    sub = Subproblem(player, mesh, played._omega, played._x, Budget())
+    sub = Subproblem(player, mesh, played.omega, played.x, Budget())
     start, nlp = sub.start(), sub.nlp
     w, p = sub.pack(start), sub.parameters(start.control, 0.0)
     upper = nlp.derivatives["hess_lag"](w, p, 1, nlp.multipliers(w, p)).full()
@@ -60,7 +61,7 @@ def test_the_descent_direction_descends(problem, conjugate):
 @pytest.mark.parametrize("theta", [None, [1, 2, 3]])
 @pytest.mark.parametrize(("zeta", "sign"), [(0.1, 1), (40, -1)])
 def test_the_margin_is_that_of_the_reduced_hessian(theta, zeta, sign):
-    played = od.simulate(plane_game(theta=theta, zeta=zeta, actions=od.Box(-50, 50)))
+    played = unwrap(od.simulate(plane_game(theta=theta, zeta=zeta, actions=od.Box(-50, 50))))
     margin = curvature(Conditions(played)._path, 0, constrained=False).eigenvalue
     assert np.sign(margin) == np.sign(reduced_hessian(played, 0)) == sign
     assert margin == pytest.approx(reduced_hessian(played, 0), rel=0.01)

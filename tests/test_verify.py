@@ -4,10 +4,11 @@ import dataclasses
 
 import numpy as np
 import pytest
-from games import REFERENCE, plane_game, reference_solution, small_game, solve, times
+from games import REFERENCE, forged, plane_game, reference_solution, small_game, solve, times
 from numpy.testing import assert_allclose
 
 import ocp_dissim as od
+from ocp_dissim.api.view import unwrap
 from ocp_dissim.paths import Piecewise
 
 
@@ -17,7 +18,9 @@ def assert_refuted_with_proof(report):
     assert report.verdict == "refuted"
     t, others = times(played.problem, 997), np.arange(played.problem.n_agents) != deviation.agent
     assert_allclose(deviation.omega(t)[:, others], played.omega(t)[:, others], atol=1e-9)
-    assert_allclose(deviation.omega(t), played.problem._project(deviation.omega(t)), atol=1e-9)
+    assert_allclose(
+        deviation.omega(t), unwrap(played.problem).project(deviation.omega(t)), atol=1e-9
+    )
     after = od.simulate(played.problem, deviation).costs
     assert (played.costs - after)[deviation.agent] == pytest.approx(report.gains.max(), rel=1e-6)
 
@@ -71,8 +74,8 @@ def test_a_chain_of_windows_is_no_whole_horizon_equilibrium():
 
 def test_nothing_that_the_solver_reported_is_trusted():
     true = reference_solution("bump-nash")
-    forged = dataclasses.replace(true, _omega=od.simulate(true.problem)._omega)
-    assert forged.converged and od.verify(forged).verdict == "refuted"
+    false = forged(true, omega=unwrap(od.simulate(true.problem)).omega)
+    assert false.converged and od.verify(false).verdict == "refuted"
 
 
 def test_an_inadmissible_profile_is_refuted_even_if_no_deviation_pays():
@@ -133,18 +136,18 @@ def test_a_windowed_csv_says_what_it_claims_and_passes(window, tmp_path):
 
 def test_one_bad_window_among_a_thousand_is_found():
     solution = od.solve_nash(small_game(), window=0.001)
-    t = solution._omega.breaks
+    t = unwrap(solution).played.omega.breaks
     values = solution.omega(t)
     values[617, 0] += 0.05
-    report = od.verify(dataclasses.replace(solution, _omega=Piecewise.polygon(t, values)))
+    report = od.verify(forged(solution, omega=Piecewise.polygon(t, values)))
     assert report.verdict == "refuted" and pytest.approx(0.617) in report.windows
 
 
 def test_a_broken_chain_is_refuted():
     solution = od.solve_nash(small_game(), window=0.25)
-    states = solution._window_states.copy()
+    states = unwrap(solution).window_states.copy()
     states[-1] += 0.05
-    report = od.verify(dataclasses.replace(solution, _window_states=states))
+    report = od.verify(forged(solution, window_states=states))
     assert report.verdict == "refuted" and "does not start where" in report.reason
 
 
@@ -182,7 +185,7 @@ def test_a_myopic_team_is_judged_by_joint_moves():
 def test_a_cost_above_its_cap_is_refuted():
     solution = reference_solution("linear-pareto")
     settings = dataclasses.replace(solution.settings, cap=(0, solution.costs[0] - 0.01))
-    assert "above its cap" in od.verify(dataclasses.replace(solution, settings=settings)).reason
+    assert "above its cap" in od.verify(forged(solution, settings=settings)).reason
 
 
 def test_a_conformer_who_should_flee_is_found_out():

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 import ocp_dissim as od
+from ocp_dissim.api.view import unwrap
 from ocp_dissim.base.budget import Budget
 from ocp_dissim.direct import Workspace, nash
 from ocp_dissim.direct import multistart as multistart
@@ -38,18 +39,16 @@ def load(name: str) -> od.Problem:
 
 def starts(problem: od.Problem, steps: int) -> dict[str, np.ndarray]:
     """The plain start, and the first that our own search takes."""
-    work = Workspace(
-        problem, Settings("nash" if problem.theta is None else "pareto"), Budget(), True
-    )
-    _, ours = (
-        next(nash.starts(work, None)) if problem.theta is None else multistart.first_start(work)
-    )
+    game = unwrap(problem)
+    work = Workspace(game, Settings(game.concept.name), Budget(), True)
+    cooperative = game.concept.cooperative
+    _, ours = multistart.first_start(work) if cooperative else next(nash.starts(work, None))
     middles = (np.arange(steps) + 0.5) * problem.horizon / steps
     return {"x0": np.tile(problem.x0.T, (steps, 1)), "ours": ours(middles)[..., 0]}
 
 
 def timed(solver: str, name: str, start: Any) -> tuple[Any, float]:
-    importlib.import_module("ocp_dissim.solve" if solver == "ocp_dissim" else solver)
+    importlib.import_module("ocp_dissim.api.solving" if solver == "ocp_dissim" else solver)
     problem, began = load(name), time.perf_counter()
     answer = common.solve(problem) if start is None else getattr(peers, solver)(problem, start)
     return answer, time.perf_counter() - began

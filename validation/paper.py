@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import ocp_dissim as od
+from ocp_dissim.api.view import unwrap
 from ocp_dissim.plotting import canvas, curves
 
 from . import common
@@ -34,14 +35,15 @@ def draw(number: int, rows: list[list[tuple[str, od.Solution]]], folder: Path) -
     grid = figure.subplots(len(rows) + speeds, columns, squeeze=False)
     for panels, row in zip(grid, rows, strict=False):
         for axes, (name, solution) in zip(panels, row, strict=True):
+            result = unwrap(solution)
             if solution.problem.n_topics == 2:
-                curves.in_plane(axes, solution)
+                curves.in_plane(axes, result.played)
             else:
-                curves.in_time(axes, solution, 0)
-            axes.set_title(f"{name}\n{solution._title}".replace(" (not", "\n(not"), fontsize=9)
+                curves.in_time(axes, result.played, 0)
+            axes.set_title(f"{name}\n{result.title}".replace(" (not", "\n(not"), fontsize=9)
     for axes, (_, solution) in zip(grid[-1], rows[0] * speeds, strict=False):
-        curves.velocities(axes, solution, 0)
-    canvas.legend(figure, curves.keys(rows[0][0][1].problem))
+        curves.velocities(axes, unwrap(solution).played, 0)
+    canvas.legend(figure, curves.keys(unwrap(rows[0][0][1].problem)))
     canvas.finish(figure, folder / f"figure-{number:02}.png")
 
 

@@ -10,7 +10,8 @@ from .solving import solution_fields
 from .terminal import DONE, DOUBTFUL, as_json, command, deliver, progress, say, say_table
 
 if TYPE_CHECKING:
-    from ..verification import Comparison, Report
+    from ..api.comparison import Comparison
+    from ..api.report import Report
 
 
 @command
@@ -37,14 +38,14 @@ def verify(
     json: o.Json = False,
 ) -> int:
     """Check whether a profile really is an equilibrium or an optimum."""
-    from .. import verification
+    from ..api import verifying
 
     if problem is None and horizon is not None:
         raise ProblemError("--horizon changes the game of --problem; give both, or neither")
     game = None if problem is None else o.problem_from(problem, horizon)
     o.require_writable(None, plot)
     with progress() as show:
-        report = verification.verify(
+        report = verifying.verify(
             result,
             game,
             concept=concept,
@@ -74,7 +75,7 @@ def compare(
     json: o.Json = False,
 ) -> int:
     """Solve by the direct and by the indirect method, and compare."""
-    from ..verification import cross_validate
+    from ..api.comparison import cross_validate
 
     game = o.problem_from(problem, horizon)
     o.require_writable(None, plot)

@@ -24,7 +24,8 @@ from .terminal import (
 )
 
 if TYPE_CHECKING:
-    from ..studies import Front
+    from ..api.front import Front
+    from ..api.problem import Problem
 
 _MOST_AGENTS = 10  # in the table
 
@@ -66,51 +67,63 @@ def front(
     json: o.Json = False,
 ) -> int:
     """Sweep the Pareto front over weights θ. The same command resumes a stopped sweep."""
-    from ..files import Checkpoint
-    from ..model.inputs import agent
-    from ..studies import sweep_front
-
     game = o.problem_from(problem, horizon)
     o.require_writable(out, plot)
     if out is not None and Path(out).resolve() == Path(grid).resolve():
         raise ProblemError(f"--out {out} would overwrite the grid; choose another name")
-    members = groups and [
-        [agent("--groups", name.strip(), game.names) for name in group.split(",")]
-        for group in groups.split(":")
-    ]
     folder = checkpoint or ((out or plot) and f"{out or plot}.checkpoint")
-    try:
-        with _cluster(scheduler) as executor, progress(time_left=True) as report:
-            found = sweep_front(
-                game,
-                _grid(grid),
-                executor,
-                samples=samples,
-                line=line and [o.weights_from("--line", end) for end in line.split(":")],
-                groups=members,
-                refine=refine,
-                fill=fill,
-                nash=nash,
-                workers=workers,
-                checkpoint=folder,
-                tol=tol,
-                time_limit=time_limit,
-                seed=seed,
-                progress=report,
-            )
-        status = DONE if (found.converged & ~found.beaten).all() else DOUBTFUL
-    except Interrupted as stop:
-        found, status = stop.result, INTERRUPTED
+    found, status = _swept(
+        game,
+        scheduler,
+        groups=groups and _groups(groups, game.names),
+        grid=_grid(grid),
+        samples=samples,
+        line=line and [o.weights_from("--line", end) for end in line.split(":")],
+        refine=refine,
+        fill=fill,
+        nash=nash,
+        workers=workers,
+        checkpoint=folder,
+        tol=tol,
+        time_limit=time_limit,
+        seed=seed,
+    )
     if status == INTERRUPTED:
-        resume = f"; the same command resumes from {folder}" if folder else ""
-        tell(f"interrupted{resume}")
+        tell("interrupted" + (f"; the same command resumes from {folder}" if folder else ""))
         # Part of a front must not replace a whole one. The checkpoint holds all that is new.
         out, plot = (None if path is None or Path(path).exists() else path for path in (out, plot))
     drawn = plot if any(found.solutions) else None
     deliver(found, as_json(_fields) if json else _summarise, out, drawn)
     if folder and checkpoint is None and status != INTERRUPTED and all(found.solutions):
-        Checkpoint.discard(folder)
+        _discard(folder)
     return status
+
+
+def _swept(problem: "Problem", scheduler: str | None, **options: Any) -> tuple["Front", int]:
+    """The front, whole or so far, and the exit status that it earns."""
+    from ..api.sweeping import sweep_front
+
+    try:
+        with _cluster(scheduler) as executor, progress(time_left=True) as report:
+            found = sweep_front(problem, executor=executor, progress=report, **options)
+    except Interrupted as stop:
+        return stop.result, INTERRUPTED
+    return found, DONE if (found.converged & ~found.beaten).all() else DOUBTFUL
+
+
+def _discard(folder: str) -> None:
+    from ..files import Checkpoint
+
+    Checkpoint.discard(folder)
+
+
+def _groups(text: str, names: tuple[str, ...]) -> list[list[int]]:
+    from ..model.inputs import agent
+
+    return [
+        [agent("--groups", name.strip(), names) for name in group.split(",")]
+        for group in text.split(":")
+    ]
 
 
 def _grid(text: str) -> int | str:

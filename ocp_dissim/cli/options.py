@@ -7,7 +7,7 @@ from typer import Argument, Option
 from ..base.errors import ProblemError
 
 if TYPE_CHECKING:
-    from ..model import Problem
+    from ..api.problem import Problem
 
 ProblemName = Annotated[
     str, Argument(metavar="PROBLEM", help="A TOML file, or the name of a bundled problem.")
@@ -35,7 +35,7 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 
 
 def problem_from(name: str, horizon: float | None) -> "Problem":
-    from ..files import load_problem
+    from ..api.loading import load_problem
 
     problem = load_problem(name)
     return problem if horizon is None else problem.replace(horizon=horizon)
@@ -51,7 +51,7 @@ def weights_from(option: str, text: str | None) -> list[float] | None:
 def panels_from(text: str | None) -> list[str]:
     if text is None:
         return []
-    from ..plotting.trajectories import checked_panels
+    from ..api.trajectory import checked_panels
 
     return checked_panels([name.strip() for name in text.split(",")])
 

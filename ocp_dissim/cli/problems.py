@@ -7,18 +7,18 @@ from .terminal import DONE, command, say, say_json, say_table
 @command
 def list_problems(json: Json = False) -> int:
     """List the bundled problems."""
-    from ..files import bundled, load_problem
+    from ..files import bundled, read_problem
 
     rows = [
         {
             "name": name,
-            "agents": problem.n_agents,
-            "topics": problem.n_topics,
-            "concept": problem._concept.name,
-            "description": problem.description,
+            "agents": game.n_agents,
+            "topics": game.n_topics,
+            "concept": game.concept.name,
+            "description": game.description,
         }
         for name, path in bundled().items()
-        for problem in [load_problem(path)]
+        for game in [read_problem(path)]
     ]
     if json:
         say_json({"problems": rows})
@@ -30,8 +30,8 @@ def list_problems(json: Json = False) -> int:
 @command
 def show(problem: ProblemName) -> int:
     """Print a problem as TOML, to copy and edit."""
-    from ..files import load_problem, problem_text
+    from ..files import problem_text, read_problem
 
-    load_problem(problem)
+    read_problem(problem)
     say(problem_text(problem).rstrip("\n"))
     return DONE

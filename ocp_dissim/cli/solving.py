@@ -20,7 +20,7 @@ from .terminal import (
 )
 
 if TYPE_CHECKING:
-    from ..paths import Solution
+    from ..api.solution import Solution
 
 
 @command
@@ -50,18 +50,19 @@ def solve(
     json: o.Json = False,
 ) -> int:
     """Find a Nash equilibrium or a Pareto optimum."""
-    from ..files import load_profile
-    from ..solve import posed, solve_nash, solve_pareto
+    from ..api.loading import load_profile
+    from ..api.problem import posed, problem_of
+    from ..api.solving import solve_nash, solve_pareto
 
     game = posed(o.problem_from(problem, horizon), concept, o.weights_from("--theta", theta))
     o.require_writable(out, plot)
     extra = o.panels_from(panels)
     start = None if guess is None else load_profile(guess, game)[0]
-    solver: Any = solve_pareto if game._concept.cooperative else solve_nash
+    solver: Any = solve_pareto if game.concept.cooperative else solve_nash
     try:
         with progress() as report:
             solution = solver(
-                game,
+                problem_of(game),
                 method=method,
                 window=window,
                 guess=start,
@@ -88,8 +89,8 @@ def plot(
     panels: o.Panels = None,
 ) -> int:
     """Draw a saved result."""
-    from ..files import load_result
-    from ..paths import Solution
+    from ..api.loading import load_result
+    from ..api.solution import Solution
 
     loaded = load_result(result)
     target = str(Path(result).with_suffix(".png")) if target is None else target
@@ -104,29 +105,31 @@ def plot(
 
 
 def solution_fields(solution: "Solution") -> dict[str, Any]:
-    from ..model.remarks import hypothesis
+    from ..api.view import unwrap
+    from ..model.remarks import hypothesis, remarks
 
-    problem, settings = solution.problem, solution.settings
-    theta = problem.theta if problem._concept.cooperative else None
+    result, settings = unwrap(solution), solution.settings
+    game = result.played.game
+    theta = game.theta if game.concept.cooperative else None
     return {
         "question": settings.question,
         "concept": settings.concept,
         "method": settings.method,
         "window": settings.window,
-        "horizon": problem.horizon,
+        "horizon": game.horizon,
         "converged": solution.converged,
         "status": solution.status.value,
         "message": solution.message,
-        "names": problem.names,
+        "names": game.names,
         "costs": solution.costs,
         "theta": theta,
-        "weighted_cost": None if theta is None else solution._weighted_cost,
-        "local_optima": [each._weighted_cost for each in solution.local_optima],
-        "terminal": solution.x(problem.horizon)[0],
+        "weighted_cost": None if theta is None else result.played.weighted_cost,
+        "local_optima": [each.weighted_cost for each in result.local_optima],
+        "terminal": solution.x(game.horizon)[0],
         "epsilon": solution.epsilon,
         "discretisation_error": solution.discretisation_error,
-        "hypothesis": hypothesis(problem)._asdict(),
-        "remarks": solution._remarks,
+        "hypothesis": hypothesis(game)._asdict(),
+        "remarks": remarks(game, settings.window),
         "iterations": len(solution.history),
         "seconds": solution.seconds,
     }
@@ -136,7 +139,7 @@ def _summarise(solution: "Solution") -> None:
     problem = solution.problem
     say(solution)
     if solution.local_optima:
-        costs = (f"{each._weighted_cost:.5g}" for each in solution.local_optima)
+        costs = (f"{cost:.5g}" for cost in solution_fields(solution)["local_optima"])
         say(f"other local optima, unrefined: θ·J = {', '.join(costs)}")
     paths = (problem.x0, solution.x(problem.horizon)[0], solution.omega(problem.horizon)[0])
     say("")

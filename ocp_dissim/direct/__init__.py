@@ -1,7 +1,7 @@
 """The direct method: discretise, then optimise with IPOPT."""
 
 from ..base.budget import Budget
-from ..model import Problem
+from ..model import Game
 from ..paths import Piecewise, Result, Settings, truthful
 from .best_response import BestResponseSearch, last_check
 from .epsilon_constraint import constrained_deviation, solve_constrained, violates_constraint
@@ -22,10 +22,10 @@ __all__ = [
 
 
 def solve(
-    problem: Problem, settings: Settings, guess: Piecewise | None, budget: Budget, thorough: bool
+    game: Game, settings: Settings, guess: Piecewise | None, budget: Budget, thorough: bool
 ) -> Result:
     """Solve on the whole horizon. Without `thorough` the search stays near the guess."""
-    work = Workspace(problem, settings, budget, thorough)
+    work = Workspace(game, settings, budget, thorough)
     if settings.cap is not None:
-        return solve_constrained(work, guess or truthful(problem)._omega)
-    return (solve_pareto if problem._concept.cooperative else solve_nash)(work, guess)
+        return solve_constrained(work, guess or truthful(game).omega)
+    return (solve_pareto if game.concept.cooperative else solve_nash)(work, guess)

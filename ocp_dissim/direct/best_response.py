@@ -42,7 +42,7 @@ def last_check(
     A `multimodal` game is known to have several basins, and gets more starts.
     """
     played = assessed.played
-    team, scale = players(played.problem), played._scale
+    team, scale = players(played.game), played.scale
     searches: list[BestResponseSearch] = []
     while len(searches) < len(team) and not budget.spent:
         budget.report("looking for a profitable deviation", len(searches) / len(team))
@@ -58,7 +58,7 @@ def last_check(
     best = max(searches, key=lambda search: search.gain)
     gain, omega = best.gain, best.omega
     if gain > 5e-5 * scale:  # a smaller gain cannot change the status
-        gain = played._gain(integrate(played.problem, omega), best.player.weights)
+        gain = played.gain(integrate(played.game, omega), best.player.weights)
     failed = not all(search.solved for search in searches)
     return replace(
         assessed, epsilon=max(gain, 0.0) / scale, deviation=omega, subproblem_failed=failed
@@ -83,21 +83,19 @@ class BestResponseSearch:
     ) -> None:
         self.player, self._played, self._scale = player, played, scale
         self._rng, self._budget, self._least = rng, budget, 2e-6 * scale
-        problem, omega = player.problem, played._omega
+        game, omega = player.game, played.omega
         density = 6 if omega.pieces <= MOST_PIECES else MOST_PIECES / 8
-        self._own = Mesh(following(problem, omega, density, MOST_PIECES), 2, 4)
-        sub = Subproblem(
-            player, Mesh(self._own.split(2).breaks, 2, nodes), omega, played._x, budget
-        )
-        x = Piecewise(played._x.breaks, played._x.coefficients[:, :, player.tracked])
+        self._own = Mesh(following(game, omega, density, MOST_PIECES), 2, 4)
+        sub = Subproblem(player, Mesh(self._own.split(2).breaks, 2, nodes), omega, played.x, budget)
+        x = Piecewise(played.x.breaks, played.x.coefficients[:, :, player.tracked])
         base = sub.along(omega, x)
         # The nudge leaves a saddle, on which IPOPT would report success at once.
-        nudge = 1e-4 * problem._length * rng.normal(size=base.control.shape[2:])
+        nudge = 1e-4 * game.length * rng.normal(size=base.control.shape[2:])
         start = Iterate(sub.project(base.control + nudge), base.x, base.cost, sub.costates(base))
         self._base = base.cost
         self._sub, self._best = descend(sub, start, self._least, rounds=8, tol=1e-8)
         if player.nonconvex_stage_game:
-            swings = sub.start(chattering(player.nonconvex_stage_game, sub.mesh.breaks, played._x))
+            swings = sub.start(chattering(player.nonconvex_stage_game, sub.mesh.breaks, played.x))
             self._keep(
                 *optimise_switching_times(sub, sub.solve(swings), 10 * self._least, rounds=12)
             )
@@ -116,12 +114,12 @@ class BestResponseSearch:
     @property
     def omega(self) -> Piecewise:
         """The whole profile after the deviation."""
-        return self._played._omega.spliced(self.player.movers, self._best.own)
+        return self._played.omega.spliced(self.player.movers, self._best.own)
 
     def multistart(self, starts: int, hints: Iterable[Piecewise] = ()) -> None:
         """Try distant starts, and the given profiles."""
         sub, scale = self._sub, self._scale
-        far = multistart_optima(sub, self._played._x, self._best, scale, self._rng, starts)
+        far = multistart_optima(sub, self._played.x, self._best, scale, self._rng, starts)
         for start in [*far, *map(sub.start, hints)]:
             coarser = sub.on(self._own)  # most come to nothing, so they are tried here first
             cutoff = self._best.cost + _NEAR / 3 * scale
@@ -170,17 +168,17 @@ def multistart_optima(
     starts: int,
 ) -> list[Iterate]:
     """Explore on a coarse mesh; return the two optima most likely to beat `near` once refined."""
-    player, problem, omega, budget = fine.player, fine.player.problem, fine.omega, fine.budget
+    player, game, omega, budget = fine.player, fine.player.game, fine.omega, fine.budget
     if budget.spent:
         return []
-    coarse = Subproblem(player, Mesh(graded(problem, 12, 6), 1, 2), omega, x, budget)
+    coarse = Subproblem(player, Mesh(graded(game, 12, 6), 1, 2), omega, x, budget)
     objective, breaks = player.objective, coarse.mesh.breaks
     if len(player.movers) == 1:
-        drawn = departures(problem, objective, breaks, omega, rng, starts - 1)
+        drawn = departures(game, objective, breaks, omega, rng, starts - 1)
     else:
-        drawn = [assorted(problem, objective, breaks, rng, k) for k in range(starts - 1)]
-        if problem.delta.min() < 0:
-            drawn += islice(plans(problem, objective, breaks, rng, 12, budget), starts // 2)
+        drawn = [assorted(game, objective, breaks, rng, k) for k in range(starts - 1)]
+        if game.delta.min() < 0:
+            drawn += islice(plans(game, objective, breaks, rng, 12, budget), starts // 2)
     promising: list[Iterate] = []
     for profile in [*drawn, x]:  # x is honesty
         if budget.spent:
@@ -193,7 +191,7 @@ def multistart_optima(
             for seen in (near, *promising)
         )
         if iterate.cost < near.cost or (
-            iterate.cost < near.cost + _NEAR * scale and apart > 0.02 * problem._length
+            iterate.cost < near.cost + _NEAR * scale and apart > 0.02 * game.length
         ):
             promising.append(iterate)
     return sorted(promising, key=lambda iterate: iterate.cost)[:2]

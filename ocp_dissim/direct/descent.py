@@ -117,7 +117,7 @@ def _finer(sub: Subproblem, iterate: Iterate) -> Mesh:
         return Mesh(mesh.breaks, mesh.degree, 4)
     fractions, weights = gauss(mesh.nodes + 3)
     x, said, _ = sub.sample(iterate, fractions)
-    velocity = sub.player.problem.network.velocity(x, said)[:, sub.player.tracked]
+    velocity = sub.player.game.network.velocity(x, said)[:, sub.player.tracked]
     slopes = iterate.x.derivative().sample(mesh.breaks, fractions)
     defects = np.tensordot(weights, velocity.reshape(slopes.shape) - slopes, (0, 1))
     errors = mesh.widths * np.abs(defects).max(axis=(1, 2))

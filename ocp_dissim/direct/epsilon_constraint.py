@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.budget import Budget
-from ..model import Objective, Problem
+from ..model import Game, Objective
 from ..paths import Piecewise, Result, Settings, Status, Trajectory, integrate
 from ..paths.settings import ACCEPTED_EPSILON
 from .best_response import MOST_PIECES
@@ -28,8 +28,8 @@ _KEPT = 1e-6
 def solve_constrained(work: Workspace, guess: Piecewise) -> Result:
     settings, budget = work.settings, work.budget
     assert settings.cap is not None
-    constraint = _EpsilonConstraint(work.problem, settings.cap, budget)
-    mesh, omega = for_guess(work.problem, guess), guess
+    constraint = _EpsilonConstraint(work.game, settings.cap, budget)
+    mesh, omega = for_guess(work.game, guess), guess
     discrete = DiscreteGame(work.players, mesh, omega, budget)
     work.rescale(discrete)
     for level in range(10):
@@ -52,7 +52,7 @@ def solve_constrained(work: Workspace, guess: Piecewise) -> Result:
         return replace(work.result(found), status=Status.SUBPROBLEM_FAILED)
     if not budget.spent:
         other, solved = constrained_deviation(played, settings, work.rng, budget)
-        epsilon = max(played._gain(integrate(played.problem, other), theta), 0) / work.scale
+        epsilon = max(played.gain(integrate(played.game, other), theta), 0) / work.scale
         found = replace(found, epsilon=epsilon, deviation=other, subproblem_failed=not solved)
     return work.result(found)
 
@@ -60,7 +60,7 @@ def solve_constrained(work: Workspace, guess: Piecewise) -> Result:
 def violates_constraint(played: Trajectory, settings: Settings) -> bool:
     assert settings.cap is not None
     agent, bound = settings.cap
-    largest = played._sizes(played._net_costs).max()
+    largest = played.sizes(played.net_costs).max()
     return bool(played.costs[agent] - bound > ACCEPTED_EPSILON / 5 * largest)
 
 
@@ -69,24 +69,24 @@ def constrained_deviation(
 ) -> tuple[Piecewise, bool]:
     """The best profile under the same ε-constraint, on a finer mesh; and whether IPOPT finished."""
     assert settings.cap is not None
-    problem, omega = played.problem, played._omega
-    mesh = Mesh(following(problem, omega, 6, MOST_PIECES), 2, 4).split(2)
-    nudge = 1e-4 * problem._length * rng.normal(size=problem.x0.shape)
+    game, omega = played.game, played.omega
+    mesh = Mesh(following(game, omega, 6, MOST_PIECES), 2, 4).split(2)
+    nudge = 1e-4 * game.length * rng.normal(size=game.x0.shape)
     start = Piecewise(omega.breaks, omega.coefficients + nudge)
-    least_gain = 2e-6 * played._scale
-    iterate = _EpsilonConstraint(problem, settings.cap, budget).descend(mesh, start, least_gain)[0]
+    least_gain = 2e-6 * played.scale
+    iterate = _EpsilonConstraint(game, settings.cap, budget).descend(mesh, start, least_gain)[0]
     return (iterate.own if iterate.solved else omega), iterate.solved
 
 
 class _EpsilonConstraint:
-    def __init__(self, problem: Problem, constraint: tuple[int, float], budget: Budget) -> None:
-        self._problem, self._budget = problem, budget
+    def __init__(self, game: Game, constraint: tuple[int, float], budget: Budget) -> None:
+        self._game, self._budget = game, budget
         agent, bound = constraint
-        self._weights = problem._concept.weights[0].copy()
+        self._weights = game.concept.weights[0].copy()
         self._weights[agent] *= _KEPT
-        self._cost_bounds = np.full(problem.n_agents, np.inf)
-        self._cost_bounds[agent] = bound - problem.zeta[agent] * problem.horizon * problem._lambda0
-        self._multipliers = problem._concept.weights[0] - self._weights
+        self._cost_bounds = np.full(game.n_agents, np.inf)
+        self._cost_bounds[agent] = bound - game.zeta[agent] * game.horizon * game.lambda0
+        self._multipliers = game.concept.weights[0] - self._weights
 
     def descend(self, mesh: Mesh, omega: Piecewise, least_gain: float) -> tuple[Iterate, Array]:
         """A constrained minimum, and the weights that it implies, which guide strong variations."""
@@ -112,5 +112,5 @@ class _EpsilonConstraint:
     def _subproblem(
         self, weights: Array, mesh: Mesh, omega: Piecewise, cost_bounds: Array | None
     ) -> Subproblem:
-        team = Player(self._problem, Objective.of_team(weights))
+        team = Player(self._game, Objective.of_team(weights))
         return Subproblem(team, mesh, omega, None, self._budget, cost_bounds)

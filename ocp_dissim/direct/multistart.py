@@ -21,10 +21,10 @@ _BLUR = 0.02
 
 
 def first_start(work: Workspace) -> tuple[Mesh, Piecewise]:
-    mesh = Mesh(graded(work.problem, 10, 10), 1, 2)
+    mesh = Mesh(graded(work.game, 10, 10), 1, 2)
     return mesh, mesh.interpolate(
-        work.problem,
-        rallying(work.problem, work.players[0].objective, mesh.breaks, None, work.rng, 48)[0],
+        work.game,
+        rallying(work.game, work.players[0].objective, mesh.breaks, None, work.rng, 48)[0],
     )
 
 
@@ -34,10 +34,10 @@ def local_optima(work: Workspace) -> list[Piecewise]:
     if work.thorough:
         # A small game can afford many more starts than a large one, and may need them as much.
         terms = multistart.mesh.size * (1 + len(work.players[0].shape.edges))
-        share = _EFFORT / (terms * work.problem.n_topics**2)
+        share = _EFFORT / (terms * work.game.n_topics**2)
         affordable = int(np.clip(share, 4, 24))
         multistart.sample(affordable)
-        if work.problem.delta.min() < 0:  # each camp of leavers has optima of its own
+        if work.game.delta.min() < 0:  # each camp of leavers has optima of its own
             multistart.plan(int(np.clip(4 * share, 8, 24)))
         elif multistart.hits(_BLUR / 4) < _HITS:
             multistart.sample(max(2 * affordable, 12))
@@ -74,20 +74,20 @@ class _Multistart:
             most, 2 * len(self.iterates) ** 2 + 3 * len(self.iterates) + 2
         ):
             if len(costs) == 3:  # honesty may be best where rallying is not worth its cost
-                self._try(truthful(work.problem)._omega, "start")
+                self._try(truthful(work.game).omega, "start")
             else:
                 self._try(
                     assorted(
-                        work.problem, self._player.objective, self.mesh.breaks, work.rng, len(costs)
+                        work.game, self._player.objective, self.mesh.breaks, work.rng, len(costs)
                     ),
                     "start",
                 )
 
     def plan(self, patience: int) -> None:
         """Plans to split, until `patience` in a row bring nothing; one batch if all agree."""
-        work, problem, misses = self._work, self._work.problem, 0
+        work, game, misses = self._work, self._work.game, 0
         # A split takes time before it pays, so a short horizon gets a small batch.
-        batch = int(np.clip(2 * (problem.horizon * problem.network.strongest_pull) ** 2, 3, _BATCH))
+        batch = int(np.clip(2 * (game.horizon * game.network.strongest_pull) ** 2, 3, _BATCH))
         tuned = self._plans(batch)
         for _ in range(batch // 3):
             if len(self.iterates) == 1 and not work.budget.spent:
@@ -102,8 +102,8 @@ class _Multistart:
 
         She takes her part in another optimum, or is honest, or says what a colleague does.
         """
-        work, mesh, problem = self._work, self.mesh, self._work.problem
-        rng, agents = work.rng, problem.n_agents
+        work, mesh, game = self._work, self.mesh, self._work.game
+        rng, agents = work.rng, game.n_agents
         order, misses, donors = rng.permutation(agents), 0, self.iterates[1:]
         for k in range(_MOST_HOPS):
             if misses >= min(3 * agents, 12) or work.budget.spent:
@@ -112,7 +112,7 @@ class _Multistart:
             donor = (donors[rng.integers(len(donors))].own, best.x, best.own)[k % 3]
             model = (agent + rng.integers(1, max(agents, 2))) % agents if k % 3 == 2 else agent
             part = Piecewise(donor.breaks, donor.coefficients[:, :, [model]])
-            perturbed = mesh.interpolate(problem, best.own).spliced([agent], part)
+            perturbed = mesh.interpolate(game, best.own).spliced([agent], part)
             # The old states hold a delicate plan together; a rollout leads further afield.
             gain = self._try(perturbed, "basin hop", None if k % 2 else best.x)
             misses = 0 if gain > _BLUR / 20 else misses + 1
@@ -132,7 +132,7 @@ class _Multistart:
 
     def _plans(self, batch: int) -> Iterator[Piecewise]:
         work, objective = self._work, self._player.objective
-        return plans(work.problem, objective, self.mesh.breaks, work.rng, batch, work.budget)
+        return plans(work.game, objective, self.mesh.breaks, work.rng, batch, work.budget)
 
     def _try(self, start: Piecewise, stage: str, x: Piecewise | None = None) -> float:
         """Descend from `start`. Returns its gain on the best so far, as a share of the cost."""
@@ -153,7 +153,7 @@ class _Multistart:
 
     def _distance(self, one: Iterate, other: Iterate) -> float:
         times = self.mesh.breaks
-        return float(np.abs(one.x(times) - other.x(times)).max() / self._work.problem._length)
+        return float(np.abs(one.x(times) - other.x(times)).max() / self._work.game.length)
 
     def _discrete(self, iterate: Iterate) -> DiscreteGame:
         mesh = Mesh(iterate.x.breaks, self.mesh.degree, iterate.x.degree)

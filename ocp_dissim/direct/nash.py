@@ -38,7 +38,7 @@ def solve_nash(work: Workspace, guess: Piecewise | None) -> Result:
     checked: list[Assessment] = []
     snapshots: list[_Snapshot] = []
     for mesh, omega in starts(work, guess):
-        run = _Run(work, mesh, mesh.interpolate(work.problem, omega))
+        run = _Run(work, mesh, mesh.interpolate(work.game, omega))
         accepted: list[Assessment] = []
         for candidate in run.candidates():
             good = candidate.judged(work.settings.tol) is Status.CONVERGED
@@ -66,32 +66,30 @@ def solve_nash(work: Workspace, guess: Piecewise | None) -> Result:
 
 
 def starts(work: Workspace, guess: Piecewise | None) -> Iterator[tuple[Mesh, Piecewise]]:
-    problem, rng = work.problem, work.rng
+    game, rng = work.game, work.rng
     if guess is not None:
-        yield for_guess(problem, guess), guess
-    mesh = Mesh(graded(problem, 10, 4), 2, 4)
-    team = everyone(problem).objective
-    rallied = rallying(problem, team, mesh.breaks, None, rng, 48)[0]
-    if work.thorough and problem.zeta.any():
+        yield for_guess(game, guess), guess
+    mesh = Mesh(graded(game, 10, 4), 2, 4)
+    team = everyone(game).objective
+    rallied = rallying(game, team, mesh.breaks, None, rng, 48)[0]
+    if work.thorough and game.zeta.any():
         yield mesh, _cooperative(work, rallied)
     yield mesh, rallied
     if work.thorough:
-        yield mesh, consensus(problem, mesh.breaks, mesh.fractions, rng)
-        yield mesh, truthful(problem)._omega
+        yield mesh, consensus(game, mesh.breaks, mesh.fractions, rng)
+        yield mesh, truthful(game).omega
         for rank in (0, 8, 24):
-            yield mesh, rallying(problem, team, mesh.breaks, None, rng, 48)[rank]
+            yield mesh, rallying(game, team, mesh.breaks, None, rng, 48)[rank]
 
 
 def _cooperative(work: Workspace, start: Piecewise) -> Piecewise:
     """A rough social optimum. Agents who heed the same evidence are nearly a team."""
-    problem = work.problem
+    game = work.game
     # One with δ = ζ = 0 will be truthful whatever the plan, so her honesty weighs heavily in it.
-    weights = (
-        np.where(problem._motivated, 1, 1 + 10 * np.abs(problem.zeta).max()) / problem.n_agents
-    )
+    weights = np.where(game.motivated, 1, 1 + 10 * np.abs(game.zeta).max()) / game.n_agents
     team, mesh = (
-        Player(problem, Objective.of_team(weights)),
-        Mesh(graded(problem, 10, 4), 1, 2),
+        Player(game, Objective.of_team(weights)),
+        Mesh(graded(game, 10, 4), 1, 2),
     )
     work.rescale(DiscreteGame([team], mesh, start, work.budget))
     sub = Subproblem(team, mesh, start, None, work.budget)
@@ -186,15 +184,15 @@ class _Run:
                 continue
             candidate = work.check(assessed, far=work.thorough)
             yield candidate
-            costs = candidate.played._shifted_costs
+            costs = candidate.played.shifted_costs
             cycled = any(
-                np.abs(costs - seen.played._shifted_costs).max() < 1e-3 * work.scale
+                np.abs(costs - seen.played.shifted_costs).max() < 1e-3 * work.scale
                 for seen in visited
             )
             if candidate.deviation is None or cycled or len(visited) == 3:
                 return
             visited.append(candidate)
-            self._omega = self._mesh.interpolate(work.problem, candidate.deviation)
+            self._omega = self._mesh.interpolate(work.game, candidate.deviation)
             least, converged_rounds, levels, stationary = np.inf, 0, 2, False
 
     def _discretise(self) -> DiscreteGame:
@@ -205,7 +203,7 @@ class _Run:
 
     def _move(self, mesh: Mesh) -> bool:
         moved = mesh is not self._mesh
-        self._mesh, self._omega = mesh, mesh.interpolate(self._work.problem, self._omega)
+        self._mesh, self._omega = mesh, mesh.interpolate(self._work.game, self._omega)
         return moved
 
     def _restart(self) -> bool:
@@ -220,7 +218,7 @@ class _Run:
                 gain = (sub.solve(here, tol=1e-5).cost - far.cost) / work.scale
                 if gain > ACCEPTED_EPSILON:
                     self._omega = self._omega.spliced(player.movers, far.own)
-                    self._omega = self._mesh.interpolate(work.problem, self._omega)
+                    self._omega = self._mesh.interpolate(work.game, self._omega)
                     largest = max(largest, gain)
         work.record("restart", largest, self._mesh.size)
         return largest > 0
@@ -235,7 +233,7 @@ class _Run:
 
     def _sweep(self) -> float:
         """Let each agent respond in turn. Returns the largest gain over the largest cost."""
-        work, problem = self._work, self._work.problem
+        work, game = self._work, self._work.game
         omega = Piecewise(self._mesh.breaks, self._omega.coefficients.copy())
         largest = 0.0
         for player in work.players:
@@ -246,7 +244,7 @@ class _Run:
             moved = strong_variation(sub, start, 1e-5 * work.scale, across_only=True)
             work.multimodal |= moved is not None
             # With δ = ζ = 0 her best response is the truth, whatever the others do.
-            damped = bool(problem._motivated[player.movers].any())
+            damped = bool(game.motivated[player.movers].any())
             end = sub.solve(moved or start, rho=self._rho * damped, tol=1e-6)
             omega.coefficients[:, :, player.movers] = end.control
             # A failed solve that gains nothing must not pass for a converged sweep.

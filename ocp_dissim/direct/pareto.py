@@ -19,10 +19,10 @@ def solve_pareto(work: Workspace, guess: Piecewise | None) -> Result:
     optima = [guess] if guess is not None else local_optima(work)
     far = guess is not None and work.thorough
     omega, best, tol = optima[0], None, work.settings.tol
-    mesh = for_guess(work.problem, omega)
+    mesh = for_guess(work.game, omega)
     convex = work.players[0].nonconvex_stage_game is None
     for round_ in range(5):
-        x = integrate(work.problem, omega)._x if round_ else None
+        x = integrate(work.game, omega).x if round_ else None
         discrete = _refine(work, mesh, omega, x)
         assessed = work.assess(discrete)
         if assessed.error > tol and not work.budget.spent:
@@ -35,21 +35,19 @@ def solve_pareto(work: Workspace, guess: Piecewise | None) -> Result:
             candidate = work.check(assessed, far=False)
         settled = candidate.epsilon <= wanted and candidate.error <= tol
         done = settled and not candidate.subproblem_failed
-        if done or best is None or best.played._gain(candidate.played, work.players[0].weights) > 0:
+        if done or best is None or best.played.gain(candidate.played, work.players[0].weights) > 0:
             best = candidate
         if done or (settled and round_) or candidate.deviation is None:
             break
         omega, far = candidate.deviation, False
         # It was found on a mesh twice as fine. One that chatters, or keeps coming back, needs that.
         whole = round_ == 2 or not convex
-        mesh = Mesh(omega.breaks if whole else thinned(work.problem, omega), 2, 4)
+        mesh = Mesh(omega.breaks if whole else thinned(work.game, omega), 2, 4)
     assert best is not None
     detail = f"the best of {len(optima)} local optima met" if optima[1:] else ""
     if work.multimodal:
         detail += "; most starts ended well above it, so another seed may do better"
-    others = tuple(
-        integrate(work.problem, each) for each in optima[1:] if not work.budget.interrupted
-    )
+    others = tuple(integrate(work.game, each) for each in optima[1:] if not work.budget.interrupted)
     return replace(work.result(best), local_optima=others, detail=detail)
 
 

@@ -72,7 +72,7 @@ def _taken(
 def predicted_decrease(sub: Subproblem, iterate: Iterate) -> float:
     """To first order, what a control free at every instant would gain."""
     player, (fractions, weights) = sub.player, gauss(sub.mesh.nodes)
-    gaps = hamiltonian_gaps(player.problem, player.objective, *sub.sample(iterate, fractions))
+    gaps = hamiltonian_gaps(player.game, player.objective, *sub.sample(iterate, fractions))
     return float(sub.mesh.widths @ (gaps.sum(axis=1).reshape(sub.mesh.size, -1) @ weights))
 
 
@@ -84,14 +84,14 @@ def _proposals(sub: Subproblem, iterate: Iterate, across_only: bool) -> tuple[Ar
     proposals, gains = iterate.control.copy(), np.zeros((mesh.size, len(player.movers)))
     intervals = np.arange(mesh.size)
     for k, agent in enumerate(player.movers):
-        hamiltonian = Hamiltonian(player.problem, agent, player.weights, *sampled)
+        hamiltonian = Hamiltonian(player.game, agent, player.weights, *sampled)
         best = hamiltonian.minimum(rounds=2)[0].reshape(mesh.size, mesh.nodes, -1)
         current = iterate.control[:, :, k]
         # The nodes may prefer different basins, so each one's choice is also tried throughout.
         drift = Piecewise.fit(mesh.breaks, fractions, best, mesh.degree).coefficients
         held = np.repeat(best[:, :, None], mesh.degree + 1, axis=2)
         options = np.concatenate([current[:, None], drift[:, None], held], axis=1)
-        options = player.problem.actions[agent].project(options)
+        options = player.game.actions[agent].project(options)
         integrals = _integrals(hamiltonian, mesh, options)
         choice = integrals.argmin(axis=1)
         proposals[:, :, k] = options[intervals, choice]
@@ -117,7 +117,7 @@ def _joint_proposals(
     )
     options, intervals = np.array([omega, *stage_game.minima(x)]), np.arange(mesh.size)
     values = [
-        whole_hamiltonian(stage_game.problem, sub.player.weights, x, each, costates)
+        whole_hamiltonian(stage_game.game, sub.player.weights, x, each, costates)
         for each in options
     ]
     integrals = mesh.widths * (np.array(values) @ weights)

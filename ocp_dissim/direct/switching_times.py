@@ -18,7 +18,7 @@ from .nlp.subproblem import Iterate, Subproblem
 def switches(sub: Subproblem, iterate: Iterate) -> Indices:
     """The breaks at which the control jumps."""
     steps = iterate.own.jump_sizes()
-    return 1 + np.flatnonzero(steps > JUMP * sub.player.problem._length)
+    return 1 + np.flatnonzero(steps > JUMP * sub.player.game.length)
 
 
 def optimise_switching_times(
@@ -61,11 +61,11 @@ def optimise_switching_times(
 
 
 def _slopes(sub: Subproblem, iterate: Iterate, at: Indices) -> Array:
-    problem, costates = sub.player.problem, sub.costates(iterate).coefficients
+    game, costates = sub.player.game, sub.costates(iterate).coefficients
     x = iterate.x.coefficients[at, 0]
     costate = (costates[at - 1, -1] + costates[at, 0]) / 2
     before, after = (
-        whole_hamiltonian(problem, sub.player.weights, x, said, costate)
+        whole_hamiltonian(game, sub.player.weights, x, said, costate)
         for said in (iterate.control[at - 1, -1], iterate.control[at, 0])
     )
     return before - after

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.budget import Budget
-from ..model import Problem
+from ..model import Game
 from ..paths import Assessment, Result, Settings, Step, Trajectory, integrate
 from ..paths.piecewise import JUMP
 from ..paths.settings import ACCEPTED_EPSILON
@@ -18,19 +18,17 @@ from .nlp.player import players
 class Workspace:
     """The state of one direct solve. Without `thorough` it looks at no distant start."""
 
-    def __init__(
-        self, problem: Problem, settings: Settings, budget: Budget, thorough: bool
-    ) -> None:
-        self.problem, self.settings, self.budget = problem, settings, budget
+    def __init__(self, game: Game, settings: Settings, budget: Budget, thorough: bool) -> None:
+        self.game, self.settings, self.budget = game, settings, budget
         self.thorough = thorough
-        self.players = players(problem)
+        self.players = players(game)
         self.rng = np.random.default_rng(settings.seed)
         self.history: list[Step] = []
         self.scale = 1.0
         # Whether an agent has changed basin, or most of a team's starts fail.
         self.multimodal = False
         # The size of mesh up to which intervals are spent on locating jumps.
-        self.jump_mesh_limit = 30 + len(graded(problem, 10, 4))
+        self.jump_mesh_limit = 30 + len(graded(game, 10, 4))
         # Lowered whenever re-simulation shows that the error estimate was too hopeful.
         self._safety = 1.0
 
@@ -39,18 +37,18 @@ class Workspace:
         self.budget.report(f"{stage}: residual {residual:.1e} on {intervals} intervals")
 
     def reweigh(self, theta: Array) -> None:
-        self.problem = self.problem._cooperative(theta)
-        self.players = players(self.problem)
+        self.game = self.game.as_pareto(theta)
+        self.players = players(self.game)
 
     def rescale(self, discrete: DiscreteGame) -> None:
         """Set `scale` to the largest net cost, as the mesh sees it."""
         costs = discrete.state.costs
-        self.scale = Trajectory(self.problem, discrete.omega, discrete.x, costs)._scale
+        self.scale = Trajectory(self.game, discrete.omega, discrete.x, costs).scale
 
     def refined(self, discrete: DiscreteGame, *, stationary: bool, for_gap: bool = True) -> Mesh:
         """A mesh on which the error should be within `tol`; the same one if it already is."""
         mesh, found, tol = discrete.sub.mesh, indicators(discrete), self.settings.tol
-        most = int(max(300, 30 * np.log1p(self.problem.horizon) * (1e-6 / tol) ** 0.15))
+        most = int(max(300, 30 * np.log1p(self.game.horizon) * (1e-6 / tol) ** 0.15))
         # A jump is located only to first order, and a chattering control never, so those get a
         # share of the ε instead of `tol`.
         if stationary and found.jumps.max() < JUMP:
@@ -66,9 +64,9 @@ class Workspace:
 
     def assess(self, discrete: DiscreteGame) -> Assessment:
         """Re-simulate the profile, and measure how far the mesh's costs lie from the true ones."""
-        played = integrate(self.problem, discrete.omega)
-        self.scale = played._scale
-        miss = discrete.weights @ (played._shifted_costs - discrete.state.costs)
+        played = integrate(self.game, discrete.omega)
+        self.scale = played.scale
+        miss = discrete.weights @ (played.shifted_costs - discrete.state.costs)
         error = float(np.abs(miss).max() / self.scale)
         if error > self.settings.tol:
             self._safety /= 3
@@ -76,7 +74,7 @@ class Workspace:
 
     def check(self, assessed: Assessment, *, far: bool) -> Assessment:
         checked = last_check(assessed, self.rng, self.budget, far=far, multimodal=self.multimodal)
-        self.record("check", checked.epsilon, assessed.played._omega.pieces)
+        self.record("check", checked.epsilon, assessed.played.omega.pieces)
         return checked
 
     def result(self, found: Assessment) -> Result:

@@ -1,24 +1,24 @@
-"""Reading and writing problems, profiles and results."""
+"""Reading and writing problems, profiles, results, fronts and checkpoints."""
 
 from .checkpoint import Checkpoint
-from .front_file import front_dataset, load_front, save_front
-from .problem_file import bundled, load_problem, problem_text
-from .results import load_profile, load_result
-from .solution_file import load_solution, save_solution, solution_dataset
-from .tables import read_grid
+from .front_file import front_dataset, read_front, write_front
+from .netcdf import holds_a_front
+from .problem_file import bundled, problem_text, read_problem
+from .result_file import read_result, result_dataset, write_result
+from .tables import read_grid, read_profile
 
 __all__ = [
     "Checkpoint",
     "bundled",
     "front_dataset",
-    "load_front",
-    "load_problem",
-    "load_profile",
-    "load_result",
-    "load_solution",
+    "holds_a_front",
     "problem_text",
+    "read_front",
     "read_grid",
-    "save_front",
-    "save_solution",
-    "solution_dataset",
+    "read_problem",
+    "read_profile",
+    "read_result",
+    "result_dataset",
+    "write_front",
+    "write_result",
 ]

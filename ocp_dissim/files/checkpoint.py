@@ -1,29 +1,38 @@
 """A folder with one file per finished solve of a sweep."""
 
+import hashlib
 import json
 from contextlib import suppress
 from typing import Any
 
 from ..base import limits
+from ..base.arrays import Array
 from ..base.disk import as_path, atomically
 from ..base.errors import ProblemError
-from ..model import Problem
-from ..paths import Solution
+from ..model import Game
+from ..paths import Result, Settings
 from .netcdf import FORMAT_VERSION
+from .result_file import read_result, write_result
 from .schema import mapping_of
-from .solution_file import load_solution, save_solution
 from .text import read_text
 
 
 class Checkpoint:
-    """Opens or creates the folder. Refuses one that belongs to another problem or settings."""
+    """Opens or creates the folder. Refuses one that belongs to another game, grid or settings."""
 
-    def __init__(self, folder: Any, problem: Problem, settings: dict[str, Any]) -> None:
+    def __init__(self, folder: Any, game: Game, theta: Array, settings: Settings) -> None:
         self._folder = as_path(folder)
         self._manifest = self._folder / "sweep.json"
-        game = mapping_of(problem)
-        del game["description"]
-        text = json.dumps({"format_version": FORMAT_VERSION, "problem": game, **settings})
+        mapping = mapping_of(game)
+        del mapping["description"]
+        text = json.dumps(
+            {
+                "format_version": FORMAT_VERSION,
+                "problem": mapping,
+                "grid": hashlib.sha256(theta.tobytes()).hexdigest(),
+                **{name: getattr(settings, name) for name in ("tol", "time_limit", "seed")},
+            }
+        )
         try:
             self._folder.mkdir(exist_ok=True)
             foreign = any(path.suffix != ".partial" for path in self._folder.iterdir())
@@ -39,14 +48,14 @@ class Checkpoint:
             with atomically(self._manifest) as scratch:
                 scratch.write_text(text, encoding="utf-8")
 
-    def get(self, key: str) -> Solution | None:
+    def get(self, key: str) -> Result | None:
         """None if the solve is not there, or damaged: either way it is done again."""
         with suppress(ProblemError):
-            return load_solution(self._folder / f"solve-{key}.nc")
+            return read_result(self._folder / f"solve-{key}.nc")
         return None
 
-    def put(self, key: str, solution: Solution) -> None:
-        save_solution(solution, self._folder / f"solve-{key}.nc")
+    def put(self, key: str, result: Result) -> None:
+        write_result(result, self._folder / f"solve-{key}.nc")
 
     @staticmethod
     def discard(folder: Any) -> None:

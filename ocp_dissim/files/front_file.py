@@ -10,9 +10,9 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.disk import RESULT_SUFFIXES, writable
-from ..model import Problem
-from ..paths import Solution
-from ..studies import Front
+from ..model import Game
+from ..paths import Result
+from ..studies.front import Front
 from . import netcdf
 from .delimited import write_table
 from .packing import pack, unpack
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 
-def save_front(front: Front, target: Any) -> None:
+def write_front(front: Front, target: Any) -> None:
     path = writable(target, RESULT_SUFFIXES)
     if path.suffix.lower() == ".csv":
         _write_csv(front, path)
@@ -33,11 +33,11 @@ def front_dataset(front: Front) -> "Dataset":
     """The table of points; and every solution's arrays end to end, which `records` lays out."""
     records: list[Any] = []
     flat: list[Array] = [np.zeros(0)]
-    for solution in (*front.solutions, front.nash):
-        if solution is None:
+    for result in (*front.results, front.nash):
+        if result is None:
             records.append(None)
             continue
-        record, arrays = pack(solution)
+        record, arrays = pack(result)
         records.append(record | {"shapes": {name: each.shape for name, each in arrays.items()}})
         flat += [each.ravel() for each in arrays.values()]
     variables: dict[str, Any] = {
@@ -48,10 +48,10 @@ def front_dataset(front: Front) -> "Dataset":
         "exact": ("value", np.concatenate(flat)),
     }
     if front.nash is not None:
-        variables["nash_costs"] = ("agent", front.nash.costs)
+        variables["nash_costs"] = ("agent", front.nash.played.costs)
     return netcdf.dataset(
         "front",
-        front.problem,
+        front.game,
         variables,
         question="Pareto front, whole horizon",
         hypervolume=front.hypervolume,
@@ -61,24 +61,23 @@ def front_dataset(front: Front) -> "Dataset":
     )
 
 
-def load_front(path: str | PathLike[str]) -> Front:
-    """Read a NetCDF file that `Front.save` wrote, with the full solution of each point."""
+def read_front(path: str | PathLike[str]) -> Front:
     with netcdf.opened(path, "front") as file:
-        problem, rest = netcdf.stored_problem(file), np.asarray(file["exact"][...], dtype=float)
-        theta = np.asarray(file["theta"][...], dtype=float).reshape(-1, problem.n_agents)
-        problems = [*(problem._cooperative(row) for row in theta), problem]
-        solutions = []
-        for each, record in zip(problems, json.loads(file.attrs["records"]), strict=True):
-            solution, rest = _taken(each, record, rest)
-            solutions.append(solution)
+        game, rest = netcdf.stored_game(file), np.asarray(file["exact"][...], dtype=float)
+        theta = np.asarray(file["theta"][...], dtype=float).reshape(-1, game.n_agents)
+        games = [*(game.as_pareto(row) for row in theta), game]
+        results = []
+        for each, record in zip(games, json.loads(file.attrs["records"]), strict=True):
+            result, rest = _taken(each, record, rest)
+            results.append(result)
         origin = tuple(map(str, json.loads(file.attrs["origin"])))
         if len(origin) != len(theta) or not np.all(theta > 0):
             raise ValueError("the points do not fit together")
         seconds = float(file.attrs["seconds"])
-        return Front(problem, theta, tuple(solutions[:-1]), origin, seconds, solutions[-1])
+        return Front(game, theta, tuple(results[:-1]), origin, seconds, results[-1])
 
 
-def _taken(problem: Problem, record: Any, values: Array) -> tuple[Solution | None, Array]:
+def _taken(game: Game, record: Any, values: Array) -> tuple[Result | None, Array]:
     """The solution at the start of `values`, and the values after it."""
     if record is None:
         return None, values
@@ -86,7 +85,7 @@ def _taken(problem: Problem, record: Any, values: Array) -> tuple[Solution | Non
     for name, shape in record["shapes"].items():
         head, values = np.split(values, [math.prod(shape)])
         arrays[name] = head.reshape(shape)
-    return unpack(problem, record, arrays), values
+    return unpack(game, record, arrays), values
 
 
 def _flags(front: Front) -> dict[str, Any]:
@@ -102,7 +101,7 @@ def _flags(front: Front) -> dict[str, Any]:
 
 def _write_csv(front: Front, path: Path) -> None:
     """Names appear only after a prefix, so no spreadsheet takes one for a formula."""
-    names, topics, flags = front.problem.names, front.problem.n_topics, _flags(front)
+    names, topics, flags = front.game.names, front.game.n_topics, _flags(front)
     ends = [f"xT_{name}" + f"_{k + 1}" * (topics > 1) for name in names for k in range(topics)]
     header = [*(f"{stem}_{name}" for stem in ("theta", "cost") for name in names), *ends, *flags]
     numbers = np.hstack([front.theta, front.costs, front.terminal.reshape(len(front), -1)])

@@ -13,8 +13,8 @@ from ..base import limits
 from ..base.disk import atomically, readable
 from ..base.errors import ProblemError
 from ..base.version import VERSION
-from ..model import Problem
-from .schema import mapping_of, problem_from
+from ..model import Game
+from .schema import game_from, mapping_of
 
 if TYPE_CHECKING:
     from h5netcdf import File
@@ -23,17 +23,17 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 
 
-def dataset(kind: str, problem: Problem, variables: dict[str, Any], **attributes: Any) -> "Dataset":
+def dataset(kind: str, game: Game, variables: dict[str, Any], **attributes: Any) -> "Dataset":
     import xarray
 
     return xarray.Dataset(
         variables,
-        {"agent": list(problem.names), "topic": np.arange(1, problem.n_topics + 1)},
+        {"agent": list(game.names), "topic": np.arange(1, game.n_topics + 1)},
         {
             "format": f"ocp-dissim {kind}",
             "format_version": FORMAT_VERSION,
             "written_by": f"ocp-dissim {VERSION}",
-            "problem": json.dumps(mapping_of(problem)),
+            "problem": json.dumps(mapping_of(game)),
             **attributes,
         },
     )
@@ -71,16 +71,21 @@ def opened(source: Any, kind: str | None = None) -> Iterator["File"]:
         ) from None
 
 
-def kind_of(file: "File") -> str:
+def holds_a_front(source: Any) -> bool:
+    with opened(source) as file:
+        return _kind_of(file) == "front"
+
+
+def _kind_of(file: "File") -> str:
     return str(file.attrs.get("format", "")).removeprefix("ocp-dissim ")
 
 
-def stored_problem(file: "File") -> Problem:
-    return problem_from(json.loads(file.attrs["problem"]))
+def stored_game(file: "File") -> Game:
+    return game_from(json.loads(file.attrs["problem"]))
 
 
 def _require_ours(file: "File", kind: str | None) -> None:
-    found = kind_of(file)
+    found = _kind_of(file)
     if found not in ("solution", "front"):
         raise ProblemError("ocp-dissim did not write it; give a foreign profile as CSV")
     if kind not in (None, found):

@@ -12,8 +12,8 @@ from ..base import limits
 from ..base.arrays import shown
 from ..base.disk import as_path
 from ..base.errors import ProblemError
-from ..model import Problem
-from .schema import problem_from
+from ..model import Game
+from .schema import game_from
 from .text import read_text
 
 
@@ -26,13 +26,12 @@ def bundled() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.toml"), key=lambda path: path.stem)}
 
 
-def load_problem(source: str | os.PathLike[str] | Mapping[str, Any]) -> Problem:
-    """A problem from a TOML file, a bundled problem's name, or a mapping laid out like a file."""
+def read_problem(source: str | os.PathLike[str] | Mapping[str, Any]) -> Game:
     if isinstance(source, Mapping):
-        return problem_from(source)
+        return game_from(source)
     text = problem_text(source)
     try:
-        return problem_from(_parsed(text))
+        return game_from(_parsed(text))
     except ProblemError as error:
         raise ProblemError(f"{source}: {error}") from None
 

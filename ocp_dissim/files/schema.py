@@ -1,6 +1,6 @@
-"""The layout of a problem file, and its translation to a `Problem` and back.
+"""The layout of a problem file, and its translation to a `Game` and back.
 
-The schema checks keys. Values are checked by `Problem`, so that Python users get the same errors.
+This checks the keys. `checked_game` checks the values, so that Python users get the same errors.
 """
 
 import dataclasses
@@ -21,13 +21,14 @@ from ..model import (
     Bump,
     Constant,
     FormulaKernel,
+    Game,
     Gaussian,
     Kernel,
     Polytope,
-    Problem,
     Simplex,
     inputs,
 )
+from ..model.building import checked_game
 
 _KERNELS = {"bump": Bump, "constant": Constant, "gaussian": Gaussian, "formula": FormulaKernel}
 _ACTIONS = {"box": Box, "ball": Ball, "simplex": Simplex, "polytope": Polytope}
@@ -62,7 +63,7 @@ class _Information(_Table):
 _T = TypeVar("_T", bound=_Table)
 
 
-def problem_from(mapping: Mapping[str, Any]) -> Problem:
+def game_from(mapping: Mapping[str, Any]) -> Game:
     file = _checked(_File, mapping, "")
     agents = _checked(_Agents, file.agents, "agents.")
     kernel = _table(file.kernel, "kernel")
@@ -72,7 +73,7 @@ def problem_from(mapping: Mapping[str, Any]) -> Problem:
         actions = [_built(_ACTIONS, entry, "actions") for entry in file.actions]
     else:
         actions = _built(_ACTIONS, file.actions, "actions")
-    return Problem(
+    return checked_game(
         **dict(agents),
         horizon=file.horizon,
         kernel=_per_pair(common, pairs, agents) if pairs else common,
@@ -83,14 +84,14 @@ def problem_from(mapping: Mapping[str, Any]) -> Problem:
     )
 
 
-def mapping_of(problem: Problem) -> dict[str, Any]:
-    """Plain data from which `problem_from` builds the same problem."""
-    agents = {name: getattr(problem, name) for name in _Agents.model_fields}
-    table = problem.kernel if isinstance(problem.kernel, tuple) else ((problem.kernel,),)
+def mapping_of(game: Game) -> dict[str, Any]:
+    """Plain data from which `game_from` builds the same problem."""
+    agents = {name: getattr(game, name) for name in _Agents.model_fields}
+    table = game.kernel if isinstance(game.kernel, tuple) else ((game.kernel,),)
     common = Counter(entry for row in table for entry in row).most_common(1)[0][0]
     kernel = _described(_KERNELS, common)
-    if np.any(problem.weights != 1):
-        kernel["weights"] = problem.weights.tolist()
+    if np.any(game.weights != 1):
+        kernel["weights"] = game.weights.tolist()
     if len(table) > 1:
         kernel["pairs"] = [
             {"listener": i + 1, "speaker": j + 1, **_described(_KERNELS, entry)}
@@ -98,18 +99,18 @@ def mapping_of(problem: Problem) -> dict[str, Any]:
             for j, entry in enumerate(row)
             if entry != common
         ]
-    actions = [_described(_ACTIONS, each) for each in problem.actions]
+    actions = [_described(_ACTIONS, each) for each in game.actions]
     return {
-        "description": problem.description,
-        "horizon": problem.horizon,
+        "description": game.description,
+        "horizon": game.horizon,
         "agents": {
             name: value.tolist() if isinstance(value, np.ndarray) else list(value)
             for name, value in agents.items()
             if value is not None
         },
         "kernel": kernel,
-        "actions": actions[0] if len(set(problem.actions)) == 1 else actions,
-        "information": {"lambda": problem.information.text},
+        "actions": actions[0] if len(set(game.actions)) == 1 else actions,
+        "information": {"lambda": game.information.text},
     }
 
 
@@ -160,7 +161,7 @@ def _built(kinds: Mapping[str, type], value: Any, name: str, *other_keys: str) -
     for field, spec in fields.items():
         if field not in given and spec.default is dataclasses.MISSING:
             raise ProblemError(f"{name}.{field} is missing, and the type {kind} needs it; add it")
-    # A formula's variables depend on the number of topics, so `Problem` reads it.
+    # A formula's variables depend on the number of topics, so `checked_game` reads it.
     return str(given["formula"]) if kind == "formula" else kinds[kind](**given)
 
 

@@ -8,24 +8,24 @@ import numpy as np
 
 from ..base.arrays import Array, shown
 from ..base.errors import ProblemError
-from ..model import Problem
-from ..paths import Solution
-from ..paths.profiles import TIME_SLACK
+from ..model import Game
+from ..paths import Result
+from ..paths.sampling import TIME_SLACK
 from .delimited import Table, plain, write_table
 
 _TIME = re.compile(r"(t|time)(_?[(\[].*)?")
 _OMEGA = re.compile(r"(?:omega|ω)[\W_]*(\d{1,9})(?:[\W_]+(\d{1,9}))?\W*")
 
 
-class Samples(NamedTuple):
+class ProfileTable(NamedTuple):
     times: Array
     values: Array
     window: float | None  # if the file says that it answers the windowed question
 
 
-def read_profile(source: Any, problem: Problem) -> Samples:
+def read_profile(source: Any, game: Game) -> ProfileTable:
     table = Table(source, lambda name: bool(_TIME.fullmatch(name) or _OMEGA.fullmatch(name)))
-    wanted = ["t", *_columns("omega", problem)]
+    wanted = ["t", *_columns("omega", game)]
     if table.header is None:
         if table.width != len(wanted):
             raise ProblemError(
@@ -34,8 +34,8 @@ def read_profile(source: Any, problem: Problem) -> Samples:
             )
         columns = list(range(table.width))
     else:
-        named = {f"omega_{plain(name)}": k + 1 for k, name in enumerate(problem.names)}
-        headings = [_canonical(name, named, problem.n_topics) for name in table.header]
+        named = {f"omega_{plain(name)}": k + 1 for k, name in enumerate(game.names)}
+        headings = [_canonical(name, named, game.n_topics) for name in table.header]
         for name in headings:
             if _OMEGA.fullmatch(name) and name not in wanted:
                 raise ProblemError(
@@ -44,31 +44,31 @@ def read_profile(source: Any, problem: Problem) -> Samples:
                 )
         columns = _located(table, headings, wanted)
     values = table.numbers(columns)
-    _require_times(table, values[:, 0], problem.horizon)
+    _require_times(table, values[:, 0], game.horizon)
     window = None
     if table.header is not None and "window" in table.header:
         window = float(table.numbers([table.header.index("window")])[0, 0])
-    return Samples(values[:, 0], values[:, 1:].reshape(-1, *problem.x0.shape), window)
+    return ProfileTable(values[:, 0], values[:, 1:].reshape(-1, *game.x0.shape), window)
 
 
-def write_profile(solution: Solution, path: Path) -> None:
+def write_profile(result: Result, path: Path) -> None:
     """Samples whose polygon follows ω closely. A jump gives its time twice."""
-    problem, window = solution.problem, solution.settings.window
-    times, omega = solution._omega.outline(1e-5 * problem._length)
-    header = ["t", *_columns("omega", problem), *_columns("x", problem)]
-    parts = [times, problem._project(omega), solution.x(times)]
+    game, window = result.played.game, result.settings.window
+    times, omega = result.played.omega.outline(1e-5 * game.length)
+    header = ["t", *_columns("omega", game), *_columns("x", game)]
+    parts = [times, game.project(omega), result.played.x(times)]
     if window is not None:
         header, parts = [*header, "window"], [*parts, np.full(len(times), window)]
     table = np.hstack([part.reshape(len(times), -1) for part in parts])
     write_table(path, header, (row.tolist() for row in table))
 
 
-def read_grid(source: Any, problem: Problem) -> Array:
+def read_grid(source: Any, game: Game) -> Array:
     """One θ per row, under the headings theta_1 …, or the agents' names, or none."""
-    wanted = [f"theta_{k + 1}" for k in range(problem.n_agents)]
+    wanted = [f"theta_{k + 1}" for k in range(game.n_agents)]
     known = {
         f"{stem}{label}": wanted[k]
-        for labels in (range(1, len(wanted) + 1), map(plain, problem.names))
+        for labels in (range(1, len(wanted) + 1), map(plain, game.names))
         for k, label in enumerate(labels)
         for stem in ("", "theta_", "theta", "θ_", "θ")
     }
@@ -86,9 +86,9 @@ def read_grid(source: Any, problem: Problem) -> Array:
     return theta
 
 
-def _columns(stem: str, problem: Problem) -> list[str]:
-    topics = [""] if problem.n_topics == 1 else [f"_{k + 1}" for k in range(problem.n_topics)]
-    return [f"{stem}_{i + 1}{topic}" for i in range(problem.n_agents) for topic in topics]
+def _columns(stem: str, game: Game) -> list[str]:
+    topics = [""] if game.n_topics == 1 else [f"_{k + 1}" for k in range(game.n_topics)]
+    return [f"{stem}_{i + 1}{topic}" for i in range(game.n_agents) for topic in topics]
 
 
 def _canonical(heading: str, named: dict[str, int], topics: int) -> str:

@@ -7,13 +7,13 @@ import casadi as ca
 import numpy as np
 
 from ..base.arrays import Array
-from ..model import FormulaKernel, Kernel, Problem
+from ..model import FormulaKernel, Game, Kernel
 from ..model.formula import SYMBOLIC, Formula, components
 
 
-def pulls(problem: Problem, z: Array) -> list[Array]:
+def pulls(game: Game, z: Array) -> list[Array]:
     """K, ∂K_a/∂z_b and ∂²K_a/∂z_b∂z_c of every edge, from offsets (…, edge, d)."""
-    network, d = problem.network, problem.n_topics
+    network, d = game.network, game.n_topics
     if len(network.kernels) == 1:
         packed = _evaluate(_kernel(network.kernels[0], d), z)
     else:
@@ -26,18 +26,18 @@ def pulls(problem: Problem, z: Array) -> list[Array]:
     return [part.reshape(z.shape + (d,) * order) for order, part in enumerate(parts)]
 
 
-def information(problem: Problem, xbar: Array) -> tuple[Array, Array]:
+def information(game: Game, xbar: Array) -> tuple[Array, Array]:
     """The gradient and the Hessian of λ, from means (…, d)."""
-    d = problem.n_topics
-    packed = _evaluate(_information(problem.information, d), xbar)
+    d = game.n_topics
+    packed = _evaluate(_information(game.information, d), xbar)
     return packed[..., 1 : d + 1], packed[..., d + 1 :].reshape(*xbar.shape, d)
 
 
-def is_smooth(problem: Problem) -> bool:
+def is_smooth(game: Game) -> bool:
     """Whether the formulas in use are free of abs, min, comparisons and other kinks."""
-    d, kernels = problem.n_topics, problem.network.kernels
+    d, kernels = game.n_topics, game.network.kernels
     functions = [_kernel(kernel, d) for kernel in kernels if isinstance(kernel, FormulaKernel)]
-    functions += [_information(problem.information, d)] * bool(problem.zeta.any())
+    functions += [_information(game.information, d)] * bool(game.zeta.any())
     return all(function(*function.sx_in()).is_smooth() for function in functions)
 
 

@@ -27,10 +27,10 @@ class Path:
         self, stage_game: StageGame, grid: Grid, x: Array, omega: Array, *, windowed: bool = False
     ) -> None:
         self.stage_game, self.grid, self.x, self.omega = stage_game, grid, x, omega
-        self.problem, self._windowed = stage_game.problem, windowed
-        network = self.problem.network
+        self.game, self._windowed = stage_game.game, windowed
+        network = self.game.network
         pull, self.kernel_jacobian, self.kernel_hessian = derivatives.pulls(
-            self.problem, network.offsets(x, omega)
+            self.game, network.offsets(x, omega)
         )
         self.velocity = network.sum_by_listener(pull, axis=2)
         self.drift = -network.sum_by_listener(self.kernel_jacobian, axis=2)  # ∂x_j' / ∂x_j
@@ -38,44 +38,44 @@ class Path:
     def corrected(self) -> Array:
         """The judgments after one Newton step on the state equation."""
         source = self.velocity - np.einsum("...ab,...b->...a", self.drift, self.x)
-        x = self.grid.forward(self.drift, source[..., None], self.problem.x0[..., None])[..., 0]
+        x = self.grid.forward(self.drift, source[..., None], self.game.x0[..., None])[..., 0]
         # The true ones never leave the hull; a linearisation near a kernel's rim can.
-        lower, upper = self.problem._hull
+        lower, upper = self.game.hull
         return np.clip(x, lower - 0.05 * (upper - lower), upper + 0.05 * (upper - lower))
 
     @cached_property
     def costates(self) -> Array:
         """φ, as (interval, node, objective, agent, topic)."""
-        problem, weights = self.problem, self.stage_game.weights
-        delta, mean = problem.delta[:, None], self.omega.mean(axis=2, keepdims=True)
+        game, weights = self.game, self.stage_game.weights
+        delta, mean = game.delta[:, None], self.omega.mean(axis=2, keepdims=True)
         running = self.x - delta * mean - (1 - delta) * self.omega
         source = running[..., None] * weights.T[:, None]
-        if problem.zeta.any():
-            evidence = derivatives.information(problem, self.x.mean(axis=2))[0]
-            source += evidence[:, :, None, :, None] * (weights @ problem.zeta / problem.n_agents)
+        if game.zeta.any():
+            evidence = derivatives.information(game, self.x.mean(axis=2))[0]
+            source += evidence[:, :, None, :, None] * (weights @ game.zeta / game.n_agents)
         phi = self.grid.backward(self.drift.swapaxes(-1, -2), source, restarting=self._windowed)
         return np.moveaxis(phi, -1, 2)
 
     @cached_property
     def _listener_costates(self) -> Array:
         """Per edge, what a move of the listener is worth to the speaker."""
-        network = self.problem.network
+        network = self.game.network
         return self.costates[:, :, self.stage_game.objective_of[network.speaker], network.listener]
 
     def gradient(self, x: Array | None = None) -> Array:
         """g: the L² gradient of each agent's objective in her own control."""
         dynamics = np.einsum("...ab,...a->...b", self.kernel_jacobian, self._listener_costates)
         running = self.stage_game.gradient(self.x if x is None else x, self.omega)
-        return running + self.problem.network.sum_by_speaker(dynamics, axis=2)
+        return running + self.game.network.sum_by_speaker(dynamics, axis=2)
 
     def mapped(self) -> Array:
         """Φ(ω) or Ψ(ω)."""
-        return self.problem._project(self.omega - self.gradient() / self.stage_game.own)
+        return self.game.project(self.omega - self.gradient() / self.stage_game.own)
 
     def damped(self, x: Array) -> Array:
         """A step with the same fixed points, shortened where the Hamiltonian curves sharply."""
         hessian = np.einsum("...abc,...a->...bc", self.kernel_hessian, self._listener_costates)
-        hessian = self.problem.network.sum_by_speaker(hessian, axis=2)
+        hessian = self.game.network.sum_by_speaker(hessian, axis=2)
         diagonal = np.einsum("...aa->...a", hessian)
         # Gershgorin's bound on the largest eigenvalue.
         largest = (np.abs(hessian).sum(axis=-1) + diagonal - np.abs(diagonal)).max(axis=-1)

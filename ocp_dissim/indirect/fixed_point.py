@@ -12,12 +12,12 @@ from ..model.stage_game import StageGame
 from .equations import Path
 from .lobatto import Grid
 
-# The longest step, in `Problem._length`s: a kernel's linearisation is good only so far.
+# The longest step, in `Game.length`s: a kernel's linearisation is good only so far.
 _RADIUS = 0.1
 
 
 class Outcome(NamedTuple):
-    """The iterate of least residual. The residual is the largest step, in `_length`s."""
+    """The iterate of least residual. The residual is the largest step, in `Game.length`s."""
 
     path: Path
     residual: float
@@ -38,8 +38,8 @@ def iterate(
     record: Callable[[float], None] = lambda _: None,
 ) -> Outcome:
     """Iterate until the residual is within `tol`, or has not halved in `patience` steps."""
-    problem = stage_game.problem
-    mixer = _Anderson(6 if windowed else 40, _RADIUS * problem._length)
+    game = stage_game.game
+    mixer = _Anderson(6 if windowed else 40, _RADIUS * game.length)
     best, mark, waited, count = None, np.inf, 0, 0
     # Overflow is one way to diverge, and shows in the residual.
     with np.errstate(all="ignore"):
@@ -51,7 +51,7 @@ def iterate(
                 x = path.corrected()
                 here, there = (path.x, omega), (x, path.mapped() if plain else path.damped(x))
                 step = np.subtract(there, here)
-                residual = float(np.nan_to_num(np.abs(step).max() / problem._length, nan=np.inf))
+                residual = float(np.nan_to_num(np.abs(step).max() / game.length, nan=np.inf))
             except np.linalg.LinAlgError:
                 residual = np.inf
             count += 1
@@ -62,7 +62,7 @@ def iterate(
                 break
             mark, waited = (residual, 0) if residual < mark / 2 else (mark, waited + 1)
             x, omega = there if plain else mixer.next(np.array(here), step)
-            omega = problem._project(omega)
+            omega = game.project(omega)
     assert best is not None
     return best._replace(iterations=count)
 
@@ -71,7 +71,7 @@ def _played(path: Path, windowed: bool) -> Path:
     """The path with the state equation solved, as the paper's iteration has it."""
     for _ in range(30):
         x = path.corrected()
-        if not np.abs(x - path.x).max() > 1e-13 * path.problem._length:
+        if not np.abs(x - path.x).max() > 1e-13 * path.game.length:
             break
         path = Path(path.stage_game, path.grid, x, path.omega, windowed=windowed)
     return path

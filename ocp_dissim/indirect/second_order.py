@@ -15,7 +15,7 @@ from ..paths import Piecewise
 from . import derivatives
 from .equations import Path
 
-# A constraint pressed by less than this, in `Problem._length`s, is only weakly active.
+# A constraint pressed by less than this, in `Game.length`s, is only weakly active.
 _WEAK = 1e-4
 # Stands in for the infinite curvature of a blocked direction.
 _BLOCKED = 1e6
@@ -37,8 +37,8 @@ class Curvature:
 
 def curvature(path: Path, index: int, *, constrained: bool = True) -> Curvature:
     """The path has three nodes per interval. v is constant on each, with data from the middle."""
-    problem, d = path.problem, path.problem.n_topics
-    movers = problem._concept.objectives[index].movers
+    game, d = path.game, path.game.n_topics
+    movers = game.concept.objectives[index].movers
     basis, extra, weak = _freedom(path, movers, constrained)
     a, b, hessian = _linear_quadratic(path, index, movers)
     if not (np.isfinite(hessian).all() and np.isfinite(a).all()):
@@ -59,7 +59,7 @@ def curvature(path: Path, index: int, *, constrained: bool = True) -> Curvature:
     least, variation = recursion.least_eigenvalue(legendre)
     direction = None
     if least < 0 and variation is not None:
-        values = np.zeros((len(a), 1, *problem.x0.shape))
+        values = np.zeros((len(a), 1, *game.x0.shape))
         values[:, 0, movers] = (basis @ variation[..., None]).reshape(len(a), -1, d)
         direction = Piecewise(path.grid.breaks, values / np.abs(values).max())
     return Curvature(legendre, least, weak, direction)
@@ -70,19 +70,19 @@ def _freedom(path: Path, movers: Indices, constrained: bool) -> tuple[Array, Arr
 
     A weakly active constraint is taken to block nothing, which errs on the safe side.
     """
-    problem, own = path.problem, path.stage_game.own
-    count, d = len(path.x), problem.n_topics
-    axes = np.broadcast_to(np.eye(d), (count, problem.n_agents, d, d))
-    added, weak = np.zeros((count, problem.n_agents, d)), False
+    game, own = path.game, path.stage_game.own
+    count, d = len(path.x), game.n_topics
+    axes = np.broadcast_to(np.eye(d), (count, game.n_agents, d, d))
+    added, weak = np.zeros((count, game.n_agents, d)), False
     if constrained:
         target = (path.omega - path.gradient() / own)[:, 1]
-        nearest, step = problem._project(target), _WEAK * problem._length
-        axes, slopes, _ = np.linalg.svd(problem._project_slope(target, _WEAK))
-        rims = np.array([action_set.curvature for action_set in problem.actions])
+        nearest, step = game.project(target), _WEAK * game.length
+        axes, slopes, _ = np.linalg.svd(game.project_jacobian(target, _WEAK))
+        rims = np.array([action_set.curvature for action_set in game.actions])
         pressure = np.linalg.norm(target - nearest, axis=-1) * rims
         added = np.where(slopes > 1e-4, pressure[..., None], _BLOCKED)
         kinks = [
-            problem._project(target + e) + problem._project(target - e) - 2 * nearest
+            game.project(target + e) + game.project(target - e) - 2 * nearest
             for e in step * np.eye(d)
         ]
         weak = bool(np.abs(np.array(kinks)[:, :, movers]).max() > 0.01 * step)
@@ -95,20 +95,20 @@ def _freedom(path: Path, movers: Indices, constrained: bool) -> tuple[Array, Arr
 
 def _linear_quadratic(path: Path, index: int, movers: Indices) -> tuple[Array, Array, Array]:
     """A, B and the Hamiltonian's Hessian in (tracked x, movers' ω), at the intervals' middles."""
-    problem, network = path.problem, path.problem.network
-    n, d, count = problem.n_agents, problem.n_topics, len(path.x)
-    tracked, weights = problem._tracked(movers), path.stage_game.weights[index]
+    game, network = path.game, path.game.network
+    n, d, count = game.n_agents, game.n_topics, len(path.x)
+    tracked, weights = game.tracked(movers), path.stage_game.weights[index]
     t, size = len(tracked), len(tracked) + len(movers)
     # Rows that give the variation of each x_j, ω_j and ω̄ from those of the unknowns.
     of_x, of_omega = np.zeros((n, size)), np.zeros((n, size))
     of_x[tracked, np.arange(t)] = of_omega[movers, np.arange(t, size)] = 1
     own, group = of_omega - of_x, of_omega.mean(axis=0) - of_x
-    running = own.T * (weights * (1 - problem.delta)) @ own
-    running += group.T * (weights * problem.delta) @ group
+    running = own.T * (weights * (1 - game.delta)) @ own
+    running += group.T * (weights * game.delta) @ group
     hessian = np.tile(running[:, :, None, None] * np.eye(d), (count, 1, 1, 1, 1))
-    if problem.zeta.any():
-        evidence = derivatives.information(problem, path.x[:, 1].mean(axis=1))[1]
-        hessian[:, :t, :t] += weights @ problem.zeta / n**2 * evidence[:, None, None]
+    if game.zeta.any():
+        evidence = derivatives.information(game, path.x[:, 1].mean(axis=1))[1]
+        hessian[:, :t, :t] += weights @ game.zeta / n**2 * evidence[:, None, None]
 
     edges = np.flatnonzero(np.isin(network.listener, tracked))
     listener, speaker = network.listener[edges], network.speaker[edges]

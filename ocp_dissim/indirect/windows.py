@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.budget import Budget
-from ..model import Problem
+from ..model import Game
 from ..model.stage_game import StageGame
 from ..paths import Settings
 from .equations import Path
@@ -22,11 +22,11 @@ _SHORT, _VERY_SHORT = 0.3, 0.02
 class Runs:
     """Solves runs of windows one after the other, each as long as converges briskly."""
 
-    def __init__(self, problem: Problem, settings: Settings, budget: Budget) -> None:
+    def __init__(self, game: Game, settings: Settings, budget: Budget) -> None:
         assert settings.window
-        self._problem, self._settings, self._budget = problem, settings, budget
-        self._window, self._span = settings.window, settings.window * problem.network.rate
-        values = len(problem.network.weight) * problem.n_topics**2
+        self._game, self._settings, self._budget = game, settings, budget
+        self._window, self._span = settings.window, settings.window * game.network.rate
+        values = len(game.network.weight) * game.n_topics**2
         self._most = int(np.clip(40_000 // values, 1, 2 / self._span + 1))
         self._count = 1
         self._last: Path | None = None
@@ -38,7 +38,7 @@ class Runs:
 
     def solve(self, x0: Array, remaining: int) -> Outcome | None:
         """The next few windows, at most `remaining`; None if not even one converges."""
-        stage_game = StageGame(self._problem._subgame(x0, self._problem.horizon))
+        stage_game = StageGame(self._game.subgame(x0, self._game.horizon))
         tol = max(self._settings.tol / 100, 1e-13)
         while True:
             edges = self._window * np.arange(min(self._count, remaining) + 1)
@@ -71,8 +71,8 @@ class Runs:
         path, count = outcome.path, len(outcome.path.x)
         if self._span > _VERY_SHORT:
             said = path.grid.fit(path.omega).coefficients
-            corner = np.abs(said - self._problem._project(said)).max(axis=(1, 2, 3))
-            rough = corner * self._span > self._settings.tol * self._problem._length
+            corner = np.abs(said - self._game.project(said)).max(axis=(1, 2, 3))
+            rough = corner * self._span > self._settings.tol * self._game.length
             count = int(np.argmax(np.append(rough, True)))
         if count < len(path.x):
             self._count, self._last = 1, None
@@ -86,14 +86,14 @@ class Runs:
 
     def _start(self, stage_game: StageGame, grid: Grid) -> tuple[Array, Array]:
         """Continue the trend of the last windows."""
-        problem, count = stage_game.problem, len(grid.widths)
+        game, count = stage_game.game, len(grid.widths)
         if self._last is None:
-            shape = (count, grid.nodes, *problem.x0.shape)
-            said = stage_game.myopic(problem.x0)
-            return np.broadcast_to(problem.x0, shape), np.broadcast_to(said, shape)
+            shape = (count, grid.nodes, *game.x0.shape)
+            said = stage_game.myopic(game.x0)
+            return np.broadcast_to(game.x0, shape), np.broadcast_to(said, shape)
         ahead = np.arange(1.0, count + 1)[:, None, None, None]
         x, omega = (
             values[-1] + ahead * (values[-1] - values[max(len(values) - 2, 0)])
             for values in (self._last.x, self._last.omega)
         )
-        return x, problem._project(omega)
+        return x, game.project(omega)

@@ -2,7 +2,7 @@
 
 from .actions import ActionSet, Ball, Box, Polytope, Simplex
 from .concept import CONCEPTS, Concept, Nash, Objective, Pareto
-from .game import Problem
+from .game import Game
 from .kernels import Bump, Constant, FormulaKernel, Gaussian, Kernel
 
 __all__ = [
@@ -14,12 +14,12 @@ __all__ = [
     "Concept",
     "Constant",
     "FormulaKernel",
+    "Game",
     "Gaussian",
     "Kernel",
     "Nash",
     "Objective",
     "Pareto",
     "Polytope",
-    "Problem",
     "Simplex",
 ]

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from .concept import Objective
-from .game import Problem
+from .game import Game
 
 # Distances from a listener, as fractions of the kernel's reach; a bump pulls hardest near its rim.
 _RADII = np.array([0.3, 0.55, 0.7, 0.8, 0.88, 0.94, 0.97])
@@ -25,17 +25,17 @@ class Hamiltonian:
     """
 
     def __init__(
-        self, problem: Problem, agent: int, weights: Array, x: Array, omega: Array, costates: Array
+        self, game: Game, agent: int, weights: Array, x: Array, omega: Array, costates: Array
     ) -> None:
-        network, n = problem.network, problem.n_agents
+        network, n = game.network, game.n_agents
         heeded = np.any(costates, axis=(0, 2))[network.listener] & (network.weight > 0)
         self._edges = np.flatnonzero((network.speaker == agent) & heeded)
         listeners = network.listener[self._edges]
-        self._problem, self._set = problem, problem.actions[agent]
+        self._game, self._set = game, game.actions[agent]
         self._x, self._costates = x[:, listeners], costates[:, listeners]
         self.current = omega[:, agent]
         # The running cost is curvature/2 |v|² + slope · v in the step v from the current value.
-        own, group = weights[agent] * (1 - problem.delta[agent]), weights * problem.delta
+        own, group = weights[agent] * (1 - game.delta[agent]), weights * game.delta
         self._curvature = own + group.sum() / n**2
         mean = omega.mean(axis=1, keepdims=True)
         self._slope = own * (self.current - x[:, agent]) + group @ (mean - x) / n
@@ -50,7 +50,7 @@ class Hamiltonian:
         step = said - self.current[part, None]
         values = _dot(step, 0.5 * self._curvature * step + self._slope[part, None])
         z = said[:, :, None] - self._x[part, None]
-        strengths = self._problem.network.strengths(z, self._edges)
+        strengths = self._game.network.strengths(z, self._edges)
         return values + np.einsum("ice,ice->ic", strengths, _dot(z, self._costates[part, None]))
 
     def minimum(self, rounds: int) -> tuple[Array, Array]:
@@ -63,7 +63,7 @@ class Hamiltonian:
         winner = candidates[instants, self(candidates).argmin(axis=1)]
         seeds = np.stack([winner, self._set.project(self.current)], axis=1)
         topics = seeds.shape[2]
-        size = 0.03 * min(self._reach, 2 * self._problem._length)
+        size = 0.03 * min(self._reach, 2 * self._game.length)
         axes = np.vstack([np.zeros(topics), *[s * np.eye(topics) for s in (1, -1, 0.4, -0.4)]])
         for _ in range(rounds):
             near = self._set.project(seeds[:, :, None] + size * axes)
@@ -76,8 +76,8 @@ class Hamiltonian:
 
     @property
     def _reach(self) -> float:
-        lower, upper = self._problem._hull
-        reach = max(kernel.reach for kernel in self._problem.network.kernels)
+        lower, upper = self._game.hull
+        reach = max(kernel.reach for kernel in self._game.network.kernels)
         return min(reach, float(np.linalg.norm(upper - lower)))
 
     def _candidates(self) -> Array:
@@ -98,22 +98,20 @@ class Hamiltonian:
         return np.concatenate(parts, axis=1)
 
 
-def whole_hamiltonian(
-    problem: Problem, weights: Array, x: Array, omega: Array, costates: Array
-) -> Array:
+def whole_hamiltonian(game: Game, weights: Array, x: Array, omega: Array, costates: Array) -> Array:
     """Σ_k w_k L_k + Σ_j φ_j · x_j' with every term, for arrays (…, N, d)."""
-    motion = (costates * problem.network.velocity(x, omega)).sum(axis=(-2, -1))
-    return problem._running(x, omega) @ weights + motion
+    motion = (costates * game.network.velocity(x, omega)).sum(axis=(-2, -1))
+    return game.running_costs(x, omega) @ weights + motion
 
 
 def hamiltonian_gaps(
-    problem: Problem, objective: Objective, x: Array, omega: Array, costates: Array
+    game: Game, objective: Objective, x: Array, omega: Array, costates: Array
 ) -> Array:
     """One objective's Hamiltonian, less its minimum over each mover's ω: (instant, mover)."""
     movers, weights = objective
-    tracked, heeded = problem._tracked(movers), np.zeros(x.shape)
+    tracked, heeded = game.tracked(movers), np.zeros(x.shape)
     heeded[:, tracked] = costates[:, tracked]
-    each = [Hamiltonian(problem, i, weights, x, omega, heeded).minimum(7)[1] for i in movers]
+    each = [Hamiltonian(game, i, weights, x, omega, heeded).minimum(7)[1] for i in movers]
     return np.stack(each, axis=1)
 
 
@@ -125,13 +123,11 @@ class Gaps(NamedTuple):
     integrals: Array  # per objective, the gap's integral: the decrease predicted to first order
 
     @classmethod
-    def along(
-        cls, problem: Problem, breaks: Array, x: Array, omega: Array, costates: Array
-    ) -> "Gaps":
+    def along(cls, game: Game, breaks: Array, x: Array, omega: Array, costates: Array) -> "Gaps":
         """From the values in the middle of each interval."""
-        objectives = enumerate(problem._concept.objectives)
+        objectives = enumerate(game.concept.objectives)
         parts = [
-            np.maximum(hamiltonian_gaps(problem, each, x, omega, costates[:, k]), 0)
+            np.maximum(hamiltonian_gaps(game, each, x, omega, costates[:, k]), 0)
             for k, each in objectives
         ]
         gaps, middles = np.hstack(parts), (breaks[1:] + breaks[:-1]) / 2

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .game import Problem
+from .game import Game
 from .stage_game import StageGame
 
 
@@ -13,17 +13,17 @@ class Hypothesis(NamedTuple):
     text: str
 
 
-def hypothesis(problem: Problem) -> Hypothesis:
+def hypothesis(game: Game) -> Hypothesis:
     """The condition under which the paper shows that its map contracts for small T."""
-    delta, agents = problem.delta, problem.n_agents
-    if not problem._concept.cooperative:
+    delta, agents = game.delta, game.n_agents
+    if not game.concept.cooperative:
         condition = "|δ_i| < N (1 − δ_i)"
-        broken = [problem.names[i] for i in np.flatnonzero(np.abs(delta) >= agents * (1 - delta))]
+        broken = [game.names[i] for i in np.flatnonzero(np.abs(delta) >= agents * (1 - delta))]
         holds = not broken
         evidence = "every agent" if holds else "agent " + ", ".join(broken[:8])
         evidence = f"for {evidence}" + (" and others" if len(broken) > 8 else "")
     else:
-        theta = problem._concept.weights[0]
+        theta = game.concept.weights[0]
         condition = "Σ θ_j δ_j / N < min θ_i (1 − δ_i)"
         left, right = theta @ delta / agents, np.min(theta * (1 - delta))
         holds, evidence = bool(left < right), f"({round(left, 14):z.3g} against {right:.3g})"
@@ -31,22 +31,22 @@ def hypothesis(problem: Problem) -> Hypothesis:
     return Hypothesis(holds, f"the paper's hypothesis {condition} {verb} {evidence}")
 
 
-def remarks(problem: Problem, window: float | None) -> list[str]:
-    found = [hypothesis(problem).text]
-    outside = np.abs(problem.x0 - problem._project(problem.x0)).max(axis=1) > 1e-9 * problem._length
+def remarks(game: Game, window: float | None) -> list[str]:
+    found = [hypothesis(game).text]
+    outside = np.abs(game.x0 - game.project(game.x0)).max(axis=1) > 1e-9 * game.length
     if outside.any():
         found.append(
             f"x0 of {outside.sum()} agent(s) lies outside what they may say; unless that is meant, "
             "set the actions (the default is [−1, 1])"
         )
-    if not problem.zeta.any() and "xbar" in problem.information.text:
+    if not game.zeta.any() and "xbar" in game.information.text:
         found.append("λ has no effect, since every zeta is 0")
-    if problem._concept.cooperative and not StageGame(problem).convex:
+    if game.concept.cooperative and not StageGame(game).convex:
         found.append(
             "the running cost is not convex in ω, so the optimum may switch infinitely fast, and "
             "can then only be approached"
         )
-    if window and problem.network.is_long(window):
+    if window and game.network.is_long(window):
         found.append(
             "the windows are long, so the polygon through their first values is only a crude "
             "outline of their solutions"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..base.arrays import Array, Indices
-from .game import Problem
+from .game import Game
 
 
 class StageGame:
@@ -12,13 +12,13 @@ class StageGame:
     own_i (ω_i − x_i) + Σ_k W_ik δ_k (ω̄ − x_k) / N,    own_i = W_ii (1 − δ_i)
     """
 
-    def __init__(self, problem: Problem) -> None:
-        agents = np.arange(problem.n_agents)
-        self.problem, self.weights = problem, problem._concept.weights
+    def __init__(self, game: Game) -> None:
+        agents = np.arange(game.n_agents)
+        self.game, self.weights = game, game.concept.weights
         self.objective_of = agents % len(self.weights)
         rows = self.weights[self.objective_of]
-        self.own = (rows[agents, agents] * (1 - problem.delta))[:, None]
-        self._group = rows * problem.delta / problem.n_agents
+        self.own = (rows[agents, agents] * (1 - game.delta))[:, None]
+        self._group = rows * game.delta / game.n_agents
         self.coupling = self._group.sum(axis=1, keepdims=True)
 
     def gradient(self, x: Array, omega: Array) -> Array:
@@ -36,20 +36,20 @@ class StageGame:
         That is one equation for m, which Newton's method solves from `first`. It is the gradient
         of a potential, so a step that overshoots along its own direction is halved.
         """
-        problem = self.problem
+        game = self.game
         free, pull, before = omega - gradient / curvature, self.coupling / curvature, _mean(omega)
         change, step = np.zeros_like(before) + first, np.zeros_like(before)
         slope = np.ones_like(before[..., :1])
-        precision = 1e-14 * (problem._length + np.abs(before).max()) * (1 + np.abs(pull).max())
+        precision = 1e-14 * (game.length + np.abs(before).max()) * (1 + np.abs(pull).max())
         for _ in range(200):
             target = free - pull * change
-            said = problem._project(target)
+            said = game.project(target)
             miss = before + change - _mean(said)
             if not np.abs(miss).max() > precision:
                 break
             overshot = -(miss * step).sum(axis=-1, keepdims=True) > 0.5 * slope
-            response = (pull[..., None] * problem._project_slope(target)).mean(axis=-3)
-            newton = _descent(np.eye(problem.n_topics) + response, miss[..., 0, :])[..., None, :]
+            response = (pull[..., None] * game.project_jacobian(target)).mean(axis=-3)
+            newton = _descent(np.eye(game.n_topics) + response, miss[..., 0, :])[..., None, :]
             step = np.where(overshot, step / 2, newton)
             change += np.where(overshot, step, -step)
             slope = np.where(overshot, slope / 2, (miss * step).sum(axis=-1, keepdims=True))
@@ -61,27 +61,27 @@ class StageGame:
 
     def margin(self, movers: Indices) -> float:
         """The least eigenvalue of their Hessian over `own`: the identity plus a rank-one matrix."""
-        shift = float((self.coupling / self.own)[movers].sum() / self.problem.n_agents)
+        shift = float((self.coupling / self.own)[movers].sum() / self.game.n_agents)
         return 1 + (shift if len(movers) == 1 else min(shift, 0))
 
     @property
     def convex(self) -> bool:
         """For a team, whether the running cost is convex in everyone's ω together."""
-        return self.margin(np.arange(self.problem.n_agents)) > 0
+        return self.margin(np.arange(self.game.n_agents)) > 0
 
     def minima(self, x: Array) -> list[Array]:
         """A team's local minima. If it is not convex, it pays to push ω̄ far, one way or another."""
-        problem, gradient = self.problem, self.gradient(x, x)
-        firsts = np.zeros((1, problem.n_topics))
+        game, gradient = self.game, self.gradient(x, x)
+        firsts = np.zeros((1, game.n_topics))
         if not self.convex:
-            ways = np.vstack([np.eye(problem.n_topics), np.ones(problem.n_topics)])
-            firsts = np.unique([*firsts, *ways, *-ways], axis=0) * np.ptp(problem._hull, axis=0)
+            ways = np.vstack([np.eye(game.n_topics), np.ones(game.n_topics)])
+            firsts = np.unique([*firsts, *ways, *-ways], axis=0) * np.ptp(game.hull, axis=0)
         return [self.settle(x, gradient, self.own, first) for first in firsts]
 
     def regret(self, x: Array, omega: Array) -> Array:
         """For a team, how far the running cost lies above the least found."""
         options = (omega, *self.minima(x))
-        costs = np.array([self.problem._running(x, said) @ self.weights[0] for said in options])
+        costs = np.array([self.game.running_costs(x, said) @ self.weights[0] for said in options])
         return costs[0] - costs.min(axis=0)
 
 

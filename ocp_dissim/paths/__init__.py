@@ -1,9 +1,8 @@
-"""What solvers return: trajectories, their re-simulation, settings and status."""
+"""Functions of time: piecewise polynomials, re-simulation, and the records that hold them."""
 
 from .deviation import Deviation
 from .piecewise import Piecewise
 from .records import Assessment, Result, Step
-from .result import Solution
 from .settings import Settings
 from .status import Status
 from .trajectory import Trajectory, integrate, truthful
@@ -14,7 +13,6 @@ __all__ = [
     "Piecewise",
     "Result",
     "Settings",
-    "Solution",
     "Status",
     "Step",
     "Trajectory",

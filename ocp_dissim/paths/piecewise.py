@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base.arrays import Array, Indices
 
-# A step in a control larger than this, in `Problem._length`s, is a jump and not a mesh error.
+# A step in a control larger than this, in `Game.length`s, is a jump and not a mesh error.
 JUMP = 0.02
 
 

@@ -72,3 +72,21 @@ class Result(Assessment):
     @property
     def converged(self) -> bool:
         return self.status is Status.CONVERGED
+
+    @property
+    def message(self) -> str:
+        return self.status.message + (f" ({self.detail})" if self.detail else "")
+
+    @property
+    def title(self) -> str:
+        remark = "" if self.converged else f" (not converged: {self.status.replace('_', ' ')})"
+        return self.settings.question + remark
+
+    def omega_at(self, t: Array) -> Array:
+        """Projected, so that not even rounding leaves the action sets."""
+        return self.played.game.project(self.played.omega(t))
+
+    def costates_at(self, t: Array) -> Array:
+        """A team has one objective, and so no axis for it."""
+        values = self.costates(t)
+        return values[:, 0] if self.played.game.concept.cooperative else values

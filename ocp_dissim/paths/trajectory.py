@@ -4,22 +4,18 @@ This is the judge of every solver, so it shares nothing with their discretisatio
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.integrate import DOP853
 
-from ..base.arrays import Array, numbers, shown
+from ..base.arrays import Array
 from ..base.errors import ProblemError
-from ..model import Problem
+from ..model import Game
 from .piecewise import Piecewise, bernstein, subdivide, times_at
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Feedback = Callable[[Array], Array]
 
@@ -32,109 +28,76 @@ _DENSE = (1 - np.cos(np.linspace(0, np.pi, 8))) / 2
 class Trajectory:
     """A profile with the true judgments and the N costs that it leads to."""
 
-    problem: Problem
-    _omega: Piecewise = field(repr=False)
-    _x: Piecewise = field(repr=False)
+    game: Game
+    omega: Piecewise
+    x: Piecewise
     # The costs less ζ T λ(x̄(0)).
-    _shifted_costs: Array = field(repr=False)
-
-    def x(self, t: Any) -> Array:
-        """True judgments at times in [0, T], as (time, agent, topic)."""
-        return self._x(self._times(t))
-
-    def omega(self, t: Any) -> Array:
-        """Expressed judgments at times in [0, T], as (time, agent, topic)."""
-        return self._omega(self._times(t))
+    shifted_costs: Array
 
     @property
     def costs(self) -> Array:
         """J_1 … J_N."""
-        problem = self.problem
-        return self._shifted_costs + problem.zeta * problem.horizon * problem._lambda0
-
-    def __repr__(self) -> str:
-        return f"Trajectory({self.problem}, costs = {shown(self.costs.round(6))})"
-
-    def plot(self, path: str | PathLike[str] | None = None, *, panels: Any = ()) -> "Figure":
-        """Draw the judgments. `panels` may add "velocity", "costates" and "convergence"."""
-        from ..plotting import plot_trajectory
-
-        return plot_trajectory(self, path, panels)
+        game = self.game
+        return self.shifted_costs + game.zeta * game.horizon * game.lambda0
 
     @property
-    def _title(self) -> str:
-        return "Simulated profile"
-
-    @property
-    def _parts(self) -> tuple[Problem, Piecewise, Piecewise, Array]:
-        """The first arguments of a subclass's constructor."""
-        return self.problem, self._omega, self._x, self._shifted_costs
-
-    @property
-    def _weighted_cost(self) -> float:
+    def weighted_cost(self) -> float:
         """θ·J."""
-        return float(self.problem._concept.weights[0] @ self.costs)
+        return float(self.game.concept.weights[0] @ self.costs)
 
-    def _gain(self, other: "Trajectory", weights: Array) -> float:
+    def gain(self, other: "Trajectory", weights: Array) -> float:
         """How much less the weighted cost is under the other profile."""
-        return float(weights @ (self._shifted_costs - other._shifted_costs))
+        return float(weights @ (self.shifted_costs - other.shifted_costs))
 
-    def _steps(self, least: int, most: int) -> Array:
+    def steps(self, least: int, most: int) -> Array:
         """The integrator's own steps, which follow the profile's pieces, split or thinned."""
-        breaks = self._x.breaks
+        breaks = self.x.breaks
         if len(breaks) > most:
             return np.union1d(breaks[:: 1 + len(breaks) // most], breaks[-1])
         return subdivide(breaks, np.ceil(np.diff(breaks) / breaks[-1] * min(least, most)))
 
-    def _times(self, t: Any) -> Array:
-        times, horizon = np.atleast_1d(numbers("t", t)), self.problem.horizon
-        outside = np.abs(times - horizon / 2) > horizon * (0.5 + 1e-9)
-        if outside.any():
-            raise ProblemError(f"t = {times[outside][0]:g}; give times in [0, {horizon:g}]")
-        return np.clip(times, 0, horizon)
-
     @cached_property
-    def _net_costs(self) -> Array:
+    def net_costs(self) -> Array:
         """The costs net of λ's lowest value along the path."""
-        problem = self.problem
-        mean = Piecewise(self._x.breaks, self._x.coefficients.mean(axis=2))
-        path = problem._lambda(mean.sample(mean.breaks, np.linspace(0, 1, 5)))
-        return self._shifted_costs - problem.zeta * problem.horizon * (path.min() - path[0, 0])
+        game = self.game
+        mean = Piecewise(self.x.breaks, self.x.coefficients.mean(axis=2))
+        path = game.lambda_at(mean.sample(mean.breaks, np.linspace(0, 1, 5)))
+        return self.shifted_costs - game.zeta * game.horizon * (path.min() - path[0, 0])
 
     @property
-    def _scale(self) -> float:
+    def scale(self) -> float:
         """What a gain is divided by to give ε."""
-        return float(self._scales.max())
+        return float(self.scales.max())
 
     @property
-    def _scales(self) -> Array:
+    def scales(self) -> Array:
         """The size of each net objective."""
-        return self._sizes(self.problem._concept.weights @ self._net_costs)
+        return self.sizes(self.game.concept.weights @ self.net_costs)
 
-    def _sizes(self, costs: Array) -> Array:
+    def sizes(self, costs: Array) -> Array:
         """Their magnitudes, or a floor near 0."""
-        problem = self.problem
-        floor = 1e-6 * min(problem.horizon, 1) * min(problem._length, 1) ** 2
+        game = self.game
+        floor = 1e-6 * min(game.horizon, 1) * min(game.length, 1) ** 2
         return np.maximum(np.abs(costs), floor)
 
 
-def integrate(problem: Problem, omega: Piecewise | Feedback) -> Trajectory:
+def integrate(game: Game, omega: Piecewise | Feedback) -> Trajectory:
     """Play a profile, or a rule that maps judgments to what is said."""
-    shape, size = problem.x0.shape, problem.x0.size
-    control = _Control(problem, omega)
+    shape, size = game.x0.shape, game.x0.size
+    control = _Control(game, omega)
 
     def rates(t: float, y: Array) -> Array:
         x = y[:size].reshape(shape)
         said = control(t, x)
-        return np.append(problem.network.velocity(x, said), problem._running(x, said))
+        return np.append(game.network.velocity(x, said), game.running_costs(x, said))
 
-    length, horizon = problem._length, problem.horizon
+    length, horizon = game.length, game.horizon
     atol = np.repeat([1e-11 * length, 1e-13 * length**2 * min(horizon, 1)], [size, shape[0]])
     # No error below the rounding of λ can be asked for.
-    atol[size:] += 1e-15 * np.abs(problem.zeta * problem._lambda0) * horizon
+    atol[size:] += 1e-15 * np.abs(game.zeta * game.lambda0) * horizon
     # A step over a quiet stretch must not leap across a brief contact between two agents.
-    longest = min(horizon / 8, 4 / problem.network.rate)
-    y = np.concatenate([problem.x0.ravel(), np.zeros(shape[0])])
+    longest = min(horizon / 8, 4 / game.network.rate)
+    y = np.concatenate([game.x0.ravel(), np.zeros(shape[0])])
     times, samples, step = [0.0], [], longest
     for begin, end in pairwise(control.restarts):
         control.confine(begin, end)
@@ -152,37 +115,37 @@ def integrate(problem: Problem, omega: Piecewise | Feedback) -> Trajectory:
             times.append(solver.t)
         y, step = solver.y, solver.h_abs
     x = Piecewise.fit(np.array(times), _DENSE, np.array(samples))
-    profile = omega if isinstance(omega, Piecewise) else _recorded(problem, omega, x)
-    return Trajectory(problem, profile, x, y[size:])
+    profile = omega if isinstance(omega, Piecewise) else _recorded(game, omega, x)
+    return Trajectory(game, profile, x, y[size:])
 
 
-def _recorded(problem: Problem, rule: Feedback, x: Piecewise) -> Piecewise:
+def _recorded(game: Game, rule: Feedback, x: Piecewise) -> Piecewise:
     """What a rule says along x. Pieces in which it turns a corner are split."""
     breaks, probes = x.breaks, [0.03, 0.3, 0.5, 0.7, 0.97]
     for _ in range(3):
         fitted = Piecewise.fit(breaks, _DENSE, rule(x.sample(breaks, _DENSE)))
-        said = Piecewise(breaks, problem._project(fitted.coefficients))
+        said = Piecewise(breaks, game.project(fitted.coefficients))
         miss = np.abs(said.sample(breaks, probes) - rule(x.sample(breaks, probes)))
-        rough = miss.max(axis=(1, 2, 3)) > 1e-6 * problem._length
+        rough = miss.max(axis=(1, 2, 3)) > 1e-6 * game.length
         if not rough.any():
             break
         breaks = subdivide(breaks, np.where(rough, 4, 1))
     return said
 
 
-def truthful(problem: Problem) -> Trajectory:
+def truthful(game: Game) -> Trajectory:
     """Everyone says the admissible thing nearest to her judgment."""
-    return integrate(problem, problem._project)
+    return integrate(game, game.project)
 
 
 class _Control:
     """A profile as the integrator calls it: fast, and one-sided between two restarts."""
 
-    def __init__(self, problem: Problem, omega: Piecewise | Feedback) -> None:
+    def __init__(self, game: Game, omega: Piecewise | Feedback) -> None:
         self._omega = omega
-        self.restarts = np.array([0, problem.horizon])
+        self.restarts = np.array([0, game.horizon])
         if isinstance(omega, Piecewise):
-            self.restarts = omega.breaks[np.r_[True, _rough(omega, problem._length), True]]
+            self.restarts = omega.breaks[np.r_[True, _rough(omega, game.length), True]]
 
     def confine(self, begin: float, end: float) -> None:
         if isinstance(self._omega, Piecewise):

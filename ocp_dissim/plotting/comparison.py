@@ -13,9 +13,9 @@ _MOST_TOPICS = 3
 
 
 def plot_comparison(comparison: Comparison, target: Any) -> Figure:
-    direct, indirect = comparison.direct, comparison.indirect
-    problem, topics = direct.problem, min(direct.problem.n_topics, _MOST_TOPICS)
-    title = f"{problem.description}\n{direct.settings.question}: {comparison.message}"
+    direct, indirect = comparison.direct.played, comparison.indirect.played
+    game, topics = direct.game, min(direct.game.n_topics, _MOST_TOPICS)
+    title = f"{game.description}\n{comparison.direct.settings.question}: {comparison.message}"
     if comparison.restarted:
         title += f" (the {comparison.restarted} one started from the other's answer)"
     figure = canvas.new_figure(title, 6.4 + 4 * topics, 4.1)
@@ -23,21 +23,20 @@ def plot_comparison(comparison: Comparison, target: Any) -> Figure:
     for topic, axes in enumerate(panels):
         curves.in_time(axes, indirect, topic, **_UNDER)
         curves.in_time(axes, direct, topic)
-    t = np.linspace(0, problem.horizon, 1001)
     styles = {"x": curves.TRUE, "omega": curves.EXPRESSED, "costates": {"linestyle": "--", "lw": 1}}
     for name, style in styles.items():
-        apart = np.abs(getattr(direct, name)(t) - getattr(indirect, name)(t)).reshape(len(t), -1)
+        apart = comparison.differences[name]
         text = name.replace("omega", "ω")
         last.semilogy(
-            t,
-            np.maximum(apart.max(axis=1), 1e-6 * apart.max() + 1e-17),
+            comparison.times,
+            np.maximum(apart, 1e-6 * apart.max() + 1e-17),
             color="0.25",
             label=text,
             **style,
         )
     last.legend(frameon=False, fontsize=8)
     canvas.label(last, "time t", "largest difference")
-    (true, _), (said, _), *agents = curves.keys(problem)
+    (true, _), (said, _), *agents = curves.keys(game)
     methods = [(true, "direct x"), (said, "direct ω"), (canvas.key(**_UNDER), "indirect x and ω")]
     canvas.legend(figure, methods + agents)
     return canvas.finish(figure, target)

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ..base.arrays import Array
-from ..model import Problem
+from ..model import Game
 from ..paths import Piecewise, Trajectory
 from . import canvas
 
@@ -31,18 +31,18 @@ def lines(axes: Axes, t: Array, values: Array, **style: Any) -> None:
 
 
 def in_time(axes: Axes, played: Trajectory, topic: int, **style: Any) -> None:
-    problem = played.problem
-    for path, kind in ((played._x, TRUE), (played._omega, EXPRESSED)):
-        t, values = sampled(path, problem._length)
+    game = played.game
+    for path, kind in ((played.x, TRUE), (played.omega, EXPRESSED)):
+        t, values = sampled(path, game.length)
         lines(axes, t, values[:, :, topic], **{**kind, **style})
-    canvas.label(axes, "time t", "judgment" + topic_label(problem, topic))
+    canvas.label(axes, "time t", "judgment" + topic_label(game, topic))
 
 
 def in_plane(axes: Axes, played: Trajectory, **style: Any) -> None:
     """Each true path runs from a hollow marker to a filled one."""
-    problem = played.problem
-    x, omega = (sampled(path, problem._length)[1] for path in (played._x, played._omega))
-    for i, colour in enumerate(canvas.colours(problem.n_agents)):
+    game = played.game
+    x, omega = (sampled(path, game.length)[1] for path in (played.x, played.omega))
+    for i, colour in enumerate(canvas.colours(game.n_agents)):
         axes.plot(*x[:, i].T, **{"color": colour, **TRUE, **style})
         axes.plot(*omega[:, i].T, **{"color": colour, **EXPRESSED, **style})
         if not style:
@@ -50,31 +50,31 @@ def in_plane(axes: Axes, played: Trajectory, **style: Any) -> None:
             axes.plot(*x[-1, i], "o", color=colour, zorder=3)
     if not style:  # a far circle projects onto a set's outline; the paths alone set the view
         turn = np.linspace(0, 2 * np.pi, 721)
-        far = problem.x0.mean(axis=0) + 1e3 * problem._length * np.c_[np.cos(turn), np.sin(turn)]
-        for action_set in problem._sharing:
+        far = game.x0.mean(axis=0) + 1e3 * game.length * np.c_[np.cos(turn), np.sin(turn)]
+        for action_set in game.agents_by_set:
             axes.add_artist(Line2D(*action_set.project(far).T, **OUTLINE))
     axes.set_aspect("equal", adjustable="datalim")
     canvas.label(axes, "topic 1", "topic 2")
 
 
 def velocities(axes: Axes, played: Trajectory, topic: int) -> None:
-    problem = played.problem
-    t = np.linspace(0, problem.horizon, 1001)
+    game = played.game
+    t = np.linspace(0, game.horizon, 1001)
     states = zip(played.x(t), played.omega(t), strict=True)
-    lines(axes, t, np.array([problem.network.velocity(*now)[:, topic] for now in states]))
-    canvas.label(axes, "time t", "velocity x′" + topic_label(problem, topic))
+    lines(axes, t, np.array([game.network.velocity(*now)[:, topic] for now in states]))
+    canvas.label(axes, "time t", "velocity x′" + topic_label(game, topic))
 
 
-def topic_label(problem: Problem, topic: int) -> str:
-    return f", topic {topic + 1}" * (problem.n_topics > 1)
+def topic_label(game: Game, topic: int) -> str:
+    return f", topic {topic + 1}" * (game.n_topics > 1)
 
 
-def keys(problem: Problem) -> list[tuple[Any, str]]:
+def keys(game: Game) -> list[tuple[Any, str]]:
     """The legend: both kinds of line, then the agents, or a spread of them if they are many."""
-    colours = canvas.colours(problem.n_agents)
-    named = np.unique(np.linspace(0, problem.n_agents - 1, canvas.MOST_NAMED).round().astype(int))
+    colours = canvas.colours(game.n_agents)
+    named = np.unique(np.linspace(0, game.n_agents - 1, canvas.MOST_NAMED).round().astype(int))
     return [
         (canvas.key(**TRUE), "true x"),
         (canvas.key(**EXPRESSED), "expressed ω"),
-        *((canvas.key(color=colours[i], linewidth=4), problem.names[i]) for i in named),
+        *((canvas.key(color=colours[i], linewidth=4), game.names[i]) for i in named),
     ]

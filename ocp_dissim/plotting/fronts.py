@@ -8,8 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..base.arrays import Array
-from ..studies import Front
-from ..studies.result import EPSILON_CONSTRAINT
+from ..studies.front import EPSILON_CONSTRAINT, Front
 from . import canvas
 
 _NASH: dict[str, Any] = {
@@ -27,8 +26,8 @@ _PRIMARIES = np.array([[0, 0.45, 0.85], [0.9, 0.2, 0.1], [0.1, 0.75, 0.3]])
 
 
 def plot_front(front: Front, target: Any) -> Figure:
-    agents = front.problem.n_agents
-    title = f"{front.problem.description}\nPareto front, whole horizon"
+    agents = front.game.n_agents
+    title = f"{front.game.description}\nPareto front, whole horizon"
     size = {2: (7.4, 4.6), 3: (9.6, 7.2)}.get(agents, (min(5.5 + 0.6 * agents, 16), 4.6))
     figure = canvas.new_figure(title, *size)
     keys = (_parallel if agents > 3 else _scattered)(figure, front)
@@ -58,7 +57,7 @@ def _nash_name(front: Front) -> str:
 
 
 def _scattered(figure: Figure, front: Front) -> list[tuple[Any, str]]:
-    names = [canvas.short(name) for name in front.problem.names]
+    names = [canvas.short(name) for name in front.game.names]
     marks, pairs = _marks(front), list(combinations(range(len(names)), 2))
 
     def scatter(axes: Axes, places: Array, **colour: Any) -> Any:
@@ -83,7 +82,7 @@ def _scattered(figure: Figure, front: Front) -> list[tuple[Any, str]]:
         canvas.label(axes, f"cost of {names[i]}", f"cost of {names[j]}")
         axes.locator_params(nbins=6)
         if front.nash is not None:
-            axes.plot(*front.nash.costs[[i, j]], **_NASH)
+            axes.plot(*front.nash.played.costs[[i, j]], **_NASH)
     keys = [(canvas.key(**style), name) for name, (_, style) in marks.items()]
     return keys if front.nash is None else [(canvas.key(**_NASH), _nash_name(front)), *keys]
 
@@ -98,8 +97,8 @@ def _triangle(axes: Axes, names: list[str]) -> None:
 
 def _parallel(figure: Figure, front: Front) -> list[tuple[Any, str]]:
     """Each point is a line, in the colour of the agent with the largest weight."""
-    axes, agents = figure.subplots(), np.arange(front.problem.n_agents)
-    rows = front.costs if front.nash is None else np.vstack([front.costs, front.nash.costs])
+    axes, agents = figure.subplots(), np.arange(front.game.n_agents)
+    rows = front.costs if front.nash is None else np.vstack([front.costs, front.nash.played.costs])
     low, high = np.fmin.reduce(rows), np.fmax.reduce(rows)
     scaled, colours = (rows - low) / np.maximum(high - low, 1e-300), canvas.colours(len(agents))
     flagged = front.dominated | front.beaten | ~front.converged
@@ -112,13 +111,13 @@ def _parallel(figure: Figure, front: Front) -> list[tuple[Any, str]]:
         axes.axvline(i, color="0.6", linewidth=0.6, zorder=0)
         for y, cost in ((-0.07, low[i]), (1.03, high[i])):
             axes.text(i, y, f"{cost:.3g}", ha="center", fontsize=8, backgroundcolor="white")
-    names = [canvas.short(front.problem.names[i]) for i in named]
+    names = [canvas.short(front.game.names[i]) for i in named]
     axes.set_xticks(named, names, rotation=30 * (max(map(len, names)) > 7))
     axes.set(yticks=[], ylim=(-0.11, 1.1))
     canvas.label(axes, "agent", "cost, from least to most")
     axes.spines["left"].set_visible(False)
     keys = [
-        (canvas.key(color=colours[i]), f"most θ on {front.problem.names[i]}")
+        (canvas.key(color=colours[i]), f"most θ on {front.game.names[i]}")
         for i in np.unique(front.theta.argmax(axis=1))[: canvas.MOST_NAMED]
     ]
     if flagged.any():

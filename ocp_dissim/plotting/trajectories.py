@@ -8,9 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..base.arrays import choice
 from ..base.errors import ProblemError
-from ..paths import Deviation, Solution, Trajectory
+from ..paths import Deviation, Result, Trajectory
 from . import canvas, curves
 
 PANELS = ("velocity", "costates", "convergence")
@@ -18,39 +17,41 @@ _MOST_TOPICS = 12
 _BEFORE: dict[str, Any] = {"color": "0.75", "zorder": 1}
 
 
-def checked_panels(panels: Any) -> list[str]:
-    names = panels if isinstance(panels, list | tuple) else [panels]
-    return list(dict.fromkeys(choice("panel", name, PANELS) for name in names))
-
-
-def plot_trajectory(played: Trajectory, target: Any, panels: Any) -> Figure:
-    problem = played.problem
-    topics = range(min(problem.n_topics, _MOST_TOPICS))
+def plot_trajectory(
+    subject: Trajectory | Deviation | Result, target: Any, panels: list[str]
+) -> Figure:
+    if isinstance(subject, Trajectory):
+        played, heading = subject, "Simulated profile"
+    else:
+        played, heading = subject.played, subject.title
+    game, before = played.game, subject.original if isinstance(subject, Deviation) else None
+    topics = range(min(game.n_topics, _MOST_TOPICS))
     drawings: list[Callable[[Axes], None]] = [
-        partial(_judgments, played, topic) for topic in ([None] if len(topics) == 2 else topics)
+        partial(_judgments, played, before, topic)
+        for topic in ([None] if len(topics) == 2 else topics)
     ]
     if len(topics) == 2:
-        drawings += [partial(_judgments, played, topic) for topic in topics]
-    for name in checked_panels(panels):
+        drawings += [partial(_judgments, played, before, topic) for topic in topics]
+    for name in panels:
         if name == "velocity":
             drawings += [partial(curves.velocities, played=played, topic=topic) for topic in topics]
-        elif not isinstance(played, Solution):
+        elif not isinstance(subject, Result):
             raise ProblemError(f"the panel {name} belongs to a solve; drop it, or plot a Solution")
         elif name == "costates":
-            drawings += [partial(_costates, played, topic) for topic in topics]
+            drawings += [partial(_costates, subject, topic) for topic in topics]
         else:
-            drawings.append(partial(_convergence, played))
+            drawings.append(partial(_convergence, subject))
 
     columns = 2 if len(drawings) == 4 else min(len(drawings), 3)
     rows = -(-len(drawings) // columns)
-    title = f"{problem.description}\n{played._title}"
-    if problem.n_topics > _MOST_TOPICS:
-        title += f"; the first {_MOST_TOPICS} of {problem.n_topics} topics"
+    title = f"{game.description}\n{heading}"
+    if game.n_topics > _MOST_TOPICS:
+        title += f"; the first {_MOST_TOPICS} of {game.n_topics} topics"
     figure = canvas.new_figure(title, 3.2 + 3.6 * columns, 1.1 + 3.0 * rows)
     for k, draw in enumerate(drawings):
         draw(figure.add_subplot(rows, columns, k + 1))
-    keys = curves.keys(problem)
-    if isinstance(played, Deviation):
+    keys = curves.keys(game)
+    if before is not None:
         keys.insert(2, (canvas.key(**_BEFORE), "before"))
     if len(topics) == 2:
         ends = {"x(0)": "white", "x(T)": "0.25"}
@@ -60,25 +61,27 @@ def plot_trajectory(played: Trajectory, target: Any, panels: Any) -> Figure:
     return canvas.finish(figure, target)
 
 
-def _judgments(played: Trajectory, topic: int | None, axes: Axes) -> None:
+def _judgments(
+    played: Trajectory, before: Trajectory | None, topic: int | None, axes: Axes
+) -> None:
     """Over time, or in the plane if no topic is given."""
     draw: Any = curves.in_plane if topic is None else partial(curves.in_time, topic=topic)
-    if isinstance(played, Deviation):
-        draw(axes, played.original, **_BEFORE)
+    if before is not None:
+        draw(axes, before, **_BEFORE)
     draw(axes, played)
 
 
-def _costates(solution: Solution, topic: int, axes: Axes) -> None:
-    t = np.linspace(0, solution.problem.horizon, 601)
-    values, nash = solution.costates(t)[..., topic], not solution.problem._concept.cooperative
+def _costates(result: Result, topic: int, axes: Axes) -> None:
+    t = np.linspace(0, result.played.game.horizon, 601)
+    values, nash = result.costates_at(t)[..., topic], not result.played.game.concept.cooperative
     curves.lines(axes, t, np.einsum("tii->ti", values) if nash else values)
     name = "own costate" if nash else "costate"
-    canvas.label(axes, "time t", name + curves.topic_label(solution.problem, topic))
+    canvas.label(axes, "time t", name + curves.topic_label(result.played.game, topic))
 
 
-def _convergence(solution: Solution, axes: Axes) -> None:
-    residuals = np.array([step.residual for step in solution.history])
-    stages = np.array([step.stage for step in solution.history])
+def _convergence(result: Result, axes: Axes) -> None:
+    residuals = np.array([step.residual for step in result.history])
+    stages = np.array([step.stage for step in result.history])
     shown = np.isfinite(residuals) & (residuals > 0)
     for stage, marker in zip(dict.fromkeys(stages[shown]), "o^sDvP*X", strict=False):
         steps = np.flatnonzero(shown & (stages == stage))

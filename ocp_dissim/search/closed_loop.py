@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Array
-from ..model import Objective, Problem
+from ..model import Game, Objective
 from ..paths.piecewise import Piecewise, subdivide
 
 # (time, judgments per draw, the given profile then) to what everyone would say in each draw.
@@ -21,7 +21,7 @@ class Played(NamedTuple):
 
 
 def follow(
-    problem: Problem,
+    game: Game,
     objective: Objective,
     breaks: Array,
     omega: Piecewise | None,
@@ -29,8 +29,8 @@ def follow(
     draws: int,
 ) -> Played:
     """By the midpoint rule, which is enough to rank the draws."""
-    x0, network = problem.x0, problem.network
-    times = steps(problem, breaks, settling=omega is None)
+    x0, network = game.x0, game.network
+    times = steps(game, breaks, settling=omega is None)
     given = (
         np.broadcast_to(x0, (len(times) - 1, 2, *x0.shape))
         if omega is None
@@ -39,21 +39,23 @@ def follow(
     x, path = np.repeat(x0[None], draws, axis=0), []
     widths = np.minimum(np.diff(times), 1 / network.rate)
     for t, h, (now, midway) in zip(times, widths, given, strict=False):
-        middle = x + h / 2 * network.velocity(x, problem._project(rule(t, x, now)))
-        said = problem._project(rule(t, middle, midway))
+        middle = x + h / 2 * network.velocity(x, game.project(rule(t, x, now)))
+        said = game.project(rule(t, middle, midway))
         x = x + h * network.velocity(middle, said)
         path.append((middle, said))
     x, said = np.swapaxes(path, 0, 1)
-    return Played(times, x, said, np.diff(times) @ (problem._running(x, said) @ objective.weights))
+    return Played(
+        times, x, said, np.diff(times) @ (game.running_costs(x, said) @ objective.weights)
+    )
 
 
-def steps(problem: Problem, breaks: Array, *, settling: bool = True) -> Array:
+def steps(game: Game, breaks: Array, *, settling: bool = True) -> Array:
     """Times close enough for a stable step. Once rules have settled, the last step holds them."""
-    network = problem.network
+    network = game.network
     times = subdivide(breaks, np.maximum(2, np.ceil(np.diff(breaks) * network.rate)))
     end = 20 / network.strongest_pull if settling else np.inf
     return np.append(times[:-1][times[:-1] < end], times[-1])
 
 
-def interaction_radius(problem: Problem) -> float:
-    return min(max(kernel.reach for kernel in problem.network.kernels), 2 * problem._length)
+def interaction_radius(game: Game) -> float:
+    return min(max(kernel.reach for kernel in game.network.kernels), 2 * game.length)

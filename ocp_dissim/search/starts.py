@@ -9,14 +9,14 @@ leave.
 import numpy as np
 
 from ..base.arrays import Array
-from ..model import Objective, Problem
+from ..model import Game, Objective
 from ..model.stage_game import StageGame
 from ..paths.piecewise import Piecewise, times_at
 from .closed_loop import follow, interaction_radius
 
 
 def rallying(
-    problem: Problem,
+    game: Game,
     objective: Objective,
     breaks: Array,
     omega: Piecewise | None,
@@ -31,8 +31,8 @@ def rallying(
     the agents gather first and then set off together, or else each goes her own way.
     """
     movers = objective.movers
-    x0, network = problem.x0, problem.network
-    lower, upper = problem._hull
+    x0, network = game.x0, game.network
+    lower, upper = game.hull
 
     def lognormal(common: float, each: float) -> Array:
         shared = rng.normal(0, common, (draws, 1, 1))
@@ -42,18 +42,18 @@ def rallying(
         return np.clip(lower + (upper - lower) * rng.uniform(-0.3, 1.3, shape), lower, upper)
 
     # Most rally near the mean; a quarter anywhere, for evidence or a lone agent may lead far off.
-    centre = x0.mean(axis=0) + 0.3 * x0.std(axis=0) * rng.normal(size=(draws, 1, problem.n_topics))
+    centre = x0.mean(axis=0) + 0.3 * x0.std(axis=0) * rng.normal(size=(draws, 1, game.n_topics))
     centre[3::4] = anywhere(centre[3::4].shape)
     follows = (omega is not None) & (np.arange(draws) % 4 == 0)[:, None, None]
     eagerness = 0.5 * lognormal(0.6, 0.5)
-    boldness = 0.7 * interaction_radius(problem) * lognormal(0.1, 0.3)
+    boldness = 0.7 * interaction_radius(game) * lognormal(0.1, 0.3)
     later, turn = centre, np.full((draws, 1, 1), np.inf)
     if varied:
         # A team takes its cheapest draws, so all of one call are of a kind, lest one kind win.
         kinds = turn.shape if len(movers) == 1 else (1, 1, 1)
         apart, own = rng.uniform(size=kinds) < 0.3, anywhere((draws, *x0[movers].shape))
         later = np.where(apart, own, own[:, :1])
-        turn = rng.uniform(0, min(2 / network.strongest_pull, problem.horizon), turn.shape) * ~apart
+        turn = rng.uniform(0, min(2 / network.strongest_pull, game.horizon), turn.shape) * ~apart
         eagerness = eagerness * rng.uniform(1, 4, kinds)
 
     def say(t: float, x: Array, others: Array) -> Array:
@@ -64,21 +64,19 @@ def rallying(
         said[:, movers] = x[:, movers] + push * boldness / np.maximum(size, boldness)
         return said
 
-    times, _, said, costs = follow(problem, objective, breaks, omega, say, draws)
+    times, _, said, costs = follow(game, objective, breaks, omega, say, draws)
     return [Piecewise(times, said[:, None, k]) for k in np.argsort(costs)]
 
 
-def consensus(
-    problem: Problem, breaks: Array, fractions: Array, rng: np.random.Generator
-) -> Piecewise:
+def consensus(game: Game, breaks: Array, fractions: Array, rng: np.random.Generator) -> Piecewise:
     """ω_i(t) = c + (x_i(0) − c) exp(−t / s), with c near the mean and s about 0.5.
 
     An agent with δ = ζ = 0 has no motive to join, and holds to her first judgment.
     """
-    x0 = problem.x0
-    centre = x0.mean(axis=0) + 0.05 * x0.std(axis=0) * rng.normal(size=problem.n_topics)
-    pace = 0.5 * np.exp(0.2 * rng.normal()) / problem.network.strongest_pull
-    moved = problem._motivated[:, None]
+    x0 = game.x0
+    centre = x0.mean(axis=0) + 0.05 * x0.std(axis=0) * rng.normal(size=game.n_topics)
+    pace = 0.5 * np.exp(0.2 * rng.normal()) / game.network.strongest_pull
+    moved = game.motivated[:, None]
     t = times_at(breaks, fractions)[..., None, None]
     return Piecewise.fit(breaks, fractions, x0 + moved * (x0 - centre) * np.expm1(-t / pace))
 
@@ -96,15 +94,15 @@ def chattering(stage_game: StageGame, breaks: Array, x: Piecewise) -> Piecewise:
 
 
 def assorted(
-    problem: Problem, objective: Objective, breaks: Array, rng: np.random.Generator, k: int
+    game: Game, objective: Objective, breaks: Array, rng: np.random.Generator, k: int
 ) -> Piecewise:
     """The k-th of a team's starts: plain and varied in turn, and less and less picked for cost."""
-    drawn = rallying(problem, objective, breaks, None, rng, 48, varied=k % 3 > 0)
+    drawn = rallying(game, objective, breaks, None, rng, 48, varied=k % 3 > 0)
     return drawn[int(rng.integers(min(1 + k, 16)))]
 
 
 def departures(
-    problem: Problem,
+    game: Game,
     objective: Objective,
     breaks: Array,
     omega: Piecewise,
@@ -115,7 +113,7 @@ def departures(
 
     Cheap draws mostly lead back to the profile. A conformer's best deviation may be to flee.
     """
-    drawn = rallying(problem, objective, breaks, omega, rng, 32, varied=True)
+    drawn = rallying(game, objective, breaks, omega, rng, 32, varied=True)
     times, weights = drawn[0].breaks, np.diff(drawn[0].breaks)
     paths = np.array([each.coefficients[:, 0, objective.movers[0]] for each in drawn])
 

@@ -1,44 +1,35 @@
-"""From checked input to a `Solution`, whatever the question and the method."""
+"""From checked input to a `Result`, whatever the question and the method."""
+
+from dataclasses import replace
 
 from ..base.budget import Budget
-from ..model import Problem
-from ..paths import Piecewise, Settings, Solution, Status
+from ..model import Game
+from ..paths import Piecewise, Result, Settings, Status
 from .myopic import solve_myopic
 from .whole import solve_whole
 from .windows import solve_windows
 
 
 def run(
-    problem: Problem,
+    game: Game,
     settings: Settings,
     guess: Piecewise | None,
     budget: Budget,
     *,
     thorough: bool = True,
-) -> Solution:
+) -> Result:
     """Solve checked input, with no warning. Without `thorough` the search stays near the guess."""
     began = budget.seconds
     if settings.window != 0:
-        problem._require_tractable()
+        game.require_tractable()
     if settings.window is None:
-        result = solve_whole(problem, settings, guess, budget, thorough=thorough)
+        result = solve_whole(game, settings, guess, budget, thorough=thorough)
     elif settings.window == 0:
-        result = solve_myopic(problem, settings, budget)
+        result = solve_myopic(game, settings, budget)
     else:
-        result = solve_windows(problem, settings, guess, budget)
-    status, played = result.status, result.played
-    if budget.spent and status is not Status.CONVERGED:
-        status = Status.INTERRUPTED if budget.interrupted else Status.TIME_LIMIT
-    return Solution(
-        *played._parts,
-        settings,
-        status,
-        result.epsilon,
-        result.error,
-        budget.seconds - began,
-        result.history,
-        result.costates,
-        result.detail,
-        result.local_optima,
-        result.window_states,
-    )
+        result = solve_windows(game, settings, guess, budget)
+    if budget.spent and not result.converged:
+        stopped = Status.INTERRUPTED if budget.interrupted else Status.TIME_LIMIT
+        result = replace(result, status=stopped)
+    # The deviation is on a finer mesh than the answer, and a front would keep thousands.
+    return replace(result, seconds=budget.seconds - began, deviation=None)

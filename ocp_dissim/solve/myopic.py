@@ -3,28 +3,28 @@
 import numpy as np
 
 from ..base.budget import Budget
-from ..model import Problem
+from ..model import Game
 from ..model.hamiltonian import Gaps
 from ..model.stage_game import StageGame
 from ..paths import Assessment, Piecewise, Result, Settings, Step, Trajectory, integrate
 
 
-def solve_myopic(problem: Problem, settings: Settings, budget: Budget) -> Result:
+def solve_myopic(game: Game, settings: Settings, budget: Budget) -> Result:
     """Integrate in stretches, between which the clock and Ctrl-C are heeded."""
-    horizon, stage_game = problem.horizon, StageGame(problem)
-    edges = np.linspace(0, horizon, 2 + int(horizon * problem.network.rate / 40))
-    x, stretches, history = problem.x0, [], []
+    horizon, stage_game = game.horizon, StageGame(game)
+    edges = np.linspace(0, horizon, 2 + int(horizon * game.network.rate / 40))
+    x, stretches, history = game.x0, [], []
     for begin, length in zip(edges, np.diff(edges), strict=False):
-        stretch = integrate(problem._subgame(x, length), stage_game.myopic)
-        x = stretch._x.last
+        stretch = integrate(game.subgame(x, length), stage_game.myopic)
+        x = stretch.x.last
         stretches.append(stretch)
-        history.append(Step("integrate", 0.0, stretch._x.pieces, budget.seconds))
+        history.append(Step("integrate", 0.0, stretch.x.pieces, budget.seconds))
         budget.report(f"t = {begin + length:.3g}", (begin + length) / horizon)
         if budget.spent:
             break
-    omega = Piecewise.joined([stretch._omega for stretch in stretches]).until(horizon)
-    played = integrate(problem, omega)
-    scale = played._scale
+    omega = Piecewise.joined([stretch.omega for stretch in stretches]).until(horizon)
+    played = integrate(game, omega)
+    scale = played.scale
     epsilon = error = np.nan
     if len(stretches) == len(edges) - 1:
         epsilon = float(myopic_gaps(played).integrals.max()) / scale
@@ -36,12 +36,12 @@ def solve_myopic(problem: Problem, settings: Settings, budget: Budget) -> Result
 
 def myopic_gaps(played: Trajectory) -> Gaps:
     """What choosing anew at every instant would save, the judgments being held."""
-    problem, breaks = played.problem, played._steps(500, 4000)
-    x, omega = (path.sample(breaks, [0.5])[:, 0] for path in (played._x, played._omega))
-    costates = np.broadcast_to(0.0, (len(x), len(problem._concept.weights), *x.shape[1:]))
-    gaps = Gaps.along(problem, breaks, x, omega, costates)
-    if not problem._concept.cooperative:
+    game, breaks = played.game, played.steps(500, 4000)
+    x, omega = (path.sample(breaks, [0.5])[:, 0] for path in (played.x, played.omega))
+    costates = np.broadcast_to(0.0, (len(x), len(game.concept.weights), *x.shape[1:]))
+    gaps = Gaps.along(game, breaks, x, omega, costates)
+    if not game.concept.cooperative:
         return gaps
     # A team moves together, which may gain more than its members' single moves, or less.
-    saved = StageGame(problem).regret(x, omega)
+    saved = StageGame(game).regret(x, omega)
     return gaps._replace(integrals=np.array([np.diff(breaks) @ saved]))

@@ -6,16 +6,16 @@ import numpy as np
 
 from .. import direct, indirect
 from ..base.budget import Budget
-from ..model import Problem
+from ..model import Game
 from ..paths import Piecewise, Result, Settings
 
 
 def solve_whole(
-    problem: Problem, settings: Settings, guess: Piecewise | None, budget: Budget, *, thorough: bool
+    game: Game, settings: Settings, guess: Piecewise | None, budget: Budget, *, thorough: bool
 ) -> Result:
     if settings.method == "direct":
-        return direct.solve(problem, settings, guess, budget, thorough)
-    result = indirect.solve(problem, settings, guess, budget)
+        return direct.solve(game, settings, guess, budget, thorough)
+    result = indirect.solve(game, settings, guess, budget)
     if not result.converged:
         return result
     # A fixed point is only stationary: it may be a saddle, or lose to a distant deviation.

@@ -14,7 +14,7 @@ from ..base.arrays import Array
 from ..base.budget import Budget
 from ..base.errors import ProblemError
 from ..indirect import Runs
-from ..model import Problem
+from ..model import Game
 from ..paths import Assessment, Piecewise, Result, Settings, Status, Step, integrate
 from .whole import solve_whole
 from .window_check import MOST_CHECKED, Window, check_windows
@@ -22,26 +22,26 @@ from .window_check import MOST_CHECKED, Window, check_windows
 _MOST_FAILURES = 20
 
 
-def window_starts(problem: Problem, window: float) -> Array:
+def window_starts(game: Game, window: float) -> Array:
     """0, τ, 2τ, … up to the first that is at T or past it."""
-    if window > problem.horizon * (1 + 1e-9):
+    if window > game.horizon * (1 + 1e-9):
         raise ProblemError(
-            f"window = {window:g} is longer than the horizon {problem.horizon:g}; shorten it, or "
+            f"window = {window:g} is longer than the horizon {game.horizon:g}; shorten it, or "
             "leave it out to solve on the whole horizon"
         )
-    count = np.ceil(problem.horizon / window * (1 - 1e-9))
+    count = np.ceil(game.horizon / window * (1 - 1e-9))
     fix = "lengthen the window, or give window = 0 for the limit"
     limits.require_within("the number of windows", count, limits.WINDOWS, fix)
-    limits.require_within("windows × N·d", count * problem.x0.size, limits.WINDOW_VALUES, fix)
+    limits.require_within("windows × N·d", count * game.x0.size, limits.WINDOW_VALUES, fix)
     return window * np.arange(count + 1)
 
 
 def solve_windows(
-    problem: Problem, settings: Settings, guess: Piecewise | None, budget: Budget
+    game: Game, settings: Settings, guess: Piecewise | None, budget: Budget
 ) -> Result:
     assert settings.window
-    chain = _Chain(problem, settings, settings.window, budget)
-    runs = Runs(problem, settings, budget)
+    chain = _Chain(game, settings, settings.window, budget)
+    runs = Runs(game, settings, budget)
     in_runs = settings.method == "indirect" and runs.suitable
     while True:
         if not (in_runs and chain.add_run(runs)):
@@ -52,16 +52,16 @@ def solve_windows(
 
 
 class _Chain:
-    def __init__(self, problem: Problem, settings: Settings, window: float, budget: Budget) -> None:
-        self._problem, self._settings, self._budget = problem, settings, budget
-        self._window, self.starts = window, window_starts(problem, window)
-        self._x = np.empty((len(self.starts) + 1, *problem.x0.shape))
-        self._x[0] = problem.x0
+    def __init__(self, game: Game, settings: Settings, window: float, budget: Budget) -> None:
+        self._game, self._settings, self._budget = game, settings, budget
+        self._window, self.starts = window, window_starts(game, window)
+        self._x = np.empty((len(self.starts) + 1, *game.x0.shape))
+        self._x[0] = game.x0
         self._omega = np.empty_like(self._x[1:])
         self.done = 0
         self.failures: list[int] = []
         # Costates are N times the size of the rest, so only some windows keep them.
-        size = len(problem._concept.weights) * problem.x0.size
+        size = len(game.concept.weights) * game.x0.size
         self._stride = 1 + len(self.starts) // int(np.clip(2e6 // size, 50, 2000))
         self._costates: dict[int, Array] = {}
         self._unchecked: list[Window] = []
@@ -87,28 +87,30 @@ class _Chain:
         span = np.array([0, self._window])
         for k in range(first + -first % self._stride, self.done, self._stride):
             self._costates[k] = path.costates[k - first, 0].copy()
-            own = Piecewise(span, self._problem._project(said[None, k - first]))
-            window = Window(self.starts[k], self._game(k), own, self._costates[k], self._x[k + 1])
+            own = Piecewise(span, self._game.project(said[None, k - first]))
+            window = Window(
+                self.starts[k], self._subgame(k), own, self._costates[k], self._x[k + 1]
+            )
             self._unchecked.append(window)
         self._previous = Piecewise(span, said[-1:])
         self._record(outcome.residual, len(path.x))
         return True
 
     def add_window(self, guess: Piecewise | None) -> None:
-        k, game = self.done, self._game(self.done)
+        k, subgame = self.done, self._subgame(self.done)
         # A long window is a whole game, with distant optima; a short one resembles the last.
-        long = self._problem.network.is_long(self._window)
+        long = self._game.network.is_long(self._window)
         start = None if long else self._previous
         if guess is not None and self.starts[k] + self._window <= guess.breaks[-1] * (1 + 1e-9):
             start = guess.between(self.starts[k], self.starts[k] + self._window)
         quiet = self._budget.quiet()
-        result = solve_whole(game, self._settings, start, quiet, thorough=long)
+        result = solve_whole(subgame, self._settings, start, quiet, thorough=long)
         if not result.converged and start is not None and not quiet.spent:
-            result = solve_whole(game, self._settings, None, quiet, thorough=long)
+            result = solve_whole(subgame, self._settings, None, quiet, thorough=long)
         if not result.converged and not quiet.spent:
             self.failures.append(k)
-        self._previous = result.played._omega
-        self._x[k + 1] = result.played._x.last
+        self._previous = result.played.omega
+        self._x[k + 1] = result.played.x.last
         self._omega[k] = self._previous.first
         if k % self._stride == 0:
             self._costates[k] = result.costates.first
@@ -125,7 +127,7 @@ class _Chain:
         kept = sorted(self._costates)
         self._budget.report("re-simulating")
         found = Assessment(
-            integrate(self._problem, self._polygon(self.starts[:done], self._omega[:done])),
+            integrate(self._game, self._polygon(self.starts[:done], self._omega[:done])),
             self._polygon(self.starts[kept], np.array([self._costates[k] for k in kept])),
             float(np.max([self._error, *(each.error for each in checked.values())])),
             float(epsilon) if complete and not self.failures else np.nan,
@@ -150,12 +152,12 @@ class _Chain:
             parts.append(f"the profile is held from t = {self.starts[self.done - 1]:g} on")
         return "; ".join(parts)
 
-    def _game(self, k: int) -> Problem:
-        return self._problem._subgame(self._x[k].copy(), self._window)
+    def _subgame(self, k: int) -> Game:
+        return self._game.subgame(self._x[k].copy(), self._window)
 
     def _polygon(self, times: Array, values: Array) -> Piecewise:
         """Through the values, cut off at T or held until then."""
-        horizon = self._problem.horizon
+        horizon = self._game.horizon
         inside = np.searchsorted(times, horizon - 1e-9 * self._window)
         last = values[inside - 1]
         if inside < len(times):

@@ -1,6 +1,1 @@
-"""Pareto fronts: grids of weights, their parallel solution, and dominance."""
-
-from .result import Front
-from .sweep import sweep_front
-
-__all__ = ["Front", "sweep_front"]
+"""Many solves at once: Pareto fronts, and the executors that run them."""

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..base.arrays import Array
-from ..model import Problem
-from ..paths import Settings, Solution
+from ..model import Game
+from ..paths import Result, Settings
 from . import dominance, neighbours
-from .result import EPSILON_CONSTRAINT, Front, noise
+from .front import EPSILON_CONSTRAINT, Front, noise
 from .tasks import Runner, Task
 
 _MOST_REPAIRS = 30
@@ -28,16 +28,16 @@ class _Point:
 
 
 class Passes:
-    def __init__(self, problem: Problem, settings: Settings, runner: Runner) -> None:
-        self._problem, self._settings, self._runner = problem, settings, runner
+    def __init__(self, game: Game, settings: Settings, runner: Runner) -> None:
+        self._game, self._settings, self._runner = game, settings, runner
         self._points: list[_Point] = []
         self._retried: set[int] = set()
 
-    def front(self, seconds: float = 0.0, nash: Solution | None = None) -> Front:
-        solutions = tuple(self._runner.result(point.task) for point in self._points)
+    def front(self, seconds: float = 0.0, nash: Result | None = None) -> Front:
+        results = tuple(self._runner.result(point.task) for point in self._points)
         theta = np.array([point.theta for point in self._points])
         origin = tuple(point.origin for point in self._points)
-        return Front(self._problem, theta, solutions, origin, seconds, nash)
+        return Front(self._game, theta, results, origin, seconds, nash)
 
     def grid(self, theta: Array, beside: list[Task]) -> None:
         """`beside` are other tasks to run meanwhile."""
@@ -124,22 +124,19 @@ class Passes:
         self._runner.run([task for pair in trials for task in pair], "ε-constraint points")
         for first, second in trials:
             assert first.settings.cap is not None
-            weights = first.problem._concept.weights[0].copy()
+            weights = first.game.concept.weights[0].copy()
             weights[first.settings.cap[0]] = 0
             task = second if self._better(second, first, weights, strict=True) else first
-            solved = self._runner.result(task) or task
-            self._points.append(
-                _Point(solved.problem._concept.weights[0], EPSILON_CONSTRAINT, task)
-            )
+            solved = self._runner.result(task)
+            game = task.game if solved is None else solved.played.game
+            self._points.append(_Point(game.concept.weights[0], EPSILON_CONSTRAINT, task))
         if trials:
             self.repair()
 
     def _task(
         self, theta: Array, parent: Task | None, constraint: tuple[int, float] | None = None
     ) -> Task:
-        return Task(
-            self._problem._cooperative(theta), replace(self._settings, cap=constraint), parent
-        )
+        return Task(self._game.as_pareto(theta), replace(self._settings, cap=constraint), parent)
 
     def _adopt(self, trials: list[tuple[_Point, Task]], least: float = 0.0) -> bool:
         """Let each trial replace its point if it is better. Returns whether any did."""
@@ -171,7 +168,7 @@ class Passes:
         new, old = self._runner.result(trial), self._runner.result(current)
         if new is None or old is None:
             return new is not None
-        gain = old._gain(new, weights)
+        gain = old.played.gain(new.played, weights)
         if new.converged != old.converged and (strict or abs(gain) <= noise(old) / 2):
             return new.converged
-        return gain > least * old._scale
+        return gain > least * old.played.scale

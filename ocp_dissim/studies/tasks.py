@@ -12,8 +12,8 @@ from typing import Protocol
 
 from ..base.budget import Budget
 from ..base.errors import ProblemError
-from ..model import Problem
-from ..paths import Piecewise, Settings, Solution
+from ..model import Game
+from ..paths import Piecewise, Result, Settings
 from ..solve import run
 
 _TRIES = 3
@@ -23,20 +23,18 @@ _TRIES = 3
 class Task:
     """A solve that starts from its `parent`'s profile, or cold."""
 
-    problem: Problem
+    game: Game
     settings: Settings
     parent: "Task | None" = None
 
     def __post_init__(self) -> None:
-        _ = (
-            self.key,
-            self.root,
-        )  # now, while the parent's are at hand, and not by a deep recursion later
+        # Now, while the parent's are at hand, and not by a deep recursion later.
+        _ = self.key, self.root
 
     @cached_property
     def key(self) -> str:
         """The same in every run of the same sweep, however its tasks were scheduled."""
-        theta = None if self.problem.theta is None else self.problem.theta.tolist()
+        theta = None if self.game.theta is None else self.game.theta.tolist()
         text = repr(
             (theta, self.settings.concept, self.settings.cap, self.parent and self.parent.key)
         )
@@ -49,8 +47,8 @@ class Task:
 
 
 class Store(Protocol):
-    def get(self, key: str) -> Solution | None: ...
-    def put(self, key: str, solution: Solution) -> None: ...
+    def get(self, key: str) -> Result | None: ...
+    def put(self, key: str, result: Result) -> None: ...
 
 
 class Runner:
@@ -60,10 +58,10 @@ class Runner:
         self, executor: Executor, spare: Executor, store: Store | None, budget: Budget
     ) -> None:
         self._executor, self._spare, self._store, self._budget = executor, spare, store, budget
-        self.results: dict[str, Solution | None] = {}
+        self.results: dict[str, Result | None] = {}
         self._failures: Counter[str] = Counter()
 
-    def result(self, task: Task | None) -> Solution | None:
+    def result(self, task: Task | None) -> Result | None:
         return None if task is None else self.results.get(task.key)
 
     def run(self, tasks: Sequence[Task], stage: str) -> None:
@@ -74,11 +72,11 @@ class Runner:
             blocked = task.parent is not None and task.parent.key in todo
             waiting[task.parent.key if task.parent and blocked else None].append(task)
         ready, done = deque(waiting.pop(None, [])), 0
-        running: dict[Future[Solution], Task] = {}
+        running: dict[Future[Result], Task] = {}
 
-        def finish(task: Task, solution: Solution | None) -> None:
+        def finish(task: Task, result: Result | None) -> None:
             nonlocal done
-            self.results[task.key], done = solution, done + 1
+            self.results[task.key], done = result, done + 1
             ready.extend(waiting.pop(task.key, []))
 
         try:
@@ -93,18 +91,18 @@ class Runner:
                     continue
                 for future in wait(running, timeout=0.2, return_when="FIRST_COMPLETED").done:
                     task = running.pop(future)
-                    solution = self._collect(future, task)
-                    if solution is None and self._failures[task.key] < _TRIES:
+                    result = self._collect(future, task)
+                    if result is None and self._failures[task.key] < _TRIES:
                         ready.append(task)
                     else:
-                        finish(task, solution)
+                        finish(task, result)
         finally:
             for future in running:
                 future.cancel()
 
-    def _submit(self, task: Task) -> Future[Solution]:
+    def _submit(self, task: Task) -> Future[Result]:
         parent = self.result(task.parent)
-        work = (_solve, task.problem, task.settings, None if parent is None else parent._omega)
+        work = (_solve, task.game, task.settings, None if parent is None else parent.played.omega)
         try:
             return self._executor.submit(*work)
         except BrokenExecutor:
@@ -112,9 +110,9 @@ class Runner:
             self._executor = self._spare
             return self._executor.submit(*work)
 
-    def _collect(self, future: Future[Solution], task: Task) -> Solution | None:
+    def _collect(self, future: Future[Result], task: Task) -> Result | None:
         try:
-            solution = future.result()
+            result = future.result()
         except ProblemError:
             raise
         except Exception as error:  # each kind of executor has its own way to lose a worker
@@ -124,14 +122,14 @@ class Runner:
                 warnings.warn(f"a solve was lost {_TRIES} times, last to:\n{cause}", stacklevel=2)
             return None
         if self._store:
-            self._store.put(task.key, solution)
-        return solution
+            self._store.put(task.key, result)
+        return result
 
 
-def _solve(problem: Problem, settings: Settings, guess: Piecewise | None) -> Solution:
+def _solve(game: Game, settings: Settings, guess: Piecewise | None) -> Result:
     """What a worker runs. Its NLPs are cached and θ is a parameter, so later points reuse them."""
     with Budget(settings.time_limit).running() as budget:
-        solution = run(problem, settings, guess, budget, thorough=guess is None)
+        result = run(game, settings, guess, budget, thorough=guess is None)
     if budget.interrupted:
         raise KeyboardInterrupt
-    return solution
+    return result

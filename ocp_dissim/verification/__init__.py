@@ -1,7 +1,8 @@
 """Is a profile really an equilibrium? And do the two methods agree?"""
 
-from .compare import Comparison, cross_validate
-from .entry import verify
+from .claims import check_claim
+from .comparison import Comparison, compare
+from .conditions import SecondOrder
 from .report import Report, Verdict
 
-__all__ = ["Comparison", "Report", "Verdict", "cross_validate", "verify"]
+__all__ = ["Comparison", "Report", "SecondOrder", "Verdict", "check_claim", "compare"]

@@ -16,7 +16,7 @@ from ..model.stage_game import StageGame
 from ..paths import Piecewise, Trajectory
 from ..paths.piecewise import JUMP
 
-# The largest residual, in `Problem._length`s, at which a profile counts as stationary.
+# The largest residual, in `Game.length`s, at which a profile counts as stationary.
 STATIONARY = 1e-3
 
 
@@ -52,12 +52,12 @@ class Conditions:
     """Costates come from the profile alone, by the adjoint equations."""
 
     def __init__(self, played: Trajectory) -> None:
-        self._played, self._problem = played, played.problem
-        self._objectives = self._problem._concept.objectives
-        terms = len(self._problem.network.weight) * self._problem.n_topics**3
-        grid = Grid(played._steps(300, int(np.clip(4e6 / terms, 50, 3000))), 3)
-        stage_game = StageGame(self._problem)
-        self._path = Path(stage_game, grid, grid.sample(played._x), grid.sample(played._omega))
+        self._played, self._game = played, played.game
+        self._objectives = self._game.concept.objectives
+        terms = len(self._game.network.weight) * self._game.n_topics**3
+        grid = Grid(played.steps(300, int(np.clip(4e6 / terms, 50, 3000))), 3)
+        stage_game = StageGame(self._game)
+        self._path = Path(stage_game, grid, grid.sample(played.x), grid.sample(played.omega))
 
     @cached_property
     def residuals(self) -> Array:
@@ -68,26 +68,26 @@ class Conditions:
     def _distances(self) -> Array:
         """The same for a Newton step, which says how far off a stationary profile is."""
         path = self._path
-        return path.norms(path.omega - path.damped(path.x)) / self._problem._length
+        return path.norms(path.omega - path.damped(path.x)) / self._game.length
 
     def gaps(self) -> Gaps:
         path = self._path
         middles = (values[:, 1] for values in (path.x, path.omega, path.costates))
-        return Gaps.along(self._problem, path.grid.breaks, *middles)
+        return Gaps.along(self._game, path.grid.breaks, *middles)
 
     def second_order(self, index: int) -> SecondOrder:
-        movers, length = self._objectives[index].movers, self._problem._length
+        movers, length = self._objectives[index].movers, self._game.length
         if not np.isfinite(self.residuals).all():
             return SecondOrder("inconclusive", "the costates overflow", np.nan, np.nan)
         found = curvature(self._path, index)
         residual = self._distances[movers].max()
         # The Hessian is off by about the residual, so a smaller margin decides nothing.
         doubt = max(5e-5, 10 * residual)
-        jumps = np.abs(self._played._omega.jumps()[:, movers]).max(initial=0) > JUMP * length
+        jumps = np.abs(self._played.omega.jumps()[:, movers]).max(initial=0) > JUMP * length
         convex = False
         if jumps:
             status, reason = "inconclusive", "the control jumps"
-        elif np.isnan(found.eigenvalue) or not derivatives.is_smooth(self._problem):
+        elif np.isnan(found.eigenvalue) or not derivatives.is_smooth(self._game):
             status, reason = "inconclusive", "the kernel or λ may lack a second derivative"
         elif not residual <= STATIONARY:
             status, reason = "inconclusive", "the profile is not stationary"
@@ -107,14 +107,14 @@ class Conditions:
 
     def _convex(self, index: int, movers: Indices, doubt: float) -> bool:
         """A quadratic objective is convex everywhere if its free second variation is positive."""
-        problem, network = self._problem, self._problem.network
-        tracked = problem._tracked(movers)
+        game, network = self._game, self._game.network
+        tracked = game.tracked(movers)
         moved = np.intersect1d(network.listeners(movers), tracked)
         edges = (network.weight > 0) & np.isin(network.listener, moved)
         linear = all(isinstance(network.kernels[k], Constant) for k in set(network.kind[edges]))
-        informed = len(moved) and problem.zeta[movers].any()
+        informed = len(moved) and game.zeta[movers].any()
         if not linear or (
-            informed and not derivatives.is_quadratic(problem.information, problem.n_topics)
+            informed and not derivatives.is_quadratic(game.information, game.n_topics)
         ):
             return False
         return curvature(self._path, index, constrained=False).eigenvalue > doubt

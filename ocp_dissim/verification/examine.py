@@ -7,7 +7,7 @@ import numpy as np
 from .. import direct
 from ..base.budget import Budget
 from ..paths import Deviation, Piecewise, Settings, Trajectory, integrate
-from ..solve.response import deviate
+from ..solve.deviation import deviate
 from .conditions import Conditions, SecondOrder
 from .report import Report, assemble
 
@@ -18,7 +18,7 @@ def examine(played: Trajectory, claim: Settings, tol: float, budget: Budget) -> 
         conditions = Conditions(played)
         gaps = conditions.gaps()
     tests, deviations = [], []
-    objectives = played.problem._concept.objectives
+    objectives = played.game.concept.objectives
     for k, objective in enumerate(objectives):
         budget.report("looking for a profitable deviation", k / len(objectives))
         with np.errstate(all="ignore"):
@@ -37,18 +37,19 @@ def examine(played: Trajectory, claim: Settings, tol: float, budget: Budget) -> 
     gains = np.array([max(each.gain, 0.0) for each in deviations])
     report = assemble(played, claim, tol, gains, tuple(tests), conditions.residuals, gaps)
     if claim.cap is not None and direct.violates_constraint(played, claim):
-        report = report._refuted("the capped cost is above its cap")
-    unfinished = sum(not each.converged for each in deviations)
-    notes = [f"IPOPT did not finish {unfinished} of the searches, so ε may be too low"]
-    return replace(report, deviations=tuple(deviations), notes=tuple(notes * bool(unfinished)))
+        report = report.refuted("the capped cost is above its cap")
+    if unfinished := sum(not each.converged for each in deviations):
+        note = f"IPOPT did not finish {unfinished} of the searches, so ε may be too low"
+        report = report.noting(note)
+    return replace(report, deviations=tuple(deviations))
 
 
 def _hints(played: Trajectory, test: SecondOrder) -> tuple[Piecewise, ...]:
     """Profiles a step along the descent direction, either way."""
     if test.direction is None:
         return ()
-    breaks, length = test.direction.breaks, played.problem._length
-    base = played._omega.on(breaks, 2).coefficients
+    breaks, length = test.direction.breaks, played.game.length
+    base = played.omega.on(breaks, 2).coefficients
     return tuple(
         Piecewise(breaks, base + s * length * test.direction.coefficients) for s in (0.05, -0.05)
     )
@@ -58,6 +59,6 @@ def _constrained(
     played: Trajectory, claim: Settings, rng: np.random.Generator, budget: Budget
 ) -> Deviation:
     omega, solved = direct.constrained_deviation(played, claim, rng, budget)
-    return Deviation._of(
-        played, integrate(played.problem, omega), played.problem._concept.objectives[0], solved
+    return Deviation(
+        played, integrate(played.game, omega), played.game.concept.objectives[0], solved
     )

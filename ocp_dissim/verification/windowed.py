@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.budget import Budget
-from ..model import Problem
+from ..model import Game
 from ..paths import Piecewise, Settings, Trajectory, integrate
 from ..solve.whole import solve_whole
 from ..solve.windows import solve_windows, window_starts
@@ -16,7 +16,7 @@ from .report import MEANINGS, Report, Verdict
 
 _SAMPLE = 12
 _FEW = 200  # windows that the direct method can solve in good time
-# In `Problem._length`s: what rounding in a file, or a solver's tolerance, may leave.
+# In `Game.length`s: what rounding in a file, or a solver's tolerance, may leave.
 _NEAR = 1e-4
 
 
@@ -29,16 +29,16 @@ def examine_windows(
     without such a record is refuted, the chain is computed again and given its chance.
     """
     assert claim.window
-    problem, starts = played.problem, window_starts(played.problem, claim.window)[:-1]
-    if states is not None and len(states) > len(starts) and np.array_equal(states[0], problem.x0):
+    game, starts = played.game, window_starts(played.game, claim.window)[:-1]
+    if states is not None and len(states) > len(starts) and np.array_equal(states[0], game.x0):
         return _examine(played, starts, states, claim, tol, budget)
     report = _examine(played, starts, None, claim, tol, budget)
-    if report.verdict != Verdict.REFUTED or not _is_edge(played._omega, 0, claim.window, problem):
+    if report.verdict != Verdict.REFUTED or not _is_edge(played.omega, 0, claim.window, game):
         return report
     for method in ("indirect", "direct")[: 1 + (len(starts) <= _FEW)]:
-        chain = solve_windows(problem, replace(claim, method=method), played._omega, budget)
-        apart = np.abs(chain.played._omega(starts) - played._omega(starts)).max()
-        if apart <= 10 * _NEAR * problem._length and not budget.spent:
+        chain = solve_windows(game, replace(claim, method=method), played.omega, budget)
+        apart = np.abs(chain.played.omega(starts) - played.omega(starts)).max()
+        if apart <= 10 * _NEAR * game.length and not budget.spent:
             assert chain.window_states is not None
             if len(chain.window_states) > len(starts):
                 return _examine(played, starts, chain.window_states, claim, tol, budget)
@@ -54,17 +54,17 @@ def _examine(
     budget: Budget,
 ) -> Report:
     assert claim.window
-    problem, quiet = played.problem, budget.quiet()
+    game, quiet = played.game, budget.quiet()
     x = played.x(starts) if states is None else states
-    chosen = _sample(played._omega(starts), x[: len(starts)])
+    chosen = _sample(played.omega(starts), x[: len(starts)])
     reports: dict[float, Report] = {}
     for n, k in enumerate(chosen):
         budget.report(f"window at t = {starts[k]:g}", n / len(chosen))
-        game = problem._subgame(x[k], claim.window)
-        for later, inside in enumerate(_claimed(game, played._omega, starts[k], claim, quiet)):
+        subgame = game.subgame(x[k], claim.window)
+        for later, inside in enumerate(_claimed(subgame, played.omega, starts[k], claim, quiet)):
             report = examine(inside, replace(claim, window=None), tol, quiet)
             if states is not None and not later and _strays(inside, x[k + 1]):
-                report = report._refuted("the next window does not start where this one ends")
+                report = report.refuted("the next window does not start where this one ends")
             reports[float(starts[k] + later * claim.window)] = report
         if any(report.verdict == Verdict.REFUTED for report in reports.values()):
             break
@@ -77,7 +77,7 @@ def _examine(
         verdict = min(verdict, Verdict.APPROXIMATE, key=strength)
     notes = [f"{checked} of {len(starts):,} windows checked; the worst starts at t = {at:g}"]
     if states is not None:
-        reached = int(problem.horizon / claim.window * (1 + 1e-12)) + 1
+        reached = int(game.horizon / claim.window * (1 + 1e-12)) + 1
         some = np.arange(0, reached, 1 + reached // 2000)
         drift = np.abs(played.x(some * claim.window) - x[some]).max()
         notes.append(
@@ -106,57 +106,57 @@ def _sample(omega: Array, x: Array) -> list[int]:
 
 
 def _strays(inside: Trajectory, following: Array) -> bool:
-    end, game = inside._x.last, inside.problem
-    allowed = 0.1 * _NEAR * game._length + 0.05 * np.abs(end - game.x0).max()
+    end, subgame = inside.x.last, inside.game
+    allowed = 0.1 * _NEAR * subgame.length + 0.05 * np.abs(end - subgame.x0).max()
     return bool(np.abs(end - following).max() > allowed)
 
 
 def _claimed(
-    game: Problem, omega: Piecewise, begin: float, claim: Settings, budget: Budget
+    subgame: Game, omega: Piecewise, begin: float, claim: Settings, budget: Budget
 ) -> Iterator[Trajectory]:
     """What the profile claims is played in a window; and in the next, if it ends on its vertex.
 
     An edge of Algorithm 2's polygon claims only the first value of the window. Any other piece
     is taken as it stands, and completed by the window's own solution if T cuts it short.
     """
-    near, horizon = _NEAR * game._length, omega.breaks[-1]
-    end = min(begin + game.horizon, horizon)
-    part, final = omega.between(begin, end), end > horizon - 1e-9 * game.horizon
-    span, edge = part.breaks[-1], _is_edge(omega, begin, end, game)
-    if not edge and span > game.horizon * (1 - 1e-6):
-        yield integrate(game, part.stretched(game.horizon))
+    near, horizon = _NEAR * subgame.length, omega.breaks[-1]
+    end = min(begin + subgame.horizon, horizon)
+    part, final = omega.between(begin, end), end > horizon - 1e-9 * subgame.horizon
+    span, edge = part.breaks[-1], _is_edge(omega, begin, end, subgame)
+    if not edge and span > subgame.horizon * (1 - 1e-6):
+        yield integrate(subgame, part.stretched(subgame.horizon))
         return
-    solved = _starting_at(game, part.first, claim, budget)
+    solved = _starting_at(subgame, part.first, claim, budget)
     if not edge:
-        rest = solved.between(span, game.horizon)
+        rest = solved.between(span, subgame.horizon)
         pieces = [each.on(each.breaks, max(part.degree, rest.degree)) for each in (part, rest)]
-        yield integrate(game, Piecewise.joined(pieces).stretched(game.horizon))
+        yield integrate(subgame, Piecewise.joined(pieces).stretched(subgame.horizon))
         return
-    inside = integrate(game, solved)
+    inside = integrate(subgame, solved)
     yield inside
     if final and np.abs(solved(span) - part.last).max() > near:
-        vertex = part.first + (part.last - part.first) * game.horizon / span
-        beyond = game._subgame(inside._x.last, game.horizon)
+        vertex = part.first + (part.last - part.first) * subgame.horizon / span
+        beyond = subgame.subgame(inside.x.last, subgame.horizon)
         yield integrate(beyond, _starting_at(beyond, vertex, claim, budget))
 
 
-def _is_edge(omega: Piecewise, begin: float, end: float, problem: Problem) -> bool:
+def _is_edge(omega: Piecewise, begin: float, end: float, game: Game) -> bool:
     """Whether the profile is straight between two times, and goes on without a jump."""
     part, degree = omega.between(begin, end), max(omega.degree, 1)
     chord = Piecewise.polygon(part.breaks[[0, -1]], np.array([part.first, part.last]))
     bow = part.on(part.breaks, degree).coefficients - chord.on(part.breaks, degree).coefficients
     jump = omega(end + 1e-9 * (end - begin)) - part.last
-    return bool(max(np.abs(bow).max(), np.abs(jump).max()) <= _NEAR * problem._length)
+    return bool(max(np.abs(bow).max(), np.abs(jump).max()) <= _NEAR * game.length)
 
 
-def _starting_at(game: Problem, first: Array, claim: Settings, budget: Budget) -> Piecewise:
+def _starting_at(subgame: Game, first: Array, claim: Settings, budget: Budget) -> Piecewise:
     """The window's solution that starts nearest to `first`, shifted to start there."""
-    held, options = Piecewise.held(game._project(first), game.horizon), []
+    held, options = Piecewise.held(subgame.project(first), subgame.horizon), []
     for method, guess in (("indirect", held), ("direct", held), ("direct", None)):
         settings = Settings(claim.concept, method, seed=claim.seed)
-        solved = solve_whole(game, settings, guess, budget, thorough=guess is None).played._omega
+        solved = solve_whole(subgame, settings, guess, budget, thorough=guess is None).played.omega
         options.append((np.abs(first - solved.first).max(), solved))
-        if options[-1][0] <= 10 * _NEAR * game._length:
+        if options[-1][0] <= 10 * _NEAR * subgame.length:
             break
     solved = min(options, key=lambda option: option[0])[1]
-    return Piecewise(solved.breaks, game._project(solved.coefficients + first - solved.first))
+    return Piecewise(solved.breaks, subgame.project(solved.coefficients + first - solved.first))

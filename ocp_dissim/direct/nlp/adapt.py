@@ -21,18 +21,18 @@ class Indicators:
 
     error: Array
     gap: Array
-    jumps: Array  # the largest step in a control at each inner break, in `_length`s
+    jumps: Array  # the largest step in a control at each inner break, in `Game.length`s
 
 
 def indicators(discrete: DiscreteGame) -> Indicators:
-    mesh, problem = discrete.sub.mesh, discrete.sub.player.problem
+    mesh, game = discrete.sub.mesh, discrete.sub.player.game
     omega, x, costates = discrete.omega, discrete.x, discrete.costates
 
     def along(count: int) -> tuple[Array, Array, Array, Array, Array]:
         fractions, weights = gauss(count)
         xs, said, phi = (path.sample(mesh.breaks, fractions) for path in (x, omega, costates))
-        defect = problem.network.velocity(xs, said) - x.derivative().sample(mesh.breaks, fractions)
-        lagrangian = problem._running(xs, said) @ discrete.weights.T + np.einsum(
+        defect = game.network.velocity(xs, said) - x.derivative().sample(mesh.breaks, fractions)
+        lagrangian = game.running_costs(xs, said) @ discrete.weights.T + np.einsum(
             "knojd,knjd->kno", phi, defect
         )
         return mesh.widths[:, None] * (weights @ lagrangian), defect, xs, said, phi
@@ -47,9 +47,9 @@ def indicators(discrete: DiscreteGame) -> Indicators:
     xs, said, phi = (values.reshape(-1, *values.shape[2:]) for values in sampled)
     gap, weights = np.zeros_like(error), gauss(mesh.nodes + 2)[1]
     for k, player in enumerate(discrete.players):
-        gaps = hamiltonian_gaps(problem, player.objective, xs, said, phi[:, k]).sum(axis=1)
+        gaps = hamiltonian_gaps(game, player.objective, xs, said, phi[:, k]).sum(axis=1)
         gap[:, k] = mesh.widths * (gaps.reshape(mesh.size, -1) @ weights)
-    return Indicators(error, gap, omega.jump_sizes() / problem._length)
+    return Indicators(error, gap, omega.jump_sizes() / game.length)
 
 
 def adapted(

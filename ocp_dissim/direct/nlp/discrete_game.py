@@ -45,7 +45,7 @@ class DiscreteGame:
     ) -> None:
         self.players = players
         self.weights = np.array([player.weights for player in players])
-        self.sub = Subproblem(everyone(players[0].problem), mesh, omega, None, budget)
+        self.sub = Subproblem(everyone(players[0].game), mesh, omega, None, budget)
         start = self.sub.start() if x is None else self.sub.along(omega, x)
         self._p = self.sub.parameters(start.control, 0.0)
         self.state = self.linearise(self.sub.pack(start))
@@ -72,7 +72,7 @@ class DiscreteGame:
         return Linearised(
             w,
             defects.data,
-            costs.toarray()[:, 0] * sub.player.problem._length**2 / sub.gain,
+            costs.toarray()[:, 0] * sub.player.game.length**2 / sub.gain,
             jacobian,
             factors,
             multipliers,

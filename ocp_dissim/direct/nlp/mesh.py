@@ -6,7 +6,7 @@ import numpy as np
 
 from ...base import limits
 from ...base.arrays import Array
-from ...model import Problem
+from ...model import Game
 from ...paths.piecewise import JUMP, Piecewise, gauss, merge, subdivide
 
 
@@ -41,20 +41,18 @@ class Mesh:
     def split(self, parts: int | Array) -> "Mesh":
         return Mesh(subdivide(self.breaks, parts), self.degree, self.nodes)
 
-    def interpolate(self, problem: Problem, omega: Piecewise) -> Piecewise:
+    def interpolate(self, game: Game, omega: Piecewise) -> Piecewise:
         """An admissible profile on this mesh, close to `omega`."""
-        return Piecewise(
-            self.breaks, problem._project(omega.on(self.breaks, self.degree).coefficients)
-        )
+        return Piecewise(self.breaks, game.project(omega.on(self.breaks, self.degree).coefficients))
 
 
-def graded(problem: Problem, density: float, least: int) -> Array:
+def graded(game: Game, density: float, least: int) -> Array:
     """Breaks that are close at the start, where the action is, and a little closer at the end.
 
     Their number grows as the logarithm of the horizon.
     """
-    horizon = problem.horizon
-    unit = 1 / problem.network.strongest_pull  # the time one voice takes to move a judgment
+    horizon = game.horizon
+    unit = 1 / game.network.strongest_pull  # the time one voice takes to move a judgment
     half = np.append(0, np.geomspace(1e-3 * min(unit, horizon), horizon / 2, 400))
     t = np.append(half, horizon - half[-2::-1])
     measure = np.log1p(t / unit) - 0.25 * np.log1p((horizon - t) / unit)
@@ -62,15 +60,15 @@ def graded(problem: Problem, density: float, least: int) -> Array:
     return np.interp(np.linspace(measure[0], measure[-1], count + 1), measure, t)
 
 
-def following(problem: Problem, omega: Piecewise, density: float, most: int) -> Array:
+def following(game: Game, omega: Piecewise, density: float, most: int) -> Array:
     """Breaks at least as close as `graded` ones, which keep those of `omega`.
 
     If it has more than `most` pieces, only its largest jumps are kept.
     """
-    base = graded(problem, density, 4)
+    base = graded(game, density, 4)
     breaks = omega.breaks
     if omega.pieces > most:
-        steps = omega.jump_sizes() / problem._length
+        steps = omega.jump_sizes() / game.length
         largest = np.argsort(-steps)[: most // 2]
         breaks = merge(breaks[[0, -1]], breaks[1:-1][largest[steps[largest] > JUMP]])
     # Counted in intervals of the base mesh, so that the parts are graded like it.
@@ -81,14 +79,14 @@ def following(problem: Problem, omega: Piecewise, density: float, most: int) -> 
     return result
 
 
-def thinned(problem: Problem, omega: Piecewise) -> Array:
+def thinned(game: Game, omega: Piecewise) -> Array:
     """Every other break of `omega`, and every one at which it jumps."""
     kept = [True]
-    for step in omega.jump_sizes() / problem._length:
+    for step in omega.jump_sizes() / game.length:
         kept.append(step > JUMP or not kept[-1])
     return omega.breaks[[*kept, True]]
 
 
-def for_guess(problem: Problem, guess: Piecewise) -> Mesh:
+def for_guess(game: Game, guess: Piecewise) -> Mesh:
     """A guess of high degree has a mesh that suits it already; any other needs more breaks."""
-    return Mesh(following(problem, guess, 12 if guess.degree < 2 else 4, 300), 2, 4)
+    return Mesh(following(game, guess, 12 if guess.degree < 2 else 4, 300), 2, 4)

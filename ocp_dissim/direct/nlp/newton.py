@@ -17,16 +17,16 @@ from .discrete_game import DiscreteGame, Linearised, evaluate, factorised
 from .player import Shape
 from .transcription import block_diagonal, node_terms
 
-# The longest step, in `Problem._length`s: a kernel's linearisation is good only so far.
+# The longest step, in `Game.length`s: a kernel's linearisation is good only so far.
 _RADIUS = 0.05
 
 
 def newton(discrete: DiscreteGame, tol: float) -> float:
     """Move `discrete.state` to a stationary point if one is within reach, and return the residual.
 
-    The residual is the root mean square of ω − P(ω − gradient / curvature), in `_length`s. States,
-    controls and costates all iterate, as in multiple shooting, since an agent near the rim of a
-    kernel makes the dynamics unstable. A proximal weight tames steps that come out too long.
+    The residual is the root mean square of ω − P(ω − gradient / curvature), in `Game.length`s.
+    States, controls and costates all iterate, as in multiple shooting, since an agent near the rim
+    of a kernel makes the dynamics unstable. A proximal weight tames steps that come out too long.
     """
     state, multipliers = discrete.state, discrete.state.multipliers
     system = _System(discrete)
@@ -61,8 +61,8 @@ class _System:
     def __init__(self, discrete: DiscreteGame) -> None:
         self._players = discrete.players
         sub = self._sub = discrete.sub
-        problem, mesh = sub.player.problem, sub.mesh
-        self._shape = (mesh.size, mesh.degree + 1, *problem.x0.shape)
+        game, mesh = sub.player.game, sub.mesh
+        self._shape = (mesh.size, mesh.degree + 1, *game.x0.shape)
         self._owner = np.indices(self._shape)[2].ravel() % len(discrete.players)
         self._own = (np.arange(len(self._owner)), self._owner)
         share = np.broadcast_to(mesh.widths[:, None, None, None], self._shape).ravel()
@@ -71,7 +71,7 @@ class _System:
         self._roles = tuple(tuple(player.tracked.tolist()) for player in discrete.players)
         self._objectives = discrete.weights
         self._local = sub.local_parameters(sub.unpack(discrete.state.w)[0])
-        nlp, size = sub.nlp, problem.x0.size
+        nlp, size = sub.nlp, game.x0.size
         is_control = np.resize(
             np.arange(nlp.to_nodes.shape[0] // len(self._local)) // size == 1, nlp.to_nodes.shape[0]
         )
@@ -80,7 +80,7 @@ class _System:
         self._linearise(discrete.state, discrete.state.multipliers)
         own_curvature = np.abs(self._own_rows[:, sub.nlp.controls].diagonal())
         # One step length for all of an agent's topics, or the projection would bend the gradient.
-        sharpest = own_curvature.reshape(-1, problem.n_topics).max(axis=1).repeat(problem.n_topics)
+        sharpest = own_curvature.reshape(-1, game.n_topics).max(axis=1).repeat(game.n_topics)
         self._reach = 1 / np.maximum(sharpest, 0.2 * self._mass)
 
     def admissible(self, w: Array) -> Array:
@@ -96,10 +96,10 @@ class _System:
         """GMRES, preconditioned by the system in which the costates do not react."""
         if state is not self._at:
             self._linearise(state, multipliers)
-        nlp, problem = self._sub.nlp, self._sub.player.problem
+        nlp, game = self._sub.nlp, self._sub.player.game
         residual, target = self._residual(state)
-        blocks = problem._project_slope(problem._length * target.reshape(self._shape))
-        count = len(target) // problem.n_topics
+        blocks = game.project_jacobian(game.length * target.reshape(self._shape))
+        count = len(target) // game.n_topics
         free = sparse.bsr_array(
             (blocks.reshape(count, *blocks.shape[-2:]), np.arange(count), np.arange(count + 1))
         ).tocsr()
@@ -135,11 +135,8 @@ class _System:
         return dw, state.multipliers + costates(dw)
 
     def _project(self, control: Array) -> Array:
-        problem = self._sub.player.problem
-        return (
-            problem._project(problem._length * control.reshape(self._shape)).ravel()
-            / problem._length
-        )
+        game = self._sub.player.game
+        return game.project(game.length * control.reshape(self._shape)).ravel() / game.length
 
     def _residual(self, state: Linearised) -> tuple[Array, Array]:
         control = state.w[self._sub.nlp.controls]

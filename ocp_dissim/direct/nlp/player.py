@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from ...base.arrays import Array, Indices
-from ...model import Ball, Kernel, Objective, Problem
+from ...model import Ball, Game, Kernel, Objective
 from ...model.formula import SYMBOLIC, Formula, components
 from ...model.stage_game import StageGame
 from ...paths import Piecewise
@@ -45,29 +45,29 @@ class Player:
     The judgments that she does not track are fixed data.
     """
 
-    def __init__(self, problem: Problem, objective: Objective) -> None:
-        network, n = problem.network, problem.n_agents
-        self.problem, self.objective = problem, objective
+    def __init__(self, game: Game, objective: Objective) -> None:
+        network, n = game.network, game.n_agents
+        self.game, self.objective = game, objective
         self.movers, self.weights = objective
         movers = self.movers
         live = network.weight > 0
-        informed = bool(problem.zeta[movers].any())
+        informed = bool(game.zeta[movers].any())
 
         def others(agents: Indices) -> Indices:
             # In cyclic order from the player, so that all agents of a ring have one shape.
             rest = np.setdiff1d(agents, movers)
             return rest[np.argsort((rest - movers[0]) % n)]
 
-        self.tracked = np.concatenate([movers, others(problem._tracked(movers))])
+        self.tracked = np.concatenate([movers, others(game.tracked(movers))])
         edges = np.flatnonzero(live & np.isin(network.listener, self.tracked))
         self.heard = others(network.speaker[edges])
         listener = _positions(self.tracked, n)[network.listener[edges]]
         speaker = _positions(np.concatenate([movers, self.heard]), n)[network.speaker[edges]]
         order = np.lexsort((speaker, listener))
         edges = edges[order]
-        sets = [problem.actions[i] for i in movers]
+        sets = [game.actions[i] for i in movers]
         self.shape = Shape(
-            problem.n_topics,
+            game.n_topics,
             len(movers),
             len(self.tracked),
             len(self.heard),
@@ -79,15 +79,15 @@ class Player:
                     strict=True,
                 )
             ),
-            problem.information if informed else None,
-            tuple(tuple(map(tuple, s.rows(problem.n_topics)[0])) for s in sets),
+            game.information if informed else None,
+            tuple(tuple(map(tuple, s.rows(game.n_topics)[0])) for s in sets),
             tuple(k for k, s in enumerate(sets) if isinstance(s, Ball) and s.radius > 0),
         )
         self.constants = np.concatenate(
             [
-                [problem._length, 1 / n, problem._lambda0],
-                problem.delta[movers],
-                problem.zeta[movers],
+                [game.length, 1 / n, game.lambda0],
+                game.delta[movers],
+                game.zeta[movers],
                 network.weight[edges],
             ]
         )
@@ -97,7 +97,7 @@ class Player:
         """The stage game, if she is a team whose running cost is not convex."""
         if len(self.movers) == 1:
             return None
-        stage_game = StageGame(self.problem._cooperative(self.weights))
+        stage_game = StageGame(self.game.as_pareto(self.weights))
         return None if stage_game.convex else stage_game
 
     def context(self, profile: Piecewise, states: Piecewise | None, *where: Array) -> Array:
@@ -106,17 +106,17 @@ class Player:
         said = omega.sum(axis=-2) - omega[..., self.movers, :].sum(axis=-2)
         held = 0 * said if x is None else x.sum(axis=-2) - x[..., self.tracked, :].sum(axis=-2)
         voices = omega[..., self.heard, :].reshape(*omega.shape[:-2], -1)
-        return np.concatenate([voices, said, held], axis=-1) / self.problem._length
+        return np.concatenate([voices, said, held], axis=-1) / self.game.length
 
 
-def players(problem: Problem) -> list[Player]:
+def players(game: Game) -> list[Player]:
     """One per objective: each agent for Nash, and everyone together for Pareto."""
-    return [Player(problem, objective) for objective in problem._concept.objectives]
+    return [Player(game, objective) for objective in game.concept.objectives]
 
 
-def everyone(problem: Problem) -> Player:
+def everyone(game: Game) -> Player:
     """All agents as one player, with equal weights."""
-    return Player(problem, Objective.of_team(np.full(problem.n_agents, 1 / problem.n_agents)))
+    return Player(game, Objective.of_team(np.full(game.n_agents, 1 / game.n_agents)))
 
 
 def _positions(agents: Indices, n: int) -> Indices:
@@ -129,7 +129,7 @@ def _positions(agents: Indices, n: int) -> Indices:
 def instant(shape: Shape) -> ca.Function:
     """(x, ω, lifted means, context, constants) to (x', running costs, the means' true values).
 
-    Judgments are in units of `Problem._length`, and costs in units of its square.
+    Judgments are in units of `Game.length`, and costs in units of its square.
     """
     d, movers = shape.topics, shape.movers
     x, omega = ca.SX.sym("x", d, shape.tracked), ca.SX.sym("omega", d, movers)

@@ -22,7 +22,7 @@ class Rollout:
     def __init__(self, player: Player, mesh: Mesh, omega: Piecewise, x: Piecewise | None) -> None:
         self._player, self._mesh = player, mesh
         # Enough steps to be stable, in a multiple of `nodes` so that they hit the states' points.
-        needed = np.maximum(mesh.widths * player.problem.network.rate, 3)
+        needed = np.maximum(mesh.widths * player.game.network.rate, 3)
         stride = np.ceil(needed / mesh.nodes).astype(int)
         self._breaks = subdivide(mesh.breaks, stride * mesh.nodes)
         starts = np.cumsum(stride * mesh.nodes) - stride * mesh.nodes
@@ -33,9 +33,9 @@ class Rollout:
     def __call__(self, control: Array) -> tuple[Piecewise, Array]:
         """The tracked states, and the movers' costs (less ζ T λ(x̄(0)))."""
         player, mesh = self._player, self._mesh
-        length, steps = player.problem._length, len(self._breaks) - 1
+        length, steps = player.game.length, len(self._breaks) - 1
         said = Piecewise(mesh.breaks, control / length).sample(self._breaks, _STAGES)
-        x0 = player.problem.x0[player.tracked] / length
+        x0 = player.game.x0[player.tracked] / length
         x, costs = _steps(player.shape, steps)(
             x0.ravel(), said.reshape(steps, -1).T, self._given, player.constants
         )

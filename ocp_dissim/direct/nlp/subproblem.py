@@ -14,7 +14,7 @@ from .player import Player
 from .rollout import Rollout
 from .transcription import transcribe
 
-# Paths further apart than this many `Problem._length`s are different plans.
+# Paths further apart than this many `Game.length`s are different plans.
 _OFF_PLAN = 0.04
 
 
@@ -53,25 +53,25 @@ class Subproblem:
         budget: Budget,
         cost_bounds: Array | None = None,
     ) -> None:
-        problem, shape = player.problem, player.shape
-        if shape.information is None or shape.tracked == problem.n_agents:
+        game, shape = player.game, player.shape
+        if shape.information is None or shape.tracked == game.n_agents:
             x = None
         self.player, self.mesh, self.omega, self.x, self.budget = player, mesh, omega, x, budget
         self.rollout = Rollout(player, mesh, omega, x)
         self._cost_bounds = cost_bounds
         self.nlp = transcribe(shape, mesh.size, mesh.degree, mesh.nodes, cost_bounds is not None)
         # Gives a typical control coefficient a curvature near 1, as IPOPT's tolerances assume.
-        self.gain = mesh.size * (mesh.degree + 1) * shape.movers / problem.horizon
+        self.gain = mesh.size * (mesh.degree + 1) * shape.movers / game.horizon
         self._context = player.context(omega, x, mesh.breaks, mesh.fractions)
 
     def on(self, mesh: Mesh) -> "Subproblem":
         return Subproblem(self.player, mesh, self.omega, self.x, self.budget, self._cost_bounds)
 
     def project(self, control: Array) -> Array:
-        problem, movers = self.player.problem, self.player.movers
+        game, movers = self.player.game, self.player.movers
         if len(movers) == 1:
-            return problem.actions[movers[0]].project(control)
-        return problem._project(control)
+            return game.actions[movers[0]].project(control)
+        return game.project(control)
 
     def start(self, omega: Piecewise | None = None) -> Iterate:
         """The point at the player's part of a profile; by default, of the one being played."""
@@ -93,7 +93,7 @@ class Subproblem:
 
     def _apart(self, one: Piecewise, other: Piecewise) -> bool:
         distance = np.abs(one.coefficients[:, -1] - other.coefficients[:, -1]).max()
-        return bool(distance > _OFF_PLAN * self.player.problem._length)
+        return bool(distance > _OFF_PLAN * self.player.game.length)
 
     def _nearest(self, own: Piecewise) -> Iterate:
         return self.at(self.project(own.on(self.mesh.breaks, self.mesh.degree).coefficients))
@@ -146,7 +146,7 @@ class Subproblem:
         cost_multipliers = (
             None if self._cost_bounds is None else np.maximum(lam_g[-len(self._cost_bounds) :], 0)
         )
-        planned = float(result["f"]) * self.player.problem._length**2 / self.gain
+        planned = float(result["f"]) * self.player.game.length**2 / self.gain
         nlp_cost = planned if end.cost > planned and self._apart(x, end.x) else np.inf
         costates = self.costates_from(lam_g[: nlp.defects])
         return Iterate(end.control, x, end.cost, costates, True, cost_multipliers, nlp_cost)
@@ -154,7 +154,7 @@ class Subproblem:
     def unpack(self, w: Array) -> tuple[Array, Piecewise]:
         """The control and the states in a vector of variables."""
         mesh, shape = self.mesh, self.player.shape
-        w = w * self.player.problem._length
+        w = w * self.player.game.length
         rows = np.arange(mesh.size)[:, None] * mesh.nodes + np.arange(mesh.nodes + 1)
         x = w[self.nlp.states].reshape(-1, shape.tracked, shape.topics)[rows]
         control = w[self.nlp.controls].reshape(mesh.size, -1, shape.movers, shape.topics)
@@ -169,29 +169,29 @@ class Subproblem:
     @property
     def _costate_factors(self) -> Array:
         """With defects x' h − h f, a multiplier is −costate × the node's quadrature weight."""
-        return -self.player.problem._length / self.gain / gauss(self.mesh.nodes)[1][:, None, None]
+        return -self.player.game.length / self.gain / gauss(self.mesh.nodes)[1][:, None, None]
 
     def pack(self, iterate: Iterate) -> Array:
-        problem, mesh, shape = self.player.problem, self.mesh, self.player.shape
-        parts = [problem.x0[self.player.tracked], iterate.x.coefficients[:, 1:], iterate.control]
-        w = np.concatenate([part.ravel() for part in parts]) / problem._length
+        game, mesh, shape = self.player.game, self.mesh, self.player.shape
+        parts = [game.x0[self.player.tracked], iterate.x.coefficients[:, 1:], iterate.control]
+        w = np.concatenate([part.ravel() for part in parts]) / game.length
         if not shape.means:
             return w
         paths = (iterate.own, iterate.x)
         sums = np.stack([path.sample(mesh.breaks, mesh.fractions).sum(2) for path in paths], 2)
         rest = self._context[..., -2 * shape.topics :].reshape(sums.shape)
-        means = (sums / problem._length + rest) / problem.n_agents
+        means = (sums / game.length + rest) / game.n_agents
         return np.concatenate([w, means[:, :, : shape.means].ravel()])
 
     def parameters(self, centre: Array, rho: float, cost_multipliers: Array | float = 0.0) -> Array:
-        player, problem = self.player, self.player.problem
+        player, game = self.player, self.player.game
         weights = player.weights[player.movers] + cost_multipliers
-        centres = [np.broadcast_to(ball.center, problem.n_topics) for ball in self._balls]
+        centres = [np.broadcast_to(ball.center, game.n_topics) for ball in self._balls]
         shared = [
             player.constants,
             weights,
             rho * weights,
-            np.ravel(centres) / problem._length,
+            np.ravel(centres) / game.length,
             [0],
         ]
         return np.concatenate([self.local_parameters(centre).ravel(), *shared])
@@ -205,19 +205,19 @@ class Subproblem:
             widths,
             widths * gauss(mesh.nodes)[1] * self.gain,
             self._context,
-            said.reshape(mesh.size, mesh.nodes, -1) / self.player.problem._length,
+            said.reshape(mesh.size, mesh.nodes, -1) / self.player.game.length,
         ]
         return np.dstack(columns).reshape(widths.size, -1)
 
     @property
     def _balls(self) -> list[Ball]:
-        sets = [self.player.problem.actions[self.player.movers[k]] for k in self.player.shape.balls]
+        sets = [self.player.game.actions[self.player.movers[k]] for k in self.player.shape.balls]
         return [ball for ball in sets if isinstance(ball, Ball)]
 
     def _bounds(self, w: Array) -> dict[str, Array]:
-        problem, nlp, mesh = self.player.problem, self.nlp, self.mesh
-        length, d = problem._length, problem.n_topics
-        sets = [problem.actions[i] for i in self.player.movers]
+        game, nlp, mesh = self.player.game, self.nlp, self.mesh
+        length, d = game.length, game.n_topics
+        sets = [game.actions[i] for i in self.player.movers]
         coefficients = mesh.size * (mesh.degree + 1)
         x = np.stack([np.full(len(w), -np.inf), np.full(len(w), np.inf)])
         fixed = d * self.player.shape.tracked

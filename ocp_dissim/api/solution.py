@@ -1,24 +1,22 @@
-"""The result of a solve."""
+"""`Solution`."""
 
-from dataclasses import dataclass
+from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .. import files
 from ..base.arrays import Array
 from ..model.remarks import remarks
-from .piecewise import Piecewise
-from .records import Step
-from .settings import Settings
-from .status import Status
+from ..paths import Result, Settings, Status, Step
 from .trajectory import Trajectory
+from .view import Forwarded
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Solution(Trajectory):
     """A solved game. `costs` and `x` come from re-simulating this `omega`.
 
@@ -38,29 +36,26 @@ class Solution(Trajectory):
         left on the coarse mesh of the search; give one as a `guess` to refine it.
     """
 
-    settings: Settings
-    status: Status
-    epsilon: float
-    discretisation_error: float
-    seconds: float
-    history: tuple[Step, ...]
-    _costates: Piecewise
-    _detail: str = ""
-    local_optima: tuple[Trajectory, ...] = ()
-    # The chain's own judgments at the start of each window, (window, agent, topic).
-    _window_states: Array | None = None
+    _record: Result
+    settings = Forwarded[Settings]()
+    status = Forwarded[Status]()
+    converged = Forwarded[bool]()
+    message = Forwarded[str]()
+    epsilon = Forwarded[float]()
+    seconds = Forwarded[float]()
+    history = Forwarded[tuple[Step, ...]]()
 
     @property
-    def converged(self) -> bool:
-        return self.status is Status.CONVERGED
+    def discretisation_error(self) -> float:
+        return self._record.error
 
-    @property
-    def message(self) -> str:
-        return self.status.message + (f" ({self._detail})" if self._detail else "")
+    @cached_property
+    def local_optima(self) -> tuple[Trajectory, ...]:
+        return tuple(map(Trajectory, self._record.local_optima))
 
     def omega(self, t: Any) -> Array:
         """Expressed judgments at times in [0, T], as (time, agent, topic); always admissible."""
-        return self.problem._project(super().omega(t))
+        return self._record.omega_at(self._times(t))
 
     def costates(self, t: Any) -> Array:
         """The derivative of the cost still to come by x_j(t); it is 0 at T.
@@ -68,40 +63,25 @@ class Solution(Trajectory):
         For Pareto, of θ·J, as (time, agent j, topic). For Nash, of J_i, as (time, player i,
         agent j, topic). A windowed result gives the costates at the start of each window.
         """
-        values = self._costates(self._times(t))
-        return values[:, 0] if self.problem._concept.cooperative else values
+        return self._record.costates_at(self._times(t))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write NetCDF (``.nc``: everything, for `load_solution`) or CSV (``.csv``: the paths)."""
+        files.write_result(self._record, path)
+
+    def to_xarray(self) -> "Dataset":
+        """The dataset that `save` writes to NetCDF."""
+        return files.result_dataset(self._record)
 
     def __repr__(self) -> str:
+        game = self._played.game
         costs = np.array2string(self.costs, precision=6, threshold=12, max_line_width=10_000)
-        if self.problem._concept.cooperative:
-            costs += f", θ·J = {self._weighted_cost:.7g}"
+        if game.concept.cooperative:
+            costs += f", θ·J = {self._played.weighted_cost:.7g}"
         epsilon = "not measured" if np.isnan(self.epsilon) else f"{self.epsilon:.1e}"
         return (
             f"{self.settings.question}, {self.settings.method} method: {self.problem}\n"
             f"status  {self.message}\n"
             f"costs   {costs}\n"
             f"ε       {epsilon}, after {len(self.history)} iterations in {self.seconds:.1f} s"
-        ) + "".join(f"\nremark  {text}" for text in self._remarks)
-
-    @property
-    def _remarks(self) -> list[str]:
-        return remarks(self.problem, self.settings.window)
-
-    @property
-    def _title(self) -> str:
-        remark = "" if self.converged else f" (not converged: {self.status.replace('_', ' ')})"
-        return self.settings.question + remark
-
-    # These reach up to the file layer, and only when called.
-
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write NetCDF (``.nc``: everything, for `load_solution`) or CSV (``.csv``: the paths)."""
-        from ..files import save_solution
-
-        save_solution(self, path)
-
-    def to_xarray(self) -> "Dataset":
-        """The dataset that `save` writes to NetCDF."""
-        from ..files import solution_dataset
-
-        return solution_dataset(self)
+        ) + "".join(f"\nremark  {text}" for text in remarks(game, self.settings.window))

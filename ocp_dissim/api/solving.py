@@ -1,16 +1,21 @@
-"""`solve_nash` and `solve_pareto`."""
+"""`solve_nash`, `solve_pareto` and `best_response`."""
 
 import warnings
 from typing import Any
 
+import numpy as np
+
+from ..base.arrays import positive, whole
 from ..base.budget import Budget, Progress
-from ..base.errors import ConvergenceWarning, Interrupted
-from ..model import Nash, Pareto, Problem
-from ..paths import Settings, Solution, Trajectory
-from ..paths.profiles import as_profile
+from ..base.errors import ConvergenceWarning, Interrupted, ProblemError
+from ..model import Game, Nash, Pareto, inputs
+from ..paths import Settings
 from ..paths.settings import TOL
-from .dispatch import run
-from .posing import posed
+from ..solve import deviate, run
+from .problem import Problem, game_of, posed
+from .profiles import as_played, as_profile
+from .solution import Solution
+from .trajectory import Deviation, Trajectory
 
 
 def solve_nash(
@@ -53,9 +58,10 @@ def solve_nash(
     progress
         Called now and then with a line of text and the fraction done (or None).
     """
-    problem = posed(problem, Nash.name, None)
-    settings = _settings(Nash.name, method, window, tol, time_limit, seed, iteration)
-    return _announced(problem, settings, guess, progress)
+    game = posed(problem, Nash.name, None)
+    return _solved(
+        game, _settings(game, method, window, tol, time_limit, seed, iteration), guess, progress
+    )
 
 
 def solve_pareto(
@@ -77,25 +83,53 @@ def solve_pareto(
     convex, so the direct method tries several starts; a guess takes their place. The other
     parameters are those of `solve_nash`.
     """
-    problem = posed(problem, Pareto.name, theta)
-    settings = _settings(Pareto.name, method, window, tol, time_limit, seed, iteration)
-    return _announced(problem, settings, guess, progress)
+    game = posed(problem, Pareto.name, theta)
+    return _solved(
+        game, _settings(game, method, window, tol, time_limit, seed, iteration), guess, progress
+    )
 
 
-def _settings(concept: str, method: str | None, window: float | None, *rest: Any) -> Settings:
+def best_response(
+    problem: Problem,
+    profile: Any,
+    agent: int | str,
+    *,
+    time_limit: float | None = None,
+    seed: int = 0,
+) -> Deviation:
+    """The best control found for `agent` (her index from 0, or her name) against `profile`.
+
+    The profile may have any form that `simulate` takes. The result holds everyone's paths and
+    costs after her deviation, and her `gain`.
+    """
+    game = game_of(problem).as_nash()
+    played = as_played(game, profile)
+    if isinstance(agent, str):
+        agent = inputs.agent("agent", agent, game.names)
+    if whole("agent", agent) >= game.n_agents:
+        raise ProblemError(f"agent = {agent}; give an index from 0 to {game.n_agents - 1}")
+    game.require_tractable()
+    rng = np.random.default_rng(whole("seed", seed))
+    limit = None if time_limit is None else positive("time_limit", time_limit)
+    with Budget(limit).running() as budget:
+        found = Deviation(deviate(played, game.concept.objectives[agent], rng, budget))
+    if budget.interrupted:
+        raise Interrupted(found)
+    return found
+
+
+def _settings(game: Game, method: str | None, window: float | None, *rest: Any) -> Settings:
     if method is None:
         method = "direct" if window is None else "indirect"
-    return Settings(concept, method, window, *rest)
+    return Settings(game.concept.name, method, window, *rest)
 
 
-def _announced(
-    problem: Problem, settings: Settings, guess: Any, progress: Progress | None
-) -> Solution:
+def _solved(game: Game, settings: Settings, guess: Any, progress: Progress | None) -> Solution:
     if isinstance(guess, Trajectory):
-        guess = guess._omega.until(problem.horizon)
-    start = None if guess is None else as_profile(problem, guess)
+        guess = guess._played.omega.until(game.horizon)
+    start = None if guess is None else as_profile(game, guess)
     with Budget(settings.time_limit, progress).running() as budget:
-        solution = run(problem, settings, start, budget)
+        solution = Solution(run(game, settings, start, budget))
     if budget.interrupted:
         raise Interrupted(solution)
     if not solution.converged:

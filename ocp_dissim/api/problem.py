@@ -1,0 +1,144 @@
+"""`Problem`, and the game that a call poses with it."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Array, choice, shown
+from ..base.errors import ProblemError
+from ..model import CONCEPTS, ActionSet, Game, Kernel, Nash, Pareto, inputs
+from ..model.building import checked_game
+from ..model.formula import Formula
+from ..model.network import Network
+from .view import Forwarded, View
+
+
+class Problem(View):
+    """N agents with true judgments x_i in R^d, who choose expressed ones ω_i in A_i.
+
+    ::
+
+        x_i' = Σ_j weights[i][j] a_ij(ω_j − x_i) (ω_j − x_i)
+        J_i  = ∫ (1−δ_i)/2 |ω_i − x_i|² + δ_i/2 |ω̄ − x_i|² + ζ_i λ(x̄) dt   over [0, horizon]
+
+    Parameters
+    ----------
+    x0
+        Initial judgments: N numbers, or N rows of d numbers.
+    delta, zeta
+        δ_i < 1 and ζ_i: a list, one number, or a formula of ``x0``.
+    horizon
+        T > 0.
+    theta
+        Positive weights, scaled to sum to 1. With them the game is cooperative by default.
+    names
+        The agents' names in files, figures and messages; 1 … N by default.
+    kernel
+        a: `Bump` (the default), `Gaussian`, `Constant`, a formula of ``r2``, a callable of the
+        vector z, or an N by N table of these, in which row i listens to column j.
+    weights
+        An N by N table of factors on the kernel; all 1 by default.
+    actions
+        A `Box` ([−1, 1]^d by default), `Ball`, `Simplex` or `Polytope`, or one per agent.
+    information
+        λ: a formula of ``xbar`` (``xbar1``, ``xbar2``, …) or a callable of the vector x̄.
+    """
+
+    _record: Game
+    x0 = Forwarded[Array]()
+    delta = Forwarded[Array]()
+    horizon = Forwarded[float]()
+    zeta = Forwarded[Array]()
+    theta = Forwarded[Array | None]()
+    names = Forwarded[tuple[str, ...]]()
+    kernel = Forwarded[Kernel | tuple[tuple[Kernel, ...], ...]]()
+    weights = Forwarded[Array]()
+    actions = Forwarded[tuple[ActionSet, ...]]()
+    information = Forwarded[Formula]()
+    description = Forwarded[str]()
+    network = Forwarded[Network]()
+    n_agents = Forwarded[int]()
+    n_topics = Forwarded[int]()
+
+    def __init__(
+        self,
+        x0: Any,
+        delta: Any,
+        horizon: float,
+        *,
+        zeta: Any = 0.0,
+        theta: Any = None,
+        names: Any = None,
+        kernel: Any = None,
+        weights: Any = None,
+        actions: Any = None,
+        information: Any = "0",
+        description: str = "",
+    ) -> None:
+        super().__init__(
+            checked_game(
+                x0=x0,
+                delta=delta,
+                horizon=horizon,
+                zeta=zeta,
+                theta=theta,
+                names=names,
+                kernel=kernel,
+                weights=weights,
+                actions=actions,
+                information=information,
+                description=description,
+            )
+        )
+
+    def replace(self, **changes: Any) -> "Problem":
+        """A copy with some of the constructor's arguments changed."""
+        current = {name: getattr(self, name) for name in _ARGUMENTS}
+        for name in changes.keys() - current.keys():
+            raise ProblemError(f"a problem has no field {name!r}; use {', '.join(_ARGUMENTS)}")
+        return Problem(**(current | changes))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Problem) and all(
+            np.array_equal(getattr(self, name), getattr(other, name)) for name in _ARGUMENTS
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.horizon, self.names))
+
+    def __repr__(self) -> str:
+        return f"Problem({self.n_agents} agents, {self.n_topics} topic(s), T = {self.horizon:g})"
+
+
+_ARGUMENTS = tuple(inspect.signature(Problem).parameters)
+
+
+def problem_of(game: Game) -> Problem:
+    """The public face of a game that is checked already."""
+    problem = Problem.__new__(Problem)
+    View.__init__(problem, game)
+    return problem
+
+
+def game_of(problem: Any) -> Game:
+    """Refuses anything but a `Problem`."""
+    if not isinstance(problem, Problem):
+        given = shown(problem) if isinstance(problem, str) else f"a {type(problem).__name__}"
+        raise ProblemError(
+            f"the problem given is {given}, not a Problem; check the order of the arguments, or "
+            "get one from load_problem or Problem"
+        )
+    return problem._record
+
+
+def posed(problem: Any, concept: str | None, theta: Any) -> Game:
+    """With weights the game is cooperative, unless `concept` says no."""
+    game = game_of(problem)
+    if concept is None:
+        concept = (Nash if theta is None and game.theta is None else Pareto).name
+    if theta is None:
+        return game.posed(concept)
+    if choice("concept", concept, tuple(CONCEPTS)) == Nash.name:
+        raise ProblemError("theta has no part in a Nash equilibrium; drop it, or choose pareto")
+    return game.as_pareto(inputs.shares(theta, game.x0, game.names))

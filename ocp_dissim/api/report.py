@@ -1,0 +1,106 @@
+"""`Report`: what `verify` returns."""
+
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import verification
+from ..base.arrays import Array
+from ..verification import SecondOrder, Verdict
+from .trajectory import Deviation, Trajectory
+from .view import Forwarded, View
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Report(View):
+    """Per objective means per agent for Nash, and once, for θ·J, for Pareto.
+
+    Attributes
+    ----------
+    verdict, reason
+        "refuted", "approximate", "local" or "global", and why.
+    epsilon
+        The largest gain over the largest net objective. It is a lower bound on the true ε.
+    gains, relative_gains, deviations
+        Per objective: the best gain found, the same over her own net cost, and the deviation.
+    trajectory
+        The profile, re-simulated.
+    violation, violation_time
+        The profile's largest distance from its action sets, and when.
+    residuals
+        Per agent, the root mean square of ω − Φ(ω), or of ω − Ψ(ω).
+    hamiltonian_gaps, gap_times
+        Per agent, the largest Hamiltonian gap (H less its minimum over A_i), and when.
+    hamiltonian_gain
+        The largest integral of those gaps, on the scale of ε: to first order, what moving every
+        instant to its minimum would gain.
+    second_order
+        Per objective, the second-order test.
+    sampling_error
+        For a profile given by samples, an estimate of how far sampling may have moved ε.
+    windows
+        For a windowed profile, the start times of the windows that were checked. The figures
+        above are then the worst window's, and its deviations are profiles of that window.
+    """
+
+    _record: verification.Report
+    question = Forwarded[str]()
+    verdict = Forwarded[Verdict]()
+    reason = Forwarded[str]()
+    epsilon = Forwarded[float]()
+    tol = Forwarded[float]()
+    gains = Forwarded[Array]()
+    relative_gains = Forwarded[Array]()
+    admissible = Forwarded[bool]()
+    violation = Forwarded[float]()
+    violation_time = Forwarded[float]()
+    residuals = Forwarded[Array]()
+    hamiltonian_gaps = Forwarded[Array]()
+    gap_times = Forwarded[Array]()
+    hamiltonian_gain = Forwarded[float]()
+    second_order = Forwarded[tuple[SecondOrder, ...]]()
+    sampling_error = Forwarded[float | None]()
+    windows = Forwarded[tuple[float, ...]]()
+    notes = Forwarded[tuple[str, ...]]()
+    seconds = Forwarded[float]()
+
+    @cached_property
+    def trajectory(self) -> Trajectory:
+        return Trajectory(self._record.trajectory)
+
+    @property
+    def costs(self) -> Array:
+        return self.trajectory.costs
+
+    @cached_property
+    def deviations(self) -> tuple[Deviation, ...]:
+        return tuple(map(Deviation, self._record.deviations))
+
+    @property
+    def deviation(self) -> Deviation | None:
+        """The one that gains most."""
+        best = self._record.deviation
+        return None if best is None else self.deviations[self._record.deviations.index(best)]
+
+    def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
+        """Draw the best deviation beside the profile."""
+        return (self.deviation or self.trajectory).plot(path)
+
+    def __repr__(self) -> str:
+        sampling = (
+            "" if self.sampling_error is None else f" ± {self.sampling_error:.1e} by sampling"
+        )
+        gains = np.array2string(self.gains, formatter={"all": "{:.1e}".format}, threshold=12)
+        return "\n".join(
+            [
+                f"{self.question}: {self.trajectory.problem}",
+                f"verdict  {self.verdict}: {self.reason}",
+                f"ε        {self.epsilon:.1e}{sampling} (tolerance {self.tol:g})",
+                f"gains    {gains}",
+                *(f"note     {note}" for note in self.notes),
+            ]
+        )

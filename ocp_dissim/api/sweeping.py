@@ -1,0 +1,142 @@
+"""`sweep_front`."""
+
+import warnings
+from concurrent.futures import Executor
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+from .. import files
+from ..base import limits
+from ..base.arrays import shown, whole
+from ..base.budget import Budget, Progress
+from ..base.errors import ConvergenceWarning, Interrupted, ProblemError
+from ..model import Game, Nash, Pareto
+from ..paths import Settings
+from ..paths.settings import TOL
+from ..studies.sweep import sweep
+from . import grids
+from .front import Front, front_of
+from .problem import Problem, game_of
+from .solution import Solution
+
+
+def sweep_front(
+    problem: Problem,
+    grid: Any = 8,
+    executor: Executor | None = None,
+    *,
+    samples: int | None = None,
+    line: Any = None,
+    groups: Any = None,
+    refine: int = 0,
+    fill: int = 0,
+    nash: Solution | bool = False,
+    workers: int | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+    tol: float = TOL,
+    time_limit: float | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Front:
+    """Whole-horizon Pareto optima over a grid of weights θ, by the direct method.
+
+    A few points are solved cold and the rest from their neighbours. A point that another beats
+    under its own θ is then solved again from that one. Ctrl-C raises `Interrupted`, which holds
+    the front so far.
+
+    Parameters
+    ----------
+    grid
+        K, for every θ whose entries are positive multiples of 1/K; or an array or a CSV file with
+        one θ per row. With `line`, the number of points on it.
+    executor
+        Any `concurrent.futures.Executor`; by default `workers` local processes, one per core.
+    samples
+        Instead of a grid, this many θ that fill the simplex evenly. For many agents.
+    line
+        Two θ, the ends of a line.
+    groups
+        Lists of agents (counted from 0) who share a weight equally. θ is then given per group.
+    refine
+        How many θ to add where the front has its widest gaps.
+    fill
+        How many ε-constraint points to add there. They reach non-convex parts of the front.
+    nash
+        A Nash solution to compare the points with, or True to compute one.
+    checkpoint
+        A folder in which each finished solve is saved, and from which the same call resumes.
+    tol, time_limit, seed, progress
+        As for `solve_pareto`; the time limit is per solve.
+    """
+    game_of(problem).require_tractable()
+    problem = problem.replace(theta=None)
+    game = game_of(problem)
+    settings = Settings(Pareto.name, tol=tol, time_limit=time_limit, seed=seed)
+    theta = grids.weights(
+        game.n_agents, _read(grid, groups, game), samples, line, groups, settings.seed
+    )
+    grids.require_few(len(theta) + whole("refine", refine) + whole("fill", fill))
+    _require_execution(executor, workers)
+    _require_nash(nash, problem)
+    store = None if checkpoint is None else files.Checkpoint(checkpoint, game, theta, settings)
+
+    budget = Budget(None, progress)
+    front = front_of(
+        sweep(
+            game,
+            theta,
+            settings,
+            budget,
+            refine=refine,
+            fill=fill,
+            nash=nash is True,
+            executor=executor,
+            workers=workers,
+            store=store,
+        )
+    )
+    if isinstance(nash, Solution):
+        front = replace(front, nash=nash)
+    if budget.interrupted:
+        raise Interrupted(front)
+    if doubtful := int((~front.converged | front.beaten).sum()):
+        warnings.warn(
+            f"{doubtful} of {len(front)} points did not converge, or are beaten by another; see "
+            "the front's status, and try another seed",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return front
+
+
+def _read(grid: Any, groups: Any, game: Game) -> Any:
+    """The rows of a grid file; any other grid as it is."""
+    if not isinstance(grid, str | PathLike):
+        return grid
+    if groups is not None:
+        raise ProblemError("a grid file has one weight per agent; drop groups")
+    return files.read_grid(grid, game)
+
+
+def _require_execution(executor: Any, workers: Any) -> None:
+    if executor is not None and not isinstance(executor, Executor):
+        raise ProblemError(
+            f"executor = {shown(executor)}; give a concurrent.futures.Executor (for Dask, "
+            "client.get_executor(pure=False))"
+        )
+    if workers is not None:
+        limits.require_within("workers", whole("workers", workers, 1), limits.WORKERS, "use fewer")
+        if executor is not None:
+            raise ProblemError("workers sets the size of the default executor; drop one of the two")
+
+
+def _require_nash(nash: Any, problem: Problem) -> None:
+    if not isinstance(nash, bool) and not (
+        isinstance(nash, Solution)
+        and (nash.settings.concept, nash.settings.window) == (Nash.name, None)
+        and nash.problem.replace(theta=None) == problem
+    ):
+        raise ProblemError(
+            "nash is not a whole-horizon Nash solution of this problem; give one, or True"
+        )

@@ -1,0 +1,93 @@
+"""`Trajectory` and `Deviation`: profiles with the judgments and costs that they lead to."""
+
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import paths
+from ..base.arrays import Array, choice, numbers, shown
+from ..base.errors import ProblemError
+from .problem import Problem, problem_of
+from .view import Forwarded, View
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Trajectory(View):
+    """A profile with the true judgments and the N costs that it leads to."""
+
+    @cached_property
+    def problem(self) -> Problem:
+        return problem_of(self._played.game)
+
+    def x(self, t: Any) -> Array:
+        """True judgments at times in [0, T], as (time, agent, topic)."""
+        return self._played.x(self._times(t))
+
+    def omega(self, t: Any) -> Array:
+        """Expressed judgments at times in [0, T], as (time, agent, topic)."""
+        return self._played.omega(self._times(t))
+
+    @property
+    def costs(self) -> Array:
+        """J_1 … J_N."""
+        return self._played.costs
+
+    def plot(self, path: str | PathLike[str] | None = None, *, panels: Any = ()) -> "Figure":
+        """Draw the judgments. `panels` may add "velocity", "costates" and "convergence"."""
+        from ..plotting import plot_trajectory
+
+        return plot_trajectory(self._record, path, checked_panels(panels))
+
+    def __repr__(self) -> str:
+        return f"Trajectory({self.problem}, costs = {shown(self.costs.round(6))})"
+
+    @property
+    def _played(self) -> paths.Trajectory:
+        record = self._record
+        return record if isinstance(record, paths.Trajectory) else record.played
+
+    def _times(self, t: Any) -> Array:
+        times, horizon = np.atleast_1d(numbers("t", t)), self.problem.horizon
+        outside = np.abs(times - horizon / 2) > horizon * (0.5 + 1e-9)
+        if outside.any():
+            raise ProblemError(f"t = {times[outside][0]:g}; give times in [0, {horizon:g}]")
+        return np.clip(times, 0, horizon)
+
+
+class Deviation(Trajectory):
+    """The whole profile after a deviation, re-simulated.
+
+    Attributes
+    ----------
+    agent
+        The index of the agent who deviates; None if all do, to lower θ·J.
+    gain
+        How much less she pays than before.
+    converged
+        Whether IPOPT finished the search. The gain is real either way.
+    original
+        The profile from which she deviates.
+    """
+
+    _record: paths.Deviation
+    agent = Forwarded[int | None]()
+    gain = Forwarded[float]()
+    converged = Forwarded[bool]()
+
+    @cached_property
+    def original(self) -> Trajectory:
+        return Trajectory(self._record.original)
+
+    def __repr__(self) -> str:
+        return f"Deviation({self._record.title})"
+
+
+def checked_panels(panels: Any) -> list[str]:
+    from ..plotting.trajectories import PANELS
+
+    names = panels if isinstance(panels, list | tuple) else [panels]
+    return list(dict.fromkeys(choice("panel", name, PANELS) for name in names))

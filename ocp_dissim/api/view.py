@@ -1,0 +1,47 @@
+"""How a public object shows an inner record: read-only, and only the members that it lists.
+
+So the inner layers can use ordinary names, and can change, without widening the public interface.
+"""
+
+from dataclasses import FrozenInstanceError
+from typing import Any, Generic, Protocol, TypeVar
+
+_T = TypeVar("_T", covariant=True)
+
+
+class View:
+    _record: Any
+
+    def __init__(self, record: Any) -> None:
+        self.__dict__["_record"] = record
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise FrozenInstanceError(f"cannot assign to field {name!r}")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, View) and self._record is other._record
+
+    def __hash__(self) -> int:
+        return id(self._record)
+
+
+class _Wrapper(Protocol[_T]):
+    @property
+    def _record(self) -> _T: ...
+
+
+def unwrap(public: _Wrapper[_T]) -> _T:
+    """The record behind a public object."""
+    return public._record
+
+
+class Forwarded(Generic[_T]):
+    """An attribute that is the record's own, of the same name."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, public: _Wrapper[Any] | None, owner: type) -> _T:
+        if public is None:  # asked of the class, as `help` does
+            return self  # type: ignore[return-value]
+        return getattr(public._record, self._name)

@@ -1,0 +1,75 @@
+"""From the fields of a problem, in any form that users give them, to a `Game`."""
+
+from typing import Any
+
+import numpy as np
+
+from ..base import limits
+from ..base.arrays import Array, positive, shown
+from ..base.errors import ProblemError
+from . import domain, inputs
+from .actions import Box
+from .concept import Nash, Pareto
+from .game import Game
+from .kernels import Bump, FormulaKernel, Kernel
+from .network import Network
+
+
+def checked_game(
+    *,
+    x0: Any,
+    delta: Any,
+    horizon: Any,
+    zeta: Any,
+    theta: Any,
+    names: Any,
+    kernel: Any,
+    weights: Any,
+    actions: Any,
+    information: Any,
+    description: Any,
+) -> Game:
+    x0 = inputs.judgments(x0)
+    agents, topics = x0.shape
+    names = inputs.names(names, agents)
+    weights = inputs.pair_weights(weights, agents)
+    kernels, kinds = inputs.kernels(Bump() if kernel is None else kernel, agents, topics)
+    if not isinstance(description, str):
+        raise ProblemError(f"description = {shown(description)} is not text; put it in quotes")
+    delta, horizon = inputs.per_agent("delta", delta, x0), positive("horizon", horizon)
+    zeta = inputs.per_agent("zeta", zeta, x0)
+    theta = None if theta is None else inputs.shares(theta, x0, names)
+    actions = inputs.action_sets(Box() if actions is None else actions, agents)
+    information = inputs.vector_formula(information, "information.lambda", "xbar", topics)
+    inputs.require_each("delta", delta, delta < 1, names, "less than 1")
+    limits.require_within("horizon", horizon, limits.HORIZON, "shorten it")
+
+    judgments, offsets = domain.reachable(x0, actions)
+    peaks = _peaks(kernels, offsets)
+    game = Game(
+        x0=x0,
+        delta=delta,
+        horizon=horizon,
+        zeta=zeta,
+        theta=theta,
+        names=names,
+        kernel=tuple(tuple(kernels[k] for k in row) for row in kinds)
+        if kernels[1:]
+        else kernels[0],
+        weights=weights,
+        actions=actions,
+        information=information,
+        description=description,
+        network=Network(weights, kernels, kinds, peaks),
+        concept=Nash(agents) if theta is None else Pareto(theta),
+    )
+    domain.require_regular(information, game.lambda_at, judgments, "xbar", signed=True)
+    return game
+
+
+def _peaks(kernels: tuple[Kernel, ...], offsets: Array) -> Array:
+    """Their greatest values. Refuses a formula that is negative or not finite."""
+    for each in kernels:
+        if isinstance(each, FormulaKernel):
+            domain.require_regular(each.formula, each.strength, offsets, "z", signed=False)
+    return np.array([each.strength(offsets).max() for each in kernels])

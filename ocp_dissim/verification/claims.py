@@ -1,0 +1,62 @@
+"""Put to a profile the question that it claims to answer."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..base.budget import Budget
+from ..model import Game
+from ..paths import Piecewise, Settings, integrate
+from ..paths.piecewise import times_at
+from ..paths.sampling import Samples
+from .examine import examine
+from .myopic import examine_myopic
+from .report import Report
+from .sampling import sampling_error
+from .windowed import examine_windows
+
+
+def check_claim(
+    game: Game,
+    omega: Piecewise,
+    claim: Settings,
+    tol: float,
+    budget: Budget,
+    *,
+    window_states: Array | None,
+    samples: Samples | None,
+) -> Report:
+    """`window_states` are a chain's own record, and `samples` what `omega` was made from."""
+    played = integrate(game, omega)
+    if claim.window is None:
+        report = examine(played, claim, tol, budget)
+    elif claim.window == 0:
+        report = examine_myopic(played, claim, tol)
+    else:
+        report = examine_windows(played, window_states, claim, tol, budget)
+    if samples is not None:
+        error = sampling_error(report, samples)
+        report = replace(report, sampling_error=error)
+        if error > tol:
+            report = report.noting(
+                "sampling could move ε by more than the tolerance; sample more finely"
+            )
+    return replace(_with_admissibility(report), seconds=budget.seconds)
+
+
+def _with_admissibility(report: Report) -> Report:
+    game, omega = report.trajectory.game, report.trajectory.omega
+    fractions = np.linspace(0, 1, 2 if omega.degree <= 1 else 4 * omega.degree + 1)
+    said = omega.sample(omega.breaks, fractions)
+    distance = np.linalg.norm(said - game.project(said), axis=-1)
+    piece, node, agent = np.unravel_index(distance.argmax(), distance.shape)
+    when = float(times_at(omega.breaks, fractions)[piece, node])
+    report = replace(report, violation=float(distance.max()), violation_time=when)
+    if report.admissible:
+        return report
+    reason = (
+        f"inadmissible: agent {game.names[agent]} is {report.violation:.2g} outside her action "
+        f"set at t = {when:.4g}"
+    )
+    return report.refuted(reason)
