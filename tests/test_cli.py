@@ -167,5 +167,5 @@ def test_a_terminal_shows_progress_and_ctrl_c_still_writes():
 
 
 def test_help_imports_no_numerical_library():
-    code = "import sys, ocp_dissim.cli; print({'numpy', 'casadi', 'pydantic'} & set(sys.modules))"
+    code = "import sys, ocp_dissim.cli; print({'numpy', 'casadi', 'scipy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

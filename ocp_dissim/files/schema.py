@@ -6,11 +6,11 @@ This checks the keys. `checked_game` checks the values, so that Python users get
 import dataclasses
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from dataclasses import MISSING
 from difflib import get_close_matches
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from ..base.arrays import choice, shown
 from ..base.errors import ProblemError
@@ -33,60 +33,43 @@ from ..model.building import checked_game
 _KERNELS = {"bump": Bump, "constant": Constant, "gaussian": Gaussian, "formula": FormulaKernel}
 _ACTIONS = {"box": Box, "ball": Ball, "simplex": Simplex, "polytope": Polytope}
 _SYNONYMS = {"centre": "center", "a": "formula"}
-
-
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid")
-
-
-class _File(_Table):
-    description: Any = ""
-    horizon: Any
-    agents: Any
-    kernel: Any = {}
-    actions: Any = {}
-    information: Any = {}
-
-
-class _Agents(_Table):
-    x0: Any
-    delta: Any
-    zeta: Any = 0.0
-    theta: Any = None
-    names: Any = None
-
-
-class _Information(_Table):
-    formula: Any = Field("0", alias="lambda")
-
-
-_T = TypeVar("_T", bound=_Table)
+# The keys of each table, with their defaults.
+_FILE = {
+    "description": "",
+    "horizon": MISSING,
+    "agents": MISSING,
+    "kernel": {},
+    "actions": {},
+    "information": {},
+}
+_AGENTS = {"x0": MISSING, "delta": MISSING, "zeta": 0.0, "theta": None, "names": None}
+_INFORMATION = {"lambda": "0"}
 
 
 def game_from(mapping: Mapping[str, Any]) -> Game:
-    file = _checked(_File, mapping, "")
-    agents = _checked(_Agents, file.agents, "agents.")
-    kernel = _table(file.kernel, "kernel")
+    file = _checked(_FILE, mapping, "")
+    agents = _checked(_AGENTS, file["agents"], "agents.")
+    kernel = _table(file["kernel"], "kernel")
     weights, pairs = kernel.pop("weights", None), kernel.pop("pairs", [])
     common = _built(_KERNELS, kernel, "kernel", "weights", "pairs")
-    if isinstance(file.actions, list):
-        actions = [_built(_ACTIONS, entry, "actions") for entry in file.actions]
+    if isinstance(file["actions"], list):
+        actions = [_built(_ACTIONS, entry, "actions") for entry in file["actions"]]
     else:
-        actions = _built(_ACTIONS, file.actions, "actions")
+        actions = _built(_ACTIONS, file["actions"], "actions")
     return checked_game(
-        **dict(agents),
-        horizon=file.horizon,
+        **agents,
+        horizon=file["horizon"],
         kernel=_per_pair(common, pairs, agents) if pairs else common,
         weights=weights,
         actions=actions,
-        information=_checked(_Information, file.information, "information.").formula,
-        description=file.description,
+        information=_checked(_INFORMATION, file["information"], "information.")["lambda"],
+        description=file["description"],
     )
 
 
 def mapping_of(game: Game) -> dict[str, Any]:
     """Plain data from which `game_from` builds the same problem."""
-    agents = {name: getattr(game, name) for name in _Agents.model_fields}
+    agents = {name: getattr(game, name) for name in _AGENTS}
     table = game.kernel if isinstance(game.kernel, tuple) else ((game.kernel,),)
     common = Counter(entry for row in table for entry in row).most_common(1)[0][0]
     kernel = _described(_KERNELS, common)
@@ -114,16 +97,17 @@ def mapping_of(game: Game) -> dict[str, Any]:
     }
 
 
-def _checked(model: type[_T], value: Any, prefix: str) -> _T:
-    try:
-        return model.model_validate(_table(value, prefix.rstrip(".")))
-    except ValidationError as error:
-        # A misspelt key also leaves one missing; the first is the cause.
-        first = min(error.errors(), key=lambda each: each["type"] == "missing")
-    key = str(first["loc"][0])
-    if first["type"] == "missing":
-        raise ProblemError(f"{prefix}{key} is missing; add it")
-    raise _unknown(prefix, key, [f.alias or name for name, f in model.model_fields.items()])
+def _checked(defaults: dict[str, Any], value: Any, prefix: str) -> dict[str, Any]:
+    """The table with its defaults filled in."""
+    table = defaults | _table(value, prefix.rstrip("."))
+    # A misspelt key also leaves one missing, so it is reported first.
+    for key in table:
+        if key not in defaults:
+            raise _unknown(prefix, str(key), defaults)
+    for key, entry in table.items():
+        if entry is MISSING:
+            raise ProblemError(f"{prefix}{key} is missing; add it")
+    return table
 
 
 def _table(value: Any, name: str) -> dict[str, Any]:
@@ -136,7 +120,7 @@ def _unknown(prefix: str, key: str, known: Iterable[str]) -> ProblemError:
     close = get_close_matches(key.lower(), known, 1)
     if close:
         hint = f"did you mean {close[0]}? "
-    elif key in _File.model_fields:
+    elif key in _FILE:
         hint = "it belongs above the first [table]. "
     else:
         hint = ""
@@ -159,7 +143,7 @@ def _built(kinds: Mapping[str, type], value: Any, name: str, *other_keys: str) -
             raise ProblemError(f"{_unknown(f'{name}.', str(key), known)}, for the type {kind}")
         given[field] = entry
     for field, spec in fields.items():
-        if field not in given and spec.default is dataclasses.MISSING:
+        if field not in given and spec.default is MISSING:
             raise ProblemError(f"{name}.{field} is missing, and the type {kind} needs it; add it")
     # A formula's variables depend on the number of topics, so `checked_game` reads it.
     return str(given["formula"]) if kind == "formula" else kinds[kind](**given)
@@ -172,8 +156,8 @@ def _described(kinds: Mapping[str, type], item: Kernel | ActionSet) -> dict[str,
     return {"type": kind, **dataclasses.asdict(item)}  # type: ignore[call-overload]
 
 
-def _per_pair(common: Any, pairs: Any, agents: _Agents) -> list[list[Any]]:
-    names = inputs.names(agents.names, len(inputs.judgments(agents.x0)))
+def _per_pair(common: Any, pairs: Any, agents: dict[str, Any]) -> list[list[Any]]:
+    names = inputs.names(agents["names"], len(inputs.judgments(agents["x0"])))
     if not isinstance(pairs, list):
         raise ProblemError(f"kernel.pairs = {shown(pairs)}; write [[kernel.pairs]] once per pair")
     table = [[common] * len(names) for _ in names]
