@@ -1,5 +1,6 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import ast
 import re
 import shlex
 
@@ -33,3 +34,19 @@ def test_examples_run(page, tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def missing_from_the_code(text):
+    """Of the `file.py` and `file.py`: `function` in a text, those that do not exist."""
+    for name, function in re.findall(r"`([\w/]+(?:\.py|\.md|/))`(?:: `([\w.]+)`)?", text):
+        path = ROOT / ("" if name.startswith(("tests/", "docs/", "ocp_")) else "ocp_dissim") / name
+        if not path.exists():
+            yield name
+        elif function:
+            defined = {getattr(node, "name", "") for node in ast.walk(ast.parse(path.read_bytes()))}
+            yield from set(function.split(".")) - defined
+
+
+def test_the_map_of_the_code_names_what_exists():
+    assert list(missing_from_the_code((ROOT / "docs" / "code.md").read_text("utf-8"))) == []
+    assert list(missing_from_the_code("`gone.py`, `solve/whole.py`: `lost`")) == ["gone.py", "lost"]

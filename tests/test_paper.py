@@ -44,10 +44,10 @@ def test_sincere_cooperators_meet_the_weighted_identity():
     """Σ θ_i δ_i a_i = mean(a) Σ θ_i δ_i for limits a_i inside the set. Each hears only herself."""
     problem = od.Problem([-0.8, 0.1, 0.9], [0.5, 0.1, 0.2], 400, theta=[3, 1, 1], weights=np.eye(3))
     solution = od.solve_pareto(problem.replace(actions=od.Box(-9, 9)), window=0)
-    limits, stakes = solution.x(400).ravel(), problem.theta * problem.delta
+    limits, shares = solution.x(400).ravel(), problem.theta * problem.delta
     assert_allclose(solution.omega(400).ravel(), limits, atol=1e-6)
     assert np.ptp(limits) > 0.1
-    assert stakes @ limits == pytest.approx(stakes.sum() * limits.mean(), abs=1e-6)
+    assert shares @ limits == pytest.approx(shares.sum() * limits.mean(), abs=1e-6)
 
 
 @pytest.mark.parametrize("method", ["direct", "indirect"])

@@ -36,7 +36,16 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     common.heading(
-        "Game", "Status", "s", "MB", "Mesh error", "θ·J", "Verdict", "ε", "Jump gain", "Verify, s"
+        "Game",
+        "Status",
+        "s",
+        "MB",
+        "Mesh error",
+        "θ·J",
+        "Verdict",
+        "ε",
+        "Gap integral",
+        "Verify, s",
     )
     runs = []
     for run in common.isolated(study, [(n, options.seed) for n in options.names], options.jobs):
