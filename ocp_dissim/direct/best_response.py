@@ -95,9 +95,9 @@ class BestResponseSearch:
         self._base = base.cost
         self._sub, self._best = descend(sub, start, self._least, rounds=8, tol=1e-8)
         if player.nonconvex_stage_game:
-            swings = sub.start(chattering(player.nonconvex_stage_game, sub.mesh.breaks, played.x))
+            chatter = sub.start(chattering(player.nonconvex_stage_game, sub.mesh.breaks, played.x))
             self._keep(
-                *optimise_switching_times(sub, sub.solve(swings), 10 * self._least, rounds=12)
+                *optimise_switching_times(sub, sub.solve(chatter), 10 * self._least, rounds=12)
             )
         # Where the Hamiltonian still predicts a large decrease, the mesh may be in the way.
         if predicted_decrease(self._sub, self._best) > ACCEPTED_EPSILON / 3 * scale:

@@ -76,12 +76,8 @@ class _Multistart:
             if len(costs) == 3:  # honesty may be best where rallying is not worth its cost
                 self._try(truthful(work.game).omega, "start")
             else:
-                self._try(
-                    assorted(
-                        work.game, self._player.objective, self.mesh.breaks, work.rng, len(costs)
-                    ),
-                    "start",
-                )
+                objective, breaks = self._player.objective, self.mesh.breaks
+                self._try(assorted(work.game, objective, breaks, work.rng, len(costs)), "start")
 
     def plan(self, patience: int) -> None:
         """Plans to split, until `patience` in a row bring nothing; one batch if all agree."""
@@ -113,7 +109,7 @@ class _Multistart:
             model = (agent + rng.integers(1, max(agents, 2))) % agents if k % 3 == 2 else agent
             part = Piecewise(donor.breaks, donor.coefficients[:, :, [model]])
             perturbed = mesh.interpolate(game, best.own).spliced([agent], part)
-            # The old states hold a delicate plan together; a rollout leads further afield.
+            # The old states hold an unstable plan together; a rollout leads further afield.
             gain = self._try(perturbed, "basin hop", None if k % 2 else best.x)
             misses = 0 if gain > _BLUR / 20 else misses + 1
 

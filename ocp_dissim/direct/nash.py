@@ -87,10 +87,7 @@ def _cooperative(work: Workspace, start: Piecewise) -> Piecewise:
     game = work.game
     # One with δ = ζ = 0 will be truthful whatever the plan, so her honesty weighs heavily in it.
     weights = np.where(game.motivated, 1, 1 + 10 * np.abs(game.zeta).max()) / game.n_agents
-    team, mesh = (
-        Player(game, Objective.of_team(weights)),
-        Mesh(graded(game, 10, 4), 1, 2),
-    )
+    team, mesh = Player(game, Objective.of_team(weights)), Mesh(graded(game, 10, 4), 1, 2)
     work.rescale(DiscreteGame([team], mesh, start, work.budget))
     sub = Subproblem(team, mesh, start, None, work.budget)
     return explore(sub, start, 1e-3 * work.scale).own
@@ -105,12 +102,10 @@ def _as_it_stands(work: Workspace, snapshot: _Snapshot) -> Assessment:
     """Check a profile that never settled, on a mesh that resolves it."""
     discrete = DiscreteGame(work.players, snapshot.mesh, snapshot.omega, work.budget)
     for _ in range(3):
-        mesh = discrete.sub.mesh
-        if (
-            work.budget.spent
-            or (mesh := work.refined(discrete, stationary=False, for_gap=False))
-            is discrete.sub.mesh
-        ):
+        if work.budget.spent:
+            break
+        mesh = work.refined(discrete, stationary=False, for_gap=False)
+        if mesh is discrete.sub.mesh:
             break
         discrete = DiscreteGame(work.players, mesh, snapshot.omega, work.budget)
     return work.check(work.assess(discrete), far=work.thorough)
@@ -163,16 +158,8 @@ class _Run:
                 wait = 0 if stationary else 3
                 self._omega, self._x = discrete.omega, discrete.x
             if not stationary and converged_rounds < 2:
-                found = indicators(discrete)
-                self._move(
-                    adapted(
-                        self._mesh,
-                        found,
-                        max(gain / 10, 3e-5) * work.scale,
-                        np.inf,
-                        work.jump_mesh_limit,
-                    )
-                )
+                found, error = indicators(discrete), max(gain / 10, 3e-5) * work.scale
+                self._move(adapted(self._mesh, found, error, np.inf, work.jump_mesh_limit))
                 continue
             levels += 1
             if self._move(work.refined(discrete, stationary=stationary, for_gap=levels <= 3)):
@@ -248,11 +235,8 @@ class _Run:
             end = sub.solve(moved or start, rho=self._rho * damped, tol=1e-6)
             omega.coefficients[:, :, player.movers] = end.control
             # A failed solve that gains nothing must not pass for a converged sweep.
-            largest = max(
-                largest,
-                (start.cost - end.cost) / work.scale,
-                0 if end.solved else 2 * _CONVERGED_GAIN,
-            )
+            floor = 0 if end.solved else 2 * _CONVERGED_GAIN
+            largest = max(largest, (start.cost - end.cost) / work.scale, floor)
         self._omega = omega
         stretch = len(work.history) // 16
         if stretch not in self.snapshots or largest < self.snapshots[stretch].gain:

@@ -82,9 +82,9 @@ def consensus(game: Game, breaks: Array, fractions: Array, rng: np.random.Genera
 
 
 def chattering(stage_game: StageGame, breaks: Array, x: Piecewise) -> Piecewise:
-    """A team that swings between the minima of its running cost, from each interval to the next.
+    """A team that switches between the minima of its running cost, from each interval to the next.
 
-    Where that cost is not convex, faster swings may pay although no single extra one does.
+    Where that cost is not convex, faster switching may pay although no single extra switch does.
     """
     options = np.stack(stage_game.minima(x.sample(breaks, [0.5])), axis=1)
     path = [options[0, 0]]

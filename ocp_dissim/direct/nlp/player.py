@@ -40,16 +40,13 @@ class Shape:
 
 
 class Player:
-    """Minimises one objective.
-
-    The judgments that she does not track are fixed data.
-    """
+    """Minimises one objective. The judgments that she does not track are fixed data."""
 
     def __init__(self, game: Game, objective: Objective) -> None:
         network, n = game.network, game.n_agents
         self.game, self.objective = game, objective
-        self.movers, self.weights = objective
-        movers = self.movers
+        movers = self.movers = objective.movers
+        self.weights = objective.weights
         live = network.weight > 0
         informed = bool(game.zeta[movers].any())
 
