@@ -1,5 +1,7 @@
 """Cross-validation of the two methods."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from games import REFERENCE, forged, reference_problem, reference_solution, small_game, solve
@@ -7,6 +9,7 @@ from games import REFERENCE, forged, reference_problem, reference_solution, smal
 import ocp_dissim as od
 from ocp_dissim import verification
 from ocp_dissim.api.view import unwrap
+from ocp_dissim.paths import Assessment, Piecewise, Result, Settings, Trajectory
 
 # Evidence against the middle: everyone can go left, or right.
 TWO_WELLS = small_game(x0=[0, 0, 0], zeta=4, information="-xbar^2", kernel=od.Constant())
@@ -61,3 +64,41 @@ def test_agreement_is_never_reported_on_the_dearer_optimum(monkeypatch):
     monkeypatch.setattr("ocp_dissim.verification.comparison.run", lambda *_, **__: next(answers))
     found = od.cross_validate(tilted)
     assert found.restarted == "direct" and found.direct == cheap
+
+
+@pytest.mark.parametrize(
+    ("concept", "window", "x_apart", "cost_apart", "outcome"),
+    [
+        ("nash", None, 5e-4, 5e-5, "agree"),
+        ("nash", None, 5e-4, 2e-4, "disagree"),
+        ("nash", None, 2e-3, 0, "disagree"),
+        ("nash", None, 9e-3, 0, "disagree"),
+        ("nash", None, 2e-2, 0.5, "two_solutions"),
+        ("pareto", None, 2e-2, 5e-4, "two_solutions"),
+        ("pareto", None, 2e-2, 2e-3, "disagree"),
+        ("pareto", 0.1, 2e-2, 0.5, "two_solutions"),
+    ],
+)
+def test_the_thresholds_are_those_of_the_manual(concept, window, x_apart, cost_apart, outcome):
+    game = unwrap(od.Problem([0, 100], 0, 2, theta=1, actions=od.Box(0, 100))).posed(concept)
+
+    def result(shift, cost):
+        """Made up, and apart only at the start."""
+        x = Piecewise.polygon(np.array([0, 0.5, 2]), game.x0 + np.c_[[shift, 0, 0]][..., None])
+        costates = Piecewise.held(np.zeros((len(game.concept.objectives), 2, 1)), 2)
+        found = Assessment(Trajectory(game, x, x, np.full(2, cost)), costates, 0, 0)
+        return Result.of(found, Settings(concept, window=window), [])
+
+    found = verification.Comparison(result(0, 3.0), result(100 * x_apart, 3 * (1 + cost_apart)))
+    assert found.outcome == outcome and found.x_difference == pytest.approx(100 * x_apart)
+
+
+def test_a_restart_confirms_a_nash_equilibrium_or_says_that_it_did_not(monkeypatch):
+    good = unwrap(reference_solution("bump-nash"))
+    bad = dataclasses.replace(good, status=od.Status.DIVERGED)
+    answers = iter([good, bad, good, good, bad, bad])
+    monkeypatch.setattr("ocp_dissim.verification.comparison.run", lambda *_: next(answers))
+    confirmed, unconfirmed = (od.cross_validate(reference_problem("bump-nash")) for _ in range(2))
+    assert (confirmed.outcome, confirmed.restarted) == ("agree", "indirect")
+    assert "indirect: diverged" in confirmed.notes[0] and "confirmed it" in confirmed.notes[1]
+    assert unconfirmed.outcome == "unconfirmed" and "did not confirm" in unconfirmed.notes[1]

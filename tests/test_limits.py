@@ -36,6 +36,7 @@ CASES = {
     "best responses": lambda _: od.solve_nash(od.Problem(np.zeros(900), 0, 1)),
     "NLP": lambda _: od.solve_pareto(od.Problem(np.zeros(900), 0, 1, theta=1)),
     "indirect": lambda _: od.solve_nash(od.Problem(np.zeros(900), 0, 1), method="indirect"),
+    "verify": lambda _: od.verify(od.Problem(np.zeros(900), 0, 1), None),
     "grid": lambda _: od.sweep_front(small_game(), 10**9),
     "samples": lambda _: od.sweep_front(small_game(), samples=10**9),
     "formula": lambda _: small_game(information="1+" * 10**5 + "1"),

@@ -12,6 +12,7 @@ from ocp_dissim.direct.nlp.mesh import Mesh
 from ocp_dissim.direct.nlp.player import players
 from ocp_dissim.direct.nlp.subproblem import Subproblem
 from ocp_dissim.indirect.second_order import curvature
+from ocp_dissim.paths import Piecewise
 from ocp_dissim.verification.conditions import Conditions
 
 # At rest in 0, with u = ω − x, the second variation is a multiple of ∫ ξ'² − k² ξ² with ξ(0) = 0,
@@ -89,3 +90,97 @@ def test_a_jump_is_inconclusive():
 def test_a_missing_second_derivative_is_inconclusive(formula):
     test = od.verify(CONCAVE.replace(information=formula), None).second_order[0]
     assert test.status == "inconclusive" and "second derivative" in test.reason
+
+
+def second_order(problem, profile=None):
+    """The test of each objective, without the search for deviations."""
+    conditions = Conditions(unwrap(od.simulate(problem, profile)))
+    return [conditions.second_order(k) for k in range(len(unwrap(problem).concept.objectives))]
+
+
+def test_a_minimum_that_only_a_bound_makes_is_not_global():
+    # The objective is quadratic and its second variation positive, but only as the bound blocks it.
+    pressed = CONCAVE.replace(x0=[1, 1], theta=1, horizon=3)
+    (test,) = second_order(pressed)
+    assert test.status == "holds" and not test.convex
+    # Rightly so: with more room below, the same profile passes the test and loses.
+    report = od.verify(pressed.replace(actions=od.Box(-3, 1)), None)
+    assert report.second_order[0].status == "holds" and report.verdict == "refuted"
+
+
+LINE, BUMP = od.Constant(), od.Bump(2)
+
+
+@pytest.mark.parametrize(
+    ("changes", "convex"),
+    [
+        ({}, [True, True]),
+        ({"kernel": [[LINE, LINE], [BUMP, LINE]]}, [True, False]),
+        ({"kernel": [[LINE, LINE], [BUMP, LINE]], "zeta": 1}, [False, False]),
+        ({"kernel": [[BUMP, LINE], [LINE, BUMP]], "weights": 1 - np.eye(2), "theta": 1}, [True]),
+        ({"information": "xbar^4", "zeta": [0, 1]}, [True, False]),
+        ({"information": "xbar^4", "zeta": 1, "weights": 0}, [True, True]),
+    ],
+)
+def test_convex_only_if_all_that_the_movers_affect_is_linear_quadratic(changes, convex):
+    tests = second_order(CONCAVE.replace(**{"zeta": 0, "information": "xbar^2", **changes}))
+    assert [test.status for test in tests] == ["holds"] * len(convex)
+    assert [test.convex for test in tests] == convex
+
+
+@pytest.mark.parametrize(("theta", "expected"), [(None, [4, 6]), ([1, 3], [4])])
+def test_the_rim_of_a_ball_adds_its_curvature(theta, expected):
+    # Along the rim, the second derivative of |ω − x|² / 2 by arc length is |x| / radius.
+    problem = od.Problem([[2, 0], [0, -3]], 0, 1, theta=theta, weights=0, actions=od.Ball(0, 0.5))
+    tests = second_order(problem)
+    assert [test.legendre for test in tests] == pytest.approx(expected, rel=1e-6)
+    assert [test.margin for test in tests] == pytest.approx(expected, rel=3e-3)
+
+
+def test_with_no_free_direction_the_margin_is_infinite():
+    test = second_order(od.Problem([1.5, 0], 0, 1, weights=0))[0]
+    assert (test.status, test.legendre, test.margin) == ("holds", np.inf, np.inf)
+
+
+def test_a_concave_instant_fails_the_legendre_clebsch_condition():
+    # The identity plus a matrix of rank one: 1 + (Σ θ δ / N²) Σ 1 / (θ (1 − δ)) = −0.4.
+    (test,) = second_order(od.Problem([0.3] * 3, [-4, 0.5, 0.5], 1, theta=1))
+    assert test.status == "fails" and "Legendre" in test.reason and not test.convex
+    assert test.legendre == pytest.approx(-0.4)
+
+
+@pytest.mark.parametrize(
+    ("factor", "status", "reason"),
+    [(1, "inconclusive", "too near 0"), (1.02, "fails", "conjugate point")],
+)
+def test_at_and_just_past_the_conjugate_time(factor, status, reason):
+    shifted = CONCAVE.replace(x0=[0.3, 0.3], information="-(xbar - 0.3)^2", theta=1)
+    problem = shifted.replace(horizon=factor * np.pi / 8)
+    (test,) = second_order(problem)
+    assert test.status == status and reason in test.reason
+    if status == "fails":  # so near it, hardly any other direction descends
+        step = test.direction.coefficients
+        assert np.abs(step).max() == 1
+        moved = Piecewise(test.direction.breaks, 0.3 + 0.01 * step)
+        assert od.simulate(problem, moved).costs.sum() < -1e-8
+
+
+@pytest.mark.parametrize("size", [1, 100])
+def test_what_counts_as_stationary_or_as_a_jump_goes_by_the_scale(size):
+    problem = od.Problem([0, size], 0, 1, weights=0, actions=od.Box(-size, 2 * size))
+
+    def reason(offset, since):
+        said = problem.x0.T + size * np.array([[0, 0], [0, 0], [offset, 0], [offset, 0]])
+        return second_order(problem, ([0, since, since, 1], said))[0].reason
+
+    assert "positive" in reason(5e-4, 0) and "not stationary" in reason(2e-3, 0)
+    assert "positive" in reason(0.01, 0.999) and "jumps" in reason(0.03, 0.9999)
+
+
+def test_overflowing_costates_are_inconclusive():
+    # Two voices pull her equally from just inside the rim, where the balance is very unstable.
+    weights = np.outer([0, 1, 0], [1, 0, 1])
+    problem = od.Problem([-0.45, 0, 0.45], 0, 200, weights=weights, zeta=1, information="xbar")
+    with np.errstate(all="ignore"):
+        test = second_order(problem, problem.x0)[0]
+    assert test.status == "inconclusive" and "overflow" in test.reason and np.isnan(test.margin)

@@ -66,7 +66,9 @@ def test_a_dent_in_a_pareto_optimum_is_refuted():
 
 def test_a_chain_of_windows_is_no_whole_horizon_equilibrium():
     solution = od.solve_nash(od.load_problem("evidence-ignored"), window=0.005)
-    assert od.verify(solution).verdict == "approximate"
+    windowed = od.verify(solution)
+    assert windowed.verdict == "approximate" and "second-order" not in windowed.reason
+    assert windowed.windows[0] == 0 and pytest.approx(4.995) in windowed.windows
     report = od.verify(solution, whole_horizon=True)
     assert_refuted_with_proof(report)
     assert report.gains[0] >= 0.14
