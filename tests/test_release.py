@@ -107,6 +107,20 @@ def test_results_pickle_and_stay_frozen():
         assert repr(pickle.loads(pickle.dumps(each))) == repr(each)
         with pytest.raises(AttributeError):
             setattr(each, field, 0)
+        with pytest.raises(AttributeError):
+            each.misspelt = 0
+
+
+def test_a_subclass_of_problem_may_add_attributes():
+    class Labelled(od.Problem):
+        def __init__(self, label):
+            super().__init__([0, 0.1], 0, 1)
+            self.label = label
+
+    problem = Labelled("mine")
+    assert problem.label == "mine" and od.simulate(problem).problem == problem
+    with pytest.raises(AttributeError):
+        problem.horizon = 2
 
 
 def test_a_front_can_be_put_together_from_solutions():

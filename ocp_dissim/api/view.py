@@ -16,7 +16,17 @@ class View:
         self.__dict__["_record"] = record
 
     def __setattr__(self, name: str, value: Any) -> None:
-        raise FrozenInstanceError(f"cannot assign to field {name!r}")
+        self._require_writable(name)
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        self._require_writable(name)
+        super().__delattr__(name)
+
+    def _require_writable(self, name: str) -> None:
+        # A user's subclass may have attributes of its own.
+        if type(self).__module__.startswith(f"{__package__}."):
+            raise _read_only(name)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, View) and self._record is other._record
@@ -45,3 +55,10 @@ class Forwarded(Generic[_T]):
         if public is None:  # asked of the class, as `help` does
             return self  # type: ignore[return-value]
         return getattr(public._record, self._name)
+
+    def __set__(self, public: Any, value: Any) -> None:
+        raise _read_only(self._name)
+
+
+def _read_only(name: str) -> FrozenInstanceError:
+    return FrozenInstanceError(f"cannot assign to field {name!r}")

@@ -41,7 +41,7 @@ def dynamics_hessian(
 @lru_cache(maxsize=256)
 def _edge(kernel: Kernel, topics: int) -> ca.Function:
     z, push = ca.SX.sym("z", topics), ca.SX.sym("push", topics)
-    length, convexification = ca.SX.sym("length"), ca.SX.sym("blunting")
+    length, convexification = ca.SX.sym("length"), ca.SX.sym("convexification")
     exact = ca.densify(ca.hessian(kernel.strength_of(length * z) * ca.dot(push, z), z)[0])
     return ca.Function(
         "edge",

@@ -134,7 +134,7 @@ def node_terms(shape: Shape) -> dict[str, ca.Function]:
     proximal = quadrature / 2 * ca.dot(rho, moves)
     objective = ca.dot(weights, costs) + proximal
     lam = ca.SX.sym("lam", residuals.numel())
-    convexification, own = ca.SX.sym("blunting"), ca.vertcat(x, omega)
+    convexification, own = ca.SX.sym("convexification"), ca.vertcat(x, omega)
     # The means' defects are linear, so only the dynamics add to the cost's curvature.
     dynamics = dynamics_hessian(
         shape, own, context, constants, -width * lam[: x.numel()], convexification
