@@ -84,6 +84,13 @@ def test_the_limit_is_global_only_if_stationary(size, offset, verdict):
     assert ("not stationary" in report.second_order[0].reason) == (verdict == "approximate")
 
 
+@pytest.mark.parametrize(("first", "verdict"), [(1.5, "global"), (0.5, "approximate")])
+def test_on_a_bound_the_limit_is_stationary_only_if_pressed_against_it(first, verdict):
+    report = od.verify(STILL.replace(x0=[first, 0]), [1, 0], window=0, tol=10)
+    assert report.verdict == verdict and report.reason.startswith("no deviation found")
+    assert report.residuals[0] == pytest.approx(max(1 - first, 0))
+
+
 def test_the_limit_is_not_global_if_an_instant_is_not_convex():
     saddle = od.Problem([0, 0, 0], [-4, 0.5, 0.5], 1, theta=1)
     report = od.verify(saddle, None, window=0, tol=1e12)
@@ -161,3 +168,10 @@ def test_a_chain_may_not_stray_by_a_fraction_of_its_own_step():
     start, end, *later = unwrap(solution).window_states
     short = np.array([start, end - 0.1 * (end - start), *later])
     assert "does not start where" in od.verify(forged(solution, window_states=short)).reason
+
+
+def test_the_record_of_a_chain_serves_only_its_own_window():
+    solution = od.solve_nash(STILL, window=0.5)
+    drifting = forged(solution, window_states=np.arange(3.0)[:, None, None] / 10 + STILL.x0)
+    assert od.verify(drifting).verdict == "refuted"
+    assert od.verify(drifting, window=1).verdict == "global"
