@@ -74,15 +74,15 @@ def as_samples(game: Game, omega: Any, step: bool) -> Samples:
     axes = [numbers("omega", part).ndim for part in omega] if paired else [0, 0]
     if axes[0] > axes[1] == 1:
         raise ProblemError("the profile has its values before its times; give (times, values)")
-    held = False
     if axes[1] > axes[0]:
         times, values = numbers("times", omega[0]), _shaped(game, omega[1], 1)
     else:
         values = numbers("omega", omega)
-        held = values.size == game.x0.size
-        values = _shaped(game, values, 0)[None] if held else _shaped(game, values, 1)
-        times = np.linspace(0, horizon, len(values) + (step or held))
-    if (step or held) and times.size == len(values) + 1:
+        if values.size == game.x0.size:  # one value, held throughout
+            return Samples(np.array([0, horizon]), np.stack([_shaped(game, values, 0)] * 2), step)
+        values = _shaped(game, values, 1)
+        times = np.linspace(0, horizon, len(values) + step)
+    if step and times.size == len(values) + 1:
         values = np.concatenate([values, values[-1:]])
     if times.shape != (len(values),):
         raise ProblemError(

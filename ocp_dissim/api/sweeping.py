@@ -17,7 +17,7 @@ from ..paths.settings import TOL
 from ..studies.sweep import sweep
 from . import grids
 from .front import Front, front_of
-from .problem import Problem, game_of
+from .problem import Problem, game_of, problem_of
 from .solution import Solution
 
 
@@ -69,16 +69,15 @@ def sweep_front(
     tol, time_limit, seed, progress
         As for `solve_pareto`; the time limit is per solve.
     """
-    game_of(problem).require_tractable()
-    problem = problem.replace(theta=None)
-    game = game_of(problem)
+    game = game_of(problem).unweighted()
+    game.require_tractable()
     settings = Settings(Pareto.name, tol=tol, time_limit=time_limit, seed=seed)
     theta = grids.weights(
         game.n_agents, _read(grid, groups, game), samples, line, groups, settings.seed
     )
     grids.require_few(len(theta) + whole("refine", refine) + whole("fill", fill))
     _require_execution(executor, workers)
-    _require_nash(nash, problem)
+    _require_nash(nash, game)
     store = None if checkpoint is None else files.Checkpoint(checkpoint, game, theta, settings)
 
     budget = Budget(None, progress)
@@ -131,11 +130,11 @@ def _require_execution(executor: Any, workers: Any) -> None:
             raise ProblemError("workers sets the size of the default executor; drop one of the two")
 
 
-def _require_nash(nash: Any, problem: Problem) -> None:
+def _require_nash(nash: Any, game: Game) -> None:
     if not isinstance(nash, bool) and not (
         isinstance(nash, Solution)
         and (nash.settings.concept, nash.settings.window) == (Nash.name, None)
-        and nash.problem.replace(theta=None) == problem
+        and problem_of(game_of(nash.problem).unweighted()) == problem_of(game)
     ):
         raise ProblemError(
             "nash is not a whole-horizon Nash solution of this problem; give one, or True"

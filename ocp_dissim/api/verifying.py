@@ -88,7 +88,7 @@ def _opened(profile: Any, problem: Any) -> tuple[Any, Problem, float | None]:
     game, window = None if problem is None else game_of(problem), None
     if isinstance(profile, str | PathLike):
         profile, window = load_profile(profile, game)
-    if isinstance(profile, Solution):
+    elif isinstance(profile, Solution):
         window = profile.settings.window
     if problem is None and not isinstance(profile, Trajectory):
         raise ProblemError("the profile brings no problem with it; give the problem too")

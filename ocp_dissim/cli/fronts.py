@@ -67,6 +67,8 @@ def front(
     json: o.Json = False,
 ) -> int:
     """Sweep the Pareto front over weights θ. The same command resumes a stopped sweep."""
+    from ..files import Checkpoint
+
     game = o.problem_from(problem, horizon)
     o.require_writable(out, plot)
     if out is not None and Path(out).resolve() == Path(grid).resolve():
@@ -95,7 +97,7 @@ def front(
     drawn = plot if any(found.solutions) else None
     deliver(found, as_json(_fields) if json else _summarise, out, drawn)
     if folder and checkpoint is None and status != INTERRUPTED and all(found.solutions):
-        _discard(folder)
+        Checkpoint.discard(folder)
     return status
 
 
@@ -109,12 +111,6 @@ def _swept(problem: "Problem", scheduler: str | None, **options: Any) -> tuple["
     except Interrupted as stop:
         return stop.result, INTERRUPTED
     return found, DONE if (found.converged & ~found.beaten).all() else DOUBTFUL
-
-
-def _discard(folder: str) -> None:
-    from ..files import Checkpoint
-
-    Checkpoint.discard(folder)
 
 
 def _groups(text: str, names: tuple[str, ...]) -> list[list[int]]:

@@ -136,10 +136,12 @@ def solution_fields(solution: "Solution") -> dict[str, Any]:
 
 
 def _summarise(solution: "Solution") -> None:
+    from ..api.view import unwrap
+
     problem = solution.problem
     say(solution)
     if solution.local_optima:
-        costs = (f"{cost:.5g}" for cost in solution_fields(solution)["local_optima"])
+        costs = (f"{each.weighted_cost:.5g}" for each in unwrap(solution).local_optima)
         say(f"other local optima, unrefined: θ·J = {', '.join(costs)}")
     paths = (problem.x0, solution.x(problem.horizon)[0], solution.omega(problem.horizon)[0])
     say("")

@@ -46,7 +46,7 @@ def last_check(
     searches: list[BestResponseSearch] = []
     while len(searches) < len(team) and not budget.spent:
         budget.report("looking for a profitable deviation", len(searches) / len(team))
-        searches.append(BestResponseSearch(team[len(searches)], played, scale, rng, budget))
+        searches.append(BestResponseSearch(team[len(searches)], played, rng, budget))
     more = int(np.clip(60 // len(team), 5, 16)) if multimodal and len(team) > 1 else 3
     for starts in (3, more) * far:
         for search in searches:
@@ -68,19 +68,19 @@ def last_check(
 class BestResponseSearch:
     """One player's best deviation so far. It begins by descending from the profile itself.
 
-    `scale` is the size of a cost that matters. `gain` is by `Rollout`, not by re-simulation.
+    `gain` is by `Rollout`, not by re-simulation.
     """
 
     def __init__(
         self,
         player: Player,
         played: Trajectory,
-        scale: float,
         rng: np.random.Generator,
         budget: Budget,
         *,
         nodes: int = 3,
     ) -> None:
+        scale = played.scale
         self.player, self._played, self._scale = player, played, scale
         self._rng, self._budget, self._least = rng, budget, 2e-6 * scale
         game, omega = player.game, played.omega

@@ -53,6 +53,9 @@ class Game:
     def as_nash(self) -> "Game":
         return self._with(concept=Nash(self.n_agents))
 
+    def unweighted(self) -> "Game":
+        return self._with(concept=Nash(self.n_agents), theta=None)
+
     def as_pareto(self, theta: Array) -> "Game":
         return self._with(concept=Pareto(theta), theta=theta)
 

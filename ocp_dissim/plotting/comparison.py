@@ -25,7 +25,7 @@ def plot_comparison(comparison: Comparison, target: Any) -> Figure:
         curves.in_time(axes, direct, topic)
     styles = {"x": curves.TRUE, "omega": curves.EXPRESSED, "costates": {"linestyle": "--", "lw": 1}}
     for name, style in styles.items():
-        apart = comparison.differences[name]
+        apart = comparison.differences(name)
         text = name.replace("omega", "ω")
         last.semilogy(
             comparison.times,

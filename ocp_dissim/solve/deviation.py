@@ -17,8 +17,8 @@ def deviate(
 ) -> Deviation:
     """The full search for one objective's best deviation. Its gain comes from re-simulation."""
     game = played.game
-    player, scale = direct.Player(game, objective), played.scale
-    search = direct.BestResponseSearch(player, played, scale, rng, budget, nodes=4)
+    player = direct.Player(game, objective)
+    search = direct.BestResponseSearch(player, played, rng, budget, nodes=4)
     search.multistart(8, hints)
     search.refine_mesh()
     after = integrate(game, search.omega)

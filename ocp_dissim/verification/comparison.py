@@ -1,5 +1,6 @@
 """The direct method against the indirect one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -60,32 +61,26 @@ class Comparison:
     def cost_difference(self) -> float:
         return float(np.abs(self.direct.played.costs - self.indirect.played.costs).max())
 
-    @property
+    @cached_property
     def x_difference(self) -> float:
-        return float(self.differences["x"].max())
+        return float(self.differences("x").max())
 
-    @property
+    @cached_property
     def omega_difference(self) -> float:
-        return float(self.differences["omega"].max())
+        return float(self.differences("omega").max())
 
-    @property
+    @cached_property
     def costate_difference(self) -> float:
-        return float(self.differences["costates"].max())
+        return float(self.differences("costates").max())
 
     @property
     def times(self) -> Array:
         return np.linspace(0, self.direct.played.game.horizon, _TIMES)
 
-    @cached_property
-    def differences(self) -> dict[str, Array]:
-        """Of x, ω and the costates at `times`: the largest over agents and topics."""
-        t, one, other = self.times, self.direct, self.indirect
-        apart = {
-            "x": one.played.x(t) - other.played.x(t),
-            "omega": one.omega_at(t) - other.omega_at(t),
-            "costates": one.costates_at(t) - other.costates_at(t),
-        }
-        return {name: np.abs(each).reshape(len(t), -1).max(axis=1) for name, each in apart.items()}
+    def differences(self, path: str) -> Array:
+        """Of "x", "omega" or "costates" at `times`: the largest over agents and topics."""
+        one, other = (_sampled(each, path, self.times) for each in (self.direct, self.indirect))
+        return np.abs(one - other).reshape(_TIMES, -1).max(axis=1)
 
 
 def compare(game: Game, settings: Settings, progress: Progress | None) -> Comparison:
@@ -114,6 +109,12 @@ def compare(game: Game, settings: Settings, progress: Progress | None) -> Compar
             trials.append(trial)
     best = min([first, *(trial for trial in trials if not _outdone(trial, first))], key=_rank)
     return replace(best, notes=tuple(notes))
+
+
+def _sampled(result: Result, path: str, t: Array) -> Array:
+    paths: dict[str, Callable[[Array], Array]]
+    paths = {"x": result.played.x, "omega": result.omega_at, "costates": result.costates_at}
+    return paths[path](t)
 
 
 def _ranked(result: Result) -> bool:
