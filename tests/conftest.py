@@ -1,6 +1,7 @@
 import os
 import signal
 
+import pytest
 from hypothesis import settings
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -8,3 +9,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def brief(monkeypatch):
+    """A fifth of the normal search, for tests whose subject is something else."""
+    from ocp_dissim.search.effort import EFFORTS
+
+    monkeypatch.setitem(EFFORTS, "normal", EFFORTS["normal"].times(0.2))

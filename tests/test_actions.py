@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 
 import ocp_dissim as od
 
+pytestmark = pytest.mark.usefixtures("brief")
+
 TRIANGLE = od.Polytope([[1, 1], [-1, 0.2], [0.3, -1]], [0.3, 0.5, 0.5])
 SETS = {
     "ball": (od.Ball([0.05, 0], 0.3), lambda v: np.linalg.norm(v - [0.05, 0], axis=-1) - 0.3),

@@ -158,7 +158,7 @@ def test_a_terminal_shows_progress_and_ctrl_c_still_writes():
     process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=theirs, env=environment)
     os.close(theirs)
     shown = b""
-    while b"residual" not in shown:
+    while b"searching" not in shown:
         shown += os.read(ours, 4096)
     process.send_signal(signal.SIGINT)
     assert json.loads(process.communicate()[0])["status"] == "interrupted"

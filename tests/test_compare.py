@@ -11,6 +11,8 @@ from ocp_dissim import verification
 from ocp_dissim.api.view import unwrap
 from ocp_dissim.paths import Assessment, Piecewise, Result, Settings, Trajectory
 
+pytestmark = pytest.mark.usefixtures("brief")
+
 # Evidence against the middle: everyone can go left, or right.
 TWO_WELLS = small_game(x0=[0, 0, 0], zeta=4, information="-xbar^2", kernel=od.Constant())
 

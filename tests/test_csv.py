@@ -12,6 +12,8 @@ from ocp_dissim.api.loading import load_profile
 from ocp_dissim.api.view import unwrap
 from ocp_dissim.files import read_grid
 
+pytestmark = pytest.mark.usefixtures("brief")
+
 PROBLEM = small_game(names=["Left", "Centre", "Right"])
 HEADER = "t,omega_1,omega_2,omega_3\n"
 ROWS = "0,-0.4,0.1,0.5\n0.25,-0.3,1.5e-1,0.4\n0.25,0.2,0.15,0.4\n1,0,0,0\n"

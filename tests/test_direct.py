@@ -2,6 +2,7 @@
 
 import os
 import signal
+from dataclasses import replace
 
 import casadi as ca
 import numpy as np
@@ -15,10 +16,11 @@ from ocp_dissim.base.budget import Budget
 from ocp_dissim.direct.descent import descend
 from ocp_dissim.direct.nlp import ipopt
 from ocp_dissim.direct.nlp.mesh import Mesh
-from ocp_dissim.direct.nlp.player import everyone
+from ocp_dissim.direct.nlp.player import Player
 from ocp_dissim.direct.nlp.subproblem import Subproblem
 from ocp_dissim.direct.nlp.transcription import transcribe
 from ocp_dissim.paths import integrate
+from ocp_dissim.search.effort import EFFORTS
 
 
 def test_best_response_matches_a_closed_form():
@@ -46,7 +48,7 @@ def test_failed_subproblems_never_count_as_convergence(name, monkeypatch):
         return {name: ca.DM(arguments[f"{name}0"]) for name in ("x", "lam_g", "lam_x")}, 1e-4
 
     monkeypatch.setattr(ipopt, "run", fail)
-    monkeypatch.setattr("ocp_dissim.direct.nash._MOST_SWEEPS", 8)
+    monkeypatch.setitem(EFFORTS, "normal", replace(EFFORTS["normal"], nash_sweeps=8))
     with pytest.warns(od.ConvergenceWarning, match="IPOPT"):
         solution = solve(exact.problem, guess=exact)
     assert solution.status == "subproblem_failed" and not solution.converged
@@ -65,7 +67,7 @@ def test_the_assembled_derivatives_are_those_of_the_nlp(topics):
         information="sin(xbar1)",
         actions=od.Ball(),
     )
-    built = transcribe(everyone(unwrap(problem)).shape, 2, 1, 2, True)
+    built = transcribe(Player.of_everyone(unwrap(problem)).shape, 2, 1, 2, True)
     w, p, f, g = (built.nlp[name] for name in "xpfg")
     lam = rng.normal(size=g.numel())
     automatic = ca.Function(
@@ -191,15 +193,19 @@ def test_a_team_splits_where_a_conformer_gains_more_than_it_costs():
     by_hand = problem.theta @ od.simulate(problem, apart).costs
     solution = solve(problem)
     assert solution.converged and problem.theta @ solution.costs < by_hand < -0.3
-    assert "another seed may do better" in solution.message
-    assert "another seed" not in reference_solution("bump-pareto").message
+    assert solution.search.optima > 1 and solution.search.starts > solution.search.recurrences
+    assert reference_solution("bump-pareto").search.recurrences > 20
 
 
 def test_a_descent_keeps_a_straggler_whom_the_coarse_mesh_would_lose():
     problem = od.Problem([-1, -0.52, -0.52], 0, 3, zeta=5, theta=1, information="-xbar")
     mesh = Mesh(np.linspace(0, 3, 5), 1, 2)
     sub = Subproblem(
-        everyone(unwrap(problem)), mesh, unwrap(od.simulate(problem)).omega, None, Budget()
+        Player.of_everyone(unwrap(problem)),
+        mesh,
+        unwrap(od.simulate(problem)).omega,
+        None,
+        Budget(),
     )
     plain = sub.solve(sub.start(), tol=1e-6)
     kept = descend(sub, sub.start(), 1e-5, rounds=0, tol=1e-6)[1]

@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 
 import ocp_dissim as od
 
+pytestmark = pytest.mark.usefixtures("brief")
+
 BOTH = pytest.mark.parametrize("theta", [None, 1], ids=["nash", "pareto"])
 EXTREMES = {
     "x0 outside the action set": {"x0": [-1.4, 0.1, 1.2], "kernel": od.Gaussian(2)},

@@ -12,6 +12,8 @@ from scipy.linalg import expm
 import ocp_dissim as od
 from ocp_dissim.api import grids
 
+pytestmark = pytest.mark.usefixtures("brief")
+
 
 def sweep(problem, grid=8, **options):
     with ThreadPoolExecutor(1) as thread:
@@ -116,7 +118,19 @@ TUG = od.Problem(
 )
 
 
-def test_repair_frees_points_from_the_basin_of_their_warm_start(monkeypatch):
+@pytest.fixture
+def unsearched(monkeypatch):
+    """Warm points stay in their neighbour's basin."""
+    monkeypatch.setattr("ocp_dissim.studies.tasks.WARM_SHARE", 0)
+
+
+def test_the_search_of_warm_points_alone_finds_the_better_optimum(monkeypatch):
+    monkeypatch.setattr("ocp_dissim.studies.passes.Passes.cross", lambda _: None)
+    monkeypatch.setattr("ocp_dissim.studies.passes._MOST_REPAIRS", 0)
+    assert not sweep(TUG, 10).beaten.any()
+
+
+def test_repair_frees_points_from_the_basin_of_their_warm_start(monkeypatch, unsearched):
     monkeypatch.setattr("ocp_dissim.studies.passes.Passes.cross", lambda _: None)  # it would do too
     repaired = sweep(TUG, 10)
     values = repaired.theta @ repaired.costs.T
@@ -126,7 +140,7 @@ def test_repair_frees_points_from_the_basin_of_their_warm_start(monkeypatch):
         assert sweep(TUG, 10).beaten.any()
 
 
-def test_crossings_alone_spread_the_better_optimum(monkeypatch):
+def test_crossings_alone_spread_the_better_optimum(monkeypatch, unsearched):
     monkeypatch.setattr("ocp_dissim.studies.passes._MOST_REPAIRS", 0)
     assert not sweep(TUG, 10).beaten.any()
 

@@ -15,6 +15,8 @@ from ocp_dissim.indirect.second_order import curvature
 from ocp_dissim.paths import Piecewise
 from ocp_dissim.verification.conditions import Conditions
 
+pytestmark = pytest.mark.usefixtures("brief")
+
 # At rest in 0, with u = ω − x, the second variation is a multiple of ∫ ξ'² − k² ξ² with ξ(0) = 0,
 # which first vanishes at T = π / 2k. Together k = N √(2ζ); each hearing only herself, √(2ζ) / N.
 CONCAVE = od.Problem([0, 0], 0, 1, zeta=2, kernel=od.Constant(), information="-xbar^2")

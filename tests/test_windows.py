@@ -9,6 +9,8 @@ from scipy.integrate import solve_ivp
 import ocp_dissim as od
 from validation.experiments import EXPERIMENTS
 
+pytestmark = pytest.mark.usefixtures("brief")
+
 
 @pytest.mark.parametrize("name", [name for name, each in EXPERIMENTS.items() if not each.window])
 def test_the_limit_reproduces_the_papers_outcomes(name):

@@ -17,9 +17,8 @@ import numpy as np
 import ocp_dissim as od
 from ocp_dissim.api.view import unwrap
 from ocp_dissim.base.budget import Budget
-from ocp_dissim.direct import Workspace, nash
-from ocp_dissim.direct import multistart as multistart
-from ocp_dissim.paths import Settings
+from ocp_dissim.search.effort import EFFORTS
+from ocp_dissim.search.profiles import PROFILES, rallied
 
 from . import common, peers
 
@@ -40,9 +39,9 @@ def load(name: str) -> od.Problem:
 def starts(problem: od.Problem, steps: int) -> dict[str, np.ndarray]:
     """The plain start, and the first that our own search takes."""
     game = unwrap(problem)
-    work = Workspace(game, Settings(game.concept.name), Budget(), True)
-    cooperative = game.concept.cooperative
-    _, ours = multistart.first_start(work) if cooperative else next(nash.starts(work, None))
+    effort, rng = EFFORTS["normal"], np.random.default_rng(0)
+    rules = [rallied] if game.concept.cooperative else PROFILES.values()
+    ours = next(filter(None, (rule(game, effort, rng, Budget()) for rule in rules)))
     middles = (np.arange(steps) + 0.5) * problem.horizon / steps
     return {"x0": np.tile(problem.x0.T, (steps, 1)), "ours": ours(middles)[..., 0]}
 

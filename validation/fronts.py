@@ -14,7 +14,7 @@ def main() -> None:
     beaten = (weighted.diagonal() - weighted.min(axis=1)).max()
     stages = [{step.stage for step in solution.history} for solution in front.solutions]
     warm = np.mean(
-        [s.seconds for s, seen in zip(front.solutions, stages, strict=True) if "start" not in seen]
+        [s.seconds for s, seen in zip(front.solutions, stages, strict=True) if "search" not in seen]
     )
     some = front.solutions[::3]
     cold = [common.solve(solution.problem) for solution in some]

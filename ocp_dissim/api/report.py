@@ -52,6 +52,7 @@ class Report(View):
     verdict = Forwarded[Verdict]()
     reason = Forwarded[str]()
     epsilon = Forwarded[float]()
+    effort = Forwarded[str]()
     tol = Forwarded[float]()
     gains = Forwarded[Array]()
     relative_gains = Forwarded[Array]()

@@ -9,7 +9,7 @@ import numpy as np
 from .. import files
 from ..base.arrays import Array
 from ..model.remarks import remarks
-from ..paths import Result, Settings, Status, Step
+from ..paths import Result, Settings, Status, Step, Tally
 from .trajectory import Trajectory
 from .view import Forwarded
 
@@ -31,6 +31,9 @@ class Solution(Trajectory):
         How far the method's own costs lie from the re-simulated ones, on the same scale.
     history
         One (stage, residual, intervals, seconds) per iteration.
+    search
+        How the global search went: its `starts`, the distinct `optima` in which they ended, and
+        the `recurrences` of the best. For Nash, the sums over the agents in the last check.
     local_optima
         For Pareto, the other distinct local optima that the search met, best first. They are
         left on the coarse mesh of the search; give one as a `guess` to refine it.
@@ -43,6 +46,7 @@ class Solution(Trajectory):
     message = Forwarded[str]()
     epsilon = Forwarded[float]()
     seconds = Forwarded[float]()
+    search = Forwarded[Tally]()
     history = Forwarded[tuple[Step, ...]]()
 
     @property
@@ -80,8 +84,12 @@ class Solution(Trajectory):
             costs += f", θ·J = {self._played.weighted_cost:.7g}"
         epsilon = "not measured" if np.isnan(self.epsilon) else f"{self.epsilon:.1e}"
         return (
-            f"{self.settings.question}, {self.settings.method} method: {self.problem}\n"
-            f"status  {self.message}\n"
-            f"costs   {costs}\n"
-            f"ε       {epsilon}, after {len(self.history)} iterations in {self.seconds:.1f} s"
-        ) + "".join(f"\nremark  {text}" for text in remarks(game, self.settings.window))
+            (
+                f"{self.settings.question}, {self.settings.method} method: {self.problem}\n"
+                f"status  {self.message}\n"
+                f"costs   {costs}\n"
+                f"ε       {epsilon}, after {len(self.history)} iterations in {self.seconds:.1f} s"
+            )
+            + f"\nsearch  {self.search}" * bool(self.search.starts)
+            + "".join(f"\nremark  {text}" for text in remarks(game, self.settings.window))
+        )

@@ -11,6 +11,8 @@ from ..base.errors import ConvergenceWarning, Interrupted, ProblemError
 from ..model import Game, Nash, Pareto, inputs
 from ..paths import Settings
 from ..paths.settings import TOL
+from ..paths.status import FINISHED
+from ..search.effort import EFFORTS
 from ..solve import deviate, run
 from .problem import Problem, game_of, posed
 from .profiles import as_played, as_profile
@@ -28,6 +30,7 @@ def solve_nash(
     time_limit: float | None = None,
     seed: int = 0,
     iteration: str = "accelerated",
+    effort: str = "normal",
     progress: Progress | None = None,
 ) -> Solution:
     """An open-loop Nash equilibrium: no agent can lower her J_i by changing ω_i alone.
@@ -55,12 +58,18 @@ def solve_nash(
         Of the random starts. The same seed gives the same answer.
     iteration
         For the indirect method: "accelerated", or the paper's "plain" iteration.
+    effort
+        "normal"; "thorough", for about ten times the search; or "local", to solve from the guess
+        and look no further. That ends `stationary`, which is not `converged`, with no warning.
     progress
         Called now and then with a line of text and the fraction done (or None).
     """
     game = posed(problem, Nash.name, None)
     return _solved(
-        game, _settings(game, method, window, tol, time_limit, seed, iteration), guess, progress
+        game,
+        _settings(game, method, window, tol, time_limit, seed, iteration, None, effort),
+        guess,
+        progress,
     )
 
 
@@ -75,17 +84,21 @@ def solve_pareto(
     time_limit: float | None = None,
     seed: int = 0,
     iteration: str = "accelerated",
+    effort: str = "normal",
     progress: Progress | None = None,
 ) -> Solution:
     """A Pareto optimum: the profile that minimises θ·J.
 
     `theta` replaces the problem's own weights, and is scaled to sum to 1. The problem is not
-    convex, so the direct method tries several starts; a guess takes their place. The other
+    convex, so the direct method searches from many starts, besides any guess. The other
     parameters are those of `solve_nash`.
     """
     game = posed(problem, Pareto.name, theta)
     return _solved(
-        game, _settings(game, method, window, tol, time_limit, seed, iteration), guess, progress
+        game,
+        _settings(game, method, window, tol, time_limit, seed, iteration, None, effort),
+        guess,
+        progress,
     )
 
 
@@ -96,6 +109,7 @@ def best_response(
     *,
     time_limit: float | None = None,
     seed: int = 0,
+    effort: str = "normal",
 ) -> Deviation:
     """The best control found for `agent` (her index from 0, or her name) against `profile`.
 
@@ -112,7 +126,15 @@ def best_response(
     rng = np.random.default_rng(whole("seed", seed))
     limit = None if time_limit is None else positive("time_limit", time_limit)
     with Budget(limit).running() as budget:
-        found = Deviation(deviate(played, game.concept.objectives[agent], rng, budget))
+        found = Deviation(
+            deviate(
+                played,
+                game.concept.objectives[agent],
+                EFFORTS[Settings(Nash.name, effort=effort).effort],
+                rng,
+                budget,
+            )
+        )
     if budget.interrupted:
         raise Interrupted(found)
     return found
@@ -132,6 +154,6 @@ def _solved(game: Game, settings: Settings, guess: Any, progress: Progress | Non
         solution = Solution(run(game, settings, start, budget))
     if budget.interrupted:
         raise Interrupted(solution)
-    if not solution.converged:
+    if solution.status not in FINISHED:
         warnings.warn(solution.message, ConvergenceWarning, stacklevel=3)
     return solution

@@ -37,6 +37,7 @@ def sweep_front(
     tol: float = TOL,
     time_limit: float | None = None,
     seed: int = 0,
+    effort: str = "normal",
     progress: Progress | None = None,
 ) -> Front:
     """Whole-horizon Pareto optima over a grid of weights θ, by the direct method.
@@ -66,12 +67,12 @@ def sweep_front(
         A Nash solution to compare the points with, or True to compute one.
     checkpoint
         A folder in which each finished solve is saved, and from which the same call resumes.
-    tol, time_limit, seed, progress
+    tol, time_limit, seed, effort, progress
         As for `solve_pareto`; the time limit is per solve.
     """
     game = game_of(problem).unweighted()
     game.require_tractable()
-    settings = Settings(Pareto.name, tol=tol, time_limit=time_limit, seed=seed)
+    settings = Settings(Pareto.name, tol=tol, time_limit=time_limit, seed=seed, effort=effort)
     theta = grids.weights(
         game.n_agents, _read(grid, groups, game), samples, line, groups, settings.seed
     )
@@ -99,7 +100,7 @@ def sweep_front(
         front = replace(front, nash=nash)
     if budget.interrupted:
         raise Interrupted(front)
-    if doubtful := int((~front.converged | front.beaten).sum()):
+    if doubtful := int((~front._record.finished | front.beaten).sum()):
         warnings.warn(
             f"{doubtful} of {len(front)} points did not converge, or are beaten by another; see "
             "the front's status, and try another seed",

@@ -32,6 +32,7 @@ def verify(
     interpolation: str = "linear",
     tol: float = EPSILON_TOL,
     seed: int = 0,
+    effort: str = "normal",
     progress: Progress | None = None,
 ) -> Report:
     """Check whether a profile is a Nash equilibrium or a Pareto optimum.
@@ -54,6 +55,8 @@ def verify(
         "linear" or "step", between samples.
     tol
         The largest ε that does not refute the profile.
+    effort
+        "normal"; "thorough", for about ten times the search; or "local", for no distant start.
     """
     if isinstance(profile, Problem):
         profile, problem = problem, profile
@@ -64,7 +67,7 @@ def verify(
     if window is None and not whole_horizon:
         window = stated_window
     game = _game_claimed(profile, problem, concept, theta)
-    claim, states = Settings(game.concept.name, window=window, seed=seed), None
+    claim, states = Settings(game.concept.name, window=window, seed=seed, effort=effort), None
     if theta is None and _solves(profile, problem, claim):
         claim = replace(claim, cap=profile.settings.cap)
         states = profile._record.window_states if window == stated_window else None

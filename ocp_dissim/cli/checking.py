@@ -34,6 +34,7 @@ def verify(
     ] = "linear",
     tol: Annotated[float, Option(metavar="X", help="The largest ε that does not refute.")] = 1e-3,
     seed: o.Seed = 0,
+    effort: o.Effort = "normal",
     plot: Annotated[str | None, Option(metavar="FILE", help="Draw the best deviation.")] = None,
     json: o.Json = False,
 ) -> int:
@@ -55,6 +56,7 @@ def verify(
             interpolation=interpolation,
             tol=tol,
             seed=seed,
+            effort=effort,
             progress=show,
         )
     deliver(report, as_json(_report_fields) if json else _summarise_report, None, plot)
@@ -114,7 +116,7 @@ def _report_fields(report: "Report") -> dict[str, Any]:
     names = (
         "question verdict reason epsilon tol gains relative_gains costs admissible violation "
         "violation_time residuals hamiltonian_gaps gap_times hamiltonian_gain sampling_error "
-        "windows notes seconds"
+        "windows notes effort seconds"
     )
     tests = [
         {name: getattr(test, name) for name in ("status", "reason", "legendre", "margin", "convex")}

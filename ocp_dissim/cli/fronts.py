@@ -52,6 +52,7 @@ def front(
     tol: o.Tol = 1e-6,
     time_limit: o.TimeLimit = None,
     seed: o.Seed = 0,
+    effort: o.Effort = "normal",
     workers: Annotated[
         int | None, Option(metavar="W", help="Local processes; by default one per core.")
     ] = None,
@@ -89,6 +90,7 @@ def front(
         tol=tol,
         time_limit=time_limit,
         seed=seed,
+        effort=effort,
     )
     if status == INTERRUPTED:
         tell("interrupted" + (f"; the same command resumes from {folder}" if folder else ""))
@@ -104,13 +106,14 @@ def front(
 def _swept(problem: "Problem", scheduler: str | None, **options: Any) -> tuple["Front", int]:
     """The front, whole or so far, and the exit status that it earns."""
     from ..api.sweeping import sweep_front
+    from ..api.view import unwrap
 
     try:
         with _cluster(scheduler) as executor, progress(time_left=True) as report:
             found = sweep_front(problem, executor=executor, progress=report, **options)
     except Interrupted as stop:
         return stop.result, INTERRUPTED
-    return found, DONE if (found.converged & ~found.beaten).all() else DOUBTFUL
+    return found, DONE if (unwrap(found).finished & ~found.beaten).all() else DOUBTFUL
 
 
 def _groups(text: str, names: tuple[str, ...]) -> list[list[int]]:
@@ -155,7 +158,13 @@ def _fields(found: "Front") -> dict[str, Any]:
     )
     nash = found.nash and {"costs": found.nash.costs, "converged": found.nash.converged}
     fields = {name: getattr(found, name) for name in names.split()}
-    return fields | {"names": found.problem.names, "nash": nash}
+    solved = [each for each in found.solutions if each is not None]
+    return fields | {
+        "names": found.problem.names,
+        "nash": nash,
+        "effort": solved[0].settings.effort if solved else None,
+        "search": [each and each.search._asdict() for each in found.solutions],
+    }
 
 
 def _summarise(found: "Front") -> None:

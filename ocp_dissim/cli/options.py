@@ -25,6 +25,12 @@ Window = Annotated[
 Tol = Annotated[float, Option(metavar="X", help="The relative error allowed in the costs.")]
 TimeLimit = Annotated[float | None, Option(metavar="S", help="Seconds allowed for each solve.")]
 Seed = Annotated[int, Option(metavar="K", help="Of the random starts.")]
+Effort = Annotated[
+    str,
+    Option(
+        metavar="local|normal|thorough", help="Search not at all, as usual, or ten times as much."
+    ),
+]
 Out = Annotated[str | None, Option(metavar="FILE", help="Write the result: .nc or .csv.")]
 Plot = Annotated[str | None, Option(metavar="FILE", help="Write a figure: .png, .pdf or .svg.")]
 Panels = Annotated[

@@ -37,6 +37,7 @@ def solve(
     tol: o.Tol = 1e-6,
     time_limit: o.TimeLimit = None,
     seed: o.Seed = 0,
+    effort: o.Effort = "normal",
     guess: Annotated[
         str | None, Option(metavar="RESULT", help="Start from a result (.nc) or a profile (.csv).")
     ] = None,
@@ -53,6 +54,7 @@ def solve(
     from ..api.loading import load_profile
     from ..api.problem import posed, problem_of
     from ..api.solving import solve_nash, solve_pareto
+    from ..paths.status import FINISHED
 
     game = posed(o.problem_from(problem, horizon), concept, o.weights_from("--theta", theta))
     o.require_writable(out, plot)
@@ -69,10 +71,11 @@ def solve(
                 tol=tol,
                 time_limit=time_limit,
                 seed=seed,
+                effort=effort,
                 iteration=iteration,
                 progress=report,
             )
-        status = DONE if solution.converged else DOUBTFUL
+        status = DONE if solution.status in FINISHED else DOUBTFUL
     except Interrupted as stop:
         solution, status = stop.result, INTERRUPTED
     deliver(solution, as_json(solution_fields) if json else _summarise, out, plot, panels=extra)
@@ -130,6 +133,8 @@ def solution_fields(solution: "Solution") -> dict[str, Any]:
         "discretisation_error": solution.discretisation_error,
         "hypothesis": hypothesis(game)._asdict(),
         "remarks": remarks(game, settings.window),
+        "effort": settings.effort,
+        "search": solution.search._asdict(),
         "iterations": len(solution.history),
         "seconds": solution.seconds,
     }

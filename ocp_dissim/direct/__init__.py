@@ -2,30 +2,27 @@
 
 from ..base.budget import Budget
 from ..model import Game
-from ..paths import Piecewise, Result, Settings, truthful
+from ..paths import Piecewise, Result, Settings
+from ..search.effort import Effort
 from .best_response import BestResponseSearch, last_check
-from .epsilon_constraint import constrained_deviation, solve_constrained, violates_constraint
+from .epsilon_constraint import player_for, violates_constraint
 from .nash import solve_nash
-from .nlp.player import Player
 from .pareto import solve_pareto
 from .workspace import Workspace
 
 __all__ = [
     "BestResponseSearch",
-    "Player",
     "Workspace",
-    "constrained_deviation",
     "last_check",
+    "player_for",
     "solve",
     "violates_constraint",
 ]
 
 
 def solve(
-    game: Game, settings: Settings, guess: Piecewise | None, budget: Budget, thorough: bool
+    game: Game, settings: Settings, guess: Piecewise | None, budget: Budget, effort: Effort
 ) -> Result:
-    """Solve on the whole horizon. Without `thorough` the search stays near the guess."""
-    work = Workspace(game, settings, budget, thorough)
-    if settings.cap is not None:
-        return solve_constrained(work, guess or truthful(game).omega)
+    """Solve on the whole horizon."""
+    work = Workspace(game, settings, budget, effort)
     return (solve_pareto if game.concept.cooperative else solve_nash)(work, guess)

@@ -9,13 +9,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..paths.piecewise import Piecewise, gauss
-from .nlp.mesh import Mesh
+from .nlp.mesh import STEADY_NODES, Mesh
 from .nlp.subproblem import Iterate, Subproblem
-from .strong_variations import StrongVariations, strong_variation
+from .strong_variations import StrongVariations
 
 # In least gains: the predicted decrease that earns a move a finer mesh, and a forced try.
 _NOTABLE, _WORTH_FORCING = 50, 100
+_STRAYED = 10  # by how much a rollout must cost more than the NLP's plan to have left it
 
 
 def descend(
@@ -33,24 +33,6 @@ def descend(
     return _with_strong_variations(
         *_solve_stably(sub, start, least_gain, tol, cutoff), least_gain, rounds, tol, cutoff
     )
-
-
-def explore(
-    sub: Subproblem,
-    start: Piecewise,
-    least_gain: float,
-    cutoff: float = np.inf,
-    x: Piecewise | None = None,
-) -> Iterate:
-    """`descend` from afar; from the states `x`, if given, whatever `start` would lead to."""
-    iterate = sub.start(start) if x is None else sub.along(start, x)
-    first = iterate.cost
-    for _ in range(4 if x is None else 0):  # while they gain much, these beat IPOPT's first steps
-        before, iterate = iterate.cost, strong_variation(sub, iterate, least_gain) or iterate
-        if before - iterate.cost <= 0.2 * (first - iterate.cost):
-            break
-    sub, iterate = _solve_stably(sub, iterate, least_gain, 1e-5, cutoff, far=True)
-    return _with_strong_variations(sub, iterate, least_gain, 6, 1e-5, cutoff)[1]
 
 
 def beats(trial: Iterate, iterate: Iterate, least_gain: float) -> bool:
@@ -80,9 +62,9 @@ def _moves(
     sub: Subproblem, iterate: Iterate, least_gain: float, cutoff: float
 ) -> Iterator[tuple[Iterate, bool]]:
     """Starts, and whether they are far: a variation that pays at once; then two forced ones."""
-    variations = StrongVariations(sub, iterate)
+    variations = StrongVariations(*sub.lagrangian(iterate))
     if moved := variations.backtracked(least_gain):
-        yield moved, False
+        yield (moved if sub.player.cap is None else sub.at(moved.control)), False
     for share in (0.1, 0.9):
         if (
             iterate.cost < cutoff
@@ -97,28 +79,23 @@ def _solve_stably(
 ) -> tuple[Subproblem, Iterate]:
     """Solve, on finer meshes if the rollout strays. Failing that, the cheapest control met."""
     iterate = sub.solve(start, tol=tol, far=far)
-    if iterate.nlp_cost > iterate.cost - least_gain:
+    if iterate.nlp_cost > iterate.cost - _STRAYED * least_gain:
         return sub, iterate
     best, unmoved = (sub, iterate), (sub, sub.at(start.control))
     for _ in range(4):
-        if iterate.nlp_cost > min(cutoff, iterate.cost - least_gain) or sub.budget.spent:
+        if iterate.nlp_cost > min(cutoff, iterate.cost - _STRAYED * least_gain) or sub.budget.spent:
             break
-        sub = sub.on(_finer(sub, iterate))
+        sub = sub.on(steadier(sub, iterate))
         iterate = sub.solve(sub.interpolate(iterate), tol=tol)
         if beats(iterate, best[1], 0):
             best = sub, iterate
     return unmoved if beats(unmoved[1], best[1], least_gain) else best
 
 
-def _finer(sub: Subproblem, iterate: Iterate) -> Mesh:
+def steadier(sub: Subproblem, iterate: Iterate) -> Mesh:
     """More nodes at first; then halves of the intervals on which the states err most."""
     mesh = sub.mesh
-    if mesh.nodes < 4:
-        return Mesh(mesh.breaks, mesh.degree, 4)
-    fractions, weights = gauss(mesh.nodes + 3)
-    x, said, _ = sub.sample(iterate, fractions)
-    velocity = sub.player.game.network.velocity(x, said)[:, sub.player.tracked]
-    slopes = iterate.x.derivative().sample(mesh.breaks, fractions)
-    defects = np.tensordot(weights, velocity.reshape(slopes.shape) - slopes, (0, 1))
-    errors = mesh.widths * np.abs(defects).max(axis=(1, 2))
+    if mesh.nodes < STEADY_NODES:
+        return Mesh(mesh.breaks, mesh.degree, STEADY_NODES)
+    errors = sub.defects(iterate)
     return mesh.split(1 + (errors >= max(0.1 * errors.max(), np.sort(errors)[-8:][0])))

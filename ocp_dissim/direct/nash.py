@@ -5,25 +5,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model import Objective
-from ..paths import Assessment, Piecewise, Result, Status, truthful
+from ..paths import Assessment, Piecewise, Result, Status, Trajectory
 from ..paths.settings import ACCEPTED_EPSILON
-from ..search.starts import consensus, rallying
-from .best_response import multistart_optima
-from .descent import explore
+from ..paths.status import FINISHED
+from ..search.effort import GLANCE_SHARE
+from ..search.multistart import Search
+from ..search.profiles import PROFILES
+from ..search.responses import averaged_responses
+from .handover import fitting_breaks, start_at
 from .nlp.adapt import adapted, indicators
 from .nlp.discrete_game import DiscreteGame
 from .nlp.mesh import Mesh, for_guess, graded
 from .nlp.newton import newton
-from .nlp.player import Player, everyone
 from .nlp.subproblem import Subproblem
 from .strong_variations import strong_variation
 from .workspace import Workspace
 
-_SWEEPS_PER_ROUND = 4
-_MOST_SWEEPS = 160
+_SWEEPS_PER_ROUND, _MOST_SNAPSHOTS = 4, 4
 # A sweep's largest gain, relative to the largest cost, below which it has converged.
 _CONVERGED_GAIN = 5e-5
+_EXACT = 1e-6  # an ε that no other start need try to better
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,71 +32,82 @@ class _Snapshot:
     gain: float
     mesh: Mesh
     omega: Piecewise
+    balanced: bool = False  # whether it is an average of global responses
 
 
 def solve_nash(work: Workspace, guess: Piecewise | None) -> Result:
     """Iterate from one start after another. If none converges, keep the profile of least ε."""
     checked: list[Assessment] = []
+    accepted: list[Assessment] = []
     snapshots: list[_Snapshot] = []
-    for mesh, omega in starts(work, guess):
-        run = _Run(work, mesh, mesh.interpolate(work.game, omega))
-        accepted: list[Assessment] = []
+    for start in starts(work, guess):
+        run = _Run(work, start.mesh, start.mesh.interpolate(work.game, start.omega))
+        tried_already = len(accepted)
         for candidate in run.candidates():
-            good = candidate.judged(work.settings.tol) is Status.CONVERGED
-            (accepted if good else checked).append(candidate)
+            (accepted if _passes(work, candidate) else checked).append(candidate)
             # One that only just passes gets a second try, with its deviation taken.
-            if accepted and (
-                accepted[0] is not candidate or candidate.epsilon <= ACCEPTED_EPSILON / 5
-            ):
+            mine = accepted[tried_already:]
+            if mine and (mine[0] is not candidate or not candidate.epsilon > ACCEPTED_EPSILON / 5):
                 break
         if accepted:
-            return work.result(min(accepted, key=lambda each: each.epsilon))
+            # Unless it was guessed, a rough equilibrium gets a second opinion from the next start.
+            rough = accepted[-1].epsilon > _EXACT and guess is None and not _exhausted(work)
+            if tried_already or not rough:
+                break
+            continue
+        # Sweeps are drawn to stationary points, and may pass an equilibrium that is not quite one.
+        if start.balanced and not work.budget.spent:
+            snapshots.append(replace(start, gain=0.0, mesh=Mesh(start.omega.breaks, 2, 4)))
+            if run.first_sweep is not None:
+                checked.append(_as_it_stands(work, run.first_sweep))
+                if _passes(work, checked[-1]):
+                    return work.result(checked[-1])
         snapshots += run.snapshots.values()
-        if _exhausted(work):
-            break
+    if accepted:
+        return work.result(min(accepted, key=lambda each: each.epsilon))
     checked = [candidate for candidate in checked if not np.isnan(candidate.epsilon)]
     least = min([candidate.epsilon for candidate in checked], default=np.inf)
-    for snapshot in sorted(snapshots, key=lambda each: each.gain)[:6]:
+    for snapshot in sorted(snapshots, key=lambda each: each.gain)[:_MOST_SNAPSHOTS]:
         if not checked or (snapshot.gain < least / 2 and not work.budget.spent):
             checked.append(_as_it_stands(work, snapshot))
     best = min(checked, key=lambda candidate: np.nan_to_num(candidate.epsilon, nan=np.inf))
     result = work.result(best)
-    if result.status is Status.DEVIATION_FOUND:
+    # At local effort there is no check to say that the sweeps never settled.
+    if result.status in (Status.DEVIATION_FOUND, Status.STATIONARY):
         return replace(result, status=Status.NO_EQUILIBRIUM_FOUND)
     return result
 
 
-def starts(work: Workspace, guess: Piecewise | None) -> Iterator[tuple[Mesh, Piecewise]]:
-    game, rng = work.game, work.rng
+def starts(work: Workspace, guess: Piecewise | None) -> Iterator[_Snapshot]:
+    """Averaged responses get one turn, even once the sweeps are used up."""
+    game, effort, drawn = work.game, work.effort, 0
     if guess is not None:
-        yield for_guess(game, guess), guess
-    mesh = Mesh(graded(game, 10, 4), 2, 4)
-    team = everyone(game).objective
-    rallied = rallying(game, team, mesh.breaks, None, rng, 48)[0]
-    if work.thorough and game.zeta.any():
-        yield mesh, _cooperative(work, rallied)
-    yield mesh, rallied
-    if work.thorough:
-        yield mesh, consensus(game, mesh.breaks, mesh.fractions, rng)
-        yield mesh, truthful(game).omega
-        for rank in (0, 8, 24):
-            yield mesh, rallying(game, team, mesh.breaks, None, rng, 48)[rank]
+        yield _Snapshot(np.inf, for_guess(game, guess), guess)
+    rules = effort.of(PROFILES)
+    for turn, rule in enumerate(rules * effort.nash_starts):
+        balanced, started = rule is averaged_responses, drawn or guess is not None
+        if balanced and (turn >= len(rules) or work.budget.spent):
+            continue
+        if drawn == effort.nash_starts or (started and _exhausted(work) and not balanced):
+            continue
+        with np.errstate(all="ignore"):
+            omega = rule(game, effort, work.rng, work.budget)
+        if omega is not None:
+            drawn += 1
+            breaks = fitting_breaks(game, omega, 2) if balanced else graded(game, 10, 4)
+            yield _Snapshot(np.inf, Mesh(breaks, 2, 4), omega, balanced)
 
 
-def _cooperative(work: Workspace, start: Piecewise) -> Piecewise:
-    """A rough social optimum. Agents who heed the same evidence are nearly a team."""
-    game = work.game
-    # One with δ = ζ = 0 will be truthful whatever the plan, so her honesty weighs heavily in it.
-    weights = np.where(game.motivated, 1, 1 + 10 * np.abs(game.zeta).max()) / game.n_agents
-    team, mesh = Player(game, Objective.of_team(weights)), Mesh(graded(game, 10, 4), 1, 2)
-    work.rescale(DiscreteGame([team], mesh, start, work.budget))
-    sub = Subproblem(team, mesh, start, None, work.budget)
-    return explore(sub, start, 1e-3 * work.scale).own
+def _passes(work: Workspace, candidate: Assessment) -> bool:
+    return candidate.judged(work.settings) in FINISHED
 
 
 def _exhausted(work: Workspace) -> bool:
     """Effort is counted in sweeps, not seconds, so that a seed always gives the same answer."""
-    return work.budget.spent or sum(step.stage == "sweep" for step in work.history) >= _MOST_SWEEPS
+    return (
+        work.budget.spent
+        or sum(step.stage == "sweep" for step in work.history) >= work.effort.nash_sweeps
+    )
 
 
 def _as_it_stands(work: Workspace, snapshot: _Snapshot) -> Assessment:
@@ -108,7 +120,7 @@ def _as_it_stands(work: Workspace, snapshot: _Snapshot) -> Assessment:
         if mesh is discrete.sub.mesh:
             break
         discrete = DiscreteGame(work.players, mesh, snapshot.omega, work.budget)
-    return work.check(work.assess(discrete), far=work.thorough)
+    return work.check(work.assess(discrete), work.effort)
 
 
 class _Run:
@@ -116,8 +128,9 @@ class _Run:
 
     def __init__(self, work: Workspace, mesh: Mesh, omega: Piecewise) -> None:
         self._work, self._mesh, self._omega = work, mesh, omega
-        self._rho = 0.5
+        self._rho, self._changed_basin = 0.5, False
         self._x: Piecewise | None = None
+        self.first_sweep: _Snapshot | None = None
         # The sweep of least gain in each stretch; any of them may lose to a distant deviation.
         self.snapshots = {-1: _Snapshot(np.inf, mesh, omega)}
 
@@ -127,7 +140,7 @@ class _Run:
         self._discretise()
         least, previous, stalled, converged_rounds, levels, wait = np.inf, np.inf, 0, 0, 0, 0
         visited: list[Assessment] = []
-        restarts = 3 * work.thorough
+        restarts = 3 * work.effort.distant
         stationary = False
         # A stationary profile is seen through to its check, even on the last sweep.
         while stalled < 5 and not (
@@ -135,7 +148,7 @@ class _Run:
         ):
             gain = self._sweeps()
             # Before any polishing, see whether this is the right place.
-            if restarts and gain < 3e-3 and work.multimodal:
+            if restarts and gain < 3e-3 and self._changed_basin:
                 restarted = self._restart()
                 restarts = (restarts - 1) * restarted
                 if restarted:
@@ -151,7 +164,7 @@ class _Run:
             discrete = self._discretise()
             stationary, wait = False, wait - 1
             # Where no one has changed basin yet, the game is smooth and Newton's reach is long.
-            if (gain < 3e-3 or not work.multimodal) and (wait <= 0 or converged_rounds == 1):
+            if (gain < 3e-3 or not self._changed_basin) and (wait <= 0 or converged_rounds == 1):
                 residual = newton(discrete, tol / 1000)
                 work.record("newton", residual, self._mesh.size)
                 stationary = residual <= tol
@@ -169,7 +182,7 @@ class _Run:
                 work.refined(discrete, stationary=stationary, for_gap=False)
             ):
                 continue
-            candidate = work.check(assessed, far=work.thorough)
+            candidate = work.check(assessed, work.effort)
             yield candidate
             costs = candidate.played.shifted_costs
             cycled = any(
@@ -195,18 +208,26 @@ class _Run:
 
     def _restart(self) -> bool:
         """Let each agent try distant starts, and take one that pays. Returns whether any did."""
-        work, largest = self._work, 0.0
-        x = self._discretise().x
+        work, largest, played = self._work, 0.0, None
         for player in work.players:
-            sub = Subproblem(player, self._mesh, self._omega, self._x, work.budget)
-            here = sub.start()
-            for far in multistart_optima(sub, x, here, work.scale, work.rng, 3)[:1]:
-                far = sub.solve(far, tol=1e-5)
-                gain = (sub.solve(here, tol=1e-5).cost - far.cost) / work.scale
+            if played is None:
+                discrete = self._discretise()
+                played = Trajectory(work.game, self._omega, discrete.x, discrete.state.costs)
+            search = Search(
+                player,
+                played,
+                work.effort.for_one_of(len(work.players)).times(GLANCE_SHARE),
+                work.rng,
+                work.budget.quiet(),
+            )
+            if (far := search.distant_best()) is not None:
+                sub = Subproblem(player, self._mesh, self._omega, self._x, work.budget)
+                end = sub.solve(start_at(sub, far), tol=1e-5)
+                gain = (sub.solve(sub.start(), tol=1e-5).cost - end.cost) / work.scale
                 if gain > ACCEPTED_EPSILON:
-                    self._omega = self._omega.spliced(player.movers, far.own)
-                    self._omega = self._mesh.interpolate(work.game, self._omega)
-                    largest = max(largest, gain)
+                    omega = self._omega.spliced(player.movers, end.own)
+                    self._omega = self._mesh.interpolate(work.game, omega)
+                    largest, played = max(largest, gain), None
         work.record("restart", largest, self._mesh.size)
         return largest > 0
 
@@ -228,8 +249,10 @@ class _Run:
                 return np.inf
             sub = Subproblem(player, self._mesh, omega, self._x, work.budget)
             start = sub.start()
-            moved = strong_variation(sub, start, 1e-5 * work.scale, across_only=True)
-            work.multimodal |= moved is not None
+            moved = None
+            if not work.settings.local:
+                moved = strong_variation(sub, start, 1e-5 * work.scale, across_only=True)
+            self._changed_basin |= moved is not None
             # With δ = ζ = 0 her best response is the truth, whatever the others do.
             damped = bool(game.motivated[player.movers].any())
             end = sub.solve(moved or start, rho=self._rho * damped, tol=1e-6)
@@ -238,6 +261,7 @@ class _Run:
             floor = 0 if end.solved else 2 * _CONVERGED_GAIN
             largest = max(largest, (start.cost - end.cost) / work.scale, floor)
         self._omega = omega
+        self.first_sweep = self.first_sweep or _Snapshot(largest, self._mesh, omega)
         stretch = len(work.history) // 16
         if stretch not in self.snapshots or largest < self.snapshots[stretch].gain:
             self.snapshots[stretch] = _Snapshot(largest, self._mesh, omega)

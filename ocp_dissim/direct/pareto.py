@@ -1,87 +1,78 @@
-"""The Pareto problem: refine the best local optimum until no deviation from it pays."""
+"""The Pareto problem, with or without an ε-constraint: search, refine, and check."""
 
 from dataclasses import replace
 
-from ..paths import Piecewise, Result, integrate
+from ..paths import Assessment, Piecewise, Result, Status, Trajectory, integrate, truthful
 from ..paths.settings import ACCEPTED_EPSILON
-from .descent import descend
-from .multistart import local_optima
-from .nlp.discrete_game import DiscreteGame
+from ..search.effort import Effort
+from ..search.multistart import Search
+from .epsilon_constraint import player_for, violates_constraint
+from .finalists import best_finalist, runners_up, with_findings
 from .nlp.mesh import Mesh, for_guess, thinned
-from .nlp.newton import newton
+from .nlp.player import Player
 from .nlp.subproblem import Subproblem
-from .switching_times import optimise_switching_times, switches
+from .refinement import Refined, refine
 from .workspace import Workspace
+
+_MOST_ROUNDS = 5
+# The ε that ends the rounds: at the first check, and at any later one.
+_SETTLED = (ACCEPTED_EPSILON / 5, ACCEPTED_EPSILON / 2)
 
 
 def solve_pareto(work: Workspace, guess: Piecewise | None) -> Result:
-    """A guess replaces the multistart; a thorough last check then tries distant starts."""
-    optima = [guess] if guess is not None else local_optima(work)
-    far = guess is not None and work.thorough
-    omega, best, tol = optima[0], None, work.settings.tol
-    mesh = for_guess(work.game, omega)
-    convex = work.players[0].nonconvex_stage_game is None
-    for round_ in range(5):
-        x = integrate(work.game, omega).x if round_ else None
-        discrete = _refine(work, mesh, omega, x)
-        assessed = work.assess(discrete)
-        if assessed.error > tol and not work.budget.spent:
-            discrete = _refine(work, discrete.sub.mesh, discrete.omega, discrete.x)
-            assessed = work.assess(discrete)
-        candidate = work.check(assessed, far=far)
-        wanted = ACCEPTED_EPSILON / (2 if round_ else 5)
-        # Where one check found a way down, one may miss it.
-        if round_ and candidate.epsilon <= wanted:
-            candidate = work.check(assessed, far=False)
-        settled = candidate.epsilon <= wanted and candidate.error <= tol
-        done = settled and not candidate.subproblem_failed
-        if done or best is None or best.played.gain(candidate.played, work.players[0].weights) > 0:
-            best = candidate
-        if done or (settled and round_) or candidate.deviation is None:
+    """A guess is refined first, and the search follows as part of its last check."""
+    if guess is not None or work.settings.cap is not None:
+        return _result(work, _checked(work, _from_guess(work, guess), work.effort))
+    search = Search(work.players[0], None, work.effort, work.rng, work.budget)
+    work.record("search", 1 - search.tally.recurrences / search.tally.starts, 0)
+    found = best_finalist(work, search) or _from_guess(work, None)
+    found = with_findings(work, search, _checked(work, found, work.effort.nearby()))
+    others = () if work.budget.spent else runners_up(work, search)
+    return replace(_result(work, found), local_optima=others)
+
+
+def _result(work: Workspace, found: Refined) -> Result:
+    result = replace(work.result(found.assessed), detail=found.remark)
+    if violates_constraint(result.played, work.settings):
+        return replace(result, status=Status.SUBPROBLEM_FAILED, detail="the cap is not met")
+    return result
+
+
+def _from_guess(work: Workspace, guess: Piecewise | None) -> Refined:
+    played = truthful(work.game) if guess is None else integrate(work.game, guess)
+    mesh = for_guess(work.game, played.omega)
+    return _from_profile(work, played, mesh, located=played.omega.degree == mesh.degree)
+
+
+def _from_profile(work: Workspace, played: Trajectory, mesh: Mesh, *, located: bool) -> Refined:
+    sub = Subproblem(_player(work, played), mesh, played.omega, None, work.budget)
+    return refine(work, sub, sub.along(played.omega, played.x), located=located)
+
+
+def _checked(work: Workspace, found: Refined, effort: Effort) -> Refined:
+    """Check it, and go on from any deviation that pays. Only the first check searches."""
+    best = found = found._replace(assessed=work.check(found.assessed, effort))
+    tally, convex = found.assessed.search, work.players[0].nonconvex_stage_game is None
+    for round_ in range(_MOST_ROUNDS):
+        checked = found.assessed
+        settled = checked.epsilon <= _SETTLED[round_ > 0] and checked.error <= work.settings.tol
+        done = settled and not checked.subproblem_failed
+        if done or _cheaper(work, checked, best.assessed):
+            best = found
+        if done or (settled and round_) or checked.deviation is None or round_ == _MOST_ROUNDS - 1:
             break
-        omega, far = candidate.deviation, False
         # It was found on a mesh twice as fine. One that chatters, or keeps coming back, needs that.
-        whole = round_ == 2 or not convex
+        omega, whole = checked.deviation, round_ == 2 or not convex
         mesh = Mesh(omega.breaks if whole else thinned(work.game, omega), 2, 4)
-    assert best is not None
-    detail = f"the best of {len(optima)} local optima met" if optima[1:] else ""
-    if work.multimodal:
-        detail += "; most starts ended well above it, so another seed may do better"
-    others = tuple(integrate(work.game, each) for each in optima[1:] if not work.budget.interrupted)
-    return replace(work.result(best), local_optima=others, detail=detail)
+        found = _from_profile(work, integrate(work.game, omega), mesh, located=True)
+        found = found._replace(assessed=work.check(found.assessed, effort.nearby()))
+    return best._replace(assessed=replace(best.assessed, search=tally))
 
 
-def _refine(work: Workspace, mesh: Mesh, omega: Piecewise, x: Piecewise | None) -> DiscreteGame:
-    """Solve and adapt the mesh in turn, until its estimated error is within tolerance.
+def _cheaper(work: Workspace, one: Assessment, other: Assessment) -> bool:
+    merit = _player(work, one.played).merit
+    return merit(one.played.shifted_costs) < merit(other.played.shifted_costs)
 
-    `x` is the path under `omega`, if the mesh may be too coarse to follow it.
-    """
-    # Switching times are optimised once a mesh has located them, and again while that pays.
-    budget, switches_moved, switch_level = work.budget, False, int(omega.degree != mesh.degree)
-    discrete, iterate = DiscreteGame(work.players, mesh, omega, budget, x), None
-    work.rescale(discrete)
-    for level in range(8):
-        if budget.spent:
-            break
-        sub = Subproblem(work.players[0], mesh, omega, None, budget)
-        start = sub.along(omega, x or discrete.x) if iterate is None else sub.interpolate(iterate)
-        sub, iterate = descend(sub, start, 5e-6 * work.scale, rounds=6, tol=1e-8)
-        if level >= switch_level and (level == switch_level or switches_moved):
-            before = iterate.cost
-            sub, iterate = optimise_switching_times(sub, iterate, 2e-5 * work.scale, rounds=5)
-            switches_moved = before - iterate.cost > 1e-4 * work.scale
-        mesh = sub.mesh
-        discrete = DiscreteGame(work.players, mesh, iterate.own, budget, iterate.x)
-        work.rescale(discrete)
-        work.record("refine", abs(start.cost - iterate.cost) / work.scale, mesh.size)
-        finer = work.refined(discrete, stationary=iterate.solved, for_gap=level < 4)
-        if (
-            finer is mesh
-            and not switches_moved
-            and (level >= switch_level or not len(switches(sub, iterate)))
-        ):
-            break
-        mesh = finer
-    # IPOPT's barrier holds a control off a bound that it only touches; this puts it there.
-    newton(discrete, work.settings.tol / 1000)
-    return discrete
+
+def _player(work: Workspace, played: Trajectory) -> Player:
+    return player_for(played, work.game.concept.objectives[0], work.settings.cap)

@@ -6,6 +6,8 @@ warped and the NLP solved again. The slope of the cost in a switching time is th
 just before it, less the Hamiltonian just after.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..base.arrays import Array, Indices
@@ -46,7 +48,7 @@ def optimise_switching_times(
         x, costates = (
             Piecewise(warped, path.coefficients) for path in (iterate.x, sub.costates(iterate))
         )
-        trial = moved.solve(Iterate(iterate.control, x, np.inf, costates), tol=1e-6)
+        trial = moved.solve(replace(iterate, x=x, cost=np.inf, costates=costates), tol=1e-6)
         if not trial.solved:
             shares /= 3
             continue
@@ -62,10 +64,11 @@ def optimise_switching_times(
 
 def _slopes(sub: Subproblem, iterate: Iterate, at: Indices) -> Array:
     game, costates = sub.player.game, sub.costates(iterate).coefficients
+    weights = sub.player.lagrangian(iterate.cost_multipliers).weights
     x = iterate.x.coefficients[at, 0]
     costate = (costates[at - 1, -1] + costates[at, 0]) / 2
     before, after = (
-        whole_hamiltonian(game, sub.player.weights, x, said, costate)
+        whole_hamiltonian(game, weights, x, said, costate)
         for said in (iterate.control[at - 1, -1], iterate.control[at, 0])
     )
     return before - after

@@ -8,25 +8,27 @@ from ..model import Game
 from ..paths import Assessment, Result, Settings, Step, Trajectory, integrate
 from ..paths.piecewise import JUMP
 from ..paths.settings import ACCEPTED_EPSILON
+from ..search.effort import Effort
 from .best_response import last_check
 from .nlp.adapt import adapted, indicators, smoothed
 from .nlp.discrete_game import DiscreteGame
-from .nlp.mesh import Mesh, graded
+from .nlp.mesh import STEADY_NODES, Mesh, graded
 from .nlp.player import players
+
+# The Hamiltonian gap left at jumps, for Nash and for a team, whose refinement ends by itself.
+_JUMP_GAP = (ACCEPTED_EPSILON / 10, ACCEPTED_EPSILON / 50)
 
 
 class Workspace:
-    """The state of one direct solve. Without `thorough` it looks at no distant start."""
+    """The state of one direct solve."""
 
-    def __init__(self, game: Game, settings: Settings, budget: Budget, thorough: bool) -> None:
+    def __init__(self, game: Game, settings: Settings, budget: Budget, effort: Effort) -> None:
         self.game, self.settings, self.budget = game, settings, budget
-        self.thorough = thorough
+        self.effort = effort
         self.players = players(game)
         self.rng = np.random.default_rng(settings.seed)
         self.history: list[Step] = []
         self.scale = 1.0
-        # Whether an agent has changed basin, or most of a team's starts fail.
-        self.multimodal = False
         # The size of mesh up to which intervals are spent on locating jumps.
         self.jump_mesh_limit = 30 + len(graded(game, 10, 4))
         # Lowered whenever re-simulation shows that the error estimate was too hopeful.
@@ -55,9 +57,19 @@ class Workspace:
             # Costs other than the objective feel the control's error at first order.
             gap = tol / 30 if mesh.size < self.jump_mesh_limit else tol
         else:
-            gap, for_gap = ACCEPTED_EPSILON / 10, for_gap and mesh.size < self.jump_mesh_limit
+            gap, for_gap = (
+                _JUMP_GAP[self.game.concept.cooperative],
+                for_gap and mesh.size < self.jump_mesh_limit,
+            )
         error, gap = self._safety * tol * self.scale, (gap if for_gap else 1.0) * self.scale
-        finer = adapted(mesh, found, error, gap, min(most, int(1.5 * mesh.size) + 4))
+        finer = adapted(
+            mesh,
+            found,
+            error,
+            gap,
+            min(most, int(1.5 * mesh.size) + 4),
+            join=mesh.nodes < STEADY_NODES,
+        )
         if finer is mesh and stationary and for_gap and mesh.size < self.jump_mesh_limit:
             return smoothed(mesh, found, 0.05 * tol**0.5)
         return finer
@@ -72,8 +84,10 @@ class Workspace:
             self._safety /= 3
         return Assessment(played, discrete.costates, error)
 
-    def check(self, assessed: Assessment, *, far: bool) -> Assessment:
-        checked = last_check(assessed, self.rng, self.budget, far=far, multimodal=self.multimodal)
+    def check(self, assessed: Assessment, effort: Effort) -> Assessment:
+        if self.settings.local:
+            return assessed
+        checked = last_check(assessed, effort, self.rng, self.budget, self.settings.cap)
         self.record("check", checked.epsilon, assessed.played.omega.pieces)
         return checked
 

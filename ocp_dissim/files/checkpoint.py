@@ -11,10 +11,11 @@ from ..base.disk import as_path, atomically
 from ..base.errors import ProblemError
 from ..model import Game
 from ..paths import Result, Settings
-from .netcdf import FORMAT_VERSION
 from .result_file import read_result, write_result
 from .schema import mapping_of
 from .text import read_text
+
+_MANIFEST_VERSION = 1  # each solve's file has a version of its own
 
 
 class Checkpoint:
@@ -27,10 +28,13 @@ class Checkpoint:
         del mapping["description"]
         text = json.dumps(
             {
-                "format_version": FORMAT_VERSION,
+                "format_version": _MANIFEST_VERSION,
                 "problem": mapping,
                 "grid": hashlib.sha256(theta.tobytes()).hexdigest(),
-                **{name: getattr(settings, name) for name in ("tol", "time_limit", "seed")},
+                **{
+                    name: getattr(settings, name)
+                    for name in ("tol", "time_limit", "seed", "effort")
+                },
             }
         )
         try:
@@ -71,6 +75,7 @@ class Checkpoint:
             found = dict(json.loads(read_text(self._manifest, limits.TABLE_FILE_BYTES)))
         except (ValueError, TypeError):
             found = {}
+        found.setdefault("effort", Settings.effort)
         if different := [name for name in wanted if found.get(name) != wanted[name]]:
             raise ProblemError(
                 f"the checkpoint {self._folder} is from a sweep with a different "

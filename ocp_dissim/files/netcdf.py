@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from h5netcdf import File
     from xarray import Dataset
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 has neither the effort nor the search's tally
 
 
 def dataset(kind: str, game: Game, variables: dict[str, Any], **attributes: Any) -> "Dataset":

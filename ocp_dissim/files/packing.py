@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..model import CONCEPTS, Game
-from ..paths import Piecewise, Result, Settings, Status, Step, Trajectory
+from ..paths import Piecewise, Result, Settings, Status, Step, Tally, Trajectory
 
 
 def pack(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -18,6 +18,7 @@ def pack(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         "status": result.status.value,
         "detail": result.detail,
         "stages": [step.stage for step in result.history],
+        "search": result.search._asdict(),
         "local_optima": len(result.local_optima),
     }
     arrays = {
@@ -50,6 +51,7 @@ def unpack(game: Game, record: Mapping[str, Any], arrays: Mapping[str, Array]) -
         error,
         epsilon,
         subproblem_failed=status is Status.SUBPROBLEM_FAILED,
+        search=Tally(**{key: int(count) for key, count in record.get("search", {}).items()}),
         settings=settings,
         status=status,
         history=tuple(Step(str(stage), value, int(size), at) for stage, (value, size, at) in steps),

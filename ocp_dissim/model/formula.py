@@ -71,8 +71,12 @@ class Formula:
     def __call__(self, variables: Mapping[str, Any], operations: Operations = NUMERIC) -> Any:
         return _parse(self.text)[0](variables, operations)
 
+    @property
+    def variables(self) -> set[str]:
+        return _parse(self.text)[1]
+
     def require_variables(self, allowed: list[str]) -> None:
-        unknown = sorted(_parse(self.text)[1] - set(allowed))
+        unknown = sorted(self.variables - set(allowed))
         if unknown:
             raise self.error(f"has the unknown name {shown(unknown[0])}; use {', '.join(allowed)}")
 

@@ -17,6 +17,11 @@ class Kernel(ABC):
         """The distance beyond which the pull is negligible."""
         return np.inf
 
+    @property
+    def radial(self) -> bool:
+        """Whether a depends on |z| alone."""
+        return True
+
     def strength(self, z: Array) -> Array:
         """a(z), over the last axis of z."""
         r2 = z[..., 0] ** 2 if z.shape[-1] == 1 else np.einsum("...k,...k->...", z, z)
@@ -84,6 +89,10 @@ class FormulaKernel(Kernel):
     """a as a formula of r2 = |z|² and of the components z1, z2, …"""
 
     formula: Formula
+
+    @property
+    def radial(self) -> bool:
+        return self.formula.variables <= {"r2"}
 
     def _strength(self, r2: Any, z: Any, ops: Operations) -> Any:
         with np.errstate(all="ignore"):  # `where` evaluates the branch it discards too

@@ -2,7 +2,7 @@
 
 from .deviation import Deviation
 from .piecewise import Piecewise
-from .records import Assessment, Result, Step
+from .records import Assessment, Result, Step, Tally
 from .settings import Settings
 from .status import Status
 from .trajectory import Trajectory, integrate, truthful
@@ -15,6 +15,7 @@ __all__ = [
     "Settings",
     "Status",
     "Step",
+    "Tally",
     "Trajectory",
     "integrate",
     "truthful",

@@ -174,6 +174,10 @@ class Piecewise:
         part = self.on(np.concatenate([[begin], inner, [end]]), self.degree)
         return Piecewise(part.breaks - begin, part.coefficients)
 
+    def of(self, agents: Any) -> "Piecewise":
+        """These agents' part of a profile."""
+        return Piecewise(self.breaks, self.coefficients[:, :, agents])
+
     def spliced(self, agents: Any, other: "Piecewise") -> "Piecewise":
         """This profile with the given agents' controls replaced by all of `other`'s."""
         breaks, degree = merge(self.breaks, other.breaks), max(self.degree, other.degree)

@@ -1,14 +1,14 @@
 """What is found out about a profile, and the result of a solve."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..base.arrays import Array
 from .piecewise import Piecewise
 from .settings import ACCEPTED_EPSILON, Settings
-from .status import Status
+from .status import FINISHED, Status
 from .trajectory import Trajectory
 
 
@@ -22,6 +22,25 @@ class Step(NamedTuple):
     residual: float
     intervals: int
     seconds: float
+
+
+class Tally(NamedTuple):
+    """How a global search went: its descents, the distinct optima in which they ended, and how
+    many of them ended in the best. For Nash, the sums over the agents' searches in the last check.
+    """
+
+    starts: int = 0
+    optima: int = 0
+    recurrences: int = 0
+
+    @classmethod
+    def total(cls, tallies: Iterable["Tally"]) -> "Tally":
+        return cls(*map(sum, zip(*tallies, strict=True)))
+
+    def __str__(self) -> str:
+        return (
+            f"{self.starts} starts, {self.optima} distinct optima, {self.recurrences} in the best"
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,16 +57,19 @@ class Assessment:
     epsilon: float = math.nan
     deviation: Piecewise | None = None  # the whole profile after the best one
     subproblem_failed: bool = False
+    search: Tally = Tally()  # noqa: RUF009
 
-    def judged(self, tol: float) -> Status:
+    def judged(self, settings: Settings) -> Status:
         """The status that these findings earn."""
-        if math.isnan(self.epsilon):
+        if math.isnan(self.error if settings.local else self.epsilon):
             return Status.TIME_LIMIT
         if self.epsilon > ACCEPTED_EPSILON:
             return Status.DEVIATION_FOUND
         if self.subproblem_failed:
             return Status.SUBPROBLEM_FAILED
-        return Status.CONVERGED if self.error <= tol else Status.MESH_TOO_COARSE
+        if not self.error <= settings.tol:
+            return Status.MESH_TOO_COARSE
+        return Status.STATIONARY if settings.local else Status.CONVERGED
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -66,12 +88,17 @@ class Result(Assessment):
     @classmethod
     def of(cls, found: Assessment, settings: Settings, history: Sequence[Step]) -> "Result":
         """With the status that `found` earns."""
-        status = found.judged(settings.tol)
+        status = found.judged(settings)
         return cls(**vars(found), settings=settings, status=status, history=tuple(history))
 
     @property
     def converged(self) -> bool:
         return self.status is Status.CONVERGED
+
+    @property
+    def finished(self) -> bool:
+        """Whether it did all that its effort asks."""
+        return self.status in FINISHED
 
     @property
     def message(self) -> str:

@@ -25,11 +25,13 @@ class Settings:
     iteration: str = "accelerated"
     # For an ε-constraint point of a front: an agent's index, and the bound on her cost.
     cap: tuple[int, float] | None = None
+    effort: str = "normal"
 
     def __post_init__(self) -> None:
         choice("concept", self.concept, tuple(CONCEPTS))
         choice("method", self.method, ("direct", "indirect"))
         choice("iteration", self.iteration, ("accelerated", "plain"))
+        choice("effort", self.effort, ("local", "normal", "thorough"))
         self.__dict__.update(tol=number("tol", self.tol), seed=whole("seed", self.seed))
         if self.window is not None:
             self.__dict__["window"] = positive("window", self.window, or_zero=True)
@@ -43,6 +45,11 @@ class Settings:
             raise ProblemError(
                 "iteration = 'plain' belongs to the indirect method; choose that too"
             )
+
+    @property
+    def local(self) -> bool:
+        """Whether to stop at a stationary profile, and look for no deviation."""
+        return self.effort == "local"
 
     @property
     def question(self) -> str:

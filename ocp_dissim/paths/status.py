@@ -15,6 +15,7 @@ class Status(StrEnum):
     WINDOW_FAILED = "window_failed"
     TIME_LIMIT = "time_limit"
     INTERRUPTED = "interrupted"
+    STATIONARY = "stationary"
 
     @property
     def message(self) -> str:
@@ -23,6 +24,10 @@ class Status(StrEnum):
 
 _MESSAGES = {
     Status.CONVERGED: "converged, and no profitable deviation was found",
+    Status.STATIONARY: (
+        "stationary; no deviation was looked for, so there may be a better profile. Raise the "
+        "effort to look"
+    ),
     Status.DEVIATION_FOUND: (
         "the iteration settled, but a deviation pays; give this result as the guess of the direct "
         "method, or try another seed"
@@ -50,3 +55,7 @@ _MESSAGES = {
     ),
     Status.INTERRUPTED: "interrupted; this is the best profile so far. Go on with it as the guess",
 }
+
+
+# Those of a solve that did all that its effort asks.
+FINISHED = (Status.CONVERGED, Status.STATIONARY)

@@ -15,11 +15,14 @@ from scipy.integrate import DOP853
 from ..base.arrays import Array
 from ..base.errors import ProblemError
 from ..model import Game
+from .instability import UNSTABLE, instability
 from .piecewise import Piecewise, bernstein, subdivide, times_at
 
 Feedback = Callable[[Array], Array]
 
 _RTOL = 1e-10
+_TIGHTEST = 3e-4  # of the tolerances, for an unstable profile: near the least that DOP853 takes
+_MOST_TERMS = 2e6  # steps × edges, in the estimate of instability
 # DOP853's dense output has degree 7; these eight points recover it.
 _DENSE = (1 - np.cos(np.linspace(0, np.pi, 8))) / 2
 
@@ -57,6 +60,14 @@ class Trajectory:
         return subdivide(breaks, np.ceil(np.diff(breaks) / breaks[-1] * min(least, most)))
 
     @cached_property
+    def instability(self) -> float:
+        """By how many powers of ten an error in a judgment may grow."""
+        game, network = self.game, self.game.network
+        breaks = self.steps(1, 1 + int(_MOST_TERMS // (len(network.weight) * game.n_topics)))
+        x, omega = (path.sample(breaks, [0.5])[:, 0] for path in (self.x, self.omega))
+        return instability(np.diff(breaks), x, lambda x: network.velocity(x, omega), game.length)
+
+    @cached_property
     def net_costs(self) -> Array:
         """The costs net of λ's lowest value along the path."""
         game = self.game
@@ -83,6 +94,13 @@ class Trajectory:
 
 def integrate(game: Game, omega: Piecewise | Feedback) -> Trajectory:
     """Play a profile, or a rule that maps judgments to what is said."""
+    played = _integrated(game, omega, 1.0)
+    if isinstance(omega, Piecewise) and played.instability > UNSTABLE:
+        return _integrated(game, omega, _TIGHTEST)
+    return played
+
+
+def _integrated(game: Game, omega: Piecewise | Feedback, tightening: float) -> Trajectory:
     shape, size = game.x0.shape, game.x0.size
     control = _Control(game, omega)
 
@@ -92,7 +110,9 @@ def integrate(game: Game, omega: Piecewise | Feedback) -> Trajectory:
         return np.append(game.network.velocity(x, said), game.running_costs(x, said))
 
     length, horizon = game.length, game.horizon
-    atol = np.repeat([1e-11 * length, 1e-13 * length**2 * min(horizon, 1)], [size, shape[0]])
+    atol = np.repeat(
+        [1e-11 * tightening * length, 1e-13 * length**2 * min(horizon, 1)], [size, shape[0]]
+    )
     # No error below the rounding of λ can be asked for.
     atol[size:] += 1e-15 * np.abs(game.zeta * game.lambda0) * horizon
     # A step over a quiet stretch must not leap across a brief contact between two agents.
@@ -102,7 +122,7 @@ def integrate(game: Game, omega: Piecewise | Feedback) -> Trajectory:
     for begin, end in pairwise(control.restarts):
         control.confine(begin, end)
         first = min(step, end - begin)
-        solver = DOP853(rates, begin, y, end, longest, _RTOL, atol, first_step=first)
+        solver = DOP853(rates, begin, y, end, longest, tightening * _RTOL, atol, first_step=first)
         while solver.status == "running":
             solver.step()
             if solver.status == "failed":

@@ -1,1 +1,1 @@
-"""Where the good basins are: rules that draw starting profiles. Nothing here calls IPOPT."""
+"""Where the good basins are. Nothing here calls IPOPT."""

@@ -1,127 +1,133 @@
-"""Starting profiles, drawn from feedback rules and screened by their cost.
+"""The rules that draw a plan to descend from."""
 
-Each mover says something a little nearer to a rallying point than what she believes. Being
-a feedback, the rule never talks itself out of the interaction radius, as a fixed path towards
-consensus does: one agent left behind is a local minimum that IPOPT needs hundreds of iterations to
-leave.
-"""
+from collections.abc import Callable
 
 import numpy as np
 
-from ..base.arrays import Array
-from ..model import Game, Objective
-from ..model.stage_game import StageGame
-from ..paths.piecewise import Piecewise, times_at
-from .closed_loop import follow, interaction_radius
+from .draws import GAINS, OWN_SPREAD, SHARED_SPREAD, Draws, replay, rule_of
+from .grid import grid_plan, has_grid
+from .landscape import Plan
+
+_NUDGE = 0.02  # leaves a symmetric saddle
+_NEAR_MEAN = 0.3  # of the judgments' spread
+_RALLY = np.array(
+    [[0.5, 0, 0, 0.7], [0.6, 0, 0, 0.1]]
+)  # its typical gains, and their shared spreads
+_MOST_PHASES = 3
+_RALLIES, _CAMPINGS = 3, 8  # rules played, of which the cheapest is taken
+_MEETING = (0.6, 1.2)  # when an escort turns back, as a share of the time in which all would meet
+# The cross-entropy method that tunes a split.
+_GENERATIONS, _DRAWS, _ELITE, _MEMORY = 6, 20, 5, 0.4
+_SPLIT_LURE, _GATHERING, _GOAL_SPREAD = 0.3, 0.5, 0.25
 
 
-def rallying(
-    game: Game,
-    objective: Objective,
-    breaks: Array,
-    omega: Piecewise | None,
-    rng: np.random.Generator,
-    draws: int,
-    *,
-    varied: bool = False,
-) -> list[Piecewise]:
-    """Random rallying profiles, cheapest first. The others play `omega`.
+def grid(draws: Draws) -> Plan | None:
+    """The policy of dynamic programming on a grid, where the state is small enough."""
+    return grid_plan(draws.land) if has_grid(draws.land) else None
 
-    None is exactly symmetric, since IPOPT stops at once on a symmetric saddle. With `varied`
-    the agents gather first and then set off together, or else each goes her own way.
+
+def honest(draws: Draws) -> Plan:
+    """Everyone all but tells the truth."""
+    land, path = draws.land, draws.land.blank()
+    land.said(path)[:] += _NUDGE * draws.rng.normal(size=land.said(path).shape[1:])
+    return replay(land, path, loyalty=0.0)
+
+
+def rally(draws: Draws) -> Plan:
+    """Everyone speaks a little nearer than she stands to a point near the mean."""
+    land, plans = draws.land, []
+    x0 = land.scope.game.x0 / land.scope.game.length
+    for _ in range(_RALLIES):
+        point = x0.mean(axis=0) + _NEAR_MEAN * x0.std(axis=0) * draws.rng.normal(size=x0.shape[1])
+        goals, gains = np.tile(point, (1, land.movers, 1)), draws.gains(1, *_RALLY)
+        plans.append(land.play(rule_of(land, 0, land.size, 0, goals, gains), land.blank(), 0.0))
+    return min(plans, key=lambda plan: plan.cost)
+
+
+def _camps(draws: Draws) -> Plan:
+    """In up to three phases, up to three camps gather, shun each other and make for goals."""
+    land, rng, plans = draws.land, draws.rng, []
+    for _ in range(rng.choice([1, _CAMPINGS])):
+        phases = int(rng.integers(_MOST_PHASES)) + 1
+        begin = np.sort(np.append(0, rng.random(phases - 1) ** 2 * land.size)).astype(int)
+        plans.append(land.play(draws.rule(phases, begin[:, None], land.size), land.blank(), 0.0))
+    return min(plans, key=lambda plan: plan.cost)
+
+
+def march(draws: Draws) -> Plan:
+    """Everyone goes straight to a destination."""
+    goals = draws.destination().goals
+    return draws.marched(draws.straight(draws.land.blank(), 0, goals, draws.speed()), goals)
+
+
+def escort(draws: Draws) -> Plan:
+    """All take a leaver part of her way, and then go to their own goals."""
+    land, rng, speed, (parties, goals) = draws.land, draws.rng, draws.speed(), draws.destination()
+    x0, leaver = (
+        land.held(land.blank())[0],
+        rng.choice(np.flatnonzero(parties[: land.movers] == parties[: land.movers].max())),
+    )
+    point = x0.mean(axis=0) + rng.random(x0.shape[1]) ** 0.5 * (goals[leaver] - x0.mean(axis=0))
+    meeting = np.linalg.norm(point - x0, axis=1).max() / speed * rng.uniform(*_MEETING)
+    turn = min(int(np.searchsorted(land.breaks, meeting)), land.size // 2)
+    path = draws.straight(land.blank(), 0, point, speed)
+    return draws.marched(draws.straight(path, turn, goals, speed), goals)
+
+
+def lure(draws: Draws) -> Plan:
+    """The optimum of a game in which each camp is drawn to a goal."""
+    land, rule = draws.land, draws.rule(1, 0, draws.land.size)
+    plan = land.play(rule, land.blank(), 0.0) if draws.rng.integers(2) else rally(draws)
+    return draws.detour(draws.lured(rule.goal[0]), plan)
+
+
+def other_weights(draws: Draws) -> Plan:
+    """An optimum under other weights."""
+    return draws.detour(draws.reweighed(), _camps(draws))
+
+
+def split(draws: Draws) -> Plan:
+    """Some leave at once; the crowd gathers, then sets off. The cross-entropy method tunes it.
+
+    The genes are standard normal at first: one row that all share, then one per mover.
     """
-    movers = objective.movers
-    x0, network = game.x0, game.network
-    lower, upper = game.hull
-
-    def lognormal(common: float, each: float) -> Array:
-        shared = rng.normal(0, common, (draws, 1, 1))
-        return np.exp(shared + rng.normal(0, each, (draws, len(movers), 1)))
-
-    def anywhere(shape: tuple[int, ...]) -> Array:
-        return np.clip(lower + (upper - lower) * rng.uniform(-0.3, 1.3, shape), lower, upper)
-
-    # Most rally near the mean; a quarter anywhere, for evidence or a lone agent may lead far off.
-    centre = x0.mean(axis=0) + 0.3 * x0.std(axis=0) * rng.normal(size=(draws, 1, game.n_topics))
-    centre[3::4] = anywhere(centre[3::4].shape)
-    follows = (omega is not None) & (np.arange(draws) % 4 == 0)[:, None, None]
-    eagerness = 0.5 * lognormal(0.6, 0.5)
-    boldness = 0.7 * interaction_radius(game) * lognormal(0.1, 0.3)
-    later, turn = centre, np.full((draws, 1, 1), np.inf)
-    if varied:
-        # A team takes its cheapest draws, so all of one call are of a kind, lest one kind win.
-        kinds = turn.shape if len(movers) == 1 else (1, 1, 1)
-        apart, own = rng.uniform(size=kinds) < 0.3, anywhere((draws, *x0[movers].shape))
-        later = np.where(apart, own, own[:, :1])
-        turn = rng.uniform(0, min(2 / network.strongest_pull, game.horizon), turn.shape) * ~apart
-        eagerness = eagerness * rng.uniform(1, 4, kinds)
-
-    def say(t: float, x: Array, others: Array) -> Array:
-        goal = np.where(t < turn, np.where(follows, others.mean(axis=0), centre), later)
-        push = eagerness * (goal - x[:, movers])
-        size = np.linalg.norm(push, axis=-1, keepdims=True)
-        said = np.repeat(others[None], draws, axis=0)
-        said[:, movers] = x[:, movers] + push * boldness / np.maximum(size, boldness)
-        return said
-
-    times, _, said, costs = follow(game, objective, breaks, omega, say, draws)
-    return [Piecewise(times, said[:, None, k]) for k in np.argsort(costs)]
+    land, rng, (parties, goals) = draws.land, draws.rng, draws.destination()
+    count, leaves = len(GAINS), parties[: land.movers, None] > 0
+    # Nearing the goal earns a bonus, or a split that is not yet complete would be bred out.
+    lured = land.altered(
+        lure=_SPLIT_LURE * land.scope.weights[land.scope.movers], goal=goals.ravel()
+    )
+    mean = np.zeros((1 + land.movers, count + 1 + land.model.topics))
+    spread, champion, blank = np.ones_like(mean), mean, land.blank()
+    width, unit = land.hull[1] - land.hull[0], 1 / land.scope.game.network.strongest_pull
+    for _ in range(_GENERATIONS):
+        genes = mean + spread * rng.normal(size=(_DRAWS, *mean.shape))
+        genes[0] = champion
+        shared, own = genes[:, :1], genes[:, 1:]
+        gains = GAINS * np.exp(SHARED_SPREAD * shared[..., :count] + OWN_SPREAD * own[..., :count])
+        gains[..., :1] *= 1 + leaves
+        delays = (
+            _GATHERING * unit * ~leaves[:, 0] * np.exp(shared[..., count] + own[..., count] / 3)
+        )
+        aims = (
+            goals + _GOAL_SPREAD * width * (shared * (1 - 2 * leaves) + own / 2)[..., count + 1 :]
+        )
+        plans = []
+        for gain, delay, aim in zip(gains, delays, aims, strict=True):
+            begin = np.searchsorted(land.breaks, [0 * delay, delay])
+            phases = np.array([aim, aim]), np.array([gain * [0, 1, 1, 1], gain])
+            plans.append(lured.play(rule_of(land, begin, land.size, parties, *phases), blank, 0.0))
+        order = np.argsort([plan.cost for plan in plans])
+        elite = genes[order[:_ELITE]]
+        spread = _MEMORY * spread + (1 - _MEMORY) * np.sqrt(((elite - mean) ** 2).mean(axis=0))
+        mean, champion = elite.mean(axis=0), elite[0]
+    return replay(land, plans[order[0]].path)
 
 
-def consensus(game: Game, breaks: Array, fractions: Array, rng: np.random.Generator) -> Piecewise:
-    """ω_i(t) = c + (x_i(0) − c) exp(−t / s), with c near the mean and s about 0.5.
-
-    An agent with δ = ζ = 0 has no motive to join, and holds to her first judgment.
-    """
-    x0 = game.x0
-    centre = x0.mean(axis=0) + 0.05 * x0.std(axis=0) * rng.normal(size=game.n_topics)
-    pace = 0.5 * np.exp(0.2 * rng.normal()) / game.network.strongest_pull
-    moved = game.motivated[:, None]
-    t = times_at(breaks, fractions)[..., None, None]
-    return Piecewise.fit(breaks, fractions, x0 + moved * (x0 - centre) * np.expm1(-t / pace))
-
-
-def chattering(stage_game: StageGame, breaks: Array, x: Piecewise) -> Piecewise:
-    """A team that switches between the minima of its running cost, from each interval to the next.
-
-    Where that cost is not convex, faster switching may pay although no single extra switch does.
-    """
-    options = np.stack(stage_game.minima(x.sample(breaks, [0.5])), axis=1)
-    path = [options[0, 0]]
-    for here in options:
-        path.append(here[np.argmax(((here - path[-1]) ** 2).sum(axis=(1, 2, 3)))])
-    return Piecewise(breaks, np.array(path[1:]))
-
-
-def assorted(
-    game: Game, objective: Objective, breaks: Array, rng: np.random.Generator, k: int
-) -> Piecewise:
-    """The k-th of a team's starts: plain and varied in turn, and less and less picked for cost."""
-    drawn = rallying(game, objective, breaks, None, rng, 48, varied=k % 3 > 0)
-    return drawn[int(rng.integers(min(1 + k, 16)))]
-
-
-def departures(
-    game: Game,
-    objective: Objective,
-    breaks: Array,
-    omega: Piecewise,
-    rng: np.random.Generator,
-    count: int,
-) -> list[Piecewise]:
-    """One agent's starts: the cheapest draw, then the cheapest of those least like any so far.
-
-    Cheap draws mostly lead back to the profile. A conformer's best deviation may be to flee.
-    """
-    drawn = rallying(game, objective, breaks, omega, rng, 32, varied=True)
-    times, weights = drawn[0].breaks, np.diff(drawn[0].breaks)
-    paths = np.array([each.coefficients[:, 0, objective.movers[0]] for each in drawn])
-
-    def distances(path: Array) -> Array:
-        return np.linalg.norm(paths - path, axis=-1) @ weights
-
-    chosen, away = [0], distances(omega.sample(times, [0.5])[:, 0, objective.movers[0]])
-    while len(chosen) < count:
-        away = np.minimum(away, distances(paths[chosen[-1]]))
-        chosen.append(int(np.argmax(away >= 0.7 * away.max())))
-    return [drawn[k] for k in chosen]
+# Taken in turn. Those `ONCE` have little chance in them, and open a search.
+ONCE: dict[str, Callable[[Draws], Plan | None]] = {
+    rule.__name__: rule for rule in (grid, rally, honest)
+}
+STARTS: dict[str, Callable[[Draws], Plan]] = {
+    rule.__name__: rule for rule in (march, lure, escort, split, other_weights)
+}

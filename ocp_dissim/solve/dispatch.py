@@ -5,6 +5,7 @@ from dataclasses import replace
 from ..base.budget import Budget
 from ..model import Game
 from ..paths import Piecewise, Result, Settings, Status
+from ..search.effort import EFFORTS, Effort
 from .myopic import solve_myopic
 from .whole import solve_whole
 from .windows import solve_windows
@@ -15,20 +16,19 @@ def run(
     settings: Settings,
     guess: Piecewise | None,
     budget: Budget,
-    *,
-    thorough: bool = True,
+    effort: Effort | None = None,
 ) -> Result:
-    """Solve checked input, with no warning. Without `thorough` the search stays near the guess."""
-    began = budget.seconds
+    """Solve checked input, with no warning. `effort` replaces the one that the settings name."""
+    began, effort = budget.seconds, effort or EFFORTS[settings.effort]
     if settings.window != 0:
         game.require_tractable()
     if settings.window is None:
-        result = solve_whole(game, settings, guess, budget, thorough=thorough)
+        result = solve_whole(game, settings, guess, budget, effort)
     elif settings.window == 0:
         result = solve_myopic(game, settings, budget)
     else:
         result = solve_windows(game, settings, guess, budget)
-    if budget.spent and not result.converged:
+    if budget.spent and not result.finished:
         stopped = Status.INTERRUPTED if budget.interrupted else Status.TIME_LIMIT
         result = replace(result, status=stopped)
     # The deviation is on a finer mesh than the answer, and a front would keep thousands.

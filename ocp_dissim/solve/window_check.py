@@ -12,6 +12,7 @@ from ..model import Game
 from ..model.hamiltonian import hamiltonian_gaps
 from ..paths import Assessment, Piecewise, Settings, integrate
 from ..paths.settings import ACCEPTED_EPSILON
+from ..search.effort import EFFORTS
 from .whole import solve_whole
 
 MOST_CHECKED = 8
@@ -30,13 +31,14 @@ def check_windows(
 ) -> dict[float, Assessment]:
     """By the start of each window checked. The error is that of the judgments at its end."""
     rng, found = np.random.default_rng(settings.seed), {}
+    nearby = EFFORTS[settings.effort].nearby()
     for window in _suspects(windows):
         game, length = window.game, window.game.length
         costates = Piecewise.held(window.costates, game.horizon)
         checked = Assessment(integrate(game, window.omega), costates, np.nan)
-        checked = direct.last_check(checked, rng, budget, far=False)
+        checked = direct.last_check(checked, nearby, rng, budget)
         if checked.epsilon > ACCEPTED_EPSILON:  # perhaps only for want of a finer grid
-            finer = solve_whole(game, settings, window.omega, budget, thorough=False)
+            finer = solve_whole(game, settings, window.omega, budget, nearby)
             moved = np.abs(finer.played.omega.first - window.omega.first).max() / length
             if finer.converged and moved <= settings.tol**0.5 / 10:
                 checked = replace(checked, played=finer.played, epsilon=finer.epsilon)

@@ -15,7 +15,8 @@ from ..base.budget import Budget
 from ..base.errors import ProblemError
 from ..indirect import Runs
 from ..model import Game
-from ..paths import Assessment, Piecewise, Result, Settings, Status, Step, integrate
+from ..paths import Assessment, Piecewise, Result, Settings, Status, Step, Tally, integrate
+from ..search.effort import EFFORTS
 from .whole import solve_whole
 from .window_check import MOST_CHECKED, Window, check_windows
 
@@ -68,6 +69,7 @@ class _Chain:
         self._previous: Piecewise | None = None
         self._history: list[Step] = []
         self._epsilon = self._error = 0.0
+        self._search = Tally()
 
     @property
     def fraction(self) -> float:
@@ -103,11 +105,12 @@ class _Chain:
         start = None if long else self._previous
         if guess is not None and self.starts[k] + self._window <= guess.breaks[-1] * (1 + 1e-9):
             start = guess.between(self.starts[k], self.starts[k] + self._window)
-        quiet = self._budget.quiet()
-        result = solve_whole(subgame, self._settings, start, quiet, thorough=long)
-        if not result.converged and start is not None and not quiet.spent:
-            result = solve_whole(subgame, self._settings, None, quiet, thorough=long)
-        if not result.converged and not quiet.spent:
+        quiet, effort = self._budget.quiet(), EFFORTS[self._settings.effort]
+        effort = effort if long else effort.nearby()
+        result = solve_whole(subgame, self._settings, start, quiet, effort)
+        if not result.finished and start is not None and not quiet.spent:
+            result = solve_whole(subgame, self._settings, None, quiet, effort)
+        if not result.finished and not quiet.spent:
             self.failures.append(k)
         self._previous = result.played.omega
         self._x[k + 1] = result.played.x.last
@@ -116,13 +119,15 @@ class _Chain:
             self._costates[k] = result.costates.first
         self._epsilon = np.fmax(self._epsilon, result.epsilon)
         self._error = np.fmax(self._error, result.error)
+        self._search = Tally.total([self._search, result.search])
         self.done += 1
         self._record(result.epsilon, 1)
 
     def finish(self) -> Result:
         done, complete = self.done, self.fraction == 1 and not self._budget.spent
         quiet = self._budget.quiet()
-        checked = check_windows(self._unchecked, self._settings, quiet) if complete else {}
+        checks = complete and not self._settings.local
+        checked = check_windows(self._unchecked, self._settings, quiet) if checks else {}
         epsilon = np.max([self._epsilon, *(each.epsilon for each in checked.values())])
         kept = sorted(self._costates)
         self._budget.report("re-simulating")
@@ -130,8 +135,9 @@ class _Chain:
             integrate(self._game, self._polygon(self.starts[:done], self._omega[:done])),
             self._polygon(self.starts[kept], np.array([self._costates[k] for k in kept])),
             float(np.max([self._error, *(each.error for each in checked.values())])),
-            float(epsilon) if complete and not self.failures else np.nan,
+            float(epsilon) if checks and not self.failures else np.nan,
             subproblem_failed=any(each.subproblem_failed for each in checked.values()),
+            search=self._search,
         )
         result = Result.of(found, self._settings, self._history)
         status = Status.WINDOW_FAILED if self.failures else result.status

@@ -48,6 +48,11 @@ class Front:
     def converged(self) -> Any:
         return np.array([s is not None and s.converged for s in self.results])
 
+    @property
+    def finished(self) -> Any:
+        """Converged, or at local effort stationary."""
+        return np.array([s is not None and s.finished for s in self.results])
+
     @cached_property
     def dominated(self) -> Any:
         """Whether another point is better for someone, and worse for no one."""

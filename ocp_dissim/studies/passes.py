@@ -71,7 +71,7 @@ class Passes:
                 k: self._task(front.theta[k], self._points[best[k]].task)
                 for k in np.flatnonzero(front.beaten).tolist()
             }
-            for k in np.flatnonzero(~front.converged).tolist():
+            for k in np.flatnonzero(~front.finished).tolist():
                 if (
                     k not in trials
                     and k not in self._retried
@@ -169,6 +169,6 @@ class Passes:
         if new is None or old is None:
             return new is not None
         gain = old.played.gain(new.played, weights)
-        if new.converged != old.converged and (strict or abs(gain) <= noise(old) / 2):
-            return new.converged
+        if new.finished != old.finished and (strict or abs(gain) <= noise(old) / 2):
+            return new.finished
         return gain > least * old.played.scale

@@ -14,6 +14,7 @@ from ..base.budget import Budget
 from ..base.errors import ProblemError
 from ..model import Game
 from ..paths import Piecewise, Result, Settings
+from ..search.effort import EFFORTS, WARM_SHARE
 from ..solve import run
 
 _TRIES = 3
@@ -129,7 +130,8 @@ class Runner:
 def _solve(game: Game, settings: Settings, guess: Piecewise | None) -> Result:
     """What a worker runs. Its NLPs are cached and θ is a parameter, so later points reuse them."""
     with Budget(settings.time_limit).running() as budget:
-        result = run(game, settings, guess, budget, thorough=guess is None)
+        effort = EFFORTS[settings.effort].times(1 if guess is None else WARM_SHARE)
+        result = run(game, settings, guess, budget, effort)
     if budget.interrupted:
         raise KeyboardInterrupt
     return result

@@ -46,6 +46,7 @@ class Report:
     gap_times: Array
     hamiltonian_gain: float
     second_order: tuple[SecondOrder, ...]
+    effort: str
     violation: float = 0.0
     violation_time: float = 0.0
     sampling_error: float | None = None
@@ -98,5 +99,6 @@ def assemble(
         gap_times=gaps.times,
         hamiltonian_gain=float(gaps.integrals.max() / scales.max()),
         second_order=tests,
+        effort=claim.effort,
     )
     return report if epsilon <= tol else report.refuted("a deviation gains more than the tolerance")

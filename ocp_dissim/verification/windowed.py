@@ -9,6 +9,7 @@ from ..base.arrays import Array
 from ..base.budget import Budget
 from ..model import Game
 from ..paths import Piecewise, Settings, Trajectory, integrate
+from ..search.effort import EFFORTS
 from ..solve.whole import solve_whole
 from ..solve.windows import solve_windows, window_starts
 from .examine import examine
@@ -154,7 +155,8 @@ def _starting_at(subgame: Game, first: Array, claim: Settings, budget: Budget) -
     held, options = Piecewise.held(subgame.project(first), subgame.horizon), []
     for method, guess in (("indirect", held), ("direct", held), ("direct", None)):
         settings = Settings(claim.concept, method, seed=claim.seed)
-        solved = solve_whole(subgame, settings, guess, budget, thorough=guess is None).played.omega
+        effort = EFFORTS[claim.effort] if guess is None else EFFORTS[claim.effort].nearby()
+        solved = solve_whole(subgame, settings, guess, budget, effort).played.omega
         options.append((np.abs(first - solved.first).max(), solved))
         if options[-1][0] <= 10 * _NEAR * subgame.length:
             break

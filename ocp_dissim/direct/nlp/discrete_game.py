@@ -12,7 +12,7 @@ from ...base.arrays import Array, Indices
 from ...base.budget import Budget
 from ...paths.piecewise import Piecewise
 from .mesh import Mesh
-from .player import Player, everyone
+from .player import Player
 from .subproblem import Subproblem
 
 
@@ -45,7 +45,7 @@ class DiscreteGame:
     ) -> None:
         self.players = players
         self.weights = np.array([player.weights for player in players])
-        self.sub = Subproblem(everyone(players[0].game), mesh, omega, None, budget)
+        self.sub = Subproblem(Player.of_everyone(players[0].game), mesh, omega, None, budget)
         start = self.sub.start() if x is None else self.sub.along(omega, x)
         self._p = self.sub.parameters(start.control, 0.0)
         self.state = self.linearise(self.sub.pack(start))

@@ -111,7 +111,7 @@ def run(
     return result, max(tol, *last)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=24)
 def _solver(transcription: Transcription, tol: float, stage: _Stage) -> tuple[ca.Function, _Watch]:
     # Read when CasADi loads its OpenBLAS. The blocks are too small for threads to help.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

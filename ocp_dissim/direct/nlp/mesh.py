@@ -9,6 +9,9 @@ from ...base.arrays import Array
 from ...model import Game
 from ...paths.piecewise import JUMP, Piecewise, gauss, merge, subdivide
 
+# Collocation nodes for a plan that is unstable in open loop, and so magnifies every error.
+STEADY_NODES = 6
+
 
 @dataclass(frozen=True, eq=False)
 class Mesh:

@@ -6,18 +6,20 @@ a parameter, so players with the same `Shape` share their functions and their NL
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from ...base.arrays import Array, Indices
+from ...base.arrays import Array
 from ...model import Ball, Game, Kernel, Objective
 from ...model.formula import SYMBOLIC, Formula, components
 from ...model.stage_game import StageGame
-from ...paths import Piecewise
+from ...paths.scope import Scope
 
 # From this many agents on, ω̄ and x̄ are variables of their own, which keeps the Hessian sparse.
 _LIFT_FROM = 12
+_PENALTY = 100  # above any multiplier of a cap, as weights sum to 1
 
 
 @dataclass(frozen=True)
@@ -39,29 +41,21 @@ class Shape:
         return 0 if self.tracked < _LIFT_FROM else 1 + (self.information is not None)
 
 
-class Player:
+class Cap(NamedTuple):
+    """Upper bounds on the movers' costs (less ζ T λ(x̄(0))), and a guess at their multipliers."""
+
+    bounds: Array
+    multipliers: Array
+    slack: float  # by how much a rollout may exceed a bound that the NLP meets
+
+
+class Player(Scope):
     """Minimises one objective. The judgments that she does not track are fixed data."""
 
-    def __init__(self, game: Game, objective: Objective) -> None:
-        network, n = game.network, game.n_agents
-        self.game, self.objective = game, objective
-        movers = self.movers = objective.movers
-        self.weights = objective.weights
-        live = network.weight > 0
-        informed = bool(game.zeta[movers].any())
-
-        def others(agents: Indices) -> Indices:
-            # In cyclic order from the player, so that all agents of a ring have one shape.
-            rest = np.setdiff1d(agents, movers)
-            return rest[np.argsort((rest - movers[0]) % n)]
-
-        self.tracked = np.concatenate([movers, others(game.tracked(movers))])
-        edges = np.flatnonzero(live & np.isin(network.listener, self.tracked))
-        self.heard = others(network.speaker[edges])
-        listener = _positions(self.tracked, n)[network.listener[edges]]
-        speaker = _positions(np.concatenate([movers, self.heard]), n)[network.speaker[edges]]
-        order = np.lexsort((speaker, listener))
-        edges = edges[order]
+    def __init__(self, game: Game, objective: Objective, cap: Cap | None = None) -> None:
+        super().__init__(game, objective)
+        self.cap = cap
+        network, movers, edges = game.network, self.movers, self.edges
         sets = [game.actions[i] for i in movers]
         self.shape = Shape(
             game.n_topics,
@@ -70,56 +64,51 @@ class Player:
             len(self.heard),
             tuple(
                 zip(
-                    listener[order].tolist(),
-                    speaker[order].tolist(),
+                    self.listener.tolist(),
+                    self.speaker.tolist(),
                     [network.kernels[k] for k in network.kind[edges]],
                     strict=True,
                 )
             ),
-            game.information if informed else None,
+            game.information if self.informed else None,
             tuple(tuple(map(tuple, s.rows(game.n_topics)[0])) for s in sets),
             tuple(k for k, s in enumerate(sets) if isinstance(s, Ball) and s.radius > 0),
         )
         self.constants = np.concatenate(
             [
-                [game.length, 1 / n, game.lambda0],
+                [game.length, 1 / game.n_agents, game.lambda0],
                 game.delta[movers],
                 game.zeta[movers],
                 network.weight[edges],
             ]
         )
 
+    def lagrangian(self, multipliers: Array | None = None) -> "Player":
+        """The player without a cap, whose weights include its multipliers."""
+        if self.cap is None:
+            return self
+        weights = self.weights + (self.cap.multipliers if multipliers is None else multipliers)
+        return Player(self.game, Objective(self.movers, weights))
+
+    def merit(self, costs: Array) -> float:
+        """The weighted sum of the movers' costs, with an exact penalty for exceeding the cap."""
+        total = self.weights[self.movers] @ costs
+        if self.cap is not None:
+            total += _PENALTY * max((costs - self.cap.bounds).max() - self.cap.slack, 0)
+        return float(total)
+
     @cached_property
     def nonconvex_stage_game(self) -> StageGame | None:
         """The stage game, if she is a team whose running cost is not convex."""
         if len(self.movers) == 1:
             return None
-        stage_game = StageGame(self.game.as_pareto(self.weights))
+        stage_game = StageGame(self.game.as_pareto(self.lagrangian().weights))
         return None if stage_game.convex else stage_game
-
-    def context(self, profile: Piecewise, states: Piecewise | None, *where: Array) -> Array:
-        """What she takes as given at (breaks, fractions): the voices heard, and others' sums."""
-        omega, x = profile.sample(*where), None if states is None else states.sample(*where)
-        said = omega.sum(axis=-2) - omega[..., self.movers, :].sum(axis=-2)
-        held = 0 * said if x is None else x.sum(axis=-2) - x[..., self.tracked, :].sum(axis=-2)
-        voices = omega[..., self.heard, :].reshape(*omega.shape[:-2], -1)
-        return np.concatenate([voices, said, held], axis=-1) / self.game.length
 
 
 def players(game: Game) -> list[Player]:
     """One per objective: each agent for Nash, and everyone together for Pareto."""
     return [Player(game, objective) for objective in game.concept.objectives]
-
-
-def everyone(game: Game) -> Player:
-    """All agents as one player, with equal weights."""
-    return Player(game, Objective.of_team(np.full(game.n_agents, 1 / game.n_agents)))
-
-
-def _positions(agents: Indices, n: int) -> Indices:
-    positions = np.full(n, -1)
-    positions[agents] = np.arange(len(agents))
-    return positions
 
 
 @lru_cache(maxsize=256)

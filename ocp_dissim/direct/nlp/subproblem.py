@@ -9,13 +9,15 @@ from ...base.budget import Budget
 from ...model import Ball
 from ...paths.piecewise import Piecewise, gauss
 from . import ipopt
-from .mesh import Mesh
+from .mesh import STEADY_NODES, Mesh
 from .player import Player
 from .rollout import Rollout
 from .transcription import transcribe
 
 # Paths further apart than this many `Game.length`s are different plans.
 _OFF_PLAN = 0.04
+# With defects below this, the NLP's own cost is truer than that of a rollout.
+_STEADY_DEFECT = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,7 @@ class Iterate:
     costates: Piecewise | None = None
     solved: bool = False
     cost_multipliers: Array | None = None  # of the ε-constraints
-    nlp_cost: float = np.inf  # the NLP's own cost, if the rollout strays from its plan
+    nlp_cost: float = np.inf  # the NLP's own
 
     @property
     def own(self) -> Piecewise:
@@ -39,10 +41,7 @@ class Iterate:
 
 
 class Subproblem:
-    """`x` is needed only by a player who cares about x̄ without tracking every judgment.
-
-    `cost_bounds` bounds each mover's cost (less ζ T λ(x̄(0))) from above.
-    """
+    """`x` is needed only by a player who cares about x̄ without tracking every judgment."""
 
     def __init__(
         self,
@@ -51,21 +50,27 @@ class Subproblem:
         omega: Piecewise,
         x: Piecewise | None,
         budget: Budget,
-        cost_bounds: Array | None = None,
     ) -> None:
         game, shape = player.game, player.shape
         if shape.information is None or shape.tracked == game.n_agents:
             x = None
         self.player, self.mesh, self.omega, self.x, self.budget = player, mesh, omega, x, budget
         self.rollout = Rollout(player, mesh, omega, x)
-        self._cost_bounds = cost_bounds
-        self.nlp = transcribe(shape, mesh.size, mesh.degree, mesh.nodes, cost_bounds is not None)
+        self.nlp = transcribe(shape, mesh.size, mesh.degree, mesh.nodes, player.cap is not None)
         # Gives a typical control coefficient a curvature near 1, as IPOPT's tolerances assume.
         self.gain = mesh.size * (mesh.degree + 1) * shape.movers / game.horizon
         self._context = player.context(omega, x, mesh.breaks, mesh.fractions)
 
     def on(self, mesh: Mesh) -> "Subproblem":
-        return Subproblem(self.player, mesh, self.omega, self.x, self.budget, self._cost_bounds)
+        return Subproblem(self.player, mesh, self.omega, self.x, self.budget)
+
+    def lagrangian(self, iterate: Iterate) -> tuple["Subproblem", Iterate]:
+        """Both without the cap, which its multipliers at `iterate` replace."""
+        if self.player.cap is None:
+            return self, iterate
+        player = self.player.lagrangian(iterate.cost_multipliers)
+        sub = Subproblem(player, self.mesh, self.omega, self.x, self.budget)
+        return sub, replace(iterate, cost=sub.at(iterate.control).cost, cost_multipliers=None)
 
     def project(self, control: Array) -> Array:
         game, movers = self.player.game, self.player.movers
@@ -76,7 +81,7 @@ class Subproblem:
     def start(self, omega: Piecewise | None = None) -> Iterate:
         """The point at the player's part of a profile; by default, of the one being played."""
         omega = omega or self.omega
-        return self._nearest(Piecewise(omega.breaks, omega.coefficients[:, :, self.player.movers]))
+        return self._nearest(omega.of(self.player.movers))
 
     def interpolate(self, iterate: Iterate) -> Iterate:
         """The same player's point from another mesh, as a start for `solve`.
@@ -85,7 +90,7 @@ class Subproblem:
         """
         rolled, x = self._nearest(iterate.own), iterate.x.on(self.mesh.breaks, self.mesh.nodes)
         cost = iterate.cost if self._apart(x, rolled.x) else rolled.cost
-        return Iterate(rolled.control, x, cost, iterate.costates)
+        return Iterate(rolled.control, x, cost, iterate.costates, False, iterate.cost_multipliers)
 
     def along(self, omega: Piecewise, x: Piecewise) -> Iterate:
         """`start`, with the states `x` in place of the rollout's."""
@@ -100,7 +105,7 @@ class Subproblem:
 
     def at(self, control: Array) -> Iterate:
         x, costs = self.rollout(control)
-        return Iterate(control, x, float(self.player.weights[self.player.movers] @ costs))
+        return Iterate(control, x, self.player.merit(costs))
 
     def costates(self, iterate: Iterate) -> Piecewise:
         if iterate.costates is not None:
@@ -115,7 +120,9 @@ class Subproblem:
 
         If IPOPT fails, the better of its last iterate and `start`, not marked as solved.
         """
-        nlp = self.nlp
+        nlp, cap = self.nlp, self.player.cap
+        if cap is not None and start.cost_multipliers is None:
+            start = replace(start, cost_multipliers=cap.multipliers)
         w, p = self.pack(start), self.parameters(start.control, rho)
         bounds = self._bounds(w)
         p_adjoint = (
@@ -143,13 +150,22 @@ class Subproblem:
         if not ok:
             return end if end.cost < start.cost else self.at(start.control)
         lam_g = result["lam_g"].full().ravel()
-        cost_multipliers = (
-            None if self._cost_bounds is None else np.maximum(lam_g[-len(self._cost_bounds) :], 0)
-        )
+        cost_multipliers = None if cap is None else np.maximum(lam_g[-len(cap.bounds) :], 0)
         planned = float(result["f"]) * self.player.game.length**2 / self.gain
-        nlp_cost = planned if end.cost > planned and self._apart(x, end.x) else np.inf
         costates = self.costates_from(lam_g[: nlp.defects])
-        return Iterate(end.control, x, end.cost, costates, True, cost_multipliers, nlp_cost)
+        found = Iterate(end.control, x, end.cost, costates, True, cost_multipliers, planned)
+        steady = self.mesh.nodes >= STEADY_NODES and self.defects(found).sum() < _STEADY_DEFECT
+        return replace(found, cost=planned) if steady and not rho else found
+
+    def defects(self, iterate: Iterate) -> Array:
+        """Per interval, by how many `Game.length`s the states miss the dynamics between nodes."""
+        mesh, game = self.mesh, self.player.game
+        fractions, weights = gauss(mesh.nodes + 3)
+        x, said, _ = self.sample(iterate, fractions)
+        velocity = game.network.velocity(x, said)[:, self.player.tracked]
+        slopes = iterate.x.derivative().sample(mesh.breaks, fractions)
+        defects = np.tensordot(weights, velocity.reshape(slopes.shape) - slopes, (0, 1))
+        return mesh.widths * np.abs(defects).max(axis=(1, 2)) / game.length
 
     def unpack(self, w: Array) -> tuple[Array, Piecewise]:
         """The control and the states in a vector of variables."""
@@ -227,10 +243,8 @@ class Subproblem:
         in_sets = [np.array(s.rows(d)[1:]) / length for s in sets]
         in_sets += [np.array([[-np.inf], [(ball.radius / length) ** 2]]) for ball in self._balls]
         g = [np.zeros((2, nlp.defects)), np.tile(np.hstack(in_sets), coefficients)]
-        if self._cost_bounds is not None:
-            g.append(
-                np.stack([np.full(len(sets), -np.inf), self._cost_bounds * self.gain / length**2])
-            )
+        if (cap := self.player.cap) is not None:
+            g.append(np.stack([np.full(len(sets), -np.inf), cap.bounds * self.gain / length**2]))
         lbg, ubg = np.hstack(g)
         return {"lbx": x[0], "ubx": x[1], "lbg": lbg, "ubg": ubg}
 

@@ -41,7 +41,7 @@ class Transcription:
     defects: int
 
 
-@lru_cache(maxsize=48)
+@lru_cache(maxsize=16)
 def transcribe(
     shape: Shape, intervals: int, degree: int, nodes: int, bounded_costs: bool
 ) -> Transcription:

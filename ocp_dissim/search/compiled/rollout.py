@@ -1,0 +1,92 @@
+"""A plan, played forward in closed loop.
+
+A step takes its velocity in its middle, which it predicts with the velocity of the step before.
+That is of second order. And since it reads the control at one instant only, a voice can ride a
+kernel's rim more closely than one that is held over the step.
+"""
+
+from typing import NamedTuple
+
+from ...base.arrays import Array
+from .instant import Instant, project, running_cost, set_velocity
+from .jit import entry, inlined
+from .model import Model
+
+
+class Steps(NamedTuple):
+    widths: Array  # the weights of the running cost
+    strides: Array  # the same, but no longer than is stable; with one more at the end
+    given: Array  # `Scope.context` in the middle of each step
+    drift: Array  # (step, state): a velocity from outside, 0 in the game itself
+
+
+@inlined
+def enter(model: Model, steps: Steps, at: Instant, path: Array, k: int) -> None:
+    """Set the judgments and the given voices of step k, from the step before.
+
+    A row of `path` holds the control, the judgments in the step's middle, and those at its start.
+    """
+    m, n = len(model.goal), len(model.x0)
+    for i in range(n):
+        velocity = at.velocity[i] if k else 0.0
+        start = path[k - 1, m + n + i] + steps.strides[k - 1] * velocity if k else model.x0[i]
+        path[k, m + n + i] = start
+        at.x[i] = path[k, m + i] = start + steps.strides[k] / 2 * velocity
+    for i in range(steps.given.shape[1]):
+        at.voices[m + i] = steps.given[k, i]
+
+
+@inlined
+def leave(model: Model, steps: Steps, at: Instant, path: Array, k: int) -> float:
+    """Make the movers' voices admissible, and record them. Returns the cost of the step."""
+    for mover in range(len(model.own)):
+        project(model.sets, at, mover, at.voices, mover)
+    for i in range(len(model.goal)):
+        path[k, i] = at.voices[i]
+    set_velocity(model, at)
+    for i in range(len(model.x0)):
+        at.velocity[i] += steps.drift[k, i]
+    return steps.widths[k] * running_cost(model, at)
+
+
+@inlined
+def revisit(model: Model, steps: Steps, at: Instant, path: Array, k: int) -> None:
+    """Set the judgments and the voices to those of step k of a finished path."""
+    m = len(model.goal)
+    for i in range(m):
+        at.voices[i] = path[k, i]
+    for i in range(len(model.x0)):
+        at.x[i] = path[k, m + i]
+    for i in range(steps.given.shape[1]):
+        at.voices[m + i] = steps.given[k, i]
+
+
+@entry
+def roll_out(
+    model: Model, steps: Steps, at: Instant, old: Array, gains: Array, size: float, new: Array
+) -> float:
+    """Follow the path `old` by feedback, and return the cost of `new`.
+
+    The last column of `gains` is a step in the control, of which the share `size` is taken.
+    """
+    m, cost = len(model.goal), 0.0
+    for k in range(len(steps.widths)):
+        enter(model, steps, at, new, k)
+        now, then = new[k, m:], old[k, m:]
+        for i in range(m):
+            said = old[k, i] + size * gains[k, i, -1]
+            for j in range(gains.shape[2] - 1):
+                said += gains[k, i, j] * (now[j] - then[j])
+            at.voices[i] = said
+        cost += leave(model, steps, at, new, k)
+    return cost
+
+
+@entry
+def velocities(model: Model, steps: Steps, at: Instant, path: Array, out: Array) -> None:
+    """The velocity that the game gives at each step of `path`, which need not follow it."""
+    for k in range(len(steps.widths)):
+        revisit(model, steps, at, path, k)
+        set_velocity(model, at)
+        for i in range(len(model.x0)):
+            out[k, i] = at.velocity[i]

@@ -1,0 +1,101 @@
+"""Feedback rules, played forward.
+
+Being a feedback, a rule never talks itself out of a listener's reach, as a fixed path does.
+"""
+
+import math
+from typing import NamedTuple
+
+from ...base.arrays import Array, Indices
+from .instant import Instant
+from .jit import entry, inlined
+from .model import Model
+from .rollout import Steps, enter, leave
+
+CAMPS = 3
+_ALARM = 1.5  # in reaches: the distance from her foes at which an agent begins to shy away
+
+
+class Rule(NamedTuple):
+    """From step `begin` to `end` a mover says her judgment plus a push, no longer than `boldness`.
+
+    The push is towards her goal, towards her camp's centre and away from that of her foes. The
+    arrays are (phase, mover), but `camps` covers the voices heard too. A later phase prevails.
+    """
+
+    begin: Indices
+    end: Indices
+    camps: Indices
+    foes: Indices
+    goal: Array
+    eagerness: Array
+    cohesion: Array
+    shyness: Array
+    boldness: Array
+
+
+@entry
+def play(
+    model: Model,
+    steps: Steps,
+    at: Instant,
+    rule: Rule,
+    old: Array,
+    loyalty: float,
+    centres: Array,
+    new: Array,
+) -> float:
+    """Return the cost of the path `new`. `centres` is room for (camp, topics + 1).
+
+    Where no phase applies, a mover says what she did in `old` if `loyalty` is 1, and tells the same
+    lie if it is 0.
+    """
+    d, m, cost = model.topics, len(model.goal), 0.0
+    for k in range(len(steps.widths)):
+        enter(model, steps, at, new, k)
+        for i in range(m):
+            at.voices[i] = old[k, i] + (1 - loyalty) * (at.x[i] - old[k, m + i])
+        for phase in range(len(rule.begin)):
+            located = False
+            for mover in range(m // d):
+                if rule.begin[phase, mover] <= k < rule.end[phase, mover]:
+                    if not located:
+                        _locate(at, m, rule.camps[phase], centres)
+                        located = True
+                    _speak(model, at, rule, phase, mover, centres)
+        cost += leave(model, steps, at, new, k)
+    return cost
+
+
+@inlined
+def _locate(at: Instant, m: int, camps: Indices, centres: Array) -> None:
+    """Sum the movers' judgments, and the others' voices, by camp. The last column counts them."""
+    d = len(at.z)
+    for camp in range(CAMPS):
+        for t in range(d + 1):
+            centres[camp, t] = 0.0
+    for i in range(len(camps)):
+        centres[camps[i], d] += 1
+        for t in range(d):
+            centres[camps[i], t] += at.x[i * d + t] if i * d < m else at.voices[i * d + t]
+
+
+@inlined
+def _speak(model: Model, at: Instant, rule: Rule, phase: int, mover: int, centres: Array) -> None:
+    d, x, push = model.topics, at.x[mover * model.topics :], at.z
+    friends, foes = centres[rule.camps[phase, mover]], centres[rule.foes[phase, mover]]
+    reach, distance, size = min(model.kernels.radii[0, -1], 2.0), 1e-18, 1e-300
+    for t in range(d):
+        push[t] = x[t] - foes[t] / foes[d] if foes[d] else 0.0
+        distance += push[t] ** 2
+    distance = math.sqrt(distance)
+    alarm = rule.shyness[phase, mover] * min(max(_ALARM - distance / reach, 0.0), 1.0) / distance
+    for t in range(d):
+        push[t] *= alarm
+        push[t] += rule.eagerness[phase, mover] * (rule.goal[phase, mover, t] - x[t])
+        push[t] += rule.cohesion[phase, mover] * (friends[t] / friends[d] - x[t])
+        size += push[t] ** 2
+    for t in range(d):
+        at.voices[mover * d + t] = x[t] + push[t] * min(
+            1.0, rule.boldness[phase, mover] / math.sqrt(size)
+        )

@@ -1,0 +1,105 @@
+"""Any formula and its derivatives, evaluated from CasADi's list of instructions."""
+
+# ruff: noqa: E701
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ...base.arrays import Array, Indices
+from .jit import inner
+
+_NAMES = (
+    "INPUT OUTPUT CONST ADD SUB MUL DIV NEG SQ TWICE INV POW CONSTPOW EXP LOG SQRT SIN COS TAN "
+    "TANH SINH COSH ATAN SIGN FABS FMIN FMAX LT LE EQ NE NOT AND OR IF_ELSE_ZERO"
+)
+_KNOWN = {getattr(ca, f"OP_{name}") for name in _NAMES.split()}
+
+
+class Tape(NamedTuple):
+    """Program 2k gives formula k's value; 2k + 1 gives its value, gradient and Hessian."""
+
+    starts: Indices  # where each program begins in `code`
+    code: Indices  # rows of operation, target and two operands
+    constants: Array
+    registers: Array
+
+
+def record(formulas: Sequence[Callable[[ca.SX], ca.SX] | None], topics: int) -> Tape:
+    """The programs of functions of one vector; empty ones for None."""
+    z = ca.SX.sym("z", topics)
+    code: list[tuple[int, ...]] = []
+    starts, constants, registers = [0], [], 1
+    for formula in formulas:
+        if formula is None:
+            starts += [len(code)] * 2
+            continue
+        value = ca.SX(formula(z))
+        hessian, gradient = ca.hessian(value, z)
+        for result in (value, ca.vertcat(value, gradient, ca.vec(hessian))):
+            function = ca.Function("formula", [z], [ca.densify(result)], {"cse": True})
+            for k in range(function.n_instructions()):
+                op = function.instruction_id(k)
+                assert op in _KNOWN, f"the tape lacks CasADi's operation {op}"
+                operands = [0, *function.instruction_input(k)]
+                first = operands[min(1, len(operands) - 1)]
+                code.append((op, function.instruction_output(k)[-1], first, operands[-1]))
+                constants.append(function.instruction_constant(k) if op == ca.OP_CONST else 0.0)
+            starts.append(len(code))
+            registers = max(registers, function.sz_w(), topics)
+    rows = np.array(code, dtype=np.int64).reshape(-1, 4)
+    return Tape(np.array(starts), rows, np.array(constants, dtype=float), np.zeros(registers))
+
+
+@inner
+def run(tape: Tape, program: int, z: Array, out: Array) -> None:
+    registers = tape.registers
+    for k in range(tape.starts[program], tape.starts[program + 1]):
+        op, target = tape.code[k, 0], tape.code[k, 1]
+        if op == ca.OP_INPUT:
+            registers[target] = z[tape.code[k, 3]]
+        elif op == ca.OP_OUTPUT:
+            out[target] = registers[tape.code[k, 2]]
+        elif op == ca.OP_CONST:
+            registers[target] = tape.constants[k]
+        else:
+            registers[target] = _apply(op, registers[tape.code[k, 2]], registers[tape.code[k, 3]])
+
+
+@inner
+def _apply(op: int, a: float, b: float) -> float:
+    # fmt: off
+    if op == ca.OP_MUL: return a * b
+    if op == ca.OP_ADD: return a + b
+    if op == ca.OP_SUB: return a - b
+    if op == ca.OP_DIV: return a / b
+    if op == ca.OP_NEG: return -a
+    if op == ca.OP_SQ: return a * a
+    if op == ca.OP_TWICE: return 2 * a
+    if op == ca.OP_INV: return 1 / a
+    if op in (ca.OP_POW, ca.OP_CONSTPOW): return a**b
+    if op == ca.OP_EXP: return math.exp(a)
+    if op == ca.OP_LOG: return math.log(a)
+    if op == ca.OP_SQRT: return math.sqrt(a)
+    if op == ca.OP_SIN: return math.sin(a)
+    if op == ca.OP_COS: return math.cos(a)
+    if op == ca.OP_TAN: return math.tan(a)
+    if op == ca.OP_TANH: return math.tanh(a)
+    if op == ca.OP_SINH: return math.sinh(a)
+    if op == ca.OP_COSH: return math.cosh(a)
+    if op == ca.OP_ATAN: return math.atan(a)
+    if op == ca.OP_SIGN: return 1.0 * (a > 0) - 1.0 * (a < 0)
+    if op == ca.OP_FABS: return abs(a)
+    if op == ca.OP_FMIN: return min(a, b)
+    if op == ca.OP_FMAX: return max(a, b)
+    if op == ca.OP_LT: return 1.0 * (a < b)
+    if op == ca.OP_LE: return 1.0 * (a <= b)
+    if op == ca.OP_EQ: return 1.0 * (a == b)
+    if op == ca.OP_NE: return 1.0 * (a != b)
+    if op == ca.OP_NOT: return 1.0 * (a == 0)
+    if op == ca.OP_AND: return 1.0 * (a != 0 and b != 0)
+    if op == ca.OP_OR: return 1.0 * (a != 0 or b != 0)
+    # fmt: on
+    return b if a != 0 else 0.0  # IF_ELSE_ZERO

@@ -1,0 +1,145 @@
+"""For strong variations: each mover's best word in another basin of the Hamiltonian."""
+
+import math
+
+import numpy as np
+
+from ...base.arrays import Array
+from .instant import Instant, offset, project, set_means, strength
+from .jit import entry, inlined
+from .model import RINGS, Model
+from .rollout import Steps, revisit
+
+_MOST_RAYS = 8  # listeners about whom a mover tries distances
+_ELSEWHERE = 0.08  # of the reach: a nearer word is the descent's business
+_POLISHES, _FIRST_POLISH = 3, 0.04
+
+
+@entry
+def propose(
+    model: Model,
+    steps: Steps,
+    at: Instant,
+    path: Array,
+    costates: Array,
+    room: Array,
+    words: Array,
+    gains: Array,
+) -> None:
+    """Fill in `words` (step, control) and their first-order `gains` (step, mover).
+
+    `room` is (3, topics). A gain is negative where the other basin lies higher.
+    """
+    d, last, radii = model.topics, len(steps.widths) - 1, model.kernels.radii
+    myopic, word, best = room[0], room[1], room[2]
+    reach = min(radii[0, -1], 2.0)
+    for k in range(last + 1):
+        revisit(model, steps, at, path, k)
+        set_means(model, at)
+        for mover in range(len(model.own)):
+            bend, first = _set_myopic(model, at, mover, myopic), model.spoken[mover]
+            said, count = at.voices[mover * d :], model.spoken[mover + 1] - first
+            here = _hamiltonian(model, at, costates[k], mover, bend, myopic, said)
+            sway = _sway(model, costates[k], mover)
+            rays, least, found = min(count, _MOST_RAYS) * RINGS, here + sway / 8, False
+            for trial in range(3 + rays + _POLISHES * 2 * d):
+                if trial < 3:  # her myopic word, and those of the steps on either side
+                    near = min(max(k + 2 * trial - 3, 0), last)
+                    for t in range(d):
+                        word[t] = path[near, mover * d + t] if trial else myopic[t]
+                elif trial < 3 + rays:
+                    ray, ring = (trial - 3) // RINGS, (trial - 3) % RINGS
+                    ray = ray if count <= _MOST_RAYS else (ray + k * _MOST_RAYS) % count
+                    edge = model.by_speaker[first + ray]
+                    _set_on_ring(model, at, costates[k], edge, ring, bend, myopic, word)
+                elif found:
+                    polish, side = divmod(trial - 3 - rays, 2 * d)
+                    size = reach * _FIRST_POLISH / (1 + polish * polish) * (1 - 2 * (side % 2))
+                    for t in range(d):
+                        word[t] = best[t] + size * (t == side // 2)
+                else:
+                    break
+                project(model.sets, at, mover, word, 0)
+                distance = cost = 0.0
+                for t in range(d):
+                    distance += (word[t] - said[t]) ** 2
+                    cost += bend / 2 * (word[t] - myopic[t]) ** 2
+                if distance > (_ELSEWHERE * reach) ** 2 and cost - sway < least:
+                    value = _hamiltonian(model, at, costates[k], mover, bend, myopic, word)
+                    if value < least:
+                        least, found = value, True
+                        for t in range(d):
+                            best[t] = word[t]
+            gains[k, mover] = steps.widths[k] * (here - least) if found else -np.inf
+            for t in range(d):
+                words[k, mover * d + t] = best[t] if found else said[t]
+
+
+@inlined
+def _set_myopic(model: Model, at: Instant, mover: int, myopic: Array) -> float:
+    """The running cost is bend/2 |word − myopic|², up to a constant. Returns `bend`."""
+    d, bend = model.topics, model.own[mover]
+    for i in range(len(model.own)):
+        bend += model.share**2 * model.group[i]
+    bend = bend if abs(bend) > 1e-9 else 1e-9
+    for t in range(d):
+        said = at.voices[mover * d + t]
+        slope = model.own[mover] * (said - at.x[mover * d + t])
+        for i in range(len(model.own)):
+            slope += model.share * model.group[i] * (at.mean[t] - at.x[i * d + t])
+        myopic[t] = said - slope / bend
+    return bend
+
+
+@inlined
+def _sway(model: Model, costates: Array, mover: int) -> float:
+    """The most that the mover's pull can lower the Hamiltonian."""
+    d, sway = model.topics, 0.0
+    for place in range(model.spoken[mover], model.spoken[mover + 1]):
+        edge, size = model.by_speaker[place], 0.0
+        for t in range(d):
+            size += costates[model.listener[edge] * d + t] ** 2
+        sway += model.weight[edge] * model.kernels.pull[model.kind[edge]] * math.sqrt(size)
+    return sway
+
+
+@inlined
+def _set_on_ring(
+    model: Model,
+    at: Instant,
+    costates: Array,
+    edge: int,
+    ring: int,
+    bend: float,
+    myopic: Array,
+    word: Array,
+) -> None:
+    """The best word at a given distance from a listener, were she the only one."""
+    d, kind, first, norm = (
+        model.topics,
+        model.kind[edge],
+        model.listener[edge] * model.topics,
+        1e-300,
+    )
+    a = model.weight[edge] * model.kernels.strengths[kind, ring]
+    for t in range(d):
+        word[t] = bend * (myopic[t] - at.x[first + t]) - a * costates[first + t]
+        norm += word[t] ** 2
+    for t in range(d):
+        word[t] = at.x[first + t] + word[t] * model.kernels.radii[kind, ring] / math.sqrt(norm)
+
+
+@inlined
+def _hamiltonian(
+    model: Model, at: Instant, costates: Array, mover: int, bend: float, myopic: Array, word: Array
+) -> float:
+    d, value = np.uint64(model.topics), 0.0
+    for t in range(d):
+        value += bend / 2 * (word[t] - myopic[t]) ** 2
+    for place in range(np.uint64(model.spoken[mover]), np.uint64(model.spoken[mover + 1])):
+        edge = np.uint64(model.by_speaker[place])
+        listener = np.uint64(model.listener[edge])
+        a = strength(model, at, edge, offset(at, word, 0, listener))
+        for t in range(d):
+            value += a * at.z[t] * costates[listener * d + t]
+    return value

@@ -1,0 +1,187 @@
+"""The global search of one objective: starts and basin hops, while new optima turn up."""
+
+from collections.abc import Callable
+from functools import cached_property
+from itertools import chain, cycle
+
+import numpy as np
+from numpy.random import Generator
+
+from ..base.budget import Budget
+from ..paths import Tally, Trajectory
+from ..paths.scope import Scope
+from .ddp import adopt
+from .destinations import Destinations
+from .draws import Draws
+from .effort import SHORT_SHARE, Effort
+from .hops import HOPS, Hop
+from .landscape import Landscape, Plan
+from .optima import BLUR, FAMILY, LEAST_GAIN, Candidate, Optima, Optimum
+from .starts import ONCE, STARTS, rally
+
+_OPENING = 0.6  # of `Effort.descents`, before the first hop
+# From then to the end: the share of hops; and among those, of the ones that stay close to the best.
+_HOPPING, _CLOSE_HOPS = (0.5, 0.85), (0.15, 0.8)
+_PARENTS, _BIAS = 8, 1.5  # the k-th best family hops with a chance in proportion to k^−bias
+_NEAR_MISS = 0.1  # of the scale: a start's descent is finished if it may come this near the best
+_NOTABLE = 5e-4  # of the scale: a gain that prolongs the search
+_ALIKE, _UNLIKE = 0.005, 0.3  # besides `FAMILY`, how far apart the parents of hops may have to be
+_PATIENCE_PER_GAIN, _OVERTIME = 4, 1.5  # multiples of the descents before the last notable gain
+_FIRST_DESCENT = 10  # about what the first descent divides the cost by
+_LEAST_DESCENTS = 2
+# By the arithmetic in one sweep: the mesh is halved once and twice below these.
+_AFFORDS_HALVING = (1e8, 2e7)
+
+
+class Search:
+    """For the movers of `scope`. All others keep to `played`, which is also the first start."""
+
+    def __init__(
+        self,
+        scope: Scope,
+        played: Trajectory | None,
+        effort: Effort,
+        rng: Generator,
+        budget: Budget,
+    ) -> None:
+        game = scope.game
+        if not game.network.is_long(game.horizon):
+            effort = effort.times(SHORT_SHARE)
+        self._effort, self._rng, self._budget, self._played = effort, rng, budget, played
+        alone = played is not None and len(scope.movers) < game.n_agents
+        land = Landscape(scope, played.omega, played.x) if played and alone else Landscape(scope)
+        top = sum(land.sweep_operations < most for most in _AFFORDS_HALVING)
+        self._land, self._rescales = land, not alone
+        self._optima = Optima(land, top, played.scale / game.length**2 if played else np.nan)
+        self._descents = self._last_gain = 0
+        self._ranked = Destinations(land, rng) if effort.distant and not alone else None
+        self._incumbent: Optimum | None = None
+        # A wild plan may overflow, and then costs ∞.
+        with np.errstate(all="ignore"):
+            self._run()
+
+    @property
+    def tally(self) -> Tally:
+        optima = self._optima
+        if optima.best is None:
+            return Tally(self._descents, 0, 0)
+        return Tally(self._descents, len(optima.leaders(len(optima.met))), optima.recurrences())
+
+    @property
+    def unplayable(self) -> tuple[float, float] | None:
+        """The cost and the instability of the cheapest plan too unstable to re-simulate."""
+        found = self._optima.unplayable
+        return found and (found[0] * self._land.scope.game.length**2, found[1])
+
+    @cached_property
+    def finalists(self) -> list[list[Candidate]]:
+        """The best of each family, cheapest first; each on its meshes, finest first."""
+        optima = self._optima
+        leaders = optima.leaders(self._effort.finalists) if optima.best else []
+        # Those that the search's mesh cannot tell from the best are ranked on a finer one.
+        close = [
+            each
+            for each in leaders
+            if each.cost <= leaders[0].cost + 2 * BLUR[optima.top] * optima.scale
+        ]
+        for optimum in close:
+            while optimum.level <= optima.top and self._land.dense and not self._budget.spent:
+                with np.errstate(all="ignore"):
+                    if not optima.refine(optimum):
+                        break
+        return [self._versions(each) for each in sorted(leaders, key=lambda each: each.cost)]
+
+    def distant_best(self) -> Candidate | None:
+        """The best optimum, unless that is where `played` descends to."""
+        best = self._optima.best
+        return None if best is None or best is self._incumbent else self._versions(best)[0]
+
+    def runners_up(self, most: int) -> list[Candidate]:
+        """The best of each family but the first."""
+        leaders = self._optima.leaders(most + 1)[1:] if self._optima.best else []
+        return [self._versions(each)[0] for each in leaders]
+
+    def _versions(self, optimum: Optimum) -> list[Candidate]:
+        return [self._optima.candidate(optimum, k) for k in sorted(optimum.levels, reverse=True)]
+
+    def _run(self) -> None:
+        land, rng, effort, optima = self._land, self._rng, self._effort, self._optima
+        if self._played is None:
+            self._rescale(land, rally(Draws(land, rng)))
+            optima.scale /= _FIRST_DESCENT
+        else:
+            fine = optima.lands[level := min(1, optima.top)]
+            own, x = self._played.omega.of(land.scope.movers), self._played.x.of(land.scope.tracked)
+            plan = adopt(fine, fine.traced(own, x), LEAST_GAIN * optima.scale)
+            self._incumbent = self._descend(level, plan, np.inf)
+        openings, hops = effort.of(ONCE) if effort.distant else [rally], effort.of(HOPS)
+        rules, moves = chain(openings, cycle(effort.of(STARTS))), cycle(hops)
+        opening = _OPENING * min(effort.descents, Effort.descents)
+        while (progress := self._progress()) < 1:
+            self._budget.report(f"searching: {self._descents} starts")
+            hopping = self._descents > opening and rng.random() < np.interp(
+                progress, (0, 1), _HOPPING
+            )
+            rule = None if hopping and optima.best and hops else next(rules, None)
+            if rule is None and optima.best and hops:
+                self._hop(next(moves), progress)
+            elif rule is None:
+                break
+            elif (start := rule(Draws(land, rng, optima.scale, self._ranked))) is not None:
+                bar = optima.best.cost_on(0) + _NEAR_MISS * optima.scale if optima.best else np.inf
+                self._descend(0, start, bar)
+
+    def _progress(self) -> float:
+        """The share of the search that is done. A late gain puts its end off."""
+        effort, done, late = self._effort, self._descents, self._last_gain
+        if self._budget.spent or not effort.distant:
+            return 1.0 if done else 0.0
+        wanted = effort.descents + effort.descents_per_optimum * max(self._optima.count - 1, 0)
+        if self._optima.best is None:
+            wanted = effort.patience
+        wanted = min(wanted, effort.patience + _PATIENCE_PER_GAIN * late, effort.most_descents)
+        share = max(done / wanted, self._land.meter.operations / effort.most_operations)
+        return min(share / (_OVERTIME if done < _OVERTIME * late else 1), done / _LEAST_DESCENTS)
+
+    def _hop(self, move: Callable[[Hop], Plan], progress: float) -> None:
+        """From one of the best families; or, on the halved mesh, from one of the best's own."""
+        optima, rng = self._optima, self._rng
+        close = optima.top > 0 and rng.random() < np.interp(progress, (0, 1), _CLOSE_HOPS)
+        leaders = optima.leaders(_PARENTS, _ALIKE if close else rng.choice([FAMILY, _UNLIKE]))
+        chances = np.arange(1, len(leaders) + 1) ** -_BIAS
+        parent, donor = (
+            leaders[rng.choice(len(leaders), p=chances / chances.sum())],
+            leaders[rng.integers(len(leaders))],
+        )
+        level = max(min(parent.levels), int(close and parent.level > 0))
+        land, plan = optima.lands[level], parent.levels[level].plan
+        hop = Hop(
+            land,
+            rng,
+            optima.scale,
+            self._ranked,
+            plan=plan,
+            donor=lambda: optima.path(donor, level),
+        )
+        self._descend(level, move(hop), plan.cost)
+
+    def _descend(self, level: int, start: Plan, bar: float) -> Optimum | None:
+        optima, before = self._optima, self._optima.best
+        self._descents += 1
+        found = optima.add(level, start, bar)
+        if found and self._ranked:
+            self._ranked.visit(found.outline[-1])
+        best = optima.best
+        if best is not None and best is not before:
+            if before is not None and before.cost - best.cost > _NOTABLE * optima.scale:
+                self._last_gain = self._descents
+            if self._rescales:
+                self._rescale(optima.lands[best.level], best.levels[best.level].plan)
+        return found
+
+    def _rescale(self, land: Landscape, plan: Plan) -> None:
+        """As `Trajectory.scale` does, for a team."""
+        game = land.scope.game
+        lowest = game.lambda_at(game.length * land.held(plan.path).mean(axis=1)).min()
+        net = plan.cost - land.model.zeta * game.horizon * (lowest - game.lambda0)
+        self._optima.scale = float(np.fmax(abs(net), 1e-6 * min(game.horizon, 1)))

@@ -1,0 +1,67 @@
+"""Whole profiles from which Gauss–Seidel sets out. A rule gives None where it does not apply."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+
+from ..base.budget import Budget
+from ..model import Game, Objective
+from ..paths import Piecewise, truthful
+from ..paths.piecewise import gauss, times_at
+from ..paths.scope import Scope
+from .ddp import descend
+from .draws import Draws
+from .effort import Effort
+from .landscape import Landscape, Plan
+from .responses import averaged_responses
+from .starts import rally
+
+_RALLIES, _ROUGHLY = 16, 1e-4
+_OFF_CENTRE, _PACE, _PACE_SPREAD = 0.05, 0.5, 0.2  # of a consensus
+_CANDOUR = 10  # times the largest ζ: the extra weight of an agent with no motive to lie
+
+
+def cooperative(game: Game, effort: Effort, rng: Generator, budget: Budget) -> Piecewise | None:
+    """A rough social optimum. Agents who heed the same evidence are nearly a team."""
+    if not (game.zeta.any() and effort.distant):
+        return None
+    # One with δ = ζ = 0 will be truthful whatever the plan, so her honesty weighs heavily in it.
+    weights = np.where(game.motivated, 1, 1 + _CANDOUR * np.abs(game.zeta).max()) / game.n_agents
+    land = Landscape(Scope(game, Objective.of_team(weights)))
+    plan = _rallied(land, rng)
+    return land.curves(descend(land, plan, _ROUGHLY * abs(plan.cost)).plan.path)[0]
+
+
+def consensus(game: Game, effort: Effort, rng: Generator, budget: Budget) -> Piecewise:
+    """ω_i(t) = c + (x_i(0) − c) exp(−t / s), with c near the mean.
+
+    An agent with δ = ζ = 0 has no motive to join, and holds to her first judgment.
+    """
+    x0, breaks, fractions = game.x0, Landscape(Scope.of_everyone(game)).breaks, gauss(3)[0]
+    centre = x0.mean(axis=0) + _OFF_CENTRE * x0.std(axis=0) * rng.normal(size=game.n_topics)
+    pace = _PACE * np.exp(_PACE_SPREAD * rng.normal()) / game.network.strongest_pull
+    t = times_at(breaks, fractions)[..., None, None]
+    return Piecewise.fit(
+        breaks, fractions, x0 + game.motivated[:, None] * (x0 - centre) * np.expm1(-t / pace)
+    )
+
+
+def rallied(game: Game, effort: Effort, rng: Generator, budget: Budget) -> Piecewise:
+    """Of several ways to rally, the cheapest for all together."""
+    land = Landscape(Scope.of_everyone(game))
+    return land.curves(_rallied(land, rng).path)[0]
+
+
+def candid(game: Game, effort: Effort, rng: Generator, budget: Budget) -> Piecewise:
+    return truthful(game).omega
+
+
+def _rallied(land: Landscape, rng: Generator) -> Plan:
+    return min((rally(Draws(land, rng)) for _ in range(_RALLIES)), key=lambda plan: plan.cost)
+
+
+# Taken in turn.
+PROFILES: dict[str, Callable[[Game, Effort, Generator, Budget], Piecewise | None]] = {
+    rule.__name__: rule for rule in (cooperative, consensus, rallied, averaged_responses, candid)
+}

@@ -1,0 +1,177 @@
+"""The search's compiled loops, against the model's own NumPy code and closed forms."""
+
+import numpy as np
+import pytest
+from games import plane_game, small_game
+from numpy.testing import assert_allclose
+
+import ocp_dissim as od
+from ocp_dissim.api.problem import posed
+from ocp_dissim.api.trajectory import Trajectory
+from ocp_dissim.api.view import unwrap
+from ocp_dissim.model.formula import SYMBOLIC, Formula, components
+from ocp_dissim.paths import Piecewise, integrate, truthful
+from ocp_dissim.paths.scope import Scope
+from ocp_dissim.search import ddp
+from ocp_dissim.search.compiled import tape
+from ocp_dissim.search.draws import replay
+from ocp_dissim.search.grid import has_grid, solved_grid
+from ocp_dissim.search.landscape import Landscape
+
+TRIANGLE = od.Polytope([[1, 1], [-1, 0.2], [0.3, -1]], [0.3, 0.5, 0.5])
+SETS = [od.Ball([0.05, 0], 0.3), od.Simplex(0.4), TRIANGLE]
+MIXED = [
+    [od.Gaussian(0.4), od.Constant(), "1 / (1 + r2)"],
+    [od.Bump(0.9)] * 3,
+    ["exp(z1 - z2^2)"] * 3,
+]
+RING = sum(np.roll(np.eye(60), k, axis=1) for k in (-1, 0, 1))
+GAMES = {
+    "line": small_game(),
+    "plane": plane_game(),
+    "sets": plane_game(actions=SETS),
+    "kernels": plane_game(kernel=MIXED),
+    "space": od.Problem(
+        0.3 * np.eye(3),
+        0.2,
+        1,
+        zeta=0.3,
+        kernel=od.Bump(1),
+        information="xbar3",
+        actions=od.Box(-3, 3),
+    ),
+    "percent": od.Problem([20, 45, 70], 0.3, 1, kernel=od.Gaussian(30), actions=od.Box(0, 100)),
+    "ring": od.Problem(0.2 * np.sin(np.arange(60)), "x0", 1, weights=RING, kernel=od.Bump(1)),
+}
+
+
+def wavy(game):
+    t = np.linspace(0, game.horizon, 9)
+    phases = np.random.default_rng(0).uniform(0, 6, game.x0.shape)
+    said = game.x0 + 0.1 * game.length * np.sin(2 * t[:, None, None] + phases)
+    return integrate(game, Piecewise.polygon(t, game.project(said)))
+
+
+def seen(problem, concept):
+    """The first objective's landscape, a profile, and its path there."""
+    game = posed(
+        problem, concept, np.arange(1, problem.n_agents + 1) if concept == "pareto" else None
+    )
+    scope, played = Scope(game, game.concept.objectives[0]), wavy(game)
+    return (
+        Landscape(scope) if concept == "pareto" else Landscape(scope, played.omega, played.x)
+    ), played
+
+
+def replayed(land, played):
+    scope = land.scope
+    return replay(land, land.traced(played.omega.of(scope.movers), played.x.of(scope.tracked)))
+
+
+@pytest.mark.parametrize("concept", ["nash", "pareto"])
+@pytest.mark.parametrize("name", GAMES)
+def test_a_rollout_converges_to_the_true_cost_at_second_order(name, concept):
+    land, played = seen(GAMES[name], concept)
+    true = land.scope.weights @ played.shifted_costs / played.game.length**2
+    errors = []
+    for _ in range(4):
+        errors.append(abs(replayed(land, played).cost / true - 1))
+        land = land.halved()
+    assert errors[-1] < 2e-4 and errors[-1] < max(errors[-2] / 2.8, 1e-6)
+
+
+@pytest.mark.parametrize("concept", ["nash", "pareto"])
+@pytest.mark.parametrize("name", ["plane", "kernels", "space", "ring"])
+def test_a_short_step_gains_what_the_sweep_predicts(name, concept):
+    land, played = seen(GAMES[name], concept)
+    plan, size = replayed(land, played), 1e-5
+    policy = land.policy(plan.path, 1e4)
+    gain = plan.cost - land.follow(plan.path, policy.gains, size).cost
+    assert gain == pytest.approx(2 * size * policy.decrease, rel=1e-2)
+    assert land.dense == (name != "ring" or concept == "nash")
+
+
+@pytest.mark.parametrize("name", ["plane", "kernels", "space"])
+def test_undamped_steps_converge_as_newtons_do(name):
+    land, played = seen(GAMES[name], "pareto")
+    plan = ddp.settle(land, replayed(land, played), 1e-6).plan
+    for _ in range(3):
+        plan = land.follow(plan.path, land.policy(plan.path, 0.0).gains, 1.0)
+    assert land.policy(plan.path, 0.0).decrease < 1e-18
+
+
+@pytest.mark.parametrize("name", ["sets", "ring"])
+def test_a_descent_reaches_the_indirect_methods_optimum(name):
+    land, played = seen(GAMES[name], "pareto")
+    land, theta = land.halved().halved(), played.game.theta
+    plan = ddp.descend(land, replayed(land, played), 1e-10).plan
+    exact = od.solve_pareto(GAMES[name], theta, method="indirect", effort="local")
+    assert plan.cost == pytest.approx(theta @ unwrap(exact).played.shifted_costs, rel=1e-3)
+
+
+def test_words_are_projected_on_every_kind_of_set():
+    land, _ = seen(GAMES["sets"], "pareto")
+    path = land.blank()
+    land.said(path)[:] = np.random.default_rng(0).normal(size=land.said(path).shape)
+    game = land.scope.game
+    nearest = game.project(game.length * land.said(path)) / game.length
+    assert_allclose(land.said(replay(land, path).path), nearest, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "exp(z1) * log(2 + z2) - sqrt(3 + z1) / cos(z2) + 1 / z1",
+        "sin(z1) + tan(z2) * tanh(z1) - sinh(z2) * cosh(z1) + atan(z1 * z2)",
+        "abs(z1)^1.5 + sign(z2) * z1^2 + (2 + z1)^z2 - 2 * z2",
+        "min(z1, z2) * max(z1, 0.1) + clip(z2, 0, 0.3)^3 + where(z1 < z2, z1^3, -z2) + (z1 >= 0)",
+    ],
+)
+def test_the_tape_gives_a_formula_and_its_derivatives(text):
+    formula = Formula(text, "formula")
+    recorded = tape.record([lambda z: formula(components("z", z), SYMBOLIC)], 2)
+
+    def value(z):
+        return formula(components("z", z))
+
+    def slopes(function, z):
+        return np.array([(function(z + h) - function(z - h)) / 2e-4 for h in 1e-4 * np.eye(2)])
+
+    for z in np.random.default_rng(1).uniform(-1, 1, (8, 2)):
+        jet = np.zeros(7)
+        tape.run(recorded, 1, z, jet)
+        bends = slopes(lambda near: slopes(value, near), z)
+        assert_allclose(jet, [value(z), *slopes(value, z), *bends.ravel()], rtol=1e-4, atol=1e-5)
+
+
+@pytest.mark.parametrize("topics", [1, 2])
+def test_the_grid_matches_a_closed_form(topics):
+    # She hears only herself and minimises ∫ |u|²/2 − x₁/2 with x' = u, which gains 1/24.
+    problem = od.Problem(
+        np.zeros((2, topics)),
+        0,
+        1,
+        zeta=[1, 0],
+        kernel=od.Constant(),
+        weights=np.eye(2),
+        information="-xbar1",
+    )
+    game = posed(problem, "nash", None)
+    played = truthful(game)
+    land = Landscape(Scope(game, game.concept.objectives[0]), played.omega, played.x).halved()
+    grid, plan = solved_grid(land)
+    middle = [size // 2 for size in grid.values.shape[1 : 1 + topics]]
+    assert grid.values[0][*middle].mean() == pytest.approx(-1 / 24, rel=0.15)
+    assert plan.cost == pytest.approx(-1 / 24, rel=0.08)
+    assert ddp.descend(land, plan, 1e-9).plan.cost == pytest.approx(-1 / 24, rel=5e-3)
+
+
+def test_the_grid_follows_others_who_move():
+    problem = small_game(horizon=2.0, delta=[0.7, 0, 0], kernel=od.Bump(0.7))
+    land, played = seen(problem, "nash")
+    grid, plan = solved_grid(land := land.halved())
+    response = od.best_response(problem, Trajectory(played), 0)
+    node = round((land.model.x0[0] - grid.corner[0]) / grid.spacing[0])
+    assert grid.values[0, node, 0] == pytest.approx(response.costs[0], rel=0.1)
+    assert plan.cost == pytest.approx(response.costs[0], rel=0.03)
+    assert has_grid(land) and not has_grid(seen(problem, "pareto")[0])
