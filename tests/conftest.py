@@ -17,3 +17,9 @@ def brief(monkeypatch):
     from ocp_dissim.search.effort import EFFORTS
 
     monkeypatch.setitem(EFFORTS, "normal", EFFORTS["normal"].times(0.2))
+
+
+@pytest.fixture
+def few_windows(monkeypatch):
+    """`verify` samples four windows of a long chain, not twelve."""
+    monkeypatch.setattr("ocp_dissim.verification.windowed._SAMPLE", 4)

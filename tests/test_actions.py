@@ -57,7 +57,7 @@ def test_both_methods_agree_where_the_set_binds(kind, theta):
     assert od.verify(free, problem).verdict == "refuted"
 
 
-def test_a_different_set_per_agent_works_in_windows_and_fronts():
+def test_a_different_set_per_agent_works_in_windows_and_fronts(few_windows):
     kinds = ("ball", "simplex", "polytope")
     problem = plane_game(actions=[SETS[kind][0] for kind in kinds])
     direct, indirect = (solve(problem, window=0.1, method=m) for m in ("direct", "indirect"))

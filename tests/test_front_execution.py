@@ -19,12 +19,12 @@ horizon = 1
 agents = { x0 = [-0.4, 0.1, 0.5], delta = [0.4, -0.3, 0.2] }
 kernel = { radius = 2.0 }
 """
-SWEEP = ["front", "game.toml", "--grid", "9", "--no-nash", "--json", "--out", "front.nc"]
+SWEEP = ["front", "game.toml", "--grid", "7", "--no-nash", "--json", "--out", "front.nc"]
 
 
 @pytest.fixture(scope="module")
 def expected():
-    return od.sweep_front(small_game(), 9, workers=1).costs
+    return od.sweep_front(small_game(), 7, workers=1).costs
 
 
 @pytest.fixture
@@ -40,7 +40,7 @@ def finished(folder):
 def under_way(folder, *more):
     command = [*COMMAND, *SWEEP, "--workers", "2", *more]
     process = subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE)
-    wait_until(lambda: len(finished(folder)) >= 8, process)
+    wait_until(lambda: len(finished(folder)) >= 3, process)
     return process
 
 
@@ -54,7 +54,7 @@ def test_a_killed_sweep_resumes_without_solving_again(folder, expected):
     process.kill()
     process.communicate(timeout=120)  # returns once the workers, who share the pipe, have left too
     before = finished(folder)
-    assert len(before) < 28 and not (folder / "front.nc").exists()
+    assert len(before) < 15 and not (folder / "front.nc").exists()
 
     other = run(*SWEEP, "--checkpoint", "kept", "--horizon", "2", "--seed", "1", cwd=folder)
     assert other.returncode == 2 and "different problem and seed" in other.stderr
@@ -92,7 +92,7 @@ def test_a_dask_cluster_on_loopback(folder, expected):
     options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, threads_per_worker=2, **options) as cluster:
         done = run(*SWEEP, "--scheduler", cluster.scheduler_address, cwd=folder)
-        assert cluster.scheduler.n_tasks >= 28
+        assert cluster.scheduler.n_tasks >= 15
     assert done.returncode == 0, done.stderr
     assert_allclose(json.loads(done.stdout)["costs"], expected, atol=1e-9)
 

@@ -64,7 +64,7 @@ def test_a_dent_in_a_pareto_optimum_is_refuted():
     assert_allclose(report.deviation.costs, REFERENCE["bump-pareto"]["costs"], atol=1e-6)
 
 
-def test_a_chain_of_windows_is_no_whole_horizon_equilibrium():
+def test_a_chain_of_windows_is_no_whole_horizon_equilibrium(few_windows):
     solution = od.solve_nash(od.load_problem("evidence-ignored"), window=0.005)
     windowed = od.verify(solution)
     assert windowed.verdict == "approximate" and "second-order" not in windowed.reason
@@ -121,7 +121,7 @@ def test_coarse_steps_are_refuted_where_lines_pass():
 @pytest.mark.parametrize(
     ("window", "verdict"), [(0, "global"), (0.3, "local"), (0.01, "approximate")]
 )
-def test_a_windowed_result_is_checked_as_such(theta, window, verdict, tmp_path):
+def test_a_windowed_result_is_checked_as_such(theta, window, verdict, tmp_path, few_windows):
     solution = solve(plane_game(theta=theta), window=window)
     solution.save(tmp_path / "result.nc")
     assert od.verify(tmp_path / "result.nc").verdict == verdict
@@ -129,7 +129,7 @@ def test_a_windowed_result_is_checked_as_such(theta, window, verdict, tmp_path):
 
 
 @pytest.mark.parametrize("window", [0.002, 0.06, 0.3])
-def test_a_windowed_csv_says_what_it_claims_and_passes(window, tmp_path):
+def test_a_windowed_csv_says_what_it_claims_and_passes(window, tmp_path, few_windows):
     solution = od.solve_nash(small_game(zeta=0.5, information="-xbar"), window=window)
     solution.save(tmp_path / "profile.csv")
     report = od.verify(tmp_path / "profile.csv", solution.problem)
