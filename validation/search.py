@@ -1,8 +1,8 @@
 """How often the search misses the best optimum, or a deviation.
 
 `hard` solves five teams with five seeds each. `teams` sets each of 200 random teams against the
-thorough effort with another seed, and against the costs of the first release, if `--release` gives
-them. `nash` sets the ε of 100 random games against that of `verify`.
+thorough effort with another seed, and against the costs of the first release. `nash` sets
+the ε of 100 random games against that of `verify`.
 """
 
 import json
@@ -26,6 +26,8 @@ HARD = {
 }
 # Seeds below 1000 guided the design.
 TEAMS, NASH = range(1000, 1200), range(2000, 2100)
+# Their θ·J from commit c7e90a6, at default settings but for a time limit of 300 s.
+RELEASE = Path(__file__).parent / "first_release_teams.json"
 MISS = 1e-3
 
 
@@ -87,7 +89,7 @@ def teams(options: Any) -> dict[str, bool]:
         common.resumed(team, [(game, *how) for game in TEAMS], options.journal, options.jobs)
         for how in (("normal", 0), ("thorough", 1))
     )
-    release = json.loads(options.release.read_text()) if options.release else {}
+    release = json.loads(RELEASE.read_text())
     common.heading("Seed", "θ·J", "Thorough", "First release", "Beaten by, %")
     beaten = 0
     for game, run, other in zip(TEAMS, normal, thorough, strict=True):
@@ -117,7 +119,6 @@ def main() -> None:
     studies = {each.__name__: each for each in (hard, teams, nash)}
     parser = common.parser(__doc__, resumes=True)
     parser.add_argument("study", choices=studies)
-    parser.add_argument("--release", type=Path, help="JSON: each seed's θ·J from the first release")
     options = parser.parse_args()
     common.conclude(studies[options.study](options))
 
