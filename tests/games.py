@@ -7,11 +7,13 @@ import time
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
 import ocp_dissim as od
 from ocp_dissim.api.view import unwrap
+from ocp_dissim.search.effort import EFFORTS
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -19,6 +21,7 @@ COMMAND = [sys.executable, "-m", "ocp_dissim"]
 # Four smooth games, solved as boundary-value problems by an independent program.
 REFERENCE = json.loads((DATA / "reference.json").read_text())
 del REFERENCE["method"]
+NORMAL = EFFORTS["normal"]
 
 
 def reference_problem(name):
@@ -27,7 +30,8 @@ def reference_problem(name):
 
 @cache
 def reference_solution(name, method="direct"):
-    return solve(reference_problem(name), method=method)
+    with patch.dict(EFFORTS, normal=NORMAL):  # whichever test asks first may have cut the search
+        return solve(reference_problem(name), method=method)
 
 
 def solve(problem, **options):

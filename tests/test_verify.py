@@ -119,7 +119,7 @@ def test_coarse_steps_are_refuted_where_lines_pass():
 
 @pytest.mark.parametrize("theta", [None, [1, 2, 3]])
 @pytest.mark.parametrize(
-    ("window", "verdict"), [(0, "global"), (0.3, "local"), (0.01, "approximate")]
+    ("window", "verdict"), [(0, "global"), (0.3, "local"), (0.1, "approximate")]
 )
 def test_a_windowed_result_is_checked_as_such(theta, window, verdict, tmp_path, few_windows):
     solution = solve(plane_game(theta=theta), window=window)

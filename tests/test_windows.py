@@ -46,7 +46,7 @@ def test_election_wide_against_a_separate_integration():
 @pytest.mark.parametrize("problem", [reference_problem("bump-nash"), plane_game(theta=[1, 2, 3])])
 def test_the_methods_agree_on_a_few_dozen_windows(problem):
     direct, indirect = (
-        solve(problem, method=method, window=problem.horizon / 30)
+        solve(problem, method=method, window=problem.horizon / 24)
         for method in ("direct", "indirect")
     )
     assert direct.converged and indirect.converged
