@@ -60,12 +60,11 @@ def test_both_methods_agree_where_the_set_binds(kind, theta):
 def test_a_different_set_per_agent_works_in_windows_and_fronts(few_windows):
     kinds = ("ball", "simplex", "polytope")
     problem = plane_game(actions=[SETS[kind][0] for kind in kinds])
-    direct, indirect = (solve(problem, window=0.2, method=m) for m in ("direct", "indirect"))
+    direct, indirect = (solve(problem, window=0.1, method=m) for m in ("direct", "indirect"))
     assert_allclose(direct.costs, indirect.costs, atol=1e-5)
     with ThreadPoolExecutor(2) as threads:
         front = od.sweep_front(problem, 4, threads)
-    assert front.converged.all()
-    for solution in (direct, solve(problem, window=0), front.solutions[-1]):
+    for solution in (direct, solve(problem, window=0), *front.solutions):
         assert solution.converged and od.verify(solution).verdict != "refuted"
         for agent, kind in enumerate(kinds):
             assert SETS[kind][1](unprojected(solution)[:, agent]).max() <= 1e-9
