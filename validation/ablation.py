@@ -63,11 +63,11 @@ def responses(seed: int) -> list[dict[str, list[float]]]:
 
 
 def equilibria(seed: int) -> dict[str, bool]:
-    """Whether Gauss–Seidel converges from each kind of profile alone."""
+    """Whether Gauss–Seidel converges from each kind of profile alone, until two have."""
     game = posed(small_game(seed, cooperative=False), "nash", None)
     effort, found = replace(EFFORTS["normal"], nash_starts=1, nash_sweeps=60), {}
     for name in PROFILES:
-        if name != "cooperative" or game.zeta.any():
+        if sum(found.values()) < 2 and (name != "cooperative" or game.zeta.any()):
             alone = effort.without(*(other for other in PROFILES if other != name))
             found[name] = run(game, Settings("nash"), None, Budget(), alone).converged
     return found
@@ -88,10 +88,11 @@ def main() -> None:
     tasks = [(options.study, seed) for seed in range(options.games)]
     results = common.resumed(study, tasks, options.journal, options.jobs)
     if options.study == "equilibria":
-        common.heading("Profile", "Converges from it", "From it alone")
+        common.heading("Profile", "Tried", "Converges from it", "From no other")
         for name in PROFILES:
             good = [found for found in results if found.get(name)]
-            common.row([name, len(good), sum(sum(found.values()) == 1 for found in good)])
+            alone = sum(sum(found.values()) == 1 for found in good)
+            common.row([name, sum(name in found for found in results), len(good), alone])
         return
     cases = [case for result in results for case in result if case]
     print(f"{len(cases)} objectives need more than the opening starts; two seeds each")

@@ -24,7 +24,7 @@ from .workspace import Workspace
 _SWEEPS_PER_ROUND, _MOST_SNAPSHOTS = 4, 4
 # A sweep's largest gain, relative to the largest cost, below which it has converged.
 _CONVERGED_GAIN = 5e-5
-_EXACT = 1e-6  # an ε that no other start need try to better
+_COMFORTABLE = ACCEPTED_EPSILON / 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,50 +32,49 @@ class _Snapshot:
     gain: float
     mesh: Mesh
     omega: Piecewise
-    balanced: bool = False  # whether it is an average of global responses
 
 
 def solve_nash(work: Workspace, guess: Piecewise | None) -> Result:
     """Iterate from one start after another. If none converges, keep the profile of least ε."""
     checked: list[Assessment] = []
-    accepted: list[Assessment] = []
     snapshots: list[_Snapshot] = []
     for start in starts(work, guess):
-        run = _Run(work, start.mesh, start.mesh.interpolate(work.game, start.omega))
-        tried_already = len(accepted)
-        for candidate in run.candidates():
-            (accepted if _passes(work, candidate) else checked).append(candidate)
-            # One that only just passes gets a second try, with its deviation taken.
-            mine = accepted[tried_already:]
-            if mine and (mine[0] is not candidate or not candidate.epsilon > ACCEPTED_EPSILON / 5):
-                break
-        if accepted:
-            # Unless it was guessed, a rough equilibrium gets a second opinion from the next start.
-            rough = accepted[-1].epsilon > _EXACT and guess is None and not _exhausted(work)
-            if tried_already or not rough:
-                break
-            continue
-        # Sweeps are drawn to stationary points, and may pass an equilibrium that is not quite one.
-        if start.balanced and not work.budget.spent:
-            snapshots.append(replace(start, gain=0.0, mesh=Mesh(start.omega.breaks, 2, 4)))
-            if run.first_sweep is not None:
-                checked.append(_as_it_stands(work, run.first_sweep))
-                if _passes(work, checked[-1]):
-                    return work.result(checked[-1])
+        run = _Run(work, start)
+        checked += _tried(work, run)
+        if passed := [candidate for candidate in checked if _passes(work, candidate)]:
+            return work.result(min(passed, key=lambda candidate: candidate.epsilon))
         snapshots += run.snapshots.values()
-    if accepted:
-        return work.result(min(accepted, key=lambda each: each.epsilon))
+    result = work.result(_least_epsilon(work, checked, snapshots))
+    # At local effort there is no check to say that the sweeps never settled.
+    if result.status in (Status.DEVIATION_FOUND, Status.STATIONARY):
+        return replace(result, status=Status.NO_EQUILIBRIUM_FOUND)
+    return result
+
+
+def _tried(work: Workspace, run: "_Run") -> Iterator[Assessment]:
+    """A run's candidates, until one passes. One that only just passes gets a second try."""
+    passed = False
+    for candidate in run.candidates():
+        yield candidate
+        if passed or (_passes(work, candidate) and not candidate.epsilon > _COMFORTABLE):
+            return
+        passed = _passes(work, candidate)
+    # Sweeps are drawn to stationary points, and may leave an equilibrium that is not quite one.
+    first = run.first_sweep
+    if first and first.gain < ACCEPTED_EPSILON and not (passed or work.budget.spent):
+        yield _as_it_stands(work, first)
+
+
+def _least_epsilon(
+    work: Workspace, checked: list[Assessment], snapshots: list[_Snapshot]
+) -> Assessment:
+    """Of the profiles checked, and of the snapshots that may do much better."""
     checked = [candidate for candidate in checked if not np.isnan(candidate.epsilon)]
     least = min([candidate.epsilon for candidate in checked], default=np.inf)
     for snapshot in sorted(snapshots, key=lambda each: each.gain)[:_MOST_SNAPSHOTS]:
         if not checked or (snapshot.gain < least / 2 and not work.budget.spent):
             checked.append(_as_it_stands(work, snapshot))
-    best = min(checked, key=lambda candidate: np.nan_to_num(candidate.epsilon, nan=np.inf))
-    result = work.result(best)
-    # At local effort there is no check to say that the sweeps never settled.
-    if result.status in (Status.DEVIATION_FOUND, Status.STATIONARY):
-        return replace(result, status=Status.NO_EQUILIBRIUM_FOUND)
-    return result
+    return min(checked, key=lambda candidate: np.nan_to_num(candidate.epsilon, nan=np.inf))
 
 
 def starts(work: Workspace, guess: Piecewise | None) -> Iterator[_Snapshot]:
@@ -83,7 +82,7 @@ def starts(work: Workspace, guess: Piecewise | None) -> Iterator[_Snapshot]:
     game, effort, drawn = work.game, work.effort, 0
     if guess is not None:
         yield _Snapshot(np.inf, for_guess(game, guess), guess)
-    rules = effort.of(PROFILES)
+    rules, plain = effort.of(PROFILES), graded(game, 10, 4)
     for turn, rule in enumerate(rules * effort.nash_starts):
         balanced, started = rule is averaged_responses, drawn or guess is not None
         if balanced and (turn >= len(rules) or work.budget.spent):
@@ -94,8 +93,9 @@ def starts(work: Workspace, guess: Piecewise | None) -> Iterator[_Snapshot]:
             omega = rule(game, effort, work.rng, work.budget)
         if omega is not None:
             drawn += 1
-            breaks = fitting_breaks(game, omega, 2) if balanced else graded(game, 10, 4)
-            yield _Snapshot(np.inf, Mesh(breaks, 2, 4), omega, balanced)
+            # An average of global responses is worth a check in its own right.
+            gain, breaks = (0.0, fitting_breaks(game, omega, 2)) if balanced else (np.inf, plain)
+            yield _Snapshot(gain, Mesh(breaks, 2, 4), omega)
 
 
 def _passes(work: Workspace, candidate: Assessment) -> bool:
@@ -126,13 +126,14 @@ def _as_it_stands(work: Workspace, snapshot: _Snapshot) -> Assessment:
 class _Run:
     """The iteration from one start."""
 
-    def __init__(self, work: Workspace, mesh: Mesh, omega: Piecewise) -> None:
-        self._work, self._mesh, self._omega = work, mesh, omega
+    def __init__(self, work: Workspace, start: _Snapshot) -> None:
+        self._work, self._mesh = work, start.mesh
+        self._omega = start.mesh.interpolate(work.game, start.omega)
         self._rho, self._changed_basin = 0.5, False
         self._x: Piecewise | None = None
         self.first_sweep: _Snapshot | None = None
         # The sweep of least gain in each stretch; any of them may lose to a distant deviation.
-        self.snapshots = {-1: _Snapshot(np.inf, mesh, omega)}
+        self.snapshots = {-1: start}
 
     def candidates(self) -> Iterator[Assessment]:
         """Each profile on which the iteration settles. Ends when it cycles or stops improving."""

@@ -17,6 +17,7 @@ from .nlp.player import players
 
 # The Hamiltonian gap left at jumps, for Nash and for a team, whose refinement ends by itself.
 _JUMP_GAP = (ACCEPTED_EPSILON / 10, ACCEPTED_EPSILON / 50)
+_FEW_JUMPS = 3  # so many the mesh alone can locate to `tol`; a team moves its switches instead
 
 
 class Workspace:
@@ -53,9 +54,10 @@ class Workspace:
         most = int(max(300, 30 * np.log1p(self.game.horizon) * (1e-6 / tol) ** 0.15))
         # A jump is located only to first order, and a chattering control never, so those get a
         # share of the ε instead of `tol`.
-        if stationary and found.jumps.max() < JUMP:
+        few = 0 if self.game.concept.cooperative else _FEW_JUMPS
+        if stationary and np.count_nonzero(found.jumps >= JUMP) <= few:
             # Costs other than the objective feel the control's error at first order.
-            gap = tol / 30 if mesh.size < self.jump_mesh_limit else tol
+            gap = tol / 100 if mesh.size < self.jump_mesh_limit else tol
         else:
             gap, for_gap = (
                 _JUMP_GAP[self.game.concept.cooperative],

@@ -10,14 +10,15 @@ from ..model import Game, Objective
 from ..paths import Piecewise, truthful
 from ..paths.piecewise import gauss, times_at
 from ..paths.scope import Scope
-from .ddp import descend
 from .draws import Draws
 from .effort import Effort
 from .landscape import Landscape, Plan
+from .multistart import Search
 from .responses import averaged_responses
 from .starts import rally
 
-_RALLIES, _ROUGHLY = 16, 1e-4
+_RALLIES = 16
+_TEAM_SHARE = 0.1  # of the search, for a social optimum that is only a start
 _OFF_CENTRE, _PACE, _PACE_SPREAD = 0.05, 0.5, 0.2  # of a consensus
 _CANDOUR = 10  # times the largest ζ: the extra weight of an agent with no motive to lie
 
@@ -28,9 +29,9 @@ def cooperative(game: Game, effort: Effort, rng: Generator, budget: Budget) -> P
         return None
     # One with δ = ζ = 0 will be truthful whatever the plan, so her honesty weighs heavily in it.
     weights = np.where(game.motivated, 1, 1 + _CANDOUR * np.abs(game.zeta).max()) / game.n_agents
-    land = Landscape(Scope(game, Objective.of_team(weights)))
-    plan = _rallied(land, rng)
-    return land.curves(descend(land, plan, _ROUGHLY * abs(plan.cost)).plan.path)[0]
+    scope, share = Scope(game, Objective.of_team(weights)), effort.times(_TEAM_SHARE)
+    found = Search(scope, None, share, rng, budget).distant_best()
+    return found and found.own
 
 
 def consensus(game: Game, effort: Effort, rng: Generator, budget: Budget) -> Piecewise:
