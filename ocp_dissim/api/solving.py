@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import positive, whole
+from ..base.arrays import choice, positive, whole
 from ..base.budget import Budget, Progress
 from ..base.errors import ConvergenceWarning, Interrupted, ProblemError
 from ..model import Game, Nash, Pareto, inputs
 from ..paths import Settings
 from ..paths.settings import TOL
-from ..paths.status import FINISHED
 from ..search.effort import EFFORTS
 from ..solve import deviate, run
 from .problem import Problem, game_of, posed
@@ -122,6 +121,7 @@ def best_response(
         agent = inputs.agent("agent", agent, game.names)
     if whole("agent", agent) >= game.n_agents:
         raise ProblemError(f"agent = {agent}; give an index from 0 to {game.n_agents - 1}")
+    choice("effort", effort, tuple(EFFORTS))
     game.require_tractable()
     rng = np.random.default_rng(whole("seed", seed))
     limit = None if time_limit is None else positive("time_limit", time_limit)
@@ -130,7 +130,7 @@ def best_response(
             deviate(
                 played,
                 game.concept.objectives[agent],
-                EFFORTS[Settings(Nash.name, effort=effort).effort],
+                EFFORTS[effort],
                 rng,
                 budget,
             )
@@ -154,6 +154,6 @@ def _solved(game: Game, settings: Settings, guess: Any, progress: Progress | Non
         solution = Solution(run(game, settings, start, budget))
     if budget.interrupted:
         raise Interrupted(solution)
-    if solution.status not in FINISHED:
+    if not solution._record.finished:
         warnings.warn(solution.message, ConvergenceWarning, stacklevel=3)
     return solution

@@ -144,9 +144,7 @@ class BestResponseSearch:
         return list(search.finalists)
 
     def _promise(self, versions: list[Candidate]) -> float:
-        return float(
-            self.player.lagrangian().weights @ self._played.shifted_costs - versions[0].cost
-        )
+        return self._played.objective(self.player.lagrangian().weights) - versions[0].cost
 
     def _finish(self, versions: list[Candidate]) -> None:
         """Hand an optimum of the search to the NLP, if it may beat the best so far."""

@@ -77,4 +77,4 @@ def _excess(found: Refined, candidate: Candidate) -> float:
 
 
 def _shifted_cost(played: Trajectory) -> float:
-    return float(played.game.concept.weights[0] @ played.shifted_costs)
+    return played.objective(played.game.concept.weights[0])

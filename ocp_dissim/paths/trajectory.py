@@ -48,6 +48,10 @@ class Trajectory:
         """θ·J."""
         return float(self.game.concept.weights[0] @ self.costs)
 
+    def objective(self, weights: Array) -> float:
+        """The weighted shifted cost, which is what solvers compare."""
+        return float(weights @ self.shifted_costs)
+
     def gain(self, other: "Trajectory", weights: Array) -> float:
         """How much less the weighted cost is under the other profile."""
         return float(weights @ (self.shifted_costs - other.shifted_costs))

@@ -46,15 +46,16 @@ class Draws:
         shares = rng.uniform(-_OVERSHOOT, 1 + _OVERSHOOT, (CAMPS, len(lower))).clip(0, 1)
         return Destination(camps, (lower + (upper - lower) * shares)[camps[: land.movers]])
 
-    def gains(self, phases: int, typical: Array = GAINS, spread: Array = SHARED_SPREAD) -> Array:
-        sizes = ((phases, count, len(GAINS)) for count in (1, self.land.movers))
+    def gains(self, typical: Array = GAINS, spread: Array = SHARED_SPREAD) -> Array:
+        sizes = ((1, count, len(GAINS)) for count in (1, self.land.movers))
         shared, own = (self.rng.normal(size=size) for size in sizes)
         return typical * np.exp(spread * shared + OWN_SPREAD * own)
 
-    def rule(self, phases: int, begin: Any, end: Any) -> Rule:
-        camps, goals = map(np.array, zip(*(self.destination() for _ in range(phases)), strict=True))
-        gains = self.gains(phases) * (self.rng.random((phases, 1, len(GAINS))) < _IN_USE)
-        return rule_of(self.land, begin, end, camps, goals, gains)
+    def rule(self) -> Rule:
+        """Up to three camps gather, shun each other and make for their goals."""
+        camps, goals = self.destination()
+        gains = self.gains() * (self.rng.random(len(GAINS)) < _IN_USE)
+        return rule_of(self.land, 0, camps, goals[None], gains)
 
     def lured(self, goals: Array, who: Any = True) -> Landscape:
         """A game in which these movers also pay for their distance from a goal."""
@@ -115,15 +116,15 @@ class Draws:
         return replay(self.land, path)
 
 
-def rule_of(land: Landscape, begin: Any, end: Any, camps: Any, goal: Array, gains: Array) -> Rule:
+def rule_of(land: Landscape, begin: Any, camps: Any, goal: Array, gains: Array) -> Rule:
     """`goal` is (phase, mover, topic) and `gains` (phase, mover, gain). The rest is broadcast."""
     camps = np.zeros((len(goal), land.movers + len(land.scope.heard)), int) + camps
-    begin, end = (np.zeros(goal.shape[:2], int) + each for each in (begin, end))
+    begin = np.zeros(goal.shape[:2], int) + begin
     terms = np.moveaxis(gains * [1, 1, land.reach, land.reach], -1, 0).copy()
-    return Rule(begin, end, camps, 1 * (camps[:, : land.movers] == 0), goal.copy(), *terms)
+    return Rule(begin, camps, 1 * (camps[:, : land.movers] == 0), goal.copy(), *terms)
 
 
 def replay(land: Landscape, path: Array, loyalty: float = 1.0) -> Plan:
     """Say the words of `path` again, or with `loyalty` 0 tell its lies."""
     nothing = np.zeros((0, land.movers, land.model.topics)), np.zeros((0, land.movers, len(GAINS)))
-    return land.play(rule_of(land, 0, 0, 0, *nothing), path, loyalty)
+    return land.play(rule_of(land, 0, 0, *nothing), path, loyalty)

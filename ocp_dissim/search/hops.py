@@ -6,19 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Array
 from .draws import Draws, replay
 from .landscape import Plan
 
 _PACE_SPREAD = 0.3  # of its logarithm
 _GENTLE = 0.4  # of a start's lure
-_SHOVE = 0.3  # of the reach
 
 
 @dataclass(frozen=True, kw_only=True)
 class Hop(Draws):
     plan: Plan
-    donor: Callable[[], Array]  # the path of another optimum
 
     def stretch(self) -> slice:
         """The whole horizon, the opening, the ending, or most often a while with much going on."""
@@ -37,9 +34,6 @@ class Hop(Draws):
         chosen[self.rng.integers(self.land.movers)] = True
         return chosen
 
-    def played(self, path: Array) -> Plan:
-        return replay(self.land, path, float(self.rng.integers(2)))
-
 
 def new_goal(hop: Hop) -> Plan:
     """Some are lured to a goal."""
@@ -57,35 +51,11 @@ def new_pace(hop: Hop) -> Plan:
     widths[hop.stretch()] *= np.exp(hop.rng.normal(0, _PACE_SPREAD))
     times = np.cumsum(widths) - widths / 2
     times *= (land.breaks[-1] / widths.sum()) ** hop.rng.integers(2)
-    return hop.played(hop.plan.path[np.searchsorted(land.breaks[1:-1], times)])
-
-
-def crossover(hop: Hop) -> Plan:
-    """Some play their part in another optimum for a while."""
-    land, path, donor = hop.land, hop.plan.path.copy(), hop.donor()
-    during, who = hop.stretch(), np.flatnonzero(hop.some() | bool(hop.rng.integers(2)))
-    for view in (land.said, land.held, land.begun):
-        view(path)[during, who] = view(donor)[during, who]
-    return hop.played(path)
-
-
-def swap(hop: Hop) -> Plan:
-    """Two swap their words for a while, or one repeats another's."""
-    land, path, during = hop.land, hop.plan.path.copy(), hop.stretch()
-    pair, count = hop.rng.permutation(land.movers)[:2], hop.rng.integers(2) + 1
-    land.said(path)[during, pair[:count]] = land.said(hop.plan.path)[during, pair[::-1][:count]]
-    return hop.played(path)
-
-
-def shove(hop: Hop) -> Plan:
-    """Some shift their words for a while."""
-    land, path = hop.land, hop.plan.path.copy()
-    shift = _SHOVE * land.reach * hop.rng.normal(size=land.said(path).shape[1:])
-    land.said(path)[hop.stretch()] += shift * hop.some()[:, None]
-    return hop.played(path)
+    path = hop.plan.path[np.searchsorted(land.breaks[1:-1], times)]
+    return replay(land, path, loyalty=float(hop.rng.integers(2)))
 
 
 # Taken in turn.
 HOPS: dict[str, Callable[[Hop], Plan]] = {
-    move.__name__: move for move in (new_goal, swap, new_pace, new_weights, crossover, shove)
+    move.__name__: move for move in (new_goal, new_pace, new_weights)
 }

@@ -149,20 +149,10 @@ class Search:
         close = optima.top > 0 and rng.random() < np.interp(progress, (0, 1), _CLOSE_HOPS)
         leaders = optima.leaders(_PARENTS, _ALIKE if close else rng.choice([FAMILY, _UNLIKE]))
         chances = np.arange(1, len(leaders) + 1) ** -_BIAS
-        parent, donor = (
-            leaders[rng.choice(len(leaders), p=chances / chances.sum())],
-            leaders[rng.integers(len(leaders))],
-        )
+        parent = leaders[rng.choice(len(leaders), p=chances / chances.sum())]
         level = max(min(parent.levels), int(close and parent.level > 0))
-        land, plan = optima.lands[level], parent.levels[level].plan
-        hop = Hop(
-            land,
-            rng,
-            optima.scale,
-            self._ranked,
-            plan=plan,
-            donor=lambda: optima.path(donor, level),
-        )
+        plan = parent.levels[level].plan
+        hop = Hop(optima.lands[level], rng, optima.scale, self._ranked, plan=plan)
         self._descend(level, move(hop), plan.cost)
 
     def _descend(self, level: int, start: Plan, bar: float) -> Optimum | None:

@@ -89,20 +89,11 @@ class Optima:
         """Carry it to the next mesh. Returns False, and leaves it, if it cannot be played there."""
         level, least = optimum.level + 1, LEAST_GAIN / 2 * self.scale
         land, bar = self.lands[level], self.best.cost if self.best else np.inf
-        settled = descend(land, adopt(land, self.path(optimum, level), least), least, bar)
+        curves = self.lands[level - 1].curves(optimum.levels[level - 1].plan.path)
+        settled = descend(land, adopt(land, land.traced(*curves), least), least, bar)
         if playable := self._playable(level, settled.plan):
             optimum.levels[level], optimum.outline = settled, self._outline(level, settled.plan)
         return playable
-
-    def path(self, optimum: Optimum, level: int) -> Array:
-        """From the nearest mesh that has it."""
-        nearest = min(optimum.levels, key=lambda each: abs(each - level))
-        path = optimum.levels[nearest].plan.path
-        return (
-            path
-            if nearest == level
-            else self.lands[level].traced(*self.lands[nearest].curves(path))
-        )
 
     def leaders(self, most: int, apart: float = FAMILY) -> list[Optimum]:
         """The best, and the cheapest of each other family."""

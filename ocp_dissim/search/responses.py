@@ -43,9 +43,7 @@ def averaged_responses(game: Game, effort: Effort, rng: Generator, budget: Budge
             starts = [here, replay(land, last[agent])] if agent in last else [here]
             if round_ % _FRESH == 0:
                 draws = Draws(coarse, rng, scale)
-                fresh = (None if grid.__name__ in effort.omitted else grid(draws)) or next(rules)(
-                    draws
-                )
+                fresh = grid(draws) or next(rules)(draws)
                 traced = land.traced(*coarse.curves(fresh.path))
                 starts.append(land.follow(traced, holding(land, traced)))
             ends = [descend(land, start, LEAST_GAIN * scale).plan for start in starts]

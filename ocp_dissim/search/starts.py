@@ -10,11 +10,9 @@ from .landscape import Plan
 
 _NUDGE = 0.02  # leaves a symmetric saddle
 _NEAR_MEAN = 0.3  # of the judgments' spread
-_RALLY = np.array(
-    [[0.5, 0, 0, 0.7], [0.6, 0, 0, 0.1]]
-)  # its typical gains, and their shared spreads
-_MOST_PHASES = 3
-_RALLIES, _CAMPINGS = 3, 8  # rules played, of which the cheapest is taken
+# A rally's typical gains, and their shared spreads.
+_RALLY = np.array([[0.5, 0, 0, 0.7], [0.6, 0, 0, 0.1]])
+_RALLIES = 3  # rules played, of which the cheapest is taken
 _MEETING = (0.6, 1.2)  # when an escort turns back, as a share of the time in which all would meet
 # The cross-entropy method that tunes a split.
 _GENERATIONS, _DRAWS, _ELITE, _MEMORY = 6, 20, 5, 0.4
@@ -39,18 +37,8 @@ def rally(draws: Draws) -> Plan:
     x0 = land.scope.game.x0 / land.scope.game.length
     for _ in range(_RALLIES):
         point = x0.mean(axis=0) + _NEAR_MEAN * x0.std(axis=0) * draws.rng.normal(size=x0.shape[1])
-        goals, gains = np.tile(point, (1, land.movers, 1)), draws.gains(1, *_RALLY)
-        plans.append(land.play(rule_of(land, 0, land.size, 0, goals, gains), land.blank(), 0.0))
-    return min(plans, key=lambda plan: plan.cost)
-
-
-def _camps(draws: Draws) -> Plan:
-    """In up to three phases, up to three camps gather, shun each other and make for goals."""
-    land, rng, plans = draws.land, draws.rng, []
-    for _ in range(rng.choice([1, _CAMPINGS])):
-        phases = int(rng.integers(_MOST_PHASES)) + 1
-        begin = np.sort(np.append(0, rng.random(phases - 1) ** 2 * land.size)).astype(int)
-        plans.append(land.play(draws.rule(phases, begin[:, None], land.size), land.blank(), 0.0))
+        goals, gains = np.tile(point, (1, land.movers, 1)), draws.gains(*_RALLY)
+        plans.append(land.play(rule_of(land, 0, 0, goals, gains), land.blank(), 0.0))
     return min(plans, key=lambda plan: plan.cost)
 
 
@@ -76,14 +64,9 @@ def escort(draws: Draws) -> Plan:
 
 def lure(draws: Draws) -> Plan:
     """The optimum of a game in which each camp is drawn to a goal."""
-    land, rule = draws.land, draws.rule(1, 0, draws.land.size)
+    land, rule = draws.land, draws.rule()
     plan = land.play(rule, land.blank(), 0.0) if draws.rng.integers(2) else rally(draws)
     return draws.detour(draws.lured(rule.goal[0]), plan)
-
-
-def other_weights(draws: Draws) -> Plan:
-    """An optimum under other weights."""
-    return draws.detour(draws.reweighed(), _camps(draws))
 
 
 def split(draws: Draws) -> Plan:
@@ -116,7 +99,7 @@ def split(draws: Draws) -> Plan:
         for gain, delay, aim in zip(gains, delays, aims, strict=True):
             begin = np.searchsorted(land.breaks, [0 * delay, delay])
             phases = np.array([aim, aim]), np.array([gain * [0, 1, 1, 1], gain])
-            plans.append(lured.play(rule_of(land, begin, land.size, parties, *phases), blank, 0.0))
+            plans.append(lured.play(rule_of(land, begin, parties, *phases), blank, 0.0))
         order = np.argsort([plan.cost for plan in plans])
         elite = genes[order[:_ELITE]]
         spread = _MEMORY * spread + (1 - _MEMORY) * np.sqrt(((elite - mean) ** 2).mean(axis=0))
@@ -129,5 +112,5 @@ ONCE: dict[str, Callable[[Draws], Plan | None]] = {
     rule.__name__: rule for rule in (grid, rally, honest)
 }
 STARTS: dict[str, Callable[[Draws], Plan]] = {
-    rule.__name__: rule for rule in (march, lure, escort, split, other_weights)
+    rule.__name__: rule for rule in (march, lure, escort, split)
 }

@@ -17,14 +17,13 @@ _ALARM = 1.5  # in reaches: the distance from her foes at which an agent begins 
 
 
 class Rule(NamedTuple):
-    """From step `begin` to `end` a mover says her judgment plus a push, no longer than `boldness`.
+    """From step `begin` on a mover says her judgment plus a push, no longer than `boldness`.
 
     The push is towards her goal, towards her camp's centre and away from that of her foes. The
     arrays are (phase, mover), but `camps` covers the voices heard too. A later phase prevails.
     """
 
     begin: Indices
-    end: Indices
     camps: Indices
     foes: Indices
     goal: Array
@@ -58,7 +57,7 @@ def play(
         for phase in range(len(rule.begin)):
             located = False
             for mover in range(m // d):
-                if rule.begin[phase, mover] <= k < rule.end[phase, mover]:
+                if rule.begin[phase, mover] <= k:
                     if not located:
                         _locate(at, m, rule.camps[phase], centres)
                         located = True
