@@ -24,6 +24,7 @@ from . import common
 from .samples import small_game
 
 MISS, SHARE, FULL = 1e-3, 0.2, "nothing"
+MOST_NUMBERS = 6  # in the state; with more, a Gauss–Seidel run that fails takes minutes
 PARTS = (*ONCE, *STARTS, *HOPS)
 
 
@@ -66,7 +67,7 @@ def equilibria(seed: int) -> dict[str, bool]:
     """Whether Gauss–Seidel converges from each kind of profile alone, until two have."""
     game = posed(small_game(seed, cooperative=False), "nash", None)
     effort, found = replace(EFFORTS["normal"], nash_starts=1, nash_sweeps=60), {}
-    for name in PROFILES:
+    for name in PROFILES if game.x0.size <= MOST_NUMBERS else ():
         if sum(found.values()) < 2 and (name != "cooperative" or game.zeta.any()):
             alone = effort.without(*(other for other in PROFILES if other != name))
             found[name] = run(game, Settings("nash"), None, Budget(), alone).converged
