@@ -64,11 +64,11 @@ def responses(seed: int) -> list[dict[str, list[float]]]:
 
 
 def equilibria(seed: int) -> dict[str, bool]:
-    """Whether Gauss–Seidel converges from each kind of profile alone, until two have."""
+    """Whether Gauss–Seidel converges from each kind of profile alone."""
     game = posed(small_game(seed, cooperative=False), "nash", None)
     effort, found = replace(EFFORTS["normal"], nash_starts=1, nash_sweeps=60), {}
     for name in PROFILES if game.x0.size <= MOST_NUMBERS else ():
-        if sum(found.values()) < 2 and (name != "cooperative" or game.zeta.any()):
+        if name != "cooperative" or game.zeta.any():
             alone = effort.without(*(other for other in PROFILES if other != name))
             found[name] = run(game, Settings("nash"), None, Budget(), alone).converged
     return found

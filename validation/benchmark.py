@@ -18,7 +18,7 @@ import ocp_dissim as od
 from ocp_dissim.api.view import unwrap
 from ocp_dissim.base.budget import Budget
 from ocp_dissim.search.effort import EFFORTS
-from ocp_dissim.search.profiles import PROFILES, rallied
+from ocp_dissim.search.profiles import PROFILES
 
 from . import common, peers
 
@@ -37,11 +37,10 @@ def load(name: str) -> od.Problem:
 
 
 def starts(problem: od.Problem, steps: int) -> dict[str, np.ndarray]:
-    """The plain start, and the first that our own search takes."""
+    """The plain start, and the first profile from which our Gauss–Seidel sets out."""
     game = unwrap(problem)
     effort, rng = EFFORTS["normal"], np.random.default_rng(0)
-    rules = [rallied] if game.concept.cooperative else PROFILES.values()
-    ours = next(filter(None, (rule(game, effort, rng, Budget()) for rule in rules)))
+    ours = next(filter(None, (rule(game, effort, rng, Budget()) for rule in PROFILES.values())))
     middles = (np.arange(steps) + 0.5) * problem.horizon / steps
     return {"x0": np.tile(problem.x0.T, (steps, 1)), "ours": ours(middles)[..., 0]}
 

@@ -7,17 +7,14 @@ from numpy.random import Generator
 
 from ..base.budget import Budget
 from ..model import Game, Objective
-from ..paths import Piecewise, truthful
+from ..paths import Piecewise
 from ..paths.piecewise import gauss, times_at
 from ..paths.scope import Scope
-from .draws import Draws
 from .effort import Effort
-from .landscape import Landscape, Plan
+from .landscape import Landscape
 from .multistart import Search
 from .responses import averaged_responses
-from .starts import rally
 
-_RALLIES = 16
 _TEAM_SHARE = 0.1  # of the search, for a social optimum that is only a start
 _OFF_CENTRE, _PACE, _PACE_SPREAD = 0.05, 0.5, 0.2  # of a consensus
 _CANDOUR = 10  # times the largest ζ: the extra weight of an agent with no motive to lie
@@ -48,21 +45,7 @@ def consensus(game: Game, effort: Effort, rng: Generator, budget: Budget) -> Pie
     )
 
 
-def rallied(game: Game, effort: Effort, rng: Generator, budget: Budget) -> Piecewise:
-    """Of several ways to rally, the cheapest for all together."""
-    land = Landscape(Scope.of_everyone(game))
-    return land.curves(_rallied(land, rng).path)[0]
-
-
-def candid(game: Game, effort: Effort, rng: Generator, budget: Budget) -> Piecewise:
-    return truthful(game).omega
-
-
-def _rallied(land: Landscape, rng: Generator) -> Plan:
-    return min((rally(Draws(land, rng)) for _ in range(_RALLIES)), key=lambda plan: plan.cost)
-
-
 # Taken in turn.
 PROFILES: dict[str, Callable[[Game, Effort, Generator, Budget], Piecewise | None]] = {
-    rule.__name__: rule for rule in (cooperative, consensus, rallied, averaged_responses, candid)
+    rule.__name__: rule for rule in (cooperative, consensus, averaged_responses)
 }

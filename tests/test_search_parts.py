@@ -1,0 +1,59 @@
+"""Each start and hop reaches an optimum that the search misses without it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from ocp_dissim.api.problem import posed
+from ocp_dissim.base.budget import Budget
+from ocp_dissim.paths import Settings
+from ocp_dissim.paths.scope import Scope
+from ocp_dissim.search.effort import Effort
+from ocp_dissim.search.hops import HOPS
+from ocp_dissim.search.multistart import Search
+from ocp_dissim.search.starts import ONCE, STARTS
+from ocp_dissim.solve import run
+from validation.samples import small_game
+from validation.search import hard_game
+
+PARTS = (*ONCE, *STARTS, *HOPS)
+# A team, by name or seed; the one other start that is used; and a θ·J between the two basins.
+CASES = {
+    "grid": (112, "rally", -0.5),
+    "rally": ("plane-trio", "honest", 1.95),
+    "honest": (47, "rally", 1.4),
+    "march": ("missed-split", "rally", -0.4),
+    "lure": ("missed-split", "rally", -0.4),
+    "escort": ("missed-split", "rally", -0.4),
+    "split": ("narrow-escape", "rally", -0.17),
+    "new_goal": ("missed-split", "rally", -0.37),
+    "new_pace": (176, "rally", -1.0),
+    "new_weights": ("missed-split", "rally", -0.4),
+}
+
+
+def least_cost(team, seed, *parts):
+    problem = hard_game(team) if isinstance(team, str) else small_game(team, cooperative=True)
+    game = posed(problem, "pareto", None)
+    scope = Scope(game, game.concept.objectives[0])
+    effort = Effort(descents=16, descents_per_optimum=0).without(*set(PARTS) - set(parts))
+    best = Search(scope, None, effort, np.random.default_rng(seed), Budget()).distant_best()
+    return best.cost + scope.weights @ game.zeta * game.horizon * game.lambda0 if best else np.inf
+
+
+@pytest.mark.parametrize("part", sorted({*PARTS, *CASES}))
+def test_a_part_finds_what_is_missed_without_it(part):
+    team, other, between = CASES[part]
+    assert any(
+        least_cost(team, seed, other, part) < between < least_cost(team, seed, other)
+        for seed in range(10)
+    )
+
+
+@pytest.mark.parametrize("seed", [21], ids=["cooperative"])
+def test_gauss_seidel_converges_from_its_first_profile(seed):
+    """From the next kind of profile alone, it does not."""
+    game = posed(small_game(seed, cooperative=False), "nash", None)
+    effort = replace(Effort().times(0.2), nash_starts=1)
+    assert run(game, Settings("nash"), None, Budget(), effort).converged
