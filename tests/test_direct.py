@@ -107,7 +107,7 @@ def test_bundled_games_converge_to_a_consensus(name):
 def test_a_cycling_game_returns_its_best_profile_and_says_so():
     # Each wants the other to cross the gap, and best responses chase one another.
     with pytest.warns(od.ConvergenceWarning, match="no pure equilibrium"):
-        solution = od.solve_nash(od.Problem([-0.4, 0.4], [0.6, 0.4], 3))
+        solution = od.solve_nash(od.Problem([-0.4, 0.4], [0.6, 0.4], 8))
     assert solution.status == "no_equilibrium_found"
     assert solution.epsilon > 5e-4
     checks = [step.residual for step in solution.history if step.stage == "check"]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import ocp_dissim as od
 from ocp_dissim.api.problem import posed
 from ocp_dissim.base.budget import Budget
 from ocp_dissim.paths import Settings
@@ -51,9 +52,14 @@ def test_a_part_finds_what_is_missed_without_it(part):
     )
 
 
-@pytest.mark.parametrize("seed", [21], ids=["cooperative"])
-def test_gauss_seidel_converges_from_its_first_profile(seed):
-    """From the next kind of profile alone, it does not."""
-    game = posed(small_game(seed, cooperative=False), "nash", None)
+def test_a_social_optimum_leads_to_an_equilibrium_that_a_consensus_misses():
+    game = posed(small_game(21, cooperative=False), "nash", None)
     effort = replace(Effort().times(0.2), nash_starts=1)
     assert run(game, Settings("nash"), None, Budget(), effort).converged
+
+
+def test_a_consensus_spares_a_plain_game_the_averaged_responses():
+    stages = []
+    problem = od.load_problem("two-parties")
+    assert od.solve_nash(problem, progress=lambda stage, _: stages.append(stage)).converged
+    assert stages and not any("averaged" in stage for stage in stages)
