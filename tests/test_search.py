@@ -12,6 +12,8 @@ from typer.testing import CliRunner
 import ocp_dissim as od
 from ocp_dissim.api.view import unwrap
 from ocp_dissim.cli import app
+from ocp_dissim.search.effort import EFFORTS, Effort
+from validation import samples
 
 # A conformer gains if the others first take her most of the way to one wall, and then turn back.
 SPLIT, SPLIT_COST = od.load_problem(ROOT / "validation/hard_games/missed-split.toml"), -0.435708
@@ -47,6 +49,20 @@ def test_a_plan_that_only_feedback_could_play_is_named():
     solution = solve(od.load_problem(ROOT / "validation/hard_games/narrow-escape.toml"))
     assert solution.converged and "only feedback could play it" in solution.message
     assert "feedback" not in reference_solution("bump-pareto").message
+
+
+def test_an_optimum_that_the_nlp_loses_is_not_passed_over(brief, monkeypatch):
+    monkeypatch.setattr("ocp_dissim.direct.pareto.best_finalist", lambda *_: None)
+    with pytest.warns(od.ConvergenceWarning, match="which the NLP did not hold"):
+        solution = solve(od.Problem([0.62, 0.54], [-0.77, -0.68], 4.5, theta=[7, 3]))
+    assert solution.status == "subproblem_failed"
+
+
+def test_a_search_too_short_for_the_best_to_recur_says_so(monkeypatch):
+    monkeypatch.setitem(EFFORTS, "normal", Effort(descents=6, descents_per_optimum=0))
+    rugged = samples.small_game(47, cooperative=True)
+    assert any("seldom recurred" in solve(rugged, seed=seed).message for seed in range(8))
+    assert "seldom" not in solve(small_game(theta=1)).message
 
 
 def test_instability_matches_a_closed_form():
