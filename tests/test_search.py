@@ -48,7 +48,8 @@ def test_a_plan_that_is_unstable_in_open_loop_is_played_accurately(brief):
 def test_a_plan_that_only_feedback_could_play_is_named():
     solution = solve(od.load_problem(ROOT / "validation/hard_games/narrow-escape.toml"))
     assert solution.converged and "only feedback could play it" in solution.message
-    assert "feedback" not in reference_solution("bump-pareto").message
+    assert "more effort may find a better one" in solution.message
+    assert "(" not in reference_solution("bump-pareto").message
 
 
 def test_an_optimum_that_the_nlp_loses_is_not_passed_over(brief, monkeypatch):

@@ -15,7 +15,8 @@ _CLOSER = 3  # how much finer the second mesh is, on which an optimum that was l
 # Shares of the scale: what a finalist must promise beyond the best so far; by how much the NLP may
 # end above the search before it has lost the plan; and how far re-simulation may move a runner-up.
 _PROMISE, _LOST, _HELD = 0.4 * ACCEPTED_EPSILON, 0.01, 0.05
-_RARE = 2  # recurrences of the best optimum, up to which a better one may well have been missed
+# A better optimum may well have been missed if the best recurs so seldom, or there are so many.
+_RARE, _MANY = 2, 20
 
 
 def best_finalist(work: Workspace, search: Search) -> Refined | None:
@@ -54,6 +55,8 @@ def with_findings(work: Workspace, search: Search, found: Refined) -> Refined:
             )
     if work.effort.distant and search.tally.recurrences <= _RARE < search.tally.optima:
         remarks.append("the best optimum seldom recurred, so more effort may find a better one")
+    elif search.tally.optima >= _MANY:
+        remarks.append("there are many local optima, so more effort may find a better one")
     return Refined(assessed, "; ".join(filter(None, remarks)))
 
 
