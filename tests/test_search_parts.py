@@ -11,14 +11,12 @@ from ocp_dissim.base.budget import Budget
 from ocp_dissim.paths import Settings
 from ocp_dissim.paths.scope import Scope
 from ocp_dissim.search.effort import Effort
-from ocp_dissim.search.hops import HOPS
 from ocp_dissim.search.multistart import Search
-from ocp_dissim.search.starts import ONCE, STARTS
 from ocp_dissim.solve import run
+from validation.ablation import PARTS
 from validation.samples import small_game
 from validation.search import hard_game
 
-PARTS = (*ONCE, *STARTS, *HOPS)
 # A team, by name or seed; the one other start that is used; and a θ·J between the two basins.
 CASES = {
     "grid": (112, "rally", -0.5),
@@ -40,7 +38,7 @@ def least_cost(team, seed, *parts):
     scope = Scope(game, game.concept.objectives[0])
     effort = Effort(descents=16, descents_per_optimum=0).without(*set(PARTS) - set(parts))
     best = Search(scope, None, effort, np.random.default_rng(seed), Budget()).distant_best()
-    return best.cost + scope.weights @ game.zeta * game.horizon * game.lambda0 if best else np.inf
+    return best.cost + scope.weights @ game.cost_shifts if best else np.inf
 
 
 @pytest.mark.parametrize("part", sorted({*PARTS, *CASES}))

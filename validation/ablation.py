@@ -30,8 +30,7 @@ PARTS = (*ONCE, *STARTS, *HOPS)
 
 def _excesses(scope: Scope, played: Any, effort: Effort, seeds: range) -> dict[str, list[float]]:
     """Per part left out. Empty if the opening starts alone find what the whole search does."""
-    game = scope.game
-    shift = scope.weights @ game.zeta * game.horizon * game.lambda0
+    shift = scope.weights @ scope.game.cost_shifts
 
     def cost(seed: int, *parts: str) -> float:
         search = Search(

@@ -83,13 +83,13 @@ class Solution(Trajectory):
         if game.concept.cooperative:
             costs += f", θ·J = {self._played.weighted_cost:.7g}"
         epsilon = "not measured" if np.isnan(self.epsilon) else f"{self.epsilon:.1e}"
-        return (
-            (
-                f"{self.settings.question}, {self.settings.method} method: {self.problem}\n"
-                f"status  {self.message}\n"
-                f"costs   {costs}\n"
-                f"ε       {epsilon}, after {len(self.history)} iterations in {self.seconds:.1f} s"
-            )
-            + f"\nsearch  {self.search}" * bool(self.search.starts)
-            + "".join(f"\nremark  {text}" for text in remarks(game, self.settings.window))
-        )
+        lines = [
+            f"{self.settings.question}, {self.settings.method} method: {self.problem}",
+            f"status  {self.message}",
+            f"costs   {costs}",
+            f"ε       {epsilon}, after {len(self.history)} iterations in {self.seconds:.1f} s",
+        ]
+        if self.search.starts:
+            lines.append(f"search  {self.search}")
+        lines += [f"remark  {text}" for text in remarks(game, self.settings.window)]
+        return "\n".join(lines)

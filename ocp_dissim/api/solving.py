@@ -127,13 +127,7 @@ def best_response(
     limit = None if time_limit is None else positive("time_limit", time_limit)
     with Budget(limit).running() as budget:
         found = Deviation(
-            deviate(
-                played,
-                game.concept.objectives[agent],
-                EFFORTS[effort],
-                rng,
-                budget,
-            )
+            deviate(played, game.concept.objectives[agent], EFFORTS[effort], rng, budget)
         )
     if budget.interrupted:
         raise Interrupted(found)

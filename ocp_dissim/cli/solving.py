@@ -54,7 +54,7 @@ def solve(
     from ..api.loading import load_profile
     from ..api.problem import posed, problem_of
     from ..api.solving import solve_nash, solve_pareto
-    from ..paths.status import FINISHED
+    from ..api.view import unwrap
 
     game = posed(o.problem_from(problem, horizon), concept, o.weights_from("--theta", theta))
     o.require_writable(out, plot)
@@ -75,7 +75,7 @@ def solve(
                 iteration=iteration,
                 progress=report,
             )
-        status = DONE if solution.status in FINISHED else DOUBTFUL
+        status = DONE if unwrap(solution).finished else DOUBTFUL
     except Interrupted as stop:
         solution, status = stop.result, INTERRUPTED
     deliver(solution, as_json(solution_fields) if json else _summarise, out, plot, panels=extra)

@@ -24,7 +24,7 @@ def player_for(played: Trajectory, objective: Objective, cap: tuple[int, float] 
     (agent, bound), weights = cap, objective.weights.copy()
     weights[agent] *= _KEPT
     bounds = np.full(game.n_agents, np.inf)
-    bounds[agent] = bound - game.zeta[agent] * game.horizon * game.lambda0
+    bounds[agent] = bound - game.cost_shifts[agent]
     limit = Cap(bounds, objective.weights - weights, _slack(played) / 2)
     return Player(game, Objective(objective.movers, weights), limit)
 

@@ -105,6 +105,11 @@ class Game:
         return float(self.lambda_at(self.x0.mean(axis=0)))
 
     @property
+    def cost_shifts(self) -> Array:
+        """ζ_i T λ(x̄(0)): what each cost has above the shifted cost that solvers work with."""
+        return self.zeta * self.horizon * self.lambda0
+
+    @property
     def motivated(self) -> Any:
         """Who has any reason to say what she does not believe."""
         return (self.delta != 0) | (self.zeta != 0)

@@ -40,8 +40,7 @@ class Trajectory:
     @property
     def costs(self) -> Array:
         """J_1 … J_N."""
-        game = self.game
-        return self.shifted_costs + game.zeta * game.horizon * game.lambda0
+        return self.shifted_costs + self.game.cost_shifts
 
     @property
     def weighted_cost(self) -> float:
