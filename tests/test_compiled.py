@@ -9,14 +9,16 @@ import ocp_dissim as od
 from ocp_dissim.api.problem import posed
 from ocp_dissim.api.trajectory import Trajectory
 from ocp_dissim.api.view import unwrap
+from ocp_dissim.base.budget import Budget
 from ocp_dissim.model.formula import SYMBOLIC, Formula, components
 from ocp_dissim.paths import Piecewise, integrate, truthful
 from ocp_dissim.paths.scope import Scope
 from ocp_dissim.search import ddp
 from ocp_dissim.search.compiled import tape
 from ocp_dissim.search.draws import replay
-from ocp_dissim.search.grid import has_grid, solved_grid
+from ocp_dissim.search.grid import Grid
 from ocp_dissim.search.landscape import Landscape
+from ocp_dissim.search.reachable import reachable, speeds_of
 
 TRIANGLE = od.Polytope([[1, 1], [-1, 0.2], [0.3, -1]], [0.3, 0.5, 0.5])
 SETS = [od.Ball([0.05, 0], 0.3), od.Simplex(0.4), TRIANGLE]
@@ -159,19 +161,30 @@ def test_the_grid_matches_a_closed_form(topics):
     game = posed(problem, "nash", None)
     played = truthful(game)
     land = Landscape(Scope(game, game.concept.objectives[0]), played.omega, played.x).halved()
-    grid, plan = solved_grid(land)
-    middle = [size // 2 for size in grid.values.shape[1 : 1 + topics]]
-    assert grid.values[0][*middle].mean() == pytest.approx(-1 / 24, rel=0.15)
-    assert plan.cost == pytest.approx(-1 / 24, rel=0.08)
-    assert ddp.descend(land, plan, 1e-9).plan.cost == pytest.approx(-1 / 24, rel=5e-3)
+    coarse, fine = Grid(land, 9), Grid(land.halved(), 17)
+    assert fine.value == pytest.approx(-1 / 24, rel=1e-3)
+    assert (coarse.value + 1 / 24) / (fine.value + 1 / 24) == pytest.approx(4, rel=0.1)
+    lies = (land.said(path := coarse.path()) - land.held(path))[:, 0, 0]
+    assert_allclose(lies, (1 - land.middles) / 2, atol=1e-3)
 
 
 def test_the_grid_follows_others_who_move():
     problem = small_game(horizon=2.0, delta=[0.7, 0, 0], kernel=od.Bump(0.7))
     land, played = seen(problem, "nash")
-    grid, plan = solved_grid(land := land.halved())
+    grid = Grid(land.halved(), 101)
     response = od.best_response(problem, Trajectory(played), 0)
-    node = round((land.model.x0[0] - grid.corner[0]) / grid.spacing[0])
-    assert grid.values[0, node, 0] == pytest.approx(response.costs[0], rel=0.1)
-    assert plan.cost == pytest.approx(response.costs[0], rel=0.03)
-    assert has_grid(land) and not has_grid(seen(problem, "pareto")[0])
+    assert grid.value == pytest.approx(response.costs[0], rel=2e-3)
+    assert np.isnan(Grid(land, 101, Budget(-1)).value)
+
+
+@pytest.mark.parametrize("kernel", [od.Bump(0.6), "exp(-8 * z1^2 - z2^2) * (1 + z2^2)"])
+def test_no_words_take_her_out_of_the_reachable_box(kernel):
+    problem = plane_game(horizon=2.0, zeta=0, kernel=kernel)
+    land = seen(problem, "nash")[0].halved()
+    lower, upper = reachable(land, speeds_of(land))
+    assert (upper - lower)[land.size // 4].max() < 1
+    for angle in np.linspace(0, 2 * np.pi, 8, endpoint=False):
+        path = land.blank()
+        land.said(path)[:] += 0.45 * np.array([np.cos(angle), np.sin(angle)])
+        x = land.begun(replay(land, path, loyalty=0.0).path)[:, 0]
+        assert (lower[:-1] <= x).all() and (x <= upper[:-1]).all()

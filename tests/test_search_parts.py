@@ -11,6 +11,8 @@ from ocp_dissim.base.budget import Budget
 from ocp_dissim.paths import Settings
 from ocp_dissim.paths.scope import Scope
 from ocp_dissim.search.effort import Effort
+from ocp_dissim.search.foreign_starts import FOREIGN
+from ocp_dissim.search.hops import HOPS
 from ocp_dissim.search.multistart import Search
 from ocp_dissim.solve import run
 from validation.ablation import PARTS
@@ -48,6 +50,15 @@ def test_a_part_finds_what_is_missed_without_it(part):
         least_cost(team, seed, other, part) < between < least_cost(team, seed, other)
         for seed in range(10)
     )
+
+
+@pytest.mark.parametrize("part", FOREIGN)
+def test_a_foreign_start_finds_what_a_whole_solve_misses(part):
+    # The solve's own search ends at 0.0213, and ten times as much of it at 0.0169.
+    game = posed(small_game(1040, cooperative=True), "pareto", None)
+    effort = Effort(descents=100, foreign=True).without(*HOPS, *set(FOREIGN) - {part})
+    scope, rng = Scope(game, game.concept.objectives[0]), np.random.default_rng(0)
+    assert Search(scope, None, effort, rng, Budget()).distant_best().cost < 0.018
 
 
 def test_a_social_optimum_leads_to_an_equilibrium_that_a_consensus_misses():

@@ -12,7 +12,7 @@ from ocp_dissim.direct.nlp.mesh import Mesh
 from ocp_dissim.direct.nlp.player import players
 from ocp_dissim.direct.nlp.subproblem import Subproblem
 from ocp_dissim.indirect.second_order import curvature
-from ocp_dissim.paths import Piecewise
+from ocp_dissim.paths import Piecewise, Trajectory
 from ocp_dissim.verification.conditions import Conditions
 
 pytestmark = pytest.mark.usefixtures("brief")
@@ -169,14 +169,30 @@ def test_at_and_just_past_the_conjugate_time(factor, status, reason):
 
 @pytest.mark.parametrize("size", [1, 100])
 def test_what_counts_as_stationary_or_as_a_jump_goes_by_the_scale(size):
-    problem = od.Problem([0, size], 0, 1, weights=0, actions=od.Box(-size, 2 * size))
+    problem = od.Problem([0, size], [0, 0.9], 1, weights=0, actions=od.Box(-size, 2 * size))
 
     def reason(offset, since):
         said = problem.x0.T + size * np.array([[0, 0], [0, 0], [offset, 0], [offset, 0]])
         return second_order(problem, ([0, since, since, 1], said))[0].reason
 
-    assert "positive" in reason(5e-4, 0) and "not stationary" in reason(2e-3, 0)
-    assert "positive" in reason(0.01, 0.999) and "jumps" in reason(0.03, 0.9999)
+    assert "positive" in reason(1e-4, 0) and "not stationary" in reason(5e-4, 0)
+    assert "positive" in reason(0.01, 0.9999) and "jumps" in reason(0.03, 0.9999)
+
+
+def test_a_small_residual_is_not_stationary_if_it_costs_much():
+    # The lie is all her cost, however short it is.
+    problem = od.Problem([0, 0], 0, 1, weights=0)
+    assert "not stationary" in second_order(problem, [1e-5, 0])[0].reason
+
+
+def test_a_margin_within_the_error_of_its_mesh_decides_nothing(monkeypatch):
+    # Just past the conjugate time, variations held over a few intervals all still cost.
+    problem = CONCAVE.replace(theta=1, horizon=1.0003 * np.pi / 8)
+    assert second_order(problem)[0].status == "fails"
+    monkeypatch.setattr(Trajectory, "steps", lambda *_: times(problem, 9))
+    (test,) = second_order(problem)
+    assert test.margin_error > test.margin > 1e-3 and "too near 0" in test.reason
+    assert not test.convex
 
 
 def test_overflowing_costates_are_inconclusive():

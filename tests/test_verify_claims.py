@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from games import forged, small_game, solve
+from games import forged, reference_solution, small_game, solve
 from numpy.testing import assert_allclose
 
 import ocp_dissim as od
@@ -76,7 +76,7 @@ def test_the_figures_of_a_needless_lie(window):
 
 
 @pytest.mark.parametrize("size", [1, 100])
-@pytest.mark.parametrize(("offset", "verdict"), [(5e-4, "global"), (2e-3, "approximate")])
+@pytest.mark.parametrize(("offset", "verdict"), [(1e-4, "global"), (5e-4, "approximate")])
 def test_the_limit_is_global_only_if_stationary(size, offset, verdict):
     problem = STILL.replace(x0=[0, size], delta=[0.5, 0], actions=od.Box(-size, size))
     # Her best is where (1 − δ) ω + δ ω̄ / 2 = 0, and the residual is 5/4 of her distance from it.
@@ -133,11 +133,13 @@ def test_the_sampling_error_is_twice_the_change_without_every_other_sample(
 
 
 def test_an_unfinished_search_is_reported(monkeypatch):
-    assert od.verify(STILL, None).notes == ()
+    finished = od.verify(STILL, None)
+    assert finished.notes == () and finished.verdict == "global"
     minimise = ipopt.minimise
     monkeypatch.setattr(ipopt, "minimise", lambda *arguments: (minimise(*arguments)[0], False))
     report = od.verify(STILL.replace(horizon=0.5), None)
     assert "did not finish 2 of the searches" in repr(report) and not report.deviation.converged
+    assert report.verdict == "local"
 
 
 def test_a_way_down_does_not_count_against_an_epsilon_constraint_point():
@@ -146,6 +148,28 @@ def test_a_way_down_does_not_count_against_an_epsilon_constraint_point():
     settings = replace(rest.settings, window=None, cap=(0, 1.0))
     (test,) = od.verify(forged(rest, settings=settings)).second_order
     assert test.status == "inconclusive" and "ε-constraint" in test.reason and test.margin < 0
+
+
+def test_a_cap_that_does_not_bind_may_have_no_weight():
+    # The weighted sum's optimum is the ε-constraint's only if the cap is her very cost.
+    solution = reference_solution("linear-pareto")
+    theta, costs = solution.problem.theta, solution.costs
+
+    def under(cap, **options):
+        return od.verify(
+            forged(solution, settings=replace(solution.settings, cap=(0, cap))), **options
+        )
+
+    assert under(costs[0]).verdict == "global"
+    slack = under(costs[0] + 2e-5)
+    assert slack.verdict == "approximate" and "slackness" in slack.second_order[0].reason
+    # To first order the others save the multiplier times the slack.
+    assert slack.gains[0] == pytest.approx(theta[0] * 2e-5, rel=0.05)
+    loose = under(costs[0] + 0.01)
+    after = loose.deviation.costs
+    assert loose.verdict == "refuted" and after[0] <= costs[0] + 0.01 + 1e-5
+    assert loose.gains[0] == pytest.approx(theta[1:] @ (costs - after)[1:], rel=1e-4)
+    assert loose.epsilon <= loose.epsilon_bound and "uncapped" in repr(loose.deviation)
 
 
 def test_a_windowed_report_is_on_the_clock_of_the_whole_profile():

@@ -2,14 +2,14 @@
 
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import verification
+from .. import files, verification
 from ..base.arrays import Array
 from ..verification import SecondOrder, Verdict
-from .trajectory import Deviation, Trajectory
+from .trajectory import Deviation, Trajectory, checked_times
 from .view import Forwarded, View
 
 if TYPE_CHECKING:
@@ -25,6 +25,13 @@ class Report(View):
         "refuted", "approximate", "local" or "global", and why.
     epsilon
         The largest gain over the largest net objective. It is a lower bound on the true ε.
+    coverage
+        Per objective: "convex" if it is a convex quadratic, "grid" if dynamic programming covered
+        its states, and "sampled" if deviations were only sought from starts.
+    epsilon_bound
+        An upper estimate of ε; None if any objective is "sampled".
+    starts, returns
+        Per objective, the search's descents, and those from elsewhere that ended in the profile.
     gains, relative_gains, deviations
         Per objective: the best gain found, the same over her own net cost, and the deviation.
     trajectory
@@ -52,6 +59,10 @@ class Report(View):
     verdict = Forwarded[Verdict]()
     reason = Forwarded[str]()
     epsilon = Forwarded[float]()
+    epsilon_bound = Forwarded[float | None]()
+    coverage = Forwarded[tuple[str, ...]]()
+    starts = Forwarded[tuple[int, ...]]()
+    returns = Forwarded[tuple[int, ...]]()
     effort = Forwarded[str]()
     tol = Forwarded[float]()
     gains = Forwarded[Array]()
@@ -87,6 +98,19 @@ class Report(View):
         best = self._record.deviation
         return None if best is None else self.deviations[self._record.deviations.index(best)]
 
+    def costates(self, t: Any) -> Array:
+        """The profile's costates by the adjoint equations, laid out as a `Solution`'s are.
+
+        For a windowed profile, those at the starts of the `windows`, joined by lines.
+        """
+        record = self._record
+        times = checked_times(t, record.trajectory.game.horizon)
+        return record.trajectory.game.concept.without_team_axis(record.costates(times))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write it out with the whole game: in words (``.md``), or for programs (``.json``)."""
+        files.write_report(self._record, path)
+
     def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
         """Draw the best deviation beside the profile."""
         return (self.deviation or self.trajectory).plot(path)
@@ -95,12 +119,18 @@ class Report(View):
         sampling = (
             "" if self.sampling_error is None else f" ± {self.sampling_error:.1e} by sampling"
         )
+        upper = "" if self.epsilon_bound is None else f", at most about {self.epsilon_bound:.1e}"
+        kinds = ", ".join(dict.fromkeys(self.coverage))
+        starts = (
+            f"; {sum(self.starts)} starts, of which {sum(self.returns)} returned to the profile"
+        )
         gains = np.array2string(self.gains, formatter={"all": "{:.1e}".format}, threshold=12)
         return "\n".join(
             [
                 f"{self.question}: {self.trajectory.problem}",
                 f"verdict  {self.verdict}: {self.reason}",
-                f"ε        {self.epsilon:.1e}{sampling} (tolerance {self.tol:g})",
+                f"ε        {self.epsilon:.1e}{sampling}{upper} (tolerance {self.tol:g})",
+                f"coverage {kinds}{starts * any(self.starts)}",
                 f"gains    {gains}",
                 *(f"note     {note}" for note in self.notes),
             ]

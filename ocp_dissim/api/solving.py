@@ -12,7 +12,8 @@ from ..model import Game, Nash, Pareto, inputs
 from ..paths import Settings
 from ..paths.settings import TOL
 from ..search.effort import EFFORTS
-from ..solve import deviate, run
+from ..solve import run
+from ..solve.deviation import DeviationSearch
 from .problem import Problem, game_of, posed
 from .profiles import as_played, as_profile
 from .solution import Solution
@@ -127,7 +128,9 @@ def best_response(
     limit = None if time_limit is None else positive("time_limit", time_limit)
     with Budget(limit).running() as budget:
         found = Deviation(
-            deviate(played, game.concept.objectives[agent], EFFORTS[effort], rng, budget)
+            DeviationSearch(
+                played, game.concept.objectives[agent], EFFORTS[effort], rng, budget
+            ).confirmed()
         )
     if budget.interrupted:
         raise Interrupted(found)

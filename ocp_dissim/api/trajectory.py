@@ -51,11 +51,7 @@ class Trajectory(View):
         return record if isinstance(record, paths.Trajectory) else record.played
 
     def _times(self, t: Any) -> Array:
-        times, horizon = np.atleast_1d(numbers("t", t)), self.problem.horizon
-        outside = np.abs(times - horizon / 2) > horizon * (0.5 + 1e-9)
-        if outside.any():
-            raise ProblemError(f"t = {times[outside][0]:g}; give times in [0, {horizon:g}]")
-        return np.clip(times, 0, horizon)
+        return checked_times(t, self.problem.horizon)
 
 
 class Deviation(Trajectory):
@@ -84,6 +80,14 @@ class Deviation(Trajectory):
 
     def __repr__(self) -> str:
         return f"Deviation({self._record.title})"
+
+
+def checked_times(t: Any, horizon: float) -> Array:
+    times = np.atleast_1d(numbers("t", t))
+    outside = np.abs(times - horizon / 2) > horizon * (0.5 + 1e-9)
+    if outside.any():
+        raise ProblemError(f"t = {times[outside][0]:g}; give times in [0, {horizon:g}]")
+    return np.clip(times, 0, horizon)
 
 
 def checked_panels(panels: Any) -> list[str]:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from os import PathLike
 from typing import Any
 
+from .. import files
 from ..base.arrays import positive
 from ..base.budget import Budget, Progress
 from ..base.errors import ProblemError
@@ -56,13 +57,15 @@ def verify(
     tol
         The largest ε that does not refute the profile.
     effort
-        "normal"; "thorough", for about ten times the search; or "local", for no distant start.
+        "normal"; "thorough", for about ten times the search and grids of up to three numbers; or
+        "local", for no distant start and no grid.
     """
     if isinstance(profile, Problem):
         profile, problem = problem, profile
     step, tol = is_step(interpolation), positive("tol", tol)
     if whole_horizon and window is not None:
         raise ProblemError("window and whole_horizon ask different questions; give one of them")
+    path = profile if isinstance(profile, str | PathLike) else None
     profile, problem, stated_window = _opened(profile, problem)
     if window is None and not whole_horizon:
         window = stated_window
@@ -76,6 +79,7 @@ def verify(
     sampled = not (profile is None or isinstance(profile, Trajectory) or callable(profile))
     samples = as_samples(game, profile, step) if sampled else None
     omega = samples.profile if samples else as_profile(game, profile)
+    source = (path and files.file_source(path)) or files.profile_source(omega)
 
     with Budget(None, progress).running() as budget:
         report = check_claim(game, omega, claim, tol, budget, window_states=states, samples=samples)
@@ -83,7 +87,7 @@ def verify(
         raise KeyboardInterrupt
     if sampled and concept is None and not game.concept.cooperative and report.epsilon > tol:
         report = report.noting(_PERHAPS_PARETO)
-    return Report(report)
+    return Report(replace(report, source=source))
 
 
 def _opened(profile: Any, problem: Any) -> tuple[Any, Problem, float | None]:

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from ..api.view import unwrap
 from ..base.errors import ProblemError
 from . import options as o
 from .solving import solution_fields
@@ -35,16 +36,20 @@ def verify(
     tol: Annotated[float, Option(metavar="X", help="The largest ε that does not refute.")] = 1e-3,
     seed: o.Seed = 0,
     effort: o.Effort = "normal",
+    out: Annotated[
+        str | None, Option(metavar="FILE", help="Write a report with the whole game: .md or .json.")
+    ] = None,
     plot: Annotated[str | None, Option(metavar="FILE", help="Draw the best deviation.")] = None,
     json: o.Json = False,
 ) -> int:
     """Check whether a profile really is an equilibrium or an optimum."""
     from ..api import verifying
+    from ..files import report_fields
 
     if problem is None and horizon is not None:
         raise ProblemError("--horizon changes the game of --problem; give both, or neither")
     game = None if problem is None else o.problem_from(problem, horizon)
-    o.require_writable(None, plot)
+    o.require_writable(out, plot, report=True)
     with progress() as show:
         report = verifying.verify(
             result,
@@ -59,7 +64,8 @@ def verify(
             effort=effort,
             progress=show,
         )
-    deliver(report, as_json(_report_fields) if json else _summarise_report, None, plot)
+    fields = as_json(lambda found: report_fields(unwrap(found)))
+    deliver(report, fields if json else _summarise_report, out, plot)
     return DOUBTFUL if report.verdict == "refuted" else DONE
 
 
@@ -112,20 +118,6 @@ def _summarise_comparison(found: "Comparison") -> None:
     )
 
 
-def _report_fields(report: "Report") -> dict[str, Any]:
-    names = (
-        "question verdict reason epsilon tol gains relative_gains costs admissible violation "
-        "violation_time residuals hamiltonian_gaps gap_times hamiltonian_gain sampling_error "
-        "windows notes effort seconds"
-    )
-    tests = [
-        {name: getattr(test, name) for name in ("status", "reason", "legendre", "margin", "convex")}
-        for test in report.second_order
-    ]
-    fields = {name: getattr(report, name) for name in names.split()}
-    return fields | {"names": report.trajectory.problem.names, "second_order": tests}
-
-
 def _summarise_report(report: "Report") -> None:
     names = report.trajectory.problem.names
     say(f"{report}\n")
@@ -138,19 +130,26 @@ def _summarise_report(report: "Report") -> None:
         ],
     )
     say("")
-    parties = names if len(report.gains) == len(names) else ["all"]
-    objectives = (parties, report.gains, report.relative_gains, report.second_order)
+    parties = unwrap(report).deviators
+    objectives = (
+        parties,
+        report.gains,
+        report.relative_gains,
+        report.coverage,
+        report.second_order,
+    )
     say_table(
-        ["deviator", "gain", "of own cost", "Legendre", "margin", "second order"],
+        ["deviator", "gain", "of own cost", "coverage", "Legendre", "margin", "second order"],
         [
             [
                 name,
                 f"{gain:.1e}",
                 f"{share:.1e}",
+                coverage,
                 f"{test.legendre: .3g}",
                 f"{test.margin: .3g}",
                 f"{test.status}: {test.reason}",
             ]
-            for name, gain, share, test in zip(*objectives, strict=True)
+            for name, gain, share, coverage, test in zip(*objectives, strict=True)
         ],
     )

@@ -62,9 +62,12 @@ def panels_from(text: str | None) -> list[str]:
     return checked_panels([name.strip() for name in text.split(",")])
 
 
-def require_writable(out: str | None, plot: str | None) -> None:
-    from ..base.disk import FIGURE_SUFFIXES, RESULT_SUFFIXES, writable
+def require_writable(out: str | None, plot: str | None, *, report: bool = False) -> None:
+    from ..base.disk import FIGURE_SUFFIXES, REPORT_SUFFIXES, RESULT_SUFFIXES, writable
 
-    for path, suffixes in ((out, RESULT_SUFFIXES), (plot, FIGURE_SUFFIXES)):
+    for path, suffixes in (
+        (out, REPORT_SUFFIXES if report else RESULT_SUFFIXES),
+        (plot, FIGURE_SUFFIXES),
+    ):
         if path is not None:
             writable(path, suffixes)

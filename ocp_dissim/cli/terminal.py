@@ -1,7 +1,5 @@
 """Talking to the user: errors, warnings, progress, tables and JSON."""
 
-import json
-import math
 import os
 import sys
 import warnings
@@ -13,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ParamSpec
 import typer
 
 from ..base.errors import ConvergenceWarning, ProblemError
+from ..base.strict_json import strict_json
 
 if TYPE_CHECKING:
     from ..base.budget import Progress
@@ -77,22 +76,11 @@ def tell(text: str) -> None:
 
 
 def say_json(fields: dict[str, Any]) -> None:
-    say(json.dumps(_plain(fields), allow_nan=False))
+    say(strict_json(fields))
 
 
 def as_json(fields: Callable[[Any], dict[str, Any]]) -> Callable[[Any], None]:
     return lambda result: say_json(fields(result))
-
-
-def _plain(value: Any) -> Any:
-    """Strict JSON has no NaN or infinity; they become null."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(entry) for entry in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def say_table(header: Sequence[str], rows: Iterable[Sequence[str]], most: int = 30) -> None:

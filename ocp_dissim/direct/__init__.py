@@ -5,7 +5,7 @@ from ..model import Game
 from ..paths import Piecewise, Result, Settings
 from ..search.effort import Effort
 from .best_response import BestResponseSearch, last_check
-from .epsilon_constraint import player_for, violates_constraint
+from .epsilon_constraint import idle_multiplier, player_for, violates_constraint
 from .nash import solve_nash
 from .pareto import solve_pareto
 from .workspace import Workspace
@@ -13,6 +13,7 @@ from .workspace import Workspace
 __all__ = [
     "BestResponseSearch",
     "Workspace",
+    "idle_multiplier",
     "last_check",
     "player_for",
     "solve",

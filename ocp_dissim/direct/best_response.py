@@ -11,6 +11,7 @@ from ..paths import Assessment, Piecewise, Tally, Trajectory, integrate
 from ..paths.settings import ACCEPTED_EPSILON
 from ..search.chattering import chattering
 from ..search.effort import Effort
+from ..search.landscape import Curves
 from ..search.multistart import Search
 from ..search.optima import FAMILY, Candidate
 from .descent import beats, descend
@@ -67,9 +68,10 @@ def last_check(
 
 
 class BestResponseSearch:
-    """One player's best deviation: from the profile itself, from the search and from any `hints`.
+    """One player's best deviation: from the profile itself, and from the search.
 
-    `gain` is by `Rollout`, not by re-simulation.
+    `hints` are further starts for the NLP, and `leads` for the search. `gain` is by `Rollout`, not
+    by re-simulation.
     """
 
     def __init__(
@@ -82,6 +84,7 @@ class BestResponseSearch:
         *,
         nodes: int = 3,
         hints: Iterable[Piecewise] = (),
+        leads: Iterable[Curves] = (),
     ) -> None:
         game, omega, scale = player.game, played.omega, played.scale
         self.player, self._played, self._scale = player, played, scale
@@ -89,9 +92,9 @@ class BestResponseSearch:
         density = 6 if omega.pieces <= MOST_PIECES else MOST_PIECES / 8
         self._own = Mesh(following(game, omega, density, MOST_PIECES), 2, 4)
         sub = Subproblem(player, Mesh(self._own.split(2).breaks, 2, nodes), omega, played.x, budget)
-        self._sub, self._base, self.tally = sub, self._base_on(sub), Tally()
+        self._sub, self._base, self.tally, self.returns = sub, self._base_on(sub), Tally(), 0
         self._best = here = replace(sub.along(omega, played.x.of(player.tracked)), cost=self._base)
-        finalists = self._searched(effort)
+        finalists = self._searched(effort, leads)
         # Far from any optimum the NLP is slow, and the search has been down that way already.
         if finalists and self._promise(finalists[0]) > _LARGE * scale:
             self._finish(finalists.pop(0))
@@ -115,6 +118,12 @@ class BestResponseSearch:
         """The whole profile after the deviation."""
         return self._played.omega.spliced(self.player.movers, self._best.own)
 
+    def search_again(self, effort: Effort) -> None:
+        """Hops may start from the best deviation so far."""
+        notable = self.gain > _NOTABLE * self._scale
+        for versions in self._searched(effort, [(self._best.own, self._best.x)] * notable):
+            self._finish(versions)
+
     def refine_mesh(self) -> None:
         """Fit the mesh to the deviation."""
         team = len(self.player.movers) > 1
@@ -134,13 +143,14 @@ class BestResponseSearch:
             if not self._try(sub, sub.interpolate(self._best)):
                 return
 
-    def _searched(self, effort: Effort) -> list[list[Candidate]]:
+    def _searched(self, effort: Effort, leads: Iterable[Curves]) -> list[list[Candidate]]:
         player = self.player
         if not effort.distant or self._budget.spent:
             return []
         share = effort if len(player.movers) > 1 else effort.for_one_of(player.game.n_agents)
-        search = Search(player.lagrangian(), self._played, share, self._rng, self._budget)
-        self.tally = search.tally
+        search = Search(player.lagrangian(), self._played, share, self._rng, self._budget, leads)
+        self.tally = Tally.total([self.tally, search.tally])
+        self.returns += search.returns
         return list(search.finalists)
 
     def _promise(self, versions: list[Candidate]) -> float:

@@ -36,5 +36,13 @@ def violates_constraint(played: Trajectory, settings: Settings) -> bool:
     return bool(played.costs[agent] - bound > _slack(played))
 
 
+def idle_multiplier(played: Trajectory, cap: tuple[int, float] | None) -> float:
+    """θ_j (bound − J_j). Complementary slackness asks that it be 0."""
+    if cap is None:
+        return 0.0
+    agent, bound = cap
+    return float(played.game.concept.weights[0, agent] * (bound - played.costs[agent]))
+
+
 def _slack(played: Trajectory) -> float:
     return float(_SLACK * played.sizes(played.net_costs).max())

@@ -12,8 +12,9 @@ from ..base import limits
 from ..base.arrays import shown
 from ..base.disk import as_path
 from ..base.errors import ProblemError
+from ..base.strict_json import plain_data
 from ..model import Game
-from .schema import game_from
+from .schema import game_from, mapping_of
 from .text import read_text
 
 
@@ -34,6 +35,13 @@ def read_problem(source: str | os.PathLike[str] | Mapping[str, Any]) -> Game:
         return game_from(_parsed(text))
     except ProblemError as error:
         raise ProblemError(f"{source}: {error}") from None
+
+
+def toml_of(game: Game) -> str:
+    """The text of a problem file."""
+    import tomlkit
+
+    return tomlkit.dumps(plain_data(mapping_of(game)))
 
 
 def problem_text(source: Any) -> str:

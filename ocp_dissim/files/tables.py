@@ -9,7 +9,7 @@ import numpy as np
 from ..base.arrays import Array, shown
 from ..base.errors import ProblemError
 from ..model import Game
-from ..paths import Result
+from ..paths import Result, Trajectory
 from ..paths.sampling import TIME_SLACK
 from .delimited import Table, plain, write_table
 
@@ -51,12 +51,17 @@ def read_profile(source: Any, game: Game) -> ProfileTable:
     return ProfileTable(values[:, 0], values[:, 1:].reshape(-1, *game.x0.shape), window)
 
 
-def write_profile(result: Result, path: Path) -> None:
+def profile_samples(played: Trajectory) -> tuple[Array, Array]:
     """Samples whose polygon follows ω closely. A jump gives its time twice."""
+    times, omega = played.omega.outline(1e-5 * played.game.length)
+    return times, played.game.project(omega)
+
+
+def write_profile(result: Result, path: Path) -> None:
     game, window = result.played.game, result.settings.window
-    times, omega = result.played.omega.outline(1e-5 * game.length)
+    times, omega = profile_samples(result.played)
     header = ["t", *_columns("omega", game), *_columns("x", game)]
-    parts = [times, game.project(omega), result.played.x(times)]
+    parts = [times, omega, result.played.x(times)]
     if window is not None:
         header, parts = [*header, "window"], [*parts, np.full(len(times), window)]
     table = np.hstack([part.reshape(len(times), -1) for part in parts])

@@ -42,10 +42,10 @@ def is_smooth(game: Game) -> bool:
 
 
 def is_quadratic(formula: Formula, topics: int) -> bool:
-    """Whether a smooth λ is a polynomial of degree two at most."""
+    """Whether λ is a polynomial of degree two at most."""
     function = _information(formula, topics)
     (xbar,) = function.sx_in()
-    return not ca.depends_on(function(xbar)[topics + 1 :], xbar)
+    return function(xbar).is_smooth() and not ca.depends_on(function(xbar)[topics + 1 :], xbar)
 
 
 @lru_cache(maxsize=256)

@@ -36,6 +36,10 @@ class Concept(ABC):
     def weights(self) -> Array:
         """The distinct rows of W, as (objective, agent)."""
 
+    def without_team_axis(self, values: Array) -> Array:
+        """Of (time, objective, …). A team has one objective, so users see no axis for it."""
+        return values[:, 0] if self.cooperative else values
+
 
 @dataclass(frozen=True)
 class Nash(Concept):

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..model import Objective
 from .trajectory import Trajectory
 
@@ -27,5 +29,7 @@ class Deviation:
     @property
     def title(self) -> str:
         if self.agent is None:
-            return f"A joint deviation lowers θ·J by {self.gain:.3g}"
+            capped = not np.array_equal(self.objective.weights, self.played.game.concept.weights[0])
+            lowered = "the uncapped part of θ·J" if capped else "θ·J"
+            return f"A joint deviation lowers {lowered} by {self.gain:.3g}"
         return f"Agent {self.played.game.names[self.agent]} deviates and gains {self.gain:.3g}"

@@ -114,6 +114,4 @@ class Result(Assessment):
         return self.played.game.project(self.played.omega(t))
 
     def costates_at(self, t: Array) -> Array:
-        """A team has one objective, and so no axis for it."""
-        values = self.costates(t)
-        return values[:, 0] if self.played.game.concept.cooperative else values
+        return self.played.game.concept.without_team_axis(self.costates(t))

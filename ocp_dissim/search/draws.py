@@ -1,6 +1,7 @@
 """What starts and hops are made of: random camps, goals and rules, and games to go round by."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -82,6 +83,16 @@ class Draws:
             other, plan, _DETOUR_TOL * max(abs(plan.cost), self.scale), force=False
         )
         return self.land.follow(plan.path, policy.gains)
+
+    def homotopy(self, games: list[Landscape], plan: Plan) -> Plan:
+        """Follow an optimum from the first of these games through the others, and to the true."""
+        for game, following in pairwise([*games, self.land]):
+            least = _MARCH_TOL * max(abs(plan.cost), self.scale)
+            plan, policy = descend(game, plan, least, force=False)
+            held = holding(game, plan.path)
+            options = (following.follow(plan.path, gains) for gains in (policy.gains, held))
+            plan = min(options, key=lambda option: option.cost)
+        return plan
 
     def speed(self) -> float:
         return (

@@ -21,10 +21,15 @@ class Effort:
     most_operations: float = 1.6e10
     # The optima that may go on to the NLP, if the search cannot tell which is best.
     finalists: int = 3
+    # In `verify`: the numbers in a state that gets a grid, and its most nodes × steps.
+    grid_states: int = 2
+    grid_nodes: float = 2.5e6
     # Gauss–Seidel: the profiles to start from besides a guess, and the sweeps of all together.
     nash_starts: int = 6
     nash_sweeps: int = 160
-    # Parts left out, by name: any of `ONCE`, `STARTS`, `HOPS` and `PROFILES`.
+    # Whether the `FOREIGN` kinds of start take the place of a solve's own.
+    foreign: bool = False
+    # Parts left out, by name: any of `ONCE`, `STARTS`, `FOREIGN`, `HOPS` and `PROFILES`.
     omitted: tuple[str, ...] = ()
 
     @property
@@ -49,9 +54,13 @@ class Effort:
             self.times(_RESPONSE_SHARE), most_operations=self.most_operations / max(agents, 4)
         )
 
+    def wider(self) -> "Effort":
+        """What `verify` adds to a solve's own search."""
+        return replace(self.times(_WIDER), foreign=True)
+
     def nearby(self) -> "Effort":
         """For a game too short to have distant optima."""
-        return replace(self.times(0), nash_starts=1)
+        return replace(self.times(0), grid_states=0, nash_starts=1)
 
     def without(self, *parts: str) -> "Effort":
         return replace(self, omitted=self.omitted + parts)
@@ -64,8 +73,16 @@ class Effort:
 EFFORTS = {
     "local": Effort().nearby(),
     "normal": Effort(),
-    "thorough": replace(Effort().times(10), finalists=6, nash_starts=16, nash_sweeps=640),
+    "thorough": replace(
+        Effort().times(10),
+        grid_states=3,
+        grid_nodes=2.5e7,
+        finalists=6,
+        nash_starts=16,
+        nash_sweeps=640,
+    ),
 }
+_WIDER = 3  # times a solve's search
 _RESPONSE_SHARE = 0.4  # of the descents, for one agent's best response
 GLANCE_SHARE = 0.25  # of that, between Gauss–Seidel's sweeps
 WARM_SHARE = 0.2  # for a point of a front that starts from its neighbour

@@ -24,6 +24,8 @@ _LEAST_STEPS = 12
 # In the strongest voice's times: when steps reach their full length, and when play has settled.
 _OPENING, _SETTLED = 4, 8
 
+Curves = tuple[Piecewise, Piecewise]  # the movers' control, and the tracked judgments
+
 
 class Plan(NamedTuple):
     """Per step, the control, and the tracked judgments in its middle and at its start."""
@@ -80,9 +82,11 @@ class Landscape:
         )
 
     def halved(self) -> "Landscape":
+        return self.on(subdivide(self.breaks, 2))
+
+    def on(self, breaks: Array) -> "Landscape":
         other = copy.copy(self)
-        other.breaks = subdivide(self.breaks, 2)
-        other.steps = self._steps(other.breaks)
+        other.breaks, other.steps = breaks, self._steps(breaks)
         return other
 
     def altered(self, **fields: Any) -> "Landscape":
@@ -131,7 +135,7 @@ class Landscape:
         parts = own.sample(self.breaks, [0.5]), x.sample(self.breaks, [0.5, 0])
         return np.hstack([part.reshape(self.size, -1) for part in parts]) / self.scope.game.length
 
-    def curves(self, path: Array) -> tuple[Piecewise, Piecewise]:
+    def curves(self, path: Array) -> Curves:
         """The inverse of `traced`. The control's slopes are limited, which keeps its jumps."""
         said, length = self.said(path), self.scope.game.length
         slopes = np.diff(said, axis=0) / np.diff(self.middles)[:, None, None]

@@ -1,12 +1,13 @@
 """The global search of one objective: starts and basin hops, while new optima turn up."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from itertools import chain, cycle
 
 import numpy as np
 from numpy.random import Generator
 
+from ..base.arrays import Array
 from ..base.budget import Budget
 from ..paths import Tally, Trajectory
 from ..paths.scope import Scope
@@ -14,8 +15,9 @@ from .ddp import adopt
 from .destinations import Destinations
 from .draws import Draws
 from .effort import SHORT_SHARE, Effort
+from .foreign_starts import FOREIGN
 from .hops import HOPS, Hop
-from .landscape import Landscape, Plan
+from .landscape import Curves, Landscape, Plan
 from .optima import BLUR, FAMILY, LEAST_GAIN, Candidate, Optima, Optimum
 from .starts import ONCE, STARTS, rally
 
@@ -34,7 +36,10 @@ _AFFORDS_HALVING = (1e8, 2e7)
 
 
 class Search:
-    """For the movers of `scope`. All others keep to `played`, which is also the first start."""
+    """For the movers of `scope`. All others keep to `played`, which is also the first start.
+
+    `leads` are further starts. `returns` counts the descents from elsewhere that end in `played`.
+    """
 
     def __init__(
         self,
@@ -43,6 +48,7 @@ class Search:
         effort: Effort,
         rng: Generator,
         budget: Budget,
+        leads: Iterable[Curves] = (),
     ) -> None:
         game = scope.game
         if not game.network.is_long(game.horizon):
@@ -53,12 +59,12 @@ class Search:
         top = sum(land.sweep_operations < most for most in _AFFORDS_HALVING)
         self._land, self._rescales = land, not alone
         self._optima = Optima(land, top, played.scale / game.length**2 if played else np.nan)
-        self._descents = self._last_gain = 0
+        self._descents = self._last_gain = self.returns = 0
         self._ranked = Destinations(land, rng) if effort.distant and not alone else None
         self._incumbent: Optimum | None = None
         # A wild plan may overflow, and then costs ∞.
         with np.errstate(all="ignore"):
-            self._run()
+            self._run(leads)
 
     @property
     def tally(self) -> Tally:
@@ -104,18 +110,19 @@ class Search:
     def _versions(self, optimum: Optimum) -> list[Candidate]:
         return [self._optima.candidate(optimum, k) for k in sorted(optimum.levels, reverse=True)]
 
-    def _run(self) -> None:
+    def _run(self, leads: Iterable[Curves]) -> None:
         land, rng, effort, optima = self._land, self._rng, self._effort, self._optima
         if self._played is None:
             self._rescale(land, rally(Draws(land, rng)))
             optima.scale /= _FIRST_DESCENT
         else:
-            fine = optima.lands[level := min(1, optima.top)]
-            own, x = self._played.omega.of(land.scope.movers), self._played.x.of(land.scope.tracked)
-            plan = adopt(fine, fine.traced(own, x), LEAST_GAIN * optima.scale)
-            self._incumbent = self._descend(level, plan, np.inf)
+            curves = self._played.omega.of(land.scope.movers), self._played.x.of(land.scope.tracked)
+            self._incumbent = self._follow(min(1, optima.top), curves)
+        for lead in leads:
+            self._follow(optima.top, lead)
         openings, hops = effort.of(ONCE) if effort.distant else [rally], effort.of(HOPS)
-        rules, moves = chain(openings, cycle(effort.of(STARTS))), cycle(hops)
+        own = chain(openings, cycle(effort.of(STARTS)))
+        rules, moves = cycle(effort.of(FOREIGN)) if effort.foreign else own, cycle(hops)
         opening = _OPENING * min(effort.descents, Effort.descents)
         while (progress := self._progress()) < 1:
             self._budget.report(f"searching: {self._descents} starts")
@@ -129,7 +136,26 @@ class Search:
                 break
             elif (start := rule(Draws(land, rng, optima.scale, self._ranked))) is not None:
                 bar = optima.best.cost_on(0) + _NEAR_MISS * optima.scale if optima.best else np.inf
-                self._descend(0, start, bar)
+                found = self._descend(0, start, bar)
+                self.returns += self._is_played(found)
+
+    def _follow(self, level: int, curves: Curves) -> Optimum | None:
+        land = self._optima.lands[level]
+        plan = adopt(land, land.traced(*curves), LEAST_GAIN * self._optima.scale)
+        return self._descend(level, plan, np.inf)
+
+    def _is_played(self, optimum: Optimum | None) -> bool:
+        if optimum is None or self._played is None:
+            return False
+        scope = self._land.scope
+        cost = self._played.objective(scope.weights) / scope.game.length**2
+        return self._optima.resembles(optimum, self._played_outline, cost)
+
+    @cached_property
+    def _played_outline(self) -> Array:
+        assert self._played is not None
+        land = self._land
+        return self._played.x.of(land.scope.tracked)(land.middles) / land.scope.game.length
 
     def _progress(self) -> float:
         """The share of the search that is done. A late gain puts its end off."""
@@ -153,7 +179,8 @@ class Search:
         level = max(min(parent.levels), int(close and parent.level > 0))
         plan = parent.levels[level].plan
         hop = Hop(optima.lands[level], rng, optima.scale, self._ranked, plan=plan)
-        self._descend(level, move(hop), plan.cost)
+        found = self._descend(level, move(hop), plan.cost)
+        self.returns += self._is_played(found) and not self._is_played(parent)
 
     def _descend(self, level: int, start: Plan, bar: float) -> Optimum | None:
         optima, before = self._optima, self._optima.best

@@ -118,6 +118,11 @@ class Optima:
             if gap < FAMILY and optimum.cost < best.cost_on(optimum.level) + _RECURRED * self.scale
         )
 
+    def resembles(self, optimum: Optimum, outline: Array, cost: float) -> bool:
+        """Whether it is the plan of this outline and true cost, as far as its mesh can tell."""
+        slack = (_RECURRED + BLUR[optimum.level]) * self.scale
+        return bool(abs(optimum.cost - cost) < slack and _gaps(outline, [optimum.outline]) < FAMILY)
+
     def candidate(self, optimum: Optimum, level: int) -> Candidate:
         land, (plan, policy) = self.lands[level], optimum.levels[level]
         length, shape = land.scope.game.length, (land.size, 1, -1, land.model.topics)

@@ -4,10 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .ddp import holding
 from .draws import GAINS, OWN_SPREAD, SHARED_SPREAD, Draws, replay, rule_of
-from .grid import grid_plan, has_grid
+from .grid import Grid
 from .landscape import Plan
 
+_NODES = {1: 101, 2: 21}  # of the grid's axes, by the numbers in the state
 _NUDGE = 0.02  # leaves a symmetric saddle
 _NEAR_MEAN = 0.3  # of the judgments' spread
 # A rally's typical gains, and their shared spreads.
@@ -21,7 +23,11 @@ _SPLIT_LURE, _GATHERING, _GOAL_SPREAD = 0.3, 0.5, 0.25
 
 def grid(draws: Draws) -> Plan | None:
     """The policy of dynamic programming on a grid, where the state is small enough."""
-    return grid_plan(draws.land) if has_grid(draws.land) else None
+    land = draws.land
+    if land.states not in _NODES:
+        return None
+    path = Grid(land, _NODES[land.states]).path()
+    return land.follow(path, holding(land, path))
 
 
 def honest(draws: Draws) -> Plan:

@@ -1,6 +1,5 @@
 """Picks the method, chains windows for either one, and gives the result its status."""
 
-from .deviation import deviate
 from .dispatch import run
 
 __all__ = ["deviate", "run"]

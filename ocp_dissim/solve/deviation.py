@@ -1,5 +1,7 @@
 """The best deviation from a profile, confirmed by re-simulation."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from .. import direct
@@ -7,23 +9,29 @@ from ..base.budget import Budget
 from ..model import Objective
 from ..paths import Deviation, Piecewise, Trajectory, integrate
 from ..search.effort import Effort
+from ..search.landscape import Curves
 
 
-def deviate(
-    played: Trajectory,
-    objective: Objective,
-    effort: Effort,
-    rng: np.random.Generator,
-    budget: Budget,
-    hints: tuple[Piecewise, ...] = (),
-    cap: tuple[int, float] | None = None,
-) -> Deviation:
-    """The full search for one objective's best deviation. Its gain comes from re-simulation."""
-    game = played.game
-    player = direct.player_for(played, objective, cap)
-    search = direct.BestResponseSearch(
-        player, played, effort, rng, budget.quiet(), nodes=4, hints=hints
-    )
-    search.refine_mesh()
-    after = integrate(game, search.omega)
-    return Deviation(played, after, objective, search.solved and not budget.spent)
+class DeviationSearch(direct.BestResponseSearch):
+    """The full search of one objective. Under a `cap`, the capped cost is no part of it."""
+
+    def __init__(
+        self,
+        played: Trajectory,
+        objective: Objective,
+        effort: Effort,
+        rng: np.random.Generator,
+        budget: Budget,
+        *,
+        hints: Iterable[Piecewise] = (),
+        leads: Iterable[Curves] = (),
+        cap: tuple[int, float] | None = None,
+    ) -> None:
+        player, quiet = direct.player_for(played, objective, cap), budget.quiet()
+        super().__init__(player, played, effort, rng, quiet, nodes=4, hints=hints, leads=leads)
+
+    def confirmed(self) -> Deviation:
+        """The best so far, on a mesh that fits it. Its gain comes from re-simulation."""
+        self.refine_mesh()
+        after, finished = integrate(self.player.game, self.omega), not self._budget.spent
+        return Deviation(self._played, after, self.player.objective, self.solved and finished)

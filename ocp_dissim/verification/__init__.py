@@ -3,6 +3,6 @@
 from .claims import check_claim
 from .comparison import Comparison, compare
 from .conditions import SecondOrder
-from .report import Report, Verdict
+from .report import Report, Source, Verdict
 
-__all__ = ["Comparison", "Report", "SecondOrder", "Verdict", "check_claim", "compare"]
+__all__ = ["Comparison", "Report", "SecondOrder", "Source", "Verdict", "check_claim", "compare"]

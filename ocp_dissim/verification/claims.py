@@ -35,9 +35,15 @@ def check_claim(
         report = examine_myopic(played, claim, tol)
     else:
         report = examine_windows(played, window_states, claim, tol, budget)
+    if report.epsilon <= tol < (report.epsilon_bound or 0):
+        report = report.noting(
+            "the upper estimate of ε does not rule out a gain above the tolerance"
+        )
     if samples is not None:
         error = sampling_error(report, samples)
-        report = replace(report, sampling_error=error)
+        report = replace(
+            report, sampling_error=error, interpolation="step" if samples.step else "linear"
+        )
         if error > tol:
             report = report.noting(
                 "sampling could move ε by more than the tolerance; sample more finely"

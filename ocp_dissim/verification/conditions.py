@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..base.arrays import Array, Indices
+from ..base.arrays import Array
 from ..indirect import derivatives
 from ..indirect.equations import Path
 from ..indirect.lobatto import Grid
@@ -15,9 +15,12 @@ from ..model.hamiltonian import Gaps
 from ..model.stage_game import StageGame
 from ..paths import Piecewise, Trajectory
 from ..paths.piecewise import JUMP
+from ..paths.settings import TOL
 
-# The largest residual, in `Game.length`s, at which a profile counts as stationary.
-STATIONARY = 1e-3
+# The longest Newton step, in `Game.length`s, at which a profile counts as stationary.
+STATIONARY = 2e-4
+# Of a margin: the least error, and the error per `Game.length` from a stationary profile.
+_LEAST_DOUBT, _HESSIAN_ERROR = 5e-5, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,9 @@ class SecondOrder:
     direction
         If the margin is negative, a function of time that gives a descent direction
         (time, agent, topic).
+    margin_error
+        An estimate, from a second mesh and from the residual. A smaller margin decides nothing.
+        It is NaN if the test stopped before that.
     """
 
     status: str
@@ -46,6 +52,7 @@ class SecondOrder:
     margin: float
     convex: bool = False
     direction: Piecewise | None = None
+    margin_error: float = np.nan
 
 
 class Conditions:
@@ -55,20 +62,15 @@ class Conditions:
         self._played, self._game = played, played.game
         self._objectives = self._game.concept.objectives
         terms = len(self._game.network.weight) * self._game.n_topics**3
-        grid = Grid(played.steps(300, int(np.clip(4e6 / terms, 50, 3000))), 3)
-        stage_game = StageGame(self._game)
-        self._path = Path(stage_game, grid, grid.sample(played.x), grid.sample(played.omega))
+        self._path = self._on(played.steps(300, int(np.clip(4e6 / terms, 50, 3000))))
 
     @cached_property
     def residuals(self) -> Array:
         """Per agent, the root mean square of ω − Φ(ω), or of ω − Ψ(ω)."""
         return self._path.norms(self._path.omega - self._path.mapped())
 
-    @cached_property
-    def _distances(self) -> Array:
-        """The same for a Newton step, which says how far off a stationary profile is."""
-        path = self._path
-        return path.norms(path.omega - path.damped(path.x)) / self._game.length
+    def costates(self) -> Piecewise:
+        return self._path.grid.fit(self._path.costates)
 
     def gaps(self) -> Gaps:
         path = self._path
@@ -80,41 +82,78 @@ class Conditions:
         if not np.isfinite(self.residuals).all():
             return SecondOrder("inconclusive", "the costates overflow", np.nan, np.nan)
         found = curvature(self._path, index)
-        residual = self._distances[movers].max()
-        # The Hessian is off by about the residual, so a smaller margin decides nothing.
-        doubt = max(5e-5, 10 * residual)
-        jumps = np.abs(self._played.omega.jumps()[:, movers]).max(initial=0) > JUMP * length
-        convex = False
-        if jumps:
-            status, reason = "inconclusive", "the control jumps"
-        elif np.isnan(found.eigenvalue) or not derivatives.is_smooth(self._game):
-            status, reason = "inconclusive", "the kernel or λ may lack a second derivative"
-        elif not residual <= STATIONARY:
-            status, reason = "inconclusive", "the profile is not stationary"
-        elif found.eigenvalue < -doubt and found.weakly_active:
-            status, reason = "inconclusive", "a weakly active constraint may block the descent"
-        elif found.eigenvalue < -doubt:
+        margin, distances, gains = found.eigenvalue, *self._newton_step
+        # The Hessian is off by about the distance, so a smaller margin decides nothing.
+        doubt = max(_LEAST_DOUBT, _HESSIAN_ERROR * distances[movers].max())
+        flatness = np.clip(abs(margin), doubt, 1)  # a flat objective gains more from one slope
+        stationary = (
+            distances[movers].max() <= STATIONARY
+            and gains[movers].sum() / flatness <= TOL * self._played.scale
+        )
+        status, error = "inconclusive", np.nan
+        if np.abs(self._played.omega.jumps()[:, movers]).max(initial=0) > JUMP * length:
+            reason = "the control jumps"
+        elif np.isnan(margin) or not derivatives.is_smooth(self._game):
+            reason = "the kernel or λ may lack a second derivative"
+        elif not stationary:
+            reason = "the profile is not stationary"
+        elif not abs(margin) > (error := doubt + self._mesh_error(index, margin)):
+            reason = "the margin is too near 0"
+        elif margin > 0:
+            status, reason = "holds", "the second variation is positive"
+        elif found.weakly_active:
+            reason = "a weakly active constraint may block the descent"
+        else:
             cause = "the Legendre–Clebsch condition fails" if found.legendre < 0 else ""
             status, reason = "fails", cause or "there is a conjugate point"
-        elif found.eigenvalue <= doubt:
-            status, reason = "inconclusive", "the margin is too near 0"
-        else:
-            status, reason = "holds", "the second variation is positive"
-            convex = self._convex(index, movers, doubt)
-        return SecondOrder(
-            status, reason, found.legendre, found.eigenvalue, convex, found.direction
-        )
+        convex = self._modulus(index) > 0
+        return SecondOrder(status, reason, found.legendre, margin, convex, found.direction, error)
 
-    def _convex(self, index: int, movers: Indices, doubt: float) -> bool:
-        """A quadratic objective is convex everywhere if its free second variation is positive."""
-        game, network = self._game, self._game.network
-        tracked = game.tracked(movers)
-        moved = np.intersect1d(network.listeners(movers), tracked)
+    def convex_gap(self, index: int) -> float:
+        """For a convex objective, the most by which it can lie above its minimum.
+
+        It lies above its tangent plus a parabola, and that is minimised instant by instant.
+        """
+        path = self._path
+        bend, slope = max(self._modulus(index), _LEAST_DOUBT) * path.stage_game.own, path.gradient()
+        step = self._game.project(path.omega - slope / bend) - path.omega
+        fall = -path.grid.integral((step * (slope + bend / 2 * step)).sum(axis=-1))
+        return float(max(fall[self._objectives[index].movers].sum(), 0))
+
+    def _on(self, breaks: Array) -> Path:
+        grid, played = Grid(breaks, 3), self._played
+        return Path(StageGame(self._game), grid, grid.sample(played.x), grid.sample(played.omega))
+
+    @cached_property
+    def _newton_step(self) -> tuple[Array, Array]:
+        """Per agent, its root mean square in `Game.length`s, and what it promises to gain."""
+        path = self._path
+        step = path.damped(path.x) - path.omega
+        gains = -path.grid.integral((path.gradient() * step).sum(axis=-1)) / 2
+        return path.norms(step) / self._game.length, gains
+
+    @cached_property
+    def _coarse(self) -> Path:
+        breaks = self._path.grid.breaks
+        return self._on(np.union1d(breaks[::2], breaks[-1]))
+
+    def _mesh_error(self, index: int, margin: float, *, constrained: bool = True) -> float:
+        """Variations are held over each interval. This is what doubling those does to a margin."""
+        coarse = curvature(self._coarse, index, constrained=constrained).eigenvalue
+        return 0.0 if np.isinf([coarse, margin]).any() else abs(coarse - margin)
+
+    def _modulus(self, index: int) -> float:
+        """A quadratic objective has one second variation everywhere. This is its least eigenvalue,
+        less the error in that, and whatever the constraints. It is 0 for any other objective.
+        """
+        game, network, movers = self._game, self._game.network, self._objectives[index].movers
+        moved = np.intersect1d(network.listeners(movers), game.tracked(movers))
         edges = (network.weight > 0) & np.isin(network.listener, moved)
         linear = all(isinstance(network.kernels[k], Constant) for k in set(network.kind[edges]))
         informed = len(moved) and game.zeta[movers].any()
         if not linear or (
             informed and not derivatives.is_quadratic(game.information, game.n_topics)
         ):
-            return False
-        return curvature(self._path, index, constrained=False).eigenvalue > doubt
+            return 0.0
+        margin = curvature(self._path, index, constrained=False).eigenvalue
+        return margin - _LEAST_DOUBT - self._mesh_error(index, margin, constrained=False)

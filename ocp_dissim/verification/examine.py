@@ -6,10 +6,10 @@ import numpy as np
 
 from .. import direct
 from ..base.budget import Budget
-from ..paths import Piecewise, Settings, Trajectory
-from ..search.effort import EFFORTS
-from ..solve.deviation import deviate
+from ..paths import Settings, Trajectory
+from ..paths.settings import TOL
 from .conditions import Conditions, SecondOrder
+from .finding import find
 from .report import Report, assemble
 
 
@@ -17,39 +17,32 @@ def examine(played: Trajectory, claim: Settings, tol: float, budget: Budget) -> 
     rng = np.random.default_rng([claim.seed, 1])  # not the solver's starts
     with np.errstate(all="ignore"):  # costates overflow along a very unstable path
         conditions = Conditions(played)
-        gaps = conditions.gaps()
-    tests, deviations, effort = [], [], EFFORTS[claim.effort]
-    objectives = played.game.concept.objectives
-    for k, objective in enumerate(objectives):
-        budget.report("looking for a profitable deviation", k / len(objectives))
+        gaps, costates = conditions.gaps(), conditions.costates()
+    tests, findings, count = [], [], len(played.game.concept.objectives)
+    for k in range(count):
+        budget.report("looking for a profitable deviation", k / count)
         with np.errstate(all="ignore"):
             test = conditions.second_order(k)
-        hints = _hints(played, test)
-        deviations.append(deviate(played, objective, effort, rng, budget, hints, claim.cap))
-        if claim.cap is not None and test.status == "fails":
-            reason = "the ε-constraint may block the descent"
-            test = replace(test, status="inconclusive", reason=reason)
-        tests.append(test)
+        findings.append(find(played, k, test, claim, tol, rng, budget))
+        tests.append(test if claim.cap is None else _under_cap(test, played, claim))
         if budget.interrupted:
             raise KeyboardInterrupt
-    gains = np.array([max(each.gain, 0.0) for each in deviations])
-    report = assemble(played, claim, tol, gains, tuple(tests), conditions.residuals, gaps)
+    report = assemble(played, claim, tol, findings, tests, conditions.residuals, gaps, costates)
     if direct.violates_constraint(played, claim):
         report = report.refuted("the capped cost is above its cap")
-    if unfinished := sum(not each.converged for each in deviations):
-        note = f"IPOPT did not finish {unfinished} of the searches, so ε may be too low"
+    if report.unfinished:
+        note = f"IPOPT did not finish {report.unfinished} of the searches, so ε may be too low"
         report = report.noting(note)
     if claim.local:
         report = report.noting("at local effort no distant start was tried, so ε may be too low")
-    return replace(report, deviations=tuple(deviations))
+    return report
 
 
-def _hints(played: Trajectory, test: SecondOrder) -> tuple[Piecewise, ...]:
-    """Profiles a step along the descent direction, either way."""
-    if test.direction is None:
-        return ()
-    breaks, length = test.direction.breaks, played.game.length
-    base = played.omega.on(breaks, 2).coefficients
-    return tuple(
-        Piecewise(breaks, base + s * length * test.direction.coefficients) for s in (0.05, -0.05)
-    )
+def _under_cap(test: SecondOrder, played: Trajectory, claim: Settings) -> SecondOrder:
+    """The test is that of the Lagrangian, θ·J, and decides only with the cap's own conditions."""
+    if test.status == "fails":
+        return replace(test, status="inconclusive", reason="the ε-constraint may block the descent")
+    if test.status == "holds" and direct.idle_multiplier(played, claim.cap) > TOL * played.scale:
+        reason = "complementary slackness fails: the capped cost has a weight, yet is below its cap"
+        return replace(test, status="inconclusive", reason=reason)
+    return test

@@ -3,10 +3,14 @@
 import numpy as np
 
 from ..model.stage_game import StageGame
-from ..paths import Settings, Trajectory
+from ..paths import Piecewise, Settings, Trajectory
+from ..paths.settings import TOL
 from ..solve.myopic import myopic_gaps
 from .conditions import STATIONARY, SecondOrder
+from .finding import CONVEX, SAMPLED, Finding
 from .report import Report, assemble
+
+_QUADRATURE = 0.01  # of a gain: what the midpoint rule may have missed
 
 
 def examine_myopic(played: Trajectory, claim: Settings, tol: float) -> Report:
@@ -21,7 +25,14 @@ def examine_myopic(played: Trajectory, claim: Settings, tol: float) -> Report:
             tests.append(SecondOrder("holds", "each instant is convex", margin, margin, True))
         else:
             reason = "the profile is not stationary" if margin > 0 else "an instant is not convex"
-            tests.append(SecondOrder("inconclusive", reason, margin, margin))
+            tests.append(SecondOrder("inconclusive", reason, margin, margin, margin > 0))
     gaps = myopic_gaps(played)
-    report = assemble(played, claim, tol, gaps.integrals, tuple(tests), residuals, gaps)
+    findings = [
+        Finding(gain, CONVEX, (1 + _QUADRATURE) * gain + TOL * played.scale)
+        if test.convex
+        else Finding(gain, SAMPLED, np.nan)
+        for gain, test in zip(gaps.integrals.tolist(), tests, strict=True)
+    ]
+    costates = Piecewise.held(np.zeros((len(tests), *game.x0.shape)), game.horizon)
+    report = assemble(played, claim, tol, findings, tests, residuals, gaps, costates)
     return report.noting("gains are summed over instants, with the judgments held")

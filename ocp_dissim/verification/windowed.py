@@ -13,7 +13,8 @@ from ..search.effort import EFFORTS
 from ..solve.whole import solve_whole
 from ..solve.windows import solve_windows, window_starts
 from .examine import examine
-from .report import MEANINGS, Report, Verdict
+from .finding import COVERAGES, SAMPLED, Finding
+from .report import Report, Verdict
 
 _SAMPLE = 12
 _FEW = 200  # windows that the direct method can solve in good time
@@ -84,16 +85,38 @@ def _examine(
         notes.append(
             f"at the vertices, the polygon's judgments lie within {drift:.1e} of the chain's"
         )
+    bounds = [report.epsilon_bound for report in reports.values()]
+    findings = _over_windows(worst, list(reports.values()), checked == len(starts))
+    bounded = all(each.coverage != SAMPLED for each in findings)
     return replace(
-        worst,
-        question=claim.question,
-        verdict=verdict,
-        reason=MEANINGS.get(verdict, worst.reason),
+        worst.judged(verdict),
+        claim=claim,
+        findings=findings,
+        epsilon_bound=max(filter(None, bounds)) if bounded else None,
+        costates=_opening_costates(reports, game.horizon),
         trajectory=played,
         gap_times=worst.gap_times + at,
         windows=tuple(sorted(reports)),
         notes=(*notes, *worst.notes),
     )
+
+
+def _over_windows(worst: Report, reports: list[Report], complete: bool) -> tuple[Finding, ...]:
+    """The worst window's findings, with the weakest coverage of any. One left out has none."""
+    findings = []
+    for k, finding in enumerate(worst.findings):
+        weakest = min((report.coverage[k] for report in reports), key=COVERAGES.index)
+        if not complete or weakest == SAMPLED:
+            weakest, finding = SAMPLED, finding._replace(bound=np.nan)
+        findings.append(finding._replace(coverage=weakest))
+    return tuple(findings)
+
+
+def _opening_costates(reports: dict[float, Report], horizon: float) -> Piecewise:
+    """Those at the start of each window, joined by lines."""
+    times = sorted(reports)
+    values = [reports[t].costates.first for t in (*times, times[-1])]
+    return Piecewise.polygon(np.array([*times, max(horizon, times[-1])]), np.array(values))
 
 
 def _sample(omega: Array, x: Array) -> list[int]:

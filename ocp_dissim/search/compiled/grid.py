@@ -1,121 +1,213 @@
-"""Semi-Lagrangian dynamic programming, for a state of one or two numbers."""
+"""One step of semi-Lagrangian dynamic programming, of second order in time.
 
+At each node a scan of the Hamiltonian finds the basin of the best lie, ω − x. That lie and two
+guesses are then compared, and the best is polished, on the true cost to go.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ...base.arrays import Array
-from .instant import Instant, project, running_cost, set_velocity
-from .jit import entry, inlined, inner
+from .hamiltonian import greatest_sway, hamiltonian, set_myopic
+from .instant import Instant, project, running_cost, set_means, set_velocity
+from .interpolation import Lattice, interpolated
+from .jit import entry, inlined, scalar
 from .model import Model
-from .rollout import Steps, enter, leave
+from .rollout import Steps
+
+_GUESSES = 3
+_TRUST = 8  # the longest step of a polish, in probes
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-class Grid(NamedTuple):
-    """A state of one number has a second axis of two nodes, along which nothing moves."""
+class Options(NamedTuple):
+    """A mover tries words at these distances from each listener, and in these directions."""
 
-    corner: Array
-    spacing: Array
-    lies: Array  # (option, control): what is tried, as ω − x; the first is honesty
-    # (node, node, option, 5): what a lie adds to the velocity (2), the cost (1) and Σ ω (2).
-    # Velocities add up over voices, and the cost is quadratic, so one table serves every step.
-    effects: Array
-    values: Array  # (step + 1, node, node): the cost to go
+    distances: Array  # (place in `Model.by_speaker`, ring)
+    directions: Array  # the first axis is turned to where she wants the listener to go
+    probe: float  # the finite difference of a polish
+    speeds: Array  # per state: how fast the movers can change it
+
+
+class Nodes(NamedTuple):
+    """The states from which to step, and what is found there. Each is (node, …)."""
+
+    starts: Array
+    lies: Array  # a guess, which the best replaces
+    rivals: Array  # another guess
+    values: Array  # the least cost to go
+    velocities: Array  # under the best lie
+
+
+class Room(NamedTuple):
+    """For the work at one node. Each row is as long as the state."""
+
+    middle: Array
+    end: Array
+    costate: Array
+    mirrors: Array  # per tracked agent, the normal of the reflection that turns the directions
+    lie: Array
+    scanned: Array
+    word: Array
+    myopic: Array
 
 
 @entry
-def solve_grid(model: Model, steps: Steps, at: Instant, grid: Grid, path: Array) -> float:
-    """Fill in the values, then play their policy into `path`. Returns its cost."""
-    for k in range(len(steps.widths) - 1, -1, -1):
-        for i in range(steps.given.shape[1]):
-            at.voices[len(model.goal) + i] = steps.given[k, i]
-        for row in range(grid.values.shape[1]):
-            for column in range(grid.values.shape[2]):
-                for i in range(len(model.x0)):
-                    at.x[i] = grid.corner[i] + grid.spacing[i] * (column if i else row)
-                if k == len(steps.widths) - 1:
-                    _tabulate(model, at, grid.lies, grid.effects[row, column])
-                grid.values[k, row, column] = _least(model, steps, at, grid, k, row, column)
-    cost, m, n = 0.0, len(model.goal), len(model.x0)
-    for k in range(len(steps.widths)):
-        enter(model, steps, at, path, k)
-        best, least, place = 0, np.inf, at.jet
-        for option in range(len(grid.lies)):
-            value = steps.widths[k] * _try(model, at, grid.lies[option])
-            place[1] = 0.0
+@scalar
+def step_back(
+    model: Model,
+    steps: Steps,
+    at: Instant,
+    lattice: Lattice,
+    options: Options,
+    room: Room,
+    k: int,
+    nodes: Nodes,
+) -> None:
+    """Fill in `nodes` for step k, from the lattice's values at its end."""
+    m, n, d, stride = len(model.goal), len(model.x0), model.topics, steps.strides[k]
+    for i in range(steps.given.shape[1]):
+        at.voices[m + i] = steps.given[k, i]
+    for node in range(len(nodes.values)):
+        start, best = nodes.starts[node], nodes.lies[node]
+        least = centre = ahead = behind = np.inf
+        taken = move = 0.0  # along the axis that is being polished: the best's, and the trial's
+        # One loop serves all trials, as each copy of its body would take seconds to compile.
+        for trial in range(-1, _GUESSES + 3 * m):
+            axis, stage = divmod(trial - _GUESSES, 3)
+            if axis < 0:
+                guess = best if trial < 1 else nodes.rivals[node] if trial == 1 else room.scanned
+                if _set_lie(room, guess, best) < options.probe and trial > 0:
+                    continue
+            else:
+                if stage == 0:
+                    centre, taken = least, 0.0
+                move = 1.0 - 2 * stage if stage < 2 else _vertex(behind, centre, ahead)
+                _shift(room, best, d, axis, (move - taken) * options.probe)
+            # The midpoint rule, from the middle that trial −1 predicts with the first guess.
+            for corrected in range(1 + (trial >= 0)):
+                for i in range(n):
+                    guessed = room.middle[i] if trial >= 0 else start[i]
+                    at.x[i] = start[i] + stride / 2 * at.velocity[i] if corrected else guessed
+                _tell(model, at, room.lie)
             for i in range(n):
-                x = path[k, m + n + i] + steps.strides[k] * at.velocity[i]
-                place[i] = (x - grid.corner[i]) / grid.spacing[i]
-            value += _interpolated(grid.values[k + 1], place[0], place[1])
-            if value < least:
-                best, least = option, value
-        _try(model, at, grid.lies[best])
-        cost += leave(model, steps, at, path, k)
-    return cost
+                room.end[i] = start[i] + stride * at.velocity[i]
+            if trial < 0:
+                for i in range(n):
+                    at.x[i] = room.middle[i] = (start[i] + room.end[i]) / 2
+                _set_costate(lattice, options, room, k + 1, stride, d)
+                _scan(model, at, options, room, k + node)
+                continue
+            value = steps.widths[k] * running_cost(model, at)
+            value += interpolated(lattice, k + 1, room.end)
+            ahead, behind = (value if stage == 0 else ahead), (value if stage == 1 else behind)
+            if value < least or trial == 0:
+                least, taken = value, move
+                for i in range(n):
+                    nodes.velocities[node, i] = at.velocity[i]
+                    if i < m:
+                        best[i] = at.voices[i] - at.x[i]
+        nodes.values[node] = least
 
 
-@inner
-def _try(model: Model, at: Instant, lie: Array) -> float:
-    """Tell the lie, set the velocity, and return the running cost."""
-    for i in range(len(lie)):
+@inlined
+def _vertex(behind: float, centre: float, ahead: float) -> float:
+    """Of the parabola through three values a probe apart, but no further than `_TRUST`."""
+    bend = max(ahead - 2 * centre + behind, abs(ahead - behind) / (2 * _TRUST))
+    return (behind - ahead) / (2 * bend) if bend > 0 else 0.0
+
+
+@inlined
+def _set_lie(room: Room, guess: Array, best: Array) -> float:
+    """Returns its distance from the best."""
+    apart = 0.0
+    for i in range(len(best)):
+        room.lie[i] = guess[i]
+        apart += abs(guess[i] - best[i])
+    return apart
+
+
+@inlined
+def _tell(model: Model, at: Instant, lie: Array) -> None:
+    """Tell as much of the lie as is admissible, and set the velocity."""
+    for i in range(len(model.goal)):
         at.voices[i] = at.x[i] + lie[i]
     for mover in range(len(model.own)):
         project(model.sets, at, mover, at.voices, mover)
     set_velocity(model, at)
-    return running_cost(model, at)
 
 
 @inlined
-def _tabulate(model: Model, at: Instant, lies: Array, effects: Array) -> None:
-    for option in range(len(lies)):
-        effects[option, 2] = _try(model, at, lies[option])
-        for i in range(len(model.x0)):
-            effects[option, i] = at.velocity[i]
-        for i in range(len(model.goal)):
-            effects[option, 3 + i % model.topics] += at.voices[i]
-    for option in range(len(lies) - 1, -1, -1):
-        for i in range(5):
-            effects[option, i] -= effects[0, i]
+def _set_costate(
+    lattice: Lattice, options: Options, room: Room, k: int, stride: float, d: int
+) -> None:
+    """The slope across all that the movers can reach in a step, so that no cliff hides from it."""
+    for i in range(len(room.end)):
+        width, end = max(lattice.spacings[k, i] / 2, stride * options.speeds[i]), room.end[i]
+        room.costate[i] = 0.0
+        for side in range(-1, 2, 2):
+            room.end[i] = end + side * width
+            room.costate[i] += side * interpolated(lattice, k, room.end) / (2 * width)
+        room.end[i] = end
+    for first in range(0, len(room.end), d):
+        size = normal = 0.0
+        for i in range(first, first + d):
+            size += room.costate[i] ** 2
+        for i in range(first, first + d):
+            along = math.copysign(math.sqrt(size) + 1e-100, room.costate[i]) * (i == first)
+            room.mirrors[i] = room.costate[i] + along
+            normal += room.mirrors[i] ** 2
+        for i in range(first, first + d):
+            room.mirrors[i] *= math.sqrt(2 / normal)
 
 
 @inlined
-def _least(
-    model: Model, steps: Steps, at: Instant, grid: Grid, k: int, row: int, column: int
-) -> float:
-    honest, effects, later = (
-        _try(model, at, grid.lies[0]),
-        grid.effects[row, column],
-        grid.values[k + 1],
-    )
-    width, down, across = (
-        steps.widths[k],
-        steps.strides[k] / grid.spacing[0],
-        steps.strides[k] / grid.spacing[1],
-    )
-    first = row + down * at.velocity[0]
-    second = column + across * at.velocity[1] if len(model.x0) > 1 else 0.0
-    # The others' Σ ω has moved since the table was made, and shares a square with the movers'.
-    sums, group = steps.given.shape[1] - 2 * model.topics, 0.0
-    for mover in range(len(model.own)):
-        group += model.share**2 * model.group[mover]
-    tilt = group * (steps.given[k, sums] - steps.given[-1, sums])
-    other_tilt = group * (steps.given[k, sums + 1] - steps.given[-1, sums + 1])
-    least = np.inf
-    for option in range(len(effects)):
-        cost = effects[option, 2] + tilt * effects[option, 3] + other_tilt * effects[option, 4]
-        value = _interpolated(
-            later, first + down * effects[option, 0], second + across * effects[option, 1]
-        )
-        least = min(least, width * cost + value)
-    return width * honest + least
+def _shift(room: Room, best: Array, d: int, axis: int, length: float) -> None:
+    """Set `lie` to the best, moved along a turned axis: a rim's valley then lies along one."""
+    for i in range(len(best)):
+        along = (i == axis) - room.mirrors[i] * room.mirrors[axis]
+        room.lie[i] = best[i] + length * along * (i // d == axis // d)
 
 
 @inlined
-def _interpolated(values: Array, row: float, column: float) -> float:
-    row = min(row if row > 0 else 0.0, values.shape[0] - 1.000001)
-    column = min(column if column > 0 else 0.0, values.shape[1] - 1.000001)
-    i, j, one = np.uint32(row), np.uint32(column), np.uint32(1)
-    s, t = row - i, column - j
-    near = values[i, j] + t * (values[i, j + one] - values[i, j])
-    far = values[i + one, j] + t * (values[i + one, j + one] - values[i + one, j])
-    return near + s * (far - near)
+def _scan(model: Model, at: Instant, options: Options, room: Room, turn: int) -> None:
+    """From `room.lie` on, each mover in turn says the word of the least Hamiltonian."""
+    m, d, movers, word = len(model.goal), model.topics, len(model.own), room.word
+    rings, ways = options.distances.shape[1], len(options.directions)
+    for i in range(m):
+        at.voices[i] = at.x[i] + room.lie[i]
+        if movers > 1 and turn % 2:  # from anywhere, or they might never change basin together
+            lower, upper = model.sets.lower[i], model.sets.upper[i]
+            at.voices[i] = lower + (upper - lower) * (turn * _GOLDEN % 1)
+    for order in range(movers):
+        mover = (order + turn // 2) % movers
+        set_means(model, at)
+        bend, spoken = set_myopic(model, at, mover, room.myopic), model.spoken[mover]
+        sway, least = greatest_sway(model, room.costate, mover), np.inf
+        for ring in range(-1, (model.spoken[mover + 1] - spoken) * rings):
+            centre, first, distance, gap = room.myopic, 0, 0.0, 0.0  # ring −1 is that word alone
+            if ring >= 0:
+                place = spoken + ring // rings
+                centre, first = at.x, model.listener[model.by_speaker[place]] * d
+                distance = options.distances[place, ring % rings]
+                for t in range(d):
+                    gap += (room.myopic[t] - centre[first + t]) ** 2
+                if bend > 0 and bend / 2 * (distance - math.sqrt(gap)) ** 2 - sway > least:
+                    continue
+            for way in range(ways if ring >= 0 else 1):
+                along = 0.0
+                for t in range(d):
+                    along += room.mirrors[first + t] * options.directions[way, t]
+                for t in range(d):
+                    turned = options.directions[way, t] - along * room.mirrors[first + t]
+                    word[t] = centre[first + t] + distance * turned
+                project(model.sets, at, mover, word, 0)
+                value = hamiltonian(model, at, room.costate, mover, bend, room.myopic, word)
+                if value < least:
+                    least = value
+                    for t in range(d):
+                        at.voices[mover * d + t] = word[t]
+    for i in range(m):
+        room.scanned[i] = at.voices[i] - at.x[i]

@@ -3,13 +3,16 @@
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, ClassVar, TypeVar, cast
 
+import numba
 from numba import njit
+from numba.core import event
 from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
+_CONFIG: Any = numba.config
 _OPTIONS: dict[str, Any] = {
     # No loop allocates, and counting references would cost more than the arithmetic does.
     "_nrt": False,
@@ -34,7 +37,30 @@ def inner(function: _Function) -> _Function:
 
 def inlined(function: _Function) -> _Function:
     """One so short that passing its arguments would take longer than running it."""
-    return cast(_Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return cast(_Function, register_jitable(forceinline=True, **_OPTIONS)(scalar(function)))
+
+
+def scalar(function: _Function) -> _Function:
+    """One whose loops are so short that vectorising them slows both it and its compilation."""
+    _Vectorising.off.add(function)
+    return function
+
+
+class _Vectorising(event.Listener):
+    """Numba has only a global switch for it. It is set while such a function is compiled."""
+
+    off: ClassVar[set[Callable[..., Any]]] = set()
+
+    def __init__(self) -> None:
+        self._before: list[int] = []
+
+    def on_start(self, compilation: Any) -> None:
+        self._before.append(_CONFIG.LOOP_VECTORIZE)
+        if compilation.data["dispatcher"].py_func in self.off:
+            _CONFIG.LOOP_VECTORIZE = 0
+
+    def on_end(self, compilation: Any) -> None:
+        _CONFIG.LOOP_VECTORIZE = self._before.pop()
 
 
 def _drop_stale_code() -> None:
@@ -48,3 +74,4 @@ def _drop_stale_code() -> None:
 
 
 _drop_stale_code()
+event.register("numba:compile", _Vectorising())

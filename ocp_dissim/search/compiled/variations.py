@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from ...base.arrays import Array
-from .instant import Instant, offset, project, set_means, strength
+from .hamiltonian import greatest_sway, hamiltonian, set_myopic
+from .instant import Instant, project, set_means
 from .jit import entry, inlined
 from .model import RINGS, Model
 from .rollout import Steps, revisit
@@ -37,10 +38,10 @@ def propose(
         revisit(model, steps, at, path, k)
         set_means(model, at)
         for mover in range(len(model.own)):
-            bend, first = _set_myopic(model, at, mover, myopic), model.spoken[mover]
+            bend, first = set_myopic(model, at, mover, myopic), model.spoken[mover]
             said, count = at.voices[mover * d :], model.spoken[mover + 1] - first
-            here = _hamiltonian(model, at, costates[k], mover, bend, myopic, said)
-            sway = _sway(model, costates[k], mover)
+            here = hamiltonian(model, at, costates[k], mover, bend, myopic, said)
+            sway = greatest_sway(model, costates[k], mover)
             rays, least, found = min(count, _MOST_RAYS) * RINGS, here + sway / 8, False
             for trial in range(3 + rays + _POLISHES * 2 * d):
                 if trial < 3:  # her myopic word, and those of the steps on either side
@@ -65,7 +66,7 @@ def propose(
                     distance += (word[t] - said[t]) ** 2
                     cost += bend / 2 * (word[t] - myopic[t]) ** 2
                 if distance > (_ELSEWHERE * reach) ** 2 and cost - sway < least:
-                    value = _hamiltonian(model, at, costates[k], mover, bend, myopic, word)
+                    value = hamiltonian(model, at, costates[k], mover, bend, myopic, word)
                     if value < least:
                         least, found = value, True
                         for t in range(d):
@@ -73,34 +74,6 @@ def propose(
             gains[k, mover] = steps.widths[k] * (here - least) if found else -np.inf
             for t in range(d):
                 words[k, mover * d + t] = best[t] if found else said[t]
-
-
-@inlined
-def _set_myopic(model: Model, at: Instant, mover: int, myopic: Array) -> float:
-    """The running cost is bend/2 |word − myopic|², up to a constant. Returns `bend`."""
-    d, bend = model.topics, model.own[mover]
-    for i in range(len(model.own)):
-        bend += model.share**2 * model.group[i]
-    bend = bend if abs(bend) > 1e-9 else 1e-9
-    for t in range(d):
-        said = at.voices[mover * d + t]
-        slope = model.own[mover] * (said - at.x[mover * d + t])
-        for i in range(len(model.own)):
-            slope += model.share * model.group[i] * (at.mean[t] - at.x[i * d + t])
-        myopic[t] = said - slope / bend
-    return bend
-
-
-@inlined
-def _sway(model: Model, costates: Array, mover: int) -> float:
-    """The most that the mover's pull can lower the Hamiltonian."""
-    d, sway = model.topics, 0.0
-    for place in range(model.spoken[mover], model.spoken[mover + 1]):
-        edge, size = model.by_speaker[place], 0.0
-        for t in range(d):
-            size += costates[model.listener[edge] * d + t] ** 2
-        sway += model.weight[edge] * model.kernels.pull[model.kind[edge]] * math.sqrt(size)
-    return sway
 
 
 @inlined
@@ -127,19 +100,3 @@ def _set_on_ring(
         norm += word[t] ** 2
     for t in range(d):
         word[t] = at.x[first + t] + word[t] * model.kernels.radii[kind, ring] / math.sqrt(norm)
-
-
-@inlined
-def _hamiltonian(
-    model: Model, at: Instant, costates: Array, mover: int, bend: float, myopic: Array, word: Array
-) -> float:
-    d, value = np.uint64(model.topics), 0.0
-    for t in range(d):
-        value += bend / 2 * (word[t] - myopic[t]) ** 2
-    for place in range(np.uint64(model.spoken[mover]), np.uint64(model.spoken[mover + 1])):
-        edge = np.uint64(model.by_speaker[place])
-        listener = np.uint64(model.listener[edge])
-        a = strength(model, at, edge, offset(at, word, 0, listener))
-        for t in range(d):
-            value += a * at.z[t] * costates[listener * d + t]
-    return value

@@ -1,0 +1,189 @@
+"""A report in plain words, as Markdown."""
+
+import re
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..base.version import VERSION
+from ..verification import Report
+from .problem_file import toml_of
+
+_SHOWN_TIMES = 7
+_MARKUP = re.compile(r"[\\`*_\[\]<>|&~$#!]")
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_MODEL = """\
+Agent i holds the judgment x_i and expresses ω_i, within her action set. Bars are means.
+
+    x_i' = Σ_j w_ij a_ij(ω_j − x_i) (ω_j − x_i)
+    J_i  = ∫_0^T (1−δ_i)/2 |ω_i − x_i|² + δ_i/2 |ω̄ − x_i|² + ζ_i λ(x̄) dt
+
+The model is that of Saporito, Souza and Thamsten, arXiv:2210.15712. Controls are open-loop.
+These are its data, as a problem file. Unless it gives the weights w, they are 1."""
+_COVERAGES = {
+    "convex": "The objective is a convex quadratic, so its slope bounds what any deviation gains.",
+    "grid": (
+        "Dynamic programming on grids covered every basin that they resolve. The upper estimate "
+        "allows for the change between resolutions; it is no proof."
+    ),
+    "sampled": "No deviation beyond those tried is ruled out.",
+}
+
+
+def markdown(report: Report) -> str:
+    sections = (_summary, _input, _deviations, _conditions, _best_deviation, _game)
+    return "\n\n".join(block for section in sections for block in section(report)) + "\n"
+
+
+def _summary(report: Report) -> Iterable[str]:
+    yield f"# Verdict: {report.verdict}"
+    yield f"ocp_dissim tested the claim: {report.question}. Its finding: {_text(report.reason)}."
+    if report.epsilon_bound is None:
+        upper = "There is no upper estimate, as the deviations were only sampled."
+    else:
+        upper = f"An upper estimate of ε is **{report.epsilon_bound:.2e}**."
+    yield (
+        f"ε is the most that a deviation saves, as a share of the largest net objective. The best "
+        f"deviation found gives ε ≥ **{report.epsilon:.2e}**. {upper} An ε above {report.tol:g} "
+        "refutes the claim."
+    )
+    if report.notes:
+        yield "\n".join(f"- Note: {_text(note)}." for note in report.notes)
+
+
+def _input(report: Report) -> Iterable[str]:
+    game = report.trajectory.game
+    rows = [["Profile", report.source.name], ["SHA-256", report.source.sha256]]
+    if report.interpolation:
+        sampling = f"{report.interpolation}; sampling may move ε by {report.sampling_error:.1e}"
+        rows.append(["Between samples", sampling])
+    if game.concept.cooperative:
+        rows.append(["θ", ", ".join(f"{weight:.9g}" for weight in game.concept.weights[0])])
+    rows += [["Version", VERSION], ["Seed", str(report.claim.seed)], ["Effort", report.effort]]
+    yield "## What was checked"
+    yield _table(["Item", "Value"], rows)
+    yield "Only ω was taken from the input. Judgments, costs and costates were computed anew."
+    if report.admissible:
+        yield f"**Admissibility holds.** ω is within {report.violation:.2g} of its action sets."
+    else:
+        yield (
+            f"**Admissibility fails.** ω is {report.violation:.1e} outside its action sets at "
+            f"t = {report.violation_time:.4g}."
+        )
+
+
+def _deviations(report: Report) -> Iterable[str]:
+    yield "## Does a deviation pay?"
+    if report.windows:
+        yield "Each window is a game of its own. From here on, figures are those of the worst."
+    yield _table(
+        [
+            "Deviator",
+            "Gain found",
+            "Of own cost",
+            "Gain at most",
+            "Coverage",
+            "Grids (nodes per axis × steps)",
+            "Starts",
+            "Returned to the profile",
+        ],
+        (
+            [
+                name,
+                _figure(each.gain, ".2e"),
+                _figure(share),
+                _figure(each.bound, ".2e"),
+                each.coverage,
+                ", ".join(f"{nodes} × {steps}" for nodes, steps in each.resolutions),
+                each.starts,
+                each.returns,
+            ]
+            for name, each, share in zip(
+                report.deviators, report.findings, report.relative_gains, strict=True
+            )
+        ),
+    )
+    yield "\n".join(f"- *{name}*: {_COVERAGES[name]}" for name in dict.fromkeys(report.coverage))
+
+
+def _conditions(report: Report) -> Iterable[str]:
+    played = report.trajectory
+    yield "## Do the necessary conditions hold?"
+    yield (
+        "The residual is the root mean square of the change in ω that the first-order conditions "
+        "ask for. The gap is how far the Hamiltonian lies above its minimum over the action set. "
+        "Both are 0 at an optimum. To first order, closing all gaps would give ε = "
+        f"{report.hamiltonian_gain:.1e}."
+    )
+    agents = (played.costs, report.residuals, report.hamiltonian_gaps, report.gap_times)
+    yield _table(
+        ["Agent", "Cost", "Residual", "Largest gap", "At t"],
+        (
+            [name, f"{cost:.9g}", _figure(residual), _figure(gap), f"{when:.4g}"]
+            for name, cost, residual, gap, when in zip(played.game.names, *agents, strict=True)
+        ),
+    )
+    yield "## Do the sufficient conditions hold?"
+    yield (
+        "The margin is the least eigenvalue of the second variation, and Legendre that of the "
+        "Hamiltonian's Hessian in ω. A stationary profile whose margin exceeds its error lies "
+        "next to a strict local optimum."
+    )
+    yield _table(
+        ["Deviator", "Legendre", "Margin", "Its error", "Outcome"],
+        (
+            [
+                name,
+                _figure(test.legendre, ".3g"),
+                _figure(test.margin, ".3g"),
+                _figure(test.margin_error),
+                f"{test.status}; {test.reason}",
+            ]
+            for name, test in zip(report.deviators, report.second_order, strict=True)
+        ),
+    )
+
+
+def _best_deviation(report: Report) -> Iterable[str]:
+    if (deviation := report.deviation) is None:
+        return
+    game = deviation.played.game
+    t = np.linspace(0, game.horizon, _SHOWN_TIMES)
+    said = {"profile": deviation.original.omega(t), "deviation": deviation.played.omega(t)}
+    yield "## The best deviation"
+    yield (
+        f"{_text(deviation.title)}, as re-simulation confirms. The table has some values of ω; the "
+        "report in JSON has enough to play it again."
+    )
+    yield _table(
+        ["Agent", "ω in the", *(f"t = {when:.3g}" for when in t)],
+        (
+            [game.names[i], kind, *(", ".join(f"{v:.4f}" for v in word) for word in omega[:, i])]
+            for i in deviation.objective.movers
+            for kind, omega in said.items()
+        ),
+    )
+
+
+def _game(report: Report) -> Iterable[str]:
+    yield "## The game"
+    yield _MODEL
+    # Unlike a fence, an indented block cannot be ended by anything in it.
+    yield textwrap.indent(toml_of(report.trajectory.game).rstrip(), "    ")
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    lines = [header, ["---"] * len(header), *([_text(str(cell)) for cell in row] for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def _figure(value: float, form: str = ".1e") -> str:
+    return "not known" if np.isnan(value) else format(value, form)
+
+
+def _text(text: str) -> str:
+    """A user's words, so that they neither become markup nor break a table."""
+    printable = _UNPRINTABLE.sub(lambda found: repr(found[0])[1:-1], text)
+    return _MARKUP.sub(r"\\\g<0>", printable)

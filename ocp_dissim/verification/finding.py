@@ -1,0 +1,80 @@
+"""One objective's best deviation, and how much of its controls the search for that covered."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import direct
+from ..base.budget import Budget
+from ..paths import Deviation, Piecewise, Settings, Trajectory
+from ..paths.scope import Scope
+from ..paths.settings import TOL
+from ..search.effort import EFFORTS
+from ..solve.deviation import DeviationSearch
+from .conditions import Conditions, SecondOrder
+from .grid_bound import GridBound, grid_bound
+
+# From the weakest to the strongest.
+COVERAGES = SAMPLED, GRID, CONVEX = "sampled", "grid", "convex"
+_DECISIVE = 10  # a gain of this many tolerances settles the verdict, and ends the search
+_HINT = 0.05  # of `Game.length`
+
+
+class Finding(NamedTuple):
+    """`bound` is an upper estimate of what any deviation gains; NaN if it was only sampled."""
+
+    gain: float
+    coverage: str
+    bound: float
+    deviation: Deviation | None = None
+    starts: int = 0
+    returns: int = 0  # the descents from elsewhere that ended in the profile
+    grid: GridBound | None = None
+
+    @property
+    def resolutions(self) -> tuple[tuple[int, int], ...]:
+        return self.grid.resolutions if self.grid else ()
+
+
+def find(
+    played: Trajectory,
+    index: int,
+    test: SecondOrder,
+    claim: Settings,
+    tol: float,
+    rng: np.random.Generator,
+    budget: Budget,
+) -> Finding:
+    objective, effort = played.game.concept.objectives[index], EFFORTS[claim.effort]
+    scope, scale = Scope(played.game, objective), played.scale
+    grid = None if test.convex else grid_bound(played, scope, effort, tol, budget)
+    hints, leads = _hints(played, test), [grid.policy] if grid else []
+    search = DeviationSearch(
+        played, objective, effort, rng, budget, hints=hints, leads=leads, cap=claim.cap
+    )
+    # By weak duality, a lower bound on θ·J gives one under a cap.
+    cost = played.objective(objective.weights)
+    ceiling = cost + direct.idle_multiplier(played, claim.cap)
+    cleared = test.convex or (grid and ceiling - grid.least(cost) <= tol * scale)
+    if not cleared and search.gain < _DECISIVE * tol * scale:
+        search.search_again(effort.wider())
+    deviation = search.confirmed()
+    if direct.violates_constraint(deviation.played, claim):
+        deviation = Deviation(played, played, deviation.objective, converged=False)
+    gain, found = max(deviation.gain, 0.0), deviation.played.objective(objective.weights)
+    coverage, least = SAMPLED, np.nan
+    if test.convex:
+        coverage, least = CONVEX, found - Conditions(deviation.played).convex_gap(index)
+    elif grid:
+        coverage, least = GRID, grid.least(min(found, cost))
+    bound = float(np.maximum(ceiling - least, gain)) + TOL * scale
+    return Finding(gain, coverage, bound, deviation, search.tally.starts, search.returns, grid)
+
+
+def _hints(played: Trajectory, test: SecondOrder) -> tuple[Piecewise, ...]:
+    """Profiles a step along the descent direction, either way."""
+    if test.direction is None:
+        return ()
+    breaks, step = test.direction.breaks, _HINT * played.game.length * test.direction.coefficients
+    base = played.omega.on(breaks, 2).coefficients
+    return Piecewise(breaks, base + step), Piecewise(breaks, base - step)
