@@ -8,7 +8,6 @@ from games import REFERENCE, reference_solution, small_game, solve
 from numpy.testing import assert_allclose
 
 import ocp_dissim as od
-from ocp_dissim.api.view import unwrap
 from ocp_dissim.paths import Deviation
 from ocp_dissim.search.effort import EFFORTS, Effort
 from ocp_dissim.solve.deviation import DeviationSearch
@@ -26,8 +25,16 @@ def self_persuader(kernel, topics=1):
     return od.Problem(np.zeros((2, topics)), 0, 1, zeta=[1, 0], **options)
 
 
-# Honesty costs 2 · 0.3², and the Riccati equation gives the optimum, tanh(2) · 0.3².
-GAIN = (2 - np.tanh(2)) * 0.3**2
+def steady_lie(problem):
+    """She plays u = 0.3, which costs 0.3²/2 + 2 · 0.3²/3."""
+    first = np.zeros(problem.x0.shape)
+    first[0, 0] = 0.3
+    return od.simulate(problem, lambda t: first * (1 + t))
+
+
+# By the Riccati equation the optimum costs tanh(2) · 0.3².
+COST = 7 / 6 * 0.3**2
+EPSILON = 1 - np.tanh(2) * 0.3**2 / COST
 
 
 @pytest.mark.parametrize(
@@ -35,10 +42,10 @@ GAIN = (2 - np.tanh(2)) * 0.3**2
     [(od.Constant(), 1, "convex", 1e-5), (FLAT, 1, "grid", 5e-3), (FLAT, 2, "grid", 5e-3)],
 )
 def test_a_closed_form_lies_between_the_two_sides(brief, kernel, topics, coverage, width):
-    report = od.verify(self_persuader(kernel, topics), None)
-    exact = GAIN / unwrap(report.trajectory).scale
+    report = od.verify(steady_lie(self_persuader(kernel, topics)))
     assert report.coverage == (coverage, "convex")
-    assert exact - 1e-6 < report.epsilon <= exact + 1e-9 < report.epsilon_bound < exact + width
+    assert EPSILON - 1e-6 < report.epsilon <= EPSILON + 1e-9
+    assert EPSILON < report.epsilon_bound < EPSILON + width
 
 
 @pytest.mark.parametrize("kernel", [od.Constant(), FLAT])
@@ -48,9 +55,8 @@ def test_the_bound_holds_although_no_deviation_is_found(brief, monkeypatch, kern
         return Deviation(played, played, search.player.objective, converged=True)
 
     monkeypatch.setattr(DeviationSearch, "confirmed", nothing)
-    report = od.verify(self_persuader(kernel), None)
-    exact = GAIN / unwrap(report.trajectory).scale
-    assert report.epsilon == 0 and exact < report.epsilon_bound < 3 * exact
+    report = od.verify(steady_lie(self_persuader(kernel)))
+    assert report.epsilon == 0 and EPSILON < report.epsilon_bound < 3 * EPSILON
     assert "does not rule out" in repr(report)
 
 
@@ -61,9 +67,8 @@ def test_a_deviation_that_beats_the_grid_widens_the_bound(brief, monkeypatch):
             self.value += 0.01
 
     monkeypatch.setattr(grid_bound, "Grid", Blind)
-    report = od.verify(self_persuader(FLAT), None)
-    scale = unwrap(report.trajectory).scale
-    assert report.epsilon_bound == pytest.approx((GAIN + 0.01) / scale, rel=0.01)
+    report = od.verify(steady_lie(self_persuader(FLAT)))
+    assert report.epsilon_bound == pytest.approx(EPSILON + 0.01 / COST, rel=0.01)
 
 
 def test_the_grid_alone_finds_a_distant_basin(monkeypatch):
@@ -90,9 +95,8 @@ def test_three_numbers_get_a_grid_only_at_thorough_effort(brief, monkeypatch):
     assert od.verify(problem, None).coverage[0] == "sampled"
     small = replace(EFFORTS["normal"], grid_states=EFFORTS["thorough"].grid_states, grid_nodes=4e5)
     monkeypatch.setitem(EFFORTS, "thorough", small)
-    report = od.verify(problem, None, effort="thorough")
-    exact = GAIN / unwrap(report.trajectory).scale
-    assert report.coverage[0] == "grid" and exact < report.epsilon_bound < exact + 5e-3
+    report = od.verify(steady_lie(problem), effort="thorough")
+    assert report.coverage[0] == "grid" and EPSILON < report.epsilon_bound < EPSILON + 5e-3
 
 
 def test_there_is_no_bound_at_local_effort_or_on_a_grid_too_coarse(monkeypatch):

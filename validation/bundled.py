@@ -8,6 +8,8 @@ import ocp_dissim as od
 
 from . import common
 
+BOUNDS = {1: 1e-3, 2: 1e-2}  # on `epsilon_bound`, by the number of topics
+
 
 def study(task: tuple[str, int]) -> dict[str, Any]:
     name, seed = task
@@ -25,6 +27,10 @@ def study(task: tuple[str, int]) -> dict[str, Any]:
         "drift": np.abs(report.costs - solution.costs).max() / np.abs(solution.costs).max(),
         "epsilon": report.epsilon,
         "verdict": report.verdict.value,
+        "coverage": min(report.coverage, key=("sampled", "grid", "convex").index),
+        "bound": report.epsilon_bound,
+        "gridded": problem.theta is None and not problem.zeta.any(),
+        "topics": problem.x0.shape[1],
         "gap": report.hamiltonian_gain,
         "verify_seconds": report.seconds,
     }
@@ -44,6 +50,8 @@ def main() -> None:
         "θ·J",
         "Verdict",
         "ε",
+        "Coverage",
+        "Bound",
         "Gap integral",
         "Verify, s",
     )
@@ -60,12 +68,15 @@ def main() -> None:
                 "" if run["weighted"] is None else f"{run['weighted']:.7f}",
                 run["verdict"],
                 f"{run['epsilon']:.0e}",
+                run["coverage"],
+                "" if run["bound"] is None else f"{run['bound']:.1e}",
                 f"{run['gap']:.0e}",
                 f"{run['verify_seconds']:.0f}",
             ]
         )
     refuted = [run for run in runs if run["verdict"] == "refuted"]
     teams = [run for run in runs if run["weighted"] is not None]
+    gridded = [run for run in runs if run["gridded"]]
     common.conclude(
         {
             "at most one game has ε above 1e-3": len(refuted) <= 1,
@@ -78,6 +89,12 @@ def main() -> None:
                 run["seconds"] < 30 and run["megabytes"] < 1000 for run in runs
             ),
             "each verification takes under a minute": all(r["verify_seconds"] < 60 for r in runs),
+            "grids bound Nash without evidence by 1e-3 (two topics: 1e-2), in under 30 s": all(
+                run["coverage"] == "grid"
+                and run["bound"] <= BOUNDS[run["topics"]]
+                and run["verify_seconds"] < 30
+                for run in gridded
+            ),
         }
     )
 

@@ -15,12 +15,12 @@ from ocp_dissim.api.view import unwrap
 
 from . import common
 from .samples import small_game
-from .search import TEAMS
+from .search import RELEASE, TEAMS
 
 PROFILES, WANTED = range(3000, 3100), 100
 KINDS = ("solved", "shaken", "truthful", "random")
-# Of the random teams: the lowest θ·J of `validation.search teams`, by any effort or release.
-BEST_KNOWN = Path(__file__).parent / "best_known_teams.json"
+# The θ·J of `validation.search teams` at thorough effort, where it beat the default.
+THOROUGH = Path(__file__).parent / "thorough_teams.json"
 WORSE = 0.01
 
 
@@ -99,7 +99,8 @@ def runner_up(seed: int) -> dict[str, Any] | None:
     """The best local optimum met that is clearly worse than the best known, and its verdict."""
     problem = small_game(seed, cooperative=True)
     solution = common.solve(problem)
-    best = min(json.loads(BEST_KNOWN.read_text())[str(seed)], problem.theta @ solution.costs)
+    known = [json.loads(file.read_text()).get(str(seed), np.inf) for file in (RELEASE, THOROUGH)]
+    best = min(problem.theta @ solution.costs, *known)
 
     def excess(profile: Any) -> float:
         return (problem.theta @ profile.costs - best) / abs(best)
