@@ -21,6 +21,7 @@ from ..paths.settings import TOL
 STATIONARY = 2e-4
 # Of a margin: the least error, and the error per `Game.length` from a stationary profile.
 _LEAST_DOUBT, _HESSIAN_ERROR = 5e-5, 10
+_AMPLE = 1  # a margin that is larger on two meshes has its sign, however far apart they are
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class SecondOrder:
         (time, agent, topic).
     margin_error
         An estimate, from a second mesh and from the residual. A smaller margin decides nothing.
-        It is NaN if the test stopped before that.
+        Changes beyond 1 do not count. It is NaN if the test stopped before that.
     """
 
     status: str
@@ -140,7 +141,7 @@ class Conditions:
     def _mesh_error(self, index: int, margin: float, *, constrained: bool = True) -> float:
         """Variations are held over each interval. This is what doubling those does to a margin."""
         coarse = curvature(self._coarse, index, constrained=constrained).eigenvalue
-        return 0.0 if np.isinf([coarse, margin]).any() else abs(coarse - margin)
+        return float(np.ptp(np.clip([coarse, margin], -_AMPLE, _AMPLE)))
 
     def _modulus(self, index: int) -> float:
         """A quadratic objective has one second variation everywhere. This is its least eigenvalue,
@@ -156,4 +157,6 @@ class Conditions:
         ):
             return 0.0
         margin = curvature(self._path, index, constrained=False).eigenvalue
-        return margin - _LEAST_DOUBT - self._mesh_error(index, margin, constrained=False)
+        return (
+            min(margin, _AMPLE) - _LEAST_DOUBT - self._mesh_error(index, margin, constrained=False)
+        )
