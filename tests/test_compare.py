@@ -9,7 +9,8 @@ from games import REFERENCE, forged, reference_problem, reference_solution, smal
 import ocp_dissim as od
 from ocp_dissim import verification
 from ocp_dissim.api.view import unwrap
-from ocp_dissim.paths import Assessment, Piecewise, Result, Settings, Trajectory
+from ocp_dissim.paths import Assessment, Piecewise, Result, Settings, Trajectory, integrate
+from ocp_dissim.verification.conditions import Conditions
 
 pytestmark = pytest.mark.usefixtures("brief")
 
@@ -29,11 +30,14 @@ def test_the_methods_agree_from_their_own_starts(name):
     assert found.omega_difference < 1e-3 and found.costate_difference < 1e-4
 
 
-def test_a_restart_is_reported():
+def test_a_restart_is_reported(monkeypatch):
+    # As if the game were too large for Newton's method. The map stays in the saddle in the middle.
+    monkeypatch.setattr("ocp_dissim.indirect.extremal._MOST_ENTRIES", 0)
     problem = TWO_WELLS.replace(theta=1, information="2 * xbar^4 - xbar^2", actions=od.Box(-3, 3))
     found = od.cross_validate(problem)
     assert found.agree and found.restarted == "indirect"
-    assert "started from the direct answer" in repr(found)
+    assert found.starts["indirect"] == "the direct method's answer"
+    assert "after the indirect one was started from the other's answer" in found.message
 
 
 def test_two_equilibria_are_reported_as_two():
@@ -104,3 +108,29 @@ def test_a_restart_confirms_a_nash_equilibrium_or_says_that_it_did_not(monkeypat
     assert (confirmed.outcome, confirmed.restarted) == ("agree", "indirect")
     assert "indirect: diverged" in confirmed.notes[0] and "confirmed it" in confirmed.notes[1]
     assert unconfirmed.outcome == "unconfirmed" and "did not confirm" in unconfirmed.notes[1]
+
+
+def test_an_answer_that_stops_short_of_tol_states_its_accuracy():
+    exact = reference_solution("bump-nash")
+    assert "trust" not in exact.message
+    assert "only to about 1e-02" in forged(exact, epsilon=1e-4).message
+
+
+def test_where_the_optimum_chatters_the_methods_are_compared_on_states_and_costs():
+    game = unwrap(od.Problem([0, 1], 0, 1, weights=0.1 * np.eye(2), kernel=od.Constant()))
+
+    def pulsed(phase, size=0.2):
+        """Made up: the first agent's lies alternate from t = 0.3 to 0.6."""
+        breaks = np.r_[0, np.linspace(0.3, 0.6, 31), 1]
+        lies = np.r_[0, phase * size * (-1.0) ** np.arange(30), 0]
+        said = game.x0 + np.c_[lies, 0 * lies][:, None, :, None]
+        played = integrate(game, Piecewise(breaks, said))
+        costates = Piecewise.held(np.zeros((2, 2, 1)), 1)
+        return Result.of(Assessment(played, costates, 0, 0), Settings("nash"), [])
+
+    found = verification.Comparison(pulsed(1), pulsed(-1))
+    assert found.agree and found.omega_difference == 0
+    assert found.chattering == (pytest.approx((0.3, 0.6)),)
+    assert not verification.Comparison(pulsed(1), pulsed(-1, 0.25)).agree
+    reason = Conditions(pulsed(1).played).second_order(0).reason
+    assert "chatters from t = 0.3 to 0.6 (agent 1)" in reason

@@ -1,7 +1,10 @@
 """The adjoint equations, and the iteration on Φ and Ψ."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
+from broken import GOAL
 from games import plane_game, reference_problem, small_game, solve, times
 from numpy.testing import assert_allclose
 
@@ -13,6 +16,7 @@ from ocp_dissim.indirect.equations import Path
 from ocp_dissim.indirect.lobatto import Grid
 from ocp_dissim.model.stage_game import StageGame
 from ocp_dissim.paths import Settings
+from ocp_dissim.search.effort import EFFORTS
 
 
 @pytest.mark.parametrize("concept", ["nash", "pareto"])
@@ -56,11 +60,14 @@ def test_acceleration_works_where_the_plain_iteration_diverges():
 def test_a_stationary_saddle_is_not_called_converged():
     problem = small_game(x0=[0, 0, 0], zeta=4, theta=1, information="-xbar^2")
     with pytest.warns(od.ConvergenceWarning, match="a deviation pays"):
-        assert solve(problem, method="indirect").status == "deviation_found"
+        assert solve(problem, method="indirect", guess=problem.x0).status == "deviation_found"
+    assert_allclose(solve(problem, method="indirect").costs, solve(problem).costs, atol=1e-6)
 
 
-def test_it_runs_without_ipopt(monkeypatch):
+@pytest.mark.parametrize("problem", [small_game(), GOAL.problem])
+def test_it_runs_without_ipopt(monkeypatch, problem):
     monkeypatch.setattr("ocp_dissim.direct.nlp.ipopt.run", None)
     monkeypatch.setattr("casadi.nlpsol", None)
-    result = indirect.solve(unwrap(small_game()), Settings("nash", "indirect"), None, Budget())
-    assert result.status == "converged"
+    settings, effort = Settings("nash", "indirect"), EFFORTS["normal"].times(0.2)
+    found = indirect.candidates(unwrap(problem), settings, None, Budget(), effort)
+    assert sum(each.result.converged for each in islice(found, 2)) == 2

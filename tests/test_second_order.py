@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from games import plane_game, small_game, solve, times
+from games import plane_game, times
 from scipy.linalg import eigh
 
 import ocp_dissim as od
@@ -80,12 +80,6 @@ def test_a_weakly_active_bound_is_inconclusive():
     problem = CONCAVE.replace(theta=1, actions=od.Box(0, 1))
     test = od.verify(problem, None).second_order[0]
     assert test.status == "inconclusive" and "weakly active" in test.reason
-
-
-def test_a_jump_is_inconclusive():
-    report = od.verify(solve(small_game(theta=[1e-6, 1, 1])))
-    assert report.verdict == "approximate"
-    assert "the control jumps" in [test.reason for test in report.second_order]
 
 
 @pytest.mark.parametrize("formula", ["-1e-4 * abs(xbar)", "(xbar^2)^1.25 - 30 * xbar^2"])
@@ -168,7 +162,7 @@ def test_at_and_just_past_the_conjugate_time(factor, status, reason):
 
 
 @pytest.mark.parametrize("size", [1, 100])
-def test_what_counts_as_stationary_or_as_a_jump_goes_by_the_scale(size):
+def test_what_counts_as_stationary_goes_by_the_scale(size):
     problem = od.Problem([0, size], [0, 0.9], 1, weights=0, actions=od.Box(-size, 2 * size))
 
     def reason(offset, since):
@@ -176,7 +170,7 @@ def test_what_counts_as_stationary_or_as_a_jump_goes_by_the_scale(size):
         return second_order(problem, ([0, since, since, 1], said))[0].reason
 
     assert "positive" in reason(1e-4, 0) and "not stationary" in reason(5e-4, 0)
-    assert "positive" in reason(0.01, 0.9999) and "jumps" in reason(0.03, 0.9999)
+    assert "positive" in reason(0.01, 0.9999) and "not stationary" in reason(0.03, 0.9999)
 
 
 def test_a_small_residual_is_not_stationary_if_it_costs_much():

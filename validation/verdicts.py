@@ -15,13 +15,13 @@ from ocp_dissim.api.view import unwrap
 
 from . import common
 from .samples import small_game
-from .search import RELEASE, TEAMS
+from .search import RELEASE
 
 PROFILES, WANTED = range(3000, 3100), 100
 KINDS = ("solved", "shaken", "truthful", "random")
 # The θ·J of `validation.search teams` at thorough effort, where it beat the default.
 THOROUGH = Path(__file__).parent / "thorough_teams.json"
-WORSE = 0.01
+CANDIDATES, WORSE = range(1000, 1500), 0.01
 
 
 def gridded_game(seed: int) -> od.Problem:
@@ -116,7 +116,7 @@ def runner_up(seed: int) -> dict[str, Any] | None:
 
 
 def second_best(options: Any) -> dict[str, bool]:
-    runs, seeds = dict[int, Any](), list(TEAMS)
+    runs, seeds = dict[int, Any](), list(CANDIDATES)
     while seeds and (missing := WANTED - len(runs)):
         batch, seeds = seeds[:missing], seeds[missing:]
         results = common.resumed(runner_up, batch, options.journal, options.jobs)

@@ -22,7 +22,9 @@ class Comparison(View):
 
     `outcome` is one of "agree", "two_solutions", "disagree", "unconfirmed" and "failed".
     `restarted` names the method, if any, that was started from the other's answer. Agreement
-    then confirms that answer, but not that both methods would find it.
+    then confirms that answer, but not that both methods would find it. `starts` says, by method,
+    what each started from. `chattering` has the (begin, end) of each span on which a control
+    chatters; `omega_difference` leaves those out.
     """
 
     _record: verification.Comparison
@@ -34,6 +36,8 @@ class Comparison(View):
     omega_difference = Forwarded[float]()
     costate_difference = Forwarded[float]()
     restarted = Forwarded[str | None]()
+    starts = Forwarded[dict[str, str]]()
+    chattering = Forwarded[tuple[tuple[float, float], ...]]()
     notes = Forwarded[tuple[str, ...]]()
 
     @cached_property
@@ -57,6 +61,7 @@ class Comparison(View):
                 f"outcome      {self.message}",
                 f"direct       {self.direct.message}",
                 f"indirect     {self.indirect.message}",
+                *(f"start        {method}: {start}" for method, start in self.starts.items()),
                 f"differences  costs {self.cost_difference:.1e}, x {self.x_difference:.1e}, "
                 f"ω {self.omega_difference:.1e}, costates {self.costate_difference:.1e}",
                 *(f"note         {note}" for note in self.notes),

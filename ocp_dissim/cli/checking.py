@@ -104,7 +104,16 @@ def compare(
 
 def _comparison_fields(found: "Comparison") -> dict[str, Any]:
     differences = (f"{name}_difference" for name in ("cost", "x", "omega", "costate"))
-    names = ("agree", "outcome", "message", *differences, "restarted", "notes")
+    names = (
+        "agree",
+        "outcome",
+        "message",
+        *differences,
+        "restarted",
+        "starts",
+        "chattering",
+        "notes",
+    )
     methods = {name: solution_fields(getattr(found, name)) for name in ("direct", "indirect")}
     return {name: getattr(found, name) for name in names} | methods
 

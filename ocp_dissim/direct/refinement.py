@@ -3,11 +3,9 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
-from ..paths import Assessment, Trajectory
+from ..paths import Assessment
+from ..paths.chattering import chattering_remark
 from ..paths.instability import UNPLAYABLE, UNSTABLE
-from ..paths.piecewise import JUMP
 from .descent import descend, steadier
 from .nlp.discrete_game import DiscreteGame
 from .nlp.mesh import STEADY_NODES
@@ -21,7 +19,6 @@ _MOST_LEVELS, _LOCATING_LEVELS, _VARIATIONS, _SWITCH_ROUNDS = 12, 4, 6, 5
 # below which neither more moved switches, nor another mesh that locates them, is worth its time.
 _LEAST_GAIN, _LEAST_SWITCH_GAIN, _WORTH_A_LEVEL = 2e-6, 5e-6, 1e-5
 _SETBACKS = 3  # meshes that fail to halve the re-simulated error, before it is given up
-_CHATTER = 6  # switches that turn back within a twentieth of the horizon, one after another
 
 
 class Refined(NamedTuple):
@@ -95,20 +92,4 @@ def _remark(assessed: Assessment, tol: float) -> str:
             f"in open loop this plan magnifies an error up to 1e{played.instability:.0f} times, so "
             "finer meshes no longer paid"
         )
-    if span := _chattering(played):
-        return (
-            f"the control chatters from t = {span[0]:.3g} to {span[1]:.3g}; refinement stopped "
-            "where faster switching no longer paid"
-        )
-    return ""
-
-
-def _chattering(played: Trajectory) -> tuple[float, float] | None:
-    """The longest run of quick switches in which a voice goes back and forth."""
-    omega, longest = played.omega, np.zeros(0)
-    for steps in np.moveaxis(omega.jumps(), 1, 0):
-        at = np.flatnonzero(np.abs(steps).max(axis=1) > JUMP * played.game.length)
-        times, back = omega.breaks[1 + at], (steps[at[1:]] * steps[at[:-1]]).sum(axis=1) < 0
-        quick = back & (np.diff(times) < omega.breaks[-1] / 20)
-        longest = max(longest, *np.split(times, 1 + np.flatnonzero(~quick)), key=len)
-    return (longest[0], longest[-1]) if len(longest) >= _CHATTER else None
+    return chattering_remark(played)

@@ -20,7 +20,7 @@ _FIGURES = (
     "relative_gains admissible violation violation_time residuals hamiltonian_gaps gap_times "
     "hamiltonian_gain sampling_error windows notes effort seconds"
 )
-_TEST = ("status", "reason", "legendre", "margin", "margin_error", "convex")
+_TEST = ("status", "reason", "legendre", "margin", "margin_error", "convex", "switch_times")
 
 
 def write_report(report: Report, target: Any) -> None:

@@ -11,29 +11,100 @@ from functools import cached_property
 
 import numpy as np
 
-from ..base.arrays import Array
+from ..base.arrays import Array, Indices
 from ..model.stage_game import StageGame
 from . import derivatives
 from .lobatto import Grid
 
 
-class Path:
-    """The system along (x, ω), both (interval, node, agent, topic).
+class Instants:
+    """The system at any batch of instants. x and ω are (…, agent, topic), and the costates φ are
+    (…, objective, agent, topic).
+    """
+
+    def __init__(
+        self, stage_game: StageGame, x: Array, omega: Array, costates: Array | None = None
+    ) -> None:
+        self.stage_game, self.game, self.x, self.omega = stage_game, stage_game.game, x, omega
+        if costates is not None:
+            self.costates = costates
+        network = self.game.network
+        pull, self.kernel_jacobian, self.kernel_hessian = derivatives.pulls(
+            self.game, network.offsets(x, omega)
+        )
+        self.velocity = network.sum_by_listener(pull, axis=-2)
+        self.drift = -network.sum_by_listener(self.kernel_jacobian, axis=-3)  # ∂x_j' / ∂x_j
+
+    @cached_property
+    def costates(self) -> Array:
+        """Unless they are given, those of the last instant."""
+        return np.zeros_like(self.running_slopes)
+
+    @cached_property
+    def running_slopes(self) -> Array:
+        """Of each objective's running cost in x, on the costates' axes."""
+        game, weights = self.game, self.stage_game.weights
+        delta, mean = game.delta[:, None], self.omega.mean(axis=-2, keepdims=True)
+        running = self.x - delta * mean - (1 - delta) * self.omega
+        slopes = running[..., None, :, :] * weights[..., None]
+        if game.zeta.any():
+            evidence = derivatives.information(game, self.x.mean(axis=-2))[0]
+            heed = weights @ game.zeta / game.n_agents
+            slopes += evidence[..., None, None, :] * heed[:, None, None]
+        return slopes
+
+    @cached_property
+    def state_gradient(self) -> Array:
+        """∂H/∂x, which is −φ'."""
+        return self.running_slopes + np.einsum("...jab,...oja->...ojb", self.drift, self.costates)
+
+    @cached_property
+    def hamiltonians(self) -> Array:
+        """H of each objective."""
+        running = self.game.running_costs(self.x, self.omega) @ self.stage_game.weights.T
+        return running + np.einsum("...oja,...ja->...o", self.costates, self.velocity)
+
+    def gradient(self, x: Array | None = None) -> Array:
+        """g: the L² gradient of each agent's objective in her own control."""
+        dynamics = np.einsum("...ab,...a->...b", self.kernel_jacobian, self._listener_costates)
+        running = self.stage_game.gradient(self.x if x is None else x, self.omega)
+        return running + self.game.network.sum_by_speaker(dynamics, axis=-2)
+
+    def bend(self) -> Array:
+        """What the dynamics add to each agent's Hessian of H in her own ω: (…, agent, d, d)."""
+        hessian = np.einsum("...abc,...a->...bc", self.kernel_hessian, self._listener_costates)
+        return self.game.network.sum_by_speaker(hessian, axis=-3)
+
+    @cached_property
+    def _listener_costates(self) -> Array:
+        """Per edge, what a move of the listener is worth to the speaker."""
+        network = self.game.network
+        objective = self.stage_game.objective_of[network.speaker]
+        return self.costates[..., objective, network.listener, :]
+
+
+class Path(Instants):
+    """The system on a grid, with the leading axes (interval, node).
 
     With `windowed`, every interval is a game of its own, whose costates end at 0.
     """
 
     def __init__(
-        self, stage_game: StageGame, grid: Grid, x: Array, omega: Array, *, windowed: bool = False
+        self,
+        stage_game: StageGame,
+        grid: Grid,
+        x: Array,
+        omega: Array,
+        costates: Array | None = None,
+        *,
+        windowed: bool = False,
     ) -> None:
-        self.stage_game, self.grid, self.x, self.omega = stage_game, grid, x, omega
-        self.game, self._windowed = stage_game.game, windowed
-        network = self.game.network
-        pull, self.kernel_jacobian, self.kernel_hessian = derivatives.pulls(
-            self.game, network.offsets(x, omega)
-        )
-        self.velocity = network.sum_by_listener(pull, axis=2)
-        self.drift = -network.sum_by_listener(self.kernel_jacobian, axis=2)  # ∂x_j' / ∂x_j
+        super().__init__(stage_game, x, omega, costates)
+        self.grid, self._windowed = grid, windowed
+
+    def at(self, intervals: Indices, node: int | slice) -> Instants:
+        values = (each[intervals, node] for each in (self.x, self.omega, self.costates))
+        return Instants(self.stage_game, *values)
 
     def corrected(self) -> Array:
         """The judgments after one Newton step on the state equation."""
@@ -45,28 +116,10 @@ class Path:
 
     @cached_property
     def costates(self) -> Array:
-        """φ, as (interval, node, objective, agent, topic)."""
-        game, weights = self.game, self.stage_game.weights
-        delta, mean = game.delta[:, None], self.omega.mean(axis=2, keepdims=True)
-        running = self.x - delta * mean - (1 - delta) * self.omega
-        source = running[..., None] * weights.T[:, None]
-        if game.zeta.any():
-            evidence = derivatives.information(game, self.x.mean(axis=2))[0]
-            source += evidence[:, :, None, :, None] * (weights @ game.zeta / game.n_agents)
+        """Unless they are given, from the adjoint equations."""
+        source = np.moveaxis(self.running_slopes, 2, -1)
         phi = self.grid.backward(self.drift.swapaxes(-1, -2), source, restarting=self._windowed)
         return np.moveaxis(phi, -1, 2)
-
-    @cached_property
-    def _listener_costates(self) -> Array:
-        """Per edge, what a move of the listener is worth to the speaker."""
-        network = self.game.network
-        return self.costates[:, :, self.stage_game.objective_of[network.speaker], network.listener]
-
-    def gradient(self, x: Array | None = None) -> Array:
-        """g: the L² gradient of each agent's objective in her own control."""
-        dynamics = np.einsum("...ab,...a->...b", self.kernel_jacobian, self._listener_costates)
-        running = self.stage_game.gradient(self.x if x is None else x, self.omega)
-        return running + self.game.network.sum_by_speaker(dynamics, axis=2)
 
     def mapped(self) -> Array:
         """Φ(ω) or Ψ(ω)."""
@@ -74,8 +127,7 @@ class Path:
 
     def damped(self, x: Array) -> Array:
         """A step with the same fixed points, shortened where the Hamiltonian curves sharply."""
-        hessian = np.einsum("...abc,...a->...bc", self.kernel_hessian, self._listener_costates)
-        hessian = self.game.network.sum_by_speaker(hessian, axis=2)
+        hessian = self.bend()
         diagonal = np.einsum("...aa->...a", hessian)
         # Gershgorin's bound on the largest eigenvalue.
         largest = (np.abs(hessian).sum(axis=-1) + diagonal - np.abs(diagonal)).max(axis=-1)

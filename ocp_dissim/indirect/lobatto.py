@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..base.arrays import Array
-from ..paths.piecewise import Piecewise
+from ..paths.piecewise import Piecewise, times_at
 
 
 @cache
@@ -42,6 +42,10 @@ class Grid:
     def weights(self) -> Array:
         return self.widths[:, None] * _tableau(self.nodes)[1][-1]
 
+    @cached_property
+    def times(self) -> Array:
+        return times_at(self.breaks, self.fractions)
+
     def sample(self, path: Piecewise) -> Array:
         return path.sample(self.breaks, self.fractions)
 
@@ -50,6 +54,13 @@ class Grid:
 
     def integral(self, values: Array) -> Array:
         return np.tensordot(self.weights, values, 2)
+
+    def defects(self, values: Array, slopes: Array) -> Array:
+        """By how much each later node misses its equation, and each first node the one before."""
+        rises = np.einsum("ij,k,kj...->ki...", _tableau(self.nodes)[1], self.widths, slopes)
+        defects = values - values[:, :1] - rises
+        defects[1:, 0] = values[1:, 0] - values[:-1, -1]
+        return defects
 
     def forward(self, matrix: Array, source: Array, start: Array) -> Array:
         """Solve y' = matrix y + source from `start`.
@@ -64,32 +75,38 @@ class Grid:
         return _solve(self.widths[::-1], matrix[::-1, ::-1], source[::-1, ::-1], start)[::-1, ::-1]
 
 
-def _solve(widths: Array, matrix: Array, source: Array, start: Array | None) -> Array:
+def condensed(widths: Array, matrix: Array, source: Array) -> tuple[Array, Array]:
+    """Per interval and agent, the later nodes as `carried @ first + later`, one below the other."""
     count, nodes, agents, d, _ = matrix.shape
     rule = _tableau(nodes)[1][1:]
     size = (nodes - 1) * d
-    # Per interval and agent, the later nodes as an affine function of the first.
     h = widths[:, None, None, None, None]
     blocks = np.einsum("ij,kjnab->kniajb", rule, h * matrix).reshape(count, agents, size, -1)
     pushed = (rule @ (h * source).reshape(count, nodes, -1)).reshape(count, -1, *source.shape[2:])
     pushed = pushed.swapaxes(1, 2).reshape(count, agents, size, -1)
-    inverse = _inverse(np.eye(size) - blocks[..., d:])
-    later = inverse @ pushed
+    first = blocks[..., :d] + np.tile(np.eye(d), (nodes - 1, 1))
+    both = _divided(np.eye(size) - blocks[..., d:], np.concatenate([first, pushed], axis=-1))
+    return both[..., :d], both[..., d:]
+
+
+def _solve(widths: Array, matrix: Array, source: Array, start: Array | None) -> Array:
+    count, nodes, agents, d, _ = matrix.shape
+    carried, later = condensed(widths, matrix, source)
     first = np.zeros((count, *source.shape[2:]))
     if start is not None:
-        carried = inverse @ (blocks[..., :d] + np.tile(np.eye(d), (nodes - 1, 1)))
         first = _recurrence(carried[..., -d:, :], later[..., -d:, :], start)
-        later += carried @ first
+        later = later + carried @ first
     later = later.reshape(count, agents, nodes - 1, d, -1).swapaxes(1, 2)
     return np.concatenate([first[:, None], later], axis=1)
 
 
-def _inverse(matrices: Array) -> Array:
+def _divided(matrices: Array, columns: Array) -> Array:
     if matrices.shape[-1] != 2:
-        return np.linalg.inv(matrices)
+        return np.linalg.solve(matrices, columns)
     # Short windows on one topic bring millions of these, and LAPACK is slow to call.
     a, b, c, d = matrices.reshape(-1, 4).T
-    return (np.stack([d, -b, -c, a], axis=1) / (a * d - b * c)[:, None]).reshape(matrices.shape)
+    inverses = np.stack([d, -b, -c, a], axis=1) / (a * d - b * c)[:, None]
+    return inverses.reshape(matrices.shape) @ columns
 
 
 def _recurrence(factors: Array, terms: Array, start: Array) -> Array:

@@ -2,7 +2,8 @@
 
 With ξ' = A ξ + B v and ξ(0) = 0, it is ∫ (ξ, v)ᵀ H'' (ξ, v) dt. The variation v is confined to
 the directions that active constraints leave free, and measured by ∫ Σ_i W_ii (1−δ_i) |v_i|², so
-that the eigenvalue is near 1 for an agent who sways no one.
+that the eigenvalue is near 1 for an agent who sways no one. Each switch is one more step of the
+recursion, of no length, whose control is the delay.
 """
 
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ import numpy as np
 from ..base.arrays import Array, Indices
 from ..paths import Piecewise
 from . import derivatives
+from .corners import Corners, corners
 from .equations import Path
 
 # A constraint pressed by less than this, in `Game.length`s, is only weakly active.
@@ -26,23 +28,31 @@ class Curvature:
     """`legendre` is the least eigenvalue of H_ωω, and `eigenvalue` that of the second variation.
 
     Both are infinite if no direction is free, and NaN if a second derivative is missing.
-    `direction` has negative curvature, if any has.
+    `direction`, together with the `delays` of the corners, has negative curvature if any has.
     """
 
     legendre: float
     eigenvalue: float
     weakly_active: bool
-    direction: Piecewise | None
+    flattest: float = np.nan  # the time at which H_ωω has that eigenvalue
+    direction: Piecewise | None = None
+    delays: Array | None = None
 
 
-def curvature(path: Path, index: int, *, constrained: bool = True) -> Curvature:
-    """The path has three nodes per interval. v is constant on each, with data from the middle."""
+def curvature(
+    path: Path, index: int, *, constrained: bool = True, weak_blocks: bool = False
+) -> Curvature:
+    """The path has three nodes per interval. v is constant on each, with data from the middle.
+
+    A weakly active constraint blocks one way only. To block neither makes a positive eigenvalue
+    safe, and `weak_blocks` a negative one. Without constraints, the switches stay in place too.
+    """
     game, d = path.game, path.game.n_topics
     movers = game.concept.objectives[index].movers
-    basis, extra, weak = _freedom(path, movers, constrained)
+    basis, extra, weak = _freedom(path, movers, constrained, weak_blocks)
     a, b, hessian = _linear_quadratic(path, index, movers)
     if not (np.isfinite(hessian).all() and np.isfinite(a).all()):
-        return Curvature(np.nan, np.nan, weak, None)
+        return Curvature(np.nan, np.nan, weak)
     states, h = a.shape[-1], path.grid.widths[:, None, None]
     # The implicit midpoint rule: (ξ at the start, v) to ξ in the middle, and at the end.
     identity = np.broadcast_to(np.eye(states), a.shape)
@@ -51,25 +61,37 @@ def curvature(path: Path, index: int, *, constrained: bool = True) -> Curvature:
     stage = lift.swapaxes(1, 2) @ hessian @ lift
     stage[:, states:, states:] += extra
     recursion = _Riccati(2 * middle - np.eye(*middle.shape[1:]), h * stage, path.grid.widths)
+    found = corners(path, index)
+    free = constrained & ~(weak_blocks & found.weak.astype(bool))
+    recursion, weak = (
+        recursion.across(found, free, game.tracked(movers)),
+        bool(weak or found.weak.any()),
+    )
 
     pointwise = basis.swapaxes(1, 2) @ hessian[:, states:, states:] @ basis + extra
-    legendre = float(np.linalg.eigvalsh(pointwise).min())
-    if legendre > _BLOCKED / 2:
-        return Curvature(np.inf, np.inf, weak, None)
-    least, variation = recursion.least_eigenvalue(legendre)
-    direction = None
-    if least < 0 and variation is not None:
-        values = np.zeros((len(a), 1, *game.x0.shape))
-        values[:, 0, movers] = (basis @ variation[..., None]).reshape(len(a), -1, d)
-        direction = Piecewise(path.grid.breaks, values / np.abs(values).max())
-    return Curvature(legendre, least, weak, direction)
+    bends = np.linalg.eigvalsh(pointwise)[:, 0]
+    legendre, when = float(bends.min()), float(path.grid.times[bends.argmin(), 1])
+    legendre = np.inf if legendre > _BLOCKED / 2 else legendre
+    if legendre == np.inf and not free.any():
+        return Curvature(np.inf, np.inf, weak)
+    least, variation = recursion.least_eigenvalue(min(legendre, _BLOCKED / 2))
+    if least >= 0 or variation is None:
+        return Curvature(legendre, least, weak, when)
+    rows = found.at + np.arange(len(found.at))
+    delays = free * variation[rows, 0] / np.sqrt(found.stiffness)
+    values = np.zeros((len(a), 1, *game.x0.shape))
+    said = basis @ np.delete(variation, rows, axis=0)[..., None]
+    values[:, 0, movers] = said.reshape(len(a), -1, d)
+    size = max(np.abs(values).max(), np.abs(delays).max(initial=0) * game.network.strongest_pull)
+    return Curvature(
+        legendre, least, weak, when, Piecewise(path.grid.breaks, values / size), delays / size
+    )
 
 
-def _freedom(path: Path, movers: Indices, constrained: bool) -> tuple[Array, Array, bool]:
-    """A basis of variations, the curvature that constraints add, and whether any is weakly active.
-
-    A weakly active constraint is taken to block nothing, which errs on the safe side.
-    """
+def _freedom(
+    path: Path, movers: Indices, constrained: bool, weak_blocks: bool
+) -> tuple[Array, Array, bool]:
+    """A basis of variations, the curvature that constraints add, and if any is weakly active."""
     game, own = path.game, path.stage_game.own
     count, d = len(path.x), game.n_topics
     axes = np.broadcast_to(np.eye(d), (count, game.n_agents, d, d))
@@ -85,7 +107,8 @@ def _freedom(path: Path, movers: Indices, constrained: bool) -> tuple[Array, Arr
             game.project(target + e) + game.project(target - e) - 2 * nearest
             for e in step * np.eye(d)
         ]
-        weak = bool(np.abs(np.array(kinks)[:, :, movers]).max() > 0.01 * step)
+        kinked = np.abs(kinks).max(axis=(0, 3)) > 0.01 * step
+        added[weak_blocks & kinked], weak = _BLOCKED, bool(kinked[:, movers].any())
     axes = np.where(added[:, :, None] < _BLOCKED, axes, 0) / np.sqrt(own)[..., None]
     size = len(movers) * d
     basis = np.einsum("kiab,ij->kiajb", axes[:, movers], np.eye(len(movers)))
@@ -139,6 +162,25 @@ class _Riccati:
     step: Array
     stage: Array
     widths: Array
+
+    def across(self, found: Corners, free: Any, tracked: Indices) -> "_Riccati":
+        """With a step at each corner. Its first control is the delay, times √stiffness."""
+        count, (states, size) = len(found.at), self.step.shape[1:]
+        unit = free / np.sqrt(found.stiffness)
+        kicks, pulls = (
+            unit[:, None] * each[:, tracked].reshape(count, states)
+            for each in (found.kicks, found.pulls)
+        )
+        step = np.tile(np.eye(states, size), (count, 1, 1))
+        stage = np.tile(np.diag(_BLOCKED * (np.arange(size) >= states)), (count, 1, 1))
+        step[:, :, states] = kicks
+        stage[:, :states, states] = stage[:, states, :states] = pulls
+        bend = unit**2 * found.rates + (kicks * pulls).sum(axis=1)
+        stage[:, states, states] = np.where(free, bend, _BLOCKED)
+        parts = zip(
+            (self.step, self.stage, self.widths), (step, stage, np.ones(count)), strict=True
+        )
+        return _Riccati(*(np.insert(old, found.at, new, axis=0) for old, new in parts))
 
     def least_eigenvalue(self, ceiling: float) -> tuple[float, Array | None]:
         """Bisect for the largest shift that leaves the form positive, and give a v just past it."""

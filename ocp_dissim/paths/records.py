@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..base.arrays import Array
 from .piecewise import Piecewise
-from .settings import ACCEPTED_EPSILON, Settings
+from .settings import ACCEPTED_EPSILON, TOL, Settings
 from .status import FINISHED, Status
 from .trajectory import Trajectory
 
@@ -102,7 +102,14 @@ class Result(Assessment):
 
     @property
     def message(self) -> str:
-        return self.status.message + (f" ({self.detail})" if self.detail else "")
+        remarks = [self.detail] * bool(self.detail)
+        if self.converged and self.epsilon > max(self.settings.tol, TOL):
+            # A cost is flat at its minimum, so a gain of ε can hide a step of √ε.
+            remarks.append(
+                f"ε is above tol, so trust the paths and each agent's cost only to about "
+                f"{self.epsilon**0.5:.0e}"
+            )
+        return self.status.message + (f" ({'; '.join(remarks)})" if remarks else "")
 
     @property
     def title(self) -> str:

@@ -45,7 +45,7 @@ _MESSAGES = {
         "another seed or a guess"
     ),
     Status.DIVERGED: (
-        "the fixed-point iteration diverged; try the direct method, its result as the guess, or a "
+        "the indirect iteration diverged; try the direct method, its result as the guess, or a "
         "shorter horizon"
     ),
     Status.WINDOW_FAILED: "a window did not converge; try a shorter window or the other method",

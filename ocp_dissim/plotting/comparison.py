@@ -16,8 +16,6 @@ def plot_comparison(comparison: Comparison, target: Any) -> Figure:
     direct, indirect = comparison.direct.played, comparison.indirect.played
     game, topics = direct.game, min(direct.game.n_topics, _MOST_TOPICS)
     title = f"{game.description}\n{comparison.direct.settings.question}: {comparison.message}"
-    if comparison.restarted:
-        title += f" (the {comparison.restarted} one started from the other's answer)"
     figure = canvas.new_figure(title, 6.4 + 4 * topics, 4.1)
     *panels, last = figure.subplots(1, topics + 1)
     for topic, axes in enumerate(panels):

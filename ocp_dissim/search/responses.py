@@ -3,7 +3,9 @@
 Where whole ones cycle, as when an agent is torn between two basins, their average may settle.
 """
 
+from collections.abc import Iterator
 from itertools import cycle
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -16,7 +18,7 @@ from ..paths.scope import Scope
 from .ddp import descend, holding
 from .draws import Draws, replay
 from .effort import Effort
-from .landscape import Landscape
+from .landscape import Curves, Landscape
 from .optima import LEAST_GAIN
 from .starts import STARTS, grid
 
@@ -25,23 +27,46 @@ _MOST_ROUNDS, _PATIENCE = 60, 16
 _FRESH = 2  # every so many rounds an agent also tries a new start
 
 
+class Round(NamedTuple):
+    """A profile with its judgments, and the largest gain from it, as a share of the scale."""
+
+    gain: float
+    curves: Curves
+
+
 def averaged_responses(game: Game, effort: Effort, rng: Generator, budget: Budget) -> Piecewise:
     """From the truth on. Returns the profile at which the largest gain was least."""
-    team = Landscape(Scope.of_everyone(game)).halved()
-    path, last = replay(team, team.blank(), loyalty=0.0).path, dict[int, Array]()
-    best, least, best_round, operations = path, np.inf, 0, 0.0
-    rules = cycle(effort.of(STARTS))
+    return min(rounds(game, effort, rng, budget), key=lambda each: each.gain).curves[0]
+
+
+def rounds(
+    game: Game,
+    effort: Effort,
+    rng: Generator,
+    budget: Budget,
+    start: Piecewise | None = None,
+    share: float = _SHARE,
+    fresh_every: int = _FRESH,
+) -> Iterator[Round]:
+    """Until they settle, stall, or use up the effort."""
+    team, last = Landscape(Scope.of_everyone(game)).halved(), dict[int, Array]()
+    if start is None:
+        path = replay(team, team.blank(), loyalty=0.0).path
+    else:
+        path = replay(team, team.traced(start, Piecewise.held(game.x0, game.horizon))).path
+    least, best_round, operations, rules = np.inf, 0, 0.0, cycle(effort.of(STARTS))
     for round_ in range(_MOST_ROUNDS):
-        before, largest, scale = path, 0.0, _scale(team, path)
+        before, largest, scale = team.curves(path), 0.0, _scale(team, path)
         for agent, objective in enumerate(game.concept.objectives):
             if budget.spent:
-                return team.curves(best)[0]
+                yield Round(np.inf, before)
+                return
             scope, (omega, x) = Scope(game, objective), team.curves(path)
             coarse = Landscape(scope, omega, x)
             land = coarse.halved()
             here = replay(land, land.traced(omega.of(scope.movers), x.of(scope.tracked)))
             starts = [here, replay(land, last[agent])] if agent in last else [here]
-            if round_ % _FRESH == 0:
+            if round_ % fresh_every == 0:
                 draws = Draws(coarse, rng, scale)
                 fresh = grid(draws) or next(rules)(draws)
                 traced = land.traced(*coarse.curves(fresh.path))
@@ -51,15 +76,15 @@ def averaged_responses(game: Game, effort: Effort, rng: Generator, budget: Budge
             last[agent], largest = response.path, max(largest, (here.cost - response.cost) / scale)
             path, operations = path.copy(), operations + land.meter.operations
             said = team.said(path)[:, agent]
-            said += _SHARE * (land.said(response.path)[:, 0] - said)
+            said += share * (land.said(response.path)[:, 0] - said)
             path = replay(team, path).path
         if largest < least:
-            best, least, best_round = before, largest, round_
+            least, best_round = largest, round_
         budget.report(f"averaged responses: gain {largest:.1e}")
+        yield Round(largest, before)
         stalled = round_ > best_round + _PATIENCE
         if least < LEAST_GAIN or stalled or operations > effort.most_operations / 2:
-            break
-    return team.curves(best)[0]
+            return
 
 
 def _scale(team: Landscape, path: Array) -> float:

@@ -16,12 +16,26 @@ def solve_whole(
 ) -> Result:
     if settings.method == "direct":
         return direct.solve(game, settings, guess, budget, effort)
-    result = indirect.solve(game, settings, guess, budget)
-    if not result.converged:
-        return result
-    if settings.local:
-        return replace(result, status=result.judged(settings))
-    # A fixed point is only stationary: it may be a saddle, or lose to a distant deviation.
-    rng = np.random.default_rng(settings.seed)
-    result = direct.last_check(result, effort, rng, budget)
-    return replace(result, status=result.judged(settings))
+    rng, tried = np.random.default_rng(settings.seed), list[Result]()
+    for result, unbeaten in indirect.candidates(game, settings, guess, budget, effort):
+        if any(_alike(result, other) for other in tried):
+            continue
+        if result.converged:
+            if not settings.local:
+                # It is only stationary: it may be a saddle, or lose to a distant deviation.
+                checked = direct.last_check(
+                    result, effort.nearby() if unbeaten else effort, rng, budget
+                )
+                result = replace(checked, search=result.search) if unbeaten else checked
+            result = replace(result, status=result.judged(settings))
+            if result.finished:
+                return result
+        tried.append(result)
+    best = min(tried, key=lambda each: np.nan_to_num(each.epsilon, nan=np.inf))
+    return replace(best, history=max((each.history for each in tried), key=len))
+
+
+def _alike(one: Result, other: Result) -> bool:
+    """Whether `other` was checked, and has the same costs."""
+    apart = np.abs(one.played.costs - other.played.costs).max()
+    return other.epsilon > 0 and apart <= one.settings.tol * one.played.scale

@@ -8,12 +8,16 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.budget import Budget, Progress
+from ..indirect import was_searched
 from ..model import Game
 from ..paths import Result, Settings
+from ..paths.chattering import Arc, chattering_arcs
 from ..paths.settings import EPSILON_TOL, TOL
+from ..search.effort import Effort
 from ..solve import run
 
 _TIMES = 1001  # at which paths are compared
+_SEARCHED = "the global search, which the direct method uses too, with other random draws"
 _OUTCOMES = {
     "agree": "the two methods agree",
     "two_solutions": "two different solutions, each with no profitable deviation found",
@@ -42,7 +46,8 @@ class Comparison:
         apart = np.abs(costs).max() / self.direct.played.scale
         # An objective accurate to `tol` fixes paths, and so others' costs, only to its root.
         close = max(settings.tol, TOL) ** 0.5
-        if self.x_difference <= close * game.length and apart <= close / 10:
+        ripple = sum(max((arc.ripple for arc in arcs), default=0) for arcs in self._chattering)
+        if self.x_difference <= close * game.length + ripple and apart <= close / 10:
             return "agree"
         # Of two Pareto answers the dearer is no optimum, unless they tie.
         tied = not _ranked(self.direct) or apart <= EPSILON_TOL
@@ -55,7 +60,35 @@ class Comparison:
 
     @property
     def message(self) -> str:
-        return _OUTCOMES[self.outcome]
+        after = f", after the {self.restarted} one was started from the other's answer"
+        return _OUTCOMES[self.outcome] + after * bool(self.restarted)
+
+    @property
+    def starts(self) -> dict[str, str]:
+        """What each method started from."""
+        searched = self.direct.settings.window is None and was_searched(self.indirect)
+        starts = {
+            "direct": "the global search" if _ranked(self.direct) else "its own starting profiles",
+            "indirect": _SEARCHED if searched else "a short horizon, lengthened step by step",
+        }
+        if self.restarted:
+            (other,) = set(starts) - {self.restarted}
+            starts[self.restarted] = f"the {other} method's answer"
+        return starts
+
+    @property
+    def chattering(self) -> tuple[tuple[float, float], ...]:
+        """The spans on which either answer chatters. Overlapping ones are joined."""
+        spans: list[tuple[float, float]] = []
+        for begin, end in sorted((arc.begin, arc.end) for arcs in self._chattering for arc in arcs):
+            if spans and begin <= spans[-1][1]:
+                begin, end = spans[-1][0], max(end, spans.pop()[1])
+            spans.append((begin, end))
+        return tuple(spans)
+
+    @cached_property
+    def _chattering(self) -> list[list[Arc]]:
+        return [chattering_arcs(each.played) for each in (self.direct, self.indirect)]
 
     @property
     def cost_difference(self) -> float:
@@ -67,7 +100,11 @@ class Comparison:
 
     @cached_property
     def omega_difference(self) -> float:
-        return float(self.differences("omega").max())
+        """Off the arcs that chatter, where the pulses' phase is arbitrary."""
+        apart, t = self.differences("omega"), self.times
+        for begin, end in self.chattering:
+            apart[(t >= begin) & (t <= end)] = 0
+        return float(apart.max())
 
     @cached_property
     def costate_difference(self) -> float:
@@ -86,29 +123,41 @@ class Comparison:
 def compare(game: Game, settings: Settings, progress: Progress | None) -> Comparison:
     """Each method from its own start; unless they agree, each from the other's answer too."""
 
-    def solve(method: str, start: Result | None = None) -> Result:
+    def solve(method: str, start: Result | None = None, effort: Effort | None = None) -> Result:
         with Budget(settings.time_limit, progress).running() as budget:
             guess = None if start is None else start.played.omega
-            found = run(game, replace(settings, method=method), guess, budget)
+            found = run(game, replace(settings, method=method), guess, budget, effort)
         if budget.interrupted:
             raise KeyboardInterrupt
         return found
 
     first = Comparison(solve("direct"), solve("indirect"))
     if first.agree:
-        return first
+        return _noted(first, [])
     ends = f"direct: {first.direct.status}; indirect: {first.indirect.status}"
     notes, trials = [f"from their own starts they did not agree ({ends})"], []
+    # Two solutions stand as they are, and each has had its search.
+    effort = Effort().nearby() if first.outcome == "two_solutions" else None
     for method, other in (("indirect", "direct"), ("direct", "indirect")):
         start = getattr(first, other)
         if start.converged:
-            again = solve(method, start)
+            again = solve(method, start, effort)
             trial = replace(first, restarted=method, **{method: again})  # type: ignore[arg-type]
             ending = "confirmed it" if trial.agree else f"did not confirm it ({again.status})"
             notes.append(f"started from the {other} answer, the {method} method {ending}")
             trials.append(trial)
+            if trial.agree and not effort and not _outdone(trial, first):
+                break
     best = min([first, *(trial for trial in trials if not _outdone(trial, first))], key=_rank)
-    return replace(best, notes=tuple(notes))
+    return _noted(best, notes)
+
+
+def _noted(comparison: Comparison, notes: list[str]) -> Comparison:
+    chatter = (
+        f"a control chatters from t = {begin:.3g} to {end:.3g}, so ω is not compared there"
+        for begin, end in comparison.chattering
+    )
+    return replace(comparison, notes=(*notes, *chatter))
 
 
 def _sampled(result: Result, path: str, t: Array) -> Array:

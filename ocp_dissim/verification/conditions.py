@@ -7,18 +7,18 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..indirect import derivatives
+from ..indirect.corners import corners
 from ..indirect.equations import Path
 from ..indirect.lobatto import Grid
-from ..indirect.second_order import curvature
+from ..indirect.second_order import Curvature, curvature
+from ..indirect.switches import LEAST_JUMP
 from ..model import Constant
 from ..model.hamiltonian import Gaps
 from ..model.stage_game import StageGame
 from ..paths import Piecewise, Trajectory
-from ..paths.piecewise import JUMP
-from ..paths.settings import TOL
+from ..paths.piecewise import merge
+from .stationarity import Stationarity
 
-# The longest Newton step, in `Game.length`s, at which a profile counts as stationary.
-STATIONARY = 2e-4
 # Of a margin: the least error, and the error per `Game.length` from a stationary profile.
 _LEAST_DOUBT, _HESSIAN_ERROR = 5e-5, 10
 _AMPLE = 1  # a margin that is larger on two meshes has its sign, however far apart they are
@@ -42,6 +42,9 @@ class SecondOrder:
     direction
         If the margin is negative, a function of time that gives a descent direction
         (time, agent, topic).
+    switch_times, switch_delays
+        The movers' switches that are free to move. If the margin is negative, the descent also
+        puts each off by its delay, per unit of `direction`.
     margin_error
         An estimate, from a second mesh and from the residual. A smaller margin decides nothing.
         Changes beyond 1 do not count. It is NaN if the test stopped before that.
@@ -54,6 +57,8 @@ class SecondOrder:
     convex: bool = False
     direction: Piecewise | None = None
     margin_error: float = np.nan
+    switch_times: tuple[float, ...] = ()
+    switch_delays: tuple[float, ...] = ()
 
 
 class Conditions:
@@ -79,36 +84,39 @@ class Conditions:
         return Gaps.along(self._game, path.grid.breaks, *middles)
 
     def second_order(self, index: int) -> SecondOrder:
-        movers, length = self._objectives[index].movers, self._game.length
         if not np.isfinite(self.residuals).all():
             return SecondOrder("inconclusive", "the costates overflow", np.nan, np.nan)
-        found = curvature(self._path, index)
-        margin, distances, gains = found.eigenvalue, *self._newton_step
+        path, movers = self._path, self._objectives[index].movers
+        found, switches = curvature(path, index), corners(path, index)
         # The Hessian is off by about the distance, so a smaller margin decides nothing.
-        doubt = max(_LEAST_DOUBT, _HESSIAN_ERROR * distances[movers].max())
-        flatness = np.clip(abs(margin), doubt, 1)  # a flat objective gains more from one slope
-        stationary = (
-            distances[movers].max() <= STATIONARY
-            and gains[movers].sum() / flatness <= TOL * self._played.scale
-        )
-        status, error = "inconclusive", np.nan
-        if np.abs(self._played.omega.jumps()[:, movers]).max(initial=0) > JUMP * length:
-            reason = "the control jumps"
-        elif np.isnan(margin) or not derivatives.is_smooth(self._game):
+        doubt = max(_LEAST_DOUBT, _HESSIAN_ERROR * self._stationarity.distances[movers].max())
+        status, margin, error = "inconclusive", found.eigenvalue, np.nan
+        if np.isnan(margin) or not derivatives.is_smooth(self._game):
             reason = "the kernel or λ may lack a second derivative"
-        elif not stationary:
-            reason = "the profile is not stationary"
+        elif cause := self._stationarity.obstacle(movers, switches, np.clip(abs(margin), doubt, 1)):
+            reason = cause
         elif not abs(margin) > (error := doubt + self._mesh_error(index, margin)):
             reason = "the margin is too near 0"
+            if found.legendre < error:
+                reason += f": H is almost flat in ω at t = {found.flattest:.4g}"
         elif margin > 0:
             status, reason = "holds", "the second variation is positive"
-        elif found.weakly_active:
-            reason = "a weakly active constraint may block the descent"
         else:
-            cause = "the Legendre–Clebsch condition fails" if found.legendre < 0 else ""
-            status, reason = "fails", cause or "there is a conjugate point"
-        convex = self._modulus(index) > 0
-        return SecondOrder(status, reason, found.legendre, margin, convex, found.direction, error)
+            held = curvature(path, index, weak_blocks=True) if found.weakly_active else found
+            reason = "a weakly active constraint may block the descent"
+            if held.eigenvalue < -error:
+                found, status, reason = held, "fails", _failure(held)
+        return SecondOrder(
+            status,
+            reason,
+            found.legendre,
+            found.eigenvalue,
+            self._modulus(index) > 0,
+            found.direction,
+            error,
+            tuple(path.grid.breaks[switches.at].tolist()),
+            () if found.delays is None else tuple(found.delays.tolist()),
+        )
 
     def convex_gap(self, index: int) -> float:
         """For a convex objective, the most by which it can lie above its minimum.
@@ -122,21 +130,21 @@ class Conditions:
         return float(max(fall[self._objectives[index].movers].sum(), 0))
 
     def _on(self, breaks: Array) -> Path:
-        grid, played = Grid(breaks, 3), self._played
+        """These, and the end, and every jump."""
+        played, omega = self._played, self._played.omega
+        jumps = omega.breaks[1:][
+            np.append(omega.jump_sizes() > LEAST_JUMP * self._game.length, True)
+        ]
+        grid = Grid(merge(breaks, jumps), 3)
         return Path(StageGame(self._game), grid, grid.sample(played.x), grid.sample(played.omega))
 
     @cached_property
-    def _newton_step(self) -> tuple[Array, Array]:
-        """Per agent, its root mean square in `Game.length`s, and what it promises to gain."""
-        path = self._path
-        step = path.damped(path.x) - path.omega
-        gains = -path.grid.integral((path.gradient() * step).sum(axis=-1)) / 2
-        return path.norms(step) / self._game.length, gains
+    def _stationarity(self) -> Stationarity:
+        return Stationarity(self._played, self._path)
 
     @cached_property
     def _coarse(self) -> Path:
-        breaks = self._path.grid.breaks
-        return self._on(np.union1d(breaks[::2], breaks[-1]))
+        return self._on(self._path.grid.breaks[::2])
 
     def _mesh_error(self, index: int, margin: float, *, constrained: bool = True) -> float:
         """Variations are held over each interval. This is what doubling those does to a margin."""
@@ -160,3 +168,11 @@ class Conditions:
         return (
             min(margin, _AMPLE) - _LEAST_DOUBT - self._mesh_error(index, margin, constrained=False)
         )
+
+
+def _failure(found: Curvature) -> str:
+    if found.legendre < 0:
+        return f"the Legendre–Clebsch condition fails at t = {found.flattest:.4g}"
+    if np.any(found.delays):
+        return "there is a conjugate point, or a shift of the switches pays"
+    return "there is a conjugate point"

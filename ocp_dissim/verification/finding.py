@@ -72,8 +72,8 @@ def find(
 
 
 def _hints(played: Trajectory, test: SecondOrder) -> tuple[Piecewise, ...]:
-    """Profiles a step along the descent direction, either way."""
-    if test.direction is None:
+    """Profiles a step along the descent direction, either way. Only a stationary one needs them."""
+    if test.direction is None or np.isnan(test.margin_error):
         return ()
     breaks, step = test.direction.breaks, _HINT * played.game.length * test.direction.coefficients
     base = played.omega.on(breaks, 2).coefficients

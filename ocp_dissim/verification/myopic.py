@@ -6,9 +6,10 @@ from ..model.stage_game import StageGame
 from ..paths import Piecewise, Settings, Trajectory
 from ..paths.settings import TOL
 from ..solve.myopic import myopic_gaps
-from .conditions import STATIONARY, SecondOrder
+from .conditions import SecondOrder
 from .finding import CONVEX, SAMPLED, Finding
 from .report import Report, assemble
+from .stationarity import STATIONARY
 
 _QUADRATURE = 0.01  # of a gain: what the midpoint rule may have missed
 

@@ -1,0 +1,92 @@
+"""The stationary profiles that the indirect method reaches, one start after another."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.budget import Budget
+from ..model import Game
+from ..paths import Piecewise, Result, Settings, integrate
+from ..paths.scope import Scope
+from ..paths.settings import ACCEPTED_EPSILON
+from ..search.effort import Effort
+from ..search.landscape import Curves
+from ..search.multistart import Search
+from .attempt import Attempts
+from .canonical import Canonical
+from .extremal import affordable, extremal
+from .horizon import fixed_point
+from .starts import near_equilibria
+
+_STREAM = 2  # of random draws: not the direct method's, nor that of `verify`
+_VERSIONS = 2  # of each of a team's finalists; a coarser one has fewer switches
+
+
+class Candidate(NamedTuple):
+    """`unbeaten` says that a whole search of the team's optima has met no cheaper one."""
+
+    result: Result
+    unbeaten: bool = False
+
+
+def candidates(
+    game: Game, settings: Settings, guess: Piecewise | None, budget: Budget, effort: Effort
+) -> Iterator[Candidate]:
+    """At least one. Whether a deviation from it pays is for the caller to check."""
+    stream = _candidates(Attempts(game, settings, budget), guess, effort)
+    while True:
+        with np.errstate(all="ignore"):  # overflow is one way to diverge, and shows in the residual
+            found = next(stream, None)
+        if found is None:
+            return
+        yield found
+        if budget.spent:
+            return
+
+
+def was_searched(result: Result) -> bool:
+    """Whether its start came from the global search."""
+    return any(step.stage == "search" for step in result.history)
+
+
+def _candidates(work: Attempts, guess: Piecewise | None, effort: Effort) -> Iterator[Candidate]:
+    """The fixed point needs no search and little memory. Newton's method goes where it cannot."""
+    game, system = work.game, Canonical(work.stage_game)
+    rng = np.random.default_rng([work.settings.seed, _STREAM])
+
+    def solved(start: Curves) -> Result:
+        work.record("search", 0.0, start[0].pieces)
+        return extremal(work, system, *start)
+
+    if work.settings.iteration == "plain" or not affordable(system):
+        yield Candidate(fixed_point(work, guess))
+    elif guess is not None:
+        played = integrate(game, guess)
+        ways = [lambda: extremal(work, system, played.omega, played.x)]
+        # Newton's method keeps closer to a guess, and the map is quicker where it contracts.
+        ways.insert(game.network.is_long(game.horizon), lambda: fixed_point(work, guess))
+        yield from (Candidate(way()) for way in ways)
+    elif not game.concept.cooperative:
+        yield Candidate(fixed_point(work, None))
+        starts = islice(near_equilibria(game, effort, rng, work.budget), effort.nash_starts)
+        yield from (Candidate(solved(start)) for start in starts)
+    else:
+        grown = fixed_point(work, None)
+        if not effort.distant or work.budget.spent:
+            yield Candidate(grown)
+        team = game.concept.objectives[0]
+        search = Search(Scope(game, team), None, effort, rng, work.budget)
+        least = min((versions[0].cost for versions in search.finalists), default=np.inf)
+
+        def compared(result: Result) -> Candidate:
+            excess = (result.played.objective(team.weights) - least) / result.played.scale
+            return Candidate(replace(result, search=search.tally), excess < ACCEPTED_EPSILON)
+
+        if effort.distant and (first := compared(grown)).unbeaten:
+            yield first
+        for versions in search.finalists:
+            yield from (compared(solved((each.own, each.x))) for each in versions[:_VERSIONS])
+        yield Candidate(grown)

@@ -1,0 +1,75 @@
+"""From a rough profile to a broken extremal: solve, add the arcs that pay, and refine."""
+
+from functools import partial
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..paths import Piecewise, Result
+from ..paths.piecewise import JUMP, subdivide
+from . import accuracy, arcs
+from .attempt import MOST_INTERVALS, Attempts
+from .canonical import Canonical
+from .delays import longest_delay
+from .equations import Path
+from .fixed_point import Outcome
+from .lobatto import Grid
+from .newton import Goal, newton, with_costates
+
+_MOST_ENTRIES = 2e7  # intervals × the size of y squared, which memory follows
+_LEAST_INTERVALS = 300
+_TRAVEL = 0.06  # of ω over an interval of the first grid, in `Game.length`s
+_ROUNDS = 5  # of new arcs
+_ROUGH = 1e-4  # the residual, while arcs are still being added
+_FIRST_DAMPING = 1.0
+_MOVES, _LATE_MOVES, _STEPS, _LATE_STEPS = 15, 4, 60, 25
+
+
+def affordable(system: Canonical) -> int:
+    """The most intervals on which Newton's method may work; 0 if those are too few."""
+    most = min(MOST_INTERVALS, int(_MOST_ENTRIES / system.size**2))
+    return most if most >= _LEAST_INTERVALS else 0
+
+
+def extremal(work: Attempts, system: Canonical, omega: Piecewise, x: Piecewise) -> Result:
+    tol, most = work.settings.tol, affordable(system)
+    grid = Grid(_breaks(work, omega, most // 2))
+    start = Path(work.stage_game, grid, grid.sample(x), work.game.project(grid.sample(omega)))
+    scale = accuracy.scale_of(start)
+
+    rough = Goal(_ROUGH, tol / 10 * scale, _MOVES, _STEPS)
+    fine = Goal(tol / 10, tol**2 * scale, _LATE_MOVES, _LATE_STEPS)
+
+    def solve(path: Path, goal: Goal, damping: float = 0.0) -> Outcome:
+        return newton(system, path, goal, work.budget, partial(work.record, "newton"), damping)
+
+    def on(path: Path, breaks: Array) -> Outcome:
+        return solve(arcs.regridded(system, path, breaks), fine)
+
+    good = solve(with_costates(system, start, _FIRST_DAMPING), rough, _FIRST_DAMPING)
+    for _ in range(0 if work.settings.local else _ROUNDS):
+        if good.residual > _ROUGH or work.budget.spent:
+            break
+        shortfall = arcs.Shortfall(good.path)
+        work.record("arcs", shortfall.gain / scale, len(good.path.x))
+        if shortfall.gain <= tol * scale or len(good.path.x) > most // 2:
+            break
+        trial = solve(shortfall.mended(system, longest_delay(work.game)), rough)
+        if trial.residual > _ROUGH:
+            break
+        good = trial
+    if good.residual <= _ROUGH:
+        good = on(good.path, good.path.grid.breaks)
+    return work.refined(good, on, most)
+
+
+def _breaks(work: Attempts, omega: Piecewise, most: int) -> Array:
+    """The usual ones, the jumps, and more where ω moves fast."""
+    game, inner = work.game, omega.breaks[1:-1]
+    usual = subdivide(accuracy.first_breaks(game, game.horizon), 2)
+    steps = np.abs(np.diff(omega.coefficients, axis=1)).max(axis=(2, 3)).sum(axis=1)[:-1]
+    jumps = omega.jump_sizes() / game.length
+    travel = np.cumsum(steps / game.length + jumps * (jumps <= JUMP))
+    marks = travel // max(_TRAVEL, 2 * travel.max(initial=0) / most)
+    jumped = np.argsort(-jumps)[: min(np.count_nonzero(jumps > JUMP), most // 2)]
+    return arcs.with_breaks(usual, np.append(inner[np.diff(marks, prepend=0) > 0], inner[jumped]))
