@@ -3,9 +3,11 @@
 import json
 import os
 import pty
+import re
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -152,20 +154,37 @@ def test_an_ipopt_options_file_changes_nothing(folder):
 
 
 def test_a_terminal_shows_progress_and_ctrl_c_still_writes():
+    Path("r.nc").write_text("a finished result")
     ours, theirs = pty.openpty()
     command = [*COMMAND, "solve", "graded-influence", "--out", "r.nc", "--json"]
     environment = os.environ | {"TERM": "xterm"}
     process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=theirs, env=environment)
     os.close(theirs)
     shown = b""
-    while b"searching" not in shown:
+    while b"searching" not in shown or not re.search(rb"0:00:0[1-9]|0:00:[1-5]", shown):
         shown += os.read(ours, 4096)
     process.send_signal(signal.SIGINT)
     assert json.loads(process.communicate()[0])["status"] == "interrupted"
     os.close(ours)
-    assert process.returncode == 130 and od.load_solution("r.nc").status == "interrupted"
+    assert (
+        process.returncode == 130 and od.load_solution("r.interrupted.nc").status == "interrupted"
+    )
+    assert Path("r.nc").read_text() == "a finished result"
 
 
 def test_help_imports_no_numerical_library():
     code = "import sys, ocp_dissim.cli; print({'numpy', 'casadi', 'scipy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_result_shows_its_problem_and_a_problem_is_no_profile(folder):
+    call("solve game.toml --window 0 --out r.nc")
+    (folder / "copy.toml").write_text(call("show r.nc").stdout, encoding="utf-8")
+    assert od.load_problem("copy.toml") == od.load_problem("game.toml")
+    assert "is a problem, not a profile" in call("verify game.toml", 2).output
+
+
+def test_flags_are_echoed_as_given_and_none_is_ignored_in_silence():
+    assert "[['1', '3']]" in call("front game.toml --groups 1,3", 2).output
+    assert "without --plot" in call("solve game.toml --window 0 --panels velocity").output
+    assert "bool" not in call("--help").output + call("front --help").output

@@ -8,9 +8,8 @@ from games import plane_game, reference_solution, small_game
 from numpy.testing import assert_allclose
 
 import ocp_dissim as od
-from ocp_dissim.api.loading import load_profile
 from ocp_dissim.api.view import unwrap
-from ocp_dissim.files import read_grid
+from ocp_dissim.files import read_grid, read_samples
 
 pytestmark = pytest.mark.usefixtures("brief")
 
@@ -34,7 +33,7 @@ def per_line(change):
 def read(tmp_path, content, problem=PROBLEM):
     path = tmp_path / "profile.csv"
     path.write_bytes(content.encode() if isinstance(content, str) else content)
-    times, values = load_profile(path, unwrap(problem))[0]
+    times, values, *_ = read_samples(path, unwrap(problem), "linear")
     return np.c_[times, values.reshape(len(times), -1)]
 
 
@@ -114,7 +113,7 @@ def test_our_csv_reads_back(tmp_path):
         topic = "_2" * (solution.problem.n_topics == 2)
         assert_allclose(table[f"x_3{topic}"], solution.x(table["t"])[:, 2, -1])
         assert_allclose(table[f"omega_1{topic}"], solution.omega(table["t"])[:, 0, -1], atol=1e-4)
-        profile = load_profile(tmp_path / "out.csv", unwrap(solution.problem))[0]
+        profile = tmp_path / "out.csv"
         assert_allclose(od.simulate(solution.problem, profile).costs, solution.costs, atol=1e-5)
 
 

@@ -1,6 +1,8 @@
 """Fronts: grids, accuracy, repair, gaps, and what is reported about them."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -11,6 +13,8 @@ from scipy.linalg import expm
 
 import ocp_dissim as od
 from ocp_dissim.api import grids
+from ocp_dissim.api.view import unwrap
+from ocp_dissim.studies.dominance import hypervolume
 
 pytestmark = pytest.mark.usefixtures("brief")
 
@@ -72,7 +76,7 @@ def test_a_linear_front_matches_an_independent_solution():
 
 def test_grids():
     def grid(agents=3, grid=8, samples=None, line=None, groups=None, seed=0):
-        return grids.weights(agents, grid, samples, line, groups, seed)
+        return grids.weights([str(k + 1) for k in range(agents)], grid, samples, line, groups, seed)
 
     assert sorted(map(tuple, grid(grid=4) * 4)) == [(1, 1, 2), (1, 2, 1), (2, 1, 1)]
     assert len(grid(grid=12)) == 55
@@ -198,3 +202,33 @@ def test_unconverged_points_are_kept_and_flagged():
     with pytest.warns(od.ConvergenceWarning, match="3 of 3 points"):
         front = sweep(small_game(), 4, time_limit=1e-4)
     assert front.status == ("time_limit",) * 3 and np.isfinite(front.costs).all()
+
+
+def test_nothing_is_compared_with_a_nash_profile_that_did_not_converge(tmp_path):
+    front = with_costs([[1, 4], [2, 2]], nash=[3.5, 4.5])
+    front = replace(front, nash=forged(front.nash, status=od.Status.NO_EQUILIBRIUM_FOUND))
+    assert (front.preferred, front.price_of_anarchy, front.bargaining_point) == (None,) * 3
+    assert "not converged (no_equilibrium_found)" in repr(front)
+    assert "Nash solve did not converge" in " ".join(unwrap(front).doubts)
+    data = front.to_xarray()
+    assert data.nash_costs.attrs["converged"] == 0 and "preferred" not in data
+    front.save(tmp_path / "f.csv")
+    assert "no_equilibrium_found" in (tmp_path / "f.csv").read_text()
+    assert front.plot().legends[0].texts[0].get_text() == "Nash (not converged)"
+
+
+@pytest.mark.parametrize("agents", [7, 19, 40])
+def test_the_estimated_hypervolume_is_that_of_inclusion_and_exclusion(agents):
+    sides = 0.1 * np.random.default_rng(agents).uniform(0.6, 1, (13, agents))
+    subsets = (list(each) for k in range(1, 14) for each in combinations(range(13), k))
+    exact = -sum((-1) ** len(each) * sides[each].min(axis=0).prod() for each in subsets)
+    assert hypervolume(-sides, np.zeros(agents)) == pytest.approx(exact, rel=0.01, abs=0)
+
+
+def test_an_agent_of_almost_no_weight_still_gets_her_best_response():
+    # Nobody hears her or minds what she says.
+    game = small_game(delta=[0.6, 0, 0], zeta=[0, 1, 1], information="(xbar - 0.9)^2")
+    game = game.replace(weights=[[0, 1, 1]] * 3, horizon=2)
+    team = od.solve_pareto(game, [1e-8, 1, 1])
+    assert team.converged and "θ of agent 1 is so small" in team.message
+    assert od.best_response(game, team, 0, effort="local").gain < 1e-4 * team.costs[0]

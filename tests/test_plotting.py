@@ -3,9 +3,11 @@
 from concurrent.futures import ThreadPoolExecutor
 from xml.etree import ElementTree
 
+import matplotlib as mpl
 import numpy as np
 import pytest
-from games import plane_game, small_game
+from games import DATA, plane_game, small_game
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import ocp_dissim as od
@@ -56,3 +58,29 @@ def test_each_kind_of_front_marks_the_nash_point(agents, label, tmp_path):
     with ThreadPoolExecutor(1) as thread:
         od.sweep_front(problem, agents + 1, thread, nash=True).plot(tmp_path / "f.svg")
     assert {"Nash", label.format(names[0])} <= texts(tmp_path / "f.svg")
+
+
+def test_a_pareto_figure_and_summary_show_theta():
+    solution = od.load_solution(DATA / "solution-v1.nc")
+    for text in (solution.plot().get_suptitle(), repr(solution)):
+        assert "(0.3, 0.2, 0.2, 0.3)" in text
+
+
+def test_it_draws_on_the_users_axes_and_leaves_their_text_alone(tmp_path):
+    figure = Figure()
+    left, right = figure.subplots(1, 2)
+    title = left.set_title("$x_1$")
+    assert od.simulate(small_game(names=NAMES)).plot(ax=left) is figure
+    assert od.load_front(DATA / "front-v1.nc").plot(ax=right) is figure
+    assert len(left.lines) == 6 and right.get_xlabel().startswith(("cost", "agent"))
+    figure.savefig(tmp_path / "f.pdf")  # the first name is not valid mathematics
+    assert title.get_parse_math()
+    with pytest.raises(od.ProblemError, match="ax is a Figure"):
+        od.simulate(small_game()).plot(ax=figure)
+
+
+def test_ticks_in_mathtext_are_typeset(tmp_path):
+    with mpl.rc_context({"axes.formatter.use_mathtext": True}):
+        od.simulate(small_game(names=NAMES)).plot(tmp_path / "f.svg")
+    shown = texts(tmp_path / "f.svg")
+    assert NAMES[0] in shown and not any("mathdefault" in str(text) for text in shown)

@@ -85,7 +85,7 @@ def test_a_changed_number_is_noticed(saved):
     [
         ("format_version", lambda _: 99, "version 99.*upgrade"),
         ("format", lambda _: "weather", "did not write it"),
-        ("problem", lambda text: text.replace("1 - xbar", "exit(3)"), "not allowed"),
+        ("problem", lambda text: text.replace("1 - xbar", "exit(3)"), "digest"),
         ("problem", lambda text: text.replace("1.5", "2.5"), "damaged"),
         ("record", lambda _: "[]", "damaged"),
     ],
@@ -102,13 +102,22 @@ def test_the_wrong_kind_is_named(saved):
         od.load_front(saved)
 
 
-def test_a_failed_write_leaves_the_old_file(saved, monkeypatch):
-    def full_disk(self, path, **_):
-        path.write_bytes(b"half")
-        raise OSError(28, "No space left on device")
+@pytest.mark.parametrize("text", [b'"delta": [0.', b'"seed": ', b'"zeta": [0.'])
+def test_one_flipped_bit_in_the_description_is_noticed(saved, text):
+    data = bytearray(saved.read_bytes())
+    data[data.index(text) + len(text)] ^= 1
+    saved.write_bytes(data)
+    with pytest.raises(od.ProblemError, match="damaged"):
+        od.load_solution(saved)
 
-    before = saved.read_bytes()
-    monkeypatch.setattr(xarray.Dataset, "to_netcdf", full_disk)
-    with pytest.raises(od.ProblemError, match="No space left"):
-        reference_solution("bump-pareto").save(saved)
-    assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
+
+@pytest.mark.parametrize("name", ["solution", "front"])
+def test_a_result_makes_a_table_and_its_dataset_saves_whole(tmp_path, name):
+    load = getattr(od, f"load_{name}")
+    stored, old = (load(DATA / f"{name}-v{version}.nc") for version in (3, 2))
+    assert_array_equal(stored.costs, old.costs)
+    stored.save(tmp_path / "a.nc")
+    with xarray.open_dataset(tmp_path / "a.nc") as data:
+        assert len(data.to_dataframe()) == len(stored.to_xarray().to_dataframe()) < 10_000
+    stored.to_xarray().to_netcdf(tmp_path / "b.nc", engine="h5netcdf")
+    assert_array_equal(load(tmp_path / "b.nc").costs, stored.costs)

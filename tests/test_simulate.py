@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from games import small_game, times
 from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
 
 import ocp_dissim as od
+from ocp_dissim.api.view import unwrap
 
 # Each agent hears only herself, so x_i' = ω_i − x_i.
 ALONE = od.Problem([0.0, 0.0], 0.0, 2.0, kernel=od.Constant(), weights=np.eye(2))
@@ -41,6 +43,40 @@ def test_a_jump_is_respected(omega, interpolation):
 def test_a_brief_pulse_is_not_stepped_over():
     pulse = ([0, 1, 1 + 1e-6, 2], [[0, 0], [1, 0], [0, 0], [0, 0]])
     assert od.simulate(ALONE, pulse, interpolation="step").costs[0] == pytest.approx(5e-7, rel=1e-4)
+
+
+def test_a_callables_pulse_is_seen_down_to_the_stated_resolution():
+    played = od.simulate(ALONE, lambda t: [float(0 <= t - SWITCH < 6e-4), 0])
+    assert played.x(SWITCH + 6e-4)[0, 0, 0] == pytest.approx(1 - np.exp(-6e-4), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "kernel", [od.Bump(0.02, 1.6e-4), od.Gaussian(0.004), "exp(-1e5 * (sqrt(r2) - 0.3)^2)"]
+)
+@pytest.mark.parametrize("sweeper", ["voice", "listener"])
+def test_a_short_contact_is_not_stepped_over(kernel, sweeper):
+    # The second voice sweeps past the first agent, or the third draws her past it.
+    weights = np.outer([1, 0, 0], [0, 5, 0.5 * (sweeper == "listener")])
+    kernels = [[od.Constant(), kernel, od.Constant()]] * 3
+    game = od.Problem([0.213, 0, 0], 0, 2, kernel=kernels, weights=weights)
+    ends = np.array([[0, -1, 0], [0, 1, 0]] if sweeper == "voice" else [[0, 0.05, -1]] * 2)
+
+    def velocity(t, x):
+        z = ends[0] + t / 2 * (ends[1] - ends[0]) - x
+        return 5 * game.kernel[0][1].strength(z[None, 1:2]) * z[1] + weights[0, 2] * z[2]
+
+    t = np.linspace(0, 2, 400)
+    tiny_steps = solve_ivp(
+        velocity, (0, 2), [0.213], t_eval=t, max_step=2e-3, rtol=1e-9, atol=1e-12
+    )
+    assert_allclose(od.simulate(game, ([0, 2], ends)).x(t)[:, 0, 0], tiny_steps.y[0], atol=2e-6)
+
+
+def test_stiff_dynamics_take_few_steps():
+    played = od.simulate(ALONE.replace(weights=1e5 * np.eye(2)), [1, 0])
+    assert_allclose(played.x(1e-5)[0, 0], 1 - np.exp(-1), rtol=1e-7)
+    assert played.costs[0] == pytest.approx(1 / 4e5, rel=1e-7)
+    assert unwrap(played).x.pieces < 2000
 
 
 def test_row_i_listens_to_column_j():

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 import ocp_dissim as od
+from ocp_dissim.api.view import unwrap
 from validation.experiments import EXPERIMENTS
 
 pytestmark = pytest.mark.usefixtures("brief")
@@ -102,3 +103,12 @@ def test_a_loud_formula_kernel_is_the_same_as_large_weights():
     heavy = solve(small_game(horizon=0.3, kernel="exp(-r2)", weights=50), window=0.1)
     assert loud.converged
     assert_allclose(loud.costs, heavy.costs, atol=1e-8)
+
+
+def test_a_window_whose_fixed_point_loses_is_solved_anew():
+    # From about t = 0.12 on, a Hamiltonian has a lower minimum than the one that the map follows.
+    problem = od.load_problem("evidence-truthful-strong").replace(horizon=0.135)
+    solution = od.solve_nash(problem, window=2e-4)
+    assert solution.converged
+    last = problem.replace(x0=unwrap(solution).window_states[-1], horizon=2e-4)
+    assert_allclose(solution.omega(0.135), od.solve_nash(last).omega(0), atol=2e-3)

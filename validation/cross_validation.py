@@ -1,7 +1,7 @@
 """The direct method against the indirect one, over the whole horizon.
 
 `paper` takes the paper's 15 games. `random` takes 40 that did not guide the design, half of them
-teams.
+teams; there a solve is stopped once it is far too late to count. Seconds are those of one core.
 """
 
 import time
@@ -20,15 +20,15 @@ STUDIES = {"paper": (common.PAPER, 13, 8), "random": (SEEDS, 32, 0)}
 def compared(game: str | int) -> dict[str, Any]:
     named = isinstance(game, str)
     problem = od.load_problem(game) if named else small_game(game, cooperative=game % 4 > 1)
-    began = time.perf_counter()
-    found = od.cross_validate(problem)
+    began = time.process_time()
+    found = od.cross_validate(problem, time_limit=None if named else 1.5 * SECONDS)
     return {
         "outcome": found.outcome,
         "statuses": [found.direct.status, found.indirect.status],
         "restarted": found.restarted,
         "searched": "search" in found.starts["indirect"],
         "differences": [found.cost_difference, found.x_difference, found.omega_difference],
-        "seconds": time.perf_counter() - began,
+        "seconds": time.process_time() - began,
     }
 
 

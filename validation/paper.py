@@ -65,6 +65,7 @@ def main() -> None:
             max(largest, megabytes),
         )
         checks[f"{name} ends within {experiment.tolerance:g}"] = miss <= experiment.tolerance
+        checks[f"{name} converges"] = solution.converged
         setting = [experiment.figure, name, experiment.horizon, f"{experiment.window:g}"]
         common.row(
             [

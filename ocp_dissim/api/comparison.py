@@ -48,11 +48,11 @@ class Comparison(View):
     def indirect(self) -> Solution:
         return Solution(self._record.indirect)
 
-    def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
+    def plot(self, path: str | PathLike[str] | None = None, *, ax: Any = None) -> "Figure":
         """Draw one solution over the other, and their differences."""
         from ..plotting import plot_comparison
 
-        return plot_comparison(self._record, path)
+        return plot_comparison(self._record, path, ax)
 
     def __repr__(self) -> str:
         return "\n".join(
@@ -78,7 +78,7 @@ def cross_validate(
     tol: float = TOL,
     time_limit: float | None = None,
     seed: int = 0,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> Comparison:
     """Solve by both methods, each from its own start, and compare.
 

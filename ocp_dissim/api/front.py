@@ -42,9 +42,10 @@ class Front:
         What the points dominate, up to the worst costs plus a tenth of their ranges.
     preferred, bargaining_point
         Whether every agent pays less than in `nash`; and the index of such a point with the
-        largest product of savings. None without `nash`.
+        largest product of savings. None unless `nash` has converged.
     price_of_anarchy
-        Σ J in `nash` over the least Σ J of a point; None unless both sums are above 0.
+        Σ J in `nash` over the least Σ J of a point; None unless it has converged, and both sums
+        are above 0.
     """
 
     problem: Problem
@@ -77,11 +78,11 @@ class Front:
         """The dataset that `save` writes to NetCDF."""
         return files.front_dataset(self._record)
 
-    def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
+    def plot(self, path: str | PathLike[str] | None = None, *, ax: Any = None) -> "Figure":
         """The curve for two agents; for three, a θ triangle and pairs; else parallel axes."""
         from ..plotting import plot_front
 
-        return plot_front(self._record, path)
+        return plot_front(self._record, path, ax)
 
     def __repr__(self) -> str:
         added = [
@@ -96,7 +97,11 @@ class Front:
             f"dominated, {self.beaten.sum()} beaten under their own θ",
             f"hypervolume  {self.hypervolume:.6g}",
         ]
-        if self.nash is not None:
+        if self.nash is not None and not self.nash.converged:
+            lines.append(
+                f"Nash         not converged ({self.nash.status}), so no point is compared with it"
+            )
+        elif self.nash is not None:
             price, point = self.price_of_anarchy, self.bargaining_point
             lines += [
                 f"Nash         {self.nash.status}; points that every agent prefers to it: "

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -10,13 +11,19 @@ import numpy as np
 from ..base import limits
 from ..base.arrays import Array, numbers, shown, whole
 from ..base.errors import ProblemError
+from ..model import inputs
+from ..model.labels import by_agent, labels_of
 
 
-def weights(agents: int, grid: Any, samples: Any, line: Any, groups: Any, seed: int) -> Array:
+def weights(
+    names: Sequence[str], grid: Any, samples: Any, line: Any, groups: Any, seed: int
+) -> Array:
     """The grid that the options of `sweep_front` describe."""
-    members = _members(groups, agents)
+    members = _members(groups, names)
     parties, unit = len(members), "agent" if groups is None else "group"
-    given = isinstance(grid, list | tuple | np.ndarray)
+    given = isinstance(grid, list | tuple | Mapping) or np.prod(getattr(grid, "shape", ())) > 1
+    if groups is None:
+        grid, line = (_in_order(*each, names) for each in (("grid", grid), ("line", line)))
     if (samples is not None) + (line is not None) + given > 1:
         raise ProblemError("samples, line and a grid of your own exclude one another; give one")
     if samples is not None:
@@ -31,6 +38,15 @@ def weights(agents: int, grid: Any, samples: Any, line: Any, groups: Any, seed: 
     else:
         shares = _lattice(parties, whole("grid", grid, 1), unit)
     return shares @ members
+
+
+def _in_order(field: str, rows: Any, names: Sequence[str]) -> Any:
+    """Each θ that carries the agents' names goes by them."""
+    if isinstance(rows, list | tuple):
+        return [by_agent(field, row, names) for row in rows]
+    if labels_of(rows) is None and not hasattr(rows, "dims"):
+        return rows
+    return np.transpose(by_agent(field, rows.T if hasattr(rows, "T") else rows, names))
 
 
 def _count(field: str, value: Any, least: int) -> int:
@@ -85,18 +101,28 @@ def _rows(field: str, value: Any, parties: int, unit: str) -> Array:
     return rows / rows.sum(axis=1, keepdims=True)
 
 
-def _members(groups: Any, agents: int) -> Array:
+def _members(groups: Any, names: Sequence[str]) -> Array:
     """Per group, how its weight is divided among the agents."""
+    agents = len(names)
     if groups is None:
         return np.eye(agents)
+
+    def index(agent: Any) -> int:
+        return (
+            inputs.agent("groups", agent, names)
+            if isinstance(agent, str)
+            else whole("groups", agent)
+        )
+
     try:
-        lists = [[whole("groups", agent) for agent in group] for group in groups]
+        lists = [[index(agent) for agent in group] for group in groups]
     except TypeError:
         lists = []
     listed = sorted(agent for group in lists for agent in group)
     if len(lists) < 2 or not all(lists) or listed != list(range(agents)):
+        counted = "" if "'" in (given := shown(groups)) else " (counted from 0)"
         raise ProblemError(
-            f"groups = {shown(groups)} (counted from 0); give two or more lists that together "
-            f"hold each of the {agents} agents once"
+            f"groups = {given}{counted}; give two or more groups that together hold each of the "
+            f"{agents} agents once"
         )
     return np.array([np.isin(range(agents), group) / len(group) for group in lists])

@@ -1,16 +1,18 @@
 """Profiles in the forms that users give them, and `simulate`."""
 
+import warnings
+from os import PathLike
 from typing import Any
 
-import numpy as np
-
-from .. import paths
-from ..base.arrays import Array, choice, numbers
+from .. import files, paths
+from ..base.arrays import choice
+from ..base.disk import as_path
 from ..base.errors import ProblemError
 from ..model import Game
 from ..paths import Piecewise, integrate, truthful
-from ..paths.sampling import TIME_SLACK, Samples, fit_function
+from ..paths.sampling import INTERPOLATIONS, TIME_SLACK, Samples, fit_function
 from .problem import Problem, game_of
+from .solution import Solution
 from .trajectory import Trajectory
 
 
@@ -20,101 +22,75 @@ def simulate(problem: Problem, omega: Any = None, *, interpolation: str = "linea
     Parameters
     ----------
     omega
-        A `Solution` or `Trajectory`; a callable of one time that returns (N, d) values; a pair
-        ``(times, values)``, where a time given twice marks a jump; an array of values at evenly
-        spaced times; or one (N, d) array, held throughout. With None everyone is truthful, as
-        far as her action set allows. The profile is played as given, admissible or not.
+        A `Solution` or `Trajectory`; the path of a result or of a CSV profile; a callable of one
+        time that returns (N, d) values; a pair ``(times, values)``, where a time given twice marks
+        a jump; pandas or xarray data, which go by their times and names; an array of values at
+        evenly spaced times; or one (N, d) array, held throughout. With None everyone is truthful,
+        as far as her action set allows. The profile is played as given, admissible or not.
     interpolation
-        "linear" or "step", between samples.
+        "linear", "step" or "spline", between samples.
     """
     return Trajectory(as_played(game_of(problem), omega, interpolation))
 
 
-def as_played(game: Game, omega: Any, interpolation: str = "linear") -> paths.Trajectory:
+def as_played(game: Game, omega: Any, interpolation: str) -> paths.Trajectory:
+    """There is no report here, so what the reader assumed is a warning."""
+    profile, samples = as_profile(game, omega, interpolation)
+    for note in samples.notes if samples else ():
+        warnings.warn(note, stacklevel=3)
+    return truthful(game) if omega is None else integrate(game, profile)
+
+
+def as_profile(
+    game: Game, omega: Any, interpolation: str, *, guess: bool = False
+) -> tuple[Piecewise, Samples | None]:
+    """Any form that `simulate` takes, on [0, T]; and its samples, if it is given by such."""
+    choice("interpolation", interpolation, INTERPOLATIONS)
+    omega = opened(omega)
     if omega is None:
-        return truthful(game)
-    return integrate(game, as_profile(game, omega, interpolation))
-
-
-def is_step(interpolation: Any) -> bool:
-    return choice("interpolation", interpolation, ("linear", "step")) == "step"
-
-
-def as_profile(game: Game, omega: Any, interpolation: str = "linear") -> Piecewise:
-    """Any form of profile that `simulate` takes, as a piecewise polynomial on [0, T]."""
-    step = is_step(interpolation)
-    horizon = game.horizon
-    if omega is None:
-        return truthful(game).omega
+        return truthful(game).omega, None
     if isinstance(omega, Trajectory):
         omega = omega._played.omega
     if isinstance(omega, Piecewise):
-        if omega.first.shape != game.x0.shape:
-            raise ProblemError(
-                f"the profile has (agents, topics) = {omega.first.shape} and the problem has "
-                f"{game.x0.shape}; check that they belong together"
-            )
-        _require_span(omega.breaks, horizon)
-        return omega.stretched(horizon) if omega.breaks[-1] != horizon else omega
+        return _fitted(omega.until(game.horizon) if guess else omega, game), None
+    if isinstance(omega, Problem):
+        raise ProblemError("the profile given is a Problem; solve it, and give the solution")
     if callable(omega):
         try:
             omega(0.0)
-        except TypeError as error:
+        except (TypeError, ValueError, LookupError) as error:
             raise ProblemError(
-                f"the profile failed at t = 0 ({error}); make it a function of t alone"
+                f"the profile failed at t = 0 ({error}); make it a function of t alone, on [0, T]"
             ) from error
-        return fit_function(lambda t: _shaped(game, omega(t), 0), horizon, game.length)
-    return as_samples(game, omega, step).profile
+        values = fit_function(lambda t: files.one_value(omega(t), game), game.horizon, game.length)
+        return values, None
+    samples = files.read_samples(omega, game, interpolation, guess=guess)
+    profile = samples.profile(game)
+    return profile.between(0, game.horizon) if guess else profile, samples
 
 
-def as_samples(game: Game, omega: Any, step: bool) -> Samples:
-    """From an array, or a pair of times and values."""
-    horizon = game.horizon
-    paired = isinstance(omega, tuple | list) and len(omega) == 2
-    axes = [numbers("omega", part).ndim for part in omega] if paired else [0, 0]
-    if axes[0] > axes[1] == 1:
-        raise ProblemError("the profile has its values before its times; give (times, values)")
-    if axes[1] > axes[0]:
-        times, values = numbers("times", omega[0]), _shaped(game, omega[1], 1)
-    else:
-        values = numbers("omega", omega)
-        if values.size == game.x0.size:  # one value, held throughout
-            return Samples(np.array([0, horizon]), np.stack([_shaped(game, values, 0)] * 2), step)
-        values = _shaped(game, values, 1)
-        times = np.linspace(0, horizon, len(values) + step)
-    if step and times.size == len(values) + 1:
-        values = np.concatenate([values, values[-1:]])
-    if times.shape != (len(values),):
-        raise ProblemError(
-            f"the profile has {times.size} times for {len(values)} values; give one time each"
-        )
-    if np.any(np.diff(times) < 0):
-        late = times[1:][np.diff(times) < 0][0]
-        raise ProblemError(f"the profile's time {late:g} comes after a later one; sort the times")
-    _require_span(times, horizon)
-    times = np.clip(times, 0, horizon)
-    times = np.select([times == times[0], times == times[-1]], [0.0, horizon], times)
-    return Samples(times, values, step)
-
-
-def _require_span(times: Array, horizon: float) -> None:
-    if max(abs(times[0]), abs(times[-1] - horizon)) > TIME_SLACK * horizon:
-        raise ProblemError(
-            f"the profile runs from t = {times[0]:g} to {times[-1]:g}; it must cover "
-            f"[0, {horizon:g}] exactly, so change it or the horizon"
-        )
-
-
-def _shaped(game: Game, values: Any, leading: int) -> Array:
-    array = numbers("omega", values)
-    shape = game.x0.shape
-    if array.ndim < leading or array.shape[leading:] not in (
-        shape,
-        (1, *shape),
-        (game.x0.size,),
+def opened(profile: Any) -> Any:
+    """A saved result in place of its path; anything else as it is."""
+    suffix = as_path(profile).suffix.lower() if isinstance(profile, str | PathLike) else None
+    if suffix == ".toml" or (
+        suffix == "" and profile in files.bundled() and not as_path(profile).exists()
     ):
         raise ProblemError(
-            f"omega has shape {array.shape}; give {shape[0]} agents by {shape[1]} topic(s)"
-            + (" at each time" if leading else "")
+            f"{profile} is a problem, not a profile; solve it with --out result.nc, and give that"
         )
-    return array.reshape(array.shape[:leading] + shape)
+    return Solution(files.read_result(profile)) if suffix == ".nc" else profile
+
+
+def _fitted(omega: Piecewise, game: Game) -> Piecewise:
+    horizon, end = game.horizon, omega.breaks[-1]
+    if omega.first.shape != game.x0.shape:
+        raise ProblemError(
+            f"the profile has (agents, topics) = {omega.first.shape} and the problem has "
+            f"{game.x0.shape}; check that they belong together"
+        )
+    if abs(end - horizon) > TIME_SLACK * horizon:
+        raise ProblemError(
+            f"the profile runs from t = 0 to {end:g}; it must cover [0, {horizon:g}] exactly, so "
+            "change it or the horizon"
+        )
+    return omega if end == horizon else omega.stretched(horizon)

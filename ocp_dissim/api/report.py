@@ -49,6 +49,10 @@ class Report(View):
         Per objective, the second-order test.
     sampling_error
         For a profile given by samples, an estimate of how far sampling may have moved ε.
+    state_difference
+        If the input has states x of its own, their largest distance from ours.
+    notes
+        What was assumed in reading the profile, and what limits the verdict.
     windows
         For a windowed profile, the start times of the windows that were checked. The figures
         above are then the worst window's, and its deviations are profiles of that window.
@@ -76,6 +80,7 @@ class Report(View):
     hamiltonian_gain = Forwarded[float]()
     second_order = Forwarded[tuple[SecondOrder, ...]]()
     sampling_error = Forwarded[float | None]()
+    state_difference = Forwarded[float | None]()
     windows = Forwarded[tuple[float, ...]]()
     notes = Forwarded[tuple[str, ...]]()
     seconds = Forwarded[float]()
@@ -111,9 +116,9 @@ class Report(View):
         """Write it out with the whole game: in words (``.md``), or for programs (``.json``)."""
         files.write_report(self._record, path)
 
-    def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
+    def plot(self, path: str | PathLike[str] | None = None, *, ax: Any = None) -> "Figure":
         """Draw the best deviation beside the profile."""
-        return (self.deviation or self.trajectory).plot(path)
+        return (self.deviation or self.trajectory).plot(path, ax=ax)
 
     def __repr__(self) -> str:
         sampling = (

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import files
 from ..base.arrays import Array
-from ..model.remarks import remarks
+from ..model.remarks import remarks, shown_weights
 from ..paths import Result, Settings, Status, Step, Tally
 from .trajectory import Trajectory
 from .view import Forwarded
@@ -89,6 +89,8 @@ class Solution(Trajectory):
             f"costs   {costs}",
             f"ε       {epsilon}, after {len(self.history)} iterations in {self.seconds:.1f} s",
         ]
+        if game.concept.cooperative:
+            lines.insert(2, f"θ       {shown_weights(game)}")
         if self.search.starts:
             lines.append(f"search  {self.search}")
         lines += [f"remark  {text}" for text in remarks(game, self.settings.window)]

@@ -17,7 +17,7 @@ from ..solve.deviation import DeviationSearch
 from .problem import Problem, game_of, posed
 from .profiles import as_played, as_profile
 from .solution import Solution
-from .trajectory import Deviation, Trajectory
+from .trajectory import Deviation
 
 
 def solve_nash(
@@ -31,7 +31,7 @@ def solve_nash(
     seed: int = 0,
     iteration: str = "accelerated",
     effort: str = "normal",
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> Solution:
     """An open-loop Nash equilibrium: no agent can lower her J_i by changing ω_i alone.
 
@@ -41,15 +41,15 @@ def solve_nash(
     Parameters
     ----------
     method
-        "direct" (collocation and IPOPT), or "indirect" (the fixed point of Φ, which is quick on
-        smooth games but cannot find controls that jump). The default is direct on the whole
-        horizon and indirect with a window.
+        "direct" (collocation and IPOPT), or "indirect" (the minimum principle, by the fixed point
+        of Φ or by Newton's method). The default is direct on the whole horizon and indirect with
+        a window.
     window
         τ, to chain the equilibria of short windows instead: agents who look only τ ahead. That
         is another question, with another answer. 0 gives the limit τ → 0.
     guess
-        A profile to start from, in any form that `simulate` takes. A solution for another
-        horizon is cut off, or held at its last value.
+        A profile to start from, in any form that `simulate` takes. One for another horizon
+        is cut off, or held at its last value.
     tol
         The discretisation error allowed in the costs, relative to the largest.
     time_limit
@@ -62,7 +62,8 @@ def solve_nash(
         "normal"; "thorough", for about ten times the search; or "local", to solve from the guess
         and look no further. That ends `stationary`, which is not `converged`, with no warning.
     progress
-        Called now and then with a line of text and the fraction done (or None).
+        Called now and then with a line of text and the fraction done (or None). With True,
+        those lines go to standard error.
     """
     game = posed(problem, Nash.name, None)
     return _solved(
@@ -85,7 +86,7 @@ def solve_pareto(
     seed: int = 0,
     iteration: str = "accelerated",
     effort: str = "normal",
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> Solution:
     """A Pareto optimum: the profile that minimises θ·J.
 
@@ -110,6 +111,7 @@ def best_response(
     time_limit: float | None = None,
     seed: int = 0,
     effort: str = "normal",
+    interpolation: str = "linear",
 ) -> Deviation:
     """The best control found for `agent` (her index from 0, or her name) against `profile`.
 
@@ -117,7 +119,7 @@ def best_response(
     costs after her deviation, and her `gain`.
     """
     game = game_of(problem).as_nash()
-    played = as_played(game, profile)
+    played = as_played(game, profile, interpolation)
     if isinstance(agent, str):
         agent = inputs.agent("agent", agent, game.names)
     if whole("agent", agent) >= game.n_agents:
@@ -143,10 +145,10 @@ def _settings(game: Game, method: str | None, window: float | None, *rest: Any) 
     return Settings(game.concept.name, method, window, *rest)
 
 
-def _solved(game: Game, settings: Settings, guess: Any, progress: Progress | None) -> Solution:
-    if isinstance(guess, Trajectory):
-        guess = guess._played.omega.until(game.horizon)
-    start = None if guess is None else as_profile(game, guess)
+def _solved(
+    game: Game, settings: Settings, guess: Any, progress: Progress | bool | None
+) -> Solution:
+    start = None if guess is None else as_profile(game, guess, "linear", guess=True)[0]
     with Budget(settings.time_limit, progress).running() as budget:
         solution = Solution(run(game, settings, start, budget))
     if budget.interrupted:

@@ -38,7 +38,7 @@ def sweep_front(
     time_limit: float | None = None,
     seed: int = 0,
     effort: str = "normal",
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> Front:
     """Whole-horizon Pareto optima over a grid of weights θ, by the direct method.
 
@@ -58,7 +58,8 @@ def sweep_front(
     line
         Two θ, the ends of a line.
     groups
-        Lists of agents (counted from 0) who share a weight equally. θ is then given per group.
+        Lists of agents, by name or counted from 0, who share a weight equally. θ is then given
+        per group.
     refine
         How many θ to add where the front has its widest gaps.
     fill
@@ -74,7 +75,7 @@ def sweep_front(
     game.require_tractable()
     settings = Settings(Pareto.name, tol=tol, time_limit=time_limit, seed=seed, effort=effort)
     theta = grids.weights(
-        game.n_agents, _read(grid, groups, game), samples, line, groups, settings.seed
+        game.names, _read(grid, groups, game), samples, line, groups, settings.seed
     )
     grids.require_few(len(theta) + whole("refine", refine) + whole("fill", fill))
     _require_execution(executor, workers)
@@ -100,19 +101,17 @@ def sweep_front(
         front = replace(front, nash=nash)
     if budget.interrupted:
         raise Interrupted(front)
-    if doubtful := int((~front._record.finished | front.beaten).sum()):
-        warnings.warn(
-            f"{doubtful} of {len(front)} points did not converge, or are beaten by another; see "
-            "the front's status, and try another seed",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
+    for doubt in front._record.doubts:
+        warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
     return front
 
 
 def _read(grid: Any, groups: Any, game: Game) -> Any:
-    """The rows of a grid file; any other grid as it is."""
-    if not isinstance(grid, str | PathLike):
+    """The rows of a grid file or of a labelled table; any other grid as it is."""
+    if not (
+        isinstance(grid, str | PathLike)
+        or ((hasattr(grid, "iloc") and grid.ndim == 2) and groups is None)
+    ):
         return grid
     if groups is not None:
         raise ProblemError("a grid file has one weight per agent; drop groups")

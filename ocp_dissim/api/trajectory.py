@@ -36,11 +36,16 @@ class Trajectory(View):
         """J_1 … J_N."""
         return self._played.costs
 
-    def plot(self, path: str | PathLike[str] | None = None, *, panels: Any = ()) -> "Figure":
-        """Draw the judgments. `panels` may add "velocity", "costates" and "convergence"."""
+    def plot(
+        self, path: str | PathLike[str] | None = None, *, panels: Any = (), ax: Any = None
+    ) -> "Figure":
+        """Draw the judgments. `panels` may add "velocity", "costates" and "convergence".
+
+        `ax` is Matplotlib axes of your own, or a list of them, for as many of the panels.
+        """
         from ..plotting import plot_trajectory
 
-        return plot_trajectory(self._record, path, checked_panels(panels))
+        return plot_trajectory(self._record, path, checked_panels(panels), ax)
 
     def __repr__(self) -> str:
         return f"Trajectory({self.problem}, costs = {shown(self.costs.round(6))})"

@@ -10,15 +10,17 @@ from ..base.budget import Budget, Progress
 from ..base.errors import ProblemError
 from ..model import Game, Pareto
 from ..paths import Settings
+from ..paths.sampling import CALLABLE_PROBES
 from ..paths.settings import EPSILON_TOL
 from ..verification import check_claim
-from .loading import load_profile
+from ..verification.sampling import unrounded
 from .problem import Problem, game_of, posed
-from .profiles import as_profile, as_samples, is_step
+from .profiles import as_profile, opened
 from .report import Report
 from .solution import Solution
 from .trajectory import Trajectory
 
+_CALLABLE = f"a pulse shorter than T/{CALLABLE_PROBES} in a function of time may go unseen"
 _PERHAPS_PARETO = "taken as a Nash profile; if it is a Pareto optimum, give its theta"
 
 
@@ -34,7 +36,7 @@ def verify(
     tol: float = EPSILON_TOL,
     seed: int = 0,
     effort: str = "normal",
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> Report:
     """Check whether a profile is a Nash equilibrium or a Pareto optimum.
 
@@ -53,7 +55,7 @@ def verify(
     whole_horizon
         Measure a windowed profile's ε in the full game.
     interpolation
-        "linear" or "step", between samples.
+        "linear", "step" or "spline", between samples.
     tol
         The largest ε that does not refute the profile.
     effort
@@ -62,51 +64,55 @@ def verify(
     """
     if isinstance(profile, Problem):
         profile, problem = problem, profile
-    step, tol = is_step(interpolation), positive("tol", tol)
+    tol = positive("tol", tol)
     if whole_horizon and window is not None:
         raise ProblemError("window and whole_horizon ask different questions; give one of them")
-    path = profile if isinstance(profile, str | PathLike) else None
-    profile, problem, stated_window = _opened(profile, problem)
+    path, profile = profile if isinstance(profile, str | PathLike) else None, opened(profile)
+    if problem is None:
+        problem = _own_problem(profile)
+    game = _game_claimed(profile, problem, concept, theta)
+    omega, samples = as_profile(game, profile, interpolation)
+    stated_window = profile.settings.window if isinstance(profile, Solution) else None
+    if samples is not None:
+        samples, stated_window = unrounded(samples, game), samples.window
+        omega = samples.profile(game)
     if window is None and not whole_horizon:
         window = stated_window
-    game = _game_claimed(profile, problem, concept, theta)
     claim, states = Settings(game.concept.name, window=window, seed=seed, effort=effort), None
     if theta is None and _solves(profile, problem, claim):
         claim = replace(claim, cap=profile.settings.cap)
         states = profile._record.window_states if window == stated_window else None
     if claim.window != 0:
         game.require_tractable()
-    sampled = not (profile is None or isinstance(profile, Trajectory) or callable(profile))
-    samples = as_samples(game, profile, step) if sampled else None
-    omega = samples.profile if samples else as_profile(game, profile)
     source = (path and files.file_source(path)) or files.profile_source(omega)
 
     with Budget(None, progress).running() as budget:
         report = check_claim(game, omega, claim, tol, budget, window_states=states, samples=samples)
     if budget.interrupted:
         raise KeyboardInterrupt
-    if sampled and concept is None and not game.concept.cooperative and report.epsilon > tol:
+    if callable(profile):
+        report = report.noting(_CALLABLE)
+    if samples and concept is None and not game.concept.cooperative and report.epsilon > tol:
         report = report.noting(_PERHAPS_PARETO)
     return Report(replace(report, source=source))
 
 
-def _opened(profile: Any, problem: Any) -> tuple[Any, Problem, float | None]:
-    """The profile, read if it is a path; its problem; and the window that it states, if any."""
-    game, window = None if problem is None else game_of(problem), None
+def _own_problem(profile: Any) -> Problem:
+    if isinstance(profile, Trajectory):
+        return profile.problem
     if isinstance(profile, str | PathLike):
-        profile, window = load_profile(profile, game)
-    elif isinstance(profile, Solution):
-        window = profile.settings.window
-    if problem is None and not isinstance(profile, Trajectory):
-        raise ProblemError("the profile brings no problem with it; give the problem too")
-    return profile, problem or profile.problem, window
+        raise ProblemError(
+            f"{profile} is no .nc result, and so does not hold its problem; give that too "
+            "(--problem)"
+        )
+    raise ProblemError("the profile brings no problem with it; give the problem too")
 
 
 def _game_claimed(profile: Any, problem: Problem, concept: str | None, theta: Any) -> Game:
     """A solution supplies the concept and the weights that the call leaves open."""
     if isinstance(profile, Solution) and theta is None:
         concept = concept or profile.settings.concept
-        if concept == Pareto.name and problem.theta is None:
+        if concept == Pareto.name and game_of(problem).theta is None:
             theta = profile.problem.theta
     return posed(problem, concept, theta)
 

@@ -1,6 +1,8 @@
 """Array types, and the checks that turn users' values into arrays."""
 
 import reprlib
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,25 +17,65 @@ Indices = NDArray[np.integer[Any]]
 
 def shown(value: Any) -> str:
     """A value as an error message quotes it: short, and without control characters."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
+    if hasattr(value, "to_numpy") or isinstance(value, np.ndarray | np.generic):
+        value = np.asarray(value).tolist()
     short = reprlib.Repr()
     short.maxstring = 80
     return short.repr(value)
 
 
-def numbers(field: str, value: Any) -> Array:
-    """A read-only array of finite floats."""
+def plain_array(field: str, value: Any) -> NDArray[Any]:
+    """From NumPy, pandas, xarray, SciPy's sparse matrices, CasADi, or MATLAB's nested cells."""
+    for method in ("toarray", "full"):
+        if callable(getattr(value, method, None)):
+            value = getattr(value, method)()
+    if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "iuf":
+        value = np.ma.filled(value.astype(float), np.nan)
     try:
         array = np.array(value)
+        if array.dtype == object and array.size:
+            cells = [each.item() if _is_boxed(each) else each for each in array.flat]
+            if all(isinstance(each, Real | Decimal | np.bool_) for each in cells):
+                cells = [each if isinstance(each, bool) else float(each) for each in cells]
+            elif not all(isinstance(each, str) for each in cells):
+                return array
+            array = np.array(cells).reshape(array.shape)
     except ValueError:
         raise ProblemError(
             f"{field} = {shown(value)} has rows of different lengths; make them equally long"
         ) from None
-    if array.dtype.kind not in "iuf":
-        raise ProblemError(f"{field} = {shown(value)} is not numeric; give numbers, without quotes")
+    except Exception as error:  # each library has its own way to refuse, as CasADi's symbols do
+        raise ProblemError(
+            f"{field} is a {type(value).__name__} that holds no plain numbers; give an array"
+        ) from error
+    return array
+
+
+def _is_boxed(cell: Any) -> bool:
+    return isinstance(cell, np.ndarray) and cell.size == 1
+
+
+def unboxed(value: Any) -> Any:
+    """The one entry of an array, as `loadmat` and CasADi wrap numbers and texts."""
+    if hasattr(value, "shape") and not isinstance(value, type) and np.prod(value.shape) == 1:
+        return plain_array("the value", value).item()
+    return value
+
+
+def flat(array: NDArray[Any]) -> NDArray[Any]:
+    """A single row or column as a vector; any other array as it is."""
+    return array.ravel() if array.ndim == 2 and 1 in array.shape else array
+
+
+def numbers(field: str, value: Any, *, truths: bool = False, open_end: bool = False) -> Array:
+    """A read-only array of finite floats. With `open_end`, the caller checks where NaN stands."""
+    array = plain_array(field, value)
+    if array.dtype.kind not in "iuf" + "b" * truths:
+        fixes = {"b": "in place of true and false", "m": "of time units", "M": "of time units"}
+        fix = fixes.get(array.dtype.kind, "without quotes" if array.dtype.kind in "US" else "only")
+        raise ProblemError(f"{field} = {shown(value)} is not numeric; give numbers, {fix}")
     array = array.astype(float)
-    bad = ~(np.abs(array) <= MAGNITUDE)
+    bad = np.abs(array) > MAGNITUDE if open_end else ~(np.abs(array) <= MAGNITUDE)
     if bad.any():
         raise ProblemError(
             f"{field} holds {array[bad][0]}; give finite numbers, at most {MAGNITUDE:g} in size"
@@ -43,7 +85,7 @@ def numbers(field: str, value: Any) -> Array:
 
 
 def number(field: str, value: Any) -> float:
-    array = numbers(field, value)
+    array = numbers(field, unboxed(value))
     if array.ndim:
         raise ProblemError(f"{field} = {shown(value)} is a list; give one number")
     return float(array)
@@ -58,6 +100,9 @@ def positive(field: str, value: Any, *, or_zero: bool = False) -> float:
 
 
 def whole(field: str, value: Any, least: int = 0) -> int:
+    if getattr(value, "shape", ()):  # MATLAB stores a count as a float
+        value = unboxed(value)
+        value = int(value) if isinstance(value, float) and value.is_integer() else value
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ProblemError(f"{field} = {shown(value)}; give a whole number, {least} or more")
     return int(value)

@@ -2,15 +2,20 @@
 
 import copy
 import math
-import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from .arrays import shown
+from .errors import ProblemError
+from .signals import Signals
+
 # Called with a line of text and, where it is known, the fraction done.
 Progress = Callable[[str, float | None], None]
 
+_PAUSE = 1.0  # seconds between two lines of progress
 # CasADi's symbolic layer and the cached solvers serve one thread at a time.
 _TURN = threading.RLock()
 
@@ -18,11 +23,13 @@ _TURN = threading.RLock()
 class Budget:
     """Loops poll `spent` and return their best iterate once it is true."""
 
-    def __init__(self, time_limit: float | None = None, progress: Progress | None = None) -> None:
+    def __init__(
+        self, time_limit: float | None = None, progress: Progress | bool | None = None
+    ) -> None:
         self._start = time.monotonic()
         self._limit = math.inf if time_limit is None else time_limit
-        self._progress = progress
-        self._interrupt = threading.Event()
+        self._progress = _checked(progress)
+        self.signals = Signals()
 
     @property
     def seconds(self) -> float:
@@ -30,7 +37,7 @@ class Budget:
 
     @property
     def interrupted(self) -> bool:
-        return self._interrupt.is_set()
+        return self.signals.interrupted or self.signals.raised is not None
 
     @property
     def spent(self) -> bool:
@@ -49,29 +56,25 @@ class Budget:
     @contextmanager
     def running(self) -> Iterator["Budget"]:
         """Wait for the solvers to be free, start the clock, and record Ctrl-C."""
-        with _TURN, self.catching_interrupts():
+        with _TURN, self.signals.caught():
             self._start = time.monotonic()
             yield self
 
-    @contextmanager
-    def catching_interrupts(self) -> Iterator[None]:
-        """Record Ctrl-C in `interrupted`, since IPOPT would swallow a KeyboardInterrupt.
 
-        A second Ctrl-C raises as usual.
-        """
-        if (
-            threading.current_thread() is not threading.main_thread()
-            or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
-        ):
-            yield
-            return
+def _checked(progress: Progress | bool | None) -> Progress | None:
+    """True asks for lines on standard error, which a notebook shows too."""
+    if progress is None or callable(progress):
+        return progress
+    if not isinstance(progress, bool):
+        raise ProblemError(
+            f"progress = {shown(progress)}; give True, or a function of a text and a fraction"
+        )
+    began, due = time.monotonic(), 0.0
 
-        def record(*_: object) -> None:
-            self._interrupt.set()
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+    def write(text: str, _: float | None) -> None:
+        nonlocal due
+        if (now := time.monotonic() - began) >= due:
+            due = now + _PAUSE
+            print(f"{now:5.0f} s  {text}", file=sys.stderr, flush=True)
 
-        signal.signal(signal.SIGINT, record)
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+    return write if progress else None

@@ -3,14 +3,36 @@
 import io
 import os
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from ..base.version import VERSION
 from . import checking, fronts, problems, solving
 
+
+class _BareFlags:
+    """Typer would show <bool> beside a flag, as if it took a value."""
+
+    def get_params(self, ctx: Any) -> Any:
+        parameters = super().get_params(ctx)  # type: ignore[misc]
+        for each in parameters:
+            if getattr(each, "is_flag", False):
+                each.metavar = ""
+        return parameters
+
+
+class _Command(_BareFlags, TyperCommand):
+    pass
+
+
+class _Group(_BareFlags, TyperGroup):
+    pass
+
+
 app = typer.Typer(
+    cls=_Group,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -18,7 +40,7 @@ app = typer.Typer(
     epilog="Exit status: 0 done; 1 not converged, refuted or in disagreement; 2 bad input; "
     "130 interrupted.",
 )
-app.command("list")(problems.list_problems)
+app.command("list", cls=_Command)(problems.list_problems)
 for _command in (
     problems.show,
     solving.solve,
@@ -27,7 +49,7 @@ for _command in (
     fronts.front,
     solving.plot,
 ):
-    app.command()(_command)
+    app.command(cls=_Command)(_command)
 
 
 def _print_version(wanted: bool) -> None:

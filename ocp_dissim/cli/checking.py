@@ -31,7 +31,7 @@ def verify(
         bool, Option("--whole-horizon", help="Measure a windowed result's ε in the full game.")
     ] = False,
     interpolation: Annotated[
-        str, Option(metavar="linear|step", help="Between the rows of a CSV profile.")
+        str, Option(metavar="linear|step|spline", help="Between the rows of a CSV profile.")
     ] = "linear",
     tol: Annotated[float, Option(metavar="X", help="The largest ε that does not refute.")] = 1e-3,
     seed: o.Seed = 0,

@@ -1,8 +1,9 @@
 """`front`."""
 
+import logging
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -78,7 +79,8 @@ def front(
     found, status = _swept(
         game,
         scheduler,
-        groups=groups and _groups(groups, game.names),
+        groups=groups
+        and [[name.strip() for name in part.split(",")] for part in groups.split(":")],
         grid=_grid(grid),
         samples=samples,
         line=line and [o.weights_from("--line", end) for end in line.split(":")],
@@ -113,16 +115,7 @@ def _swept(problem: "Problem", scheduler: str | None, **options: Any) -> tuple["
             found = sweep_front(problem, executor=executor, progress=report, **options)
     except Interrupted as stop:
         return stop.result, INTERRUPTED
-    return found, DONE if (unwrap(found).finished & ~found.beaten).all() else DOUBTFUL
-
-
-def _groups(text: str, names: tuple[str, ...]) -> list[list[int]]:
-    from ..model.inputs import agent
-
-    return [
-        [agent("--groups", name.strip(), names) for name in group.split(",")]
-        for group in text.split(":")
-    ]
+    return found, DOUBTFUL if unwrap(found).doubts else DONE
 
 
 def _grid(text: str) -> int | str:
@@ -143,12 +136,17 @@ def _cluster(address: str | None) -> Iterator[Executor | None]:
         from distributed import Client
     except ImportError:
         raise ProblemError("--scheduler needs Dask; install ocp-dissim[cluster]") from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it would print tracebacks
     try:
         client = Client(address, timeout=10, set_as_default=False)
+
     except (OSError, ValueError) as error:
         raise ProblemError(f"--scheduler {address}: {error}; check the address") from None
-    with client:
+    try:
         yield client.get_executor(pure=False)
+    finally:
+        with suppress(OSError):  # a scheduler that has gone does not say goodbye
+            client.close(timeout=2)
 
 
 def _fields(found: "Front") -> dict[str, Any]:
@@ -156,7 +154,9 @@ def _fields(found: "Front") -> dict[str, Any]:
         "theta costs converged dominated beaten status origin terminal hypervolume "
         "reference_point preferred price_of_anarchy bargaining_point seconds"
     )
-    nash = found.nash and {"costs": found.nash.costs, "converged": found.nash.converged}
+    nash = found.nash and {
+        key: getattr(found.nash, key) for key in ("costs", "converged", "status", "epsilon")
+    }
     fields = {name: getattr(found, name) for name in names.split()}
     solved = [each for each in found.solutions if each is not None]
     return fields | {

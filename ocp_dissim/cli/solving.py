@@ -17,6 +17,7 @@ from .terminal import (
     progress,
     say,
     say_table,
+    tell,
 )
 
 if TYPE_CHECKING:
@@ -51,7 +52,6 @@ def solve(
     json: o.Json = False,
 ) -> int:
     """Find a Nash equilibrium or a Pareto optimum."""
-    from ..api.loading import load_profile
     from ..api.problem import posed, problem_of
     from ..api.solving import solve_nash, solve_pareto
     from ..api.view import unwrap
@@ -59,7 +59,8 @@ def solve(
     game = posed(o.problem_from(problem, horizon), concept, o.weights_from("--theta", theta))
     o.require_writable(out, plot)
     extra = o.panels_from(panels)
-    start = None if guess is None else load_profile(guess, game)[0]
+    if extra and plot is None:
+        tell("warning: --panels has no effect without --plot; add --plot FILE")
     solver: Any = solve_pareto if game.concept.cooperative else solve_nash
     try:
         with progress() as report:
@@ -67,7 +68,7 @@ def solve(
                 problem_of(game),
                 method=method,
                 window=window,
-                guess=start,
+                guess=guess,
                 tol=tol,
                 time_limit=time_limit,
                 seed=seed,
@@ -78,8 +79,16 @@ def solve(
         status = DONE if unwrap(solution).finished else DOUBTFUL
     except Interrupted as stop:
         solution, status = stop.result, INTERRUPTED
+        out, plot = _spared(out), _spared(plot)
     deliver(solution, as_json(solution_fields) if json else _summarise, out, plot, panels=extra)
     return status
+
+
+def _spared(target: str | None) -> str | None:
+    """An interrupted result goes beside an earlier one, which may be finished."""
+    if target is None or not (path := Path(target).expanduser()).exists():
+        return target
+    return str(path.with_suffix(".interrupted" + path.suffix))
 
 
 @command

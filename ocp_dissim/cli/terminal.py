@@ -2,21 +2,24 @@
 
 import os
 import sys
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import timedelta
 from functools import wraps
 from typing import TYPE_CHECKING, Any, ParamSpec
 
 import typer
 
+from ..base import signals
 from ..base.errors import ConvergenceWarning, ProblemError
 from ..base.strict_json import strict_json
 
 if TYPE_CHECKING:
     from ..base.budget import Progress
 
-DONE, DOUBTFUL, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+DONE, DOUBTFUL, BAD_INPUT, INTERRUPTED = 0, 1, 2, signals.INTERRUPTED
 _P = ParamSpec("_P")
 _ESCAPES = {
     code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160)) if code not in (9, 10)
@@ -104,12 +107,21 @@ def progress(*, time_left: bool = False) -> Iterator["Progress | None"]:
         return
     from rich import progress as bars
     from rich.console import Console
+    from rich.text import Text
+
+    began = time.monotonic()
+
+    class Clock(bars.ProgressColumn):
+        """Of the whole command, where Rich's own would start again with each bar."""
+
+        def render(self, _: Any) -> Text:
+            return Text(str(timedelta(seconds=int(time.monotonic() - began))), "progress.elapsed")
 
     columns = [
         bars.SpinnerColumn(),
         bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(20),
-        bars.TimeElapsedColumn(),
+        Clock(),
         *[bars.TextColumn("left:"), bars.TimeRemainingColumn()] * time_left,
     ]
     with bars.Progress(*columns, console=Console(stderr=True), transient=True) as display:

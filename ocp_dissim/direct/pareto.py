@@ -7,6 +7,7 @@ from ..paths.settings import ACCEPTED_EPSILON
 from ..search.effort import Effort
 from ..search.multistart import Search
 from .epsilon_constraint import player_for, violates_constraint
+from .faint_weights import with_ties_broken
 from .finalists import best_finalist, runners_up, with_findings
 from .nlp.mesh import Mesh, for_guess, thinned
 from .nlp.player import Player
@@ -32,6 +33,7 @@ def solve_pareto(work: Workspace, guess: Piecewise | None) -> Result:
 
 
 def _result(work: Workspace, found: Refined) -> Result:
+    found = with_ties_broken(work, found, _from_guess)
     result = replace(work.result(found.assessed), detail=found.remark)
     if violates_constraint(result.played, work.settings):
         return replace(result, status=Status.SUBPROBLEM_FAILED, detail="the cap is not met")

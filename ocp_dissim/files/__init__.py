@@ -4,9 +4,10 @@ from .checkpoint import Checkpoint
 from .front_file import front_dataset, read_front, write_front
 from .netcdf import holds_a_front
 from .problem_file import bundled, problem_text, read_problem
+from .profiles import one_value, read_samples
 from .report_file import file_source, profile_source, report_fields, write_report
 from .result_file import read_result, result_dataset, write_result
-from .tables import read_grid, read_profile
+from .tables import read_grid
 
 __all__ = [
     "Checkpoint",
@@ -14,13 +15,14 @@ __all__ = [
     "file_source",
     "front_dataset",
     "holds_a_front",
+    "one_value",
     "problem_text",
     "profile_source",
     "read_front",
     "read_grid",
     "read_problem",
-    "read_profile",
     "read_result",
+    "read_samples",
     "report_fields",
     "result_dataset",
     "write_front",

@@ -18,6 +18,7 @@ from .text import read_text
 _NUMBER = re.compile(r"[+\-−]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+\-−]?\d+)?", re.ASCII)
 _TO_PYTHON = str.maketrans(",−dD", ".-ee")
 _COMMENT = re.compile(r"%|#(?!(N/A|[A-Z/0]+[!?]|#+)$)")  # but not a spreadsheet's #DIV/0!
+_MISSING = ("", "nan", "-nan", "na", "#n/a", "missing")
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 
 
@@ -34,7 +35,8 @@ class Table:
         sample = [line for _, line in lines[:: 1 + len(lines) // 40]]
         self._delimiter = max(_DELIMITERS, key=lambda mark: self._fit(sample, mark))
         rows = [(k, cells) for k, line in lines if any(cells := self._cells(line, self._delimiter))]
-        first = next((k for k, (_, cells) in enumerate(rows) if _mostly_numbers(cells)), None)
+        data = (k for k, (_, cells) in enumerate(rows) if _is_data(cells, is_heading))
+        first = next(data, None)
         if first is None:
             raise ProblemError(f"{self.name} has no row of numbers; give a table, as CSV")
         above = [[plain(cell) for cell in cells] for _, cells in rows[:first]]
@@ -46,7 +48,7 @@ class Table:
             # A row of units may follow the header, and a joined file repeats it.
             rows = [row for row in rows[at:first] if any(map(_is_number, row[1]))] + rows[first:]
             rows = [row for row in rows if row[1] != repeated]
-        elif above and len(above[-1]) == len(rows[first][1]) > 1 and all(above[-1]):
+        elif above and len(above[-1]) == len(rows[first][1]) > 1 and all(above[-1][1:]):
             self.header, rows = above[-1], rows[first:]
         else:
             rows = rows[first:]
@@ -54,16 +56,19 @@ class Table:
         self.lines, self._rows = [k for k, _ in rows], [cells for _, cells in rows]
         self.width = len(self.header or self._rows[0])
 
-    def numbers(self, columns: Sequence[int]) -> Array:
-        """The given columns. Others may hold anything."""
-        values, marks = np.empty((len(self._rows), len(columns))), {}
+    def numbers(self, columns: Sequence[int], open_end: int = 0) -> Array:
+        """The given columns; others may hold anything. The last `open_end` may end in NaN."""
+        values, marks = np.full((len(self._rows), len(columns)), np.nan), {}
         for k, cells in enumerate(self._rows):
             if len(cells) > self.width:
                 raise self.error(
                     k, f"has {len(cells)} cells, not {self.width}; check for decimal commas"
                 )
             wanted = [cells[column] if column < len(cells) else "" for column in columns]
-            for column, cell in zip(columns, wanted, strict=True):
+            ending = wanted[len(wanted) - open_end :] if k == len(values) - 1 > 0 else []
+            if ending and all(cell.casefold() in _MISSING for cell in ending):
+                wanted = wanted[:-open_end]
+            for column, cell in zip(columns, wanted, strict=False):
                 if not _is_number(cell):
                     found = f"{shown(cell)}, which is not a number," if cell else "an empty cell"
                     raise self.error(k, f"has {found} in column {column + 1}; give a number")
@@ -73,8 +78,8 @@ class Table:
                 raise self.error(
                     k, "mixes decimal points and commas with the lines above; use one throughout"
                 )
-            values[k] = joined.translate(_TO_PYTHON).split()
-        if (huge := np.abs(values).max(axis=1) > limits.MAGNITUDE).any():
+            values[k, : len(wanted)] = joined.translate(_TO_PYTHON).split()
+        if (huge := (np.abs(values) > limits.MAGNITUDE).any(axis=1)).any():
             raise self.error(int(huge.argmax()), f"has a number above {limits.MAGNITUDE:g}; fix it")
         return values
 
@@ -119,6 +124,9 @@ def _is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
-def _mostly_numbers(cells: list[str]) -> bool:
-    count = sum(map(_is_number, cells))
-    return not _COMMENT.match(cells[0]) and count >= max(2, len(cells) / 2)
+def _is_data(cells: list[str], is_heading: Callable[[str], bool]) -> bool:
+    """pandas heads its columns t, 0, 1, … or leaves the first heading empty."""
+    count, first = sum(map(_is_number, cells)), cells[0]
+    counted = cells[1:] in ([str(k + start) for k in range(len(cells) - 1)] for start in (0, 1))
+    heading = counted and not _is_number(first) and (not first or is_heading(plain(first)))
+    return not (heading or _COMMENT.match(first)) and count >= max(2, len(cells) / 2)

@@ -1,5 +1,7 @@
 """The NetCDF-4 container of results: arrays, and descriptions in JSON. Loading runs no code."""
 
+import hashlib
+import io
 import json
 import math
 from collections.abc import Iterator
@@ -10,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..base import limits
+from ..base.arrays import Array
 from ..base.disk import atomically, readable
 from ..base.errors import ProblemError
 from ..base.version import VERSION
@@ -20,33 +23,70 @@ if TYPE_CHECKING:
     from h5netcdf import File
     from xarray import Dataset
 
-FORMAT_VERSION = 2  # version 1 has neither the effort nor the search's tally
+# Version 1 has neither the effort nor the search's tally. Before version 3 there is no digest, and
+# the exact arrays are variables beside the samples.
+FORMAT_VERSION = 3
+_EXACT = "exact"
+_DIGESTED = ("format", "format_version", "problem", "record", "records", "origin", "seconds")
 
 
-def dataset(kind: str, game: Game, variables: dict[str, Any], **attributes: Any) -> "Dataset":
+def dataset(
+    kind: str, game: Game, variables: dict[str, Any], exact: Array, **attributes: Any
+) -> "Dataset":
+    """`exact` is an attribute here, as a variable would multiply the rows of `to_dataframe`."""
     import xarray
 
-    return xarray.Dataset(
-        variables,
-        {"agent": list(game.names), "topic": np.arange(1, game.n_topics + 1)},
-        {
-            "format": f"ocp-dissim {kind}",
-            "format_version": FORMAT_VERSION,
-            "written_by": f"ocp-dissim {VERSION}",
-            "problem": json.dumps(mapping_of(game)),
-            **attributes,
-        },
-    )
+    attributes = {
+        "format": f"ocp-dissim {kind}",
+        "format_version": FORMAT_VERSION,
+        "written_by": f"ocp-dissim {VERSION}",
+        "problem": json.dumps(mapping_of(game)),
+        **attributes,
+    }
+    coordinates = {"agent": list(game.names), "topic": np.arange(1, game.n_topics + 1)}
+    digest = _digest(attributes, exact)
+    return xarray.Dataset(variables, coordinates, attributes | {"sha256": digest, _EXACT: exact})
 
 
 def write(data: "Dataset", path: Path) -> None:
+    """By way of memory, since HDF5 crashes the process when a write to disk fails."""
+    import h5netcdf
+
+    data, image = data.copy(), io.BytesIO()
+    exact = data.attrs.pop(_EXACT)
     checksums = {
         name: {"fletcher32": True, "_FillValue": None}
         for name, values in data.variables.items()
         if values.dtype.kind == "f" and values.ndim and values.size
     }
+    data.to_netcdf(image, engine="h5netcdf", encoding=checksums)
+    with h5netcdf.File(image, "a") as file:
+        group = file.create_group(_EXACT)
+        group.dimensions["value"] = len(exact)
+        group.create_variable("values", ("value",), data=exact)
     with atomically(path) as scratch:
-        data.to_netcdf(scratch, engine="h5netcdf", encoding=checksums)
+        scratch.write_bytes(image.getbuffer())
+
+
+def _exact_values(file: "File") -> Array | None:
+    """The stored solutions' arrays, end to end; None in a solution of version 1 or 2."""
+    if _EXACT in file.groups:
+        _require_small([file[_EXACT]["values"]])
+        values = file[_EXACT]["values"][...]
+    elif _EXACT in file.variables:
+        values = file[_EXACT][...]
+    elif (values := file.attrs.get(_EXACT)) is None:
+        return None
+    values = np.asarray(values, dtype=float).ravel()
+    digested = "sha256" in file.attrs or int(file.attrs["format_version"]) >= 3
+    if digested and file.attrs["sha256"] != _digest(file.attrs, values):
+        raise ValueError("its SHA-256 digest does not match")
+    return values
+
+
+def _digest(attributes: Any, exact: Array) -> str:
+    texts = json.dumps([str(attributes.get(name)) for name in _DIGESTED])
+    return hashlib.sha256(texts.encode() + exact.astype("<f8").tobytes()).hexdigest()
 
 
 @contextmanager
@@ -80,8 +120,10 @@ def _kind_of(file: "File") -> str:
     return str(file.attrs.get("format", "")).removeprefix("ocp-dissim ")
 
 
-def stored_game(file: "File") -> Game:
-    return game_from(json.loads(file.attrs["problem"]))
+def contents(file: "File") -> tuple[Game, Array | None]:
+    """The problem and `_exact_values`, once the digest has vouched for both."""
+    values = _exact_values(file)
+    return game_from(json.loads(file.attrs["problem"])), values
 
 
 def _require_ours(file: "File", kind: str | None) -> None:
@@ -95,5 +137,9 @@ def _require_ours(file: "File", kind: str | None) -> None:
             f"it has format version {version}, and this release reads up to {FORMAT_VERSION}; "
             "upgrade ocp-dissim"
         )
-    size = sum(8 * math.prod(each.shape) for each in file.variables.values())
+    _require_small(file.variables.values())
+
+
+def _require_small(variables: Any) -> None:
+    size = sum(8 * math.prod(each.shape) for each in variables)
     limits.require_within("its unpacked size in bytes", size, limits.RESULT_BYTES, "solve again")

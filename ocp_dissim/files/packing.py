@@ -1,6 +1,7 @@
 """A `Result` as plain data and named arrays, bit for bit, and back."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,9 +12,9 @@ from ..model import CONCEPTS, Game
 from ..paths import Piecewise, Result, Settings, Status, Step, Tally, Trajectory
 
 
-def pack(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
-    """Everything but the problem."""
-    record = {
+def pack(result: Result) -> tuple[dict[str, Any], Array]:
+    """Everything but the problem: a record, and the arrays end to end, which that lays out."""
+    record: dict[str, Any] = {
         "settings": dataclasses.asdict(result.settings),
         "status": result.status.value,
         "detail": result.detail,
@@ -31,7 +32,17 @@ def pack(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         arrays |= _trajectory_arrays(f"optimum{k + 1}_", optimum)
     if result.window_states is not None:
         arrays["window_states"] = result.window_states
-    return record, arrays
+    record["shapes"] = {name: each.shape for name, each in arrays.items()}
+    return record, np.concatenate([each.ravel() for each in arrays.values()])
+
+
+def taken(game: Game, record: Mapping[str, Any], values: Array) -> tuple[Result, Array]:
+    """The result at the start of `values`, and the values after it."""
+    arrays = {}
+    for name, shape in record["shapes"].items():
+        head, values = np.split(values, [math.prod(shape)])
+        arrays[name] = head.reshape(shape)
+    return unpack(game, record, arrays), values
 
 
 def unpack(game: Game, record: Mapping[str, Any], arrays: Mapping[str, Array]) -> Result:

@@ -14,6 +14,7 @@ from ..base.disk import as_path
 from ..base.errors import ProblemError
 from ..base.strict_json import plain_data
 from ..model import Game
+from .netcdf import contents, opened
 from .schema import game_from, mapping_of
 from .text import read_text
 
@@ -45,10 +46,13 @@ def toml_of(game: Game) -> str:
 
 
 def problem_text(source: Any) -> str:
-    """A file wins over a bundled problem of the same name."""
+    """A file wins over a bundled problem of the same name. A result gives the problem it holds."""
     path, known = as_path(source), bundled()
     if str(source) in known and not path.is_file():
         path = known[str(source)]
+    elif path.suffix.lower() == ".nc":
+        with opened(path) as file:
+            return toml_of(contents(file)[0])
     elif not os.path.lexists(path):
         close = get_close_matches(path.stem, known, 1)
         raise ProblemError(

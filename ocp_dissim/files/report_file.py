@@ -18,7 +18,7 @@ REPORT_VERSION = 1
 _FIGURES = (
     "question verdict reason epsilon epsilon_bound coverage starts returns tol gains "
     "relative_gains admissible violation violation_time residuals hamiltonian_gaps gap_times "
-    "hamiltonian_gain sampling_error windows notes effort seconds"
+    "hamiltonian_gain sampling_error state_difference windows notes effort seconds"
 )
 _TEST = ("status", "reason", "legendre", "margin", "margin_error", "convex", "switch_times")
 

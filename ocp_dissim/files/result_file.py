@@ -9,13 +9,14 @@ import numpy as np
 from ..base.disk import RESULT_SUFFIXES, writable
 from ..paths import Result
 from . import netcdf
-from .packing import pack, unpack
+from .packing import pack, taken, unpack
 from .tables import write_profile
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
-_EXACT = "exact_"
+_EXACT = "exact_"  # begins the names of the arrays in versions 1 and 2
+_MOMENT = 1e-12  # of the horizon
 _MOST_COSTATES = 5_000_000
 
 
@@ -30,7 +31,9 @@ def write_result(result: Result, target: Any) -> None:
 def result_dataset(result: Result) -> "Dataset":
     """Samples for other programs to read, beside the exact polynomials that we load."""
     played, game, settings = result.played, result.played.game, result.settings
-    t = np.unique(played.omega.outline(1e-4 * game.length)[0])
+    t = played.omega.outline(1e-4 * game.length)[0]
+    # A coordinate cannot repeat, so the left side of a jump comes a moment early.
+    t = np.unique(t - _MOMENT * game.horizon * (np.diff(t, append=np.inf) == 0))
     t = np.union1d(t[:: 1 + len(t) // 4000], t[-1])
     axes = ("t", "agent", "topic")
     variables: dict[str, Any] = {
@@ -42,13 +45,12 @@ def result_dataset(result: Result) -> "Dataset":
     if len(t) * result.costates.first.size <= _MOST_COSTATES:
         players = () if game.concept.cooperative else ("player",)
         variables["costates"] = (("t", *players, *axes[1:]), result.costates_at(t))
-    record, arrays = pack(result)
-    for name, array in arrays.items():
-        variables[_EXACT + name] = ([f"{name}_{k}" for k in range(array.ndim)], array)
+    record, exact = pack(result)
     return netcdf.dataset(
         "solution",
         game,
         variables,
+        exact,
         question=settings.question,
         method=settings.method,
         status=result.status.value,
@@ -61,9 +63,12 @@ def result_dataset(result: Result) -> "Dataset":
 
 def read_result(path: str | PathLike[str]) -> Result:
     with netcdf.opened(path, "solution") as file:
+        (game, exact), record = netcdf.contents(file), json.loads(file.attrs["record"])
+        if exact is not None:
+            return taken(game, record, exact)[0]
         arrays = {
             name.removeprefix(_EXACT): np.asarray(variable[...], dtype=float)
             for name, variable in file.variables.items()
             if name.startswith(_EXACT)
         }
-        return unpack(netcdf.stored_game(file), json.loads(file.attrs["record"]), arrays)
+        return unpack(game, record, arrays)

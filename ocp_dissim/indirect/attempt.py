@@ -30,6 +30,10 @@ class Attempts:
         self._history.append(Step(stage, residual, intervals, self.budget.seconds))
         self.budget.report(f"{stage}: residual {residual:.1e} on {intervals} intervals")
 
+    def intervals(self, stage: str) -> int:
+        """Summed over the steps of that stage."""
+        return sum(step.intervals for step in self._history if step.stage == stage)
+
     def refined(
         self, outcome: Outcome, solve: Callable[[Path, Array], Outcome], most: int = MOST_INTERVALS
     ) -> Result:

@@ -22,6 +22,7 @@ from .horizon import fixed_point
 from .starts import near_equilibria
 
 _STREAM = 2  # of random draws: not the direct method's, nor that of `verify`
+_ARITHMETIC = 2e9  # per start that the effort allows; past their sum, no further one is tried
 _VERSIONS = 2  # of each of a team's finalists; a coarser one has fewer switches
 
 
@@ -61,7 +62,9 @@ def _candidates(work: Attempts, guess: Piecewise | None, effort: Effort) -> Iter
         work.record("search", 0.0, start[0].pieces)
         return extremal(work, system, *start)
 
-    if work.settings.iteration == "plain" or not affordable(system):
+    # A short window is one of thousands, and the direct method takes over where the map fails.
+    brief = work.settings.window is not None and not game.network.is_long(game.horizon)
+    if work.settings.iteration == "plain" or brief or not affordable(system):
         yield Candidate(fixed_point(work, guess))
     elif guess is not None:
         played = integrate(game, guess)
@@ -72,7 +75,10 @@ def _candidates(work: Attempts, guess: Piecewise | None, effort: Effort) -> Iter
     elif not game.concept.cooperative:
         yield Candidate(fixed_point(work, None))
         starts = islice(near_equilibria(game, effort, rng, work.budget), effort.nash_starts)
-        yield from (Candidate(solved(start)) for start in starts)
+        for start in starts:
+            yield Candidate(solved(start))
+            if work.intervals("newton") * system.size**3 > _ARITHMETIC * effort.nash_starts:
+                break
     else:
         grown = fixed_point(work, None)
         if not effort.distant or work.budget.spent:

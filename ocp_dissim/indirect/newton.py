@@ -27,6 +27,7 @@ _RADIUS, _TIDY = 0.1, 0.005
 _SLIGHT, _LIGHT, _HEAVY = 0.01, 0.1, 100.0
 _FIRMER, _LOOSER = 4, 0.4
 _NEAR = 1e-4  # a residual from which the latest iterate is the best, as its switches have moved on
+_UNTRIED = 1e-3  # of the residual wanted, at which not even one step is taken
 _ESTIMATING = (100.0, 10.0)  # the dampings under which costates are estimated
 
 
@@ -77,7 +78,9 @@ def newton(
         offered = None
         if len(switches) and defect < _TIDY and moves < goal.moves:
             offered = delays.offer(system, switches, linear, damping, goal.gain)
-        if offered is None and residual <= goal.residual and not damping:
+        # Strong evidence magnifies what a new grid has left, and one step all but removes that.
+        wanted = goal.residual * (_UNTRIED if count == 1 else 1)
+        if offered is None and residual <= wanted and not damping:
             break
         trial, share = _stepped(system, path, switches, linear, offered, damping)
         left = _defect(trial)

@@ -4,19 +4,28 @@ A window's equilibrium depends only on the state at its start. So a run of windo
 point, in which x carries on from window to window and the costates restart from 0.
 """
 
+from typing import Any
+
 import numpy as np
 
-from ..base.arrays import Array
+from ..base.arrays import Array, Indices
 from ..base.budget import Budget
 from ..model import Game
+from ..model.hamiltonian import hamiltonian_gaps
 from ..model.stage_game import StageGame
-from ..paths import Settings
+from ..paths import Piecewise, Result, Settings, integrate
+from ..paths.settings import ACCEPTED_EPSILON
+from .attempt import Attempts
+from .canonical import Canonical
 from .equations import Path
+from .extremal import affordable, extremal
 from .fixed_point import Outcome, iterate
 from .lobatto import Grid
 
 # Lengths of a window, in units of the time in which a judgment relaxes.
 _SHORT, _VERY_SHORT = 0.3, 0.02
+_PROBES = 6  # windows of a run, whose Hamiltonians are minimised globally
+_NEGLIGIBLE = 1e-6  # a running cost, in squared `Game.length`s
 
 
 class Runs:
@@ -63,10 +72,23 @@ class Runs:
                 return None
             self._count = max(self._count // 4, 1)
 
+    def alone(self, game: Game, previous: Piecewise) -> Result | None:
+        """A window that no run could take, by Newton's method. None if that leaves a doubt."""
+        work = Attempts(game, self._settings, self._budget.quiet())
+        system = Canonical(work.stage_game)
+        if self._settings.iteration == "plain" or not affordable(system):
+            return None
+        with np.errstate(all="ignore"):
+            found = extremal(work, system, previous, integrate(game, previous).x)
+        gaps = [0.0, *(step.residual for step in found.history if step.stage == "arcs")]
+        accurate = found.converged and found.error <= self._settings.tol
+        return found if accurate and gaps[-1] < ACCEPTED_EPSILON / 2 else None
+
     def _resolved(self, outcome: Outcome) -> Outcome | None:
         """Cut the run short of a window in which a control turns a corner at its constraint.
 
-        One polynomial cannot follow that, which matters unless the window is very short.
+        One polynomial cannot follow that, which matters unless the window is very short. Cut it
+        short, too, of a window whose fixed point loses to a deviation.
         """
         path, count = outcome.path, len(outcome.path.x)
         if self._span > _VERY_SHORT:
@@ -74,6 +96,8 @@ class Runs:
             corner = np.abs(said - self._game.project(said)).max(axis=(1, 2, 3))
             rough = corner * self._span > self._settings.tol * self._game.length
             count = int(np.argmax(np.append(rough, True)))
+        if not (self._settings.local or self._settings.iteration == "plain"):
+            count = min(count, _first_loser(path))
         if count < len(path.x):
             self._count, self._last = 1, None
             grid = Grid(path.grid.breaks[: count + 1], path.grid.nodes)
@@ -97,3 +121,28 @@ class Runs:
             for values in (self._last.x, self._last.omega)
         )
         return x, game.project(omega)
+
+
+def _first_loser(path: Path) -> int:
+    """The first window whose Hamiltonian lies markedly lower elsewhere; else their number."""
+    count = len(path.x)
+    probes = np.unique(np.linspace(0, count - 1, _PROBES).astype(int))
+    if not (found := _loses(path, probes)).any():
+        return count
+    if len(probes) < count:
+        probes = np.arange(probes[found.argmax()] + 1)
+        found = _loses(path, probes)
+    return int(probes[found.argmax()])
+
+
+def _loses(path: Path, windows: Indices) -> Any:
+    """The gap is greatest at a window's start, and gone by its end with the costates."""
+    game, x, omega = path.game, path.x[windows], path.omega[windows]
+    information = game.lambda_at(x.mean(axis=2)).min(axis=1, keepdims=True) - game.lambda0
+    running = game.running_costs(x, omega).mean(axis=1) - game.zeta * information
+    scales = np.abs(running @ game.concept.weights.T).max(axis=1) + _NEGLIGIBLE * game.length**2
+    gaps = [
+        hamiltonian_gaps(game, each, x[:, 0], omega[:, 0], path.costates[windows, 0, k]).sum(axis=1)
+        for k, each in enumerate(game.concept.objectives)
+    ]
+    return np.max(gaps, axis=0) / 2 > ACCEPTED_EPSILON * scales

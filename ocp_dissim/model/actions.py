@@ -35,6 +35,8 @@ class ActionSet(ABC):
     def _store(self, name: str, most_axes: int) -> Array:
         """Check a field and keep it as nested tuples, so that sets compare and hash."""
         array = numbers(f"actions.{name}", getattr(self, name))
+        if most_axes == 1 and array.ndim == 2:  # as MATLAB and CasADi hold numbers and vectors
+            array = array.squeeze()
         if array.ndim > most_axes or array.size == 0:
             wanted = "one number, or one per topic" if most_axes == 1 else "one row per face"
             raise ProblemError(

@@ -1,13 +1,15 @@
 """From the fields of a problem, in any form that users give them, to a `Game`."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..base import limits
-from ..base.arrays import Array, positive, shown
+from ..base.arrays import Array, positive, shown, unboxed
 from ..base.errors import ProblemError
-from . import domain, inputs
+from . import domain, inputs, labels
 from .actions import Box
 from .concept import Nash, Pareto
 from .game import Game
@@ -29,9 +31,11 @@ def checked_game(
     information: Any,
     description: Any,
 ) -> Game:
-    x0 = inputs.judgments(x0)
+    x0, names, in_order = _agents(x0, names, delta, zeta, theta, weights)
     agents, topics = x0.shape
-    names = inputs.names(names, agents)
+    delta, zeta, theta = in_order("delta", delta), in_order("zeta", zeta), in_order("theta", theta)
+    weights, actions = in_order("kernel.weights", weights, axes=2), in_order("actions", actions)
+    kernel, description = in_order("kernel", kernel, axes=2), unboxed(description)
     weights = inputs.pair_weights(weights, agents)
     kernels, kinds = inputs.kernels(Bump() if kernel is None else kernel, agents, topics)
     if not isinstance(description, str):
@@ -65,6 +69,23 @@ def checked_game(
     )
     domain.require_regular(information, game.lambda_at, judgments, "xbar", signed=True)
     return game
+
+
+def _agents(x0: Any, names: Any, *fields: Any) -> tuple[Array, tuple[str, ...], Callable[..., Any]]:
+    """x0; the names, from any labels unless they are given; and what sorts a field by them."""
+    if inputs.is_range(x0):
+        x0 = inputs.judgments(x0)
+    x0 = labels.agents_first(x0)
+    rows, agents = labels.labels_of(x0), len(inputs.judgments(x0))
+    if names is None:
+        names = labels.names_in(x0, *fields)
+        names = names if names and len(names) == agents else None
+    elif rows and sorted(map(str, labels.labels_of(names) or ())) == sorted(map(str, rows)):
+        names = labels.by_agent("names", names, list(map(str, rows)), rows)
+    names = inputs.names(names, agents)
+    rows = None if labels.names_in(x0) else rows
+    in_order = partial(labels.by_agent, names=names, rows=rows)
+    return inputs.judgments(in_order("x0", x0)), names, in_order
 
 
 def _peaks(kernels: tuple[Kernel, ...], offsets: Array) -> Array:

@@ -73,7 +73,7 @@ class Game:
     def _with(self, **checked: Any) -> "Game":
         other = copy.copy(self)
         # A window keeps the whole game's length and hull, which still holds all that it reaches.
-        other.__dict__.update(checked, length=self.length, hull=self.hull)
+        other.__dict__.update(checked, length=self.length, hull=self.hull, grains=self.grains)
         other.__dict__.pop("lambda0", None)
         return other
 
@@ -153,6 +153,13 @@ class Game:
         """A box that holds every true and expressed judgment."""
         corners = np.vstack([self.x0, *[a.bounds(self.n_topics) for a in self.agents_by_set]])
         return corners.min(axis=0), corners.max(axis=0)
+
+    @cached_property
+    def grains(self) -> Array:
+        """Per edge, `Kernel.grain`."""
+        span = float(np.linalg.norm(self.hull[1] - self.hull[0])) or 1.0
+        kernels = self.network.kernels
+        return np.array([each.grain(self.n_topics, span) for each in kernels])[self.network.kind]
 
     @cached_property
     def length(self) -> float:

@@ -1,29 +1,34 @@
 """The forms in which users give each field of a problem, checked and brought to one form."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import KeysView, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..base import limits
-from ..base.arrays import Array, Indices, numbers, shown, whole
+from ..base.arrays import Array, Indices, flat, numbers, plain_array, shown, unboxed, whole
 from ..base.errors import ProblemError
 from .actions import ActionSet
 from .formula import NUMERIC, Formula, components
 from .kernels import FormulaKernel, Kernel
+from .labels import by_agent
 from .tracing import trace
+
+
+def is_range(x0: Any) -> bool:
+    return isinstance(x0, Mapping) and bool({"from", "to", "count"} & set(x0))
 
 
 def judgments(value: Any) -> Array:
     fix = "use fewer agents or topics"
-    if isinstance(value, Mapping):
+    if is_range(value):
         if set(value) != {"from", "to", "count"}:
             raise ProblemError(f"x0 has the keys {shown(list(value))}; give from, to and count")
         count = whole("x0.count", value["count"], 2)
         ends = numbers("x0.from and x0.to", [value["from"], value["to"]])
         limits.require_within("N·d", count * ends[0].size, limits.JUDGMENTS, fix)
         value = np.linspace(ends[0], ends[1], count)
-    x0 = numbers("x0", value)
+    x0 = flat(numbers("x0", list(value.values()) if isinstance(value, Mapping) else value))
     if x0.ndim not in (1, 2) or len(x0) < 2 or x0.size == 0:
         raise ProblemError(
             f"x0 = {shown(value)} does not describe two or more agents; give one number, or one "
@@ -35,15 +40,14 @@ def judgments(value: Any) -> Array:
 
 def per_agent(field: str, value: Any, x0: Array) -> Array:
     """One number per agent, from a list, a single number or a formula of x0."""
-    if isinstance(value, str):
-        value = _of_x0(Formula(value, field), x0)
-    array = numbers(field, value)
-    if array.shape == (len(x0), 1):  # a column, as arithmetic on x0 gives
-        array = array[:, 0]
+    if isinstance(single := unboxed(value), str):
+        value = _of_x0(Formula(single, field), x0)
+    array = flat(numbers(field, single if isinstance(single, float | int) else value))
     if array.shape not in ((), (len(x0),)):
+        size = f"{array.size} entries" if array.ndim == 1 else f"shape {array.shape}"
         raise ProblemError(
-            f"{field} = {shown(value)} has {array.size} entries but x0 has {len(x0)} agents; give "
-            "a flat list with one entry per agent"
+            f"{field} = {shown(value)} has {size} but x0 has {len(x0)} agents; give a flat list "
+            "with one entry per agent"
         )
     return np.broadcast_to(array, len(x0))
 
@@ -72,7 +76,7 @@ def require_each(field: str, values: Array, ok: Any, labels: Sequence[str], want
 
 def shares(value: Any, x0: Array, labels: Sequence[str]) -> Array:
     """θ, scaled to sum to 1."""
-    theta = per_agent("theta", value, x0)
+    theta = per_agent("theta", by_agent("theta", value, labels), x0)
     require_each("theta", theta, theta > 0, labels, "greater than 0")
     # Left alone when already scaled, so that saving and loading changes no bit.
     return theta if abs(theta.sum() - 1) < 1e-14 else numbers("theta", theta / theta.sum())
@@ -81,7 +85,11 @@ def shares(value: Any, x0: Array, labels: Sequence[str]) -> Array:
 def names(value: Any, agents: int) -> tuple[str, ...]:
     if value is None:
         return tuple(str(k + 1) for k in range(agents))
-    given = list(value) if isinstance(value, list | tuple | np.ndarray) else []
+    given = list(value) if isinstance(value, list | tuple | KeysView) else []
+    if hasattr(value, "shape"):
+        array = flat(plain_array("names", value))
+        # MATLAB pads the rows of a character matrix, and a table's names may be whole numbers.
+        given = [str(k).rstrip() if isinstance(k, int | str) else k for k in array.ravel().tolist()]
     if len(given) != agents or not all(isinstance(name, str) and name.strip() for name in given):
         raise ProblemError(f"names = {shown(value)}; give {agents} non-empty texts, one per agent")
     if len(set(given)) != agents:
@@ -103,7 +111,7 @@ def agent(field: str, value: Any, labels: Sequence[str]) -> int:
 
 
 def pair_weights(value: Any, agents: int) -> Array:
-    weights = numbers("kernel.weights", 1.0 if value is None else value)
+    weights = numbers("kernel.weights", 1.0 if value is None else unboxed(value), truths=True)
     if weights.shape not in ((), (agents, agents)):
         raise ProblemError(
             f"kernel.weights has shape {weights.shape}; give {agents} rows of {agents} numbers"
@@ -115,6 +123,7 @@ def pair_weights(value: Any, agents: int) -> Array:
 
 def vector_formula(value: Any, label: str, stem: str, topics: int, *extra: str) -> Formula:
     """A formula of one vector, from its text, a number or a callable."""
+    value = unboxed(value)
     if isinstance(value, Formula):
         formula = value
     elif callable(value):
@@ -141,6 +150,8 @@ def kernels(value: Any, agents: int, topics: int) -> tuple[tuple[Kernel, ...], I
             )
         return FormulaKernel(vector_formula(entry, "kernel.formula", "z", topics, "r2"))
 
+    if hasattr(value, "shape") and not isinstance(value := unboxed(value), str):
+        value = plain_array("kernel", value).tolist()
     if not isinstance(value, list | tuple):
         return (one(value),), np.broadcast_to(0, (agents, agents))
     if len(value) != agents or any(
@@ -154,6 +165,8 @@ def kernels(value: Any, agents: int, topics: int) -> tuple[tuple[Kernel, ...], I
 
 
 def action_sets(value: Any, agents: int) -> tuple[ActionSet, ...]:
+    if hasattr(value, "shape"):
+        value = plain_array("actions", value).tolist()
     sets = tuple(value) if isinstance(value, list | tuple) else (value,) * agents
     if not all(isinstance(entry, ActionSet) for entry in sets):
         raise ProblemError(

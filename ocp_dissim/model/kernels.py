@@ -10,12 +10,29 @@ import numpy as np
 from ..base.arrays import Array, positive
 from .formula import NUMERIC, SYMBOLIC, Formula, Operations, components
 
+# A formula's pull is scanned at so many offsets, crowded about 0; a smaller rise counts as flat.
+_SCANNED, _CROWDING, _FLAT = 20_001, 5.0, 1e-7
+
 
 class Kernel(ABC):
     @property
     def reach(self) -> float:
         """The distance beyond which the pull is negligible."""
         return np.inf
+
+    def grain(self, topics: int, span: float) -> float:
+        """How far an offset may move without passing a whole hump of the pull, within ±`span`."""
+        s = span * np.sinh(np.linspace(-_CROWDING, _CROWDING, _SCANNED)) / np.sinh(_CROWDING)
+        lines = np.eye(1, topics) if self.radial else np.vstack([np.eye(topics), np.ones(topics)])
+        humps = [np.inf]
+        for line in lines:
+            with np.errstate(all="ignore"):
+                rises = np.diff(np.nan_to_num(s * self.strength(s[:, None] * line)))
+            signs = np.sign(rises) * (np.abs(rises) > _FLAT * np.abs(rises).max())
+            starts = np.flatnonzero(np.diff(signs, prepend=2))
+            runs = np.diff(s[np.append(starts, -1)])[signs[starts] != 0]
+            humps += list(runs[1:] + runs[:-1])
+        return max(min(humps) / 2, span / _SCANNED)
 
     @property
     def radial(self) -> bool:
@@ -51,6 +68,9 @@ class Bump(Kernel):
     def reach(self) -> float:
         return self.radius
 
+    def grain(self, topics: int, span: float) -> float:
+        return self.radius * min(1, 2 * self.radius / self.alpha**0.5)
+
     def _strength(self, r2: Any, z: Any, ops: Operations) -> Any:
         peak = self.alpha / self.radius**2
         # Clamped where a = exp(−60), so that neither a nor its derivatives meet the pole.
@@ -71,6 +91,9 @@ class Gaussian(Kernel):
     @property
     def reach(self) -> float:
         return 4 * self.radius
+
+    def grain(self, topics: int, span: float) -> float:
+        return 2 * self.radius
 
     def _strength(self, r2: Any, z: Any, ops: Operations) -> Any:
         return ops["exp"](r2 * (-0.5 / self.radius**2))

@@ -7,6 +7,8 @@ import numpy as np
 from .game import Game
 from .stage_game import StageGame
 
+_MOST_WEIGHTS = 8  # in a title or a summary
+
 
 class Hypothesis(NamedTuple):
     holds: bool
@@ -24,8 +26,8 @@ def hypothesis(game: Game) -> Hypothesis:
         evidence = f"for {evidence}" + (" and others" if len(broken) > 8 else "")
     else:
         theta = game.concept.weights[0]
-        condition = "Σ θ_j δ_j / N < min θ_i (1 − δ_i)"
-        left, right = theta @ delta / agents, np.min(theta * (1 - delta))
+        condition = "|Σ θ_j δ_j| / N < min θ_i (1 − δ_i)"
+        left, right = abs(theta @ delta) / agents, np.min(theta * (1 - delta))
         holds, evidence = bool(left < right), f"({round(left, 14):z.3g} against {right:.3g})"
     verb = "holds" if holds else "fails"
     return Hypothesis(holds, f"the paper's hypothesis {condition} {verb} {evidence}")
@@ -41,6 +43,8 @@ def remarks(game: Game, window: float | None) -> list[str]:
         )
     if not game.zeta.any() and "xbar" in game.information.text:
         found.append("λ has no effect, since every zeta is 0")
+    if game.zeta.any() and not game.information.variables:
+        found.append("zeta has no effect on what is said, since λ is constant; set the information")
     if game.concept.cooperative and not StageGame(game).convex:
         found.append(
             "the running cost is not convex in ω, so the optimum may switch infinitely fast, and "
@@ -52,3 +56,9 @@ def remarks(game: Game, window: float | None) -> list[str]:
             "outline of their solutions"
         )
     return found
+
+
+def shown_weights(game: Game) -> str:
+    theta = game.concept.weights[0]
+    more = ", …" * (len(theta) > _MOST_WEIGHTS)
+    return f"({', '.join(f'{weight:.3g}' for weight in theta[:_MOST_WEIGHTS])}{more})"

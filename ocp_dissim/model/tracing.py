@@ -14,6 +14,7 @@ import numpy as np
 from ..base import limits
 from ..base.errors import ProblemError
 from .formula import Formula, components
+from .terms import Terms
 
 _TEMPLATES = {
     ca.OP_ADD: "({}+{})",
@@ -49,14 +50,11 @@ def trace(function: Callable[[Any], Any], stem: str, topics: int, label: str) ->
     for k in range(topics):
         as_array[k] = column[k]
     failure: Exception | None = None
-    for argument in (as_array, column):  # code written for NumPy, then code written for CasADi
+    terms = Terms([str(each) for each in as_array])
+    for argument in (as_array, column, terms):  # code for NumPy, for CasADi, and what those refuse
         try:
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-                value = function(argument)
-                value = ca.SX(value.item() if isinstance(value, np.ndarray) else value)
-                if not value.is_scalar():
-                    raise ValueError(f"it returned {value.numel()} numbers, not one")
-                formula = Formula(_write(value), label)
+                formula = Formula(_text(function(argument)), label)
                 _require_same_values(function, formula, stem, topics)
             return formula
         except Exception as error:  # whatever the user's code raises on symbols
@@ -66,6 +64,15 @@ def trace(function: Callable[[Any], Any], stem: str, topics: int, label: str) ->
         "return one number, built from arithmetic and NumPy or CasADi functions, with no `if` "
         "and no `math` module, or give a formula"
     ) from failure
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, Terms):
+        return str(value.texts.item())
+    value = ca.SX(value.item() if isinstance(value, np.ndarray) else value)
+    if not value.is_scalar():
+        raise ValueError(f"it returned {value.numel()} numbers, not one")
+    return _write(value)
 
 
 def _write(expression: ca.SX) -> str:

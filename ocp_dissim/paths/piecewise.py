@@ -32,6 +32,11 @@ def gauss(count: int) -> tuple[Array, Array]:
     return (nodes + 1) / 2, weights / 2
 
 
+def chebyshev(degree: int) -> Array:
+    """The points of [0, 1], ends included, at which interpolation of that degree is stable."""
+    return (1 - np.cos(np.linspace(0, np.pi, degree + 1))) / 2
+
+
 @cache
 def _fitter(degree: int, fractions: tuple[float, ...]) -> Array:
     return np.linalg.pinv(bernstein(degree, fractions))

@@ -7,28 +7,64 @@ import numpy as np
 
 from ..base import limits
 from ..base.arrays import Array
-from .piecewise import Piecewise, bernstein, times_at
+from ..model import Game
+from .piecewise import Piecewise, bernstein, chebyshev, times_at
+from .splines import spline
 
+INTERPOLATIONS = ("linear", "step", "spline")
 TIME_SLACK = 1e-5  # of the horizon; it allows for times printed with six digits
+CALLABLE_PROBES = 4000  # evenly spread; a pulse that falls between two may be missed
 _DEGREE = 5
-_NODES = (1 - np.cos(np.linspace(0, np.pi, _DEGREE + 1))) / 2
-_PROBES = np.array([0.2, 0.5, 0.8])
+_NODES, _PROBES = chebyshev(_DEGREE), np.array([0.2, 0.5, 0.8])
 
 
 class Samples(NamedTuple):
-    """Values (time, agent, topic) from 0 to T, joined by lines or, with `step`, held."""
+    """Values (time, agent, topic) from 0 to T. The first and the last are NaN if not given.
+
+    `notes` say what the reader assumed. `states` are the input's own times and x, if it has them,
+    and `window` is there if it says that it answers the windowed question.
+    """
 
     times: Array
     values: Array
-    step: bool
+    interpolation: str
+    notes: tuple[str, ...] = ()
+    states: tuple[Array, Array] | None = None
+    window: float | None = None
 
-    @property
-    def profile(self) -> Piecewise:
-        return Piecewise.polygon(self.times, self.values, step=self.step)
+    def profile(self, game: Game, *, rougher: bool = False) -> Piecewise:
+        """`rougher` drops every other sample, or lowers a spline's degree."""
+        times, values = self.times, self.values
+        if self.interpolation == "spline":
+            curve = spline(times, values, rougher=rougher)
+            return Piecewise(curve.breaks, self._reined(curve.coefficients, game))
+        values = values.copy()
+        for end, near, far in ((0, 1, 2), (-1, -2, -3)):
+            if np.isnan(values[end]).any():
+                values[end] = values[near]
+                if self.interpolation == "linear" and len(times) > 2 and times[near] != times[far]:
+                    reach = (times[end] - times[near]) / (times[near] - times[far])
+                    rise = reach * np.nan_to_num(values[near] - values[far])
+                    values[end] = self._reined(values[near] + rise, game)
+        if rougher:
+            twice, even = np.diff(times) == 0, np.arange(len(times)) % 2 == 0
+            keep = even | np.append(twice, True) | np.append(True, twice)
+            times, values = times[keep], values[keep]
+        return Piecewise.polygon(times, values, step=self.interpolation == "step")
+
+    def _reined(self, made_up: Array, game: Game) -> Array:
+        """No further outside the action sets than that agent's own samples are."""
+        given = self.values[np.isfinite(self.values).all(axis=(1, 2))]
+        allowed = np.linalg.norm(given - game.project(given), axis=-1, keepdims=True).max(axis=0)
+        excess = made_up - (nearest := game.project(made_up))
+        distance = np.linalg.norm(excess, axis=-1, keepdims=True)
+        return nearest + excess * np.minimum(1, allowed / (distance + 1e-300))
 
 
 def fit_function(function: Callable[[float], Array], horizon: float, length: float) -> Piecewise:
     """Fit a callable piece by piece. Shrinking a piece until it fits finds every jump."""
+    marks = (np.arange(CALLABLE_PROBES) + 0.5) * horizon / CALLABLE_PROBES
+    seen = np.array([function(float(t)) for t in marks])
 
     def fitted(begin: float, end: float) -> Array | None:
         ends = np.array([begin, end])
@@ -36,7 +72,10 @@ def fit_function(function: Callable[[float], Array], horizon: float, length: flo
         times = np.clip(times, np.nextafter(begin, end), np.nextafter(end, begin))
         values = np.array([function(float(t)) for t in times])
         piece = Piecewise.fit(ends, _NODES, values[None, : len(_NODES)]).coefficients[0]
-        miss = np.tensordot(bernstein(_DEGREE, _PROBES), piece, 1) - values[len(_NODES) :]
+        inside = (marks > times[0]) & (marks < times[_DEGREE])
+        fractions = np.append(_PROBES, (marks[inside] - begin) / (end - begin))
+        wanted = np.concatenate([values[len(_NODES) :], seen[inside]])
+        miss = np.tensordot(bernstein(_DEGREE, fractions), piece, 1) - wanted
         return piece if np.abs(miss).max() <= 1e-9 * length else None
 
     longest, shortest = horizon / 64, horizon * 1e-11

@@ -3,28 +3,30 @@
 This is the judge of every solver, so it shares nothing with their discretisations.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.integrate import DOP853
+from scipy.integrate import DOP853, Radau
 
 from ..base.arrays import Array
 from ..base.errors import ProblemError
 from ..model import Game
+from .contacts import Contacts
 from .instability import UNSTABLE, instability
-from .piecewise import Piecewise, bernstein, subdivide, times_at
+from .piecewise import Piecewise, bernstein, chebyshev, subdivide, times_at
 
 Feedback = Callable[[Array], Array]
 
 _RTOL = 1e-10
 _TIGHTEST = 3e-4  # of the tolerances, for an unstable profile: near the least that DOP853 takes
+_STIFF = 3000  # the network's rate × the horizon, above which stability would set DOP853's steps
 _MOST_TERMS = 2e6  # steps × edges, in the estimate of instability
 # DOP853's dense output has degree 7; these eight points recover it.
-_DENSE = (1 - np.cos(np.linspace(0, np.pi, 8))) / 2
+_DENSE = chebyshev(7)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,28 +120,50 @@ def _integrated(game: Game, omega: Piecewise | Feedback, tightening: float) -> T
     )
     # No error below the rounding of λ can be asked for.
     atol[size:] += 1e-15 * np.abs(game.zeta * game.lambda0) * horizon
-    # A step over a quiet stretch must not leap across a brief contact between two agents.
-    longest = min(horizon / 8, 4 / game.network.rate)
     y = np.concatenate([game.x0.ravel(), np.zeros(shape[0])])
-    times, samples, step = [0.0], [], longest
+    times, samples = [0.0], []
+    for solver in _steps(game, control, rates, y, tightening * _RTOL, atol):
+        inside = times_at(np.array([times[-1], solver.t]), _DENSE)[0]
+        samples.append(solver.dense_output()(inside)[:size].T.reshape(-1, *shape))
+        times.append(solver.t)
+        y = solver.y
+    x = Piecewise.fit(np.array(times), _DENSE, np.array(samples))
+    profile = omega if isinstance(omega, Piecewise) else _recorded(game, omega, x)
+    return Trajectory(game, profile, x, y[size:])
+
+
+def _steps(
+    game: Game, control: "_Control", rates: Callable[..., Array], y: Array, rtol: float, atol: Array
+) -> Iterator[Any]:
+    """The solver after each step."""
+    shape, size, contacts = game.x0.shape, game.x0.size, Contacts(game)
+    stiff = game.network.rate * game.horizon > _STIFF
+    step = longest = min(game.horizon / 8, np.inf if stiff else 4 / game.network.rate)
+
+    def allowed(t: float, y: Array, slopes: Array, wanted: float) -> float:
+        x, x_speeds = y[:size].reshape(shape), np.linalg.norm(slopes[:size].reshape(shape), axis=1)
+        speeds = control.speeds(x_speeds)
+        if (x_speeds.max() + speeds.max()) * wanted <= contacts.finest:
+            return longest
+        return min(longest, contacts.longest_step(x, control(t, x), x_speeds, speeds))
+
     for begin, end in pairwise(control.restarts):
         control.confine(begin, end)
         first = min(step, end - begin)
-        solver = DOP853(rates, begin, y, end, longest, tightening * _RTOL, atol, first_step=first)
+        if stiff:
+            solver = Radau(rates, begin, y, end, longest, rtol, atol)
+        else:
+            solver = DOP853(rates, begin, y, end, longest, rtol, atol, first_step=first)
         while solver.status == "running":
+            solver.max_step = allowed(solver.t, solver.y, solver.f, min(longest, end - solver.t))
             solver.step()
             if solver.status == "failed":
                 raise ProblemError(
                     f"the dynamics cannot be integrated past t = {solver.t:g}; check that the "
                     "kernel and lambda are finite and continuous along the profile"
                 )
-            inside = times_at(np.array([times[-1], solver.t]), _DENSE)[0]
-            samples.append(solver.dense_output()(inside)[:size].T.reshape(-1, *shape))
-            times.append(solver.t)
+            yield solver
         y, step = solver.y, solver.h_abs
-    x = Piecewise.fit(np.array(times), _DENSE, np.array(samples))
-    profile = omega if isinstance(omega, Piecewise) else _recorded(game, omega, x)
-    return Trajectory(game, profile, x, y[size:])
 
 
 def _recorded(game: Game, rule: Feedback, x: Piecewise) -> Piecewise:
@@ -169,11 +193,17 @@ class _Control:
         self.restarts = np.array([0, game.horizon])
         if isinstance(omega, Piecewise):
             self.restarts = omega.breaks[np.r_[True, _rough(omega, game.length), True]]
+            self._speeds = np.linalg.norm(omega.derivative().coefficients, axis=-1).max(axis=1)
 
     def confine(self, begin: float, end: float) -> None:
         if isinstance(self._omega, Piecewise):
             self._first, last = np.searchsorted(self._omega.breaks, [begin, end])
             self._inner = self._omega.breaks[self._first + 1 : last]
+            self._fastest = self._speeds[self._first : last].max(axis=0)
+
+    def speeds(self, x_speeds: Array) -> Array:
+        """Per agent, a bound until the next restart. A rule moves about as fast as x."""
+        return self._fastest if isinstance(self._omega, Piecewise) else x_speeds + x_speeds.max()
 
     def __call__(self, t: float, x: Array) -> Array:
         omega = self._omega

@@ -1,8 +1,9 @@
 """What all figures share: their look, users' text, colours, and saving."""
 
+import io
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import matplotlib as mpl
@@ -12,16 +13,62 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
+from matplotlib.ticker import LogFormatter, ScalarFormatter
 
 from ..base.disk import FIGURE_SUFFIXES, atomically, writable
+from ..base.errors import ProblemError
 
 MOST_NAMED = 12  # agents in a legend
 # Okabe and Ito's colours, which stay apart under colour blindness.
 _DISTINCT = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
 
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook knows how to show a plain `Figure` only once pyplot has been used."""
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=100)
+        return image.getvalue()
+
+
+class Sheet:
+    """The panels of a new figure, or axes of the user's own. Those may be fewer."""
+
+    def __init__(
+        self, title: str, size: tuple[float, float], count: int, columns: int, ax: Any
+    ) -> None:
+        self._own = ax is None
+        if self._own:
+            self.figure, rows = new_figure(title, *size), -(-count // columns)
+            self.panels = [self.figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+        else:
+            self.panels = checked_axes(ax)[:count]
+            self.figure = self.panels[0].figure.figure
+        self._theirs = set() if self._own else set(self.figure.findobj(_has_words))
+
+    def finish(self, entries: Sequence[tuple[Any, str]], target: Any) -> Figure:
+        if entries:
+            legend(self.figure if self._own else self.panels[0], entries)
+        return finish(self.figure, target, self._theirs)
+
+
+def checked_axes(ax: Any) -> list[Any]:
+    panels = (
+        list(np.array(ax, dtype=object).flat)
+        if isinstance(ax, Axes | list | tuple | np.ndarray)
+        else []
+    )
+    if not panels or not all(isinstance(each, Axes) for each in panels):
+        raise ProblemError(f"ax is a {type(ax).__name__}; give Matplotlib axes, or a list of them")
+    return panels
+
+
+def _has_words(artist: Any) -> bool:
+    return isinstance(artist, Text) and bool(artist.get_text())
+
+
 def new_figure(title: str, width: float, height: float) -> Figure:
-    figure = Figure(figsize=(width, height), layout="constrained")
+    figure = _Figure(figsize=(width, height), layout="constrained")
     lines = [textwrap.fill(line, int(12 * width), max_lines=2) for line in title.splitlines()]
     figure.suptitle("\n".join(filter(None, lines)), fontsize=10.5)
     return figure
@@ -44,10 +91,11 @@ def key(**style: Any) -> Line2D:
     return Line2D([], [], **{"color": "0.25", **style})
 
 
-def legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
+def legend(parent: Figure | Axes, entries: Sequence[tuple[Any, str]]) -> None:
     handles = [handle for handle, _ in entries]
     # Set afterwards, since Matplotlib hides a label that starts with an underscore.
-    box = figure.legend(handles, ["."] * len(handles), loc="outside right center", frameon=False)
+    place: Any = "best" if isinstance(parent, Axes) else "outside right center"
+    box = parent.legend(handles, ["."] * len(handles), loc=place, frameon=False)
     for text, (_, name) in zip(box.get_texts(), entries, strict=True):
         text.set(text=short(name), fontsize=9)
 
@@ -56,16 +104,18 @@ def short(name: str) -> str:
     return name if len(name) <= 32 else name[:31] + "…"
 
 
-def finish(figure: Figure, target: Any) -> Figure:
-    """Keep all text literal, and write the figure if there is a target."""
-    ticks = {
+def finish(figure: Figure, target: Any, theirs: Collection[Any] = ()) -> Figure:
+    """Keep all text literal, but for `theirs`; and write the figure if there is a target."""
+    numerals = {
         text
         for axes in figure.axes
         for axis in (axes.xaxis, axes.yaxis)
-        if axis.get_scale() == "log"  # their powers of ten are Matplotlib's own mathematics
-        for text in axis.get_ticklabels(which="both")
+        # These may use Matplotlib's own mathematics.
+        if isinstance(axis.get_major_formatter(), ScalarFormatter | LogFormatter)
+        for tick in (*axis.get_major_ticks(), *axis.get_minor_ticks())
+        for text in (tick.label1, tick.label2, axis.get_offset_text())
     }
-    for text in set(figure.findobj(Text)) - ticks:
+    for text in set(figure.findobj(_has_words)) - numerals - set(theirs):
         assert isinstance(text, Text)
         text.set(parse_math=False, usetex=False)
         if fallbacks := _fonts_for(text.get_text()):

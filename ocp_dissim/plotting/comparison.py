@@ -3,8 +3,10 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..model.remarks import shown_weights
 from ..verification import Comparison
 from . import canvas, curves
 
@@ -12,29 +14,34 @@ _UNDER: dict[str, Any] = {"linewidth": 5, "alpha": 0.22, "linestyle": "-", "zord
 _MOST_TOPICS = 3
 
 
-def plot_comparison(comparison: Comparison, target: Any) -> Figure:
+def plot_comparison(comparison: Comparison, target: Any, ax: Any) -> Figure:
     direct, indirect = comparison.direct.played, comparison.indirect.played
     game, topics = direct.game, min(direct.game.n_topics, _MOST_TOPICS)
     title = f"{game.description}\n{comparison.direct.settings.question}: {comparison.message}"
-    figure = canvas.new_figure(title, 6.4 + 4 * topics, 4.1)
-    *panels, last = figure.subplots(1, topics + 1)
-    for topic, axes in enumerate(panels):
+    if game.concept.cooperative:
+        title += f"; θ = {shown_weights(game)}"
+    sheet = canvas.Sheet(title, (6.4 + 4 * topics, 4.1), topics + 1, topics + 1, ax)
+    for topic, axes in enumerate(sheet.panels[:topics]):
         curves.in_time(axes, indirect, topic, **_UNDER)
         curves.in_time(axes, direct, topic)
+    for axes in sheet.panels[topics:]:
+        _differences(comparison, axes)
+    (true, _), (said, _), *agents = curves.keys(game)
+    methods = [(true, "direct x"), (said, "direct ω"), (canvas.key(**_UNDER), "indirect x and ω")]
+    return sheet.finish(methods + agents, target)
+
+
+def _differences(comparison: Comparison, axes: Axes) -> None:
     styles = {"x": curves.TRUE, "omega": curves.EXPRESSED, "costates": {"linestyle": "--", "lw": 1}}
     for name, style in styles.items():
         apart = comparison.differences(name)
         text = name.replace("omega", "ω")
-        last.semilogy(
+        axes.semilogy(
             comparison.times,
             np.maximum(apart, 1e-6 * apart.max() + 1e-17),
             color="0.25",
             label=text,
             **style,
         )
-    last.legend(frameon=False, fontsize=8)
-    canvas.label(last, "time t", "largest difference")
-    (true, _), (said, _), *agents = curves.keys(game)
-    methods = [(true, "direct x"), (said, "direct ω"), (canvas.key(**_UNDER), "indirect x and ω")]
-    canvas.legend(figure, methods + agents)
-    return canvas.finish(figure, target)
+    axes.legend(frameon=False, fontsize=8)
+    canvas.label(axes, "time t", "largest difference")

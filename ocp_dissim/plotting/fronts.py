@@ -25,15 +25,16 @@ _CORNERS = np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]])
 _PRIMARIES = np.array([[0, 0.45, 0.85], [0.9, 0.2, 0.1], [0.1, 0.75, 0.3]])
 
 
-def plot_front(front: Front, target: Any) -> Figure:
+def plot_front(front: Front, target: Any, ax: Any) -> Figure:
+    """Three agents take four axes; on fewer, they get parallel coordinates."""
     agents = front.game.n_agents
     title = f"{front.game.description}\nPareto front, whole horizon"
     size = {2: (7.4, 4.6), 3: (9.6, 7.2)}.get(agents, (min(5.5 + 0.6 * agents, 16), 4.6))
-    figure = canvas.new_figure(title, *size)
-    keys = (_parallel if agents > 3 else _scattered)(figure, front)
-    if keys:
-        canvas.legend(figure, keys)
-    return canvas.finish(figure, target)
+    count, columns = (4, 2) if agents == 3 else (1, 1)
+    sheet = canvas.Sheet(title, size, count, columns, ax)
+    if agents > 3 or len(sheet.panels) < count:
+        return sheet.finish(_parallel(sheet.panels[0], front), target)
+    return sheet.finish(_scattered(sheet.panels, front), target)
 
 
 def _marks(front: Front) -> dict[str, tuple[Any, dict[str, Any]]]:
@@ -56,7 +57,7 @@ def _nash_name(front: Front) -> str:
     return "Nash" if front.nash is None or front.nash.converged else "Nash (not converged)"
 
 
-def _scattered(figure: Figure, front: Front) -> list[tuple[Any, str]]:
+def _scattered(panels: list[Axes], front: Front) -> list[tuple[Any, str]]:
     names = [canvas.short(name) for name in front.game.names]
     marks, pairs = _marks(front), list(combinations(range(len(names)), 2))
 
@@ -66,13 +67,12 @@ def _scattered(figure: Figure, front: Front) -> list[tuple[Any, str]]:
         return axes.scatter(places[:, 0], places[:, 1], s=26, zorder=3, **colour)
 
     if len(names) == 2:
-        panels = [figure.subplots()]
         curve = front.costs[~front.dominated]
         panels[0].plot(*curve[np.argsort(curve[:, 0])].T, color="0.8", linewidth=1)
         dots = scatter(panels[0], front.costs, c=front.theta[:, 0], vmin=0, vmax=1)
-        figure.colorbar(dots, label=f"θ of {names[0]}")
+        panels[0].figure.colorbar(dots, ax=panels[0], label=f"θ of {names[0]}")
     else:
-        triangle, *panels = figure.subplots(2, 2).ravel()
+        triangle, *panels = panels
         colours = front.theta**2 / (front.theta**2).sum(axis=1, keepdims=True) @ _PRIMARIES
         _triangle(triangle, names)
         scatter(triangle, front.theta @ _CORNERS, c=colours)
@@ -95,9 +95,9 @@ def _triangle(axes: Axes, names: list[str]) -> None:
     axes.set_axis_off()
 
 
-def _parallel(figure: Figure, front: Front) -> list[tuple[Any, str]]:
+def _parallel(axes: Axes, front: Front) -> list[tuple[Any, str]]:
     """Each point is a line, in the colour of the agent with the largest weight."""
-    axes, agents = figure.subplots(), np.arange(front.game.n_agents)
+    agents = np.arange(front.game.n_agents)
     rows = front.costs if front.nash is None else np.vstack([front.costs, front.nash.played.costs])
     low, high = np.fmin.reduce(rows), np.fmax.reduce(rows)
     scaled, colours = (rows - low) / np.maximum(high - low, 1e-300), canvas.colours(len(agents))

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..base.errors import ProblemError
+from ..model.remarks import shown_weights
 from ..paths import Deviation, Result, Trajectory
 from . import canvas, curves
 
@@ -18,7 +19,7 @@ _BEFORE: dict[str, Any] = {"color": "0.75", "zorder": 1}
 
 
 def plot_trajectory(
-    subject: Trajectory | Deviation | Result, target: Any, panels: list[str]
+    subject: Trajectory | Deviation | Result, target: Any, panels: list[str], ax: Any
 ) -> Figure:
     if isinstance(subject, Trajectory):
         played, heading = subject, "Simulated profile"
@@ -47,9 +48,11 @@ def plot_trajectory(
     title = f"{game.description}\n{heading}"
     if game.n_topics > _MOST_TOPICS:
         title += f"; the first {_MOST_TOPICS} of {game.n_topics} topics"
-    figure = canvas.new_figure(title, 3.2 + 3.6 * columns, 1.1 + 3.0 * rows)
-    for k, draw in enumerate(drawings):
-        draw(figure.add_subplot(rows, columns, k + 1))
+    if isinstance(subject, Result) and game.concept.cooperative:
+        title += f"; θ = {shown_weights(game)}"
+    sheet = canvas.Sheet(title, (3.2 + 3.6 * columns, 1.1 + 3.0 * rows), len(drawings), columns, ax)
+    for draw, axes in zip(drawings, sheet.panels, strict=False):
+        draw(axes)
     keys = curves.keys(game)
     if before is not None:
         keys.insert(2, (canvas.key(**_BEFORE), "before"))
@@ -57,8 +60,7 @@ def plot_trajectory(
         ends = {"x(0)": "white", "x(T)": "0.25"}
         keys[2:2] = [(canvas.key(marker="o", ls="", mfc=fill), end) for end, fill in ends.items()]
         keys.insert(4, (canvas.key(**curves.OUTLINE), "action set"))
-    canvas.legend(figure, keys)
-    return canvas.finish(figure, target)
+    return sheet.finish(keys, target)
 
 
 def _judgments(

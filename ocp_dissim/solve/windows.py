@@ -45,7 +45,7 @@ def solve_windows(
     runs = Runs(game, settings, budget)
     in_runs = settings.method == "indirect" and runs.suitable
     while True:
-        if not (in_runs and chain.add_run(runs)):
+        if not (in_runs and (chain.add_run(runs) or chain.add_extremal(runs))):
             chain.add_window(guess)
         budget.report(f"window {chain.done:,} of {len(chain.starts):,}", chain.fraction)
         if chain.fraction == 1 or budget.spent or len(chain.failures) >= _MOST_FAILURES:
@@ -69,7 +69,7 @@ class _Chain:
         self._previous: Piecewise | None = None
         self._history: list[Step] = []
         self._epsilon = self._error = 0.0
-        self._search = Tally()
+        self._search, self._handed_over = Tally(), list[int]()
 
     @property
     def fraction(self) -> float:
@@ -98,6 +98,20 @@ class _Chain:
         self._record(outcome.residual, len(path.x))
         return True
 
+    def add_extremal(self, runs: Runs) -> bool:
+        """The next window alone, to be checked like those of a run. Returns whether solved."""
+        subgame = self._subgame(self.done)
+        if self._previous is None or (result := runs.alone(subgame, self._previous)) is None:
+            return False
+        played = result.played
+        self._unchecked.append(
+            Window(
+                self.starts[self.done], subgame, played.omega, result.costates.first, played.x.last
+            )
+        )
+        self._keep(result)
+        return True
+
     def add_window(self, guess: Piecewise | None) -> None:
         k, subgame = self.done, self._subgame(self.done)
         # A long window is a whole game, with distant optima; a short one resembles the last.
@@ -107,12 +121,17 @@ class _Chain:
             start = guess.between(self.starts[k], self.starts[k] + self._window)
         quiet, effort = self._budget.quiet(), EFFORTS[self._settings.effort]
         effort = effort if long else effort.nearby()
-        result = solve_whole(subgame, self._settings, start, quiet, effort)
-        if not result.finished and start is not None and not quiet.spent:
-            result = solve_whole(subgame, self._settings, None, quiet, effort)
-        if not result.finished and not quiet.spent:
+        for settings, first in self._attempts(start):
+            result = solve_whole(subgame, settings, first, quiet, effort)
+            if result.finished or quiet.spent:
+                break
+        else:
             self.failures.append(k)
-        self._previous = result.played.omega
+        self._handed_over += [k] * (settings is not self._settings)
+        self._keep(result)
+
+    def _keep(self, result: Result) -> None:
+        k, self._previous = self.done, result.played.omega
         self._x[k + 1] = result.played.x.last
         self._omega[k] = self._previous.first
         if k % self._stride == 0:
@@ -121,7 +140,15 @@ class _Chain:
         self._error = np.fmax(self._error, result.error)
         self._search = Tally.total([self._search, result.search])
         self.done += 1
-        self._record(result.epsilon, 1)
+        self._record(np.nan_to_num(result.epsilon), 1)
+
+    def _attempts(self, start: Piecewise | None) -> list[tuple[Settings, Piecewise | None]]:
+        """The direct method takes over from the indirect one, and goes first after it has."""
+        ways, starts = [self._settings], [start, None][start is None :]
+        if self._settings.method == "indirect" and self._settings.iteration != "plain":
+            following = self._handed_over[-1:] == [self.done - 1]
+            ways.insert(not following, replace(self._settings, method="direct"))
+        return [(settings, first) for first in starts for settings in ways]
 
     def finish(self) -> Result:
         done, complete = self.done, self.fraction == 1 and not self._budget.spent
@@ -154,6 +181,8 @@ class _Chain:
             parts.append(f"in the window at t = {worst:g}; a shorter window may cure it")
         elif checked and len(self._unchecked) > MOST_CHECKED:
             parts.append("in a sample of the windows")
+        if self._handed_over:
+            parts.append(f"{len(self._handed_over)} window(s) went to the direct method")
         if self.fraction < 1:
             parts.append(f"the profile is held from t = {self.starts[self.done - 1]:g} on")
         return "; ".join(parts)

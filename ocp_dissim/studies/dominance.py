@@ -6,6 +6,9 @@ import numpy as np
 
 from ..base.arrays import Array, Indices
 
+_FEW_AGENTS, _FEW_POINTS, _MOOCORE_AGENTS = 5, 12, 31
+_COMPARISONS = 2e8
+
 
 def dominated(costs: Array, slack: float) -> Any:
     """Whether another point is no worse for anyone, and better by more than `slack` for someone."""
@@ -14,7 +17,7 @@ def dominated(costs: Array, slack: float) -> Any:
     flags, solved = np.zeros(len(costs), dtype=bool), np.flatnonzero(~np.isnan(costs[:, 0]))
     rows = costs[solved]
     # moocore knows no tolerance, and only so many agents; so it just clears the clear cases.
-    if len(rows) and rows.shape[1] <= 31:
+    if len(rows) and rows.shape[1] <= _MOOCORE_AGENTS:
         solved = solved[~moocore.is_nondominated(rows, keep_weakly=True)]
     for k in solved:
         savings = costs[k] - rows
@@ -32,12 +35,28 @@ def rivals(theta: Array, costs: Array) -> tuple[Indices, Array]:
 def hypervolume(costs: Array, reference: Array) -> float:
     """The volume that the points dominate below `reference`.
 
-    Exact up to 5 agents or 20 points, estimated up to 31 agents, and NaN beyond.
+    It is exact for few agents or few points, and otherwise an estimate.
     """
     import moocore
 
-    rows = costs[~np.isnan(costs[:, 0])]
-    if not len(rows) or rows.shape[1] > 31:
-        return np.nan
-    exact = rows.shape[1] <= 5 or len(rows) <= 20 > rows.shape[1]
-    return float((moocore.hypervolume if exact else moocore.hv_approx)(rows, ref=reference))
+    sides = reference - costs
+    sides = sides[(sides > 0).all(axis=1)]
+    if not len(sides):
+        return np.nan if np.isnan(costs).all() else 0.0
+    points, agents = sides.shape
+    if agents <= _FEW_AGENTS or (points <= _FEW_POINTS and agents <= _MOOCORE_AGENTS):
+        return float(moocore.hypervolume(-sides, ref=np.zeros(agents)))
+    return _union_volume(sides)
+
+
+def _union_volume(sides: Array) -> float:
+    """Of boxes with a common corner, by Karp and Luby's sampling.
+
+    Its relative error does not grow with the dimension, as that of moocore's estimate does.
+    """
+    rng, logs = np.random.default_rng(0), np.log(sides).sum(axis=1)
+    volumes, count = np.exp(logs - logs.max()), int(np.clip(_COMPARISONS / sides.size, 2e3, 1e5))
+    chosen = rng.choice(len(sides), count, p=volumes / volumes.sum())
+    draws = sides[chosen] * rng.random((count, sides.shape[1]))
+    covers = sum((draws <= box).all(axis=1) for box in sides)
+    return float(np.exp(logs.max()) * max(volumes.sum() * np.mean(1 / covers), 1))

@@ -78,30 +78,47 @@ class Front:
         return dominance.hypervolume(self.costs, self.reference_point)
 
     @property
+    def equilibrium_costs(self) -> Array | None:
+        """Those of `nash`, unless there is none or it did not converge."""
+        return self.nash.played.costs if self.nash and self.nash.converged else None
+
+    @property
     def preferred(self) -> Any:
-        """Whether every agent pays less than in `nash`; None without it."""
-        if self.nash is None:
+        """Whether every agent pays less than in the equilibrium; None without one."""
+        if (nash := self.equilibrium_costs) is None:
             return None
-        return np.all(self.nash.played.costs - self.costs > self._slack[:, None], axis=1)
+        return np.all(nash - self.costs > self._slack[:, None], axis=1)
 
     @property
     def price_of_anarchy(self) -> float | None:
-        """Σ J in `nash` over the least Σ J of a point; None unless both sums are above 0."""
-        least = np.fmin.reduce(self.costs.sum(axis=1))
-        if (
-            self.nash is None
-            or not np.minimum(least, self.nash.played.costs.sum()) > 1000 * self._slack.max()
-        ):
+        """Σ J in the equilibrium over the least Σ J of a point; None unless both are above 0."""
+        nash, least = self.equilibrium_costs, np.fmin.reduce(self.costs.sum(axis=1))
+        if nash is None or not np.minimum(least, nash.sum()) > 1000 * self._slack.max():
             return None
-        return float(self.nash.played.costs.sum() / least)
+        return float(nash.sum() / least)
 
     @property
     def bargaining_point(self) -> int | None:
-        """The index of the `preferred` point with the largest product of savings over `nash`."""
-        if self.nash is None or not self.preferred.any():
+        """The index of the `preferred` point with the largest product of savings."""
+        if (nash := self.equilibrium_costs) is None or not self.preferred.any():
             return None
         points = np.flatnonzero(self.preferred)
-        return int(points[np.log(self.nash.played.costs - self.costs[points]).sum(axis=1).argmax()])
+        return int(points[np.log(nash - self.costs[points]).sum(axis=1).argmax()])
+
+    @property
+    def doubts(self) -> list[str]:
+        """What a user must know before trusting it."""
+        lost = sum(each is None for each in self.results)
+        unsure = int((~self.finished | self.beaten).sum()) - lost
+        texts = {
+            f"{lost} of {len(self)} points were never solved, as their workers failed; mend those, "
+            "and run it again": lost,
+            f"{unsure} of {len(self)} points did not converge, or are beaten by another; see the "
+            "front's status, and try another seed": unsure,
+            "the Nash solve did not converge, so no point is compared with it; try another seed, "
+            "or leave it out": self.nash and not self.nash.finished,
+        }
+        return [text for text, applies in texts.items() if applies]
 
     @cached_property
     def _slack(self) -> Array:

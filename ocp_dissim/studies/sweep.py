@@ -28,7 +28,7 @@ def sweep(
 ) -> Front:
     """After Ctrl-C, which `budget` records, the front so far."""
     equilibrium = Task(game.as_nash(), replace(settings, concept=Nash.name))
-    with budget.catching_interrupts(), Processes(workers) as local:
+    with budget.signals.caught(), Processes(workers) as local:
         runner = Runner(executor or local, local, store, budget)
         passes = Passes(game, settings, runner)
         passes.grid(theta, [equilibrium] if nash else [])

@@ -5,7 +5,7 @@ import traceback
 import warnings
 from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future, wait
+from concurrent.futures import Executor, Future, wait
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -16,6 +16,7 @@ from ..model import Game
 from ..paths import Piecewise, Result, Settings
 from ..search.effort import EFFORTS, WARM_SHARE
 from ..solve import run
+from .cluster import Pulse, require_package
 
 _TRIES = 3
 
@@ -61,6 +62,7 @@ class Runner:
         self._executor, self._spare, self._store, self._budget = executor, spare, store, budget
         self.results: dict[str, Result | None] = {}
         self._failures: Counter[str] = Counter()
+        self._pulse, self._hosts = Pulse(), dict[Future[Result], Executor]()
 
     def result(self, task: Task | None) -> Result | None:
         return None if task is None else self.results.get(task.key)
@@ -90,7 +92,10 @@ class Runner:
                     else:
                         running[self._submit(task)] = task
                     continue
-                for future in wait(running, timeout=0.2, return_when="FIRST_COMPLETED").done:
+                wait(running, timeout=0.2, return_when="FIRST_COMPLETED")
+                if self._pulse.lost(self._executor):
+                    self._fall_back()
+                for future in [each for each in running if each.done() or self._orphaned(each)]:
                     task = running.pop(future)
                     result = self._collect(future, task)
                     if result is None and self._failures[task.key] < _TRIES:
@@ -103,23 +108,34 @@ class Runner:
 
     def _submit(self, task: Task) -> Future[Result]:
         parent = self.result(task.parent)
-        work = (_solve, task.game, task.settings, None if parent is None else parent.played.omega)
+        work = (task.game, task.settings, None if parent is None else parent.played.omega)
         try:
-            return self._executor.submit(*work)
-        except BrokenExecutor:
-            warnings.warn("the executor broke, so local processes go on instead", stacklevel=2)
-            self._executor = self._spare
-            return self._executor.submit(*work)
+            future = self._executor.submit(_solve, *work)
+        except Exception:  # each kind of executor has its own way to say that it is gone
+            if self._executor is self._spare:
+                raise
+            self._fall_back()
+            future = self._executor.submit(_solve, *work)
+        self._hosts[future] = self._executor
+        return future
+
+    def _orphaned(self, future: Future[Result]) -> bool:
+        return self._hosts[future] is not self._executor
+
+    def _fall_back(self) -> None:
+        warnings.warn("the executor broke, so local processes go on instead", stacklevel=2)
+        self._executor = self._spare
 
     def _collect(self, future: Future[Result], task: Task) -> Result | None:
+        orphaned = self._hosts.pop(future) is not self._executor
         try:
-            result = future.result()
+            result = future.result(timeout=0)
         except ProblemError:
             raise
         except Exception as error:  # each kind of executor has its own way to lose a worker
-            self._failures[task.key] += 1
+            require_package(cause := "".join(traceback.format_exception(error)))
+            self._failures[task.key] += not orphaned
             if self._failures[task.key] == _TRIES:
-                cause = "".join(traceback.format_exception(error))
                 warnings.warn(f"a solve was lost {_TRIES} times, last to:\n{cause}", stacklevel=2)
             return None
         if self._store:

@@ -11,14 +11,18 @@ from typing import Any
 
 import loky
 
+from ..base import limits
+
+_FILES_EACH, _OTHER_FILES = 16, 64  # pipes, while a worker starts; and what else is open
+
 
 class Processes(Executor):
     """A pool of one-process pools, since a loky pool drops all its work when a member dies."""
 
     def __init__(self, count: int | None) -> None:
-        count = count or loky.cpu_count()
+        count = min(count or loky.cpu_count(), _affordable())
         self._threads = ThreadPoolExecutor(count)
-        self._pools = [_single() for _ in range(count)]
+        self._pools: dict[int, Any] = {}
         self._idle: LifoQueue[int] = LifoQueue()  # last in, so a small sweep starts few processes
         for k in range(count):
             self._idle.put(k)
@@ -27,9 +31,11 @@ class Processes(Executor):
         def call() -> Any:
             k = self._idle.get()
             try:
+                if k not in self._pools:
+                    self._pools[k] = _single()
                 return self._pools[k].submit(fn, *args, **kwargs).result()
             except BrokenExecutor:
-                self._pools[k] = _single()
+                del self._pools[k]
                 raise
             finally:
                 self._idle.put(k)
@@ -39,8 +45,18 @@ class Processes(Executor):
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         """Stop at once; work in hand is abandoned."""
         self._threads.shutdown(wait=False, cancel_futures=True)
-        for pool in self._pools:
+        for pool in list(self._pools.values()):
             pool.shutdown(wait=wait, kill_workers=True)
+
+
+def _affordable() -> int:
+    """As many as the limit on open files allows."""
+    if os.name != "posix":
+        return limits.WORKERS
+    import resource
+
+    files = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+    return limits.WORKERS if files < 0 else max((files - _OTHER_FILES) // _FILES_EACH, 1)
 
 
 def _single() -> Any:

@@ -13,8 +13,10 @@ from ..paths.sampling import Samples
 from .examine import examine
 from .myopic import examine_myopic
 from .report import Report
-from .sampling import sampling_error
+from .sampling import with_sampling
 from .windowed import examine_windows
+
+_PERHAPS_ROUNDING = 0.02  # in `Game.length`s
 
 
 def check_claim(
@@ -40,14 +42,7 @@ def check_claim(
             "the upper estimate of ε does not rule out a gain above the tolerance"
         )
     if samples is not None:
-        error = sampling_error(report, samples)
-        report = replace(
-            report, sampling_error=error, interpolation="step" if samples.step else "linear"
-        )
-        if error > tol:
-            report = report.noting(
-                "sampling could move ε by more than the tolerance; sample more finely"
-            )
+        report = with_sampling(report, samples)
     return replace(_with_admissibility(report), seconds=budget.seconds)
 
 
@@ -65,4 +60,6 @@ def _with_admissibility(report: Report) -> Report:
         f"inadmissible: agent {game.names[agent]} is {report.violation:.2g} outside her action "
         f"set at t = {when:.4g}"
     )
+    if report.interpolation and report.violation < _PERHAPS_ROUNDING * game.length:
+        report = report.noting("if rounding took ω out of its action set, save more digits")
     return report.refuted(reason)

@@ -120,7 +120,7 @@ class Comparison:
         return np.abs(one - other).reshape(_TIMES, -1).max(axis=1)
 
 
-def compare(game: Game, settings: Settings, progress: Progress | None) -> Comparison:
+def compare(game: Game, settings: Settings, progress: Progress | bool | None) -> Comparison:
     """Each method from its own start; unless they agree, each from the other's answer too."""
 
     def solve(method: str, start: Result | None = None, effort: Effort | None = None) -> Result:

@@ -65,6 +65,7 @@ class Report:
     violation_time: float = 0.0
     sampling_error: float | None = None
     interpolation: str | None = None  # of a profile that was given by samples
+    state_difference: float | None = None
     windows: tuple[float, ...] = ()
     notes: tuple[str, ...] = ()
     source: Source = Source()  # noqa: RUF009

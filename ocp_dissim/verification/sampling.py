@@ -1,25 +1,86 @@
-"""How far giving a profile by samples may have moved its ε."""
+"""What follows from a profile's being given by samples."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from ..paths import integrate
+from ..base.rounding import rounding
+from ..model import Game
+from ..paths import Piecewise, Trajectory, integrate
 from ..paths.sampling import Samples
 from .conditions import Conditions
-from .report import Report
+from .report import ADMISSIBLE, Report
+
+# In `Game.length`s: the most that rounding may explain, and states that differ markedly.
+_COARSEST, _OTHER_STATES = 1e-3, 2e-3
 
 
-def sampling_error(report: Report, samples: Samples) -> float:
-    """Drop every other sample and see how the costs move; a gain is the difference of two.
+def unrounded(samples: Samples, game: Game) -> Samples:
+    """Back in the action sets, if rounding alone can have taken the values out."""
+    known = np.isfinite(samples.values).all(axis=(1, 2))
+    given, values = samples.values[known], samples.values.copy()
+    values[known] = game.project(given)
+    distance = np.linalg.norm(values[known] - given, axis=-1).max()
+    allowed = min(1.01 * rounding(given) * game.n_topics**0.5, _COARSEST * game.length)
+    if not ADMISSIBLE * game.length < distance <= allowed:
+        return samples
+    note = (
+        f"the values lie up to {distance:.0e} outside the action sets, which their rounding "
+        "explains, so they were moved back in"
+    )
+    return samples._replace(values=values, notes=(*samples.notes, note))
+
+
+def with_sampling(report: Report, samples: Samples) -> Report:
+    error = _sampling_error(report, samples)
+    report = replace(
+        report,
+        sampling_error=error,
+        interpolation=samples.interpolation,
+        notes=(*samples.notes, *report.notes),
+    )
+    if error > report.tol:
+        report = report.noting(
+            "sampling could move ε by more than the tolerance; sample more finely"
+        )
+    unsettled = any("not stationary" in test.reason for test in report.second_order)
+    if unsettled and samples.interpolation == "linear" and report.epsilon < max(error, report.tol):
+        report = report.noting('if these are nodes of a smooth curve, try interpolation "spline"')
+    return report if samples.states is None else _with_states(report, *samples.states)
+
+
+def _with_states(report: Report, times: np.ndarray, given: np.ndarray) -> Report:
+    played, game = report.trajectory, report.trajectory.game
+    apart = np.nan_to_num(np.abs(given - played.x(times)).max(axis=2))
+    row, agent = np.unravel_index(apart.argmax(), apart.shape)
+    report = replace(report, state_difference=float(apart.max()))
+    if apart.max() <= _OTHER_STATES * game.length:
+        return report
+    return report.noting(
+        f"the input's x differs from ours by up to {apart.max():.3g} (agent {game.names[agent]}, "
+        f"t = {times[row]:.4g}); unless it was computed coarsely, it comes from another model, so "
+        "check x0, the kernel and who listens to whom"
+    )
+
+
+def _sampling_error(report: Report, samples: Samples) -> float:
+    """Twice what a rougher reading of the samples does to the gains.
 
     The samples also set the mesh of the search, so what that leaves ungained counts too.
     """
-    times, values, step = samples
-    played, twice = report.trajectory, np.diff(times) == 0
-    keep = (np.arange(len(times)) % 2 == 0) | np.append(twice, True) | np.append(True, twice)
-    coarse = integrate(played.game, Samples(times[keep], values[keep], step).profile)
-    moved = played.game.concept.weights @ (coarse.shifted_costs - played.shifted_costs)
+    played, game = report.trajectory, report.trajectory.game
+    omega = samples.profile(game, rougher=True)
+    moved = game.concept.weights @ (integrate(game, omega).shifted_costs - played.shifted_costs)
     left = 0.0
     if (best := report.deviation) is not None and not report.windows:
+        if not game.concept.cooperative:
+            # What the others' errors add to her cost, they add to that of her deviation too.
+            moved -= [_moved(each.played, omega, k) for k, each in enumerate(report.deviations)]
         with np.errstate(all="ignore"):
             left = Conditions(best.played).gaps().integrals[best.agent or 0]
     return float(2 * np.abs(moved).max() + left) / played.scale
+
+
+def _moved(deviation: Trajectory, others: Piecewise, agent: int) -> float:
+    again = integrate(deviation.game, others.spliced([agent], deviation.omega.of([agent])))
+    return float((again.shifted_costs - deviation.shifted_costs)[agent])

@@ -102,7 +102,8 @@ def run(
     """The result and its residual, which is 0 if and only if it met `tol`."""
     solver, watch = _solver(transcription, tol, stage)
     watch.begin(budget, stage)
-    result, stats = solver(**arguments), solver.stats()
+    with budget.signals.deferred():
+        result, stats = solver(**arguments), solver.stats()
     # "success" would also cover statuses that have not met the tolerance.
     if stats["return_status"] == "Solve_Succeeded":
         return result, 0.0

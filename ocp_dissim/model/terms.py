@@ -1,0 +1,125 @@
+"""Arrays of formula texts, on which NumPy code can run to write itself down.
+
+They serve where CasADi's symbols do not, as with `abs`, `np.where` and `np.clip` on some versions.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from ..base import limits
+
+_TEMPLATES = {
+    "add": "({}+{})",
+    "subtract": "({}-{})",
+    "multiply": "({}*{})",
+    "divide": "({}/{})",
+    "power": "({}**{})",
+    "negative": "(-{})",
+    "positive": "{}",
+    "square": "({}**2)",
+    "reciprocal": "(1/{})",
+    "hypot": "sqrt({}**2+{}**2)",
+    "less": "({}<{})",
+    "less_equal": "({}<={})",
+    "greater": "({}>{})",
+    "greater_equal": "({}>={})",
+    "log1p": "log(1+{})",
+    "expm1": "(exp({})-1)",
+    "arctan": "atan({})",
+    **dict.fromkeys(("absolute", "fabs"), "abs({})"),
+    **dict.fromkeys(("minimum", "fmin", "logical_and", "bitwise_and"), "min({},{})"),
+    **dict.fromkeys(("maximum", "fmax", "logical_or", "bitwise_or"), "max({},{})"),
+    **{name: name + "({})" for name in "exp log sqrt sin cos tan tanh sinh cosh sign".split()},  # noqa: SIM905
+}
+
+
+class Terms(NDArrayOperatorsMixin):
+    def __init__(self, texts: Any) -> None:
+        self.texts = np.array(texts, dtype=object)
+
+    @classmethod
+    def of(cls, value: Any) -> "Terms":
+        if isinstance(value, Terms):
+            return value
+        if isinstance(value, list | tuple):
+            return cls([cls.of(each).texts.tolist() for each in value])
+        return cls(np.frompyfunc(lambda each: f"({float(each)!r})", 1, 1)(value))
+
+    def __len__(self) -> int:
+        return len(self.texts)
+
+    def __getitem__(self, index: Any) -> "Terms":
+        return Terms(self.texts[index])
+
+    def __iter__(self) -> Iterator["Terms"]:
+        return map(Terms, self.texts)
+
+    def __bool__(self) -> bool:
+        raise TypeError("it branches on its argument")
+
+    def sum(self, axis: int | None = None) -> "Terms":
+        return _reduced("add", self)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **_: Any) -> Any:
+        if ufunc is np.matmul:
+            return _dot(*inputs)
+        if method != "__call__" or ufunc.__name__ not in _TEMPLATES:
+            return NotImplemented
+        return _filled(_TEMPLATES[ufunc.__name__], *inputs)
+
+    def __array_function__(self, function: Any, _: Any, args: Any, kwargs: Any) -> Any:
+        if function not in _FUNCTIONS:
+            return NotImplemented
+        return _FUNCTIONS[function](*args, **{k: v for k, v in kwargs.items() if k != "axis"})
+
+
+def _filled(template: str, *inputs: Any) -> Terms:
+    def one(*parts: str) -> str:
+        if len(text := template.format(*parts)) > limits.FORMULA_LENGTH:
+            raise ValueError(f"its formula is longer than {limits.FORMULA_LENGTH} characters")
+        return text
+
+    return Terms(np.frompyfunc(one, len(inputs), 1)(*(Terms.of(each).texts for each in inputs)))
+
+
+def _reduced(name: str, value: Any) -> Terms:
+    return Terms(reduce(_TEMPLATES[name].format, Terms.of(value).texts.flat))
+
+
+def _dot(one: Any, other: Any) -> Terms:
+    one, other = Terms.of(one), Terms.of(other)
+    if one.texts.ndim == 2:
+        return Terms.of([_dot(row, other) for row in one])
+    if other.texts.ndim == 2:
+        return _dot(Terms(other.texts.T), one)
+    return _reduced("add", one * other)
+
+
+def _clip(value: Any, a_min: Any = None, a_max: Any = None) -> Any:
+    value = value if a_min is None else np.maximum(value, a_min)
+    return value if a_max is None else np.minimum(value, a_max)
+
+
+def _mean(value: Terms) -> Any:
+    return _reduced("add", value) / value.texts.size
+
+
+def _norm(value: Terms) -> Terms:
+    return _filled("sqrt({})", _reduced("add", value**2))
+
+
+_FUNCTIONS: dict[Any, Callable[..., Any]] = {
+    np.where: partial(_filled, "where({},{},{})"),
+    np.clip: _clip,
+    np.dot: _dot,
+    np.sum: partial(_reduced, "add"),
+    np.prod: partial(_reduced, "multiply"),
+    np.max: partial(_reduced, "maximum"),
+    np.min: partial(_reduced, "minimum"),
+    np.mean: _mean,
+    np.linalg.norm: _norm,
+}
