@@ -1,5 +1,6 @@
 import os
 import signal
+from dataclasses import replace
 
 import pytest
 from hypothesis import settings
@@ -13,10 +14,18 @@ settings.load_profile("seeded")
 
 @pytest.fixture
 def brief(monkeypatch):
-    """A fifth of the normal search, for tests whose subject is something else."""
-    from ocp_dissim.search.effort import EFFORTS
+    """A fifth of the normal search, and no grids, for tests whose subject is something else."""
+    from ocp_dissim.search.effort import EFFORTS, Effort
 
-    monkeypatch.setitem(EFFORTS, "normal", EFFORTS["normal"].times(0.2))
+    monkeypatch.setitem(EFFORTS, "normal", replace(Effort().times(0.2), grid_states=0))
+
+
+@pytest.fixture
+def grids(brief, monkeypatch):
+    """`brief`, with the grids of `verify`."""
+    from ocp_dissim.search.effort import EFFORTS, Effort
+
+    monkeypatch.setitem(EFFORTS, "normal", Effort().times(0.2))
 
 
 @pytest.fixture

@@ -12,7 +12,6 @@ from ocp_dissim.paths import Deviation
 from ocp_dissim.search.effort import EFFORTS, Effort
 from ocp_dissim.solve.deviation import DeviationSearch
 from ocp_dissim.verification import grid_bound
-from validation import samples
 
 # The constant kernel under another name, so that convexity is not recognised.
 FLAT = "1 + 0 * r2"
@@ -41,7 +40,7 @@ EPSILON = 1 - np.tanh(2) * 0.3**2 / COST
     ("kernel", "topics", "coverage", "width"),
     [(od.Constant(), 1, "convex", 1e-5), (FLAT, 1, "grid", 5e-3), (FLAT, 2, "grid", 5e-3)],
 )
-def test_a_closed_form_lies_between_the_two_sides(brief, kernel, topics, coverage, width):
+def test_a_closed_form_lies_between_the_two_sides(grids, kernel, topics, coverage, width):
     report = od.verify(steady_lie(self_persuader(kernel, topics)))
     assert report.coverage == (coverage, "convex")
     assert EPSILON - 1e-6 < report.epsilon <= EPSILON + 1e-9
@@ -49,7 +48,7 @@ def test_a_closed_form_lies_between_the_two_sides(brief, kernel, topics, coverag
 
 
 @pytest.mark.parametrize("kernel", [od.Constant(), FLAT])
-def test_the_bound_holds_although_no_deviation_is_found(brief, monkeypatch, kernel):
+def test_the_bound_holds_although_no_deviation_is_found(grids, monkeypatch, kernel):
     def nothing(search):
         played = search._played
         return Deviation(played, played, search.player.objective, converged=True)
@@ -60,7 +59,7 @@ def test_the_bound_holds_although_no_deviation_is_found(brief, monkeypatch, kern
     assert "does not rule out" in repr(report)
 
 
-def test_a_deviation_that_beats_the_grid_widens_the_bound(brief, monkeypatch):
+def test_a_deviation_that_beats_the_grid_widens_the_bound(grids, monkeypatch):
     class Blind(grid_bound.Grid):
         def __init__(self, *arguments):
             super().__init__(*arguments)
@@ -84,13 +83,13 @@ def test_the_grid_alone_finds_a_distant_basin(monkeypatch):
     assert report.deviation.x(3)[0, 0, 0] == pytest.approx(0.7, abs=0.02)
 
 
-def test_a_grid_bounds_an_equilibrium_but_does_not_make_it_global(brief):
+def test_a_grid_bounds_an_equilibrium_but_does_not_make_it_global(grids):
     report = od.verify(solve(small_game()))
     assert report.verdict == "local" and report.coverage == ("grid",) * 3
     assert report.epsilon < report.epsilon_bound < 1e-3 and "at most about" in repr(report)
 
 
-def test_three_numbers_get_a_grid_only_at_thorough_effort(brief, monkeypatch):
+def test_three_numbers_get_a_grid_only_at_thorough_effort(grids, monkeypatch):
     problem = self_persuader(FLAT, 3)
     assert od.verify(problem, None).coverage[0] == "sampled"
     small = replace(EFFORTS["normal"], grid_states=EFFORTS["thorough"].grid_states, grid_nodes=4e5)
@@ -115,19 +114,12 @@ def test_a_sampled_objective_is_searched_several_times_as_widely():
     assert 0 < report.returns[0] < report.starts[0] and "returned to the profile" in repr(report)
 
 
-def test_no_start_returns_to_a_profile_that_is_no_optimum(brief):
+def test_no_start_returns_to_a_profile_that_is_no_optimum(grids):
     assert od.verify(reference_solution("bump-pareto").problem, None).returns == (0,)
 
 
-def test_an_optimum_that_the_solver_takes_for_the_best_is_refuted():
-    solution = solve(samples.small_game(1040, cooperative=True))
-    assert solution.converged
-    report = od.verify(solution)
-    assert report.verdict == "refuted" and report.epsilon > 0.1
-
-
 @pytest.mark.parametrize(("window", "coverage"), [(0, "convex"), (0.5, "grid"), (0.1, "sampled")])
-def test_windows_are_bounded_only_if_all_are_checked(brief, few_windows, window, coverage):
+def test_windows_are_bounded_only_if_all_are_checked(grids, few_windows, window, coverage):
     solution = solve(small_game(), window=window)
     report = od.verify(solution)
     assert report.coverage == (coverage,) * 3

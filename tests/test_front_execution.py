@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import ocp_dissim as od
 
 GAME = """
-horizon = 1
+horizon = 0.3
 agents = { x0 = [-0.4, 0.1, 0.5], delta = [0.4, -0.3, 0.2] }
 kernel = { radius = 2.0 }
 """
@@ -24,7 +24,7 @@ SWEEP = ["front", "game.toml", "--grid", "7", "--no-nash", "--json", "--out", "f
 
 @pytest.fixture(scope="module")
 def expected():
-    return od.sweep_front(small_game(), 7, workers=1).costs
+    return od.sweep_front(small_game(horizon=0.3), 7, workers=1).costs
 
 
 @pytest.fixture

@@ -14,6 +14,7 @@ import ocp_dissim as od
 
 # The standard library's own three are public.
 PRIVATE = re.compile(r"_(?!_|(replace|asdict|exit)$)\w+")
+FOREIGN = {("studies", "_client")}  # Dask's executor has no public way to its client
 
 
 @pytest.fixture
@@ -88,7 +89,7 @@ def test_a_wrong_import_is_caught(copy, module, text, culprit):
 
 
 def test_no_package_uses_anothers_private_members():
-    assert private_uses(ROOT) == set()
+    assert private_uses(ROOT) == FOREIGN
 
 
 def test_a_private_member_is_caught(copy):
@@ -96,7 +97,7 @@ def test_a_private_member_is_caught(copy):
     add(copy, "api/front.py", "game._with()")
     add(copy, "solve/whole.py", "from ..direct.nash import _Run\ngetattr(chain, '_x')")
     caught = {("cli", "_record"), ("api", "_with"), ("solve", "_Run"), ("solve", "_x")}
-    assert private_uses(copy) == caught
+    assert private_uses(copy) == caught | FOREIGN
 
 
 def test_every_public_name_is_documented():

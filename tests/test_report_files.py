@@ -11,7 +11,7 @@ from markdown_it import MarkdownIt
 
 import ocp_dissim as od
 
-pytestmark = pytest.mark.usefixtures("brief")
+pytestmark = pytest.mark.usefixtures("grids")
 
 
 def tokens(path):

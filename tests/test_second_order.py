@@ -58,7 +58,8 @@ def test_the_descent_direction_descends(problem, conjugate):
     report = od.verify(problem, None)
     direction = report.second_order[0].direction
     assert report.verdict == "refuted"
-    assert od.simulate(problem, lambda t: 0.01 * direction(t)).costs[0] < 0
+    step = Piecewise(direction.breaks, 0.01 * direction.coefficients)
+    assert od.simulate(problem, step).costs[0] < 0
 
 
 @pytest.mark.parametrize("theta", [None, [1, 2, 3]])

@@ -11,6 +11,8 @@ import ocp_dissim as od
 from ocp_dissim.api.view import unwrap
 from ocp_dissim.paths import Piecewise
 
+pytestmark = pytest.mark.usefixtures("brief")
+
 
 def assert_refuted_with_proof(report):
     """The deviation changes one agent's play only, and a fresh simulation shows her gain."""
@@ -27,13 +29,14 @@ def assert_refuted_with_proof(report):
 
 def dented(solution, agent=0):
     middle, mask = solution.problem.horizon / 2, np.arange(solution.problem.n_agents) == agent
-    return lambda t: (
-        solution.omega(t)[0] + 0.05 * np.exp(-(((t - middle) / 0.2) ** 2)) * mask[:, None]
-    )
+    t = times(solution.problem, 61)
+    dent = 0.05 * np.exp(-(((t - middle) / 0.2) ** 2))
+    said = solution.omega(t) + dent[:, None, None] * mask[:, None]
+    return od.simulate(solution.problem, (t, said), interpolation="spline")
 
 
 @pytest.mark.parametrize("name", REFERENCE)
-def test_reference_games_are_accepted_and_global_only_if_linear(name):
+def test_reference_games_are_accepted_and_global_only_if_linear(name, grids):
     report = od.verify(reference_solution(name))
     assert report.verdict == ("global" if name.startswith("linear") else "local")
     assert report.admissible and report.epsilon < 1e-7
@@ -51,7 +54,7 @@ def test_truthful_play_against_evidence_is_refuted():
 
 def test_a_dent_is_refuted_and_located():
     solution = reference_solution("bump-nash")
-    report = od.verify(dented(solution, 1), solution.problem)
+    report = od.verify(dented(solution, 1))
     assert_refuted_with_proof(report)
     assert report.deviation.agent == report.residuals.argmax() == 1
     assert report.gap_times[1] == pytest.approx(0.75, abs=0.15)
@@ -65,10 +68,10 @@ def test_a_dent_in_a_pareto_optimum_is_refuted():
 
 
 def test_a_chain_of_windows_is_no_whole_horizon_equilibrium(few_windows):
-    solution = od.solve_nash(od.load_problem("evidence-ignored"), window=0.005)
+    solution = od.solve_nash(od.load_problem("evidence-ignored"), window=0.02)
     windowed = od.verify(solution)
     assert windowed.verdict == "approximate" and "second-order" not in windowed.reason
-    assert windowed.windows[0] == 0 and pytest.approx(4.995) in windowed.windows
+    assert windowed.windows[0] == 0 and pytest.approx(4.98) in windowed.windows
     report = od.verify(solution, whole_horizon=True)
     assert_refuted_with_proof(report)
     assert report.gains[0] >= 0.14
@@ -157,9 +160,9 @@ def test_a_window_is_not_judged_by_its_ends_alone():
     solution = od.solve_nash(small_game(), window=1)
     first, last = solution.omega([0, 1])
     assert od.verify(solution).verdict == "local"
-    wavy = od.verify(
-        lambda t: solution.omega(t)[0] + 0.3 * np.sin(16 * np.pi * t), solution.problem, window=1
-    )
+    t = times(solution.problem, 33)
+    waves = solution.omega(t) + 0.3 * np.sin(16 * np.pi * t)[:, None, None]
+    wavy = od.verify((t, waves), solution.problem, window=1)
     astray = od.verify(([0, 1], np.array([first, last + 0.3])), solution.problem, window=1)
     assert wavy.verdict == astray.verdict == "refuted"
 

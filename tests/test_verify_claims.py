@@ -12,7 +12,7 @@ from ocp_dissim.api.view import unwrap
 from ocp_dissim.direct.nlp import ipopt
 from ocp_dissim.paths import Piecewise
 
-pytestmark = pytest.mark.usefixtures("brief")
+pytestmark = pytest.mark.usefixtures("grids")
 
 # No one hears anyone, so x stays 0 and J_i = (1 − δ)/2 ∫ ω_i² + δ/2 ∫ ω̄².
 STILL = od.Problem([0, 0], 0, 1, weights=0)

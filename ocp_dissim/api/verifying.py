@@ -71,6 +71,8 @@ def verify(
     if problem is None:
         problem = _own_problem(profile)
     game = _game_claimed(profile, problem, concept, theta)
+    if profile is None and window != 0:
+        game.require_tractable()  # before truthful play is integrated
     omega, samples = as_profile(game, profile, interpolation)
     stated_window = profile.settings.window if isinstance(profile, Solution) else None
     if samples is not None:

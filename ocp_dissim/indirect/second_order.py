@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from ..base.arrays import Array, Indices
 from ..paths import Piecewise
@@ -202,16 +203,16 @@ class _Riccati:
         """A v on which the form, less shift · |v|², is not positive; None if there is none."""
         count, states, size = self.step.shape
         value, gains = np.zeros((states, states)), np.zeros((count, size - states, states))
-        identity = np.eye(size - states)
+        stage = self.stage.copy()
+        stage[:, states:, states:] -= shift * self.widths[:, None, None] * np.eye(size - states)
         for k in reversed(range(count)):
-            form = self.stage[k] + self.step[k].T @ value @ self.step[k]
-            values, axes = np.linalg.eigh(
-                form[states:, states:] - shift * self.widths[k] * identity
-            )
-            if not values[0] > 0:
-                return self._follow(k, axes[:, 0], gains)
-            gains[k] = -(axes / values) @ (axes.T @ form[states:, :states])
-            value = form[:states, :states] + form[:states, states:] @ gains[k]
+            step = self.step[k]
+            form = stage[k] + step.T @ value @ step
+            _, gain, indefinite = dposv(form[states:, states:], -form[states:, :states])
+            if indefinite:
+                push = np.linalg.eigh(np.nan_to_num(form[states:, states:]))[1][:, 0]
+                return self._follow(k, push, gains)
+            gains[k], value = gain, form[:states, :states] + form[:states, states:] @ gain
             value = (value + value.T) / 2
         return None
 

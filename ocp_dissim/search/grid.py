@@ -25,7 +25,7 @@ class Grid:
         self._lattice = lattice = lattice_in(*reachable(land, speeds), nodes)
         ways = directions(land.model.topics)
         self._options = Options(_distances(land), ways, _PROBE * land.reach, speeds)
-        self._room = Room(*np.zeros((len(Room._fields), axes)))
+        self._room = Room(*np.zeros((len(Room.__annotations__), axes)))
         places = np.indices((nodes,) * axes).reshape(axes, -1).T.copy()
         lies, every, self.value = (
             np.zeros((len(places), land.controls)),

@@ -13,6 +13,7 @@ from ..paths.settings import TOL
 
 # The longest Newton step, in `Game.length`s, at which a profile counts as stationary.
 STATIONARY = 2e-4
+_FLAT = 0.1  # a margin below which the gain allowed to a step shrinks with it
 _BULK = (0.1, 0.9)  # the quantiles of the squared step between which an arc is said to lie
 
 
@@ -31,7 +32,7 @@ class Stationarity:
     def obstacle(self, movers: Indices, corners: Corners, flatness: float) -> str | None:
         """What keeps the second-order test from applying. On a flat objective slopes gain more."""
         path, names = self._path, self._path.game.names
-        allowed = TOL * self._played.scale * flatness
+        allowed = TOL * self._played.scale * min(flatness / _FLAT, 1)
         if arcs := [arc for arc in chattering_arcs(self._played) if arc.agent in movers]:
             return f"{described(self._played, arcs[0])}, so no ordinary control is an exact optimum"
         times, gains = path.grid.breaks[corners.at], corners.slopes**2 / (2 * corners.stiffness)
