@@ -87,24 +87,24 @@ def test_the_hard_cooperative_game_beats_the_best_known_cost():
     assert all(theta @ other.costs > theta @ solution.costs for other in solution.local_optima)
 
 
-def test_the_evidence_game_finds_the_truth_and_has_no_spikes():
+def test_the_evidence_game_finds_the_truth_and_has_no_spikes(brief):
     solution = od.solve_nash(od.load_problem("evidence"))
     report = od.verify(solution)
     assert solution.converged and report.epsilon <= 1e-3
     assert report.hamiltonian_gain <= 1e-4
     assert_allclose(solution.x(5), 1, atol=1e-3)
-    fresh = od.simulate(solution.problem, lambda t: solution.omega(t)[0])
+    fresh = od.simulate(solution.problem, solution)
     assert_allclose(fresh.costs, solution.costs, atol=1e-6 * solution.costs.max())
 
 
 @pytest.mark.parametrize("name", ["evidence-ignored", "election-narrow"])
-def test_bundled_games_converge_to_a_consensus(name):
+def test_bundled_games_converge_to_a_consensus(name, brief):
     solution = od.solve_nash(od.load_problem(name))
     assert solution.converged
     assert np.ptp(solution.x(5)[0], axis=0).max() < 1e-3
 
 
-def test_a_cycling_game_returns_its_best_profile_and_says_so():
+def test_a_cycling_game_returns_its_best_profile_and_says_so(brief):
     # Each wants the other to cross the gap, and best responses chase one another.
     with pytest.warns(od.ConvergenceWarning, match="no pure equilibrium"):
         solution = od.solve_nash(od.Problem([-0.4, 0.4], [0.6, 0.4], 8))
@@ -149,7 +149,7 @@ def test_a_time_limit_keeps_a_true_profile(name, options):
     assert_allclose(od.simulate(problem, solution).costs, solution.costs)
 
 
-def test_ctrl_c_inside_ipopt_keeps_the_best_profile(monkeypatch):
+def test_ctrl_c_inside_ipopt_keeps_the_best_profile(monkeypatch, brief):
     watch, calls = ipopt._Watch.eval, []
 
     def interrupting(self, outputs):

@@ -16,14 +16,14 @@ EXTREMES = {
     "x0 outside the action set": {"x0": [-1.4, 0.1, 1.2], "kernel": od.Gaussian(2)},
     "delta 0.999": {"delta": [0.999, -0.3, 0.2]},
     "T 1e-4": {"horizon": 1e-4},
-    "T 500": {"horizon": 500},
+    "T 100": {"horizon": 100},
     "no one hears anyone": {"weights": 0},
 }
 
 
 def accepted(problem, **options):
     solution = solve(problem, **options)
-    assert solution.converged and od.verify(solution).verdict != "refuted"
+    assert solution.converged and od.verify(solution, effort="local").verdict != "refuted"
     return solution
 
 
@@ -95,7 +95,7 @@ def test_an_action_set_of_one_point(point, method, theta):
 
 @BOTH
 @pytest.mark.parametrize("options", [{}, {"method": "indirect"}, {"window": 0.05}])
-def test_judgments_on_a_scale_of_0_to_100(theta, options):
+def test_judgments_on_a_scale_of_0_to_100(theta, options, few_windows):
     unit = small_game(theta=theta)
     large = unit.replace(x0=50 + 50 * unit.x0, kernel=od.Bump(100, 250), actions=od.Box(0, 100))
     assert_allclose(

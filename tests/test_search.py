@@ -45,7 +45,7 @@ def test_a_plan_that_is_unstable_in_open_loop_is_played_accurately(brief):
     assert unwrap(solution).played.instability > 8
 
 
-def test_a_plan_that_only_feedback_could_play_is_named():
+def test_a_plan_that_only_feedback_could_play_is_named(brief):
     solution = solve(od.load_problem(ROOT / "validation/hard_games/narrow-escape.toml"))
     assert solution.converged and "only feedback could play it" in solution.message
     assert "more effort may find a better one" in solution.message

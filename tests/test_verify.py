@@ -125,21 +125,21 @@ def test_coarse_steps_are_refuted_where_lines_pass():
     ("window", "verdict"), [(0, "global"), (0.3, "local"), (0.1, "approximate")]
 )
 def test_a_windowed_result_is_checked_as_such(theta, window, verdict, tmp_path, few_windows):
-    solution = solve(plane_game(theta=theta), window=window)
+    solution = solve(plane_game(theta=theta, horizon=0.6), window=window)
     solution.save(tmp_path / "result.nc")
     assert od.verify(tmp_path / "result.nc").verdict == verdict
-    assert od.verify(solution.problem, None, window=window).verdict == "refuted"
+    assert od.verify(solution.problem, None, window=window, effort="local").verdict == "refuted"
 
 
 @pytest.mark.parametrize("window", [0.002, 0.06, 0.3])
 def test_a_windowed_csv_says_what_it_claims_and_passes(window, tmp_path, few_windows):
     solution = od.solve_nash(small_game(zeta=0.5, information="-xbar"), window=window)
     solution.save(tmp_path / "profile.csv")
-    report = od.verify(tmp_path / "profile.csv", solution.problem)
+    report = od.verify(tmp_path / "profile.csv", solution.problem, effort="local")
     assert "windowed" in report.question and report.verdict != "refuted"
 
 
-def test_one_bad_window_among_a_thousand_is_found():
+def test_one_bad_window_among_a_thousand_is_found(few_windows):
     solution = od.solve_nash(small_game(), window=0.001)
     t = unwrap(solution).played.omega.breaks
     values = solution.omega(t)

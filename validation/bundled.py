@@ -1,5 +1,10 @@
-"""Solve and verify the paper's 15 games on the whole horizon, at default settings."""
+"""Solve and verify the paper's 15 games on the whole horizon, at default settings.
 
+Each is verified again from its CSV, as another program's profile would be.
+"""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -17,8 +22,14 @@ def study(task: tuple[str, int]) -> dict[str, Any]:
     solution = common.solve(problem, seed=seed)
     megabytes = common.peak_megabytes()
     report = od.verify(solution)
+    with TemporaryDirectory() as folder:
+        solution.save(Path(folder) / "profile.csv")
+        foreign = od.verify(Path(folder) / "profile.csv", problem)
     return {
         "name": name,
+        "from_csv": foreign.epsilon,
+        "sampling": foreign.sampling_error,
+        "obstacles": [test.reason for test in report.second_order if test.status != "holds"],
         "status": solution.status.value,
         "seconds": solution.seconds,
         "megabytes": megabytes,
@@ -31,13 +42,12 @@ def study(task: tuple[str, int]) -> dict[str, Any]:
         "bound": report.epsilon_bound,
         "gridded": problem.theta is None and not problem.zeta.any(),
         "topics": problem.x0.shape[1],
-        "gap": report.hamiltonian_gain,
         "verify_seconds": report.seconds,
     }
 
 
 def main() -> None:
-    parser = common.parser(__doc__)
+    parser = common.parser(__doc__, resumes=True)
     parser.add_argument("names", nargs="*", default=common.PAPER)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
@@ -52,12 +62,12 @@ def main() -> None:
         "ε",
         "Coverage",
         "Bound",
-        "Gap integral",
+        "ε from CSV",
         "Verify, s",
     )
-    runs = []
-    for run in common.isolated(study, [(n, options.seed) for n in options.names], options.jobs):
-        runs.append(run)
+    tasks = [(name, options.seed) for name in options.names]
+    runs = common.resumed(study, tasks, options.journal, options.jobs)
+    for run in runs:
         common.row(
             [
                 run["name"],
@@ -70,10 +80,14 @@ def main() -> None:
                 f"{run['epsilon']:.0e}",
                 run["coverage"],
                 "" if run["bound"] is None else f"{run['bound']:.1e}",
-                f"{run['gap']:.0e}",
+                f"{run['from_csv']:.0e} ± {run['sampling']:.0e}",
                 f"{run['verify_seconds']:.0f}",
             ]
         )
+    common.heading("Game", "Objectives", "The first obstacle to `local`")
+    for run in runs:
+        if run["obstacles"]:
+            common.row([run["name"], len(run["obstacles"]), run["obstacles"][0]])
     refuted = [run for run in runs if run["verdict"] == "refuted"]
     teams = [run for run in runs if run["weighted"] is not None]
     gridded = [run for run in runs if run["gridded"]]
@@ -85,6 +99,9 @@ def main() -> None:
                 run["weighted"] <= 1.001 * common.COOPERATIVE[run["name"]] for run in teams
             ),
             "costs match a fresh re-simulation to 1e-6": all(r["drift"] <= 1e-6 for r in runs),
+            "the CSV gives the same ε, to within the sampling error": all(
+                abs(run["epsilon"] - run["from_csv"]) <= run["sampling"] for run in runs
+            ),
             "each solve takes under 30 s and 1 GB": all(
                 run["seconds"] < 30 and run["megabytes"] < 1000 for run in runs
             ),

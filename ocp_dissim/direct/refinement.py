@@ -41,14 +41,14 @@ def refine(work: Workspace, sub: Subproblem, start: Iterate, *, located: bool) -
         discrete = _discretised(work, sub, iterate)
         gain, cost = abs(cost - iterate.cost) / work.scale, iterate.cost
         work.record("refine", gain, sub.mesh.size)
-        if len(switches(sub, iterate)):
+        if jumping := len(switches(sub, iterate)) > 0:
             move_switches = descended - cost > 10 * _WORTH_A_LEVEL * work.scale or not (
                 located or level
             )
             locating &= level == 0 or gain > _WORTH_A_LEVEL
         else:
             move_switches = False
-        for_gap = locating and level < _LOCATING_LEVELS
+        for_gap = locating and level < _LOCATING_LEVELS + (not jumping)
         finer = work.refined(discrete, stationary=iterate.solved, for_gap=for_gap)
         last = work.budget.spent or level == _MOST_LEVELS - 1
         if last or (finer is sub.mesh and not move_switches):

@@ -17,6 +17,7 @@ from .nlp.player import players
 
 # The Hamiltonian gap left at jumps, for Nash and for a team, whose refinement ends by itself.
 _JUMP_GAP = (ACCEPTED_EPSILON / 10, ACCEPTED_EPSILON / 50)
+_RIM_GAP = 0.3  # of `tol`; pieces that cut across a round rim are further off than they cost
 _FEW_JUMPS = 3  # so many the mesh alone can locate to `tol`; a team moves its switches instead
 
 
@@ -58,6 +59,8 @@ class Workspace:
         if stationary and np.count_nonzero(found.jumps >= JUMP) <= few:
             # Costs other than the objective feel the control's error at first order.
             gap = tol / 100 if mesh.size < self.jump_mesh_limit else tol
+            if any(each.curvature for each in self.game.agents_by_set):
+                gap = min(gap, _RIM_GAP * tol)
         else:
             gap, for_gap = (
                 _JUMP_GAP[self.game.concept.cooperative],

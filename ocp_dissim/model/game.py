@@ -94,10 +94,14 @@ class Game:
         mean = omega.sum(axis=-2, keepdims=True) / self.n_agents
         own, group = ((omega - x) ** 2).sum(axis=-1), ((mean - x) ** 2).sum(axis=-1)
         costs = 0.5 * (own + self.delta * (group - own))
-        if self.zeta.any():
+        if self._heeded:
             information = self.lambda_at(x.sum(axis=-2) / self.n_agents) - self.lambda0
             costs += self.zeta * information[..., None]
         return costs
+
+    @cached_property
+    def _heeded(self) -> bool:
+        return bool(self.zeta.any())
 
     @cached_property
     def lambda0(self) -> float:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..base.errors import ProblemError
 from ..model import Game
 from .contacts import Contacts
 from .instability import UNSTABLE, instability
-from .piecewise import Piecewise, bernstein, chebyshev, subdivide, times_at
+from .piecewise import Piecewise, chebyshev, subdivide, times_at
 
 Feedback = Callable[[Array], Array]
 
@@ -112,7 +113,7 @@ def _integrated(game: Game, omega: Piecewise | Feedback, tightening: float) -> T
     def rates(t: float, y: Array) -> Array:
         x = y[:size].reshape(shape)
         said = control(t, x)
-        return np.append(game.network.velocity(x, said), game.running_costs(x, said))
+        return np.concatenate([game.network.velocity(x, said).ravel(), game.running_costs(x, said)])
 
     length, horizon = game.length, game.horizon
     atol = np.repeat(
@@ -210,9 +211,11 @@ class _Control:
         if not isinstance(omega, Piecewise):
             return omega(x)
         k = self._first + self._inner.searchsorted(t) if len(self._inner) else self._first
-        begin, end = omega.breaks[k], omega.breaks[k + 1]
-        basis = bernstein(omega.degree, (t - begin) / (end - begin))
-        return (basis @ omega.coefficients[k].reshape(len(basis), -1)).reshape(x.shape)
+        begin, end = omega.breaks[k : k + 2].tolist()
+        # In plain floats, which are several times as fast as `bernstein` at one instant.
+        s, degree = (float(t) - begin) / (end - begin), omega.degree
+        basis = [comb(degree, j) * s**j * (1 - s) ** (degree - j) for j in range(degree + 1)]
+        return np.dot(basis, omega.coefficients[k].reshape(degree + 1, -1)).reshape(x.shape)
 
 
 def _rough(omega: Piecewise, length: float) -> Any:
