@@ -57,8 +57,17 @@ FORMS = {
     "long": ARRAY.to_dataframe("omega"),
     "a long series": ARRAY.to_series(),
     "columns in a dict": {"time": T, **{name: TABLE[name].values for name in NAMES[::-1]}},
+    "series in a dict": {name: TABLE[name] for name in NAMES[::-1]},
+    "a variable per agent": TABLE.to_xarray(),
+    "an index of another name": TABLE.rename_axis("tau"),
+    "axes of other names": ARRAY.rename(t="tau", agent="who").isel(who=[2, 0, 1]).T,
+    "agents by number": ARRAY.assign_coords(agent=[0, 1, 2]).isel(agent=[2, 0, 1]),
+    "unstacked": TABLE.rename_axis(None)[NAMES[::-1]].unstack(),
+    "a dict per time": (T, TABLE[NAMES[::-1]].to_dict("records")),
+    "dates beside times": (T, TABLE.set_axis(pd.date_range("2020", periods=9))),
+    "as many rows as agents": np.c_[T, SAID][[0, 4, 8]],
     "records": TABLE.to_records(),
-    "loadmat": {"__header__": b"", "t": T[None], "u": SAID.T},
+    "loadmat": {"__header__": b"", "t": T[None], "T": np.ones((1, 1)), "u": SAID.T},
     "CasADi": (ca.DM(T), ca.DM(SAID.T)),
     "loadtxt": np.c_[T, SAID],
     "single precision": (T.astype("f4"), SAID.astype("f4")),
@@ -87,7 +96,7 @@ def test_topics_go_by_their_labels():
     said = np.arange(6).reshape(3, 2) / 10 + 0 * T[:, None, None]
     array = xr.DataArray(said, {"t": T, "agent": [1, 2, 3], "topic": [1, 2]})
     wide = array.to_series().unstack(["agent", "topic"]).iloc[:, ::-1]
-    for profile in (array.isel(topic=[1, 0], agent=[1, 2, 0]).T, wide):
+    for profile in (array.isel(topic=[1, 0], agent=[1, 2, 0]).T, wide, wide.swaplevel(axis=1)):
         assert_allclose(read(profile, plane_game())[0](0.5), said[0])
 
 
@@ -99,7 +108,9 @@ def test_topics_go_by_their_labels():
         (headed("x1", "x2", "x3"), "no columns named omega_1"),
         (headed("u1", "u2", "u4"), "the column 'u4'"),
         (ARRAY.assign_coords(agent=["Left", "Centre", "Rihgt"]), "label 'Rihgt'"),
-        (TABLE.set_axis(pd.to_timedelta(T, "s")), "not numeric"),
+        (ARRAY.to_dataframe("omega").reset_index(), "pivot it"),
+        (lambda t: SAID[int(10 * t)], "failed at t = 0.9"),
+        (TABLE.set_axis(pd.to_timedelta(T, "s").rename("t")), "not numeric"),
         (TABLE.iloc[::-1], "sort the times"),
         (TABLE.mask(TABLE.iloc[3] == TABLE), "holds nan"),
         (TABLE.iloc[:0], "empty"),
@@ -220,3 +231,10 @@ def test_a_path_serves_wherever_a_profile_does(tmp_path):
     assert_allclose(od.simulate(solution.problem, path).costs, solution.costs)
     assert od.best_response(solution.problem, str(path), 0, effort="local").gain < 1e-7
     assert od.load_problem(path) == solution.problem
+
+
+def test_a_result_goes_by_its_names_and_its_dataset_keeps_the_window():
+    solution = od.solve_nash(PROBLEM, window=0)
+    mirrored = PROBLEM.replace(names=NAMES[::-1], x0=PROBLEM.x0[::-1], delta=PROBLEM.delta[::-1])
+    assert_allclose(od.simulate(mirrored, solution).costs, solution.costs[::-1], atol=1e-9)
+    assert "windowed" in checked(solution.to_xarray().omega).question

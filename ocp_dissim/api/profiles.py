@@ -1,11 +1,12 @@
 """Profiles in the forms that users give them, and `simulate`."""
 
 import warnings
+from functools import partial
 from os import PathLike
 from typing import Any
 
 from .. import files, paths
-from ..base.arrays import choice
+from ..base.arrays import Array, choice
 from ..base.disk import as_path
 from ..base.errors import ProblemError
 from ..model import Game
@@ -50,23 +51,29 @@ def as_profile(
     if omega is None:
         return truthful(game).omega, None
     if isinstance(omega, Trajectory):
-        omega = omega._played.omega
+        own, omega = omega.problem.names, omega._played.omega
+        if own != game.names and set(own) == set(game.names):
+            omega = omega.of([own.index(name) for name in game.names])
     if isinstance(omega, Piecewise):
         return _fitted(omega.until(game.horizon) if guess else omega, game), None
     if isinstance(omega, Problem):
         raise ProblemError("the profile given is a Problem; solve it, and give the solution")
     if callable(omega):
-        try:
-            omega(0.0)
-        except (TypeError, ValueError, LookupError) as error:
-            raise ProblemError(
-                f"the profile failed at t = 0 ({error}); make it a function of t alone, on [0, T]"
-            ) from error
-        values = fit_function(lambda t: files.one_value(omega(t), game), game.horizon, game.length)
-        return values, None
+        return fit_function(partial(_said, omega, game), game.horizon, game.length), None
     samples = files.read_samples(omega, game, interpolation, guess=guess)
     profile = samples.profile(game)
     return profile.between(0, game.horizon) if guess else profile, samples
+
+
+def _said(function: Any, game: Game, t: float) -> Array:
+    try:
+        value = function(t)
+    except (TypeError, ValueError, LookupError) as error:
+        raise ProblemError(
+            f"the profile failed at t = {t:g} ({error}); make it a function of t alone, on all of "
+            f"[0, {game.horizon:g}]"
+        ) from error
+    return files.one_value(value, game)
 
 
 def opened(profile: Any) -> Any:

@@ -1,5 +1,6 @@
 """Labelled columns in memory, with the face of a `Table`: pandas, mappings and record arrays."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,21 +8,26 @@ import numpy as np
 
 from ..base.arrays import Array, flat, numbers, shown
 from ..base.errors import ProblemError
+from ..model.labels import is_agent_axis
 from .delimited import plain
+
+TIME = re.compile(r"(t|times?|tout|time_c)(_?[(\[].*)?")
 
 
 class Frame:
-    """An index is a column too, unless it only counts the rows."""
+    """An index is a column too, if it may hold times. Unless it says so, its heading is empty."""
 
     def __init__(self, name: str, source: Any) -> None:
         self.name = name
         if hasattr(source, "iloc"):
-            pairs = list((source.to_frame() if source.ndim == 1 else source).items())
-            index = source.index
-            if index.name is not None or index.dtype.kind not in "iu":
-                pairs.insert(0, ("" if index.name is None else index.name, index))
+            table = source.to_frame() if source.ndim == 1 else source
+            columns = (table.iloc[:, k] for k in range(table.shape[1]))
+            pairs = [*_index(table), *zip(_labels(table.columns), columns, strict=True)]
         elif isinstance(source, Mapping):
-            pairs = list(source.items())
+            indices = [each for column in source.values() for each in _index(column)]
+            if any(not np.array_equal(each, indices[0][1]) for _, each in indices):
+                raise ProblemError(f"the columns of {name} have different times; align them")
+            pairs = indices[:1] + [each for pair in source.items() for each in _split(*pair)]
         else:
             pairs = [(key, source[key]) for key in source.dtype.names]
         if not pairs:
@@ -48,6 +54,40 @@ class Frame:
 
     def error(self, row: int, cause: str) -> ProblemError:
         return ProblemError(f"{self.name}, row {row} (counted from 0), {cause}")
+
+
+def _index(column: Any) -> list[tuple[Any, Any]]:
+    if hasattr(column, "iloc"):
+        index = column.index
+    elif getattr(column, "dims", None) and column.dims[0] in column.coords:
+        index = column[column.dims[0]]
+    else:
+        return []
+    if TIME.fullmatch(_heading(index.name)):
+        return [(index.name, index)]
+    return [("", index)] * (index.dtype.kind == "f")
+
+
+def _labels(columns: Any) -> list[Any]:
+    """Two levels are an agent and a topic. Topics that are texts are numbered as they come."""
+    if columns.nlevels != 2:
+        return list(columns)
+    if is_agent_axis(columns.names[1]) or columns.names[0] == "topic":
+        columns = columns.swaplevel()
+    topics = list(dict.fromkeys(topic for _, topic in columns))
+    if all(isinstance(topic, int | np.integer) for topic in topics):
+        return [(agent, topic + (0 in topics)) for agent, topic in columns]
+    if len(topics) == len(columns):  # a heading above the agents
+        return list(columns)
+    return [(agent, 1 + topics.index(topic)) for agent, topic in columns]
+
+
+def _split(label: Any, column: Any) -> list[tuple[Any, Any]]:
+    """An agent's array of (time, topic) is a column per topic."""
+    shape = getattr(column, "shape", ())
+    if len(shape) != 2 or 1 in shape:
+        return [(label, column)]
+    return [((label, k + 1), each) for k, each in enumerate(np.asarray(column).T)]
 
 
 def _heading(label: Any) -> str:

@@ -36,10 +36,11 @@ def result_dataset(result: Result) -> "Dataset":
     t = np.unique(t - _MOMENT * game.horizon * (np.diff(t, append=np.inf) == 0))
     t = np.union1d(t[:: 1 + len(t) // 4000], t[-1])
     axes = ("t", "agent", "topic")
+    window = {} if settings.window is None else {"window": settings.window}
     variables: dict[str, Any] = {
         "t": t,
         "x": (axes, played.x(t), {"long_name": "true judgment"}),
-        "omega": (axes, result.omega_at(t), {"long_name": "expressed judgment"}),
+        "omega": (axes, result.omega_at(t), {"long_name": "expressed judgment", **window}),
         "costs": ("agent", played.costs),
     }
     if len(t) * result.costates.first.size <= _MOST_COSTATES:
@@ -52,6 +53,7 @@ def result_dataset(result: Result) -> "Dataset":
         variables,
         exact,
         question=settings.question,
+        **window,
         method=settings.method,
         status=result.status.value,
         message=result.message,

@@ -75,15 +75,15 @@ def _agents(x0: Any, names: Any, *fields: Any) -> tuple[Array, tuple[str, ...], 
     """x0; the names, from any labels unless they are given; and what sorts a field by them."""
     if inputs.is_range(x0):
         x0 = inputs.judgments(x0)
-    x0 = labels.agents_first(x0)
-    rows, agents = labels.labels_of(x0), len(inputs.judgments(x0))
+    x0 = labels.agents_first(x0, list(map(str, names)) if isinstance(names, list | tuple) else ())
+    agents = len(inputs.judgments(x0))
+    rows = None if labels.identities(x0) else labels.labels_of(x0)
     if names is None:
         names = labels.names_in(x0, *fields)
         names = names if names and len(names) == agents else None
     elif rows and sorted(map(str, labels.labels_of(names) or ())) == sorted(map(str, rows)):
         names = labels.by_agent("names", names, list(map(str, rows)), rows)
     names = inputs.names(names, agents)
-    rows = None if labels.names_in(x0) else rows
     in_order = partial(labels.by_agent, names=names, rows=rows)
     return inputs.judgments(in_order("x0", x0)), names, in_order
 

@@ -16,7 +16,7 @@ from .tracing import trace
 
 
 def is_range(x0: Any) -> bool:
-    return isinstance(x0, Mapping) and bool({"from", "to", "count"} & set(x0))
+    return isinstance(x0, Mapping) and bool({"from", "to"} & set(x0))
 
 
 def judgments(value: Any) -> Array:

@@ -64,6 +64,15 @@ class Terms(NDArrayOperatorsMixin):
     def sum(self, axis: int | None = None) -> "Terms":
         return _reduced("add", self)
 
+    def max(self) -> "Terms":
+        return _reduced("maximum", self)
+
+    def min(self) -> "Terms":
+        return _reduced("minimum", self)
+
+    def clip(self, *bounds: Any, **named: Any) -> Any:
+        return _clip(self, *bounds, **named)
+
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **_: Any) -> Any:
         if ufunc is np.matmul:
             return _dot(*inputs)
@@ -99,9 +108,10 @@ def _dot(one: Any, other: Any) -> Terms:
     return _reduced("add", one * other)
 
 
-def _clip(value: Any, a_min: Any = None, a_max: Any = None) -> Any:
-    value = value if a_min is None else np.maximum(value, a_min)
-    return value if a_max is None else np.minimum(value, a_max)
+def _clip(value: Any, a_min: Any = None, a_max: Any = None, **named: Any) -> Any:
+    low, high = named.get("min", a_min), named.get("max", a_max)
+    value = value if low is None else np.maximum(value, low)
+    return value if high is None else np.minimum(value, high)
 
 
 def _mean(value: Terms) -> Any:

@@ -47,7 +47,7 @@ class Sheet:
         self._theirs = set() if self._own else set(self.figure.findobj(_has_words))
 
     def finish(self, entries: Sequence[tuple[Any, str]], target: Any) -> Figure:
-        if entries:
+        if entries and (self._own or self.panels[0].get_legend() is None):
             legend(self.figure if self._own else self.panels[0], entries)
         return finish(self.figure, target, self._theirs)
 
@@ -55,11 +55,11 @@ class Sheet:
 def checked_axes(ax: Any) -> list[Any]:
     panels = (
         list(np.array(ax, dtype=object).flat)
-        if isinstance(ax, Axes | list | tuple | np.ndarray)
+        if isinstance(ax, Axes | list | tuple | np.ndarray | np.flatiter)
         else []
     )
-    if not panels or not all(isinstance(each, Axes) for each in panels):
-        raise ProblemError(f"ax is a {type(ax).__name__}; give Matplotlib axes, or a list of them")
+    if not panels or not all(isinstance(each, Axes) and "top" in each.spines for each in panels):
+        raise ProblemError(f"ax is a {type(ax).__name__}; give Cartesian axes, or a list of them")
     return panels
 
 

@@ -6,30 +6,39 @@ from typing import Any
 
 import numpy as np
 
-from ...base.arrays import Array, flat, numbers, plain_array
+from ...base.arrays import Array, flat, number, numbers, plain_array
 from ...base.errors import ProblemError
 from ...model import Game, labels
 from ..delimited import plain
-from ..frames import Frame
-from .headings import TIME, table_rows
-from .rows import Rows
+from ..frames import TIME, Frame
+from .headings import table_rows
+from .rows import NO_TIMES, Rows
 
 _CONTROLS = ("omega", "u", "control", "controls")
 
 
 def rows_of(source: Any, game: Game) -> Rows:
+    rows, window = _rows(source, game), getattr(source, "attrs", {}).get("window")
+    return rows if window is None else rows._replace(window=number("window", window))
+
+
+def _rows(source: Any, game: Game) -> Rows:
     if hasattr(source, "iloc") and source.index.nlevels > 1:
         source = _unstacked(source)
     if hasattr(source, "dims") and not isinstance(source, Mapping):
         return _labelled(source, game)
-    if isinstance(source, Mapping):
-        keys = {plain(str(key)): key for key in source}
-        if name := next((keys[each] for each in _CONTROLS if each in keys), None):
-            return _bundle(source, keys, name, game)
-    if isinstance(source, tuple | list) and len(source) == 2 and _unlike(*source):
-        return _paired(source[0], source[1], game)
     if _by_name(source, game):
         return _held(source, game)
+    if isinstance(source, Mapping):
+        # MATLAB's horizon T is no t.
+        keys = {plain(str(k)): k for k in source if np.prod(getattr(source[k], "shape", 2)) > 1}
+        name = next((keys[each] for each in _CONTROLS if each in keys), None)
+        if name is not None and name not in game.names:
+            return _bundle(source, keys, name, game)
+    if _has_labelled_rows(source):
+        source = [one_value(each, game) for each in source]
+    if isinstance(source, tuple | list) and len(source) == 2 and _unlike(*source):
+        return _paired(source[0], source[1], game)
     if Frame.takes(source):
         frame = Frame("the profile", source)
         if frame.header == [str(k) for k in range(1 + game.x0.size)]:
@@ -38,11 +47,23 @@ def rows_of(source: Any, game: Game) -> Rows:
     values = numbers("omega", source, open_end=True)
     if values.size == game.x0.size:
         return _held(values, game)
-    wide = values.ndim == 2 and values.shape[1] == 1 + game.x0.size and len(values) != game.x0.size
-    if wide and len(values) > 1 and values[-1, 0] > values[0, 0]:
-        note = "the first column was taken as the times"
-        return _paired(values[:, 0], values[:, 1:], game)._replace(notes=(note,))
+    for table in (values, values.T) if values.ndim == 2 else ():
+        if table.shape[1] == 1 + game.x0.size and _is_clock(table[:, 0], game):
+            note = "the first column was taken as the times"
+            return _paired(table[:, 0], table[:, 1:], game)._replace(notes=(note,))
     return Rows(None, _in_time(values, game, None))
+
+
+def _is_clock(column: Array, game: Game) -> bool:
+    """Whether it rises from about 0 to about T."""
+    ends = np.abs(column[[0, -1]] - [0, game.horizon]) / game.horizon if len(column) else np.ones(2)
+    return bool(ends[0] < 0.1 and ends[1] <= 1.01 / len(column) + 0.1 and np.ptp(column) > 0)
+
+
+def _has_labelled_rows(source: Any) -> bool:
+    return isinstance(source, list) and all(
+        labels.labels_of(each) and np.ndim(each) < 2 for each in source or [None]
+    )
 
 
 def one_value(value: Any, game: Game) -> Array:
@@ -60,7 +81,7 @@ def _held(value: Any, game: Game) -> Rows:
 def _by_name(source: Any, game: Game) -> bool:
     """Whether it gives one value per label, and not one column."""
     if isinstance(source, Mapping):
-        return all(np.size(each) == game.n_topics for each in source.values())
+        return all(plain_array("omega", each).size == game.n_topics for each in source.values())
     if hasattr(source, "iloc"):
         return source.ndim == 1 or (
             source.shape == game.x0.shape and source.shape[1] != game.x0.size
@@ -68,9 +89,13 @@ def _by_name(source: Any, game: Game) -> bool:
     return False
 
 
+def _is_labelled(values: Any) -> bool:
+    return Frame.takes(values) or hasattr(values, "dims") or _has_labelled_rows(values)
+
+
 def _unlike(one: Any, other: Any) -> bool:
     """Two rows of one array have one shape; times and values have not."""
-    if Frame.takes(other) or hasattr(other, "dims"):
+    if _is_labelled(other):
         return True
     return (
         numbers("omega", one, open_end=True).shape != numbers("omega", other, open_end=True).shape
@@ -83,13 +108,13 @@ def _paired(times: Any, values: Any, game: Game) -> Rows:
         if flat(plain_array("omega", values)).ndim == 1:
             raise ProblemError("the profile has its values before its times; give (times, values)")
         raise ProblemError(f"the profile's times have shape {times.shape}; give one list of them")
-    if not (Frame.takes(values) or hasattr(values, "dims")):
+    if not _is_labelled(values):
         return Rows(times, _in_time(numbers("omega", values, open_end=True), game, len(times)))
     rows = rows_of(values, game)
     own = times if rows.times is None else rows.times
     if not np.allclose(own[: len(times)], times[: len(own)], rtol=1e-6, atol=0):
         raise ProblemError("the profile's values carry other times than those given; drop one set")
-    return rows._replace(times=times, notes=tuple(n for n in rows.notes if "no times" not in n))
+    return rows._replace(times=times, notes=tuple(n for n in rows.notes if n != NO_TIMES))
 
 
 def _bundle(source: Mapping[Any, Any], keys: dict[str, Any], name: Any, game: Game) -> Rows:
@@ -100,6 +125,8 @@ def _bundle(source: Mapping[Any, Any], keys: dict[str, Any], name: Any, game: Ga
         return rows_of(source[key] if clock is None else (source[clock], source[key]), game)
 
     rows = read(name)
+    if rows.times is None:
+        rows = rows._replace(notes=(NO_TIMES,))
     if "x" in keys:
         with suppress(ProblemError):  # they serve only for a remark
             if (states := read(keys["x"]).values).shape == rows.values.shape:
@@ -108,27 +135,31 @@ def _bundle(source: Mapping[Any, Any], keys: dict[str, Any], name: Any, game: Ga
 
 
 def _labelled(array: Any, game: Game) -> Rows:
-    """An xarray `DataArray`. Axes of other names keep their order."""
-    clock = next((name for name in array.coords if TIME.fullmatch(plain(str(name)))), None)
-    clock = array[clock] if clock is not None and array[clock].ndim == 1 else None
-    timed = [dim for dim in array.dims if TIME.fullmatch(plain(str(dim)))]
-    first = timed[:1] if clock is None else list(clock.dims)
-    if "topic" in array.dims:
-        array = (array.sortby("topic") if "topic" in array.coords else array).transpose(
-            ..., "topic"
-        )
-    if not first and array.size in (1, game.x0.size):
-        return _held(array, game)
-    array = array.transpose(*first, ...)
-    if clock is None and array.dims[0] in array.coords and array[array.dims[0]].dtype.kind == "f":
-        clock = array[array.dims[0]]
-    if array.ndim > 1 and array.shape[1] == game.n_agents:
+    """An xarray `DataArray`. An axis is known by its title, or else by its labels or its place."""
+    lines = {str(k): each for k, each in array.coords.items() if each.ndim == 1}
+    clocks = [each for k, each in lines.items() if TIME.fullmatch(plain(k))]
+    clocks += [lines[dim] for dim in array.dims if dim in lines and lines[dim].dtype.kind == "f"]
+    timed = [each.dims[0] for each in clocks] + [
+        k for k in array.dims if TIME.fullmatch(plain(str(k)))
+    ]
+    agents = [dim for dim in array.dims if labels.is_agent_axis(dim)]
+    agents += [
+        k for k, each in lines.items() if k in array.dims and set(each.values) == set(game.names)
+    ]
+    if "topic" in lines and lines["topic"].dtype.kind in "iu":
+        array = array.sortby("topic")
+    rest = sorted((k for k in array.dims if k not in timed[:1] + agents[:1]), key="topic".__eq__)
+    if not timed and array.size in (1, game.x0.size):
+        return _held(array.transpose(*agents[:1], *rest), game)
+    order = [*(timed[:1] or rest[:1]), *agents[:1]]
+    array = array.transpose(*dict.fromkeys(order + rest))
+    if array.ndim > 1 and (agents or array.shape[1] == game.n_agents):
         array = labels.by_agent("omega", array.transpose(array.dims[1], ...), game.names)
         array = array.swapaxes(0, 1)
     values = numbers("omega", array, open_end=True)
-    if clock is None:
-        return Rows(None, _in_time(values, game, None))
-    return _paired(clock, values, game)
+    if not clocks:
+        return Rows(None, _in_time(values, game, None), (NO_TIMES,))
+    return _paired(clocks[0], values, game)
 
 
 def _unstacked(table: Any) -> Any:

@@ -9,12 +9,12 @@ import numpy as np
 from ...base.arrays import shown
 from ...base.errors import ProblemError
 from ...model import Game
+from ...model.labels import is_agent_axis
 from ..delimited import Table, plain
-from ..frames import Frame
+from ..frames import TIME, Frame
 from ..tables import column_names, located
-from .rows import Rows
+from .rows import NO_TIMES, Rows
 
-TIME = re.compile(r"(t|times?|tout|time_c)(_?[(\[].*)?")
 OMEGA, CONTROL, STATE = "omega|ω", "u|controls?", "x|states?"
 _NUMBERS = r"[\W_]*(\d{1,9})(?:[\W_]+(\d{1,9}))?\W*"
 
@@ -49,7 +49,7 @@ def table_rows(table: Table | Frame, game: Game) -> Rows:
         if "window" in table.header and table.header.index("window") not in said:
             window = float(table.numbers([table.header.index("window")])[0, 0])
     if times is None:
-        notes.append("the table has no times, so its rows were taken as evenly spaced")
+        notes.append(NO_TIMES)
     said_values = values[:, len(clock) :].reshape(-1, *game.x0.shape)
     return Rows(times, said_values, tuple(notes), states, window, file)
 
@@ -66,6 +66,10 @@ def _controls(
     table: Table | Frame, header: list[str], clock: list[int], game: Game
 ) -> tuple[list[int], list[str]]:
     others = [k for k, name in enumerate(header) if name and k not in clock]
+    if any(map(is_agent_axis, header)):
+        raise ProblemError(f"{table.name} has a row per agent; pivot it to a column per agent")
+    if isinstance(table, Frame) and _counts_columns([header[k] for k in others], game):
+        return others, []
     named = any(plain(name) in header for name in game.names if not name.isdigit())
     stems = [OMEGA, *[""] * named, CONTROL]
     numbered = {re.sub(_NUMBERS + "$", "", header[k]) for k in others if header[k][-1].isdigit()}
@@ -78,9 +82,16 @@ def _controls(
             return columns, notes
     unnamed = game.names == tuple(str(k + 1) for k in range(game.n_agents))
     states = any(re.fullmatch(f"(?:{STATE})([\\W_\\d].*)?", header[k]) for k in others)
-    if unnamed and len(others) == game.x0.size and not states:
+    if unnamed and len(others) == game.x0.size and not (states and isinstance(table, Table)):
         return others, [f"{_listed(header, others)} were taken as ω, in that order"]
     return located(table, header, column_names("omega", game)), []
+
+
+def _counts_columns(headings: list[str], game: Game) -> bool:
+    """Whether they are what is left of a larger table's column numbers."""
+    if len(headings) != game.x0.size or not all(map(str.isdigit, headings)):
+        return False
+    return min(map(int, headings)) > 1 and set(headings) != set(game.names)
 
 
 def _family(
@@ -100,7 +111,11 @@ def _family(
     for k, heading in enumerate(header):
         rest = re.fullmatch(f"(?:{stem})_(.+)" if stem else "(.+)", heading)
         number = re.fullmatch(f"(?:{stem}){_NUMBERS}", heading)
-        if rest and rest[1] in by_name and not (number and numbers_first):
+        if (
+            rest
+            and rest[1] in by_name
+            and not (number and numbers_first and int(number[1]) <= game.n_agents)
+        ):
             named[k] = by_name[rest[1]]
         elif number:
             numbered[k] = [int(part) for part in number.groups() if part]

@@ -6,6 +6,8 @@ from ...base.arrays import Array
 from ...base.errors import ProblemError
 from ..delimited import Table
 
+NO_TIMES = "no times were found, so the rows were taken as evenly spaced"
+
 
 class Rows(NamedTuple):
     """`values` and `states` are (row, agent, topic). Without `times`, rows are evenly spaced."""

@@ -17,6 +17,8 @@ _UNEVEN = 1.01  # an open end may be this many times the longest step
 
 def on_horizon(rows: Rows, game: Game, interpolation: str, guess: bool) -> Samples:
     """An end that the rows leave open gets a value of NaN."""
+    if guess and rows.times is not None and len(rows.times) == len(rows.values) + 1:
+        interpolation = "step"
     horizon, step, notes = game.horizon, interpolation == "step", list(rows.notes)
     times, values = _matched(rows, horizon, step)
     coarseness = rounding(times)
@@ -37,7 +39,7 @@ def on_horizon(rows: Rows, game: Game, interpolation: str, guess: bool) -> Sampl
     longest = _UNEVEN * np.diff(times).max(initial=0)
     for row, end, gap in ((0, 0.0, times[0]), (-1, horizon, horizon - times[-1])):
         near = 0 < gap <= (longest if step else min(longest, _WIDEST_END * horizon))
-        if gap and not (near or (guess and times[0] < horizon and times[-1] > 0)):
+        if gap and not (near or (guess and times[0] < horizon and times[-1] >= 0)):
             raise rows.error(
                 row,
                 f"has t = {times[row]:g}, but must cover [0, {horizon:g}] to within one short "
