@@ -8,6 +8,7 @@ from ..base.rounding import rounding
 from ..model import Game
 from ..paths import Piecewise, Trajectory, integrate
 from ..paths.sampling import Samples
+from ..paths.settings import TOL
 from .conditions import Conditions
 from .report import ADMISSIBLE, Report
 
@@ -78,7 +79,9 @@ def _sampling_error(report: Report, samples: Samples) -> float:
             moved -= [_moved(each.played, omega, k) for k, each in enumerate(report.deviations)]
         with np.errstate(all="ignore"):
             left = Conditions(best.played).gaps().integrals[best.agent or 0]
-    return float(2 * np.abs(moved).max() + left) / played.scale
+    # The search does not pursue a gain below `TOL`, so it may leave the profile's own gap too.
+    unpursued = min(2 * np.nan_to_num(report.hamiltonian_gain), TOL)
+    return float((2 * np.abs(moved).max() + left) / played.scale + unpursued)
 
 
 def _moved(deviation: Trajectory, others: Piecewise, agent: int) -> float:
