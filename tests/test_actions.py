@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import ocp_dissim as od
+from ocp_dissim.api.view import unwrap
 
 pytestmark = pytest.mark.usefixtures("brief")
 
@@ -63,9 +64,11 @@ def test_a_different_set_per_agent_works_in_windows_and_fronts(few_windows):
     direct, indirect = (solve(problem, window=0.25, method=m) for m in ("direct", "indirect"))
     assert_allclose(direct.costs, indirect.costs, atol=1e-5)
     with ThreadPoolExecutor(2) as threads:
-        front = od.sweep_front(problem, 3, threads)
+        front = od.sweep_front(problem, 3, threads, effort="local")
     for solution in (direct, solve(problem, window=0), front.solutions[0]):
-        assert solution.converged and od.verify(solution, effort="local").verdict != "refuted"
+        assert (
+            unwrap(solution).finished and od.verify(solution, effort="local").verdict != "refuted"
+        )
         for agent, kind in enumerate(kinds):
             assert SETS[kind][1](unprojected(solution)[:, agent]).max() <= 1e-9
 

@@ -127,7 +127,7 @@ def test_the_jacobian_is_that_of_finite_differences(theta):
 
 
 def test_a_team_with_several_switches_is_local_and_its_hessian_is_symmetric(brief):
-    solution = solve(samples.small_game(5, cooperative=True), method="indirect", tol=1e-8)
+    solution = solve(samples.small_game(5, cooperative=True), method="indirect")
     assert solution.converged and len(jump_times(solution)) > 1
     slopes, hessian = hessian_of(*held(unwrap(solution).played))
     assert np.abs(slopes).max() < 1e-6

@@ -42,7 +42,8 @@ def test_an_extreme_conformer():
     assert_allclose(accepted(problem).costs, accepted(problem, method="indirect").costs, atol=1e-5)
     # She gains from any gap to the mean voice, so her team swings it as fast as it can.
     team = problem.replace(theta=1)
-    solution = accepted(team)
+    solution = solve(team)
+    assert solution.converged
     assert "switch infinitely fast" in repr(solution)
 
     def swings(t):

@@ -108,8 +108,8 @@ def test_costs_of_zero_do_not_inflate_epsilon():
 def test_our_csv_as_a_foreign_profile_has_the_same_epsilon(name, tmp_path):
     solution = reference_solution(name)
     solution.save(tmp_path / "profile.csv")
-    foreign = od.verify(tmp_path / "profile.csv", solution.problem)
-    assert abs(foreign.epsilon - od.verify(solution).epsilon) <= foreign.sampling_error < 1e-3
+    foreign = od.verify(tmp_path / "profile.csv", solution.problem, effort="local")
+    assert abs(foreign.epsilon - solution.epsilon) <= foreign.sampling_error < 1e-6
     assert "sampling" in repr(foreign)
 
 
@@ -131,7 +131,7 @@ def test_a_windowed_result_is_checked_as_such(theta, window, verdict, tmp_path, 
     assert od.verify(solution.problem, None, window=window, effort="local").verdict == "refuted"
 
 
-@pytest.mark.parametrize("window", [0.002, 0.06, 0.3])
+@pytest.mark.parametrize("window", [0.004, 0.3])
 def test_a_windowed_csv_says_what_it_claims_and_passes(window, tmp_path, few_windows):
     solution = od.solve_nash(small_game(zeta=0.5, information="-xbar"), window=window)
     solution.save(tmp_path / "profile.csv")

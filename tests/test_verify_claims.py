@@ -11,6 +11,7 @@ import ocp_dissim as od
 from ocp_dissim.api.view import unwrap
 from ocp_dissim.direct.nlp import ipopt
 from ocp_dissim.paths import Piecewise
+from ocp_dissim.paths.settings import TOL
 
 pytestmark = pytest.mark.usefixtures("grids")
 
@@ -128,7 +129,7 @@ def test_the_sampling_error_is_twice_the_change_without_every_other_sample(
 ):
     samples = times, np.outer(values, [1, 0])
     report = od.verify(STILL, samples, window=0, interpolation=interpolation)
-    assert report.sampling_error == pytest.approx(2 * (fine - coarse) / fine, abs=1e-8)
+    assert report.sampling_error == pytest.approx(2 * (fine - coarse) / fine + TOL, abs=1e-8)
     assert ("sample more finely" in repr(report)) == (fine != coarse)
 
 

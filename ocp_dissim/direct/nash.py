@@ -148,6 +148,8 @@ class _Run:
             work.budget.spent if stationary and levels < 20 else _exhausted(work)
         ):
             gain = self._sweeps()
+            if gain == np.inf:  # the budget cut the sweep short
+                return
             # Before any polishing, see whether this is the right place.
             if restarts and gain < 3e-3 and self._changed_basin:
                 restarted = self._restart()

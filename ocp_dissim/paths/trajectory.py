@@ -139,6 +139,9 @@ def _steps(
     """The solver after each step."""
     shape, size, contacts = game.x0.shape, game.x0.size, Contacts(game)
     stiff = game.network.rate * game.horizon > _STIFF
+    # Radau is of order 5 but its error estimate of order 3, which RADAU5 makes up for in this way.
+    method, widening = (Radau, 0.1 * rtol ** (-1 / 3)) if stiff else (DOP853, 1.0)
+    rtol, atol = widening * rtol, widening * atol
     step = longest = min(game.horizon / 8, np.inf if stiff else 4 / game.network.rate)
 
     def allowed(t: float, y: Array, slopes: Array, wanted: float) -> float:
@@ -151,10 +154,7 @@ def _steps(
     for begin, end in pairwise(control.restarts):
         control.confine(begin, end)
         first = min(step, end - begin)
-        if stiff:
-            solver = Radau(rates, begin, y, end, longest, rtol, atol)
-        else:
-            solver = DOP853(rates, begin, y, end, longest, rtol, atol, first_step=first)
+        solver = method(rates, begin, y, end, longest, rtol, atol, first_step=first)
         while solver.status == "running":
             solver.max_step = allowed(solver.t, solver.y, solver.f, min(longest, end - solver.t))
             solver.step()

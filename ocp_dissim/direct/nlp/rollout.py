@@ -14,6 +14,8 @@ from .mesh import Mesh
 from .player import Player, Shape, instant
 
 _STAGES = np.array([0, 0.5, 1])
+# Over more than so many relaxation times, steps need only be stable: RK4 is up to 2.78 of them.
+_SETTLED, _STABLE = 50, 2.5
 
 
 class Rollout:
@@ -22,7 +24,8 @@ class Rollout:
     def __init__(self, player: Player, mesh: Mesh, omega: Piecewise, x: Piecewise | None) -> None:
         self._player, self._mesh = player, mesh
         # Enough steps to be stable, in a multiple of `nodes` so that they hit the states' points.
-        needed = np.maximum(mesh.widths * player.game.network.rate, 3)
+        relaxations = mesh.widths * player.game.network.rate
+        needed = np.maximum(np.clip(relaxations, 3, _SETTLED), relaxations / _STABLE)
         stride = np.ceil(needed / mesh.nodes).astype(int)
         self._breaks = subdivide(mesh.breaks, stride * mesh.nodes)
         starts = np.cumsum(stride * mesh.nodes) - stride * mesh.nodes
