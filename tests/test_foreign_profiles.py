@@ -238,3 +238,8 @@ def test_a_result_goes_by_its_names_and_its_dataset_keeps_the_window():
     mirrored = PROBLEM.replace(names=NAMES[::-1], x0=PROBLEM.x0[::-1], delta=PROBLEM.delta[::-1])
     assert_allclose(od.simulate(mirrored, solution).costs, solution.costs[::-1], atol=1e-9)
     assert "windowed" in checked(solution.to_xarray().omega).question
+
+
+def test_an_even_array_is_never_taken_for_a_table_on_its_side():
+    said = np.outer([1, 0.9, 0.8, 0.7], [0, 0.5, 1])  # its first row looks like times
+    assert_allclose(read(said)[0](1).ravel(), said[-1])

@@ -45,6 +45,8 @@ class Sheet:
             self.panels = checked_axes(ax)[:count]
             self.figure = self.panels[0].figure.figure
         self._theirs = set() if self._own else set(self.figure.findobj(_has_words))
+        if not (self._own or self.panels[0].get_title()):  # it says if a solve did not converge
+            self.panels[0].set_title(textwrap.fill(title.splitlines()[-1], 60), fontsize=9)
 
     def finish(self, entries: Sequence[tuple[Any, str]], target: Any) -> Figure:
         if entries and (self._own or self.panels[0].get_legend() is None):

@@ -47,7 +47,8 @@ def _rows(source: Any, game: Game) -> Rows:
     values = numbers("omega", source, open_end=True)
     if values.size == game.x0.size:
         return _held(values, game)
-    for table in (values, values.T) if values.ndim == 2 else ():
+    if values.ndim == 2 and values.shape[1] != game.x0.size:
+        table = values if values.shape[1] == 1 + game.x0.size else values.T
         if table.shape[1] == 1 + game.x0.size and _is_clock(table[:, 0], game):
             note = "the first column was taken as the times"
             return _paired(table[:, 0], table[:, 1:], game)._replace(notes=(note,))
