@@ -36,10 +36,13 @@ def simulate(problem: Problem, omega: Any = None, *, interpolation: str = "linea
 
 def as_played(game: Game, omega: Any, interpolation: str) -> paths.Trajectory:
     """There is no report here, so what the reader assumed is a warning."""
+    if omega is None:
+        choice("interpolation", interpolation, INTERPOLATIONS)
+        return truthful(game)
     profile, samples = as_profile(game, omega, interpolation)
     for note in samples.notes if samples else ():
         warnings.warn(note, stacklevel=3)
-    return truthful(game) if omega is None else integrate(game, profile)
+    return integrate(game, profile)
 
 
 def as_profile(

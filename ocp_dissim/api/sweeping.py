@@ -108,10 +108,8 @@ def sweep_front(
 
 def _read(grid: Any, groups: Any, game: Game) -> Any:
     """The rows of a grid file or of a labelled table; any other grid as it is."""
-    if not (
-        isinstance(grid, str | PathLike)
-        or ((hasattr(grid, "iloc") and grid.ndim == 2) and groups is None)
-    ):
+    table = hasattr(grid, "iloc") and grid.ndim == 2 and groups is None
+    if not (table or isinstance(grid, str | PathLike)):
         return grid
     if groups is not None:
         raise ProblemError("a grid file has one weight per agent; drop groups")

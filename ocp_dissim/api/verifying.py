@@ -76,8 +76,9 @@ def verify(
     omega, samples = as_profile(game, profile, interpolation)
     stated_window = profile.settings.window if isinstance(profile, Solution) else None
     if samples is not None:
-        samples, stated_window = unrounded(samples, game), samples.window
-        omega = samples.profile(game)
+        stated_window = samples.window
+        if mended := unrounded(samples, game):
+            omega, samples = mended.profile(game), mended
     if window is None and not whole_horizon:
         window = stated_window
     claim, states = Settings(game.concept.name, window=window, seed=seed, effort=effort), None

@@ -139,7 +139,6 @@ def _cluster(address: str | None) -> Iterator[Executor | None]:
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it would print tracebacks
     try:
         client = Client(address, timeout=10, set_as_default=False)
-
     except (OSError, ValueError) as error:
         raise ProblemError(f"--scheduler {address}: {error}; check the address") from None
     try:

@@ -87,8 +87,8 @@ class BestResponseSearch:
         leads: Iterable[Curves] = (),
     ) -> None:
         game, omega, scale = player.game, played.omega, played.scale
-        self.player, self._played, self._scale = player, played, scale
-        self._rng, self._budget, self._least = rng, budget, _LEAST_GAIN * scale
+        self.player, self.played, self._scale = player, played, scale
+        self._rng, self.budget, self._least = rng, budget, _LEAST_GAIN * scale
         density = 6 if omega.pieces <= MOST_PIECES else MOST_PIECES / 8
         self._own = Mesh(following(game, omega, density, MOST_PIECES), 2, 4)
         sub = Subproblem(player, Mesh(self._own.split(2).breaks, 2, nodes), omega, played.x, budget)
@@ -116,7 +116,7 @@ class BestResponseSearch:
     @property
     def omega(self) -> Piecewise:
         """The whole profile after the deviation."""
-        return self._played.omega.spliced(self.player.movers, self._best.own)
+        return self.played.omega.spliced(self.player.movers, self._best.own)
 
     def search_again(self, effort: Effort) -> None:
         """Hops may start from the best deviation so far."""
@@ -135,9 +135,9 @@ class BestResponseSearch:
                 self.player.lagrangian(self._best.cost_multipliers),
                 self._best.x if team else None,
             )
-            found = indicators(DiscreteGame([player], mesh, self.omega, self._budget, x))
+            found = indicators(DiscreteGame([player], mesh, self.omega, self.budget, x))
             finer = adapted(mesh, found, 1e-6 * scale, 1e-5 * scale, mesh.size + 40, join=False)
-            if finer is mesh or self._budget.spent:
+            if finer is mesh or self.budget.spent:
                 return
             sub = self._sub.on(finer)
             if not self._try(sub, sub.interpolate(self._best)):
@@ -145,26 +145,26 @@ class BestResponseSearch:
 
     def _searched(self, effort: Effort, leads: Iterable[Curves]) -> list[list[Candidate]]:
         player = self.player
-        if not effort.distant or self._budget.spent:
+        if not effort.distant or self.budget.spent:
             return []
         share = effort if len(player.movers) > 1 else effort.for_one_of(player.game.n_agents)
-        search = Search(player.lagrangian(), self._played, share, self._rng, self._budget, leads)
+        search = Search(player.lagrangian(), self.played, share, self._rng, self.budget, leads)
         self.tally = Tally.total([self.tally, search.tally])
         self.returns += search.returns
         return list(search.finalists)
 
     def _promise(self, versions: list[Candidate]) -> float:
-        return self._played.objective(self.player.lagrangian().weights) - versions[0].cost
+        return self.played.objective(self.player.lagrangian().weights) - versions[0].cost
 
     def _finish(self, versions: list[Candidate]) -> None:
         """Hand an optimum of the search to the NLP, if it may beat the best so far."""
-        player, played, times = self.player, self._played, versions[-1].x.breaks
+        player, played, times = self.player, self.played, versions[-1].x.breaks
         apart = np.abs(versions[0].x(times) - self._best.x(times)).max() / player.game.length
         wanted = self.gain + self._scale * (-_NEAR if apart > FAMILY else _NOTABLE)
-        if self._promise(versions) > wanted and not self._budget.spent:
+        if self._promise(versions) > wanted and not self.budget.spent:
             kept = self._own.breaks if len(player.movers) == 1 else None
             self._try(
-                *handed_over(player, versions, played.omega, played.x, self._budget, kept=kept)
+                *handed_over(player, versions, played.omega, played.x, self.budget, kept=kept)
             )
 
     def _look_near(self, sub: Subproblem, here: Iterate) -> None:
@@ -178,7 +178,7 @@ class BestResponseSearch:
             self._sub, self._base, self._best = near, here.cost, found
         if player.nonconvex_stage_game:
             chatter = sub.start(
-                chattering(player.nonconvex_stage_game, sub.mesh.breaks, self._played.x)
+                chattering(player.nonconvex_stage_game, sub.mesh.breaks, self.played.x)
             )
             switched, trial = optimise_switching_times(
                 sub, sub.solve(chatter), 10 * least, rounds=12
@@ -206,7 +206,7 @@ class BestResponseSearch:
         """The profile's own cost as a rollout on this mesh errs, unless that strays."""
         rolled, true = (
             sub.start().cost,
-            self.player.merit(self._played.shifted_costs[self.player.movers]),
+            self.player.merit(self.played.shifted_costs[self.player.movers]),
         )
         return rolled if abs(rolled - true) < _NOTABLE / 2 * self._scale else true
 

@@ -11,7 +11,7 @@ from ..base.errors import ProblemError
 from .actions import ActionSet
 from .formula import NUMERIC, Formula, components
 from .kernels import FormulaKernel, Kernel
-from .labels import by_agent
+from .labels import by_agent, numbered
 from .tracing import trace
 
 
@@ -84,7 +84,7 @@ def shares(value: Any, x0: Array, labels: Sequence[str]) -> Array:
 
 def names(value: Any, agents: int) -> tuple[str, ...]:
     if value is None:
-        return tuple(str(k + 1) for k in range(agents))
+        return numbered(agents)
     given = list(value) if isinstance(value, list | tuple | KeysView) else []
     if hasattr(value, "shape"):
         array = flat(plain_array("names", value))

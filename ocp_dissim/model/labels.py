@@ -11,6 +11,11 @@ from ..base.errors import ProblemError
 _AGENT_AXES = ("agent", "agents", "name", "names", "listener")
 
 
+def numbered(count: int, first: int = 1) -> tuple[str, ...]:
+    """The names of agents who were given none."""
+    return tuple(str(k + first) for k in range(count))
+
+
 def is_agent_axis(title: Any) -> bool:
     return str(title).casefold() in _AGENT_AXES
 
@@ -64,7 +69,7 @@ def by_agent(
             value = _taken(value, _order(field, given, names), axis)
         elif rows and len(labels) == len(rows) == len(set(rows)) and set(labels) == set(rows):
             value = _taken(value, [labels.index(row) for row in rows], axis)
-        elif set(map(str, labels)) == set(names) and list(names) != _numbers(len(names))[0]:
+        elif set(map(str, labels)) == set(names) and tuple(names) != numbered(len(names)):
             value = _taken(value, _order(field, list(map(str, labels)), names), axis)
     if axes > 1 and isinstance(value, list) and any(map(labels_of, value)):
         return [by_agent(field, row, names, rows) for row in value]
@@ -106,7 +111,7 @@ def _order(field: str, texts: list[str], names: Sequence[str]) -> list[int]:
 
 
 def _numbers(count: int) -> list[list[str]]:
-    return [[str(k + first) for k in range(count)] for first in (1, 0)]
+    return [list(numbered(count, first)) for first in (1, 0)]
 
 
 def _texts(value: Any, axis: int) -> list[str]:

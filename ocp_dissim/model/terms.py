@@ -12,7 +12,8 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ..base import limits
 
-_TEMPLATES = {
+# By the name of NumPy's function.
+TEMPLATES = {
     "add": "({}+{})",
     "subtract": "({}-{})",
     "multiply": "({}*{})",
@@ -76,9 +77,9 @@ class Terms(NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **_: Any) -> Any:
         if ufunc is np.matmul:
             return _dot(*inputs)
-        if method != "__call__" or ufunc.__name__ not in _TEMPLATES:
+        if method != "__call__" or ufunc.__name__ not in TEMPLATES:
             return NotImplemented
-        return _filled(_TEMPLATES[ufunc.__name__], *inputs)
+        return _filled(TEMPLATES[ufunc.__name__], *inputs)
 
     def __array_function__(self, function: Any, _: Any, args: Any, kwargs: Any) -> Any:
         if function not in _FUNCTIONS:
@@ -86,17 +87,19 @@ class Terms(NDArrayOperatorsMixin):
         return _FUNCTIONS[function](*args, **{k: v for k, v in kwargs.items() if k != "axis"})
 
 
-def _filled(template: str, *inputs: Any) -> Terms:
-    def one(*parts: str) -> str:
-        if len(text := template.format(*parts)) > limits.FORMULA_LENGTH:
-            raise ValueError(f"its formula is longer than {limits.FORMULA_LENGTH} characters")
-        return text
+def written(template: str, *parts: str) -> str:
+    if len(text := template.format(*parts)) > limits.FORMULA_LENGTH:
+        raise ValueError(f"its formula is longer than {limits.FORMULA_LENGTH} characters")
+    return text
 
-    return Terms(np.frompyfunc(one, len(inputs), 1)(*(Terms.of(each).texts for each in inputs)))
+
+def _filled(template: str, *inputs: Any) -> Terms:
+    each = np.frompyfunc(partial(written, template), len(inputs), 1)
+    return Terms(each(*(Terms.of(part).texts for part in inputs)))
 
 
 def _reduced(name: str, value: Any) -> Terms:
-    return Terms(reduce(_TEMPLATES[name].format, Terms.of(value).texts.flat))
+    return Terms(reduce(TEMPLATES[name].format, Terms.of(value).texts.flat))
 
 
 def _dot(one: Any, other: Any) -> Terms:

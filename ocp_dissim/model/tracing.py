@@ -11,35 +11,30 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..base import limits
 from ..base.errors import ProblemError
 from .formula import Formula, components
-from .terms import Terms
+from .terms import TEMPLATES, Terms, written
 
+_NUMPY_NAMES = {
+    "SUB": "subtract",
+    "MUL": "multiply",
+    "DIV": "divide",
+    "POW": "power",
+    "CONSTPOW": "power",
+    "NEG": "negative",
+    "SQ": "square",
+    "INV": "reciprocal",
+    "LT": "less",
+    "LE": "less_equal",
+    "ATAN": "arctan",
+}
+_SAME_NAMES = "add fabs fmin fmax log1p expm1 exp log sqrt sin cos tan tanh sinh cosh sign"
 _TEMPLATES = {
-    ca.OP_ADD: "({}+{})",
-    ca.OP_SUB: "({}-{})",
-    ca.OP_MUL: "({}*{})",
-    ca.OP_DIV: "({}/{})",
-    ca.OP_POW: "({}**{})",
-    ca.OP_CONSTPOW: "({}**{})",
-    ca.OP_NEG: "(-{})",
-    ca.OP_SQ: "({}**2)",
+    **{getattr(ca, f"OP_{op}"): TEMPLATES[name] for op, name in _NUMPY_NAMES.items()},
+    **{getattr(ca, f"OP_{name.upper()}"): TEMPLATES[name] for name in _SAME_NAMES.split()},
     ca.OP_TWICE: "(2*{})",
-    ca.OP_INV: "(1/{})",
-    ca.OP_LT: "({}<{})",
-    ca.OP_LE: "({}<={})",
     ca.OP_NOT: "where({},0,1)",
     ca.OP_IF_ELSE_ZERO: "where({},{},0)",
-    ca.OP_FABS: "abs({})",
-    ca.OP_FMIN: "min({},{})",
-    ca.OP_FMAX: "max({},{})",
-    ca.OP_LOG1P: "log(1+{})",
-    ca.OP_EXPM1: "(exp({})-1)",
-    **{
-        getattr(ca, f"OP_{name.upper()}"): name + "({})"
-        for name in "exp log sqrt sin cos tan tanh sinh cosh atan sign".split()  # noqa: SIM905
-    },
 }
 
 
@@ -84,12 +79,8 @@ def _write(expression: ca.SX) -> str:
         return str(expression.name())
     if expression.op() not in _TEMPLATES:
         raise ValueError("it uses a function that formulas do not have")
-    text = _TEMPLATES[expression.op()].format(
-        *[_write(expression.dep(k)) for k in range(expression.n_dep())]
-    )
-    if len(text) > limits.FORMULA_LENGTH:
-        raise ValueError(f"its formula is longer than {limits.FORMULA_LENGTH} characters")
-    return text
+    parts = (_write(expression.dep(k)) for k in range(expression.n_dep()))
+    return written(_TEMPLATES[expression.op()], *parts)
 
 
 def _require_same_values(

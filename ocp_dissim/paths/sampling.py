@@ -1,7 +1,7 @@
 """Profiles that are known only through their values: as samples, or as a function of time."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,11 +32,16 @@ class Samples(NamedTuple):
     states: tuple[Array, Array] | None = None
     window: float | None = None
 
+    @property
+    def known(self) -> Any:
+        """Which rows were given."""
+        return np.isfinite(self.values).all(axis=(1, 2))
+
     def profile(self, game: Game, *, rougher: bool = False) -> Piecewise:
         """`rougher` drops every other sample, or lowers a spline's degree."""
         times, values = self.times, self.values
         if self.interpolation == "spline":
-            curve = spline(times, values, rougher=rougher)
+            curve = spline(times, values, self.known, rougher=rougher)
             return Piecewise(curve.breaks, self._reined(curve.coefficients, game))
         values = values.copy()
         for end, near, far in ((0, 1, 2), (-1, -2, -3)):
@@ -54,7 +59,7 @@ class Samples(NamedTuple):
 
     def _reined(self, made_up: Array, game: Game) -> Array:
         """No further outside the action sets than that agent's own samples are."""
-        given = self.values[np.isfinite(self.values).all(axis=(1, 2))]
+        given = self.values[self.known]
         allowed = np.linalg.norm(given - game.project(given), axis=-1, keepdims=True).max(axis=0)
         excess = made_up - (nearest := game.project(made_up))
         distance = np.linalg.norm(excess, axis=-1, keepdims=True)

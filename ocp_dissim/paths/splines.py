@@ -1,6 +1,7 @@
 """A smooth curve through samples, of as high a degree as they bear."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +13,13 @@ _NODES, _LEAST_PIECES = chebyshev(5), 48
 _JUMP = 1e-6  # of the span: two times this close end one spline and begin the next
 
 
-def spline(times: Array, values: Array, *, rougher: bool = False) -> Piecewise:
+def spline(times: Array, values: Array, known: Any, *, rougher: bool = False) -> Piecewise:
     """`rougher` asks for the next degree down, whose difference estimates the error.
 
-    The first and the last value may be NaN, and are then extrapolated.
+    The first and the last value may not be `known`, and are then extrapolated.
     """
     span, ends = times[-1] - times[0], np.flatnonzero(np.diff(times) <= _JUMP * times[-1]) + 1
-    known, breaks, samples = np.isfinite(values.sum(axis=(1, 2))), [times[:1]], []
+    breaks, samples = [times[:1]], []
     for rows in np.split(np.arange(len(times)), ends):
         if known[rows].any() and times[rows[-1]] > breaks[-1][-1]:
             own = np.append(breaks[-1][-1], times[rows[1:] if len(rows) > 1 else rows])

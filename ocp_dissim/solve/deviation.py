@@ -28,11 +28,10 @@ class DeviationSearch(direct.BestResponseSearch):
         cap: tuple[int, float] | None = None,
     ) -> None:
         player, quiet = direct.player_for(played, objective, cap), budget.quiet()
-        self._original, self._budget = played, quiet
         super().__init__(player, played, effort, rng, quiet, nodes=4, hints=hints, leads=leads)
 
     def confirmed(self) -> Deviation:
         """The best so far, on a mesh that fits it. Its gain comes from re-simulation."""
         self.refine_mesh()
-        after, finished = integrate(self.player.game, self.omega), not self._budget.spent
-        return Deviation(self._original, after, self.player.objective, self.solved and finished)
+        after, finished = integrate(self.player.game, self.omega), not self.budget.spent
+        return Deviation(self.played, after, self.player.objective, self.solved and finished)

@@ -16,15 +16,15 @@ from .report import ADMISSIBLE, Report
 _COARSEST, _OTHER_STATES = 1e-3, 2e-3
 
 
-def unrounded(samples: Samples, game: Game) -> Samples:
-    """Back in the action sets, if rounding alone can have taken the values out."""
-    known = np.isfinite(samples.values).all(axis=(1, 2))
+def unrounded(samples: Samples, game: Game) -> Samples | None:
+    """Back in the action sets, if rounding alone can have taken the values out; else None."""
+    known = samples.known
     given, values = samples.values[known], samples.values.copy()
     values[known] = game.project(given)
     distance = np.linalg.norm(values[known] - given, axis=-1).max()
     allowed = min(1.01 * rounding(given) * game.n_topics**0.5, _COARSEST * game.length)
     if not ADMISSIBLE * game.length < distance <= allowed:
-        return samples
+        return None
     note = (
         f"the values lie up to {distance:.0e} outside the action sets, which their rounding "
         "explains, so they were moved back in"

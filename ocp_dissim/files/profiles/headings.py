@@ -8,8 +8,7 @@ import numpy as np
 
 from ...base.arrays import shown
 from ...base.errors import ProblemError
-from ...model import Game
-from ...model.labels import is_agent_axis
+from ...model import Game, labels
 from ..delimited import Table, plain
 from ..frames import TIME, Frame
 from ..tables import column_names, located
@@ -66,7 +65,7 @@ def _controls(
     table: Table | Frame, header: list[str], clock: list[int], game: Game
 ) -> tuple[list[int], list[str]]:
     others = [k for k, name in enumerate(header) if name and k not in clock]
-    if any(map(is_agent_axis, header)):
+    if any(map(labels.is_agent_axis, header)):
         raise ProblemError(f"{table.name} has a row per agent; pivot it to a column per agent")
     if isinstance(table, Frame) and _counts_columns([header[k] for k in others], game):
         return others, []
@@ -80,7 +79,7 @@ def _controls(
             if stem not in (OMEGA, ""):
                 notes.insert(0, f"{_listed(header, columns)} were taken as ω")
             return columns, notes
-    unnamed = game.names == tuple(str(k + 1) for k in range(game.n_agents))
+    unnamed = game.names == labels.numbered(game.n_agents)
     states = any(re.fullmatch(f"(?:{STATE})([\\W_\\d].*)?", header[k]) for k in others)
     if unnamed and len(others) == game.x0.size and not (states and isinstance(table, Table)):
         return others, [f"{_listed(header, others)} were taken as ω, in that order"]
