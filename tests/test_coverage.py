@@ -50,7 +50,7 @@ def test_a_closed_form_lies_between_the_two_sides(grids, kernel, topics, coverag
 @pytest.mark.parametrize("kernel", [od.Constant(), FLAT])
 def test_the_bound_holds_although_no_deviation_is_found(grids, monkeypatch, kernel):
     def nothing(search):
-        played = search._played
+        played = search.played
         return Deviation(played, played, search.player.objective, converged=True)
 
     monkeypatch.setattr(DeviationSearch, "confirmed", nothing)
