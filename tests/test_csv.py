@@ -55,6 +55,7 @@ FORMS = {
     "empty rows": "\n" + CLEAN.replace("\n", "\n,,,\n\n"),
     "reordered columns": per_line(lambda cells: ",".join(cells[::-1])),
     "other columns": per_line(lambda cells: ",".join(["note", *cells, ""])),
+    "a column called name": per_line(lambda cells: ",".join([*cells, "name"])),
     "writematrix": ROWS,
     "savetxt": saved(),
     "savetxt with a header": saved(header="t omega_1 omega_2 omega_3"),

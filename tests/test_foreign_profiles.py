@@ -243,3 +243,11 @@ def test_a_result_goes_by_its_names_and_its_dataset_keeps_the_window():
 def test_an_even_array_is_never_taken_for_a_table_on_its_side():
     said = np.outer([1, 0.9, 0.8, 0.7], [0, 0.5, 1])  # its first row looks like times
     assert_allclose(read(said)[0](1).ravel(), said[-1])
+
+
+def test_a_results_weights_go_by_its_names_too():
+    solution = od.solve_pareto(PROBLEM, [1, 2, 5], window=0)
+    mirrored = PROBLEM.replace(names=NAMES[::-1], x0=PROBLEM.x0[::-1], delta=PROBLEM.delta[::-1])
+    report = checked(solution, mirrored)
+    assert_allclose(report.trajectory.problem.theta, np.array([5, 2, 1]) / 8)
+    assert report.verdict != "refuted"

@@ -116,7 +116,10 @@ def _game_claimed(profile: Any, problem: Problem, concept: str | None, theta: An
     if isinstance(profile, Solution) and theta is None:
         concept = concept or profile.settings.concept
         if concept == Pareto.name and game_of(problem).theta is None:
-            theta = profile.problem.theta
+            own = profile.problem
+            theta = own.theta
+            if theta is not None and set(own.names) == set(problem.names):
+                theta = dict(zip(own.names, theta, strict=True))
     return posed(problem, concept, theta)
 
 

@@ -65,8 +65,6 @@ def _controls(
     table: Table | Frame, header: list[str], clock: list[int], game: Game
 ) -> tuple[list[int], list[str]]:
     others = [k for k, name in enumerate(header) if name and k not in clock]
-    if any(map(labels.is_agent_axis, header)):
-        raise ProblemError(f"{table.name} has a row per agent; pivot it to a column per agent")
     if isinstance(table, Frame) and _counts_columns([header[k] for k in others], game):
         return others, []
     named = any(plain(name) in header for name in game.names if not name.isdigit())
@@ -79,6 +77,8 @@ def _controls(
             if stem not in (OMEGA, ""):
                 notes.insert(0, f"{_listed(header, columns)} were taken as ω")
             return columns, notes
+    if any(map(labels.is_agent_axis, header)):
+        raise ProblemError(f"{table.name} has a row per agent; pivot it to a column per agent")
     unnamed = game.names == labels.numbered(game.n_agents)
     states = any(re.fullmatch(f"(?:{STATE})([\\W_\\d].*)?", header[k]) for k in others)
     if unnamed and len(others) == game.x0.size and not (states and isinstance(table, Table)):
