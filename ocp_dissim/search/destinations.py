@@ -4,6 +4,7 @@ A conformer gains from a gap to the mean voice, so a team may do best by splitti
 only once it is complete, and few random starts lead to one. But its end is easily ranked.
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -68,6 +69,8 @@ class Destinations:
         k = rng.choice(len(chances), p=chances / chances.sum())
         return Destination(self._camps[k], self._goals[k])
 
-    def visit(self, x: Array) -> None:
+    def visited(self, x: Array) -> "Destinations":
         """A descent ended at these judgments, so a destination near them is drawn less often."""
-        self._visits += np.abs(self._goals - x).max(axis=(1, 2)) < _NEAR
+        other = copy.copy(self)
+        other._visits = self._visits + (np.abs(self._goals - x).max(axis=(1, 2)) < _NEAR)
+        return other

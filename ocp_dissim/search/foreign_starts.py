@@ -1,6 +1,7 @@
 """Kinds of start that only `verify` uses, so that it does not repeat a solve's blind spots."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -40,7 +41,7 @@ def wander(draws: Draws) -> Plan:
     plan = land.play(draws.rule(), land.blank(), 0.0)
     for begin in np.sort(rng.random(1 + rng.integers(_MOST_PHASES - 1)) ** 2 * land.size / 2):
         rule = draws.rule()
-        plan = land.play(rule._replace(begin=rule.begin + int(begin)), plan.path, 1.0)
+        plan = land.play(replace(rule, begin=rule.begin + int(begin)), plan.path, 1.0)
     return plan
 
 

@@ -56,9 +56,8 @@ class Grid:
 
     def _step(self, k: int, starts: Array, lies: Array, rivals: Array) -> Nodes:
         land, nodes = self._land, Nodes(starts, lies, rivals, np.empty(len(starts)), 0 * starts)
-        step_back(
-            land.model, land.steps, land.instant, self._lattice, self._options, self._room, k, nodes
-        )
+        fixed = land.model, land.steps, land.instant, self._lattice, self._options, self._room
+        land.loops.call(step_back, *fixed, k, nodes)
         return nodes
 
 

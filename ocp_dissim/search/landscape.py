@@ -1,6 +1,8 @@
 """One objective on one mesh of small steps: the compiled loops, as Python uses them."""
 
 import copy
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +12,13 @@ from ..model import Game
 from ..paths.instability import instability
 from ..paths.piecewise import Piecewise, subdivide
 from ..paths.scope import Scope
+from .compiled import loops
 from .compiled.backward import MOST_DENSE, sweep_back, sweep_for
+from .compiled.descent import ROLLOUT, SWEEP, Attempt, Work
 from .compiled.instant import instant_for
 from .compiled.model import model_of
-from .compiled.rollout import Steps, roll_out, velocities
+from .compiled.rollout import Proposals, Steps, roll_out, velocities
 from .compiled.rules import CAMPS, Rule, play
-from .compiled.variations import propose
 
 # The first and the later steps: at most these shares of the time in which all voices together, and
 # the strongest alone, move a judgment.
@@ -23,6 +26,8 @@ _FIRST_STEP, _LATER_STEP = (0.25, 0.05), (0.7, 0.15)
 _LEAST_STEPS = 12
 # In the strongest voice's times: when steps reach their full length, and when play has settled.
 _OPENING, _SETTLED = 4, 8
+
+_NONE = Proposals(*np.empty((2, 0, 0)))
 
 Curves = tuple[Piecewise, Piecewise]  # the movers' control, and the tracked judgments
 
@@ -44,6 +49,11 @@ class Policy(NamedTuple):
     gains: Array
     costates: Array
     decrease: float
+
+
+class Settled(NamedTuple):
+    plan: Plan
+    policy: Policy
 
 
 class Meter:
@@ -70,7 +80,7 @@ class Landscape:
         self.breaks = _breaks(game)
         self.steps = self._steps(self.breaks)
         self.instant = instant_for(model, self.steps.given.shape[1])
-        self._room = sweep_for(model)
+        self._room, self.loops = sweep_for(model), loops(model.topics)
         # Rough counts per step, of a rollout, a backward sweep and a round of proposals.
         terms = 8 * len(model.weight) * model.topics
         algebra = 1.5 * self.dense * self.states**2 * (self.controls + self.states / 5)
@@ -89,15 +99,22 @@ class Landscape:
         other.breaks, other.steps = breaks, self._steps(breaks)
         return other
 
+    def private(self) -> "Landscape":
+        """With room and a meter of its own, for another thread."""
+        other = copy.copy(self)
+        other.instant = instant_for(self.model, self.steps.given.shape[1])
+        other._room, other.meter = sweep_for(self.model), Meter()
+        return other
+
     def altered(self, **fields: Any) -> "Landscape":
         """With these fields of the `Model` changed."""
         other = copy.copy(self)
-        other.model = self.model._replace(**fields)
+        other.model = replace(self.model, **fields)
         return other
 
     def drifting(self, drift: Array) -> "Landscape":
         other = copy.copy(self)
-        other.steps = self.steps._replace(drift=drift)
+        other.steps = replace(self.steps, drift=drift)
         return other
 
     @property
@@ -151,24 +168,32 @@ class Landscape:
 
     def play(self, rule: Rule, old: Array, loyalty: float) -> Plan:
         new, centres = np.empty_like(old), np.empty((CAMPS, self.model.topics + 1))
-        return Plan.of(new, self._call(play, 0, rule, old, loyalty, centres, new))
+        return Plan.of(new, self._call(play, ROLLOUT, rule, old, loyalty, centres, new))
 
     def follow(self, old: Array, gains: Array, size: float = 0.0) -> Plan:
         new = np.empty_like(old)
-        return Plan.of(new, self._call(roll_out, 0, old, gains, size, new))
+        return Plan(new, self._call(roll_out, ROLLOUT, old, gains, size, _NONE, np.inf, new))
 
     def policy(self, path: Array, damping: float, *, holding: bool = False) -> Policy:
-        gains = np.empty((self.size, self.controls, 1 + 2 * self.states * self.dense))
-        costates = np.empty((self.size, self.states))
-        decrease = self._call(sweep_back, 1, self._room, path, damping, holding, gains, costates)
+        gains, costates = self._blank_policy()
+        decrease = self._call(
+            sweep_back, SWEEP, self._room, path, damping, holding, gains, costates
+        )
         return Policy(gains, costates, decrease)
 
-    def proposals(self, path: Array, costates: Array) -> tuple[Array, Array]:
-        """Each mover's best word in another basin (step, mover, topic), and what it gains."""
-        words, room = np.empty((self.size, self.controls)), np.zeros((3, self.model.topics))
-        gains = np.empty((self.size, self.movers))
-        self._call(propose, 2, path, costates, room, words, gains)
-        return self.said(words), np.where(gains < np.inf, gains, -np.inf)
+    def attempt(self, plan: Plan) -> Attempt:
+        return Attempt(plan.path.copy(), *self._blank_policy(), np.array([plan.cost, 0]))
+
+    def improved(self, loop: Callable[..., None], plan: Plan, *arguments: Any) -> Settled:
+        """By a loop of `compiled/descent.py`."""
+        it, calls = self.attempt(plan), np.zeros(len(self._counts))
+        words, gains = (np.empty((self.size, each)) for each in (self.controls, self.movers))
+        room = self._room, Proposals(words, gains), np.empty(gains.size), np.empty_like(it.path)
+        work = Work(self.model, self.steps, self.instant, *room, calls)
+        self.loops.call(loop, work, it, *arguments)
+        self.meter.operations += self.size * float(calls @ self._counts)
+        cost, decrease = it.figures.tolist()
+        return Settled(Plan(it.path, cost), Policy(it.gains, it.costates, decrease))
 
     def closed(self, path: Array) -> tuple[Array, Array]:
         """`path` as a rollout would record it, and the drift under which it is one."""
@@ -177,21 +202,25 @@ class Landscape:
         path[0, m:] = np.tile(self.model.x0, 2)
         wanted = np.diff(path[:, -n:], axis=0) / strides[:-2]
         path[1:, m:-n] = path[1:, -n:] + strides[1:-1] / 2 * wanted
-        self._call(velocities, 0, path, natural)
+        self._call(velocities, ROLLOUT, path, natural)
         return path, np.vstack([wanted - natural[:-1], np.zeros(n)])
 
     def instability(self, path: Array) -> float:
         def velocity(x: Array) -> Array:
             moved, out = path.copy(), np.empty((self.size, self.states))
             self.held(moved)[:] = x
-            self._call(velocities, 0, moved, out)
+            self._call(velocities, ROLLOUT, moved, out)
             return out.reshape(x.shape)
 
         return instability(self.steps.widths, self.held(path), velocity, 1.0)
 
     def _call(self, loop: Any, kind: int, *arguments: Any) -> float:
         self.meter.operations += self.size * self._counts[kind]
-        return loop(self.model, self.steps, self.instant, *arguments)
+        return self.loops.call(loop, self.model, self.steps, self.instant, *arguments)
+
+    def _blank_policy(self) -> tuple[Array, Array]:
+        gains = np.empty((self.size, self.controls, 1 + 2 * self.states * self.dense))
+        return gains, np.empty((self.size, self.states))
 
     def _steps(self, breaks: Array) -> Steps:
         game, (omega, x) = self.scope.game, self._others

@@ -1,23 +1,26 @@
 """The global search of one objective: starts and basin hops, while new optima turn up."""
 
+from collections import deque
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from itertools import chain, cycle
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from ..base.arrays import Array
 from ..base.budget import Budget
+from ..base.threads import threads
 from ..paths import Tally, Trajectory
 from ..paths.scope import Scope
-from .ddp import adopt
+from .ddp import adopt, descend
 from .destinations import Destinations
 from .draws import Draws
 from .effort import SHORT_SHARE, Effort
 from .foreign_starts import FOREIGN
 from .hops import HOPS, Hop
-from .landscape import Curves, Landscape, Plan
+from .landscape import Curves, Landscape, Plan, Settled
 from .optima import BLUR, FAMILY, LEAST_GAIN, Candidate, Optima, Optimum
 from .starts import ONCE, STARTS, rally
 
@@ -33,6 +36,25 @@ _FIRST_DESCENT = 10  # about what the first descent divides the cost by
 _LEAST_DESCENTS = 2
 # By the arithmetic in one sweep: the mesh is halved once and twice below these.
 _AFFORDS_HALVING = (1e8, 2e7)
+# A team's descents that are under way at once. Each is planned from those that are this far back,
+# so the search is the same on any number of cores.
+_UNDER_WAY = 4
+
+
+class _Descent(NamedTuple):
+    """A start or a hop, with all that it needs of the search as that stood."""
+
+    level: int
+    draws: Draws
+    start: Callable[..., Plan | None]
+    bar: float
+    parent: Optimum | None = None
+
+    def run(self) -> Settled | None:
+        with np.errstate(all="ignore"):
+            if (plan := self.start(self.draws)) is None:
+                return None
+            return descend(self.draws.land, plan, LEAST_GAIN * self.draws.scale, self.bar)
 
 
 class Search:
@@ -57,7 +79,7 @@ class Search:
         alone = played is not None and len(scope.movers) < game.n_agents
         land = Landscape(scope, played.omega, played.x) if played and alone else Landscape(scope)
         top = sum(land.sweep_operations < most for most in _AFFORDS_HALVING)
-        self._land, self._rescales = land, not alone
+        self._land, self._team = land, not alone
         self._optima = Optima(land, top, played.scale / game.length**2 if played else np.nan)
         self._descents = self._last_gain = self.returns = 0
         self._ranked = Destinations(land, rng) if effort.distant and not alone else None
@@ -111,7 +133,7 @@ class Search:
         return [self._optima.candidate(optimum, k) for k in sorted(optimum.levels, reverse=True)]
 
     def _run(self, leads: Iterable[Curves]) -> None:
-        land, rng, effort, optima = self._land, self._rng, self._effort, self._optima
+        land, rng, optima = self._land, self._rng, self._optima
         if self._played is None:
             self._rescale(land, rally(Draws(land, rng)))
             optima.scale /= _FIRST_DESCENT
@@ -120,29 +142,53 @@ class Search:
             self._incumbent = self._follow(min(1, optima.top), curves)
         for lead in leads:
             self._follow(optima.top, lead)
+        under_way: deque[tuple[_Descent, Callable[[], Settled | None]]] = deque()
+        most, planned = _UNDER_WAY if self._team else 1, self._planned()
+        with threads(most) as begin:
+            while True:
+                # Until there is a best, the scale is only a guess.
+                room = len(under_way) < (most if optima.best else 1)
+                progress = self._progress(len(under_way))
+                if room and progress < 1 and (descent := planned(progress)):
+                    under_way.append((descent, begin(descent.run)))
+                elif under_way and not (self._budget.spent and self._descents):
+                    descent, result = under_way.popleft()
+                    self._take(descent, result())
+                else:
+                    return
+
+    def _planned(self) -> Callable[[float], _Descent | None]:
+        """What gives the next descent, from the progress so far; None if no kind is left."""
+        effort, optima, rng = self._effort, self._optima, self._rng
         openings, hops = effort.of(ONCE) if effort.distant else [rally], effort.of(HOPS)
         own = chain(openings, cycle(effort.of(STARTS)))
         rules, moves = cycle(effort.of(FOREIGN)) if effort.foreign else own, cycle(hops)
         opening = _OPENING * min(effort.descents, Effort.descents)
-        while (progress := self._progress()) < 1:
-            self._budget.report(f"searching: {self._descents} starts")
-            hopping = self._descents > opening and rng.random() < np.interp(
-                progress, (0, 1), _HOPPING
-            )
-            rule = None if hopping and optima.best and hops else next(rules, None)
-            if rule is None and optima.best and hops:
-                self._hop(next(moves), progress)
-            elif rule is None:
-                break
-            elif (start := rule(Draws(land, rng, optima.scale, self._ranked))) is not None:
+
+        def planned(progress: float) -> _Descent | None:
+            share = np.interp(progress, (0, 1), _HOPPING)
+            hopping, able = self._descents > opening and rng.random() < share, optima.best and hops
+            if not (hopping and able) and (rule := next(rules, None)):
                 bar = optima.best.cost_on(0) + _NEAR_MISS * optima.scale if optima.best else np.inf
-                found = self._descend(0, start, bar)
-                self.returns += self._is_played(found)
+                return _Descent(0, self._draws(0), rule, bar)
+            return self._hop(next(moves), progress) if able else None
+
+        return planned
+
+    def _draws(self, level: int) -> Draws:
+        land, rng = self._optima.lands[level].private(), self._rng.spawn(1)[0]
+        return Draws(land, rng, self._optima.scale, self._ranked)
+
+    def _take(self, descent: _Descent, settled: Settled | None) -> None:
+        self._budget.report(f"searching: {self._descents} starts")
+        self._land.meter.operations += descent.draws.land.meter.operations
+        if settled is not None:
+            found = self._add(descent.level, settled)
+            self.returns += self._is_played(found) and not self._is_played(descent.parent)
 
     def _follow(self, level: int, curves: Curves) -> Optimum | None:
-        land = self._optima.lands[level]
-        plan = adopt(land, land.traced(*curves), LEAST_GAIN * self._optima.scale)
-        return self._descend(level, plan, np.inf)
+        land, least = self._optima.lands[level], LEAST_GAIN * self._optima.scale
+        return self._add(level, descend(land, adopt(land, land.traced(*curves), least), least))
 
     def _is_played(self, optimum: Optimum | None) -> bool:
         if optimum is None or self._played is None:
@@ -157,19 +203,20 @@ class Search:
         land = self._land
         return self._played.x.of(land.scope.tracked)(land.middles) / land.scope.game.length
 
-    def _progress(self) -> float:
-        """The share of the search that is done. A late gain puts its end off."""
-        effort, done, late = self._effort, self._descents, self._last_gain
+    def _progress(self, under_way: int) -> float:
+        """The share of the search that is done or under way. A late gain puts its end off."""
+        effort, done, late = self._effort, self._descents + under_way, self._last_gain
         if self._budget.spent or not effort.distant:
             return 1.0 if done else 0.0
         wanted = effort.descents + effort.descents_per_optimum * max(self._optima.count - 1, 0)
         if self._optima.best is None:
             wanted = effort.patience
         wanted = min(wanted, effort.patience + _PATIENCE_PER_GAIN * late, effort.most_descents)
-        share = max(done / wanted, self._land.meter.operations / effort.most_operations)
+        operations = self._land.meter.operations * done / max(self._descents, 1)
+        share = max(done / wanted, operations / effort.most_operations)
         return min(share / (_OVERTIME if done < _OVERTIME * late else 1), done / _LEAST_DESCENTS)
 
-    def _hop(self, move: Callable[[Hop], Plan], progress: float) -> None:
+    def _hop(self, move: Callable[[Hop], Plan], progress: float) -> _Descent:
         """From one of the best families; or, on the halved mesh, from one of the best's own."""
         optima, rng = self._optima, self._rng
         close = optima.top > 0 and rng.random() < np.interp(progress, (0, 1), _CLOSE_HOPS)
@@ -178,21 +225,19 @@ class Search:
         parent = leaders[rng.choice(len(leaders), p=chances / chances.sum())]
         level = max(min(parent.levels), int(close and parent.level > 0))
         plan = parent.levels[level].plan
-        hop = Hop(optima.lands[level], rng, optima.scale, self._ranked, plan=plan)
-        found = self._descend(level, move(hop), plan.cost)
-        self.returns += self._is_played(found) and not self._is_played(parent)
+        return _Descent(level, Hop(**vars(self._draws(level)), plan=plan), move, plan.cost, parent)
 
-    def _descend(self, level: int, start: Plan, bar: float) -> Optimum | None:
+    def _add(self, level: int, settled: Settled) -> Optimum | None:
         optima, before = self._optima, self._optima.best
         self._descents += 1
-        found = optima.add(level, start, bar)
+        found = optima.add(level, settled)
         if found and self._ranked:
-            self._ranked.visit(found.outline[-1])
+            self._ranked = self._ranked.visited(found.outline[-1])
         best = optima.best
         if best is not None and best is not before:
             if before is not None and before.cost - best.cost > _NOTABLE * optima.scale:
                 self._last_gain = self._descents
-            if self._rescales:
+            if self._team:
                 self._rescale(optima.lands[best.level], best.levels[best.level].plan)
         return found
 

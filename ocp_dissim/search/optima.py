@@ -8,8 +8,8 @@ import numpy as np
 from ..base.arrays import Array
 from ..paths.instability import UNPLAYABLE
 from ..paths.piecewise import Piecewise
-from .ddp import Settled, adopt, descend
-from .landscape import Landscape, Plan
+from .ddp import adopt, descend
+from .landscape import Landscape, Plan, Settled
 
 LEAST_GAIN = 3e-5  # of the scale, as are all costs here
 # What halving the steps may still save, on each mesh. The last is only for the finalists.
@@ -67,9 +67,8 @@ class Optima:
     def count(self) -> int:
         return len(self.met) + self._set_aside
 
-    def add(self, level: int, start: Plan, bar: float) -> Optimum | None:
-        """Descend from `start`. Returns the optimum, unless it cannot be played."""
-        settled = descend(self.lands[level], start, LEAST_GAIN * self.scale, bar)
+    def add(self, level: int, settled: Settled) -> Optimum | None:
+        """The optimum in which a descent has ended, unless it cannot be played."""
         if not self._playable(level, settled.plan):
             return None
         outline = self._outline(level, settled.plan)

@@ -1,17 +1,26 @@
 """The backward sweep of differential dynamic programming: costates, a Newton step and gains."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ...base.arrays import Array
-from .instant import Instant, offset, project, set_means, strength_jet
-from .jit import entry, inlined
+from ...base.native import (
+    Cube,
+    Matrix,
+    Record,
+    Vector,
+    add_product,
+    clear,
+    entry,
+    inlined,
+    inner,
+    local,
+    padded,
+)
+from .instant import Instant, offset, project, run_tape, set_means, spline
 from .model import Model
 from .rollout import Steps, revisit
-from .rows import add_rows, padded
-from .tape import run
 
 # With more numbers in the state, the sweep is of first order, and its cost grows as the edges do.
 MOST_DENSE = 48
@@ -25,21 +34,21 @@ _LIFT, _HALF_LIFT = 1.5, 0.1
 _ANCHOR = 0.2  # the damping of the judgments, against that of the control
 
 
-class Sweep(NamedTuple):
+class Sweep(Record):
     """Room for the cost to go about one step, in the variables of a row of the path."""
 
-    gradient: Array
-    hessian: Array  # its upper triangle; one more column is for the gradient
-    jacobian: Array  # of the velocity, by the control and the middle judgments
-    mixed: Array  # the cost to go's second derivatives by the velocity and by (velocity, start)
-    product: Array
-    scaled: Array  # the control's rows of the Hessian, each over minus its pivot
+    gradient: Vector
+    hessian: Matrix  # its upper triangle; one more column is for the gradient
+    jacobian: Matrix  # of the velocity, by the control and the middle judgments
+    mixed: Matrix  # the cost to go's second derivatives by the velocity and by (velocity, start)
+    product: Matrix  # `mixed`, transposed, times `jacobian`
+    scaled: Matrix  # the control's rows of the Hessian, each over minus its pivot
 
 
 def sweep_for(model: Model) -> Sweep:
     m, n = len(model.goal), len(model.x0)
     size, dense = m + 2 * n, n <= MOST_DENSE
-    shapes = [(size, size + 1), (n, m + n), (n, 2 * n), (m + n, 2 * n), (m, size + 1)]
+    shapes = [(size, size + 1), (n, m + n), (n, 2 * n), (2 * n, m + n), (m, size + 1)]
     return Sweep(np.zeros(size), *(padded(rows * dense, columns) for rows, columns in shapes))
 
 
@@ -49,11 +58,11 @@ def sweep_back(
     steps: Steps,
     at: Instant,
     room: Sweep,
-    path: Array,
+    path: Matrix,
     damping: float,
     holding: bool,
-    gains: Array,
-    costates: Array,
+    gains: Cube,
+    costates: Matrix,
 ) -> float:
     """Fill in `gains` and `costates`, and return the decrease that the step predicts.
 
@@ -66,9 +75,8 @@ def sweep_back(
     )
     m, n, dense = len(model.goal), len(model.x0), len(room.hessian) > 0
     gradient, hessian, decrease = room.gradient, room.hessian, 0.0
-    for i in range(len(gradient)):
-        gradient[i] = 0.0
-    _clear(hessian)
+    clear(gradient)
+    clear(hessian)
     for k in range(len(steps.widths) - 1, -1, -1):
         revisit(model, steps, at, path, k)
         width, to_start = steps.widths[k], steps.strides[k]
@@ -106,7 +114,7 @@ def curvature(model: Model, mover: int) -> float:
     return abs(model.own[mover]) + model.share * abs(model.group[mover]) + 1e-9
 
 
-@inlined
+@inner
 def _carry_back(room: Sweep, m: int, n: int, to_middle: float, to_start: float) -> None:
     """From the next step's judgments to this one's start and velocity."""
     hessian, mixed, start = room.hessian, room.mixed, m + n
@@ -122,11 +130,11 @@ def _carry_back(room: Sweep, m: int, n: int, to_middle: float, to_start: float) 
     for i in range(n):
         for j in range(n):
             hessian[start + i, start + j] = room.product[i, j]
-    _clear(hessian[:start])
-    _clear(room.jacobian)
+    clear(hessian[:start])
+    clear(room.jacobian)
 
 
-@inlined
+@inner
 def _add_running_cost(model: Model, at: Instant, room: Sweep, width: float) -> None:
     d, m, n, share = model.topics, len(model.goal), len(model.x0), model.share
     gradient, hessian, dense = room.gradient, room.hessian, len(room.hessian) > 0
@@ -150,7 +158,7 @@ def _add_running_cost(model: Model, at: Instant, room: Sweep, width: float) -> N
                     hessian[j * d + t, a] += share * share * total
                     hessian[j * d + t, m + a] -= share * group
     if model.zeta != 0:
-        run(model.tape, len(model.tape.starts) - 2, at.z, at.jet)
+        run_tape(model, at, len(model.tape.starts) - 2, at.point)
         factor = width * model.zeta * share
         for s in range(d):
             for i in range(n // d):
@@ -163,6 +171,23 @@ def _add_running_cost(model: Model, at: Instant, room: Sweep, width: float) -> N
 
 
 @inlined
+def _set_jet(model: Model, at: Instant, edge: int, z: Array, r2: float, jet: Array) -> bool:
+    """Of the unweighted a(z): its value, gradient and Hessian. Returns False if it vanishes."""
+    kind, d = model.kind[edge], model.topics
+    if model.kernels.density[kind] == 0:
+        run_tape(model, at, 2 * kind + 1, z)
+        for i in range(len(jet)):
+            jet[i] = at.jet[i]
+        return True
+    jet[0], first, second = spline(model.kernels, kind, r2)
+    for s in range(d):
+        jet[1 + s] = 2 * first * z[s]
+        for t in range(d):
+            jet[1 + d + s * d + t] = 4 * second * z[s] * z[t] + 2 * first * (s == t)
+    return bool(jet[0] != 0)
+
+
+@inner
 def _add_motion(
     model: Model,
     at: Instant,
@@ -173,66 +198,78 @@ def _add_motion(
     exact: bool,
 ) -> None:
     """The derivatives of costates · velocity, and the velocity's Jacobian."""
-    d, m, z, jet = model.topics, len(model.goal), at.z, at.jet
+    d, m = model.topics, len(model.goal)
+    z, jet, slopes, pulls, bends = (
+        local(d),
+        local(1 + d + d * d),
+        local(d),
+        local(d * d),
+        local(d * d),
+    )
     gradient, hessian, dense = room.gradient, room.hessian, len(room.hessian) > 0
-    for edge in range(len(model.weight)):
-        listener, speaker = model.listener[edge], model.speaker[edge]
-        if not strength_jet(model, at, edge, offset(at, at.voices, speaker, listener)):
-            continue
-        weight, i, j, moves = model.weight[edge], listener * d, speaker * d, speaker * d < m
-        along = radial = 0.0
-        r2 = 1e-12
-        for t in range(d):
-            along += costates[i + t] * z[t]
-            r2 += z[t] * z[t]
-            radial += 2 * jet[1 + t] * z[t]
+    for listener in range(len(model.hears) - 1):
+        i = listener * d
+        clear(slopes)
+        clear(pulls)
+        clear(bends)
+        for edge in range(model.hears[listener], model.hears[listener + 1]):
+            r2 = offset(at, at.voices, model.speaker[edge], listener, z)
+            if not _set_jet(model, at, edge, z, r2, jet):
+                continue
+            weight, j, along, radial = model.weight[edge], model.speaker[edge] * d, 0.0, 0.0
+            for t in range(d):
+                along += costates[i + t] * z[t]
+                radial += 2 * jet[1 + t] * z[t]
+                for s in range(d):
+                    radial += z[s] * jet[1 + d + s * d + t] * z[t]
+            lift = convexity * max(-along * radial, 0.0) / ((r2 + 1e-12) * (r2 + 1e-12))
             for s in range(d):
-                radial += z[s] * jet[1 + d + s * d + t] * z[t]
-        lift = convexity * max(-along * radial, 0.0) / (r2 * r2)
+                slope = width * weight * (jet[0] * costates[i + s] + along * jet[1 + s])
+                slopes[s] += slope
+                if j < m:
+                    gradient[j + s] += slope
+                for t in range(d):
+                    pull = weight * (z[s] * jet[1 + t] + jet[0] * (s == t))
+                    bend = costates[i + s] * jet[1 + t] + costates[i + t] * jet[1 + s]
+                    bend += along * jet[1 + d + s * d + t] + lift * z[s] * z[t]
+                    bend *= exact * width * weight
+                    pulls[s * d + t] += pull
+                    bends[s * d + t] += bend
+                    if dense and j < m:
+                        room.jacobian[i + s, j + t] += pull
+                        hessian[j + s, j + t] += bend
+                        hessian[j + s, m + i + t] -= bend
         for s in range(d):
-            slope = width * weight * (jet[0] * costates[i + s] + along * jet[1 + s])
-            gradient[m + i + s] -= slope
-            if moves:
-                gradient[j + s] += slope
-            for t in range(d if dense else 0):
-                pull = weight * (z[s] * jet[1 + t] + jet[0] * (s == t))
-                bend = costates[i + s] * jet[1 + t] + costates[i + t] * jet[1 + s]
-                bend = (
-                    exact
-                    * width
-                    * weight
-                    * (bend + along * jet[1 + d + s * d + t] + lift * z[s] * z[t])
-                )
-                room.jacobian[i + s, m + i + t] -= pull
-                hessian[m + i + s, m + i + t] += bend
-                if moves:
-                    room.jacobian[i + s, j + t] += pull
-                    hessian[j + s, j + t] += bend
-                    hessian[j + s, m + i + t] -= bend
+            gradient[m + i + s] -= slopes[s]
+            if dense:
+                for t in range(d):
+                    room.jacobian[i + s, m + i + t] -= pulls[s * d + t]
+                    hessian[m + i + s, m + i + t] += bends[s * d + t]
 
 
-@inlined
+@inner
 def _lock(model: Model, at: Instant, room: Sweep, mover: int, bend: float) -> None:
     """Hold a mover on the constraints that she touches, and that a gradient step would too."""
-    d, sets, hessian, probe = model.topics, model.sets, room.hessian, at.mean
+    d, sets, hessian = model.topics, model.sets, room.hessian
+    probe, outward = local(d), local(d)
     first, stiff = mover * d, _LOCKED * bend
     said, radius = at.voices[first:], sets.radius[mover]
     for t in range(d):
         probe[t] = said[t] - min(max(1e-3 * room.gradient[first + t] / bend, -0.01), 0.01)
-    project(sets, at, mover, probe, 0)
+    project(model, at, mover, probe, 0)
     inside = pressure = 0.0
     for t in range(d):
         lower, upper = sets.lower[first + t], sets.upper[first + t]
         if max(said[t], probe[t]) < lower + _TIGHT or min(said[t], probe[t]) > upper - _TIGHT:
             hessian[first + t, first + t] += stiff
-        at.z[t] = said[t] - (lower + upper) / 2
-        inside += at.z[t] ** 2
-        pressure -= at.z[t] * room.gradient[first + t]
+        outward[t] = said[t] - (lower + upper) / 2
+        inside += outward[t] ** 2
+        pressure -= outward[t] * room.gradient[first + t]
     if math.sqrt(inside) > radius - _TIGHT and pressure > 0:
         for s in range(d):
             hessian[first + s, first + s] += pressure / inside
             for t in range(d):
-                hessian[first + s, first + t] += stiff * at.z[s] * at.z[t] / inside
+                hessian[first + s, first + t] += stiff * outward[s] * outward[t] / inside
     for face in range(sets.faces[mover], sets.faces[mover + 1]):
         normal, here, there = sets.normals[face], 0.0, 0.0
         for t in range(d):
@@ -242,21 +279,21 @@ def _lock(model: Model, at: Instant, room: Sweep, mover: int, bend: float) -> No
                 hessian[first + s, first + t] += stiff * normal[s] * normal[t]
 
 
-@inlined
+@inner
 def _add_cost_to_go(room: Sweep, m: int, n: int) -> None:
     """The curvature that the control and the middle judgments have through the velocity."""
     hessian, product = room.hessian, room.product
-    _clear(product)
+    clear(product)
+    for r in range(2 * n):
+        add_product(product[r], 0, room.mixed, r, room.jacobian)
     for c in range(m + n):
-        add_rows(product[c], 0, room.jacobian[:, c], room.mixed)
-    for c in range(m + n):
-        add_rows(hessian[c], c, product[c, :n], room.jacobian)
+        add_product(hessian[c], c, product[:n], c, room.jacobian)
     for c in range(m + n):
         for r in range(n):
-            hessian[c, m + n + r] = product[c, n + r]
+            hessian[c, m + n + r] = product[n + r, c]
 
 
-@inlined
+@inner
 def _eliminate(model: Model, room: Sweep, width: float, damping: float, gains: Array) -> float:
     """Minimise over the control by Gaussian elimination, with its pivots made positive."""
     hessian, scaled, m, size = room.hessian, room.scaled, len(model.goal), len(room.gradient)
@@ -264,7 +301,7 @@ def _eliminate(model: Model, room: Sweep, width: float, damping: float, gains: A
     for i in range(size):
         hessian[i, size] = room.gradient[i]
     for i in range(size):
-        add_rows(hessian[i], i, hessian[: min(i, m), i], scaled)
+        add_product(hessian[i], i, hessian[: min(i, m)], i, scaled)
         if i < m:
             unit = width * curvature(model, i // model.topics)
             least = _PIVOT_FLOOR * unit
@@ -280,15 +317,9 @@ def _eliminate(model: Model, room: Sweep, width: float, damping: float, gains: A
         room.gradient[i] = hessian[i, size]
     for i in range(m - 1, -1, -1):
         for j in range(i + 1, m):
-            room.gradient[j] = scaled[i, j]  # the sum below writes over them
-        add_rows(scaled[i], m, room.gradient[i + 1 : m], scaled[i + 1 :])
+            hessian[j, 0] = scaled[i, j]  # the sum below writes over them
+        add_product(scaled[i], m, hessian[i + 1 : m], 0, scaled[i + 1 :])
     for i in range(m):
         for j in range(size + 1 - m):
             gains[i, j] = scaled[i, m + j]
     return decrease
-
-
-@inlined
-def _clear(matrix: Array) -> None:
-    for i in range(matrix.size):
-        matrix.flat[i] = 0.0

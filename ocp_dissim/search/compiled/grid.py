@@ -5,15 +5,22 @@ guesses are then compared, and the best is polished, on the true cost to go.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ...base.arrays import Array
-from .hamiltonian import greatest_sway, hamiltonian, set_myopic
-from .instant import Instant, project, running_cost, set_means, set_velocity
+from ...base.native import (
+    Matrix,
+    Record,
+    Vector,
+    entry,
+    inlined,
+    inner,
+    local,
+)
+from .hamiltonian import greatest_sway, hamiltonian, set_group_slope, set_myopic
+from .instant import Instant, project, running_cost, set_velocity
 from .interpolation import Lattice, interpolated
-from .jit import entry, inlined, scalar
 from .model import Model
 from .rollout import Steps
 
@@ -22,40 +29,37 @@ _TRUST = 8  # the longest step of a polish, in probes
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-class Options(NamedTuple):
+class Options(Record):
     """A mover tries words at these distances from each listener, and in these directions."""
 
-    distances: Array  # (place in `Model.by_speaker`, ring)
-    directions: Array  # the first axis is turned to where she wants the listener to go
+    distances: Matrix  # (place in `Model.by_speaker`, ring)
+    directions: Matrix  # the first axis is turned to where she wants the listener to go
     probe: float  # the finite difference of a polish
-    speeds: Array  # per state: how fast the movers can change it
+    speeds: Vector  # per state: how fast the movers can change it
 
 
-class Nodes(NamedTuple):
+class Nodes(Record):
     """The states from which to step, and what is found there. Each is (node, …)."""
 
-    starts: Array
-    lies: Array  # a guess, which the best replaces
-    rivals: Array  # another guess
-    values: Array  # the least cost to go
-    velocities: Array  # under the best lie
+    starts: Matrix
+    lies: Matrix  # a guess, which the best replaces
+    rivals: Matrix  # another guess
+    values: Vector  # the least cost to go
+    velocities: Matrix  # under the best lie
 
 
-class Room(NamedTuple):
+class Room(Record):
     """For the work at one node. Each row is as long as the state."""
 
-    middle: Array
-    end: Array
-    costate: Array
-    mirrors: Array  # per tracked agent, the normal of the reflection that turns the directions
-    lie: Array
-    scanned: Array
-    word: Array
-    myopic: Array
+    middle: Vector
+    end: Vector
+    costate: Vector
+    mirrors: Vector  # per tracked agent, the normal of the reflection that turns the directions
+    lie: Vector
+    scanned: Vector
 
 
 @entry
-@scalar
 def step_back(
     model: Model,
     steps: Steps,
@@ -74,7 +78,6 @@ def step_back(
         start, best = nodes.starts[node], nodes.lies[node]
         least = centre = ahead = behind = np.inf
         taken = move = 0.0  # along the axis that is being polished: the best's, and the trial's
-        # One loop serves all trials, as each copy of its body would take seconds to compile.
         for trial in range(-1, _GUESSES + 3 * m):
             axis, stage = divmod(trial - _GUESSES, 3)
             if axis < 0:
@@ -135,7 +138,7 @@ def _tell(model: Model, at: Instant, lie: Array) -> None:
     for i in range(len(model.goal)):
         at.voices[i] = at.x[i] + lie[i]
     for mover in range(len(model.own)):
-        project(model.sets, at, mover, at.voices, mover)
+        project(model, at, mover, at.voices, mover)
     set_velocity(model, at)
 
 
@@ -171,10 +174,11 @@ def _shift(room: Room, best: Array, d: int, axis: int, length: float) -> None:
         room.lie[i] = best[i] + length * along * (i // d == axis // d)
 
 
-@inlined
+@inner
 def _scan(model: Model, at: Instant, options: Options, room: Room, turn: int) -> None:
     """From `room.lie` on, each mover in turn says the word of the least Hamiltonian."""
-    m, d, movers, word = len(model.goal), model.topics, len(model.own), room.word
+    m, d, movers = len(model.goal), model.topics, len(model.own)
+    word, myopic, slope, spare = local(d), local(d), local(d), local(d)
     rings, ways = options.distances.shape[1], len(options.directions)
     for i in range(m):
         at.voices[i] = at.x[i] + room.lie[i]
@@ -183,17 +187,17 @@ def _scan(model: Model, at: Instant, options: Options, room: Room, turn: int) ->
             at.voices[i] = lower + (upper - lower) * (turn * _GOLDEN % 1)
     for order in range(movers):
         mover = (order + turn // 2) % movers
-        set_means(model, at)
-        bend, spoken = set_myopic(model, at, mover, room.myopic), model.spoken[mover]
+        bend = set_myopic(model, at, mover, slope, set_group_slope(model, at, slope), myopic)
+        spoken = model.spoken[mover]
         sway, least = greatest_sway(model, room.costate, mover), np.inf
         for ring in range(-1, (model.spoken[mover + 1] - spoken) * rings):
-            centre, first, distance, gap = room.myopic, 0, 0.0, 0.0  # ring −1 is that word alone
+            centre, first, distance, gap = myopic, 0, 0.0, 0.0  # ring −1 is that word alone
             if ring >= 0:
                 place = spoken + ring // rings
                 centre, first = at.x, model.listener[model.by_speaker[place]] * d
                 distance = options.distances[place, ring % rings]
                 for t in range(d):
-                    gap += (room.myopic[t] - centre[first + t]) ** 2
+                    gap += (myopic[t] - centre[first + t]) ** 2
                 if bend > 0 and bend / 2 * (distance - math.sqrt(gap)) ** 2 - sway > least:
                     continue
             for way in range(ways if ring >= 0 else 1):
@@ -203,8 +207,8 @@ def _scan(model: Model, at: Instant, options: Options, room: Room, turn: int) ->
                 for t in range(d):
                     turned = options.directions[way, t] - along * room.mirrors[first + t]
                     word[t] = centre[first + t] + distance * turned
-                project(model.sets, at, mover, word, 0)
-                value = hamiltonian(model, at, room.costate, mover, bend, room.myopic, word)
+                project(model, at, mover, word, 0)
+                value = hamiltonian(model, at, room.costate, mover, bend, myopic, word, spare)
                 if value < least:
                     least = value
                     for t in range(d):

@@ -1,35 +1,41 @@
 """Values on a box of nodes that moves with time, and cubics between them."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from ...base.arrays import Array, Indices
-from .jit import inlined
+from ...base.arrays import Array
+from ...base.native import (
+    Matrix,
+    Places,
+    Record,
+    Vector,
+    inlined,
+    inner,
+    places,
+)
 
 
-class Lattice(NamedTuple):
+class Lattice(Record):
     """Each axis has `nodes` nodes, and the last one runs fastest."""
 
     nodes: int
-    corners: Array  # (time, axis)
-    spacings: Array
-    values: Array  # (time, node)
-    starts: Indices  # of a stencil's lines along the last axis, from its first node
-    shares: Array  # room for a place in the stencil
-    lines: Array  # and for a value per line
+    corners: Matrix  # (time, axis)
+    spacings: Matrix
+    values: Matrix  # (time, node)
+    starts: Places  # of a stencil's lines along the last axis, from its first node
+    shares: Vector  # room for a place in the stencil
+    lines: Vector  # and for a value per line
 
 
 def lattice_in(lower: Array, upper: Array, nodes: int) -> Lattice:
     """The box has these corners, as (time, axis)."""
     times, axes = lower.shape
     stencil = np.indices((4,) * (axes - 1) + (1,)).reshape(axes, -1)
-    starts = nodes ** np.arange(axes)[::-1] @ stencil
+    starts = places(nodes ** np.arange(axes)[::-1] @ stencil)
     spacings, values = (upper - lower) / (nodes - 1), np.zeros((times, nodes**axes))
     return Lattice(nodes, lower, spacings, values, starts, np.empty(axes), np.empty(len(starts)))
 
 
-@inlined
+@inner
 def interpolated(lattice: Lattice, k: int, x: Array) -> float:
     nodes, shares, lines, first = lattice.nodes, lattice.shares, lattice.lines, 0
     for axis in range(len(shares)):
@@ -39,7 +45,9 @@ def interpolated(lattice: Lattice, k: int, x: Array) -> float:
         shares[axis], first = place - begin - 1, first * nodes + begin
     count = len(lines)
     for line in range(count):
-        lines[line] = _cubic(lattice.values[k], first + lattice.starts[line], shares[-1])
+        lines[line] = _cubic(
+            lattice.values[k], first + lattice.starts[line], shares[len(shares) - 1]
+        )
     for axis in range(len(shares) - 2, -1, -1):
         count //= 4
         for line in range(count):
@@ -54,9 +62,7 @@ def _cubic(values: Array, first: int, share: float) -> float:
     The curvatures are averaged harmonically. That is as accurate where the values are smooth, and
     leaves no dip beside a cliff, which a minimiser would seek out at every step.
     """
-    i = np.uint64(first)
-    a, b = values[i], values[i + np.uint64(1)]
-    c, d = values[i + np.uint64(2)], values[i + np.uint64(3)]
+    a, b, c, d = values[first], values[first + 1], values[first + 2], values[first + 3]
     before, after, inside = a - 2 * b + c, b - 2 * c + d, min(max(share, 0.0), 1.0)
     both = before * after
     bend = 3 * both / ((2 - inside) * after + (1 + inside) * before) if both > 0 else 0.0

@@ -1,71 +1,83 @@
 """One objective's dynamics, costs and constraints, as flat arrays."""
 
 from functools import lru_cache
-from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from ...base.arrays import Array, Indices
+from ...base.arrays import Array
+from ...base.native import (
+    Cube,
+    Matrix,
+    Places,
+    Record,
+    Topics,
+    Vector,
+    places,
+)
 from ...model import ActionSet, Ball, Kernel
 from ...model.formula import SYMBOLIC, Formula, components
 from ...paths.scope import Scope
 from .tape import Tape, record
 
-_CELLS, _MOST_CELLS = 4096, 2**21  # of one kernel's table, and of all together
+_CELLS, _MOST_CELLS = 4096, 2**20  # of one kernel's table, and of all together
 _NEGLIGIBLE = 1e-9  # of a kernel's peak
 # Where a voice is tried: as shares of the distance of the greatest pull, and beyond that distance
 # where the pull has fallen to these shares of the greatest.
 _RISING, _FALLING = (0.5, 1.0), (0.85, 1e-3)
+_B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 RINGS = len(_RISING + _FALLING)
 
 
-class Kernels(NamedTuple):
-    """A radial kernel is a cubic B-spline in |z|². Any other has `density` 0, and is on tape."""
+class Kernels(Record):
+    """A radial kernel is a cubic spline in |z|². Any other has `density` 0, and is on tape."""
 
-    table: Array  # (kind, cell)
-    density: Array  # cells per unit of |z|²
-    radii: Array  # (kind, k): the telling distances, up to the kernel's reach
-    strengths: Array  # a at those
-    pull: Array  # the greatest |a(z) z|
+    table: Cube  # (kind, cell, power); the last cell is 0
+    density: Vector  # cells per unit of |z|²
+    radii: Matrix  # (kind, k): the telling distances, up to the kernel's reach
+    strengths: Matrix  # a at those
+    pull: Vector  # the greatest |a(z) z|
 
 
-class Sets(NamedTuple):
+class Sets(Record):
     """Per mover: a box, cut by a ball or by faces."""
 
-    lower: Array
-    upper: Array
-    radius: Array  # of the ball about the box's centre; infinite if there is none
-    faces: Indices  # mover i has the rows from faces[i] to faces[i + 1]
-    normals: Array
-    offsets: Array
+    lower: Vector
+    upper: Vector
+    radius: Vector  # of the ball about the box's centre; infinite if there is none
+    faces: Places  # mover i has the rows from faces[i] to faces[i + 1]
+    normals: Matrix
+    offsets: Vector
+    cut: bool  # whether any is more than a box
 
 
-class Model(NamedTuple):
+class Model(Record):
     """States and voices are flat: topic t of agent i is at i · topics + t.
 
     The voices are the movers' ω, followed by `Scope.context`. The running cost is
     Σ own/2 |ω − x|² + group/2 |ω̄ − x|² + lure/2 |x − goal|², plus zeta (λ(x̄) − lambda0).
     """
 
-    topics: int
-    x0: Array
-    listener: Indices
-    speaker: Indices
-    weight: Array
-    kind: Indices
-    spoken: Indices  # mover i speaks on by_speaker[spoken[i] : spoken[i + 1]]
-    by_speaker: Indices
+    topics: Topics
+    x0: Vector
+    listener: Places
+    speaker: Places
+    weight: Vector
+    kind: Places
+    hears: Places  # tracked agent i listens on the edges from hears[i] to hears[i + 1]
+    spoken: Places  # mover i speaks on by_speaker[spoken[i] : spoken[i + 1]]
+    by_speaker: Places
     kernels: Kernels
     tape: Tape  # the kernels, and last λ
     sets: Sets
-    own: Array
-    group: Array
+    own: Vector
+    group: Vector
     share: float  # 1 / N
     zeta: float
     lambda0: float
-    lure: Array  # 0 in the game itself
-    goal: Array
+    lure: Vector  # 0 in the game itself
+    goal: Vector
 
 
 def model_of(scope: Scope) -> Model:
@@ -76,12 +88,13 @@ def model_of(scope: Scope) -> Model:
     return Model(
         game.n_topics,
         game.x0[scope.tracked].ravel() / length,
-        scope.listener,
-        scope.speaker,
+        places(scope.listener),
+        places(scope.speaker),
         network.weight[scope.edges],
-        network.kind[scope.edges].astype(np.int64),
-        np.searchsorted(scope.speaker[by_speaker], np.arange(len(movers) + 1)),
-        by_speaker,
+        places(network.kind[scope.edges]),
+        places(np.searchsorted(scope.listener, np.arange(len(scope.tracked) + 1))),
+        places(np.searchsorted(scope.speaker[by_speaker], np.arange(len(movers) + 1))),
+        places(by_speaker),
         _kernels(network.kernels, game.n_topics, length, diameter),
         _tape(network.kernels, game.information, game.n_topics, length),
         _sets([game.actions[i] for i in movers], game.n_topics, length),
@@ -132,12 +145,14 @@ def _tabulated(
         peak + np.append(pulls[peak:-1] <= share * pulls[peak], True).argmax() for share in _FALLING
     ]
     radii = np.append(distances[peak] * np.array(_RISING), distances[falling])
-    table = np.append(2 * values[0] - values[1], values)
+    knots = sliding_window_view(np.append(2 * values[0] - values[1], values), 4)
+    table = knots @ _B_SPLINE.T
+    table[-1] = 0
     return table, density * kernel.radial, radii, along(radii), pulls[peak]
 
 
 def _sets(sets: list[ActionSet], topics: int, length: float) -> Sets:
-    lower, upper = np.concatenate([each.bounds(topics) for each in sets], axis=1) / length
+    lower, upper = np.hstack([each.bounds(topics) for each in sets]).copy() / length
     radius = [each.radius / length if isinstance(each, Ball) else np.inf for each in sets]
     faces = []
     for each in sets:
@@ -146,4 +161,6 @@ def _sets(sets: list[ActionSet], topics: int, length: float) -> Sets:
         rows = rows[np.isfinite(rows[:, -1])]
         faces.append(rows / np.linalg.norm(rows[:, :-1], axis=1, keepdims=True))
     rows, starts = np.vstack(faces), np.cumsum([0, *map(len, faces)])
-    return Sets(lower, upper, np.array(radius), starts, rows[:, :-1].copy(), rows[:, -1].copy())
+    normals, offsets = rows[:, :-1].copy(), rows[:, -1].copy()
+    cut = len(rows) > 0 or min(radius) < np.inf
+    return Sets(lower, upper, np.array(radius), places(starts), normals, offsets, cut)

@@ -5,19 +5,33 @@ That is of second order. And since it reads the control at one instant only, a v
 kernel's rim more closely than one that is held over the step.
 """
 
-from typing import NamedTuple
+import numpy as np
 
 from ...base.arrays import Array
+from ...base.native import (
+    Cube,
+    Matrix,
+    Record,
+    Vector,
+    entry,
+    inlined,
+)
 from .instant import Instant, project, running_cost, set_velocity
-from .jit import entry, inlined
 from .model import Model
 
 
-class Steps(NamedTuple):
-    widths: Array  # the weights of the running cost
-    strides: Array  # the same, but no longer than is stable; with one more at the end
-    given: Array  # `Scope.context` in the middle of each step
-    drift: Array  # (step, state): a velocity from outside, 0 in the game itself
+class Steps(Record):
+    widths: Vector  # the weights of the running cost
+    strides: Vector  # the same, but no longer than is stable; with one more at the end
+    given: Matrix  # `Scope.context` in the middle of each step
+    drift: Matrix  # (step, state): a velocity from outside, 0 in the game itself
+
+
+class Proposals(Record):
+    """Words in other basins of the Hamiltonian. A gain is negative where that lies higher."""
+
+    words: Matrix  # (step, control)
+    gains: Matrix  # (step, mover), to first order
 
 
 @inlined
@@ -40,7 +54,7 @@ def enter(model: Model, steps: Steps, at: Instant, path: Array, k: int) -> None:
 def leave(model: Model, steps: Steps, at: Instant, path: Array, k: int) -> float:
     """Make the movers' voices admissible, and record them. Returns the cost of the step."""
     for mover in range(len(model.own)):
-        project(model.sets, at, mover, at.voices, mover)
+        project(model, at, mover, at.voices, mover)
     for i in range(len(model.goal)):
         path[k, i] = at.voices[i]
     set_velocity(model, at)
@@ -63,27 +77,39 @@ def revisit(model: Model, steps: Steps, at: Instant, path: Array, k: int) -> Non
 
 @entry
 def roll_out(
-    model: Model, steps: Steps, at: Instant, old: Array, gains: Array, size: float, new: Array
+    model: Model,
+    steps: Steps,
+    at: Instant,
+    old: Matrix,
+    gains: Cube,
+    size: float,
+    proposals: Proposals,
+    least: float,
+    new: Matrix,
 ) -> float:
-    """Follow the path `old` by feedback, and return the cost of `new`.
+    """Follow the path `old` by feedback, and return the cost of `new`; ∞ if it overflows.
 
     The last column of `gains` is a step in the control, of which the share `size` is taken.
+    The proposals that gain at least `least` take the place of both.
     """
-    m, cost = len(model.goal), 0.0
+    m, fed, cost = len(model.goal), gains.shape[2] - 1, 0.0
     for k in range(len(steps.widths)):
         enter(model, steps, at, new, k)
-        now, then = new[k, m:], old[k, m:]
         for i in range(m):
-            said = old[k, i] + size * gains[k, i, -1]
-            for j in range(gains.shape[2] - 1):
-                said += gains[k, i, j] * (now[j] - then[j])
-            at.voices[i] = said
+            at.voices[i] = old[k, i] + size * gains[k, i, fed]
+        for j in range(fed):
+            moved = new[k, m + j] - old[k, m + j]
+            for i in range(m):
+                at.voices[i] += gains[k, i, j] * moved
+        for i in range(m if least < np.inf else 0):
+            if proposals.gains[k, i // model.topics] >= least:
+                at.voices[i] = proposals.words[k, i]
         cost += leave(model, steps, at, new, k)
-    return cost
+    return cost if abs(cost) < np.inf else np.inf
 
 
 @entry
-def velocities(model: Model, steps: Steps, at: Instant, path: Array, out: Array) -> None:
+def velocities(model: Model, steps: Steps, at: Instant, path: Matrix, out: Matrix) -> None:
     """The velocity that the game gives at each step of `path`, which need not follow it."""
     for k in range(len(steps.widths)):
         revisit(model, steps, at, path, k)

@@ -4,33 +4,39 @@ Being a feedback, a rule never talks itself out of a listener's reach, as a fixe
 """
 
 import math
-from typing import NamedTuple
 
 from ...base.arrays import Array, Indices
+from ...base.native import (
+    Cube,
+    Matrix,
+    Record,
+    Table,
+    entry,
+    inlined,
+)
 from .instant import Instant
-from .jit import entry, inlined
-from .model import Model
+from .model import RINGS, Model
 from .rollout import Steps, enter, leave
 
 CAMPS = 3
 _ALARM = 1.5  # in reaches: the distance from her foes at which an agent begins to shy away
 
 
-class Rule(NamedTuple):
+class Rule(Record):
     """From step `begin` on a mover says her judgment plus a push, no longer than `boldness`.
 
     The push is towards her goal, towards her camp's centre and away from that of her foes. The
     arrays are (phase, mover), but `camps` covers the voices heard too. A later phase prevails.
     """
 
-    begin: Indices
-    camps: Indices
-    foes: Indices
-    goal: Array
-    eagerness: Array
-    cohesion: Array
-    shyness: Array
-    boldness: Array
+    begin: Table
+    camps: Table
+    foes: Table
+    goal: Cube
+    eagerness: Matrix
+    cohesion: Matrix
+    shyness: Matrix
+    boldness: Matrix
 
 
 @entry
@@ -39,10 +45,10 @@ def play(
     steps: Steps,
     at: Instant,
     rule: Rule,
-    old: Array,
+    old: Matrix,
     loyalty: float,
-    centres: Array,
-    new: Array,
+    centres: Matrix,
+    new: Matrix,
 ) -> float:
     """Return the cost of the path `new`. `centres` is room for (camp, topics + 1).
 
@@ -59,7 +65,7 @@ def play(
             for mover in range(m // d):
                 if rule.begin[phase, mover] <= k:
                     if not located:
-                        _locate(at, m, rule.camps[phase], centres)
+                        _locate(model, at, rule.camps[phase], centres)
                         located = True
                     _speak(model, at, rule, phase, mover, centres)
         cost += leave(model, steps, at, new, k)
@@ -67,9 +73,9 @@ def play(
 
 
 @inlined
-def _locate(at: Instant, m: int, camps: Indices, centres: Array) -> None:
+def _locate(model: Model, at: Instant, camps: Indices, centres: Array) -> None:
     """Sum the movers' judgments, and the others' voices, by camp. The last column counts them."""
-    d = len(at.z)
+    d, m = model.topics, len(model.goal)
     for camp in range(CAMPS):
         for t in range(d + 1):
             centres[camp, t] = 0.0
@@ -81,9 +87,9 @@ def _locate(at: Instant, m: int, camps: Indices, centres: Array) -> None:
 
 @inlined
 def _speak(model: Model, at: Instant, rule: Rule, phase: int, mover: int, centres: Array) -> None:
-    d, x, push = model.topics, at.x[mover * model.topics :], at.z
+    d, x, push = model.topics, at.x[mover * model.topics :], at.point
     friends, foes = centres[rule.camps[phase, mover]], centres[rule.foes[phase, mover]]
-    reach, distance, size = min(model.kernels.radii[0, -1], 2.0), 1e-18, 1e-300
+    reach, distance, size = min(model.kernels.radii[0, RINGS - 1], 2.0), 1e-18, 1e-300
     for t in range(d):
         push[t] = x[t] - foes[t] / foes[d] if foes[d] else 0.0
         distance += push[t] ** 2

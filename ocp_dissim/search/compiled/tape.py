@@ -3,13 +3,18 @@
 # ruff: noqa: E701
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from ...base.arrays import Array, Indices
-from .jit import inner
+from ...base.arrays import Array
+from ...base.native import (
+    Places,
+    Record,
+    Vector,
+    inner,
+    places,
+)
 
 _NAMES = (
     "INPUT OUTPUT CONST ADD SUB MUL DIV NEG SQ TWICE INV POW CONSTPOW EXP LOG SQRT SIN COS TAN "
@@ -18,13 +23,16 @@ _NAMES = (
 _KNOWN = {getattr(ca, f"OP_{name}") for name in _NAMES.split()}
 
 
-class Tape(NamedTuple):
+class Tape(Record):
     """Program 2k gives formula k's value; 2k + 1 gives its value, gradient and Hessian."""
 
-    starts: Indices  # where each program begins in `code`
-    code: Indices  # rows of operation, target and two operands
-    constants: Array
-    registers: Array
+    starts: Places  # each program's first instruction
+    operations: Places
+    targets: Places
+    firsts: Places  # of two operands
+    seconds: Places
+    constants: Vector
+    registers: int  # how many it needs
 
 
 def record(formulas: Sequence[Callable[[ca.SX], ca.SX] | None], topics: int) -> Tape:
@@ -49,23 +57,23 @@ def record(formulas: Sequence[Callable[[ca.SX], ca.SX] | None], topics: int) -> 
                 constants.append(function.instruction_constant(k) if op == ca.OP_CONST else 0.0)
             starts.append(len(code))
             registers = max(registers, function.sz_w(), topics)
-    rows = np.array(code, dtype=np.int64).reshape(-1, 4)
-    return Tape(np.array(starts), rows, np.array(constants, dtype=float), np.zeros(registers))
+    operations, targets, firsts, seconds = map(places, np.reshape(code, (-1, 4)).T)
+    values = np.array(constants, dtype=float)
+    return Tape(places(starts), operations, targets, firsts, seconds, values, registers)
 
 
 @inner
-def run(tape: Tape, program: int, z: Array, out: Array) -> None:
-    registers = tape.registers
+def run(tape: Tape, program: int, registers: Array, z: Array, out: Array) -> None:
     for k in range(tape.starts[program], tape.starts[program + 1]):
-        op, target = tape.code[k, 0], tape.code[k, 1]
+        op, target = tape.operations[k], tape.targets[k]
         if op == ca.OP_INPUT:
-            registers[target] = z[tape.code[k, 3]]
+            registers[target] = z[tape.seconds[k]]
         elif op == ca.OP_OUTPUT:
-            out[target] = registers[tape.code[k, 2]]
+            out[target] = registers[tape.firsts[k]]
         elif op == ca.OP_CONST:
             registers[target] = tape.constants[k]
         else:
-            registers[target] = _apply(op, registers[tape.code[k, 2]], registers[tape.code[k, 3]])
+            registers[target] = _apply(op, registers[tape.firsts[k]], registers[tape.seconds[k]])
 
 
 @inner

@@ -5,42 +5,44 @@ import math
 import numpy as np
 
 from ...base.arrays import Array
-from .hamiltonian import greatest_sway, hamiltonian, set_myopic
-from .instant import Instant, project, set_means
-from .jit import entry, inlined
+from ...base.native import (
+    inlined,
+    inner,
+    local,
+)
+from .hamiltonian import greatest_sway, hamiltonian, set_group_slope, set_myopic
+from .instant import Instant, project
 from .model import RINGS, Model
-from .rollout import Steps, revisit
+from .rollout import Proposals, Steps, revisit
 
 _MOST_RAYS = 8  # listeners about whom a mover tries distances
 _ELSEWHERE = 0.08  # of the reach: a nearer word is the descent's business
 _POLISHES, _FIRST_POLISH = 3, 0.04
 
 
-@entry
+@inner
 def propose(
     model: Model,
     steps: Steps,
     at: Instant,
     path: Array,
     costates: Array,
-    room: Array,
-    words: Array,
-    gains: Array,
+    proposals: Proposals,
 ) -> None:
-    """Fill in `words` (step, control) and their first-order `gains` (step, mover).
-
-    `room` is (3, topics). A gain is negative where the other basin lies higher.
-    """
     d, last, radii = model.topics, len(steps.widths) - 1, model.kernels.radii
-    myopic, word, best = room[0], room[1], room[2]
-    reach = min(radii[0, -1], 2.0)
+    myopic, word, best, slope, room = local(d), local(d), local(d), local(d), local(d)
+    words, gains = proposals.words, proposals.gains
+    reach = min(radii[0, RINGS - 1], 2.0)
     for k in range(last + 1):
         revisit(model, steps, at, path, k)
-        set_means(model, at)
+        group_bend = set_group_slope(model, at, slope)
         for mover in range(len(model.own)):
-            bend, first = set_myopic(model, at, mover, myopic), model.spoken[mover]
+            bend, first = (
+                set_myopic(model, at, mover, slope, group_bend, myopic),
+                model.spoken[mover],
+            )
             said, count = at.voices[mover * d :], model.spoken[mover + 1] - first
-            here = hamiltonian(model, at, costates[k], mover, bend, myopic, said)
+            here = hamiltonian(model, at, costates[k], mover, bend, myopic, said, room)
             sway = greatest_sway(model, costates[k], mover)
             rays, least, found = min(count, _MOST_RAYS) * RINGS, here + sway / 8, False
             for trial in range(3 + rays + _POLISHES * 2 * d):
@@ -60,13 +62,13 @@ def propose(
                         word[t] = best[t] + size * (t == side // 2)
                 else:
                     break
-                project(model.sets, at, mover, word, 0)
+                project(model, at, mover, word, 0)
                 distance = cost = 0.0
                 for t in range(d):
                     distance += (word[t] - said[t]) ** 2
                     cost += bend / 2 * (word[t] - myopic[t]) ** 2
                 if distance > (_ELSEWHERE * reach) ** 2 and cost - sway < least:
-                    value = hamiltonian(model, at, costates[k], mover, bend, myopic, word)
+                    value = hamiltonian(model, at, costates[k], mover, bend, myopic, word, room)
                     if value < least:
                         least, found = value, True
                         for t in range(d):
