@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..paths import Assessment, Piecewise, Result, Status, Trajectory
+from ..paths.piecewise import JUMP
 from ..paths.settings import ACCEPTED_EPSILON
 from ..paths.status import FINISHED
 from ..search.effort import GLANCE_SHARE
 from ..search.multistart import Search
 from ..search.profiles import PROFILES
 from ..search.responses import averaged_responses
+from ..search.sweeps import swept
 from .handover import fitting_breaks, start_at
 from .nlp.adapt import adapted, indicators
 from .nlp.discrete_game import DiscreteGame
@@ -32,6 +34,9 @@ class _Snapshot:
     gain: float
     mesh: Mesh
     omega: Piecewise
+    # By the search's sweeps: whether they have looked at distant starts, and anyone changed basin.
+    swept: bool = False
+    changed_basin: bool = False
 
 
 def solve_nash(work: Workspace, guess: Piecewise | None) -> Result:
@@ -91,6 +96,12 @@ def starts(work: Workspace, guess: Piecewise | None) -> Iterator[_Snapshot]:
             continue
         with np.errstate(all="ignore"):
             omega = rule(game, effort, work.rng, work.budget)
+        if omega is not None and not started and not work.budget.spent:
+            with np.errstate(all="ignore"):
+                gain, settled, changed = swept(game, omega, effort, work.rng, work.budget)
+            work.record("search", gain, settled.pieces)
+            breaks = fitting_breaks(game, settled, 2) if changed else plain
+            yield _Snapshot(np.inf, Mesh(breaks, 2, 4), settled, True, changed)
         if omega is not None:
             drawn += 1
             # An average of global responses is worth a check in its own right.
@@ -117,7 +128,7 @@ def _as_it_stands(work: Workspace, snapshot: _Snapshot) -> Assessment:
         if work.budget.spent:
             break
         mesh = work.refined(discrete, stationary=False, for_gap=False)
-        if mesh is discrete.sub.mesh:
+        if mesh is discrete.mesh:
             break
         discrete = DiscreteGame(work.players, mesh, snapshot.omega, work.budget)
     return work.check(work.assess(discrete), work.effort)
@@ -129,7 +140,7 @@ class _Run:
     def __init__(self, work: Workspace, start: _Snapshot) -> None:
         self._work, self._mesh = work, start.mesh
         self._omega = start.mesh.interpolate(work.game, start.omega)
-        self._rho, self._changed_basin = 0.5, False
+        self._rho, self._changed_basin, self._swept = 0.5, start.changed_basin, start.swept
         self._x: Piecewise | None = None
         self.first_sweep: _Snapshot | None = None
         # The sweep of least gain in each stretch; any of them may lose to a distant deviation.
@@ -141,13 +152,19 @@ class _Run:
         self._discretise()
         least, previous, stalled, converged_rounds, levels, wait = np.inf, np.inf, 0, 0, 0, 0
         visited: list[Assessment] = []
-        restarts = 3 * work.effort.distant
+        restarts = 3 * (work.effort.distant and not self._swept)
         stationary = False
         # A stationary profile is seen through to its check, even on the last sweep.
         while stalled < 5 and not (
             work.budget.spent if stationary and levels < 20 else _exhausted(work)
         ):
-            gain = self._sweeps()
+            # On a finer mesh, Newton's method alone carries on a stationary profile without jumps.
+            smooth = stationary and self._omega.jump_sizes().max() < JUMP * work.game.length
+            gain = (
+                0.0
+                if smooth
+                else self._sweeps(1 if self._swept and least == np.inf else _SWEEPS_PER_ROUND)
+            )
             if gain == np.inf:  # the budget cut the sweep short
                 return
             # Before any polishing, see whether this is the right place.
@@ -215,7 +232,7 @@ class _Run:
         for player in work.players:
             if played is None:
                 discrete = self._discretise()
-                played = Trajectory(work.game, self._omega, discrete.x, discrete.state.costs)
+                played = Trajectory(work.game, self._omega, discrete.x, discrete.costs)
             search = Search(
                 player,
                 played,
@@ -234,8 +251,8 @@ class _Run:
         work.record("restart", largest, self._mesh.size)
         return largest > 0
 
-    def _sweeps(self) -> float:
-        for _ in range(_SWEEPS_PER_ROUND):
+    def _sweeps(self, most: int) -> float:
+        for _ in range(most):
             gain = self._sweep()
             self._work.record("sweep", gain, self._mesh.size)
             if gain < _CONVERGED_GAIN or self._work.budget.spent:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..base.arrays import Array
-from ..model.hamiltonian import Hamiltonian, hamiltonian_gaps, whole_hamiltonian
+from ..model.hamiltonian import Hamiltonian, gaps_at, whole_hamiltonian
 from ..model.stage_game import StageGame
 from ..paths.piecewise import Piecewise, bernstein, gauss
 from .nlp.mesh import Mesh
@@ -72,7 +72,7 @@ def _taken(
 def predicted_decrease(sub: Subproblem, iterate: Iterate) -> float:
     """To first order, what a control free at every instant would gain."""
     player, (fractions, weights) = sub.player, gauss(sub.mesh.nodes)
-    gaps = hamiltonian_gaps(player.game, player.objective, *sub.sample(iterate, fractions))
+    gaps = gaps_at(player.game, player.weights, sub.sample(iterate, fractions))
     return float(sub.mesh.widths @ (gaps.sum(axis=1).reshape(sub.mesh.size, -1) @ weights))
 
 
@@ -80,11 +80,10 @@ def _proposals(sub: Subproblem, iterate: Iterate, across_only: bool) -> tuple[Ar
     """Per interval and mover, the best replacement and its first-order gain."""
     player, mesh = sub.player, sub.mesh
     fractions = mesh.fractions
-    sampled = sub.sample(iterate, fractions)
+    hamiltonians = Hamiltonian.of_each(player.game, player.weights, sub.sample(iterate, fractions))
     proposals, gains = iterate.control.copy(), np.zeros((mesh.size, len(player.movers)))
     intervals = np.arange(mesh.size)
-    for k, agent in enumerate(player.movers):
-        hamiltonian = Hamiltonian(player.game, agent, player.weights, *sampled)
+    for k, (agent, hamiltonian) in enumerate(zip(player.movers, hamiltonians, strict=True)):
         best = hamiltonian.minimum(rounds=2)[0].reshape(mesh.size, mesh.nodes, -1)
         current = iterate.control[:, :, k]
         # The nodes may prefer different basins, so each one's choice is also tried throughout.
@@ -111,10 +110,8 @@ def _joint_proposals(
 ) -> tuple[Array, Array]:
     """Where a team's running cost is not convex, all must change basin together."""
     mesh, (fractions, weights) = sub.mesh, gauss(sub.mesh.nodes)
-    x, omega, costates = (
-        values.reshape(mesh.size, mesh.nodes, *values.shape[1:])
-        for values in sub.sample(iterate, fractions)
-    )
+    paths = iterate.x, iterate.own, sub.costates(iterate)
+    x, omega, costates = (path.sample(mesh.breaks, fractions) for path in paths)
     options, intervals = np.array([omega, *stage_game.minima(x)]), np.arange(mesh.size)
     values = [
         whole_hamiltonian(stage_game.game, sub.player.weights, x, each, costates)

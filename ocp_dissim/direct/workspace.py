@@ -46,12 +46,12 @@ class Workspace:
 
     def rescale(self, discrete: DiscreteGame) -> None:
         """Set `scale` to the largest net cost, as the mesh sees it."""
-        costs = discrete.state.costs
+        costs = discrete.costs
         self.scale = Trajectory(self.game, discrete.omega, discrete.x, costs).scale
 
     def refined(self, discrete: DiscreteGame, *, stationary: bool, for_gap: bool = True) -> Mesh:
         """A mesh on which the error should be within `tol`; the same one if it already is."""
-        mesh, found, tol = discrete.sub.mesh, indicators(discrete), self.settings.tol
+        mesh, found, tol = discrete.mesh, indicators(discrete), self.settings.tol
         most = int(max(300, 30 * np.log1p(self.game.horizon) * (1e-6 / tol) ** 0.15))
         # A jump is located only to first order, and a chattering control never, so those get a
         # share of the ε instead of `tol`.
@@ -83,11 +83,11 @@ class Workspace:
         """Re-simulate the profile, and measure how far the mesh's costs lie from the true ones."""
         played = integrate(self.game, discrete.omega)
         self.scale = played.scale
-        miss = discrete.weights @ (played.shifted_costs - discrete.state.costs)
+        miss = discrete.weights @ (played.shifted_costs - discrete.costs)
         error = float(np.abs(miss).max() / self.scale)
         if error > self.settings.tol:
             self._safety /= 3
-        return Assessment(played, discrete.costates, error)
+        return Assessment(played, discrete.costates, error, factored=True)
 
     def check(self, assessed: Assessment, effort: Effort) -> Assessment:
         if self.settings.local:

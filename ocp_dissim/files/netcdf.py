@@ -24,8 +24,8 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 # Version 1 has neither the effort nor the search's tally. Before version 3 there is no digest, and
-# the exact arrays are variables beside the samples.
-FORMAT_VERSION = 3
+# the exact arrays are variables beside the samples. Before version 4 no costates are factored.
+FORMAT_VERSION = 4
 _EXACT = "exact"
 _DIGESTED = ("format", "format_version", "problem", "record", "records", "origin", "seconds")
 

@@ -20,6 +20,7 @@ def pack(result: Result) -> tuple[dict[str, Any], Array]:
         "detail": result.detail,
         "stages": [step.stage for step in result.history],
         "search": result.search._asdict(),
+        "factored": result.factored,
         "local_optima": len(result.local_optima),
     }
     arrays = {
@@ -51,7 +52,8 @@ def unpack(game: Game, record: Mapping[str, Any], arrays: Mapping[str, Array]) -
     if CONCEPTS[settings.concept].cooperative and game.theta is None:
         raise ValueError("theta is missing")
     game = game.posed(settings.concept)
-    shape = (len(game.concept.weights), *game.x0.shape)
+    factored = bool(record.get("factored"))
+    shape = (2 if factored else len(game.concept.weights), *game.x0.shape)
     steps = zip(record["stages"], arrays["history"].tolist(), strict=True)
     states = arrays.get("window_states")
     epsilon, error, seconds = arrays["measures"].tolist()
@@ -63,6 +65,7 @@ def unpack(game: Game, record: Mapping[str, Any], arrays: Mapping[str, Array]) -
         epsilon,
         subproblem_failed=status is Status.SUBPROBLEM_FAILED,
         search=Tally(**{key: int(count) for key, count in record.get("search", {}).items()}),
+        factored=factored,
         settings=settings,
         status=status,
         history=tuple(Step(str(stage), value, int(size), at) for stage, (value, size, at) in steps),

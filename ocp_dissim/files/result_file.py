@@ -43,7 +43,7 @@ def result_dataset(result: Result) -> "Dataset":
         "omega": (axes, result.omega_at(t), {"long_name": "expressed judgment", **window}),
         "costs": ("agent", played.costs),
     }
-    if len(t) * result.costates.first.size <= _MOST_COSTATES:
+    if len(t) * len(game.concept.weights) * game.x0.size <= _MOST_COSTATES:
         players = () if game.concept.cooperative else ("player",)
         variables["costates"] = (("t", *players, *axes[1:]), result.costates_at(t))
     record, exact = pack(result)

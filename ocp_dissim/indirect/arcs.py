@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Array
-from ..model.hamiltonian import Hamiltonian
+from ..model.hamiltonian import Hamiltonian, Sampled
 from ..paths import Piecewise
 from ..paths.piecewise import JUMP, times_at
 from .canonical import Canonical
@@ -110,14 +110,20 @@ class Shortfall:
     """Where another basin of the Hamiltonian lies lower. `gains` are per stretch and agent."""
 
     def __init__(self, path: Path) -> None:
-        game, stage_game, self._path = path.game, path.stage_game, path
+        game, self._path = path.game, path
         x, omega, costates = (
             each.reshape(-1, *each.shape[2:]) for each in (path.x, path.omega, path.costates)
         )
         times, weights = path.grid.times.ravel(), path.grid.weights.ravel()
         self.stretches: list[Stretch] = []
-        for agent, k in enumerate(stage_game.objective_of):
-            hamiltonian = Hamiltonian(game, agent, stage_game.weights[k], x, omega, costates[:, k])
+        hamiltonians = (
+            each
+            for k, (movers, weights) in enumerate(game.concept.objectives)
+            for each in Hamiltonian.of_each(
+                game, weights, Sampled.of(game, movers, x, omega, costates[:, k])
+            )
+        )
+        for agent, hamiltonian in enumerate(hamiltonians):
             best, gaps = hamiltonian.minimum(_POLISH)
             far = np.abs(best - omega[:, agent]).max(axis=1) > JUMP * game.length
             nodes = np.flatnonzero(far & (gaps > 0))

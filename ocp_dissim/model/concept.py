@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -54,7 +55,7 @@ class Nash(Concept):
 
     @property
     def weights(self) -> Array:
-        return np.eye(self.agents)
+        return _identity(self.agents)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +72,13 @@ class Pareto(Concept):
     @property
     def weights(self) -> Array:
         return self.theta[None, :]
+
+
+@lru_cache(maxsize=2)
+def _identity(size: int) -> Array:
+    matrix = np.eye(size)
+    matrix.flags.writeable = False
+    return matrix
 
 
 CONCEPTS: dict[str, type[Concept]] = {each.name: each for each in (Nash, Pareto)}

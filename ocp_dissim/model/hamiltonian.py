@@ -3,55 +3,101 @@
 It has several local minima: she may speak within reach of a neighbour, or out of it.
 """
 
-from functools import cache
-from typing import NamedTuple
+from collections.abc import Iterator
+from functools import cache, cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Array
+from ..base.arrays import Array, Indices
+from ..base.native import loops, places
+from .compiled.kernels import pulls, tabulated
 from .concept import Objective
 from .game import Game
 
 # Distances from a listener, as fractions of the kernel's reach; a bump pulls hardest near its rim.
 _RADII = np.array([0.3, 0.55, 0.7, 0.8, 0.88, 0.94, 0.97])
-_MOST_RAYS = 6
-_CHUNK = 4_000
+_MOST_RAYS, _POLISHES = 6, 7
+_CHUNK = 32_000
+
+
+class Sampled(NamedTuple):
+    """A batch of instants, as (instant, agent, topic) for the `agents` that an objective tracks.
+
+    `omega` has a column for each of its movers, who come first.
+    """
+
+    agents: Indices
+    x: Array
+    omega: Array
+    mean: Array  # ω̄, as (instant, 1, topic)
+    costates: Array
+
+    @classmethod
+    def of(cls, game: Game, movers: Indices, x: Array, omega: Array, costates: Array) -> "Sampled":
+        """From arrays that hold everyone."""
+        agents = np.append(movers, np.setdiff1d(game.tracked(movers), movers))
+        mean = omega.mean(axis=1, keepdims=True)
+        return cls(agents, x[:, agents], omega[:, movers], mean, costates[:, agents])
 
 
 class Hamiltonian:
-    """Σ_k w_k L_k + Σ_j φ_j · x_j' at a batch of instants, up to terms free of ω_agent.
+    """Σ_k w_k L_k + Σ_j φ_j · x_j' at a batch of instants, up to terms free of one mover's ω.
 
-    `x`, `omega` and `costates` are (instant, agent, topic); `weights` is the agent's row of W.
+    `pulled` is the sum Σ_k w_k δ_k (ω̄ − x_k).
     """
 
-    def __init__(
-        self, game: Game, agent: int, weights: Array, x: Array, omega: Array, costates: Array
-    ) -> None:
-        network, n = game.network, game.n_agents
-        heeded = np.any(costates, axis=(0, 2))[network.listener] & (network.weight > 0)
-        self._edges = np.flatnonzero((network.speaker == agent) & heeded)
-        listeners = network.listener[self._edges]
+    def __init__(self, game: Game, weights: Array, at: Sampled, mover: int, pulled: Array) -> None:
+        network, n, agent = game.network, game.n_agents, at.agents[mover]
+        columns = np.full(n, -1)
+        columns[at.agents] = np.arange(len(at.agents))
+        edges = network.spoken_by(at.agents[mover : mover + 1])
+        self._edges = edges[columns[network.listener[edges]] >= 0]
+        listeners = columns[network.listener[self._edges]]
         self._game, self._set = game, game.actions[agent]
-        self._x, self._costates = x[:, listeners], costates[:, listeners]
-        self.current = omega[:, agent]
+        self._x, self._costates = at.x.take(listeners, 1), at.costates.take(listeners, 1)
+        self.current = at.omega[:, mover]
         # The running cost is curvature/2 |v|² + slope · v in the step v from the current value.
-        own, group = weights[agent] * (1 - game.delta[agent]), weights * game.delta
-        self._curvature = own + group.sum() / n**2
-        mean = omega.mean(axis=1, keepdims=True)
-        self._slope = own * (self.current - x[:, agent]) + group @ (mean - x) / n
+        own = weights[agent] * (1 - game.delta[agent])
+        self._curvature = own + weights @ game.delta / n**2
+        self._slope = own * (self.current - at.x[:, mover]) + pulled / n
+
+    @classmethod
+    def of_each(cls, game: Game, weights: Array, at: Sampled) -> Iterator["Hamiltonian"]:
+        """One per mover. `weights` is their row of W."""
+        pulled = (weights * game.delta)[at.agents] @ (at.mean - at.x)
+        return (cls(game, weights, at, k, pulled) for k in range(at.omega.shape[1]))
 
     def __call__(self, said: Array) -> Array:
         """Its values for candidates (instant, candidate, topic)."""
-        rows = max(1, _CHUNK * 8 // (said.shape[1] * max(1, len(self._edges))))
+        rows = max(1, _CHUNK // (said.shape[1] * max(1, len(self._edges))))
         parts = [slice(k, k + rows) for k in range(0, len(said), rows)]  # chunks stay in cache
-        return np.concatenate([self._values(said[part], part) for part in parts])
+        return self._running(said) + np.concatenate([self._pulls(said, part) for part in parts])
 
-    def _values(self, said: Array, part: slice) -> Array:
-        step = said - self.current[part, None]
-        values = _dot(step, 0.5 * self._curvature * step + self._slope[part, None])
-        z = said[:, :, None] - self._x[part, None]
+    def _running(self, said: Array) -> Array:
+        step = said - self.current[:, None]
+        return _dot(step, 0.5 * self._curvature * step + self._slope[:, None])
+
+    def _pulls(self, said: Array, part: slice) -> Array:
+        z = said[part, :, None] - self._x[part, None]
         strengths = self._game.network.strengths(z, self._edges)
-        return values + np.einsum("ice,ice->ic", strengths, _dot(z, self._costates[part, None]))
+        return np.einsum("ice,ice->ic", strengths, _dot(z, self._costates[part, None]))
+
+    def _roughly(self, said: Array) -> Array:
+        """From the kernels' tables, which do for choosing among candidates."""
+        game, out = self._game, np.empty(said.shape[:2])
+        if not all(kernel.radial for kernel in game.network.kernels):
+            return self(said)
+        words = np.divide(said, game.length, order="C")
+        loops(game.n_topics).call(pulls, *self._tables, words, out)
+        return self._running(said) + out
+
+    @cached_property
+    def _tables(self) -> tuple[Any, ...]:
+        game, network = self._game, self._game.network
+        costates = self._costates * (game.length * network.weight[self._edges, None])
+        kinds = places(network.kind[self._edges])
+        return tabulated(game), game.n_topics, kinds, self._x / game.length, costates
 
     def minimum(self, rounds: int) -> tuple[Array, Array]:
         """Per instant, the best admissible value found and how far the current one lies above it.
@@ -60,14 +106,14 @@ class Hamiltonian:
         """
         candidates = self._set.project(self._candidates())
         instants = np.arange(len(candidates))
-        winner = candidates[instants, self(candidates).argmin(axis=1)]
+        winner = candidates[instants, self._roughly(candidates).argmin(axis=1)]
         seeds = np.stack([winner, self._set.project(self.current)], axis=1)
         topics = seeds.shape[2]
         size = 0.03 * min(self._reach, 2 * self._game.length)
         axes = np.vstack([np.zeros(topics), *[s * np.eye(topics) for s in (1, -1, 0.4, -0.4)]])
         for _ in range(rounds):
             near = self._set.project(seeds[:, :, None] + size * axes)
-            values = self(near.reshape(len(near), -1, topics)).reshape(near.shape[:3])
+            values = self._roughly(near.reshape(len(near), -1, topics)).reshape(near.shape[:3])
             seeds = np.take_along_axis(near, values.argmin(axis=2)[..., None, None], 2)[:, :, 0]
             size *= 0.3
         values = self(np.concatenate([seeds, self.current[:, None]], axis=1))
@@ -104,15 +150,18 @@ def whole_hamiltonian(game: Game, weights: Array, x: Array, omega: Array, costat
     return game.running_costs(x, omega) @ weights + motion
 
 
+def gaps_at(game: Game, weights: Array, at: Sampled) -> Array:
+    """One objective's Hamiltonian, less its minimum over each mover's ω: (instant, mover)."""
+    return np.stack(
+        [each.minimum(_POLISHES)[1] for each in Hamiltonian.of_each(game, weights, at)], 1
+    )
+
+
 def hamiltonian_gaps(
     game: Game, objective: Objective, x: Array, omega: Array, costates: Array
 ) -> Array:
-    """One objective's Hamiltonian, less its minimum over each mover's ω: (instant, mover)."""
-    movers, weights = objective
-    tracked, heeded = game.tracked(movers), np.zeros(x.shape)
-    heeded[:, tracked] = costates[:, tracked]
-    each = [Hamiltonian(game, i, weights, x, omega, heeded).minimum(7)[1] for i in movers]
-    return np.stack(each, axis=1)
+    """`gaps_at`, from arrays that hold everyone."""
+    return gaps_at(game, objective.weights, Sampled.of(game, objective.movers, x, omega, costates))
 
 
 class Gaps(NamedTuple):

@@ -54,11 +54,29 @@ class Network:
             result[..., mine] = kernel.strength(z[..., mine, :])
         return self.weight[edges] * result
 
+    def heard_by(self, listeners: Indices) -> Indices:
+        """The edges of some weight on which these agents listen."""
+        edges = _ranges(self._listener_starts, len(self.weight), listeners)
+        return edges[self.weight[edges] > 0]
+
+    def spoken_by(self, speakers: Indices) -> Indices:
+        """The same for those on which they speak."""
+        edges = self._by_speaker[_ranges(self._speaker_starts, len(self.weight), speakers)]
+        return edges[self.weight[edges] > 0]
+
     def listeners(self, speakers: Indices) -> Indices:
         """Who hears any of the speakers."""
-        return np.unique(self.listener[(self.weight > 0) & np.isin(self.speaker, speakers)])
+        return np.unique(self.listener[self.spoken_by(speakers)])
 
     def velocity(self, x: Array, omega: Array) -> Array:
         """x_i' = Σ_j K_ij(ω_j − x_i), for arrays (…, N, d)."""
         z = self.offsets(x, omega)
         return self.sum_by_listener(self.strengths(z)[..., None] * z, axis=-2)
+
+
+def _ranges(starts: Indices, end: int, chosen: Indices) -> Indices:
+    """The chosen of the runs that begin at `starts`, one after the other."""
+    lengths = np.append(starts, end)[chosen + 1] - starts[chosen]
+    return np.arange(lengths.sum()) + np.repeat(
+        starts[chosen] + lengths - lengths.cumsum(), lengths
+    )

@@ -3,7 +3,9 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..base.arrays import Array
 from .piecewise import Piecewise
@@ -47,8 +49,12 @@ class Tally(NamedTuple):
 class Assessment:
     """A re-simulated profile, its accuracy, and what the last check found.
 
-    `costates` has values (objective, agent, topic). `error`, that of the discretisation, and
-    `epsilon` are relative to the largest net objective. `epsilon` is NaN until a check ends.
+    `costates` has values (objective, agent, topic). If `factored`, two fields take the place of the
+    objectives: the costates a of the agents' own costs without λ, and ψ of ∫ λ. Objective i then
+    has W_ij a_j + (W ζ)_i ψ_j.
+
+    `error`, that of the discretisation, and `epsilon` are relative to the largest net objective.
+    `epsilon` is NaN until a check ends.
     """
 
     played: Trajectory
@@ -58,6 +64,15 @@ class Assessment:
     deviation: Piecewise | None = None  # the whole profile after the best one
     subproblem_failed: bool = False
     search: Tally = Tally()  # noqa: RUF009
+    factored: bool = False
+
+    def objectives_costates(self, t: Any) -> Array:
+        """As (…, objective, agent, topic)."""
+        values, game = self.costates(t), self.played.game
+        if not self.factored:
+            return values
+        weights, (own, informed) = game.concept.weights, np.split(values, 2, axis=-3)
+        return weights[..., None] * own + (weights @ game.zeta)[:, None, None] * informed
 
     def judged(self, settings: Settings) -> Status:
         """The status that these findings earn."""
@@ -121,4 +136,4 @@ class Result(Assessment):
         return self.played.game.project(self.played.omega(t))
 
     def costates_at(self, t: Array) -> Array:
-        return self.played.game.concept.without_team_axis(self.costates(t))
+        return self.played.game.concept.without_team_axis(self.objectives_costates(t))

@@ -29,7 +29,7 @@ class Scope:
             return rest[np.argsort((rest - movers[0]) % n)]
 
         self.tracked = np.concatenate([movers, others(game.tracked(movers))])
-        edges = np.flatnonzero((network.weight > 0) & np.isin(network.listener, self.tracked))
+        edges = network.heard_by(self.tracked)
         self.heard = others(network.speaker[edges])
         listener = _positions(self.tracked, n)[network.listener[edges]]
         speaker = _positions(np.concatenate([movers, self.heard]), n)[network.speaker[edges]]
@@ -46,11 +46,20 @@ class Scope:
 
         That is the voices heard, the sum of all others' ω, and that of the untracked x.
         """
-        omega, x = profile.sample(*where), None if states is None else states.sample(*where)
-        said = omega.sum(axis=-2) - omega[..., self.movers, :].sum(axis=-2)
-        held = 0 * said if x is None else x.sum(axis=-2) - x[..., self.tracked, :].sum(axis=-2)
-        voices = omega[..., self.heard, :].reshape(*omega.shape[:-2], -1)
-        return np.concatenate([voices, said, held], axis=-1) / self.game.length
+        voices = np.concatenate(
+            [profile.of(self.heard).coefficients, _rest(profile, self.movers)], 2
+        )
+        said = Piecewise(profile.breaks, voices).sample(*where)
+        held = np.zeros_like(said[:, :, :1])
+        if states is not None:
+            held = Piecewise(states.breaks, _rest(states, self.tracked)).sample(*where)
+        return np.concatenate([said, held], axis=2).reshape(*said.shape[:2], -1) / self.game.length
+
+
+def _rest(path: Piecewise, agents: Indices) -> Array:
+    """The coefficients of the sum over all other agents."""
+    values = path.coefficients
+    return values.sum(axis=2, keepdims=True) - values[:, :, agents].sum(axis=2, keepdims=True)
 
 
 def _positions(agents: Indices, n: int) -> Indices:

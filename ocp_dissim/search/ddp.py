@@ -21,13 +21,13 @@ def settle(
     bar: float = np.inf,
     sweeps: int = descent.MOST_SWEEPS,
 ) -> Settled:
-    return land.improved(descent.settle, plan, least, bar, sweeps)
+    return land.improve(descent.settle, land.attempt(plan), least, bar, sweeps)
 
 
 def descend(
     land: Landscape, plan: Plan, least: float, bar: float = np.inf, *, force: bool = True
 ) -> Settled:
-    return land.improved(descent.descend, plan, land.attempt(plan), least, bar, force)
+    return land.improve(descent.descend, land.attempt(plan), land.attempt(plan), least, bar, force)
 
 
 def holding(land: Landscape, path: Array) -> Array:

@@ -3,16 +3,16 @@
 import copy
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..base.arrays import Array
-from ..model import Game
+from ..base.native import loops
 from ..paths.instability import instability
 from ..paths.piecewise import Piecewise, subdivide
 from ..paths.scope import Scope
-from .compiled import loops
 from .compiled.backward import MOST_DENSE, sweep_back, sweep_for
 from .compiled.descent import ROLLOUT, SWEEP, Attempt, Work
 from .compiled.instant import instant_for
@@ -77,7 +77,7 @@ class Landscape:
         self.hull = game.hull[0] / game.length, game.hull[1] / game.length
         self.reach = min(float(model.kernels.radii[0, -1]), 2.0)
         self.dense = self.states <= MOST_DENSE
-        self.breaks = _breaks(game)
+        self.breaks = _breaks(game.horizon, game.network.rate, game.network.strongest_pull)
         self.steps = self._steps(self.breaks)
         self.instant = instant_for(model, self.steps.given.shape[1])
         self._room, self.loops = sweep_for(model), loops(model.topics)
@@ -110,6 +110,12 @@ class Landscape:
         """With these fields of the `Model` changed."""
         other = copy.copy(self)
         other.model = replace(self.model, **fields)
+        return other
+
+    def hearing(self, given: Array) -> "Landscape":
+        """With this `Scope.context` in the middle of each step."""
+        other = copy.copy(self)
+        other.steps = replace(self.steps, given=given)
         return other
 
     def drifting(self, drift: Array) -> "Landscape":
@@ -182,17 +188,17 @@ class Landscape:
         return Policy(gains, costates, decrease)
 
     def attempt(self, plan: Plan) -> Attempt:
-        return Attempt(plan.path.copy(), *self._blank_policy(), np.array([plan.cost, 0]))
+        return Attempt(plan.path.copy(), *self._blank_policy(), np.array([plan.cost, 0, 0, 0]))
 
-    def improved(self, loop: Callable[..., None], plan: Plan, *arguments: Any) -> Settled:
+    def improve(self, loop: Callable[..., None], it: Attempt, *arguments: Any) -> Settled:
         """By a loop of `compiled/descent.py`."""
-        it, calls = self.attempt(plan), np.zeros(len(self._counts))
+        calls = np.zeros(len(self._counts))
         words, gains = (np.empty((self.size, each)) for each in (self.controls, self.movers))
         room = self._room, Proposals(words, gains), np.empty(gains.size), np.empty_like(it.path)
         work = Work(self.model, self.steps, self.instant, *room, calls)
         self.loops.call(loop, work, it, *arguments)
         self.meter.operations += self.size * float(calls @ self._counts)
-        cost, decrease = it.figures.tolist()
+        cost, decrease = it.figures[:2].tolist()
         return Settled(Plan(it.path, cost), Policy(it.gains, it.costates, decrease))
 
     def closed(self, path: Array) -> tuple[Array, Array]:
@@ -227,7 +233,7 @@ class Landscape:
         widths = np.diff(breaks)
         # Once play has settled, time in the dynamics may run slow: rest points stay where they are.
         stable = 1.1 * _LATER_STEP[0] / game.network.rate
-        given = np.zeros((len(widths), 2 * game.n_topics))
+        given = np.zeros((len(widths), (len(self.scope.heard) + 2) * game.n_topics))
         if omega is not None:
             given = np.ascontiguousarray(
                 self.scope.context(omega, x, breaks, np.array([0.5]))[:, 0]
@@ -236,12 +242,10 @@ class Landscape:
         return Steps(widths, strides, given, np.zeros((len(widths), self.states)))
 
 
-def _breaks(game: Game) -> Array:
+@lru_cache(maxsize=8)
+def _breaks(horizon: float, rate: float, pull: float) -> Array:
     """Close at the start, where most happens, and far apart in the middle of a long horizon."""
-    horizon, pull = game.horizon, game.network.strongest_pull
-    first, later = (
-        min(np.divide(s, (game.network.rate, pull))) for s in (_FIRST_STEP, _LATER_STEP)
-    )
+    first, later = (min(np.divide(s, (rate, pull))) for s in (_FIRST_STEP, _LATER_STEP))
     half = np.append(0, np.geomspace(1e-2 * min(first, horizon), horizon / 2, 400))
     t = np.append(half, horizon - half[-2::-1])
     step = np.interp(t * pull, [0, _OPENING], [first, later])

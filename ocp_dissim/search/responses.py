@@ -13,12 +13,12 @@ from numpy.random import Generator
 from ..base.arrays import Array
 from ..base.budget import Budget
 from ..model import Game
-from ..paths import Piecewise, Trajectory
-from ..paths.scope import Scope
+from ..paths import Piecewise
 from .ddp import descend, holding
 from .draws import Draws, replay
 from .effort import Effort
-from .landscape import Curves, Landscape
+from .forum import Forum
+from .landscape import Curves
 from .optima import LEAST_GAIN
 from .starts import STARTS, grid
 
@@ -49,24 +49,20 @@ def rounds(
     fresh_every: int = _FRESH,
 ) -> Iterator[Round]:
     """Until they settle, stall, or use up the effort."""
-    team, last = Landscape(Scope.of_everyone(game)).halved(), dict[int, Array]()
-    if start is None:
-        path = replay(team, team.blank(), loyalty=0.0).path
-    else:
-        path = replay(team, team.traced(start, Piecewise.held(game.x0, game.horizon))).path
-    least, best_round, operations, rules = np.inf, 0, 0.0, cycle(effort.of(STARTS))
+    forum, last = Forum(game, start), dict[int, Array]()
+    least, best_round, rules = np.inf, 0, cycle(effort.of(STARTS))
     for round_ in range(_MOST_ROUNDS):
-        before, largest, scale = team.curves(path), 0.0, _scale(team, path)
-        for agent, objective in enumerate(game.concept.objectives):
+        played, largest = forum.played, 0.0
+        before, scale = (played.omega, played.x), played.scale / game.length**2
+        for agent in range(game.n_agents):
             if budget.spent:
                 yield Round(np.inf, before)
                 return
-            scope, (omega, x) = Scope(game, objective), team.curves(path)
-            coarse = Landscape(scope, omega, x)
-            land = coarse.halved()
-            here = replay(land, land.traced(omega.of(scope.movers), x.of(scope.tracked)))
+            land, path = forum.seen_by(agent)
+            here = replay(land, path)
             starts = [here, replay(land, last[agent])] if agent in last else [here]
             if round_ % fresh_every == 0:
+                coarse = forum.coarsely(agent, land)
                 draws = Draws(coarse, rng, scale)
                 fresh = grid(draws) or next(rules)(draws)
                 traced = land.traced(*coarse.curves(fresh.path))
@@ -74,20 +70,12 @@ def rounds(
             ends = [descend(land, start, LEAST_GAIN * scale).plan for start in starts]
             response = min(ends, key=lambda plan: plan.cost)
             last[agent], largest = response.path, max(largest, (here.cost - response.cost) / scale)
-            path, operations = path.copy(), operations + land.meter.operations
-            said = team.said(path)[:, agent]
-            said += share * (land.said(response.path)[:, 0] - said)
-            path = replay(team, path).path
+            forum.say(agent, response.path, share)
+        forum.refresh()
         if largest < least:
             least, best_round = largest, round_
         budget.report(f"averaged responses: gain {largest:.1e}")
         yield Round(largest, before)
         stalled = round_ > best_round + _PATIENCE
-        if least < LEAST_GAIN or stalled or operations > effort.most_operations / 2:
+        if least < LEAST_GAIN or stalled or forum.operations > effort.most_operations / 2:
             return
-
-
-def _scale(team: Landscape, path: Array) -> float:
-    game = team.scope.game
-    rates = game.running_costs(game.length * team.held(path), game.length * team.said(path))
-    return Trajectory(game, *team.curves(path), team.steps.widths @ rates).scale / game.length**2

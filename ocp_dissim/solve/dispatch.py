@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from ..base.budget import Budget
+from ..base.native import loops
 from ..model import Game
 from ..paths import Piecewise, Result, Settings, Status
-from ..search.compiled import loops
 from ..search.effort import EFFORTS, Effort
 from .myopic import solve_myopic
 from .whole import solve_whole
@@ -23,8 +23,7 @@ def run(
     began, effort = budget.seconds, effort or EFFORTS[settings.effort]
     if settings.window != 0:
         game.require_tractable()
-    if settings.window is None and effort.distant:
-        loops(game.n_topics, budget)  # here, where a compilation can show its progress
+    loops(game.n_topics, budget)  # here, where a compilation can show its progress
     if settings.window is None:
         result = solve_whole(game, settings, guess, budget, effort)
     elif settings.window == 0:

@@ -106,7 +106,11 @@ class _Chain:
         played = result.played
         self._unchecked.append(
             Window(
-                self.starts[self.done], subgame, played.omega, result.costates.first, played.x.last
+                self.starts[self.done],
+                subgame,
+                played.omega,
+                result.objectives_costates(0),
+                played.x.last,
             )
         )
         self._keep(result)
@@ -135,7 +139,7 @@ class _Chain:
         self._x[k + 1] = result.played.x.last
         self._omega[k] = self._previous.first
         if k % self._stride == 0:
-            self._costates[k] = result.costates.first
+            self._costates[k] = result.objectives_costates(0)
         self._epsilon = np.fmax(self._epsilon, result.epsilon)
         self._error = np.fmax(self._error, result.error)
         self._search = Tally.total([self._search, result.search])

@@ -11,7 +11,7 @@ from typing import Any
 
 import loky
 
-from ..base import limits
+from ..base import limits, threads
 
 _FILES_EACH, _OTHER_FILES = 16, 64  # pipes, while a worker starts; and what else is open
 
@@ -60,7 +60,7 @@ def _affordable() -> int:
 
 
 def _single() -> Any:
-    one_thread = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    one_thread = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", threads.VARIABLE: "1"}
     return loky.ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),), env=one_thread)
 
 

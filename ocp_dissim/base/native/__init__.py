@@ -1,16 +1,15 @@
-"""Loops written in Python, and run as machine code.
+"""The loops in the folders named `compiled`: written in Python, and run as machine code.
 
 Numba compiles them once, in a process of its own. Later runs load the code with llvmlite alone,
 since importing Numba and reading its cache takes longer than a small solve.
 """
 
-from .library import Library, library
+from .library import loops
 from .marks import add_product, clear, copy, entry, inlined, inner, local, padded
 from .records import Cube, Matrix, Places, Record, Table, Topics, Vector, places
 
 __all__ = [
     "Cube",
-    "Library",
     "Matrix",
     "Places",
     "Record",
@@ -23,8 +22,8 @@ __all__ = [
     "entry",
     "inlined",
     "inner",
-    "library",
     "local",
+    "loops",
     "padded",
     "places",
 ]

@@ -1,6 +1,5 @@
-"""The program that compiles a package's loops, and writes the machine code to standard output."""
+"""The program that compiles the loops, and writes the machine code to standard output."""
 
-import pkgutil
 import sys
 from collections.abc import Callable
 from importlib import import_module
@@ -11,7 +10,7 @@ from numba import njit
 from numba.core import codegen
 from numba.extending import register_jitable
 
-from .library import target_machine
+from .library import ROOT, sources, target_machine
 from .lowering import Packed, unpacked
 from .marks import MARKED
 
@@ -24,11 +23,11 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def compiled(package: str, topics: int) -> bytes:
+def compiled(topics: int) -> bytes:
     Packed.topics = topics
     _translate_only()
-    for each in pkgutil.iter_modules(import_module(package).__path__):
-        import_module(f"{package}.{each.name}")
+    for source in sources():
+        import_module(".".join(source.relative_to(ROOT.parent).with_suffix("").parts))
     for function, mark in MARKED.items():
         register_jitable(forceinline=mark == "inlined", **_OPTIONS)(function)
     entries = [function for function, mark in MARKED.items() if mark == "entry"]
@@ -71,4 +70,4 @@ def _translated(loop: Callable[..., Any]) -> Any:
 if __name__ == "__main__":
     # What a library prints must not get into the code.
     output, sys.stdout = sys.stdout.buffer, sys.stderr
-    output.write(compiled(sys.argv[1], int(sys.argv[2])))
+    output.write(compiled(int(sys.argv[1])))

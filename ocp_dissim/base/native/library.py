@@ -1,4 +1,4 @@
-"""A package's loops as machine code: found on disk or compiled, loaded, and called."""
+"""The loops as machine code: found on disk or compiled, loaded, and called."""
 
 import ctypes
 import hashlib
@@ -8,19 +8,19 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from ..budget import Budget
 from ..disk import atomically
 from ..errors import ProblemError
-from .records import kinds_of, pack
+from .records import pack
 
 # Numba's calling convention: places for the result and for an exception, then the arguments.
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_char_p)
+ROOT = Path(__file__).parents[2]
 _DIGEST_BYTES = 32
-_LOADED: dict[tuple[str, int], "Library"] = {}
+_LOADED: dict[int, "Library"] = {}
 _LOADING = threading.Lock()
 
 
@@ -38,24 +38,28 @@ class Library:
         if loop not in self._entries:
             self._entries[loop] = _PROTOTYPE(self._engine.get_function_address(loop.__name__))
         result = (ctypes.c_double * 2)()
-        packed = pack(kinds_of(loop).values(), arguments)
+        packed = pack(loop, arguments)
         failed = self._entries[loop](result, ctypes.byref(result, 8), packed)
         assert not failed, f"{loop.__name__} raised an exception"
         return result[0]
 
 
-def library(package: str, topics: int, budget: Budget | None = None) -> Library:
-    """The loops of a package, for this number of topics. `budget` hears of a compilation."""
+def loops(topics: int, budget: Budget | None = None) -> Library:
+    """Those for this number of topics. `budget` hears of a compilation."""
     with _LOADING:
-        if (package, topics) not in _LOADED:
-            name = f"loops-{topics}-{_fingerprint(package)}.o"
+        if topics not in _LOADED:
+            name = f"loops-{topics}-{_fingerprint()}.o"
             paths = [folder / name for folder in _folders()]
             code = next(filter(None, map(_read, paths)), None)
             if code is None:
-                code = _compiled(package, topics, budget or Budget())
+                code = _compiled(topics, budget or Budget())
                 _keep(code, paths)
-            _LOADED[package, topics] = Library(code)
-        return _LOADED[package, topics]
+            _LOADED[topics] = Library(code)
+        return _LOADED[topics]
+
+
+def sources() -> list[Path]:
+    return sorted(ROOT.glob("*/compiled/[!_]*.py"))
 
 
 def target_machine() -> Any:
@@ -78,16 +82,15 @@ def _processor() -> tuple[str, str]:
         return llvm.get_host_cpu_name(), ""
 
 
-def _fingerprint(package: str) -> str:
+def _fingerprint() -> str:
     """Of all that the code depends on. A cluster's machines may share a folder, but not a CPU."""
     import casadi
     import llvmlite
 
     settings = llvmlite.__version__, casadi.__version__
     digest = hashlib.sha256(repr((settings, sys.platform, _processor())).encode())
-    for folder in (Path(__file__).parent, Path(import_module(package).__path__[0])):
-        for source in sorted(folder.glob("*.py")):
-            digest.update(source.read_bytes())
+    for source in [*sorted(Path(__file__).parent.glob("*.py")), *sources()]:
+        digest.update(source.read_bytes())
     return digest.hexdigest()[:20]
 
 
@@ -119,10 +122,10 @@ def _keep(code: bytes, paths: list[Path]) -> None:
             return
 
 
-def _compiled(package: str, topics: int, budget: Budget) -> bytes:
+def _compiled(topics: int, budget: Budget) -> bytes:
     settings = {"NUMBA_DISABLE_JIT": "0", "PYTHONPATH": os.pathsep.join(sys.path)}
     with subprocess.Popen(
-        [sys.executable, "-P", "-m", f"{__package__}.compiler", package, str(topics)],
+        [sys.executable, "-P", "-m", f"{__package__}.compiler", str(topics)],
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
@@ -131,14 +134,16 @@ def _compiled(package: str, topics: int, budget: Budget) -> bytes:
     ) as compiler:
         try:
             while compiler.returncode is None:
-                budget.report(f"compiling the search for {topics} topic(s), which is done once")
+                budget.report(
+                    f"compiling the inner loops for {topics} topic(s), which is done once"
+                )
                 with suppress(subprocess.TimeoutExpired):
                     code, complaints = compiler.communicate(timeout=0.5)
         finally:
             compiler.kill()
     if compiler.returncode:
         raise ProblemError(
-            "the search could not be compiled; reinstall numba, and check that memory is free. "
+            "the loops could not be compiled; check the free memory, or reinstall numba. "
             f"The compiler's last words: {complaints.decode(errors='replace').strip()[-2000:]}"
         )
     return code

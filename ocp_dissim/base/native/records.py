@@ -4,11 +4,12 @@ A number takes one word of eight bytes, an array its address and its shape, and 
 in turn. So a loop takes a whole record as one pointer, which is quick to compile and to call.
 """
 
+import ctypes
 import struct
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache, cached_property
-from typing import Annotated, Any, NamedTuple, cast, dataclass_transform, get_args, get_type_hints
+from functools import cache
+from typing import Annotated, Any, NamedTuple, dataclass_transform, get_args, get_type_hints
 
 import numpy as np
 
@@ -32,6 +33,10 @@ Table = Annotated[Indices, Axes(np.dtype(np.int64), 2)]
 Topics = Annotated[int, Constant]
 
 
+_NUMBERS = {float: "d", int: "q", bool: "q", Constant: "q"}
+_ANY_BYTES = ctypes.c_char * 0
+
+
 def places(indices: Any) -> Places:
     return np.array(indices, np.int64)
 
@@ -43,14 +48,17 @@ class Record:
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True, eq=False)(cls)
 
-    @cached_property
+    @property
     def packed(self) -> bytes:
-        fields = self.__getstate__()
-        return pack(kinds_of(cast(Any, type(self))).values(), fields.values())
+        """Kept without a lock, since threads that race come to the same bytes."""
+        own = vars(self)
+        if "packed" not in own:
+            own["packed"] = pack(type(self), self.__getstate__().values())
+        return own["packed"]
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy's arrays lie elsewhere."""
-        return {name: getattr(self, name) for name in kinds_of(cast(Any, type(self)))}
+        return {name: value for name, value in vars(self).copy().items() if name != "packed"}
 
 
 @cache
@@ -67,19 +75,30 @@ def words(kind: Any) -> int:
     return sum(map(words, kinds_of(kind).values())) if issubclass(kind, Record) else 1
 
 
-def pack(kinds: Iterable[Any], values: Iterable[Any]) -> bytes:
+def pack(annotated: Any, values: Iterable[Any]) -> bytes:
     """The caller must keep the values alive. Compiled code checks nothing, so this does."""
-    parts = []
+    kinds, layout = _layout(annotated)
+    parts: list[Any] = []
     for kind, value in zip(kinds, values, strict=True):
         if type(kind) is Axes:
-            if value.dtype != kind.dtype or value.ndim != kind.rank or not value.flags.c_contiguous:
-                raise TypeError(f"an array of {value.dtype} {value.shape} is no contiguous {kind}")
-            parts.append(struct.pack(f"{1 + kind.rank}Q", value.ctypes.data, *value.shape))
-        elif isinstance(value, Record) and type(value) is kind:
+            if value.dtype != kind.dtype or value.ndim != kind.rank:
+                raise TypeError(f"an array of {value.dtype} {value.shape} does not have {kind}")
+            # `from_buffer` refuses an array with gaps.
+            parts += ctypes.addressof(_ANY_BYTES.from_buffer(value)), *value.shape
+        elif kind in _NUMBERS:
+            parts.append(value)
+        elif type(value) is kind:
             parts.append(value.packed)
         else:
-            parts.append(struct.pack(_NUMBERS[kind], value))
-    return b"".join(parts)
+            raise TypeError(f"a {type(value).__name__} is no {kind.__name__}")
+    return layout.pack(*parts)
 
 
-_NUMBERS = {float: "d", int: "q", bool: "q", Constant: "q"}
+@cache
+def _layout(annotated: Any) -> tuple[list[Any], struct.Struct]:
+    kinds = list(kinds_of(annotated).values())
+    codes = [
+        f"{words(kind)}Q" if type(kind) is Axes else _NUMBERS.get(kind, f"{8 * words(kind)}s")
+        for kind in kinds
+    ]
+    return kinds, struct.Struct("=" + "".join(codes))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...base.arrays import Array
-from ...model.hamiltonian import hamiltonian_gaps
+from ...model.hamiltonian import Sampled, gaps_at
 from ...paths.piecewise import JUMP, gauss, subdivide
 from .discrete_game import DiscreteGame
 from .mesh import Mesh
@@ -25,30 +25,36 @@ class Indicators:
 
 
 def indicators(discrete: DiscreteGame) -> Indicators:
-    mesh, game = discrete.sub.mesh, discrete.sub.player.game
+    mesh, game, weights = discrete.mesh, discrete.game, discrete.weights
     omega, x, costates = discrete.omega, discrete.x, discrete.costates
+    evidence = weights @ game.zeta
 
     def along(count: int) -> tuple[Array, Array, Array, Array, Array]:
-        fractions, weights = gauss(count)
+        fractions, shares = gauss(count)
         xs, said, phi = (path.sample(mesh.breaks, fractions) for path in (x, omega, costates))
         defect = game.network.velocity(xs, said) - x.derivative().sample(mesh.breaks, fractions)
-        lagrangian = game.running_costs(xs, said) @ discrete.weights.T + np.einsum(
-            "knojd,knjd->kno", phi, defect
-        )
-        return mesh.widths[:, None] * (weights @ lagrangian), defect, xs, said, phi
+        own, informed = np.einsum("n,knfjd,knjd->fkj", shares, phi, defect)
+        lagrangian = (shares @ game.running_costs(xs, said) + own) @ weights.T
+        lagrangian += np.outer(informed.sum(axis=1), evidence)
+        return mesh.widths[:, None] * lagrangian, defect, xs, said, phi
 
     integral, defect, *sampled = along(mesh.nodes + 2)
     # The defect also meets the costates' own error, which shows as their steps between intervals.
     steps = np.pad(np.abs(costates.jumps()), ((1, 1), (0, 0), (0, 0), (0, 0)))
     drift = mesh.widths[:, None, None] * np.abs(defect).mean(axis=1)
-    hidden = 0.1 * np.einsum("kojd,kjd->ko", steps[1:] + steps[:-1], drift)
-    error = np.abs(integral - along(mesh.nodes)[0]) + hidden
+    own, informed = np.einsum("kfjd,kjd->fkj", steps[1:] + steps[:-1], drift)
+    hidden = own @ weights.T + np.outer(informed.sum(axis=1), np.abs(evidence))
+    error = np.abs(integral - along(mesh.nodes)[0]) + 0.1 * hidden
 
-    xs, said, phi = (values.reshape(-1, *values.shape[2:]) for values in sampled)
-    gap, weights = np.zeros_like(error), gauss(mesh.nodes + 2)[1]
+    xs, said, phi = map(np.concatenate, sampled)
+    gap, shares, mean = np.zeros_like(error), gauss(mesh.nodes + 2)[1], said.mean(1, keepdims=True)
     for k, player in enumerate(discrete.players):
-        gaps = hamiltonian_gaps(game, player.objective, xs, said, phi[:, k]).sum(axis=1)
-        gap[:, k] = mesh.widths * (gaps.reshape(mesh.size, -1) @ weights)
+        agents = player.tracked
+        own, informed = phi[:, :, agents].swapaxes(0, 1)
+        heeded = weights[k, agents, None] * own + evidence[k] * informed
+        at = Sampled(agents, xs[:, agents], said[:, player.movers], mean, heeded)
+        gaps = gaps_at(game, player.weights, at).sum(axis=1)
+        gap[:, k] = mesh.widths * (gaps.reshape(mesh.size, -1) @ shares)
     return Indicators(error, gap, omega.jump_sizes() / game.length)
 
 

@@ -1,32 +1,49 @@
-"""The discretised game as a whole: everyone's states, and each objective's costates."""
+"""The discretised game as a whole: everyone's states, and each objective's costates.
+
+A judgment's velocity depends on no other judgment. So all costates are made of two fields, as
+`Assessment.factored` says, and the work grows as the edges do.
+"""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from ...base.arrays import Array, Indices
 from ...base.budget import Budget
-from ...paths.piecewise import Piecewise
+from ...paths.piecewise import Piecewise, gauss
+from .evaluation import lambda_derivative, pull_derivative
 from .mesh import Mesh
 from .player import Player
-from .subproblem import Subproblem
+from .rollout import Rollout
+from .transcription import time_maps
+
+_SETTLED = 1e-11  # a defect, in `Game.length`s
+
+
+class Maps(NamedTuple):
+    """From coefficients to values at the nodes. Those of the states leave out x0."""
+
+    states: sparse.csr_array
+    slopes: sparse.csr_array  # by the fraction of an interval
+    controls: sparse.csr_array
 
 
 @dataclass(frozen=True, eq=False)
 class Linearised:
-    """The collocation equations around the variables `w`."""
+    """The collocation equations about a point. Values at the nodes are (node, agent, topic)."""
 
-    w: Array
+    rise: Array  # the coefficients of x − x0, one per node
+    control: Array  # (interval, coefficient, agent, topic)
+    x: Array
+    omega: Array
     defects: Array
-    costs: Array  # of each agent, less ζ T λ(x̄(0))
-    jacobian: sparse.csc_array
-    factors: SuperLU  # of the Jacobian's columns that belong to dependent variables
-    multipliers: Array  # (defect, objective)
-    gradients: Array  # (control variable, objective), with the states eliminated
+    pull_slopes: Array  # K'(z), as (node, edge, topic, topic)
+    jacobian: sparse.csr_array  # of the defects by `rise`
+    factors: SuperLU
 
 
 class DiscreteGame:
@@ -43,82 +60,119 @@ class DiscreteGame:
         budget: Budget,
         x: Piecewise | None = None,
     ) -> None:
-        self.players = players
+        game = self.game = players[0].game
+        self.players, self.mesh, self.budget = players, mesh, budget
         self.weights = np.array([player.weights for player in players])
-        self.sub = Subproblem(Player.of_everyone(players[0].game), mesh, omega, None, budget)
-        start = self.sub.start() if x is None else self.sub.along(omega, x)
-        self._p = self.sub.parameters(start.control, 0.0)
-        self.state = self.linearise(self.sub.pack(start))
+        self.maps = _maps(mesh.size, mesh.degree, mesh.nodes, game.x0.size)
+        self.widths = np.repeat(mesh.widths, mesh.nodes)[:, None, None]
+        self.quadrature = self.widths * np.tile(gauss(mesh.nodes)[1], mesh.size)[:, None, None]
+        control = mesh.interpolate(game, omega).coefficients
+        if x is None:
+            x = Rollout(Player.of_everyone(game), mesh, omega, None)(control)[0]
+        rise = np.concatenate(x.on(mesh.breaks, mesh.nodes).coefficients[:, 1:]) - game.x0
+        self.state = self.linearise(rise, control)
 
-    def linearise(self, w: Array, corrections: int = 7) -> Linearised:
-        """Correct the states in `w` by Newton's method, and differentiate there."""
-        sub, nlp = self.sub, self.sub.nlp
-        best = None
+    def at_nodes(self, matrix: sparse.csr_array, coefficients: Array) -> Array:
+        return (matrix @ coefficients.ravel()).reshape(-1, *self.game.x0.shape)
+
+    def linearise(self, rise: Array, control: Array, corrections: int = 7) -> Linearised:
+        """Correct the states by Newton's method, and differentiate there."""
+        game, maps, network = self.game, self.maps, self.game.network
+        omega, best, least = self.at_nodes(maps.controls, control), None, np.inf
         for _ in range(corrections + 1):
-            defects, costs, jacobian, cost_jacobian = evaluate(nlp.linearised, w, self._p)
-            size = np.abs(defects.data).max()
-            if best is not None and not size < best[0]:
+            x = game.x0 + self.at_nodes(maps.states, rise)
+            defects = self.at_nodes(maps.slopes, rise) - self.widths * network.velocity(x, omega)
+            size = np.abs(defects).max() / game.length
+            if best is not None and not size < least:
                 break
-            factors = factorised(jacobian[:, nlp.dependent])
-            best = size, w, defects, costs, jacobian, cost_jacobian, factors
-            if size < 1e-11:
+            slopes = pull_derivative(game, network.offsets(x, omega), 1)
+            drift = self.widths[..., None] * network.sum_by_listener(slopes, axis=1)
+            jacobian = maps.slopes + block_diagonal(drift) @ maps.states
+            factors = factorised(jacobian.tocsc())
+            best, least = (
+                Linearised(rise, control, x, omega, defects, slopes, jacobian, factors),
+                size,
+            )
+            if size < _SETTLED:
                 break
-            w = w.copy()
-            w[nlp.dependent] -= factors.solve(defects.data)
+            rise = rise - factors.solve(defects.ravel()).reshape(rise.shape)
         assert best is not None
-        size, w, defects, costs, jacobian, cost_jacobian, factors = best
-        gradients = cost_jacobian.T @ self.weights.T
-        multipliers = -factors.solve(gradients[nlp.dependent], trans="T")
-        return Linearised(
-            w,
-            defects.data,
-            costs.toarray()[:, 0] * sub.player.game.length**2 / sub.gain,
-            jacobian,
-            factors,
-            multipliers,
-            gradients[nlp.controls] + jacobian[:, nlp.controls].T @ multipliers,
-        )
+        return best
+
+    def fields(self, state: Linearised) -> Array:
+        """At the nodes, (field, node, agent, topic). Without evidence there is only the first."""
+        game = self.game
+        sources = [self.own_slopes(state.x, state.omega)]
+        if self._informed:
+            slope = lambda_derivative(game, state.x.mean(axis=1), 1)[:, None] / game.n_agents
+            sources.append(np.broadcast_to(slope, state.x.shape))
+        return self.adjoint(state, np.array(sources))
+
+    def own_slopes(self, x: Array, omega: Array) -> Array:
+        """Of each agent's running cost in her own judgment, without λ."""
+        delta = self.game.delta[:, None]
+        return x - delta * omega.mean(axis=1, keepdims=True) - (1 - delta) * omega
+
+    def adjoint(self, state: Linearised, sources: Array) -> Array:
+        """The costates of running costs that have these slopes in x."""
+        loads = self._gather @ (self.quadrature * sources).reshape(len(sources), -1).T
+        multipliers = state.factors.solve(loads, trans="T").T.reshape(sources.shape)
+        return multipliers * (self.widths / self.quadrature)
+
+    @cached_property
+    def _gather(self) -> sparse.csc_array:
+        return self.maps.states.T
+
+    @cached_property
+    def _informed(self) -> bool:
+        return bool(self.game.zeta.any())
+
+    @property
+    def costs(self) -> Array:
+        """Of each agent, less ζ T λ(x̄(0))."""
+        return self.quadrature.ravel() @ self.game.running_costs(self.state.x, self.state.omega)
 
     @property
     def omega(self) -> Piecewise:
-        control = self.sub.project(self.sub.unpack(self.state.w)[0])
-        return Piecewise(self.sub.mesh.breaks, control)
+        return Piecewise(self.mesh.breaks, self.state.control)
 
     @property
     def x(self) -> Piecewise:
-        return self.sub.unpack(self.state.w)[1]
+        mesh, x0 = self.mesh, self.game.x0
+        rows = np.arange(mesh.size)[:, None] * mesh.nodes + np.arange(mesh.nodes + 1)
+        return Piecewise(mesh.breaks, np.concatenate([[x0], x0 + self.state.rise])[rows])
 
     @property
     def costates(self) -> Piecewise:
-        """Values (objective, agent, topic)."""
-        each = [self.sub.costates_from(column).coefficients for column in self.state.multipliers.T]
-        return Piecewise(self.sub.mesh.breaks, np.stack(each, axis=2))
+        """Factored, with values (field, agent, topic)."""
+        mesh, fields = self.mesh, self.fields(self.state)
+        values = np.zeros((mesh.size * mesh.nodes, 2, *self.game.x0.shape))
+        values[:, : len(fields)] = fields.swapaxes(0, 1)
+        return Piecewise.fit(mesh.breaks, mesh.fractions, np.array(np.split(values, mesh.size)))
 
 
 def factorised(matrix: sparse.csc_array) -> SuperLU:
-    """Pivots stay on the diagonal if they can; the dense rows of the means would fill the rest."""
+    """Pivots stay on the diagonal if they can, which keeps the factors sparse."""
     return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, options={"SymmetricMode": True})
 
 
-def evaluate(function: ca.Function, *arguments: Array | float) -> list[sparse.csc_array]:
-    """Call a function, with its results written straight into SciPy matrices."""
-    buffer, trigger = function.buffer()
-    inputs = [np.ascontiguousarray(argument, dtype=float).ravel() for argument in arguments]
-    outputs = [np.zeros(function.nnz_out(k)) for k in range(function.n_out())]
-    for k, values in enumerate(inputs):
-        buffer.set_arg(k, values.data)
-    for k, values in enumerate(outputs):
-        buffer.set_res(k, values.data)
-    trigger()
-    return [
-        sparse.csc_array((values, rows.copy(), starts.copy()), shape=shape)
-        for values, (rows, starts, shape) in zip(outputs, _patterns(function), strict=True)
-    ]
+def block_diagonal(blocks: Array) -> sparse.csr_array:
+    """Of (…, topic, topic)."""
+    places = np.arange(blocks.size // blocks.shape[-1] ** 2 + 1)
+    return block_matrix(blocks, places[:-1], places)
 
 
-@lru_cache(maxsize=8)
-def _patterns(function: ca.Function) -> list[tuple[Indices, Indices, tuple[int, int]]]:
-    patterns = [function.sparsity_out(k) for k in range(function.n_out())]
-    return [
-        (np.array(p.row(), np.int32), np.array(p.colind(), np.int32), p.shape) for p in patterns
-    ]
+def block_matrix(blocks: Array, columns: Indices, starts: Indices) -> sparse.csr_array:
+    """A square one, whose k-th row of blocks has those from starts[k] to starts[k + 1]."""
+    topics = blocks.shape[-1]
+    shape = ((len(starts) - 1) * topics,) * 2
+    if topics == 1:  # several times as quick to set up
+        return sparse.csr_array((blocks.ravel(), columns, starts), shape)
+    return sparse.bsr_array((blocks.reshape(-1, topics, topics), columns, starts), shape).tocsr()
+
+
+@lru_cache(maxsize=4)
+def _maps(intervals: int, degree: int, nodes: int, size: int) -> Maps:
+    states, slopes, controls = time_maps(intervals, degree, nodes)
+    in_time = states.tocsr()[:, 1:], slopes.tocsr()[:, 1:], controls
+    return Maps(*(sparse.kron(each, sparse.eye_array(size), format="csr") for each in in_time))

@@ -5,17 +5,14 @@ Newton's method finishes it. It finds stationary points, so a sweep must confirm
 """
 
 from contextlib import suppress
-from functools import lru_cache
 
-import casadi as ca
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from ...base.arrays import Array
-from .discrete_game import DiscreteGame, Linearised, evaluate, factorised
-from .player import Shape
-from .transcription import block_diagonal, node_terms
+from .discrete_game import DiscreteGame, Linearised, block_diagonal, block_matrix, factorised
+from .evaluation import lambda_derivative, pull_derivative
 
 # The longest step, in `Game.length`s: a kernel's linearisation is good only so far.
 _RADIUS = 0.05
@@ -28,16 +25,16 @@ def newton(discrete: DiscreteGame, tol: float) -> float:
     States, controls and costates all iterate, as in multiple shooting, since an agent near the rim
     of a kernel makes the dynamics unstable. A proximal weight tames steps that come out too long.
     """
-    state, multipliers = discrete.state, discrete.state.multipliers
-    system = _System(discrete)
-    first = least = size = system.size(state)
+    state, game, system = discrete.state, discrete.game, _System(discrete)
+    exact = fields = system.first_fields
+    first = least = size = system.size(state, exact)
     best, rho, setbacks = state, 0.0, 0.0
     with suppress(RuntimeError):  # a singular matrix
         for _ in range(30):
-            if least <= tol or setbacks >= 4 or discrete.sub.budget.spent:
+            if least <= tol or setbacks >= 4 or discrete.budget.spent:
                 break
-            step, predicted = system.step(state, rho, multipliers)
-            overshoot = np.abs(step).max() / _RADIUS
+            rise, control, predicted = system.step(state, exact, rho, fields)
+            overshoot = max(np.abs(rise).max(), np.abs(control).max()) / (_RADIUS * game.length)
             if not np.isfinite(overshoot):
                 break
             rho = max(rho * np.clip(0.6 * overshoot, 0.1, 4), 0.2 * (overshoot > 2))
@@ -45,159 +42,142 @@ def newton(discrete: DiscreteGame, tol: float) -> float:
                 setbacks += 1
                 continue
             share = 1 / max(overshoot, 1)
-            state = discrete.linearise(system.admissible(state.w + share * step), corrections=0)
-            multipliers = multipliers + share * (predicted - multipliers)
-            before, size = size, system.size(state)
+            moved = state.rise + share * rise, game.project(state.control + share * control)
+            state = discrete.linearise(*moved, corrections=0)
+            exact, fields = discrete.fields(state), fields + share * (predicted - fields)
+            before, size = size, system.size(state, exact)
             setbacks += 0.5 * (size > 0.95 * before)
             if size < least:
                 best, least = state, size
     if least > max(first / 3, tol):
         return first
-    discrete.state = discrete.linearise(best.w)
+    discrete.state = discrete.linearise(best.rise, best.control)
     return least
 
 
 class _System:
+    """Values at the nodes are (node, agent or edge, topic); `fields` has the costates' two."""
+
     def __init__(self, discrete: DiscreteGame) -> None:
-        self._players = discrete.players
-        sub = self._sub = discrete.sub
-        game, mesh = sub.player.game, sub.mesh
-        self._shape = (mesh.size, mesh.degree + 1, *game.x0.shape)
-        self._owner = np.indices(self._shape)[2].ravel() % len(discrete.players)
-        self._own = (np.arange(len(self._owner)), self._owner)
-        share = np.broadcast_to(mesh.widths[:, None, None, None], self._shape).ravel()
-        self._weights = share / share.sum()
-        self._mass = share * sub.gain / (mesh.degree + 1)
-        self._roles = tuple(tuple(player.tracked.tolist()) for player in discrete.players)
-        self._objectives = discrete.weights
-        self._local = sub.local_parameters(sub.unpack(discrete.state.w)[0])
-        nlp, size = sub.nlp, game.x0.size
-        is_control = np.resize(
-            np.arange(nlp.to_nodes.shape[0] // len(self._local)) // size == 1, nlp.to_nodes.shape[0]
+        self._discrete, self._maps = discrete, discrete.maps
+        game, mesh, state = discrete.game, discrete.mesh, discrete.state
+        network, n = game.network, game.n_agents
+        self._game, self._network, self._gather = game, network, discrete.maps.controls.T.tocsr()
+        self._owner = np.arange(n) % len(discrete.players)
+        self._group = sparse.csr_array(discrete.weights * game.delta / n)
+        self._own = (discrete.weights[self._owner, np.arange(n)] * (1 - game.delta))[:, None]
+        self.first_fields = discrete.fields(state)
+        # How much each edge's speaker minds each field of her listener.
+        speakers = self._owner[network.speaker]
+        heed = (
+            discrete.weights[speakers, network.listener],
+            (discrete.weights @ game.zeta)[speakers],
         )
-        self._gather_controls = nlp.to_nodes[is_control][:, nlp.controls].T.tocsr()
-        self._gather_states = nlp.to_nodes[~is_control][:, nlp.dependent].T.tocsr()
-        self._linearise(discrete.state, discrete.state.multipliers)
-        own_curvature = np.abs(self._own_rows[:, sub.nlp.controls].diagonal())
+        self._heed = np.array(heed)[: len(self.first_fields), None, :, None]
+        widths = np.broadcast_to(mesh.widths[:, None, None, None], state.control.shape).ravel()
+        self._shares, self._mass = widths / widths.sum(), widths / (mesh.degree + 1)
+        self._linearise(state, self.first_fields)
         # One step length for all of an agent's topics, or the projection would bend the gradient.
-        sharpest = own_curvature.reshape(-1, game.n_topics).max(axis=1).repeat(game.n_topics)
-        self._reach = 1 / np.maximum(sharpest, 0.2 * self._mass)
+        sharpest = np.abs(self._by_control.diagonal()).reshape(-1, game.n_topics).max(axis=1)
+        self._reach = 1 / np.maximum(sharpest.repeat(game.n_topics), 0.2 * self._mass)
 
-    def admissible(self, w: Array) -> Array:
-        w[self._sub.nlp.controls] = self._project(w[self._sub.nlp.controls])
-        return w
+    def size(self, state: Linearised, fields: Array) -> float:
+        residual = np.sqrt(self._shares @ self._residual(state, fields)[0] ** 2)
+        return float(residual + np.abs(state.defects).max()) / self._game.length
 
-    def size(self, state: Linearised) -> float:
-        return float(
-            np.sqrt(self._weights @ self._residual(state)[0] ** 2) + np.abs(state.defects).max()
-        )
+    def step(
+        self, state: Linearised, exact: Array, rho: float, fields: Array
+    ) -> tuple[Array, Array, Array]:
+        """The changes in the states and the control, and the new fields.
 
-    def step(self, state: Linearised, rho: float, multipliers: Array) -> tuple[Array, Array]:
-        """GMRES, preconditioned by the system in which the costates do not react."""
+        By GMRES, preconditioned by the system in which the costates and the means do not react.
+        """
         if state is not self._at:
-            self._linearise(state, multipliers)
-        nlp, game = self._sub.nlp, self._sub.player.game
-        residual, target = self._residual(state)
-        blocks = game.project_jacobian(game.length * target.reshape(self._shape))
-        count = len(target) // game.n_topics
-        free = sparse.bsr_array(
-            (blocks.reshape(count, *blocks.shape[-2:]), np.arange(count), np.arange(count + 1))
-        ).tocsr()
-        select = sparse.eye_array(len(target), len(state.w), k=nlp.controls.start, format="csr")
+            self._linearise(state, fields)
+        discrete, maps = self._discrete, self._maps
+        residual, target = self._residual(state, exact)
+        free = block_diagonal(self._game.project_jacobian(target))
         scaled = free @ sparse.diags_array(self._reach)
-        own_rows = self._own_rows + sparse.diags_array(rho * self._mass) @ select
-        unknown = np.r_[nlp.dependent, nlp.controls]
-        myopic = sparse.vstack([state.jacobian, select - free @ select + scaled @ own_rows])
+        by_control = scaled @ (self._by_control + sparse.diags_array(rho * self._mass))
+        by_control += sparse.eye_array(len(residual)) - free
+        pulls = self._by_edge(-discrete.widths[..., None] * state.pull_slopes) @ maps.controls
+        rows = [[state.jacobian, pulls], [scaled @ self._by_state, by_control]]
+        myopic = sparse.block_array(rows, format="csr")
         myopic.eliminate_zeros()
-        factors = factorised(myopic.tocsc()[:, unknown])
-        pulls = state.jacobian[:, nlp.controls].T.tocsr()
+        factors = factorised(myopic.tocsc())
 
-        def move(defects: Array, v: Array) -> Array:
-            dw = np.zeros(len(state.w))
-            dw[unknown] = factors.solve(np.concatenate([-defects, v]))
-            return dw
+        def move(defects: Array, v: Array) -> list[Array]:
+            return np.split(factors.solve(np.concatenate([-defects.ravel(), v])), [defects.size])
 
-        def costates(dw: Array) -> Array:
-            at_nodes = self._state_rows @ (nlp.to_nodes @ dw)
-            by_player = at_nodes.reshape(len(self._local), len(self._players), -1).swapaxes(1, 2)
-            sources = self._gather_states @ by_player.reshape(-1, len(self._players))
-            return -state.factors.solve(sources, trans="T")
+        def at_nodes(rise: Array, control: Array) -> tuple[Array, Array]:
+            return discrete.at_nodes(maps.states, rise), discrete.at_nodes(maps.controls, control)
 
-        def reaction(dw: Array) -> Array:
-            return scaled @ (pulls @ costates(dw))[self._own]
+        def reaction(defects: Array, v: Array) -> Array:
+            change = at_nodes(*move(defects, v))
+            return scaled @ self._integrated(self._shared(*change, self._reacting(*change)))
 
         none = 0 * state.defects
         operator = LinearOperator(
-            (len(target),) * 2, lambda v: v + reaction(move(none, v)), dtype=float
+            (len(residual),) * 2, lambda v: v + reaction(none, v), dtype=float
         )
-        wanted = -residual - reaction(move(state.defects, 0 * residual))
-        dw = move(state.defects, gmres(operator, wanted, rtol=1e-4, restart=80, maxiter=1)[0])
-        return dw, state.multipliers + costates(dw)
-
-    def _project(self, control: Array) -> Array:
-        game = self._sub.player.game
-        return game.project(game.length * control.reshape(self._shape)).ravel() / game.length
-
-    def _residual(self, state: Linearised) -> tuple[Array, Array]:
-        control = state.w[self._sub.nlp.controls]
-        target = control - self._reach * state.gradients[self._own]
-        return control - self._project(target), target
-
-    def _linearise(self, state: Linearised, multipliers: Array) -> None:
-        """Of each player's Hessian, the rows of her own controls and those of the states."""
-        nlp, count = self._sub.nlp, self._local.shape[0]
-        lam = multipliers.reshape(count, -1, len(self._players)).transpose(0, 2, 1)
-        own, states = evaluate(
-            _curvatures(self._sub.player.shape, self._roles, count),
-            nlp.to_nodes @ state.w,
-            self._local,
-            self._sub.player.constants,
-            self._objectives,
-            lam,
+        wanted = -residual - reaction(state.defects, 0 * residual)
+        rise, control = move(
+            state.defects, gmres(operator, wanted, rtol=1e-4, restart=80, maxiter=1)[0]
         )
-        self._own_rows = self._gather_controls @ own @ nlp.to_nodes
-        self._state_rows, self._at = states, state
+        predicted = exact + self._reacting(*at_nodes(rise, control))
+        return rise.reshape(state.rise.shape), control.reshape(state.control.shape), predicted
 
+    def _residual(self, state: Linearised, fields: Array) -> tuple[Array, Array]:
+        slopes = self._own * (state.omega - state.x)
+        slopes += self._shared(state.x, state.omega, fields, state.pull_slopes)
+        step = self._reach * self._integrated(slopes)
+        target = state.control - step.reshape(state.control.shape)
+        return (state.control - self._game.project(target)).ravel(), target
 
-@lru_cache(maxsize=4)
-def _curvatures(shape: Shape, roles: tuple[tuple[int, ...], ...], count: int) -> ca.Function:
-    """`_node_curvatures` at `count` nodes, as block-diagonal matrices."""
-    node = _node_curvatures(shape, roles)
-    mapped = node.map(count, [False, False, True, True, False], [False, False])
-    inputs = mapped.mx_in()
-    blocks = [block_diagonal(node, k, count, output) for k, output in enumerate(mapped(*inputs))]
-    return ca.Function("curvatures", inputs, blocks)
+    def _shared(self, x: Array, omega: Array, fields: Array, slopes: Array | None = None) -> Array:
+        """The Hamiltonians' slopes in ω by way of ω̄ and the pulls. They are linear in the three."""
+        gaps = (omega.mean(axis=1, keepdims=True) - x).swapaxes(0, 1)
+        group = (self._group @ gaps.reshape(len(gaps), -1))[self._owner].reshape(gaps.shape)
+        slopes = self._at.pull_slopes if slopes is None else slopes
+        pulls = np.einsum("qeab,qea->qeb", slopes, self._heeded(fields))
+        return group.swapaxes(0, 1) + self._network.sum_by_speaker(pulls, axis=1)
 
+    def _reacting(self, x: Array, omega: Array) -> Array:
+        """The change in the fields that follows from these changes."""
+        network = self._network
+        bends = np.einsum("fqeab,qeb->fqea", self._bends, network.offsets(x, omega))
+        sources = -network.sum_by_listener(bends, axis=2)
+        sources[0] += self._discrete.own_slopes(x, omega)
+        if len(sources) > 1:
+            sources[1] += np.einsum("qab,qb->qa", self._lambda_bends, x.mean(axis=1))[:, None]
+        return self._discrete.adjoint(self._at, sources)
 
-@lru_cache(maxsize=8)
-def _node_curvatures(shape: Shape, roles: tuple[tuple[int, ...], ...]) -> ca.Function:
-    """One function for all players, so that they share the kernels' derivatives.
+    def _heeded(self, fields: Array) -> Array:
+        """Per edge, its speaker's costate of its listener's judgment."""
+        return (self._heed * fields.take(self._network.listener, axis=2)).sum(axis=0)
 
-    `roles` lists the agents that each player tracks. Costates of judgments that she cannot move
-    are left out, since they would only fill the matrix.
-    """
-    terms, d, n = node_terms(shape), shape.topics, shape.tracked
-    v, local, constants = terms["residuals"].sx_in()
-    residuals, costs = (
-        terms["residuals"](v, local, constants),
-        terms["costs"](v, local, constants, 0)[0],
-    )
-    objectives = ca.SX.sym("objectives", n, len(roles))
-    lam = ca.SX.sym("lam", residuals.numel(), len(roles))
-    dependent = [*range(n * d), *range(2 * n * d, v.numel())]
-    own, states = [], []
-    for k, tracked in enumerate(roles):
-        heeded = [i * d + c for i in (*tracked, *range(n, n + shape.means)) for c in range(d)]
-        free = [k] if len(roles) > 1 else list(range(n))
-        lagrangian = ca.dot(objectives[free, k], costs[free]) + ca.dot(
-            lam[heeded, k], residuals[heeded]
-        )
-        gradient = ca.gradient(lagrangian, v)
-        own.append(gradient[(n + free[0]) * d : (n + free[-1] + 1) * d])
-        rows = ca.SX(len(dependent), 1)
-        rows[heeded] = gradient[[dependent[row] for row in heeded]]
-        states.append(rows)
-    outputs = [ca.jacobian(ca.cse(ca.vertcat(*part)), v) for part in (own, states)]
-    return ca.Function(
-        "node", [v, local, constants, ca.vec(objectives), ca.vec(lam)], outputs, {"cse": True}
-    )
+    def _integrated(self, slopes: Array) -> Array:
+        """From the nodes to the control's coefficients."""
+        return self._gather @ (self._discrete.quadrature * slopes).ravel()
+
+    def _by_edge(self, blocks: Array) -> sparse.csr_array:
+        """With each edge's block in its listener's row and its speaker's column, node by node."""
+        network, n, nodes = self._network, self._game.n_agents, np.arange(len(blocks))[:, None]
+        starts = np.searchsorted(network.listener, np.arange(n)) + len(network.weight) * nodes
+        columns = (network.speaker + n * nodes).ravel()
+        return block_matrix(blocks, columns, np.append(starts, len(columns)))
+
+    def _linearise(self, state: Linearised, fields: Array) -> None:
+        """The second derivatives; as matrices, those of a gradient by its own control and by x."""
+        game, network, maps = self._game, self._network, self._maps
+        second = pull_derivative(game, network.offsets(state.x, state.omega), 2)
+        self._bends = np.einsum("qeabc,fqea->fqebc", second, fields.take(network.listener, axis=2))
+        if len(fields) > 1:
+            self._lambda_bends = lambda_derivative(game, state.x.mean(axis=1), 2) / game.n_agents
+        quadrature = self._discrete.quadrature[..., None]
+        heeded = quadrature * (self._heed[..., None] * self._bends).sum(axis=0)
+        own = quadrature * self._own[..., None] * np.eye(game.n_topics)
+        by_omega = block_diagonal(own + network.sum_by_speaker(heeded, axis=1))
+        self._by_control = self._gather @ (by_omega @ maps.controls)
+        by_x = -(self._by_edge(heeded).T.tocsr() + block_diagonal(own))
+        self._by_state, self._at = self._gather @ (by_x @ maps.states), state

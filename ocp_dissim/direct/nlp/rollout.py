@@ -10,6 +10,7 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...paths.piecewise import Piecewise, subdivide
+from .evaluation import evaluate
 from .mesh import Mesh
 from .player import Player, Shape, instant
 
@@ -31,7 +32,7 @@ class Rollout:
         starts = np.cumsum(stride * mesh.nodes) - stride * mesh.nodes
         self._points = starts[:, None] + stride[:, None] * np.arange(mesh.nodes + 1)
         context = player.context(omega, x, self._breaks, _STAGES)
-        self._given = ca.DM(np.c_[np.diff(self._breaks), context.reshape(len(context), -1)].T)
+        self._given = np.c_[np.diff(self._breaks), context.reshape(len(context), -1)]
 
     def __call__(self, control: Array) -> tuple[Piecewise, Array]:
         """The tracked states, and the movers' costs (less ζ T λ(x̄(0)))."""
@@ -39,12 +40,11 @@ class Rollout:
         length, steps = player.game.length, len(self._breaks) - 1
         said = Piecewise(mesh.breaks, control / length).sample(self._breaks, _STAGES)
         x0 = player.game.x0[player.tracked] / length
-        x, costs = _steps(player.shape, steps)(
-            x0.ravel(), said.reshape(steps, -1).T, self._given, player.constants
-        )
-        path = length * np.concatenate([x0[None], x.full().T.reshape(steps, *x0.shape)])
+        constants = np.tile(player.constants, steps)
+        x, costs = evaluate(_steps(player.shape, steps), x0, said, self._given, constants)
+        path = length * np.concatenate([x0[None], x.reshape(steps, *x0.shape)])
         states = Piecewise.fit(mesh.breaks, np.linspace(0, 1, mesh.nodes + 1), path[self._points])
-        return states, length**2 * costs.full().sum(axis=1)
+        return states, length**2 * costs.reshape(steps, -1).sum(axis=0)
 
 
 @lru_cache(maxsize=256)
@@ -69,5 +69,5 @@ def _step(shape: Shape) -> ca.Function:
     return ca.Function(
         "step",
         [x, ca.vec(said), ca.vertcat(h, ca.vec(given)), constants],
-        [x + h / 6 * (k1 + 2 * (k2 + k3) + k4), h / 6 * (c1 + 2 * (c2 + c3) + c4)],
+        [x + h / 6 * (k1 + 2 * (k2 + k3) + k4), ca.densify(h / 6 * (c1 + 2 * (c2 + c3) + c4))],
     )

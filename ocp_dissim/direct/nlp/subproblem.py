@@ -7,6 +7,7 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.budget import Budget
 from ...model import Ball
+from ...model.hamiltonian import Sampled
 from ...paths.piecewise import Piecewise, gauss
 from . import ipopt
 from .mesh import STEADY_NODES, Mesh
@@ -161,8 +162,11 @@ class Subproblem:
         """Per interval, by how many `Game.length`s the states miss the dynamics between nodes."""
         mesh, game = self.mesh, self.player.game
         fractions, weights = gauss(mesh.nodes + 3)
-        x, said, _ = self.sample(iterate, fractions)
-        velocity = game.network.velocity(x, said)[:, self.player.tracked]
+        player, at = self.player, self.sample(iterate, fractions)
+        voices = np.concatenate([at.omega, self._given(fractions)], axis=1)
+        z, velocity = voices[:, player.speaker] - at.x[:, player.listener], np.zeros_like(at.x)
+        pulls = game.network.strengths(z, player.edges)[..., None] * z
+        np.add.at(velocity.swapaxes(0, 1), player.listener, pulls.swapaxes(0, 1))
         slopes = iterate.x.derivative().sample(mesh.breaks, fractions)
         defects = np.tensordot(weights, velocity.reshape(slopes.shape) - slopes, (0, 1))
         return mesh.widths * np.abs(defects).max(axis=(1, 2)) / game.length
@@ -248,17 +252,18 @@ class Subproblem:
         lbg, ubg = np.hstack(g)
         return {"lbx": x[0], "ubx": x[1], "lbg": lbg, "ubg": ubg}
 
-    def sample(self, iterate: Iterate, fractions: Array) -> tuple[Array, Array, Array]:
-        """Everyone's x, ω and costates at fractions of each interval, as (instant, agent, topic).
-
-        Judgments that the player does not track are 0; her Hamiltonian does not depend on them.
-        """
+    def sample(self, iterate: Iterate, fractions: Array) -> Sampled:
+        """At fractions of each interval."""
         player, where = self.player, (self.mesh.breaks, fractions)
-        omega = self.omega.sample(*where)
-        omega[:, :, player.movers] = iterate.own.sample(*where)
-        x = np.zeros_like(omega) if self.x is None else self.x.sample(*where)
-        x[:, :, player.tracked] = iterate.x.sample(*where)
-        costates = np.zeros_like(omega)
-        costates[:, :, player.tracked] = self.costates(iterate).sample(*where)
-        shape = (-1, *omega.shape[2:])
-        return x.reshape(shape), omega.reshape(shape), costates.reshape(shape)
+        paths = iterate.x, iterate.own, self.costates(iterate)
+        x, said, costates = (np.concatenate(path.sample(*where)) for path in paths)
+        others = self._given(fractions)[:, -2:-1]
+        mean = (said.sum(axis=1, keepdims=True) + others) / player.game.n_agents
+        return Sampled(player.tracked, x, said, mean, costates)
+
+    def _given(self, fractions: Array) -> Array:
+        """`Scope.context`, as (instant, voice, topic) in the game's own units."""
+        game, context = self.player.game, self._context
+        if fractions is not self.mesh.fractions:
+            context = self.player.context(self.omega, None, self.mesh.breaks, fractions)
+        return game.length * context.reshape(context.shape[0] * len(fractions), -1, game.n_topics)

@@ -13,7 +13,6 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from ...base.arrays import Indices
 from ...paths.piecewise import bernstein, gauss
 from .convexification import dynamics_hessian
 from .player import Shape, instant
@@ -33,11 +32,8 @@ class Transcription:
     derivatives: dict[str, ca.Function]
     multipliers: ca.Function  # (variables, parameters) to the defects' multipliers that they imply
     bound_multipliers: ca.Function  # the same, and the defects' multipliers, to those of the bounds
-    linearised: ca.Function  # (variables, parameters) to the defects, costs and their Jacobians
-    to_nodes: sparse.csr_array  # the variables to each node's (x, ω, means)
     states: slice
     controls: slice
-    dependent: Indices  # the variable that each defect determines
     defects: int
 
 
@@ -67,7 +63,7 @@ def transcribe(
         return list(node[name].map(count).call([*at_nodes, *more]))
 
     def blocks(name: str, *more: ca.MX) -> ca.MX:
-        return block_diagonal(node[name], 0, count, everywhere(name, *more)[0])
+        return _block_diagonal(node[name], count, everywhere(name, *more)[0])
 
     (residuals,), (costs, proximal) = everywhere("residuals"), everywhere("costs", rho)
     costs = ca.sum2(costs)
@@ -78,8 +74,8 @@ def transcribe(
 
     grad_f = to_nodes.T @ ca.vec(everywhere("gradient", rho, weights)[0])
     jac_defects = linear + blocks("jacobian") @ to_nodes
-    jac_costs = everywhere("cost_jacobian")[0] @ to_nodes
-    jac_g = ca.vertcat(jac_defects, ca.jacobian(in_sets, w), *[jac_costs] * bounded_costs)
+    jac_costs = [everywhere("cost_jacobian")[0] @ to_nodes] if bounded_costs else []
+    jac_g = ca.vertcat(jac_defects, ca.jacobian(in_sets, w), *jac_costs)
 
     lam_f, lam_g = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", g.numel())
     lam_defects, lam_sets, lam_costs = ca.vertsplit(
@@ -110,11 +106,8 @@ def transcribe(
         },
         ca.Function("multipliers", [w, p], [adjoint]),
         ca.Function("bound_multipliers", [w, p, lam], [-(grad_f + jac_defects.T @ lam)]),
-        ca.Function("linearised", [w, p], [defects, costs, jac_defects, jac_costs]),
-        sparse.csr_array(node_map),
         states,
         controls,
-        np.array(dependent),
         defects.numel(),
     )
 
@@ -157,30 +150,36 @@ def node_terms(shape: Shape) -> dict[str, ca.Function]:
     }
 
 
-def block_diagonal(node: ca.Function, output: int, count: int, side_by_side: ca.MX) -> ca.MX:
+def _block_diagonal(node: ca.Function, count: int, side_by_side: ca.MX) -> ca.MX:
     """Rearrange a mapped function's output; its nonzeros are in the right order already."""
-    return ca.sparsity_cast(side_by_side, ca.diagcat(*[node.sparsity_out(output)] * count))
+    return ca.sparsity_cast(side_by_side, ca.diagcat(*[node.sparsity_out(0)] * count))
+
+
+@lru_cache(maxsize=16)
+def time_maps(intervals: int, degree: int, nodes: int) -> tuple[sparse.coo_array, ...]:
+    """From one number's coefficients to the nodes: a state, its slope, and a control."""
+    fractions = gauss(nodes)[0]
+
+    def along(basis: np.ndarray, stride: int) -> sparse.coo_array:
+        k, row, column = np.indices((intervals, *basis.shape)).reshape(3, -1)
+        return sparse.coo_array((basis[row, column], (k * nodes + row, k * stride + column)))
+
+    slopes = nodes * bernstein(nodes - 1, fractions) @ np.diff(np.eye(nodes + 1), axis=0)
+    states, controls = bernstein(nodes, fractions), bernstein(degree, fractions)
+    return along(states, nodes), along(slopes, nodes), along(controls, degree + 1)
 
 
 def _linear_maps(
     shape: Shape, intervals: int, degree: int, nodes: int
 ) -> tuple[sparse.coo_array, sparse.coo_array, list[int]]:
     """The maps from the variables to the nodes' (x, ω, means), and to the states' slopes there."""
-    fractions, count = gauss(nodes)[0], intervals * nodes
+    states, slopes, controls = time_maps(intervals, degree, nodes)
     widths = shape.topics * np.array([shape.tracked, shape.movers, shape.means])
-
-    def along(basis: np.ndarray, stride: int) -> sparse.coo_array:
-        k, row, column = np.indices((intervals, *basis.shape)).reshape(3, -1)
-        return sparse.coo_array((basis[row, column], (k * nodes + row, k * stride + column)))
 
     def spread(in_time: sparse.coo_array, rows: int, width: int, offset: int) -> sparse.coo_array:
         return sparse.kron(in_time, sparse.eye_array(rows, width, k=-offset), format="coo")
 
-    in_time = [
-        along(bernstein(nodes, fractions), nodes),
-        along(bernstein(degree, fractions), degree + 1),
-        sparse.eye_array(count),
-    ]
+    in_time = states, controls, sparse.eye_array(intervals * nodes)
     offsets = np.cumsum(widths) - widths
     blocks = [
         spread(part, widths.sum(), width, offset)
@@ -188,8 +187,7 @@ def _linear_maps(
         if width
     ]
     to_nodes = sparse.hstack(blocks)
-    slopes = nodes * bernstein(nodes - 1, fractions) @ np.diff(np.eye(nodes + 1), axis=0)
-    linear = spread(along(slopes, nodes), widths[0] + widths[2], widths[0], 0)
+    linear = spread(slopes, widths[0] + widths[2], widths[0], 0)
     linear.resize((linear.shape[0], to_nodes.shape[1]))
     return to_nodes, linear, [block.shape[1] for block in blocks]
 

@@ -18,7 +18,8 @@ from ...base.native import (
     local,
     padded,
 )
-from .instant import Instant, offset, project, run_tape, set_means, spline
+from ...model.compiled.kernels import spline
+from .instant import Instant, offset, project, run_tape, set_means
 from .model import Model
 from .rollout import Steps, revisit
 

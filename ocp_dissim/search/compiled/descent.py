@@ -11,6 +11,7 @@ from ...base.native import (
     Matrix,
     Record,
     Vector,
+    clear,
     copy,
     entry,
     inner,
@@ -29,7 +30,9 @@ _ROUGH = 10  # until the basin is known, gains of less than this many `least` ar
 # the Hamiltonian gap.
 _HOPE, _STEP_HOPE, _GAP_HOPE = 10, 30, 3
 ROLLOUT, SWEEP, PROPOSAL = range(3)
-COST, DECREASE = range(2)
+# Of an attempt: its cost, and what its next step should gain. Of a response also the cost before
+# it, and whether it made a strong variation.
+COST, DECREASE, BEFORE, VARIED = range(4)
 
 
 class Attempt(Record):
@@ -38,7 +41,7 @@ class Attempt(Record):
     path: Matrix
     gains: Cube
     costates: Matrix
-    figures: Vector  # its `COST`, and the `DECREASE` that the next step predicts
+    figures: Vector
 
 
 class Work(Record):
@@ -56,8 +59,28 @@ class Work(Record):
 
 @entry
 def settle(work: Work, it: Attempt, least: float, bar: float, sweeps: int) -> None:
+    _settle(work, it, least, bar, sweeps, _FIRST_DAMPING)
+
+
+@entry
+def respond(work: Work, it: Attempt, least: float, damping: float, vary: bool) -> None:
+    """Say the words of `it` again; then make a strong variation if one pays, and a damped step."""
+    clear(it.gains)
+    it.figures[COST] = it.figures[BEFORE] = _follow(work, it, 0.0, np.inf, work.spare)
+    copy(work.spare, it.path)
+    if vary:
+        _sweep(work, it, damping)
+        level = _variations(work, it, _propose(work, it, least, True)[0], least, False)[0]
+        if level < np.inf:
+            it.figures[COST], it.figures[VARIED] = _follow(work, it, 0.0, level, work.spare), 1
+            copy(work.spare, it.path)
+    _settle(work, it, 0.0, np.inf, 1, damping)
+
+
+@inner
+def _settle(work: Work, it: Attempt, least: float, bar: float, sweeps: int, damping: float) -> None:
     """Damped Newton steps, each rolled out in closed loop."""
-    damping, cost, before = _FIRST_DAMPING, it.figures[COST], (np.inf, np.inf, np.inf, np.inf)
+    cost, before = it.figures[COST], (np.inf, np.inf, np.inf, np.inf)
     decrease = _sweep(work, it, damping)
     for _ in range(sweeps):
         if decrease < least / (1 + damping) or damping > _MOST_DAMPING:
@@ -87,9 +110,7 @@ def descend(
     settle(work, here, _ROUGH * least, np.inf, _FEW_SWEEPS)
     rough = True
     for _ in range(_MOST_VARIATIONS):
-        work.calls[PROPOSAL] += 1
-        propose(work.model, work.steps, work.at, here.path, here.costates, work.proposals)
-        cost, (count, gap) = here.figures[COST], _rank(work, least / _ROUGH)
+        cost, (count, gap) = here.figures[COST], _propose(work, here, least, False)
         if cost - (_GAP_HOPE * gap + _STEP_HOPE * here.figures[DECREASE]) * (1 + rough) > bar:
             return
         wanted, sweeps = (_ROUGH * least, _FEW_SWEEPS) if rough else (least, 2 * _FEW_SWEEPS)
@@ -140,9 +161,11 @@ def _variations(
 
 
 @inner
-def _rank(work: Work, least: float) -> tuple[int, float]:
-    """Sort the gains worth trying, greatest first. Returns their number, and the sum of all."""
-    gains, ranked, count, gap = work.proposals.gains, work.ranked, 0, 0.0
+def _propose(work: Work, it: Attempt, least: float, across_only: bool) -> tuple[int, float]:
+    """Rank the gains worth trying, greatest first. Returns their number, and the sum of all."""
+    work.calls[PROPOSAL] += 1
+    propose(work.model, work.steps, work.at, it.path, it.costates, work.proposals, across_only)
+    gains, ranked, count, gap, least = work.proposals.gains, work.ranked, 0, 0.0, least / _ROUGH
     for k in range(len(gains)):
         for mover in range(gains.shape[1]):
             if 0 < gains[k, mover] < np.inf:

@@ -13,7 +13,8 @@ from ...base.native import (
     inner,
     local,
 )
-from .model import Kernels, Model, Sets
+from ...model.compiled.kernels import spline
+from .model import Model, Sets
 from .tape import run
 
 _PROJECTION_PASSES = 200
@@ -36,21 +37,6 @@ def instant_for(model: Model, given: int) -> Instant:
     d, n = model.topics, len(model.x0)
     sizes = (n, len(model.goal) + given, n, d, d, 1 + d + d * d)
     return Instant(*map(np.zeros, (*sizes, model.tape.registers, len(model.sets.offsets))))
-
-
-@inlined
-def spline(kernels: Kernels, kind: int, r2: float) -> tuple[float, float, float]:
-    """a, and its two derivatives by |z|²."""
-    table, density, last = kernels.table, kernels.density[kind], kernels.table.shape[1] - 1.0
-    place = r2 * density
-    place = place if place < last else last
-    k = int(place)
-    s, b, c, d = place - k, table[kind, k, 1], table[kind, k, 2], table[kind, k, 3]
-    return (
-        table[kind, k, 0] + s * (b + s * (c + s * d)),
-        (b + s * (2 * c + s * 3 * d)) * density,
-        (2 * c + s * 6 * d) * density * density,
-    )
 
 
 @inlined

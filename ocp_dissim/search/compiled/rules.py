@@ -14,8 +14,9 @@ from ...base.native import (
     entry,
     inlined,
 )
+from ...model.compiled.kernels import RINGS
 from .instant import Instant
-from .model import RINGS, Model
+from .model import Model
 from .rollout import Steps, enter, leave
 
 CAMPS = 3

@@ -10,9 +10,10 @@ from ...base.native import (
     inner,
     local,
 )
+from ...model.compiled.kernels import RINGS
 from .hamiltonian import greatest_sway, hamiltonian, set_group_slope, set_myopic
 from .instant import Instant, project
-from .model import RINGS, Model
+from .model import Model
 from .rollout import Proposals, Steps, revisit
 
 _MOST_RAYS = 8  # listeners about whom a mover tries distances
@@ -28,7 +29,9 @@ def propose(
     path: Array,
     costates: Array,
     proposals: Proposals,
+    across_only: bool,
 ) -> None:
+    """`across_only` leaves out the words to which the Hamiltonian is convex all the way."""
     d, last, radii = model.topics, len(steps.widths) - 1, model.kernels.radii
     myopic, word, best, slope, room = local(d), local(d), local(d), local(d), local(d)
     words, gains = proposals.words, proposals.gains
@@ -73,6 +76,13 @@ def propose(
                         least, found = value, True
                         for t in range(d):
                             best[t] = word[t]
+            if found and across_only:
+                found = False
+                for way in (0.25, 0.5):
+                    for t in range(d):
+                        word[t] = said[t] + way * (best[t] - said[t])
+                    value = hamiltonian(model, at, costates[k], mover, bend, myopic, word, room)
+                    found |= value > here + way * (least - here)
             gains[k, mover] = steps.widths[k] * (here - least) if found else -np.inf
             for t in range(d):
                 words[k, mover * d + t] = best[t] if found else said[t]

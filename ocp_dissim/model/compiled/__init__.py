@@ -1,0 +1,1 @@
+"""The parts of the model that run as machine code. Judgments are in `Game.length`s here."""

@@ -1,0 +1,60 @@
+"""A whole profile on the search's steps, in which agents change their words one at a time."""
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..model import Game
+from ..paths import Piecewise, Trajectory
+from ..paths.scope import Scope
+from .draws import replay
+from .landscape import Landscape
+
+
+class Forum:
+    """From `start`, or from the truth. Judgments follow the words at each `refresh`."""
+
+    def __init__(self, game: Game, start: Piecewise | None) -> None:
+        team = self._team = Landscape(Scope.of_everyone(game)).halved()
+        self._coarse = [Landscape(Scope(game, each)) for each in game.concept.objectives]
+        self._fine = [land.on(team.breaks) for land in self._coarse]
+        if start is None:
+            self._path = replay(team, team.blank(), loyalty=0.0).path
+        else:
+            self._path = team.traced(start, Piecewise.held(game.x0, game.horizon))
+        self.refresh()
+
+    def refresh(self) -> None:
+        team = self._team
+        self._path = replay(team, self._path).path
+        self._said, self._held = team.said(self._path), team.held(self._path)
+        self._sums = np.stack([self._said.sum(axis=1), self._held.sum(axis=1)], axis=1)
+
+    @property
+    def played(self) -> Trajectory:
+        """Its costs are those of the steps."""
+        team, game = self._team, self._team.scope.game
+        rates = game.running_costs(game.length * self._held, game.length * self._said)
+        return Trajectory(game, *team.curves(self._path), team.steps.widths @ rates)
+
+    @property
+    def operations(self) -> float:
+        return sum(land.meter.operations for land in self._fine)
+
+    def seen_by(self, agent: int) -> tuple[Landscape, Array]:
+        """Her landscape, and her path in it."""
+        land = self._fine[agent]
+        own, held = self._said[:, agent], self._held[:, land.scope.tracked]
+        rest = self._sums - np.stack([own, held.sum(axis=1)], axis=1)
+        given = np.concatenate([self._said[:, land.scope.heard], rest], axis=1)
+        x = held.reshape(land.size, -1)
+        return land.hearing(given.reshape(land.size, -1).copy()), np.hstack([own, x, x]).copy()
+
+    def coarsely(self, agent: int, land: Landscape) -> Landscape:
+        """What she sees there, on steps twice as long."""
+        return self._coarse[agent].hearing((land.steps.given[::2] + land.steps.given[1::2]) / 2)
+
+    def say(self, agent: int, path: Array, share: float = 1.0) -> None:
+        """She goes this share of the way to the words of her `path`."""
+        change = share * (self._fine[agent].said(path)[:, 0] - self._said[:, agent])
+        self._said[:, agent] += change
+        self._sums[:, 0] += change
