@@ -2,7 +2,8 @@
 
 from ..base.budget import Budget
 from ..model import Game
-from ..paths import Piecewise, Result, Settings
+from ..paths import Piecewise, Result, Settings, Trajectory
+from ..paths.trajectory import profile_of
 from ..search.effort import Effort
 from .best_response import BestResponseSearch, last_check
 from .epsilon_constraint import idle_multiplier, player_for, violates_constraint
@@ -22,8 +23,16 @@ __all__ = [
 
 
 def solve(
-    game: Game, settings: Settings, guess: Piecewise | None, budget: Budget, effort: Effort
+    game: Game,
+    settings: Settings,
+    guess: Piecewise | Trajectory | None,
+    budget: Budget,
+    effort: Effort,
 ) -> Result:
     """Solve on the whole horizon."""
     work = Workspace(game, settings, budget, effort)
-    return (solve_pareto if game.concept.cooperative else solve_nash)(work, guess)
+    return (
+        solve_pareto(work, guess)
+        if game.concept.cooperative
+        else solve_nash(work, profile_of(guess))
+    )

@@ -5,19 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..paths import Assessment, Piecewise, Result, Status, Trajectory
+from ..paths import Assessment, Piecewise, Result, Status
 from ..paths.piecewise import JUMP
 from ..paths.settings import ACCEPTED_EPSILON
 from ..paths.status import FINISHED
-from ..search.effort import GLANCE_SHARE
-from ..search.multistart import Search
 from ..search.profiles import PROFILES
 from ..search.responses import averaged_responses
-from ..search.sweeps import swept
-from .handover import fitting_breaks, start_at
+from ..search.sweeps import NEARLY, Swept, swept
+from .handover import fitting_breaks
 from .nlp.adapt import adapted, indicators
 from .nlp.discrete_game import DiscreteGame
-from .nlp.mesh import Mesh, for_guess, graded
+from .nlp.mesh import Mesh, for_guess
 from .nlp.newton import newton
 from .nlp.subproblem import Subproblem
 from .strong_variations import strong_variation
@@ -26,6 +24,7 @@ from .workspace import Workspace
 _SWEEPS_PER_ROUND, _MOST_SNAPSHOTS = 4, 4
 # A sweep's largest gain, relative to the largest cost, below which it has converged.
 _CONVERGED_GAIN = 5e-5
+_FIRST_RHO = 0.5  # the proximal weight
 _COMFORTABLE = ACCEPTED_EPSILON / 5
 
 
@@ -34,9 +33,7 @@ class _Snapshot:
     gain: float
     mesh: Mesh
     omega: Piecewise
-    # By the search's sweeps: whether they have looked at distant starts, and anyone changed basin.
-    swept: bool = False
-    changed_basin: bool = False
+    swept: Swept | None = None  # if the search's own sweeps led there
 
 
 def solve_nash(work: Workspace, guess: Piecewise | None) -> Result:
@@ -83,30 +80,62 @@ def _least_epsilon(
 
 
 def starts(work: Workspace, guess: Piecewise | None) -> Iterator[_Snapshot]:
-    """Averaged responses get one turn, even once the sweeps are used up."""
-    game, effort, drawn = work.game, work.effort, 0
+    """The guess; where the search's own sweeps settle; averaged responses; and where they did not.
+
+    Averaged responses get their turn even once the sweeps are used up.
+    """
+    game, effort, started = work.game, work.effort, guess is not None
     if guess is not None:
         yield _Snapshot(np.inf, for_guess(game, guess), guess)
-    rules, plain = effort.of(PROFILES), graded(game, 10, 4)
-    for turn, rule in enumerate(rules * effort.nash_starts):
-        balanced, started = rule is averaged_responses, drawn or guess is not None
-        if balanced and (turn >= len(rules) or work.budget.spent):
+    unsettled: list[Swept] = []
+    for near in _distinct(work):
+        if near.gain > ACCEPTED_EPSILON:
+            unsettled.append(near)
             continue
-        if drawn == effort.nash_starts or (started and _exhausted(work) and not balanced):
-            continue
+        yield _near(work, near)
+        started = True
+        if _exhausted(work):
+            break
+    unsettled.sort(key=lambda near: near.gain)
+    if not started and unsettled:
+        yield _near(work, unsettled.pop(0))
+    if (
+        effort.distant
+        and averaged_responses.__name__ not in effort.omitted
+        and not work.budget.spent
+    ):
+        with np.errstate(all="ignore"):
+            omega = averaged_responses(game, effort, work.rng, work.budget)
+        # An average of global responses is worth a check in its own right.
+        yield _Snapshot(0.0, Mesh(fitting_breaks(game, omega, 2), 2, 4), omega)
+    yield from (_near(work, near) for near in unsettled if not _exhausted(work))
+
+
+def _distinct(work: Workspace) -> Iterator[Swept]:
+    """Where the search's own sweeps lead from one profile after another."""
+    game, effort, seen, turn = work.game, work.effort, list[Swept](), 0
+    for rule in effort.of(PROFILES) * effort.nash_starts:
+        if turn == effort.nash_starts or (turn and work.budget.spent):
+            return
         with np.errstate(all="ignore"):
             omega = rule(game, effort, work.rng, work.budget)
-        if omega is not None and not started and not work.budget.spent:
-            with np.errstate(all="ignore"):
-                gain, settled, changed = swept(game, omega, effort, work.rng, work.budget)
-            work.record("search", gain, settled.pieces)
-            breaks = fitting_breaks(game, settled, 2) if changed else plain
-            yield _Snapshot(np.inf, Mesh(breaks, 2, 4), settled, True, changed)
         if omega is not None:
-            drawn += 1
-            # An average of global responses is worth a check in its own right.
-            gain, breaks = (0.0, fitting_breaks(game, omega, 2)) if balanced else (np.inf, plain)
-            yield _Snapshot(gain, Mesh(breaks, 2, 4), omega)
+            near, turn = _swept(work, omega, turn), turn + 1
+            if not any(near.played.resembles(each.played) for each in seen):
+                seen.append(near)
+                yield near
+
+
+def _swept(work: Workspace, omega: Piecewise, turn: int = 0) -> Swept:
+    with np.errstate(all="ignore"):
+        near = swept(work.game, omega, work.effort, work.rng, work.budget, turn)
+    work.record("search", near.gain, near.played.omega.pieces)
+    return near
+
+
+def _near(work: Workspace, near: Swept) -> _Snapshot:
+    omega = near.played.omega
+    return _Snapshot(np.inf, Mesh(fitting_breaks(work.game, omega, 2), 2, 4), omega, near)
 
 
 def _passes(work: Workspace, candidate: Assessment) -> bool:
@@ -138,9 +167,8 @@ class _Run:
     """The iteration from one start."""
 
     def __init__(self, work: Workspace, start: _Snapshot) -> None:
-        self._work, self._mesh = work, start.mesh
-        self._omega = start.mesh.interpolate(work.game, start.omega)
-        self._rho, self._changed_basin, self._swept = 0.5, start.changed_basin, start.swept
+        self._work, self._start, self._mesh, self._omega = work, start, start.mesh, start.omega
+        self._rho, self._fresh, self._changed_basin = _FIRST_RHO, False, False
         self._x: Piecewise | None = None
         self.first_sweep: _Snapshot | None = None
         # The sweep of least gain in each stretch; any of them may lose to a distant deviation.
@@ -149,10 +177,9 @@ class _Run:
     def candidates(self) -> Iterator[Assessment]:
         """Each profile on which the iteration settles. Ends when it cycles or stops improving."""
         work, tol = self._work, self._work.settings.tol
-        self._discretise()
+        self._set_out(self._start)
         least, previous, stalled, converged_rounds, levels, wait = np.inf, np.inf, 0, 0, 0, 0
         visited: list[Assessment] = []
-        restarts = 3 * (work.effort.distant and not self._swept)
         stationary = False
         # A stationary profile is seen through to its check, even on the last sweep.
         while stalled < 5 and not (
@@ -160,20 +187,10 @@ class _Run:
         ):
             # On a finer mesh, Newton's method alone carries on a stationary profile without jumps.
             smooth = stationary and self._omega.jump_sizes().max() < JUMP * work.game.length
-            gain = (
-                0.0
-                if smooth
-                else self._sweeps(1 if self._swept and least == np.inf else _SWEEPS_PER_ROUND)
-            )
+            gain = 0.0 if smooth else self._sweeps(1 if self._fresh else _SWEEPS_PER_ROUND)
+            self._fresh = False
             if gain == np.inf:  # the budget cut the sweep short
                 return
-            # Before any polishing, see whether this is the right place.
-            if restarts and gain < 3e-3 and self._changed_basin:
-                restarted = self._restart()
-                restarts = (restarts - 1) * restarted
-                if restarted:
-                    least = previous = np.inf
-                    continue
             if gain < 0.8 * least:
                 least, stalled = gain, 0
             elif gain > _CONVERGED_GAIN:
@@ -184,12 +201,9 @@ class _Run:
             discrete = self._discretise()
             stationary, wait = False, wait - 1
             # Where no one has changed basin yet, the game is smooth and Newton's reach is long.
-            if (gain < 3e-3 or not self._changed_basin) and (wait <= 0 or converged_rounds == 1):
-                residual = newton(discrete, tol / 1000)
-                work.record("newton", residual, self._mesh.size)
-                stationary = residual <= tol
+            if (gain < NEARLY or not self._changed_basin) and (wait <= 0 or converged_rounds == 1):
+                stationary = self._finish(discrete)
                 wait = 0 if stationary else 3
-                self._omega, self._x = discrete.omega, discrete.x
             if not stationary and converged_rounds < 2:
                 found, error = indicators(discrete), max(gain / 10, 3e-5) * work.scale
                 self._move(adapted(self._mesh, found, error, np.inf, work.jump_mesh_limit))
@@ -204,16 +218,36 @@ class _Run:
                 continue
             candidate = work.check(assessed, work.effort)
             yield candidate
-            costs = candidate.played.shifted_costs
-            cycled = any(
-                np.abs(costs - seen.played.shifted_costs).max() < 1e-3 * work.scale
-                for seen in visited
-            )
+            cycled = any(candidate.played.resembles(seen.played) for seen in visited)
             if candidate.deviation is None or cycled or len(visited) == 3:
                 return
             visited.append(candidate)
-            self._omega = self._mesh.interpolate(work.game, candidate.deviation)
             least, converged_rounds, levels, stationary = np.inf, 0, 2, False
+            if candidate.epsilon > NEARLY:
+                near = _swept(work, candidate.deviation)
+                if self._start.swept and near.played.resembles(self._start.swept.played):
+                    return
+                self._set_out(_near(work, near))
+            else:
+                self._omega = self._mesh.interpolate(work.game, candidate.deviation)
+
+    def _set_out(self, start: _Snapshot) -> None:
+        work, near = self._work, start.swept
+        self._mesh, self._omega = start.mesh, start.mesh.interpolate(work.game, start.omega)
+        self._rho, self._fresh = _FIRST_RHO, near is not None
+        self._changed_basin = near is not None and near.changed_basin
+        if near:  # its judgments come along, since a rollout may lose a listener at a rim
+            x = near.played.x
+            self._finish(DiscreteGame(work.players, self._mesh, self._omega, work.budget, x, 0))
+        self._discretise()
+
+    def _finish(self, discrete: DiscreteGame) -> bool:
+        """Try Newton's method. Returns whether the profile is stationary now."""
+        tol = self._work.settings.tol
+        residual = newton(discrete, tol / 1000)
+        self._work.record("newton", residual, self._mesh.size)
+        self._omega, self._x = discrete.omega, discrete.x
+        return residual <= tol
 
     def _discretise(self) -> DiscreteGame:
         discrete = DiscreteGame(self._work.players, self._mesh, self._omega, self._work.budget)
@@ -225,31 +259,6 @@ class _Run:
         moved = mesh is not self._mesh
         self._mesh, self._omega = mesh, mesh.interpolate(self._work.game, self._omega)
         return moved
-
-    def _restart(self) -> bool:
-        """Let each agent try distant starts, and take one that pays. Returns whether any did."""
-        work, largest, played = self._work, 0.0, None
-        for player in work.players:
-            if played is None:
-                discrete = self._discretise()
-                played = Trajectory(work.game, self._omega, discrete.x, discrete.costs)
-            search = Search(
-                player,
-                played,
-                work.effort.for_one_of(len(work.players)).times(GLANCE_SHARE),
-                work.rng,
-                work.budget.quiet(),
-            )
-            if (far := search.distant_best()) is not None:
-                sub = Subproblem(player, self._mesh, self._omega, self._x, work.budget)
-                end = sub.solve(start_at(sub, far), tol=1e-5)
-                gain = (sub.solve(sub.start(), tol=1e-5).cost - end.cost) / work.scale
-                if gain > ACCEPTED_EPSILON:
-                    omega = self._omega.spliced(player.movers, end.own)
-                    self._omega = self._mesh.interpolate(work.game, omega)
-                    largest, played = max(largest, gain), None
-        work.record("restart", largest, self._mesh.size)
-        return largest > 0
 
     def _sweeps(self, most: int) -> float:
         for _ in range(most):

@@ -20,7 +20,7 @@ _MOST_ROUNDS = 5
 _SETTLED = (ACCEPTED_EPSILON / 5, ACCEPTED_EPSILON / 2)
 
 
-def solve_pareto(work: Workspace, guess: Piecewise | None) -> Result:
+def solve_pareto(work: Workspace, guess: Piecewise | Trajectory | None) -> Result:
     """A guess is refined first, and the search follows as part of its last check."""
     if guess is not None or work.settings.cap is not None:
         return _result(work, _checked(work, _from_guess(work, guess), work.effort))
@@ -40,8 +40,11 @@ def _result(work: Workspace, found: Refined) -> Result:
     return result
 
 
-def _from_guess(work: Workspace, guess: Piecewise | None) -> Refined:
-    played = truthful(work.game) if guess is None else integrate(work.game, guess)
+def _from_guess(work: Workspace, guess: Piecewise | Trajectory | None) -> Refined:
+    if isinstance(guess, Trajectory):
+        played = replace(guess, game=work.game)
+    else:
+        played = truthful(work.game) if guess is None else integrate(work.game, guess)
     mesh = for_guess(work.game, played.omega)
     return _from_profile(work, played, mesh, located=played.omega.degree == mesh.degree)
 

@@ -16,6 +16,9 @@ from ..paths.piecewise import JUMP, Piecewise
 from .nlp.mesh import Mesh
 from .nlp.subproblem import Iterate, Subproblem
 
+# Of the shorter stretch beside a switch: its first move and its longest; and how fast that changes.
+_FIRST_SHARE, _MOST_SHARE, _TRUST = 0.05, 0.35, 3
+
 
 def switches(sub: Subproblem, iterate: Iterate) -> Indices:
     """The breaks at which the control jumps."""
@@ -26,40 +29,52 @@ def switches(sub: Subproblem, iterate: Iterate) -> Indices:
 def optimise_switching_times(
     sub: Subproblem, iterate: Iterate, least_gain: float, rounds: int
 ) -> tuple[Subproblem, Iterate]:
-    """Each switch has its own step, which grows while its slope keeps its sign."""
+    """By the BFGS method, with each move kept within a share of the stretches beside it."""
     at = switches(sub, iterate)
     if not (len(at) and iterate.solved):
         return sub, iterate
-    anchors = np.concatenate([[0], at, [sub.mesh.size]])
-    slopes, shares = _slopes(sub, iterate, at), np.full(len(at), 0.05)
+    anchors, slopes = np.concatenate([[0], at, [sub.mesh.size]]), _slopes(sub, iterate, at)
+    inverse = None
     for _ in range(rounds):
         breaks = sub.mesh.breaks
         spans = np.diff(breaks[anchors])
-        moves = -np.sign(slopes) * shares * np.minimum(spans[1:], spans[:-1])
+        room = np.minimum(spans[1:], spans[:-1])
+        if inverse is None:
+            inverse = np.diag(
+                _FIRST_SHARE * room / (np.abs(slopes) + 0.1 * np.abs(slopes).max() + 1e-300)
+            )
+            trusted = _TRUST * _FIRST_SHARE
+        moves = np.clip(-inverse @ slopes, -trusted * room, trusted * room)
         # A stretch that is being squeezed out must keep some width.
         thin = np.minimum.reduceat(sub.mesh.widths, anchors[:-1]) < 1e-6 * breaks[-1]
         moves[np.where(moves > 0, thin[1:], thin[:-1])] = 0
         if -slopes @ moves < least_gain or sub.budget.spent:
             break
         warped = breaks + np.interp(breaks, breaks[anchors], np.pad(moves, 1))
-        mesh = Mesh(warped, sub.mesh.degree, sub.mesh.nodes)
-        moved = sub.on(mesh)
+        moved = sub.on(Mesh(warped, sub.mesh.degree, sub.mesh.nodes))
         # The states and costates come along, since a rollout of the warped control may stray.
         x, costates = (
             Piecewise(warped, path.coefficients) for path in (iterate.x, sub.costates(iterate))
         )
         trial = moved.solve(replace(iterate, x=x, cost=np.inf, costates=costates), tol=1e-6)
-        if not trial.solved:
-            shares /= 3
-            continue
-        later = _slopes(moved, trial, at)
-        overshot = later * slopes < 0
-        if trial.cost < iterate.cost:
-            shares = np.minimum(shares * np.where(overshot, 0.4, 2), 0.35)
+        if trial.solved:
+            later = _slopes(moved, trial, at)
+            inverse = _updated(inverse, moves, later - slopes)
+        if trial.solved and trial.cost < iterate.cost:
             sub, iterate, slopes = moved, trial, later
+            trusted = min(_TRUST * trusted, _MOST_SHARE)
         else:
-            shares *= np.where(overshot, 0.25, 0.6)
+            trusted = np.abs(moves / room).max() / _TRUST
     return sub, iterate
+
+
+def _updated(inverse: Array, moves: Array, change: Array) -> Array:
+    """The inverse Hessian. Where the cost does not curve upwards, steps simply grow."""
+    curvature = moves @ change
+    if not curvature > 0:
+        return _TRUST * inverse
+    turn = np.eye(len(moves)) - np.outer(moves, change) / curvature
+    return turn @ inverse @ turn.T + np.outer(moves, moves) / curvature
 
 
 def _slopes(sub: Subproblem, iterate: Iterate, at: Indices) -> Array:

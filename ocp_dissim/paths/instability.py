@@ -23,6 +23,8 @@ def instability(
     size, unmoved = _NUDGE * length, velocity(x)
     moved = [velocity(x + size * axis) - unmoved for axis in np.eye(x.shape[-1])]
     jacobian = np.nan_to_num(np.stack(moved, axis=-1) / size, posinf=0, neginf=0)
-    rates = np.linalg.eigvalsh(jacobian + jacobian.swapaxes(-1, -2))[..., -1] / 2
-    growth = np.cumsum(np.pad(widths[:, None] * rates, ((1, 0), (0, 0))), axis=0)
-    return float((growth - np.minimum.accumulate(growth)).max() / np.log(10))
+    symmetric = (jacobian + jacobian.swapaxes(-1, -2)) / 2
+    rates = symmetric[..., 0, 0] if len(moved) == 1 else np.linalg.eigvalsh(symmetric)[..., -1]
+    growth = np.cumsum(widths[:, None] * rates, axis=0)
+    lowest = np.minimum(np.minimum.accumulate(growth), 0)
+    return float((growth - lowest).max() / np.log(10))

@@ -3,6 +3,7 @@
 This is the judge of every solver, so it shares nothing with their discretisations.
 """
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,12 +20,14 @@ from ..model import Game
 from .contacts import Contacts
 from .instability import UNSTABLE, instability
 from .piecewise import Piecewise, chebyshev, subdivide, times_at
+from .rates import Rates
 
 Feedback = Callable[[Array], Array]
 
 _RTOL = 1e-10
 _TIGHTEST = 3e-4  # of the tolerances, for an unstable profile: near the least that DOP853 takes
 _STIFF = 3000  # the network's rate × the horizon, above which stability would set DOP853's steps
+_ALIKE = 1e-3  # of the scale
 _MOST_TERMS = 2e6  # steps × edges, in the estimate of instability
 # DOP853's dense output has degree 7; these eight points recover it.
 _DENSE = chebyshev(7)
@@ -57,6 +60,10 @@ class Trajectory:
     def gain(self, other: "Trajectory", weights: Array) -> float:
         """How much less the weighted cost is under the other profile."""
         return float(weights @ (self.shifted_costs - other.shifted_costs))
+
+    def resembles(self, other: "Trajectory") -> bool:
+        """Whether every cost is nearly the same."""
+        return bool(np.abs(self.shifted_costs - other.shifted_costs).max() < _ALIKE * self.scale)
 
     def steps(self, least: int, most: int) -> Array:
         """The integrator's own steps, which follow the profile's pieces, split or thinned."""
@@ -98,6 +105,10 @@ class Trajectory:
         return np.maximum(np.abs(costs), floor)
 
 
+def profile_of(guess: Piecewise | Trajectory | None) -> Piecewise | None:
+    return guess.omega if isinstance(guess, Trajectory) else guess
+
+
 def integrate(game: Game, omega: Piecewise | Feedback) -> Trajectory:
     """Play a profile, or a rule that maps judgments to what is said."""
     played = _integrated(game, omega, 1.0)
@@ -108,12 +119,10 @@ def integrate(game: Game, omega: Piecewise | Feedback) -> Trajectory:
 
 def _integrated(game: Game, omega: Piecewise | Feedback, tightening: float) -> Trajectory:
     shape, size = game.x0.shape, game.x0.size
-    control = _Control(game, omega)
+    control, at = _Control(game, omega), Rates(game)
 
     def rates(t: float, y: Array) -> Array:
-        x = y[:size].reshape(shape)
-        said = control(t, x)
-        return np.concatenate([game.network.velocity(x, said).ravel(), game.running_costs(x, said)])
+        return at(y, control(t, y[:size]))
 
     length, horizon = game.length, game.horizon
     atol = np.repeat(
@@ -149,7 +158,9 @@ def _steps(
         speeds = control.speeds(x_speeds)
         if (x_speeds.max() + speeds.max()) * wanted <= contacts.finest:
             return longest
-        return min(longest, contacts.longest_step(x, control(t, x), x_speeds, speeds))
+        return min(
+            longest, contacts.longest_step(x, control(t, x).reshape(shape), x_speeds, speeds)
+        )
 
     for begin, end in pairwise(control.restarts):
         control.confine(begin, end)
@@ -190,16 +201,20 @@ class _Control:
     """A profile as the integrator calls it: fast, and one-sided between two restarts."""
 
     def __init__(self, game: Game, omega: Piecewise | Feedback) -> None:
-        self._omega = omega
+        self._omega, self._shape = omega, game.x0.shape
         self.restarts = np.array([0, game.horizon])
         if isinstance(omega, Piecewise):
             self.restarts = omega.breaks[np.r_[True, _rough(omega, game.length), True]]
+            self._flat = omega.coefficients.reshape(*omega.coefficients.shape[:2], -1)
+            self._terms = [
+                (comb(omega.degree, j), j, omega.degree - j) for j in range(omega.degree + 1)
+            ]
             self._speeds = np.linalg.norm(omega.derivative().coefficients, axis=-1).max(axis=1)
 
     def confine(self, begin: float, end: float) -> None:
         if isinstance(self._omega, Piecewise):
             self._first, last = np.searchsorted(self._omega.breaks, [begin, end])
-            self._inner = self._omega.breaks[self._first + 1 : last]
+            self._ends = self._omega.breaks[self._first : last + 1].tolist()
             self._fastest = self._speeds[self._first : last].max(axis=0)
 
     def speeds(self, x_speeds: Array) -> Array:
@@ -207,15 +222,16 @@ class _Control:
         return self._fastest if isinstance(self._omega, Piecewise) else x_speeds + x_speeds.max()
 
     def __call__(self, t: float, x: Array) -> Array:
-        omega = self._omega
-        if not isinstance(omega, Piecewise):
-            return omega(x)
-        k = self._first + self._inner.searchsorted(t) if len(self._inner) else self._first
-        begin, end = omega.breaks[k : k + 2].tolist()
+        """Flat."""
+        if not isinstance(self._omega, Piecewise):
+            return self._omega(x.reshape(self._shape)).ravel()
         # In plain floats, which are several times as fast as `bernstein` at one instant.
-        s, degree = (float(t) - begin) / (end - begin), omega.degree
-        basis = [comb(degree, j) * s**j * (1 - s) ** (degree - j) for j in range(degree + 1)]
-        return np.dot(basis, omega.coefficients[k].reshape(degree + 1, -1)).reshape(x.shape)
+        t, ends = float(t), self._ends
+        k = bisect_left(ends, t, 1, len(ends) - 1) - 1
+        s = (t - ends[k]) / (ends[k + 1] - ends[k])
+        return np.dot(
+            [c * s**i * (1 - s) ** j for c, i, j in self._terms], self._flat[self._first + k]
+        )
 
 
 def _rough(omega: Piecewise, length: float) -> Any:

@@ -44,7 +44,7 @@ class Destinations:
         camps *= (shares != places[:, :1]).any(axis=-1)
         x = game.project(game.length * (lower + (upper - lower) * shares))
         costs = game.running_costs(x, x) @ land.scope.weights
-        distinct = np.unique(shares, axis=0, return_index=True)[1]
+        distinct = np.unique(_rows(shares), return_index=True)[1]
         # Of those that cost the same, the nearest comes first.
         way = ((x - game.x0) ** 2).sum(axis=(1, 2))
         parties: dict[bytes, list[int]] = {}
@@ -74,3 +74,9 @@ class Destinations:
         other = copy.copy(self)
         other._visits = self._visits + (np.abs(self._goals - x).max(axis=(1, 2)) < _NEAR)
         return other
+
+
+def _rows(shares: Array) -> Array:
+    """Each destination as one string of bytes, which sorts much faster than rows do."""
+    halves = (2 * shares).astype(np.uint8).reshape(len(shares), -1)
+    return np.ascontiguousarray(halves).view(f"V{halves.shape[1]}")[:, 0]

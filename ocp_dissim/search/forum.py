@@ -23,9 +23,10 @@ class Forum:
             self._path = team.traced(start, Piecewise.held(game.x0, game.horizon))
         self.refresh()
 
-    def refresh(self) -> None:
+    def refresh(self, loyalty: float = 1.0) -> None:
+        """Everyone keeps her words; or with `loyalty` 0 her lies, as her judgment moves."""
         team = self._team
-        self._path = replay(team, self._path).path
+        self._path = replay(team, self._path, loyalty).path
         self._said, self._held = team.said(self._path), team.held(self._path)
         self._sums = np.stack([self._said.sum(axis=1), self._held.sum(axis=1)], axis=1)
 
@@ -55,6 +56,8 @@ class Forum:
 
     def say(self, agent: int, path: Array, share: float = 1.0) -> None:
         """She goes this share of the way to the words of her `path`."""
-        change = share * (self._fine[agent].said(path)[:, 0] - self._said[:, agent])
-        self._said[:, agent] += change
-        self._sums[:, 0] += change
+        land = self._fine[agent]
+        for k, (whole, own) in enumerate([(self._said, land.said), (self._held, land.held)]):
+            change = share * (own(path)[:, 0] - whole[:, agent])
+            whole[:, agent] += change
+            self._sums[:, k] += change

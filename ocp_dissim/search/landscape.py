@@ -173,8 +173,15 @@ class Landscape:
         return own, Piecewise.polygon(self.breaks, length * x)
 
     def play(self, rule: Rule, old: Array, loyalty: float) -> Plan:
-        new, centres = np.empty_like(old), np.empty((CAMPS, self.model.topics + 1))
-        return Plan.of(new, self._call(play, ROLLOUT, rule, old, loyalty, centres, new))
+        return self.play_each(rule, 1, old, loyalty)[0]
+
+    def play_each(self, rules: Rule, count: int, old: Array, loyalty: float) -> list[Plan]:
+        """`rules` has the phases of so many, one rule after the other."""
+        new, costs = np.empty((count, *old.shape)), np.empty(count)
+        centres = np.empty((CAMPS, self.model.topics + 1))
+        self._call(play, ROLLOUT, rules, old, loyalty, centres, new, costs)
+        self.meter.operations += (count - 1) * self.size * self._counts[ROLLOUT]
+        return [Plan.of(*each) for each in zip(new, costs.tolist(), strict=True)]
 
     def follow(self, old: Array, gains: Array, size: float = 0.0) -> Plan:
         new = np.empty_like(old)

@@ -69,13 +69,15 @@ class Optima:
 
     def add(self, level: int, settled: Settled) -> Optimum | None:
         """The optimum in which a descent has ended, unless it cannot be played."""
-        if not self._playable(level, settled.plan):
+        if settled.plan.cost == np.inf:
             return None
         outline = self._outline(level, settled.plan)
         new = Optimum({level: settled}, outline, outline)
         if twin := self._twin(new):
             twin.hits += new.cost < twin.cost_on(level) + _RECURRED * self.scale
             return twin
+        if not self._playable(level, settled.plan):
+            return None
         while new.level < self.top and self._promising(new):
             if not self.refine(new):
                 return None
@@ -166,6 +168,10 @@ class Optima:
         if new.level in best.levels and _gaps(new.outline, [best.outline])[0] < FAMILY:
             return new.cost < best.cost_on(new.level) - _SAME_COST / 3 * self.scale
         return new.cost < best.cost + BLUR[new.level] * self.scale
+
+
+def alike(outline: Array, other: Array) -> bool:
+    return bool(_gaps(outline, [other])[0] < _SAME)
 
 
 def _gaps(outline: Array, others: list[Array]) -> Array:

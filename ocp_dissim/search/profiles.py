@@ -13,7 +13,6 @@ from ..paths.scope import Scope
 from .effort import Effort
 from .landscape import Landscape
 from .multistart import Search
-from .responses import averaged_responses
 
 _TEAM_SHARE = 0.1  # of the search, for a social optimum that is only a start
 _OFF_CENTRE, _PACE, _PACE_SPREAD = 0.05, 0.5, 0.2  # of a consensus
@@ -47,5 +46,5 @@ def consensus(game: Game, effort: Effort, rng: Generator, budget: Budget) -> Pie
 
 # Taken in turn.
 PROFILES: dict[str, Callable[[Game, Effort, Generator, Budget], Piecewise | None]] = {
-    rule.__name__: rule for rule in (cooperative, consensus, averaged_responses)
+    rule.__name__: rule for rule in (cooperative, consensus)
 }

@@ -101,11 +101,10 @@ def split(draws: Draws) -> Plan:
         aims = (
             goals + _GOAL_SPREAD * width * (shared * (1 - 2 * leaves) + own / 2)[..., count + 1 :]
         )
-        plans = []
-        for gain, delay, aim in zip(gains, delays, aims, strict=True):
-            begin = np.searchsorted(land.breaks, [0 * delay, delay])
-            phases = np.array([aim, aim]), np.array([gain * [0, 1, 1, 1], gain])
-            plans.append(lured.play(rule_of(land, begin, parties, *phases), blank, 0.0))
+        begin = np.searchsorted(land.breaks, np.stack([0 * delays, delays], axis=1))
+        phases = np.stack([aims, aims], axis=1), np.stack([gains * [0, 1, 1, 1], gains], axis=1)
+        rules = rule_of(land, np.concatenate(begin), parties, *map(np.concatenate, phases))
+        plans = lured.play_each(rules, _DRAWS, blank, 0.0)
         order = np.argsort([plan.cost for plan in plans])
         elite = genes[order[:_ELITE]]
         spread = _MEMORY * spread + (1 - _MEMORY) * np.sqrt(((elite - mean) ** 2).mean(axis=0))

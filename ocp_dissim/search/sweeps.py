@@ -1,6 +1,5 @@
 """Gauss–Seidel on the search's steps. A sweep here costs a fiftieth of one by the NLP."""
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,7 @@ from numpy.random import Generator
 
 from ..base.budget import Budget
 from ..model import Game
-from ..paths import Piecewise
+from ..paths import Piecewise, Trajectory
 from ..paths.settings import ACCEPTED_EPSILON
 from .compiled.descent import BEFORE, COST, VARIED, respond
 from .ddp import adopt, descend
@@ -19,44 +18,56 @@ from .landscape import Plan
 from .multistart import Search
 from .optima import LEAST_GAIN
 
-_SWEEPS_PER_ROUND, _MOST_ROUNDS, _PATIENCE, _GLANCES = 4, 100, 12, 3
+_SWEEPS_PER_ROUND, _MOST_ROUNDS, _PATIENCE, _MOST_GLANCES = 4, 100, 12, 3
 # Gains, as shares of the scale: of a sweep that has settled; of one that shows where it will; and
 # the least of a strong variation.
-_SETTLED, _NEARLY, _LEAST_VARIATION = 2e-6, 3e-3, 1e-5
+_SETTLED, NEARLY, _LEAST_VARIATION = 2e-6, 3e-3, 1e-5
+# Between sweeps, agents keep their lies rather than their words, but for a share. A change then
+# reaches the end of the horizon at once, and not by 1/N of a unit of time per sweep.
+# Each share leads to other equilibria, so they are taken in turn.
+_LOYALTIES = (0.25, 1.0, 0.5, 0.0)
 _FIRST_DAMPING, _DAMPINGS = 1.0, (0.5, 8)
 
 
 class Swept(NamedTuple):
-    gain: float  # the largest of a sweep, as a share of the scale
-    omega: Piecewise
+    gain: float  # the largest of a sweep or of a distant deviation, as a share of the scale
+    played: Trajectory
     changed_basin: bool
 
 
-def swept(game: Game, start: Piecewise, effort: Effort, rng: Generator, budget: Budget) -> Swept:
-    """Until the gains are small or stop falling. Gives the profile where they were least."""
-    forum, damping, glances = Forum(game, start), _FIRST_DAMPING, _GLANCES * effort.distant
-    best, previous, stalled, changed = Swept(np.inf, start, False), np.inf, 0, False
-    for _ in range(_MOST_ROUNDS):
-        scale = forum.played.scale / game.length**2
-        for _ in range(_SWEEPS_PER_ROUND):
-            gain, varied = _sweep(forum, game, damping, scale, vary=effort.distant)
-            changed |= varied
-        if os.environ.get("V"):
-            print(f"{gain:.0e}/{damping:.1f}", end=" ")
-        if glances and changed and gain < _NEARLY:
-            moved = _glance(forum, game, effort, rng, budget)
-            if os.environ.get("V"):
-                print("G", moved, end=" ")
-            glances = (glances - 1) * moved
-            if moved:
-                best, previous, stalled = best._replace(gain=np.inf), np.inf, 0
-                continue
-        stalled = 0 if gain < 0.8 * best.gain else stalled + 1
-        if gain < best.gain:
-            best = Swept(gain, forum.played.omega, changed)
-        budget.report(f"sweeps of the search: gain {gain:.1e}")
-        if gain < _SETTLED or stalled == _PATIENCE or budget.spent:
+def swept(
+    game: Game, start: Piecewise, effort: Effort, rng: Generator, budget: Budget, turn: int = 0
+) -> Swept:
+    """Settle, and go on from any distant deviation that pays. Gives the profile of least gain."""
+    forum, loyalty, found = Forum(game, start), _LOYALTIES[turn % len(_LOYALTIES)], list[Swept]()
+    while len(found) < _MOST_GLANCES:
+        here = _settled(forum, game, loyalty, effort, budget)
+        here = here._replace(changed_basin=here.changed_basin or bool(found))
+        if any(here.played.resembles(each.played) for each in found):
             break
+        wanted = here.changed_basin and here.gain < NEARLY and not budget.spent
+        gain = _glance(forum, game, effort, rng, budget) if wanted else 0.0
+        found.append(here._replace(gain=max(here.gain, gain)))
+        if not gain:
+            break
+    return min(found, key=lambda each: each.gain)
+
+
+def _settled(forum: Forum, game: Game, loyalty: float, effort: Effort, budget: Budget) -> Swept:
+    """Until the gains are small or stop falling. Gives the profile where they were least."""
+    played, damping, previous, stalled, changed = forum.played, _FIRST_DAMPING, np.inf, 0, False
+    best = Swept(np.inf, played, False)
+    for _ in range(_MOST_ROUNDS):
+        if best.gain < _SETTLED or stalled == _PATIENCE or budget.spent:
+            break
+        scale = played.scale / game.length**2
+        for k in range(_SWEEPS_PER_ROUND):
+            gain, varied = _sweep(forum, game, damping, scale, vary=effort.distant and k % 2 == 0)
+            changed |= varied
+            forum.refresh(loyalty)
+        played, stalled = forum.played, 0 if gain < 0.8 * best.gain else stalled + 1
+        best = Swept(gain, played, changed) if gain < best.gain else best
+        budget.report(f"sweeps of the search: gain {gain:.1e}")
         # Damp harder while the sweeps wander, and less while they creep.
         damping, previous = np.clip(damping * (2 if gain > previous else 0.8), *_DAMPINGS), gain
     return best
@@ -75,13 +86,12 @@ def _sweep(
         forum.say(agent, it.path)
         largest = max(largest, (it.figures[BEFORE] - it.figures[COST]) / scale)
         varied |= bool(it.figures[VARIED])
-    forum.refresh()
     return largest, varied
 
 
-def _glance(forum: Forum, game: Game, effort: Effort, rng: Generator, budget: Budget) -> bool:
-    """Let each agent try distant starts, and take one that pays. Returns whether any did."""
-    share, played, moved = effort.for_one_of(game.n_agents).times(GLANCE_SHARE), forum.played, False
+def _glance(forum: Forum, game: Game, effort: Effort, rng: Generator, budget: Budget) -> float:
+    """Let each agent try distant starts, and take one that pays. Returns the largest such gain."""
+    share, played, largest = effort.for_one_of(game.n_agents).times(GLANCE_SHARE), forum.played, 0.0
     for agent in range(game.n_agents):
         land, path = forum.seen_by(agent)
         if far := Search(land.scope, played, share, rng, budget.quiet()).distant_best():
@@ -89,8 +99,8 @@ def _glance(forum: Forum, game: Game, effort: Effort, rng: Generator, budget: Bu
             least = LEAST_GAIN * scale
             near = descend(land, replay(land, path), least).plan
             end = descend(land, adopt(land, land.traced(far.own, far.x), least), least).plan
-            if near.cost - end.cost > ACCEPTED_EPSILON * scale:
+            if (gain := (near.cost - end.cost) / scale) > ACCEPTED_EPSILON:
                 forum.say(agent, end.path)
                 forum.refresh()
-                played, moved = forum.played, True
-    return moved
+                played, largest = forum.played, max(largest, gain)
+    return largest

@@ -5,7 +5,8 @@ from dataclasses import replace
 from ..base.budget import Budget
 from ..base.native import loops
 from ..model import Game
-from ..paths import Piecewise, Result, Settings, Status
+from ..paths import Piecewise, Result, Settings, Status, Trajectory
+from ..paths.trajectory import profile_of
 from ..search.effort import EFFORTS, Effort
 from .myopic import solve_myopic
 from .whole import solve_whole
@@ -15,11 +16,14 @@ from .windows import solve_windows
 def run(
     game: Game,
     settings: Settings,
-    guess: Piecewise | None,
+    guess: Piecewise | Trajectory | None,
     budget: Budget,
     effort: Effort | None = None,
 ) -> Result:
-    """Solve checked input, with no warning. `effort` replaces the one that the settings name."""
+    """Solve checked input, with no warning. `effort` replaces the one that the settings name.
+
+    A guess that is a trajectory must be one of this game, under whichever concept.
+    """
     began, effort = budget.seconds, effort or EFFORTS[settings.effort]
     if settings.window != 0:
         game.require_tractable()
@@ -29,7 +33,7 @@ def run(
     elif settings.window == 0:
         result = solve_myopic(game, settings, budget)
     else:
-        result = solve_windows(game, settings, guess, budget)
+        result = solve_windows(game, settings, profile_of(guess), budget)
     if budget.spent and not result.finished:
         stopped = Status.INTERRUPTED if budget.interrupted else Status.TIME_LIMIT
         result = replace(result, status=stopped)

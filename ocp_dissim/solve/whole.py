@@ -7,17 +7,22 @@ import numpy as np
 from .. import direct, indirect
 from ..base.budget import Budget
 from ..model import Game
-from ..paths import Piecewise, Result, Settings
+from ..paths import Piecewise, Result, Settings, Trajectory
+from ..paths.trajectory import profile_of
 from ..search.effort import Effort
 
 
 def solve_whole(
-    game: Game, settings: Settings, guess: Piecewise | None, budget: Budget, effort: Effort
+    game: Game,
+    settings: Settings,
+    guess: Piecewise | Trajectory | None,
+    budget: Budget,
+    effort: Effort,
 ) -> Result:
     if settings.method == "direct":
         return direct.solve(game, settings, guess, budget, effort)
     rng, tried = np.random.default_rng(settings.seed), list[Result]()
-    for result, unbeaten in indirect.candidates(game, settings, guess, budget, effort):
+    for result, unbeaten in indirect.candidates(game, settings, profile_of(guess), budget, effort):
         if any(_alike(result, other) for other in tried):
             continue
         if result.converged:

@@ -11,6 +11,7 @@ import numpy as np
 from ..base.arrays import Array
 from ..model import Game
 from ..paths import Result, Settings
+from ..search.rivalry import rivals
 from . import dominance, neighbours
 from .front import EPSILON_CONSTRAINT, Front, noise
 from .tasks import Runner, Task
@@ -57,7 +58,8 @@ class Passes:
                     tried.add((id(point), point.task.root))
                     if (id(point), other.task.root) not in tried:
                         tried.add((id(point), other.task.root))
-                        trials.append((point, self._task(point.theta, other.task)))
+                        if self._promising(point, other):
+                            trials.append((point, self._task(point.theta, other.task)))
             self._runner.run([task for _, task in trials], "crossings")
             if not self._adopt(trials, _WORTH_SPREADING):
                 return
@@ -132,6 +134,13 @@ class Passes:
             self._points.append(_Point(game.concept.weights[0], EPSILON_CONSTRAINT, task))
         if trials:
             self.repair()
+
+    def _promising(self, point: _Point, other: _Point) -> bool:
+        """False if the search sees the other's profile descend to this point's, or end higher."""
+        own, lead = self._runner.result(point.task), self._runner.result(other.task)
+        if own is None or lead is None or not own.finished or self._settings.window is not None:
+            return True
+        return not self._runner.interrupted and rivals(own.played, lead.played)
 
     def _task(
         self, theta: Array, parent: Task | None, constraint: tuple[int, float] | None = None

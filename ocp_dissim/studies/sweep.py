@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from ..base.arrays import Array
 from ..base.budget import Budget
+from ..base.native import loops
 from ..model import Game, Nash
 from ..paths import Settings
 from .front import Front
@@ -27,6 +28,7 @@ def sweep(
     store: Store | None,
 ) -> Front:
     """After Ctrl-C, which `budget` records, the front so far."""
+    loops(game.n_topics, budget)  # once, and not in every worker
     equilibrium = Task(game.as_nash(), replace(settings, concept=Nash.name))
     with budget.signals.caught(), Processes(workers) as local:
         runner = Runner(executor or local, local, store, budget)

@@ -13,7 +13,7 @@ from typing import Protocol
 from ..base.budget import Budget
 from ..base.errors import ProblemError
 from ..model import Game
-from ..paths import Piecewise, Result, Settings
+from ..paths import Result, Settings, Trajectory
 from ..search.effort import EFFORTS, WARM_SHARE
 from ..solve import run
 from .cluster import Pulse, require_package
@@ -64,6 +64,10 @@ class Runner:
         self._failures: Counter[str] = Counter()
         self._pulse, self._hosts = Pulse(), dict[Future[Result], Executor]()
 
+    @property
+    def interrupted(self) -> bool:
+        return self._budget.interrupted
+
     def result(self, task: Task | None) -> Result | None:
         return None if task is None else self.results.get(task.key)
 
@@ -108,7 +112,7 @@ class Runner:
 
     def _submit(self, task: Task) -> Future[Result]:
         parent = self.result(task.parent)
-        work = (task.game, task.settings, None if parent is None else parent.played.omega)
+        work = (task.game, task.settings, None if parent is None else parent.played)
         try:
             future = self._executor.submit(_solve, *work)
         except Exception:  # each kind of executor has its own way to say that it is gone
@@ -143,7 +147,7 @@ class Runner:
         return result
 
 
-def _solve(game: Game, settings: Settings, guess: Piecewise | None) -> Result:
+def _solve(game: Game, settings: Settings, guess: Trajectory | None) -> Result:
     """What a worker runs. Its NLPs are cached and θ is a parameter, so later points reuse them."""
     with Budget(settings.time_limit).running() as budget:
         effort = EFFORTS[settings.effort].times(1 if guess is None else WARM_SHARE)

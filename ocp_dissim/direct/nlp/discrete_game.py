@@ -15,13 +15,13 @@ from scipy.sparse.linalg import SuperLU, splu
 from ...base.arrays import Array, Indices
 from ...base.budget import Budget
 from ...paths.piecewise import Piecewise, gauss
-from .evaluation import lambda_derivative, pull_derivative
+from .derivatives import lambda_derivative, pull_derivative
 from .mesh import Mesh
 from .player import Player
 from .rollout import Rollout
 from .transcription import time_maps
 
-_SETTLED = 1e-11  # a defect, in `Game.length`s
+_CORRECTIONS, _SETTLED = 7, 1e-11  # of the states: the most; the defect that ends them
 
 
 class Maps(NamedTuple):
@@ -59,6 +59,7 @@ class DiscreteGame:
         omega: Piecewise,
         budget: Budget,
         x: Piecewise | None = None,
+        corrections: int = _CORRECTIONS,
     ) -> None:
         game = self.game = players[0].game
         self.players, self.mesh, self.budget = players, mesh, budget
@@ -70,12 +71,12 @@ class DiscreteGame:
         if x is None:
             x = Rollout(Player.of_everyone(game), mesh, omega, None)(control)[0]
         rise = np.concatenate(x.on(mesh.breaks, mesh.nodes).coefficients[:, 1:]) - game.x0
-        self.state = self.linearise(rise, control)
+        self.state = self.linearise(rise, control, corrections)
 
     def at_nodes(self, matrix: sparse.csr_array, coefficients: Array) -> Array:
         return (matrix @ coefficients.ravel()).reshape(-1, *self.game.x0.shape)
 
-    def linearise(self, rise: Array, control: Array, corrections: int = 7) -> Linearised:
+    def linearise(self, rise: Array, control: Array, corrections: int = _CORRECTIONS) -> Linearised:
         """Correct the states by Newton's method, and differentiate there."""
         game, maps, network = self.game, self.maps, self.game.network
         omega, best, least = self.at_nodes(maps.controls, control), None, np.inf

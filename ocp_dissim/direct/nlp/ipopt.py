@@ -1,7 +1,6 @@
 """IPOPT: silent, warm-started, deaf to option files, and stoppable."""
 
 import os
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -9,8 +8,10 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.budget import Budget
+from ...base.buffers import Call
 from .transcription import Transcription
 
+_INPUTS, _OUTPUTS = ca.nlpsol_in(), ca.nlpsol_out()
 _OPTIONS = {
     "sb": "yes",
     "print_level": 0,
@@ -21,7 +22,8 @@ _OPTIONS = {
     "warm_start_init_point": "yes",
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
-    "mumps_pivot_order": 0,
+    "mumps_pivot_order": 6,  # QAMD, which sets the dense rows of the means aside
+    "fast_step_computation": "yes",
     "mumps_mem_percent": 100,
     "min_refinement_steps": 0,
 }
@@ -32,10 +34,13 @@ class _Stage(NamedTuple):
     barrier: float
     iterations: int
     inertia_free: bool = False
+    line_search: str = "filter"
 
 
 # Newton's method from near by; if that drags on, a convexified Hessian; then Newton's again.
-_STAGES = (_Stage(0, 1e-6, 30), _Stage(0.9, 1e-4, 100), _Stage(0, 1e-6, 60))
+# Near a kernel's rim IPOPT's filter lets steps go round in circles, and a penalty does not.
+# But that has no restoration phase: it gives up with "Invalid_Option", and the filter goes on.
+_STAGES = (_Stage(0, 1e-6, 40, line_search="penalty"), _Stage(0.9, 1e-4, 100), _Stage(0, 1e-6, 60))
 # Along a valley that is all but flat, correcting the inertia makes the last digits crawl.
 _VALLEY, _NEARLY = _Stage(0, 1e-7, 30, inertia_free=True), 3e-3
 
@@ -60,7 +65,7 @@ class _Watch(ca.Callback):
 
     def eval(self, outputs: Any) -> list[int]:
         values = self._values
-        values.append(float(outputs[ca.nlpsol_out().index("f")]))
+        values.append(float(outputs[_OUTPUTS.index("f")]))
         # With a convexified Hessian the tail is only linear, and Newton's method does it better.
         settled = self._stage.convexification and len(values) > 8
         settled = settled and max(values[-5:]) - min(values[-5:]) < 2e-3 * (
@@ -77,16 +82,16 @@ def minimise(
     parameters: Array,
     guess: dict[str, Any],
     bounds: dict[str, Array],
-) -> tuple[dict[str, ca.DM], bool]:
+) -> tuple[dict[str, Array], bool]:
     """IPOPT's result, and whether it met `tol`. A `far` start skips the first of `_STAGES`."""
 
-    def attempt(stage: _Stage, start: dict[str, Any]) -> tuple[dict[str, ca.DM], float]:
+    def attempt(stage: _Stage, start: dict[str, Any]) -> tuple[dict[str, Array], float]:
         p = np.append(parameters[:-1], stage.convexification)
         return run(transcription, budget, tol, stage, p=p, **start, **bounds)
 
     for stage in _STAGES[far:]:
         result, residual = attempt(stage, guess)
-        if not residual or budget.spent or not result["x"].is_regular():
+        if not residual or budget.spent or not np.isfinite(result["x"]).all():
             break
         guess = {f"{name}0": result[name] for name in ("x", "lam_g", "lam_x")}
         if residual < _NEARLY and not stage.convexification:
@@ -98,12 +103,16 @@ def minimise(
 
 def run(
     transcription: Transcription, budget: Budget, tol: float, stage: _Stage, **arguments: Any
-) -> tuple[dict[str, ca.DM], float]:
+) -> tuple[dict[str, Array], float]:
     """The result and its residual, which is 0 if and only if it met `tol`."""
-    solver, watch = _solver(transcription, tol, stage)
+    if (tol, stage) not in transcription.solvers:
+        transcription.solvers[tol, stage] = _solver(transcription, tol, stage)
+    solver, watch = transcription.solvers[tol, stage]
     watch.begin(budget, stage)
+    call = Call(solver, *map(arguments.get, _INPUTS))
     with budget.signals.deferred():
-        result, stats = solver(**arguments), solver.stats()
+        call.run()
+    result, stats = dict(zip(_OUTPUTS, call.outputs, strict=True)), call.buffer.stats()
     # "success" would also cover statuses that have not met the tolerance.
     if stats["return_status"] == "Solve_Succeeded":
         return result, 0.0
@@ -112,7 +121,6 @@ def run(
     return result, max(tol, *last)
 
 
-@lru_cache(maxsize=24)
 def _solver(transcription: Transcription, tol: float, stage: _Stage) -> tuple[ca.Function, _Watch]:
     # Read when CasADi loads its OpenBLAS. The blocks are too small for threads to help.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -123,6 +131,7 @@ def _solver(transcription: Transcription, tol: float, stage: _Stage) -> tuple[ca
         **{f"warm_start_{name}": min(1e-3, stage.barrier**0.5 * 0.1) for name in pushes},
         "tol": tol,
         "mu_init": stage.barrier,
+        "line_search_method": stage.line_search,
         "neg_curv_test_tol": 1e-12 * stage.inertia_free,
     }
     solver = ca.nlpsol(

@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from ...base.arrays import Array
+from .derivatives import lambda_derivative, pull_derivative
 from .discrete_game import DiscreteGame, Linearised, block_diagonal, block_matrix, factorised
-from .evaluation import lambda_derivative, pull_derivative
 
 # The longest step, in `Game.length`s: a kernel's linearisation is good only so far.
 _RADIUS = 0.05

@@ -35,6 +35,10 @@ class Shape:
     rows: tuple[tuple[tuple[float, ...], ...], ...]  # each mover's linear constraints
     balls: tuple[int, ...]
 
+    def __hash__(self) -> int:
+        """Quicker than one of every edge."""
+        return hash((self.topics, self.movers, self.tracked, self.heard, len(self.edges)))
+
     @property
     def means(self) -> int:
         """How many of ω̄ and x̄ are lifted into variables."""

@@ -9,8 +9,8 @@ import casadi as ca
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.buffers import evaluate
 from ...paths.piecewise import Piecewise, subdivide
-from .evaluation import evaluate
 from .mesh import Mesh
 from .player import Player, Shape, instant
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.budget import Budget
+from ...base.buffers import evaluate
 from ...model import Ball
 from ...model.hamiltonian import Sampled
 from ...paths.piecewise import Piecewise, gauss
@@ -111,8 +112,8 @@ class Subproblem:
     def costates(self, iterate: Iterate) -> Piecewise:
         if iterate.costates is not None:
             return iterate.costates
-        adjoint = self.nlp.multipliers(self.pack(iterate), self.parameters(iterate.control, 0.0))
-        return self.costates_from(adjoint.full())
+        w, p = self.pack(iterate), self.parameters(iterate.control, 0.0)
+        return self.costates_from(evaluate(self.nlp.multipliers, w, p)[0])
 
     def solve(
         self, start: Iterate, *, rho: float = 0.0, tol: float = 1e-8, far: bool = False
@@ -132,27 +133,27 @@ class Subproblem:
             else self.parameters(start.control, rho, start.cost_multipliers)
         )
         if start.costates is None or self.player.shape.means:
-            adjoint = nlp.multipliers(w, p_adjoint).full().ravel()
+            adjoint = evaluate(nlp.multipliers, w, p_adjoint)[0]
         else:  # in unstable dynamics, the adjoint equations would magnify a small error in `start`
             sampled = start.costates.sample(self.mesh.breaks, self.mesh.fractions)
             adjoint = (sampled / self._costate_factors).ravel()
-        reduced = nlp.bound_multipliers(w, p_adjoint, adjoint).full().ravel()
+        reduced = evaluate(nlp.bound_multipliers, w, p_adjoint, adjoint)[0]
         pressed = np.where(reduced > 0, bounds["ubx"] - w, w - bounds["lbx"]) < 1e-4
         lam_g = np.pad(adjoint, (0, len(bounds["lbg"]) - len(adjoint)))
         if start.cost_multipliers is not None:
             lam_g[-len(start.cost_multipliers) :] = start.cost_multipliers
         guess = {"x0": w, "lam_g0": lam_g, "lam_x0": reduced * pressed}
         result, ok = ipopt.minimise(nlp, self.budget, tol, far, p, guess, bounds)
-        w = result["x"].full().ravel()
+        w = result["x"]
         if not np.isfinite(w).all():
             return self.at(start.control)
         control, x = self.unpack(w)
         end = self.at(self.project(control))
         if not ok:
             return end if end.cost < start.cost else self.at(start.control)
-        lam_g = result["lam_g"].full().ravel()
+        lam_g = result["lam_g"]
         cost_multipliers = None if cap is None else np.maximum(lam_g[-len(cap.bounds) :], 0)
-        planned = float(result["f"]) * self.player.game.length**2 / self.gain
+        planned = result["f"].item() * self.player.game.length**2 / self.gain
         costates = self.costates_from(lam_g[: nlp.defects])
         found = Iterate(end.control, x, end.cost, costates, True, cost_multipliers, planned)
         steady = self.mesh.nodes >= STEADY_NODES and self.defects(found).sum() < _STEADY_DEFECT

@@ -6,14 +6,16 @@ them, so the Jacobian and Hessian are assembled from one node's derivatives, and
 mesh takes milliseconds to build.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import Any
 
 import casadi as ca
 import numpy as np
 from scipy import sparse
 
 from ...paths.piecewise import bernstein, gauss
+from .caching import sized_cache
 from .convexification import dynamics_hessian
 from .player import Shape, instant
 
@@ -35,9 +37,11 @@ class Transcription:
     states: slice
     controls: slice
     defects: int
+    size: int  # the nonzeros of the derivatives
+    solvers: dict[Any, Any] = field(default_factory=dict)  # IPOPT's, for as long as this is kept
 
 
-@lru_cache(maxsize=16)
+@sized_cache
 def transcribe(
     shape: Shape, intervals: int, degree: int, nodes: int, bounded_costs: bool
 ) -> Transcription:
@@ -104,11 +108,12 @@ def transcribe(
             "jac_g": ca.Function("jac_g", [w, p], [g, jac_g]),
             "hess_lag": ca.Function("hess_lag", [w, p, lam_f, lam_g], [ca.triu(hessian)]),
         },
-        ca.Function("multipliers", [w, p], [adjoint]),
-        ca.Function("bound_multipliers", [w, p, lam], [-(grad_f + jac_defects.T @ lam)]),
+        ca.Function("multipliers", [w, p], [ca.densify(adjoint)]),
+        ca.Function("bound_multipliers", [w, p, lam], [ca.densify(-grad_f - jac_defects.T @ lam)]),
         states,
         controls,
         defects.numel(),
+        jac_g.nnz() + hessian.nnz(),
     )
 
 

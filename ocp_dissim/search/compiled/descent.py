@@ -25,6 +25,7 @@ from .variations import propose
 _SIZES, _SUFFICIENT = (1.0, 0.5, 0.2, 0.05), 0.05  # of the line search
 _LEAST_DAMPING, _FIRST_DAMPING, _SAFE_DAMPING, _MOST_DAMPING = 0.01, 0.1, 1.0, 1e5
 _FEW_SWEEPS, MOST_SWEEPS, _MOST_VARIATIONS = 10, 40, 12
+_MOST_TRIES, _NEGLIGIBLE = 3, 1e-4  # of a response; and the gain, in `least`s, at which it stays
 _ROUGH = 10  # until the basin is known, gains of less than this many `least` are left
 # A descent may yet gain these multiples of its last four sweeps' gain, of the next step's, and of
 # the Hamiltonian gap.
@@ -58,11 +59,6 @@ class Work(Record):
 
 
 @entry
-def settle(work: Work, it: Attempt, least: float, bar: float, sweeps: int) -> None:
-    _settle(work, it, least, bar, sweeps, _FIRST_DAMPING)
-
-
-@entry
 def respond(work: Work, it: Attempt, least: float, damping: float, vary: bool) -> None:
     """Say the words of `it` again; then make a strong variation if one pays, and a damped step."""
     clear(it.gains)
@@ -74,32 +70,44 @@ def respond(work: Work, it: Attempt, least: float, damping: float, vary: bool) -
         if level < np.inf:
             it.figures[COST], it.figures[VARIED] = _follow(work, it, 0.0, level, work.spare), 1
             copy(work.spare, it.path)
-    _settle(work, it, 0.0, np.inf, 1, damping)
+    for _ in range(_MOST_TRIES):
+        decrease = _sweep(work, it, damping)
+        if decrease < _NEGLIGIBLE * least or _step(work, it, decrease) > 0:
+            break
+        damping = max(_SAFE_DAMPING, 8 * damping)
 
 
 @inner
-def _settle(work: Work, it: Attempt, least: float, bar: float, sweeps: int, damping: float) -> None:
+def _step(work: Work, it: Attempt, decrease: float) -> float:
+    """Take as much of the policy's step as pays, and return that share."""
+    for size in _SIZES:
+        if decrease < np.inf:
+            trial = _follow(work, it, size, np.inf, work.spare)
+            if trial < it.figures[COST] - _SUFFICIENT * size * decrease:
+                copy(work.spare, it.path)
+                it.figures[COST] = trial
+                return size
+    return 0.0
+
+
+@entry
+def settle(work: Work, it: Attempt, least: float, bar: float, sweeps: int) -> None:
     """Damped Newton steps, each rolled out in closed loop."""
-    cost, before = it.figures[COST], (np.inf, np.inf, np.inf, np.inf)
+    damping, cost, before = _FIRST_DAMPING, it.figures[COST], (np.inf, np.inf, np.inf, np.inf)
     decrease = _sweep(work, it, damping)
     for _ in range(sweeps):
         if decrease < least / (1 + damping) or damping > _MOST_DAMPING:
             break
-        taken = 0.0
-        for size in _SIZES:
-            if decrease < np.inf and not taken:
-                trial = _follow(work, it, size, np.inf, work.spare)
-                taken = size * (trial < cost - _SUFFICIENT * size * decrease)
-        if taken:
-            copy(work.spare, it.path)
-            cost, before = trial, (before[1], before[2], before[3], cost)
-            damping = max(damping * (0.25 if taken == 1 else 0.7 / taken**0.5), _LEAST_DAMPING)
+        size = _step(work, it, decrease)
+        if size > 0:
+            cost, before = it.figures[COST], (before[1], before[2], before[3], cost)
+            damping = max(damping * (0.25 if size == 1 else 0.7 / size**0.5), _LEAST_DAMPING)
         else:
             damping = max(_SAFE_DAMPING, 8 * damping)
         decrease, lately = _sweep(work, it, damping), before[0] - cost
         if lately < 2 * least or cost - _HOPE * lately > bar:
             break
-    it.figures[COST], it.figures[DECREASE] = cost, decrease
+    it.figures[DECREASE] = decrease
 
 
 @entry

@@ -13,6 +13,7 @@ from ...base.native import (
     Matrix,
     Record,
     Vector,
+    copy,
     entry,
     inlined,
     inner,
@@ -24,7 +25,7 @@ from .interpolation import Lattice, interpolated
 from .model import Model
 from .rollout import Steps
 
-_GUESSES = 3
+_GUESSES, _PLAYED_POLISHES = 3, 3
 _TRUST = 8  # the longest step of a polish, in probes
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -60,7 +61,63 @@ class Room(Record):
 
 
 @entry
-def step_back(
+def fill(
+    model: Model,
+    steps: Steps,
+    at: Instant,
+    lattice: Lattice,
+    options: Options,
+    room: Room,
+    nodes: Nodes,
+    first: int,
+    end: int,
+) -> None:
+    """The lattice's values from the time before `end` back to `first`."""
+    count, axes, side = len(nodes.values), len(model.x0), lattice.nodes
+    for k in range(end - 1, first - 1, -1):
+        for node in range(count):
+            # It also tries the lie of a neighbour, and of another one at the next step.
+            turn, stride, beside = k + node, 1, node
+            for axis in range(axes):
+                if axis == turn // 2 % axes:
+                    beside = (node + stride * (1 - 2 * (turn % 2))) % count
+                last, place = axes - 1 - axis, node // stride % side
+                nodes.starts[node, last] = (
+                    lattice.corners[k, last] + lattice.spacings[k, last] * place
+                )
+                stride *= side
+            for i in range(len(model.goal)):
+                nodes.rivals[node, i] = nodes.lies[beside, i]
+        _step_back(model, steps, at, lattice, options, room, k, nodes)
+        copy(nodes.values, lattice.values[k])
+
+
+@entry
+def trace(
+    model: Model,
+    steps: Steps,
+    at: Instant,
+    lattice: Lattice,
+    options: Options,
+    room: Room,
+    node: Nodes,
+    path: Matrix,
+) -> None:
+    """The lattice's policy, played from the one node given."""
+    m, n, start = len(model.goal), len(model.x0), node.starts[0]
+    for k in range(len(path)):
+        for _ in range(_PLAYED_POLISHES):
+            _step_back(model, steps, at, lattice, options, room, k, node)
+        for i in range(n):
+            path[k, m + n + i] = start[i]
+            path[k, m + i] = start[i] + steps.strides[k] / 2 * node.velocities[0, i]
+            start[i] += steps.strides[k] * node.velocities[0, i]
+        for i in range(m):
+            path[k, i] = path[k, m + i] + node.lies[0, i]
+
+
+@inner
+def _step_back(
     model: Model,
     steps: Steps,
     at: Instant,

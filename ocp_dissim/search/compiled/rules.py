@@ -11,6 +11,8 @@ from ...base.native import (
     Matrix,
     Record,
     Table,
+    Vector,
+    clear,
     entry,
     inlined,
 )
@@ -49,28 +51,30 @@ def play(
     old: Matrix,
     loyalty: float,
     centres: Matrix,
-    new: Matrix,
-) -> float:
-    """Return the cost of the path `new`. `centres` is room for (camp, topics + 1).
+    new: Cube,
+    costs: Vector,
+) -> None:
+    """Fill in a path and its cost for each equal share of the phases.
 
     Where no phase applies, a mover says what she did in `old` if `loyalty` is 1, and tells the same
-    lie if it is 0.
+    lie if it is 0. `centres` is room for (camp, topics + 1).
     """
-    d, m, cost = model.topics, len(model.goal), 0.0
-    for k in range(len(steps.widths)):
-        enter(model, steps, at, new, k)
-        for i in range(m):
-            at.voices[i] = old[k, i] + (1 - loyalty) * (at.x[i] - old[k, m + i])
-        for phase in range(len(rule.begin)):
-            located = False
-            for mover in range(m // d):
-                if rule.begin[phase, mover] <= k:
-                    if not located:
-                        _locate(model, at, rule.camps[phase], centres)
-                        located = True
-                    _speak(model, at, rule, phase, mover, centres)
-        cost += leave(model, steps, at, new, k)
-    return cost
+    d, m, phases = model.topics, len(model.goal), len(rule.begin) // len(costs)
+    clear(costs)
+    for which in range(len(costs)):
+        for k in range(len(steps.widths)):
+            enter(model, steps, at, new[which], k)
+            for i in range(m):
+                at.voices[i] = old[k, i] + (1 - loyalty) * (at.x[i] - old[k, m + i])
+            for phase in range(which * phases, (which + 1) * phases):
+                located = False
+                for mover in range(m // d):
+                    if rule.begin[phase, mover] <= k:
+                        if not located:
+                            _locate(model, at, rule.camps[phase], centres)
+                            located = True
+                        _speak(model, at, rule, phase, mover, centres)
+            costs[which] += leave(model, steps, at, new[which], k)
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""CasADi's functions on NumPy's arrays, and the derivatives of the kernels and of λ."""
+"""The derivatives of the kernels and of λ, at many points."""
 
 from functools import lru_cache
 
@@ -6,21 +6,9 @@ import casadi as ca
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.buffers import evaluate
 from ...model import Game, Kernel
 from ...model.formula import SYMBOLIC, Formula, components
-
-
-def evaluate(function: ca.Function, *arguments: Array) -> list[Array]:
-    """The nonzeros of each result. Converting to and from CasADi's matrices would cost more."""
-    buffer, trigger = function.buffer()
-    inputs = [np.ascontiguousarray(argument, dtype=float).ravel() for argument in arguments]
-    outputs = [np.zeros(function.nnz_out(k)) for k in range(function.n_out())]
-    for k, values in enumerate(inputs):
-        buffer.set_arg(k, values.data)
-    for k, values in enumerate(outputs):
-        buffer.set_res(k, values.data)
-    trigger()
-    return outputs
 
 
 def pull_derivative(game: Game, z: Array, order: int) -> Array:
@@ -42,8 +30,13 @@ def _everywhere(of: Kernel | Formula, points: Array, order: int) -> Array:
     *batch, topics = points.shape
     if not points.size:
         return np.zeros((*points.shape, *[topics] * order))
-    function = _derivative(of, topics, order).map(points.size // topics)
+    function = _mapped(of, topics, order, points.size // topics)
     return evaluate(function, points)[0].reshape(*batch, -1, *[topics] * order)
+
+
+@lru_cache(maxsize=16)
+def _mapped(of: Kernel | Formula, topics: int, order: int, count: int) -> ca.Function:
+    return _derivative(of, topics, order).map(count)
 
 
 @lru_cache(maxsize=256)

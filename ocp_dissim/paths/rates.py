@@ -1,0 +1,63 @@
+"""The velocities and the running costs at one instant, for an integrator's many calls.
+
+They are `Network.velocity` and `Game.running_costs` as one CasADi function, which is several times
+as quick on a small game.
+"""
+
+from functools import lru_cache
+
+import casadi as ca
+import numpy as np
+
+from ..base.arrays import Array
+from ..base.buffers import Call
+from ..model import Game, Kernel
+from ..model.formula import SYMBOLIC, Formula, components
+from ..model.network import Network
+
+
+class Rates:
+    def __init__(self, game: Game) -> None:
+        information = game.information if game.zeta.any() else None
+        function = _function(game.network, information, *game.x0.shape)
+        self._call = Call(function, None, None, game.delta, game.zeta, game.lambda0)
+        (self._y, self._omega, *_), (self._rates,) = self._call.inputs, self._call.outputs
+
+    def __call__(self, y: Array, omega: Array) -> Array:
+        """y holds the judgments and then the costs, as the result does; both are flat."""
+        self._y[:], self._omega[:] = y, omega
+        self._call.run()
+        return self._rates.copy()
+
+
+@lru_cache(maxsize=4)
+def _function(network: Network, information: Formula | None, n: int, d: int) -> ca.Function:
+    y, omega = ca.MX.sym("y", n * d + n), ca.MX.sym("omega", d, n)
+    delta, zeta, lambda0 = ca.MX.sym("delta", 1, n), ca.MX.sym("zeta", 1, n), ca.MX.sym("lambda0")
+    x, velocity = ca.reshape(y[: n * d], d, n), ca.MX.zeros(d, n)
+    for kind, kernel in enumerate(network.kernels):
+        edges = np.flatnonzero((network.kind == kind) & (network.weight > 0))
+        if len(edges):
+            listeners = network.listener[edges].tolist()
+            z = omega[:, network.speaker[edges].tolist()] - x[:, listeners]
+            pattern = ca.Sparsity.triplet(len(edges), n, list(range(len(edges))), listeners)
+            weights = ca.DM(pattern, network.weight[edges].tolist())
+            velocity += _pull(kernel, d).map(len(edges))(z) @ weights
+    own, group = ca.sum1((omega - x) ** 2), ca.sum1((ca.repmat(ca.sum2(omega) / n, 1, n) - x) ** 2)
+    costs = 0.5 * (own + delta * (group - own))
+    if information is not None:
+        costs += zeta * (_lambda(information, d)(ca.sum2(x) / n) - lambda0)
+    rates = ca.densify(ca.vertcat(ca.vec(velocity), costs.T))
+    return ca.Function("rates", [y, omega, delta, zeta, lambda0], [rates])
+
+
+def _pull(kernel: Kernel, topics: int) -> ca.Function:
+    z = ca.SX.sym("z", topics)
+    return ca.Function("pull", [z], [kernel.strength_of(z) * z])
+
+
+def _lambda(information: Formula, topics: int) -> ca.Function:
+    xbar = ca.SX.sym("xbar", topics)
+    return ca.Function(
+        "information", [xbar], [ca.SX(information(components("xbar", xbar), SYMBOLIC))]
+    )
