@@ -141,7 +141,7 @@ def test_the_tape_gives_a_formula_and_its_derivatives(text):
 
     for z in np.random.default_rng(1).uniform(-1, 1, (8, 2)):
         jet = np.zeros(7)
-        tape.run(recorded, 1, z, jet)
+        tape.run(recorded, 1, np.zeros(recorded.registers), z, jet)
         bends = slopes(lambda near: slopes(value, near), z)
         assert_allclose(jet, [value(z), *slopes(value, z), *bends.ravel()], rtol=1e-4, atol=1e-5)
 

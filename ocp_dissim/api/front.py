@@ -76,7 +76,7 @@ class Front:
 
     def to_xarray(self) -> "Dataset":
         """The dataset that `save` writes to NetCDF."""
-        return files.front_dataset(self._record)
+        return files.front_contents(self._record).dataset()
 
     def plot(self, path: str | PathLike[str] | None = None, *, ax: Any = None) -> "Figure":
         """The curve for two agents; for three, a θ triangle and pairs; else parallel axes."""

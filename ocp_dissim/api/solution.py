@@ -75,7 +75,7 @@ class Solution(Trajectory):
 
     def to_xarray(self) -> "Dataset":
         """The dataset that `save` writes to NetCDF."""
-        return files.result_dataset(self._record)
+        return files.result_contents(self._record).dataset()
 
     def __repr__(self) -> str:
         game = self._played.game

@@ -1,12 +1,15 @@
 """The search for a profitable deviation: a best response that tries hard to be global."""
 
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
+from numpy.random import Generator
 
 from ..base.budget import Budget
+from ..base.threads import threads
 from ..paths import Assessment, Piecewise, Tally, Trajectory, integrate
 from ..paths.settings import ACCEPTED_EPSILON
 from ..search.chattering import chattering
@@ -31,6 +34,7 @@ MOST_PIECES = 400
 _NEAR = 2e-3
 _LEAST_GAIN, _NOTABLE, _LARGE = 2e-6, ACCEPTED_EPSILON / 5, 0.01  # gains, as shares of the scale
 _NUDGE = 1e-4
+_AHEAD = 3  # searches
 
 
 _Assessed = TypeVar("_Assessed", bound=Assessment)
@@ -39,22 +43,24 @@ _Assessed = TypeVar("_Assessed", bound=Assessment)
 def last_check(
     assessed: _Assessed,
     effort: Effort,
-    rng: np.random.Generator,
+    rng: Generator,
     budget: Budget,
     cap: tuple[int, float] | None = None,
 ) -> _Assessed:
     """Let each player respond without damping: on a finer mesh, and from distant starts."""
     played, scale = assessed.played, assessed.played.scale
     objectives = played.game.concept.objectives
-    searches: list[BestResponseSearch] = []
-    for k, objective in enumerate(objectives):
+    players, inner = [player_for(played, each, cap) for each in objectives], budget.quiet()
+    best, solved, tallies = None, True, list[Tally]()
+    for k, (player, search) in enumerate(_searching(players, played, effort, rng, inner)):
         budget.report("looking for a profitable deviation", k / len(objectives))
-        if not budget.spent:
-            player = player_for(played, objective, cap)
-            searches.append(BestResponseSearch(player, played, effort, rng, budget.quiet()))
-    if budget.spent:
+        if budget.spent:
+            break
+        found = BestResponseSearch(player, played, effort, rng, inner, search=search)
+        best = found if best is None or found.gain > best.gain else best
+        solved, tallies = solved and found.solved, [*tallies, found.tally]
+    if best is None or budget.spent:
         return assessed
-    best = max(searches, key=lambda search: search.gain)
     gain, omega = best.gain, best.omega
     if gain > ACCEPTED_EPSILON / 10 * scale:  # a smaller gain cannot change the status
         gain = played.gain(integrate(played.game, omega), best.player.weights)
@@ -62,16 +68,35 @@ def last_check(
         assessed,
         epsilon=max(gain, 0.0) / scale,
         deviation=omega,
-        subproblem_failed=not all(search.solved for search in searches),
-        search=Tally.total(search.tally for search in searches),
+        subproblem_failed=not solved,
+        search=Tally.total(tallies),
     )
+
+
+def _searching(
+    players: list[Player], played: Trajectory, effort: Effort, rng: Generator, budget: Budget
+) -> Iterator[tuple[Player, Search | None]]:
+    """Each with her search, which other threads run while the NLP serves those before her."""
+    if len(players) == 1 or not effort.distant:
+        yield from ((player, None) for player in players)
+        return
+    ahead: deque[tuple[Player, Search]] = deque()
+    share = effort.for_one_of(played.game.n_agents)
+    with threads(_AHEAD) as begin:
+        for player in players:
+            ahead.append(
+                (player, Search(player, played, share, rng.spawn(1)[0], budget, begin=begin))
+            )
+            if len(ahead) > _AHEAD:
+                yield ahead.popleft()
+        yield from ahead
 
 
 class BestResponseSearch:
     """One player's best deviation: from the profile itself, and from the search.
 
-    `hints` are further starts for the NLP, and `leads` for the search. `gain` is by `Rollout`, not
-    by re-simulation.
+    `hints` are further starts for the NLP, and `leads` for the search, unless a `search` has been
+    begun. `gain` is by `Rollout`, not by re-simulation.
     """
 
     def __init__(
@@ -79,12 +104,13 @@ class BestResponseSearch:
         player: Player,
         played: Trajectory,
         effort: Effort,
-        rng: np.random.Generator,
+        rng: Generator,
         budget: Budget,
         *,
         nodes: int = 3,
         hints: Iterable[Piecewise] = (),
         leads: Iterable[Curves] = (),
+        search: Search | None = None,
     ) -> None:
         game, omega, scale = player.game, played.omega, played.scale
         self.player, self.played, self._scale = player, played, scale
@@ -94,7 +120,7 @@ class BestResponseSearch:
         sub = Subproblem(player, Mesh(self._own.split(2).breaks, 2, nodes), omega, played.x, budget)
         self._sub, self._base, self.tally, self.returns = sub, self._base_on(sub), Tally(), 0
         self._best = here = replace(sub.along(omega, played.x.of(player.tracked)), cost=self._base)
-        finalists = self._searched(effort, leads)
+        finalists = self._finalists(search) if search else self._searched(effort, leads)
         # Far from any optimum the NLP is slow, and the search has been down that way already.
         if finalists and self._promise(finalists[0]) > _LARGE * scale:
             self._finish(finalists.pop(0))
@@ -148,7 +174,12 @@ class BestResponseSearch:
         if not effort.distant or self.budget.spent:
             return []
         share = effort if len(player.movers) > 1 else effort.for_one_of(player.game.n_agents)
-        search = Search(player.lagrangian(), self.played, share, self._rng, self.budget, leads)
+        return self._finalists(
+            Search(player.lagrangian(), self.played, share, self._rng, self.budget, leads)
+        )
+
+    def _finalists(self, search: Search) -> list[list[Candidate]]:
+        search.wait()
         self.tally = Tally.total([self.tally, search.tally])
         self.returns += search.returns
         return list(search.finalists)

@@ -11,7 +11,7 @@ from ..paths.settings import ACCEPTED_EPSILON
 from ..paths.status import FINISHED
 from ..search.profiles import PROFILES
 from ..search.responses import averaged_responses
-from ..search.sweeps import NEARLY, Swept, swept
+from ..search.sweeps import NEARLY, Swept
 from .handover import fitting_breaks
 from .nlp.adapt import adapted, indicators
 from .nlp.discrete_game import DiscreteGame
@@ -25,6 +25,8 @@ _SWEEPS_PER_ROUND, _MOST_SNAPSHOTS = 4, 4
 # A sweep's largest gain, relative to the largest cost, below which it has converged.
 _CONVERGED_GAIN = 5e-5
 _FIRST_RHO = 0.5  # the proximal weight
+_SAME_COSTS = 1e-3  # of the scale
+_HOPELESS = 0.02  # an ε that no profile close by will mend
 _COMFORTABLE = ACCEPTED_EPSILON / 5
 
 
@@ -55,15 +57,17 @@ def solve_nash(work: Workspace, guess: Piecewise | None) -> Result:
 
 def _tried(work: Workspace, run: "_Run") -> Iterator[Assessment]:
     """A run's candidates, until one passes. One that only just passes gets a second try."""
-    passed = False
+    passed, least = False, np.inf
     for candidate in run.candidates():
         yield candidate
+        least = min(least, candidate.epsilon)
         if passed or (_passes(work, candidate) and not candidate.epsilon > _COMFORTABLE):
             return
         passed = _passes(work, candidate)
     # Sweeps are drawn to stationary points, and may leave an equilibrium that is not quite one.
     first = run.first_sweep
-    if first and first.gain < ACCEPTED_EPSILON and not (passed or work.budget.spent):
+    hopeless = _HOPELESS < least < np.inf
+    if first and first.gain < ACCEPTED_EPSILON and not (passed or hopeless or work.budget.spent):
         yield _as_it_stands(work, first)
 
 
@@ -108,28 +112,29 @@ def starts(work: Workspace, guess: Piecewise | None) -> Iterator[_Snapshot]:
             omega = averaged_responses(game, effort, work.rng, work.budget)
         # An average of global responses is worth a check in its own right.
         yield _Snapshot(0.0, Mesh(fitting_breaks(game, omega, 2), 2, 4), omega)
-    yield from (_near(work, near) for near in unsettled if not _exhausted(work))
+    yield from (
+        _near(work, near) for near in unsettled if near.gain < _HOPELESS and not _exhausted(work)
+    )
 
 
 def _distinct(work: Workspace) -> Iterator[Swept]:
     """Where the search's own sweeps lead from one profile after another."""
-    game, effort, seen, turn = work.game, work.effort, list[Swept](), 0
+    game, effort, turn = work.game, work.effort, 0
     for rule in effort.of(PROFILES) * effort.nash_starts:
         if turn == effort.nash_starts or (turn and work.budget.spent):
             return
         with np.errstate(all="ignore"):
             omega = rule(game, effort, work.rng, work.budget)
-        if omega is not None:
-            near, turn = _swept(work, omega, turn), turn + 1
-            if not any(near.played.resembles(each.played) for each in seen):
-                seen.append(near)
-                yield near
+        turn += omega is not None
+        if omega is not None and (near := _swept(work, omega)):
+            yield near
 
 
-def _swept(work: Workspace, omega: Piecewise, turn: int = 0) -> Swept:
+def _swept(work: Workspace, omega: Piecewise) -> Swept | None:
     with np.errstate(all="ignore"):
-        near = swept(work.game, omega, work.effort, work.rng, work.budget, turn)
-    work.record("search", near.gain, near.played.omega.pieces)
+        near = work.sweeps.run(omega)
+    if near:
+        work.record("search", near.gain, near.played.omega.pieces)
     return near
 
 
@@ -168,7 +173,8 @@ class _Run:
 
     def __init__(self, work: Workspace, start: _Snapshot) -> None:
         self._work, self._start, self._mesh, self._omega = work, start, start.mesh, start.omega
-        self._rho, self._fresh, self._changed_basin = _FIRST_RHO, False, False
+        self._rho, self._changed_basin = _FIRST_RHO, False
+        self._settled: DiscreteGame | None = None  # stationary, but not yet swept by the NLP
         self._x: Piecewise | None = None
         self.first_sweep: _Snapshot | None = None
         # The sweep of least gain in each stretch; any of them may lose to a distant deviation.
@@ -187,8 +193,8 @@ class _Run:
         ):
             # On a finer mesh, Newton's method alone carries on a stationary profile without jumps.
             smooth = stationary and self._omega.jump_sizes().max() < JUMP * work.game.length
-            gain = 0.0 if smooth else self._sweeps(1 if self._fresh else _SWEEPS_PER_ROUND)
-            self._fresh = False
+            settled, self._settled = self._settled, None
+            gain = 0.0 if smooth else self._sweeps(1 if settled else _SWEEPS_PER_ROUND)
             if gain == np.inf:  # the budget cut the sweep short
                 return
             if gain < 0.8 * least:
@@ -198,12 +204,19 @@ class _Run:
             # Damp harder while the sweeps wander, and less while they creep.
             self._rho = np.clip(self._rho * (2 if gain > previous else 0.8), 0.3, 4)
             previous, converged_rounds = gain, converged_rounds + 1 if gain < _CONVERGED_GAIN else 0
-            discrete = self._discretise()
-            stationary, wait = False, wait - 1
+            stationary, wait = settled is not None and gain < tol, wait - 1
+            discrete = settled if settled and stationary else self._discretise()
+            if stationary:  # the sweep has confirmed it
+                self._omega, self._x = discrete.omega, discrete.x
             # Where no one has changed basin yet, the game is smooth and Newton's reach is long.
-            if (gain < NEARLY or not self._changed_basin) and (wait <= 0 or converged_rounds == 1):
+            elif (gain < NEARLY or not self._changed_basin) and (
+                wait <= 0 or converged_rounds == 1
+            ):
                 stationary = self._finish(discrete)
                 wait = 0 if stationary else 3
+                if smooth and not stationary:
+                    converged_rounds = wait = 0
+                    continue
             if not stationary and converged_rounds < 2:
                 found, error = indicators(discrete), max(gain / 10, 3e-5) * work.scale
                 self._move(adapted(self._mesh, found, error, np.inf, work.jump_mesh_limit))
@@ -218,14 +231,13 @@ class _Run:
                 continue
             candidate = work.check(assessed, work.effort)
             yield candidate
-            cycled = any(candidate.played.resembles(seen.played) for seen in visited)
+            cycled = any(candidate.played.resembles(seen.played, _SAME_COSTS) for seen in visited)
             if candidate.deviation is None or cycled or len(visited) == 3:
                 return
             visited.append(candidate)
             least, converged_rounds, levels, stationary = np.inf, 0, 2, False
             if candidate.epsilon > NEARLY:
-                near = _swept(work, candidate.deviation)
-                if self._start.swept and near.played.resembles(self._start.swept.played):
+                if not (near := _swept(work, candidate.deviation)):
                     return
                 self._set_out(_near(work, near))
             else:
@@ -234,11 +246,15 @@ class _Run:
     def _set_out(self, start: _Snapshot) -> None:
         work, near = self._work, start.swept
         self._mesh, self._omega = start.mesh, start.mesh.interpolate(work.game, start.omega)
-        self._rho, self._fresh = _FIRST_RHO, near is not None
+        self._rho = _FIRST_RHO
         self._changed_basin = near is not None and near.changed_basin
         if near:  # its judgments come along, since a rollout may lose a listener at a rim
             x = near.played.x
-            self._finish(DiscreteGame(work.players, self._mesh, self._omega, work.budget, x, 0))
+            discrete = DiscreteGame(work.players, self._mesh, self._omega, work.budget, x, 0)
+            if self._finish(discrete):
+                self._settled = discrete
+                work.rescale(discrete)
+                return
         self._discretise()
 
     def _finish(self, discrete: DiscreteGame) -> bool:

@@ -9,6 +9,7 @@ from ..paths import Assessment, Result, Settings, Step, Trajectory, integrate
 from ..paths.piecewise import JUMP
 from ..paths.settings import ACCEPTED_EPSILON
 from ..search.effort import Effort
+from ..search.sweeps import Sweeps
 from .best_response import last_check
 from .nlp.adapt import adapted, indicators, smoothed
 from .nlp.discrete_game import DiscreteGame
@@ -29,6 +30,7 @@ class Workspace:
         self.effort = effort
         self.players = players(game)
         self.rng = np.random.default_rng(settings.seed)
+        self.sweeps = Sweeps(game, effort, self.rng, budget)
         self.history: list[Step] = []
         self.scale = 1.0
         # The size of mesh up to which intervals are spent on locating jumps.

@@ -1,19 +1,19 @@
 """Reading and writing problems, profiles, results, fronts and checkpoints."""
 
 from .checkpoint import Checkpoint
-from .front_file import front_dataset, read_front, write_front
+from .front_file import front_contents, read_front, write_front
 from .netcdf import holds_a_front
 from .problem_file import bundled, problem_text, read_problem
 from .profiles import one_value, read_samples
 from .report_file import file_source, profile_source, report_fields, write_report
-from .result_file import read_result, result_dataset, write_result
+from .result_file import read_result, result_contents, write_result
 from .tables import read_grid
 
 __all__ = [
     "Checkpoint",
     "bundled",
     "file_source",
-    "front_dataset",
+    "front_contents",
     "holds_a_front",
     "one_value",
     "problem_text",
@@ -24,7 +24,7 @@ __all__ = [
     "read_result",
     "read_samples",
     "report_fields",
-    "result_dataset",
+    "result_contents",
     "write_front",
     "write_report",
     "write_result",

@@ -3,7 +3,7 @@
 import json
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,19 +13,16 @@ from . import netcdf
 from .delimited import write_table
 from .packing import pack, taken
 
-if TYPE_CHECKING:
-    from xarray import Dataset
-
 
 def write_front(front: Front, target: Any) -> None:
     path = writable(target, RESULT_SUFFIXES)
     if path.suffix.lower() == ".csv":
         _write_csv(front, path)
     else:
-        netcdf.write(front_dataset(front), path)
+        netcdf.write(front_contents(front), path)
 
 
-def front_dataset(front: Front) -> "Dataset":
+def front_contents(front: Front) -> netcdf.Contents:
     """The table of points; and every solution's arrays end to end, which `records` lays out."""
     packed = [pack(each) if each else (None, np.zeros(0)) for each in (*front.results, front.nash)]
     records, exact = zip(*packed, strict=True)
@@ -38,7 +35,7 @@ def front_dataset(front: Front) -> "Dataset":
     if front.nash is not None:
         standing = {"status": front.nash.status.value, "converged": int(front.nash.converged)}
         variables["nash_costs"] = ("agent", front.nash.played.costs, standing)
-    return netcdf.dataset(
+    return netcdf.described(
         "front",
         front.game,
         variables,

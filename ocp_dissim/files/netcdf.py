@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -30,12 +30,23 @@ _EXACT = "exact"
 _DIGESTED = ("format", "format_version", "problem", "record", "records", "origin", "seconds")
 
 
-def dataset(
-    kind: str, game: Game, variables: dict[str, Any], exact: Array, **attributes: Any
-) -> "Dataset":
-    """`exact` is an attribute here, as a variable would multiply the rows of `to_dataframe`."""
-    import xarray
+class Contents(NamedTuple):
+    """What a file holds. Each variable is its axes, its values, and perhaps its attributes."""
 
+    variables: dict[str, tuple[Any, ...]]
+    attributes: dict[str, Any]
+    exact: Array
+
+    def dataset(self) -> "Dataset":
+        """`exact` is an attribute here, as a variable would multiply the rows of `to_dataframe`."""
+        import xarray
+
+        return xarray.Dataset(self.variables, attrs=self.attributes | {_EXACT: self.exact})
+
+
+def described(
+    kind: str, game: Game, variables: dict[str, Any], exact: Array, **attributes: Any
+) -> Contents:
     attributes = {
         "format": f"ocp-dissim {kind}",
         "format_version": FORMAT_VERSION,
@@ -43,29 +54,40 @@ def dataset(
         "problem": json.dumps(mapping_of(game)),
         **attributes,
     }
-    coordinates = {"agent": list(game.names), "topic": np.arange(1, game.n_topics + 1)}
-    digest = _digest(attributes, exact)
-    return xarray.Dataset(variables, coordinates, attributes | {"sha256": digest, _EXACT: exact})
+    labels = {"agent": np.array(game.names), "topic": np.arange(1, game.n_topics + 1)}
+    variables = variables | {axis: (axis, values) for axis, values in labels.items()}
+    return Contents(variables, attributes | {"sha256": _digest(attributes, exact)}, exact)
 
 
-def write(data: "Dataset", path: Path) -> None:
-    """By way of memory, since HDF5 crashes the process when a write to disk fails."""
+def write(held: Contents, path: Path) -> None:
+    """By way of memory, since HDF5 crashes the process when a write to disk fails.
+
+    And without xarray, whose import takes longer than a small solve.
+    """
     import h5netcdf
 
-    data, image = data.copy(), io.BytesIO()
-    exact = data.attrs.pop(_EXACT)
-    checksums = {
-        name: {"fletcher32": True, "_FillValue": None}
-        for name, values in data.variables.items()
-        if values.dtype.kind == "f" and values.ndim and values.size
-    }
-    data.to_netcdf(image, engine="h5netcdf", encoding=checksums)
-    with h5netcdf.File(image, "a") as file:
-        group = file.create_group(_EXACT)
-        group.dimensions["value"] = len(exact)
-        group.create_variable("values", ("value",), data=exact)
+    image = io.BytesIO()
+    with h5netcdf.File(image, "w") as file:
+        file.attrs.update(held.attributes)
+        # An axis's own variable comes first, or HDF5 must attach each of the others to it anew.
+        for name in sorted(held.variables, key=lambda name: held.variables[name][0] != name):
+            _add(file, name, *held.variables[name])
+        _add(file.create_group(_EXACT), "values", "value", held.exact)
     with atomically(path) as scratch:
         scratch.write_bytes(image.getbuffer())
+
+
+def _add(group: Any, name: str, axes: Any, values: Any, attributes: Any = ()) -> None:
+    import h5py
+
+    axes, values = (axes,) if isinstance(axes, str) else axes, np.asarray(values)
+    for axis, size in zip(axes, values.shape, strict=True):
+        if axis not in group.dimensions:
+            group.dimensions[axis] = size
+    if values.dtype.kind in "UO":
+        values = values.astype(h5py.string_dtype())
+    checked = {"fletcher32": True} if values.dtype.kind == "f" and values.size else {}
+    group.create_variable(name, axes, values.dtype, values, **checked).attrs.update(attributes)
 
 
 def _exact_values(file: "File") -> Array | None:

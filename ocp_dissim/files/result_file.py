@@ -2,7 +2,7 @@
 
 import json
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +11,6 @@ from ..paths import Result
 from . import netcdf
 from .packing import pack, taken, unpack
 from .tables import write_profile
-
-if TYPE_CHECKING:
-    from xarray import Dataset
 
 _EXACT = "exact_"  # begins the names of the arrays in versions 1 and 2
 _MOMENT = 1e-12  # of the horizon
@@ -25,10 +22,10 @@ def write_result(result: Result, target: Any) -> None:
     if path.suffix.lower() == ".csv":
         write_profile(result, path)
     else:
-        netcdf.write(result_dataset(result), path)
+        netcdf.write(result_contents(result), path)
 
 
-def result_dataset(result: Result) -> "Dataset":
+def result_contents(result: Result) -> netcdf.Contents:
     """Samples for other programs to read, beside the exact polynomials that we load."""
     played, game, settings = result.played, result.played.game, result.settings
     t = played.omega.outline(1e-4 * game.length)[0]
@@ -38,7 +35,7 @@ def result_dataset(result: Result) -> "Dataset":
     axes = ("t", "agent", "topic")
     window = {} if settings.window is None else {"window": settings.window}
     variables: dict[str, Any] = {
-        "t": t,
+        "t": ("t", t),
         "x": (axes, played.x(t), {"long_name": "true judgment"}),
         "omega": (axes, result.omega_at(t), {"long_name": "expressed judgment", **window}),
         "costs": ("agent", played.costs),
@@ -47,7 +44,7 @@ def result_dataset(result: Result) -> "Dataset":
         players = () if game.concept.cooperative else ("player",)
         variables["costates"] = (("t", *players, *axes[1:]), result.costates_at(t))
     record, exact = pack(result)
-    return netcdf.dataset(
+    return netcdf.described(
         "solution",
         game,
         variables,

@@ -27,7 +27,6 @@ Feedback = Callable[[Array], Array]
 _RTOL = 1e-10
 _TIGHTEST = 3e-4  # of the tolerances, for an unstable profile: near the least that DOP853 takes
 _STIFF = 3000  # the network's rate × the horizon, above which stability would set DOP853's steps
-_ALIKE = 1e-3  # of the scale
 _MOST_TERMS = 2e6  # steps × edges, in the estimate of instability
 # DOP853's dense output has degree 7; these eight points recover it.
 _DENSE = chebyshev(7)
@@ -61,9 +60,9 @@ class Trajectory:
         """How much less the weighted cost is under the other profile."""
         return float(weights @ (self.shifted_costs - other.shifted_costs))
 
-    def resembles(self, other: "Trajectory") -> bool:
-        """Whether every cost is nearly the same."""
-        return bool(np.abs(self.shifted_costs - other.shifted_costs).max() < _ALIKE * self.scale)
+    def resembles(self, other: "Trajectory", share: float) -> bool:
+        """Whether every cost is the same to within this share of the scale."""
+        return bool(np.abs(self.shifted_costs - other.shifted_costs).max() < share * self.scale)
 
     def steps(self, least: int, most: int) -> Array:
         """The integrator's own steps, which follow the profile's pieces, split or thinned."""

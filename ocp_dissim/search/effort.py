@@ -25,7 +25,7 @@ class Effort:
     grid_states: int = 2
     grid_nodes: float = 2.5e6
     # Gauss–Seidel: the profiles to start from besides a guess, and the sweeps of all together.
-    nash_starts: int = 6
+    nash_starts: int = 10
     nash_sweeps: int = 160
     # Whether the `FOREIGN` kinds of start take the place of a solve's own.
     foreign: bool = False
@@ -78,7 +78,7 @@ EFFORTS = {
         grid_states=3,
         grid_nodes=2.5e7,
         finalists=6,
-        nash_starts=16,
+        nash_starts=30,
         nash_sweeps=640,
     ),
 }

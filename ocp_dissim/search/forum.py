@@ -6,6 +6,7 @@ from ..base.arrays import Array
 from ..model import Game
 from ..paths import Piecewise, Trajectory
 from ..paths.scope import Scope
+from .compiled.descent import Attempt
 from .draws import replay
 from .landscape import Landscape
 
@@ -17,6 +18,7 @@ class Forum:
         team = self._team = Landscape(Scope.of_everyone(game)).halved()
         self._coarse = [Landscape(Scope(game, each)) for each in game.concept.objectives]
         self._fine = [land.on(team.breaks) for land in self._coarse]
+        self.last: dict[int, Attempt] = {}  # each agent's response, with its policy
         if start is None:
             self._path = replay(team, team.blank(), loyalty=0.0).path
         else:

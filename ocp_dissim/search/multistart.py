@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import chain, cycle
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from ..base.arrays import Array
 from ..base.budget import Budget
-from ..base.threads import threads
+from ..base.threads import Begin, threads
 from ..paths import Tally, Trajectory
 from ..paths.scope import Scope
 from .ddp import adopt, descend
@@ -61,6 +61,7 @@ class Search:
     """For the movers of `scope`. All others keep to `played`, which is also the first start.
 
     `leads` are further starts. `returns` counts the descents from elsewhere that end in `played`.
+    With `begin` it runs in another thread, and nothing may be asked of it before `wait`.
     """
 
     def __init__(
@@ -71,6 +72,7 @@ class Search:
         rng: Generator,
         budget: Budget,
         leads: Iterable[Curves] = (),
+        begin: Begin | None = None,
     ) -> None:
         game = scope.game
         if not game.network.is_long(game.horizon):
@@ -84,9 +86,14 @@ class Search:
         self._descents = self._last_gain = self.returns = 0
         self._ranked = Destinations(land, rng) if effort.distant and not alone else None
         self._incumbent: Optimum | None = None
-        # A wild plan may overflow, and then costs ∞.
-        with np.errstate(all="ignore"):
+
+        @np.errstate(all="ignore")  # a wild plan may overflow, and then costs ∞
+        def run() -> None:
             self._run(leads)
+
+        self.wait = (begin or cache)(run)
+        if begin is None:
+            self.wait()
 
     @property
     def tally(self) -> Tally:

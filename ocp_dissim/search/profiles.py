@@ -15,7 +15,7 @@ from .landscape import Landscape
 from .multistart import Search
 
 _TEAM_SHARE = 0.1  # of the search, for a social optimum that is only a start
-_OFF_CENTRE, _PACE, _PACE_SPREAD = 0.05, 0.5, 0.2  # of a consensus
+_OFF_CENTRE, _PACE, _PACE_SPREAD = 0.05, 0.7, 0.5  # of a consensus
 _CANDOUR = 10  # times the largest ζ: the extra weight of an agent with no motive to lie
 
 

@@ -1,5 +1,6 @@
 """Gauss–Seidel on the search's steps. A sweep here costs a fiftieth of one by the NLP."""
 
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from ..base.budget import Budget
 from ..model import Game
 from ..paths import Piecewise, Trajectory
 from ..paths.settings import ACCEPTED_EPSILON
-from .compiled.descent import BEFORE, COST, VARIED, respond
+from .compiled.descent import BEFORE, COST, VARIED, Attempt, respond
 from .ddp import adopt, descend
 from .draws import replay
 from .effort import GLANCE_SHARE, Effort
@@ -25,7 +26,8 @@ _SETTLED, NEARLY, _LEAST_VARIATION = 2e-6, 3e-3, 1e-5
 # Between sweeps, agents keep their lies rather than their words, but for a share. A change then
 # reaches the end of the horizon at once, and not by 1/N of a unit of time per sweep.
 # Each share leads to other equilibria, so they are taken in turn.
-_LOYALTIES = (0.25, 1.0, 0.5, 0.0)
+_LOYALTIES = (0.25, 0.95, 0.8, 0.0, 0.95, 0.5, 1.0)
+_ALIKE = 1e-2  # of the scale: how closely the costs of one profile agree, wherever it was left
 _FIRST_DAMPING, _DAMPINGS = 1.0, (0.5, 8)
 
 
@@ -35,22 +37,34 @@ class Swept(NamedTuple):
     changed_basin: bool
 
 
-def swept(
-    game: Game, start: Piecewise, effort: Effort, rng: Generator, budget: Budget, turn: int = 0
-) -> Swept:
-    """Settle, and go on from any distant deviation that pays. Gives the profile of least gain."""
-    forum, loyalty, found = Forum(game, start), _LOYALTIES[turn % len(_LOYALTIES)], list[Swept]()
-    while len(found) < _MOST_GLANCES:
-        here = _settled(forum, game, loyalty, effort, budget)
-        here = here._replace(changed_basin=here.changed_basin or bool(found))
-        if any(here.played.resembles(each.played) for each in found):
-            break
-        wanted = here.changed_basin and here.gain < NEARLY and not budget.spent
-        gain = _glance(forum, game, effort, rng, budget) if wanted else 0.0
-        found.append(here._replace(gain=max(here.gain, gain)))
-        if not gain:
-            break
-    return min(found, key=lambda each: each.gain)
+class Sweeps:
+    """Several runs on one game. They remember where they have been."""
+
+    def __init__(self, game: Game, effort: Effort, rng: Generator, budget: Budget) -> None:
+        self._game, self._effort, self._rng, self._budget = game, effort, rng, budget
+        self._loyalties, self._seen = cycle(_LOYALTIES), list[Trajectory]()
+
+    def run(self, start: Piecewise) -> Swept | None:
+        """Settle, and go on from any distant deviation that pays.
+
+        Gives the new profile of least gain, or None if it came only to known ones.
+        """
+        game, effort, budget = self._game, self._effort, self._budget
+        forum, loyalty, found = Forum(game, start), next(self._loyalties), list[Swept]()
+        while len(found) < _MOST_GLANCES:
+            here = _settled(forum, game, loyalty, effort, budget)
+            if any(here.played.resembles(each, _ALIKE) for each in self._seen):
+                break
+            # Where no one has changed basin a glance seldom pays, and the last check will look.
+            wanted = effort.distant and (here.changed_basin or self._seen) and here.gain < NEARLY
+            self._seen.append(here.played)
+            gain = _glance(forum, game, effort, self._rng, budget) if wanted else 0.0
+            found.append(
+                Swept(max(here.gain, gain), here.played, here.changed_basin or bool(found))
+            )
+            if not gain:
+                break
+        return min(found, key=lambda each: each.gain, default=None)
 
 
 def _settled(forum: Forum, game: Game, loyalty: float, effort: Effort, budget: Budget) -> Swept:
@@ -82,7 +96,8 @@ def _sweep(
         land, path = forum.seen_by(agent)
         it = land.attempt(Plan(path, np.inf))
         # With δ = ζ = 0 her best response is the truth, whatever the others do.
-        land.improve(respond, it, _LEAST_VARIATION * scale, damping * motivated, vary)
+        last, forum.last[agent] = forum.last.get(agent) or land.attempt(Plan(path, np.inf)), it
+        land.improve(respond, it, last, _LEAST_VARIATION * scale, damping * motivated, vary)
         forum.say(agent, it.path)
         largest = max(largest, (it.figures[BEFORE] - it.figures[COST]) / scale)
         varied |= bool(it.figures[VARIED])
@@ -93,14 +108,17 @@ def _glance(forum: Forum, game: Game, effort: Effort, rng: Generator, budget: Bu
     """Let each agent try distant starts, and take one that pays. Returns the largest such gain."""
     share, played, largest = effort.for_one_of(game.n_agents).times(GLANCE_SHARE), forum.played, 0.0
     for agent in range(game.n_agents):
+        if budget.spent:
+            break
         land, path = forum.seen_by(agent)
         if far := Search(land.scope, played, share, rng, budget.quiet()).distant_best():
             scale = played.scale / game.length**2
             least = LEAST_GAIN * scale
             near = descend(land, replay(land, path), least).plan
-            end = descend(land, adopt(land, land.traced(far.own, far.x), least), least).plan
-            if (gain := (near.cost - end.cost) / scale) > ACCEPTED_EPSILON:
-                forum.say(agent, end.path)
+            end = descend(land, adopt(land, land.traced(far.own, far.x), least), least)
+            if (gain := (near.cost - end.plan.cost) / scale) > ACCEPTED_EPSILON:
+                forum.say(agent, end.plan.path)
+                forum.last[agent] = Attempt(end.plan.path, *end.policy[:2], np.zeros(1))
                 forum.refresh()
                 played, largest = forum.played, max(largest, gain)
     return largest

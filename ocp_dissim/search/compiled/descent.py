@@ -26,6 +26,7 @@ _SIZES, _SUFFICIENT = (1.0, 0.5, 0.2, 0.05), 0.05  # of the line search
 _LEAST_DAMPING, _FIRST_DAMPING, _SAFE_DAMPING, _MOST_DAMPING = 0.01, 0.1, 1.0, 1e5
 _FEW_SWEEPS, MOST_SWEEPS, _MOST_VARIATIONS = 10, 40, 12
 _MOST_TRIES, _NEGLIGIBLE = 3, 1e-4  # of a response; and the gain, in `least`s, at which it stays
+_LOST = 100  # `least`s by which her words must do worse than her policy
 _ROUGH = 10  # until the basin is known, gains of less than this many `least` are left
 # A descent may yet gain these multiples of its last four sweeps' gain, of the next step's, and of
 # the Hamiltonian gap.
@@ -59,11 +60,21 @@ class Work(Record):
 
 
 @entry
-def respond(work: Work, it: Attempt, least: float, damping: float, vary: bool) -> None:
-    """Say the words of `it` again; then make a strong variation if one pays, and a damped step."""
+def respond(
+    work: Work, it: Attempt, last: Attempt, least: float, damping: float, vary: bool
+) -> None:
+    """From the words of `it`, a strong variation if one pays, and a damped step.
+
+    Words alone may lose a plan that rides a kernel's rim. So her `last` policy is tried too.
+    """
     clear(it.gains)
     it.figures[COST] = it.figures[BEFORE] = _follow(work, it, 0.0, np.inf, work.spare)
     copy(work.spare, it.path)
+    if last.figures[COST] < np.inf:
+        held = _follow(work, last, 0.0, np.inf, work.spare)
+        if held < it.figures[COST] - _LOST * least:
+            it.figures[COST] = held
+            copy(work.spare, it.path)
     if vary:
         _sweep(work, it, damping)
         level = _variations(work, it, _propose(work, it, least, True)[0], least, False)[0]

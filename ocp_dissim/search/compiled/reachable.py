@@ -38,7 +38,7 @@ def grow(
 
 @inner
 def _set_rates(model: Model, at: Instant, speeds: Array, box: Array, rates: Array) -> None:
-    """Outwards, as the greatest over points of each face. All agents take the same point at once."""
+    """Outwards: the greatest over points of each face, which all agents visit together."""
     n, d = len(model.x0), model.topics
     for side in range(2):
         for topic in range(d):
