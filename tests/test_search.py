@@ -32,7 +32,7 @@ def test_local_effort_stays_in_its_basin_and_verify_leaves_it(brief):
     assert report.verdict == "refuted" and report.gains[0] > 0.19
 
 
-def test_the_search_follows_a_guess_too(brief):
+def test_the_search_follows_a_guess_too():
     problem = od.Problem([0, 0.1, 0.3], [-0.7, -0.4, 0.2], 5, theta=1, kernel=od.Bump(0.8))
     consensus = solve(problem, effort="local", guess=np.full(3, 0.1))
     solution = solve(problem, guess=consensus)

@@ -36,7 +36,8 @@ def reduced_hessian(played, objective):
     upper = nlp.derivatives["hess_lag"](w, p, 1, nlp.multipliers(w, p)).full()
     jacobian = nlp.derivatives["jac_g"](w, p)[1].full()
     basis = np.eye(len(w))[:, nlp.controls]
-    basis[nlp.dependent] = -np.linalg.solve(jacobian[:, nlp.dependent], jacobian[:, nlp.controls])
+    states = slice(problem.x0[player.tracked].size, nlp.states.stop)
+    basis[states] = -np.linalg.solve(jacobian[:, states], jacobian[:, nlp.controls])
     own = (player.weights * (1 - problem.delta))[player.movers, None] * np.ones(start.control.shape)
     metric = np.diag(own.ravel() * sub.gain * mesh.widths[0])
     return eigh(basis.T @ (upper + np.triu(upper, 1).T) @ basis, metric, eigvals_only=True)[0]

@@ -62,17 +62,17 @@ class Destinations:
         gap = costs[~camps.any(axis=1)].min(initial=costs.max()) - least
         by_cost, by_rank = np.exp((least - costs[kept]) / max(_WARMTH * gap, 1e-9)), rank**-_BIAS
         self._chances = by_cost / by_cost.sum() + by_rank / by_rank.sum()
-        self._visits = np.zeros(len(kept))
+        self.visits = np.zeros(len(kept))
 
     def draw(self, rng: Generator) -> Destination:
-        chances = self._chances / (1 + np.minimum(self._visits, _WELL_KNOWN))
+        chances = self._chances / (1 + np.minimum(self.visits, _WELL_KNOWN))
         k = rng.choice(len(chances), p=chances / chances.sum())
         return Destination(self._camps[k], self._goals[k])
 
     def visited(self, x: Array) -> "Destinations":
         """A descent ended at these judgments, so a destination near them is drawn less often."""
         other = copy.copy(self)
-        other._visits = self._visits + (np.abs(self._goals - x).max(axis=(1, 2)) < _NEAR)
+        other.visits = self.visits + (np.abs(self._goals - x).max(axis=(1, 2)) < _NEAR)
         return other
 
 

@@ -80,7 +80,7 @@ class Landscape:
         self.breaks = _breaks(game.horizon, game.network.rate, game.network.strongest_pull)
         self.steps = self._steps(self.breaks)
         self.instant = instant_for(model, self.steps.given.shape[1])
-        self._room, self.loops = sweep_for(model), loops(model.topics)
+        self.sweep_room, self.loops = sweep_for(model), loops(model.topics)
         # Rough counts per step, of a rollout, a backward sweep and a round of proposals.
         terms = 8 * len(model.weight) * model.topics
         algebra = 1.5 * self.dense * self.states**2 * (self.controls + self.states / 5)
@@ -103,7 +103,7 @@ class Landscape:
         """With room and a meter of its own, for another thread."""
         other = copy.copy(self)
         other.instant = instant_for(self.model, self.steps.given.shape[1])
-        other._room, other.meter = sweep_for(self.model), Meter()
+        other.sweep_room, other.meter = sweep_for(self.model), Meter()
         return other
 
     def altered(self, **fields: Any) -> "Landscape":
@@ -190,7 +190,7 @@ class Landscape:
     def policy(self, path: Array, damping: float, *, holding: bool = False) -> Policy:
         gains, costates = self._blank_policy()
         decrease = self._call(
-            sweep_back, SWEEP, self._room, path, damping, holding, gains, costates
+            sweep_back, SWEEP, self.sweep_room, path, damping, holding, gains, costates
         )
         return Policy(gains, costates, decrease)
 
@@ -201,7 +201,12 @@ class Landscape:
         """By a loop of `compiled/descent.py`."""
         calls = np.zeros(len(self._counts))
         words, gains = (np.empty((self.size, each)) for each in (self.controls, self.movers))
-        room = self._room, Proposals(words, gains), np.empty(gains.size), np.empty_like(it.path)
+        room = (
+            self.sweep_room,
+            Proposals(words, gains),
+            np.empty(gains.size),
+            np.empty_like(it.path),
+        )
         work = Work(self.model, self.steps, self.instant, *room, calls)
         self.loops.call(loop, work, it, *arguments)
         self.meter.operations += self.size * float(calls @ self._counts)

@@ -19,7 +19,7 @@ from .landscape import Plan
 from .multistart import Search
 from .optima import LEAST_GAIN
 
-_SWEEPS_PER_ROUND, _MOST_ROUNDS, _PATIENCE, _MOST_GLANCES = 4, 100, 12, 3
+_SWEEPS_PER_ROUND, _MOST_ROUNDS, _PATIENCE, _MOST_GLANCES = 4, 150, 16, 3
 # Gains, as shares of the scale: of a sweep that has settled; of one that shows where it will; and
 # the least of a strong variation.
 _SETTLED, NEARLY, _LEAST_VARIATION = 2e-6, 3e-3, 1e-5
@@ -28,6 +28,8 @@ _SETTLED, NEARLY, _LEAST_VARIATION = 2e-6, 3e-3, 1e-5
 # Each share leads to other equilibria, so they are taken in turn.
 _LOYALTIES = (0.25, 0.95, 0.8, 0.0, 0.95, 0.5, 1.0)
 _ALIKE = 1e-2  # of the scale: how closely the costs of one profile agree, wherever it was left
+_STRAIGHT = 0.7  # the cosine between two rounds' changes, above which the sweeps creep one way
+_MOST_OPERATIONS = 1e11
 _FIRST_DAMPING, _DAMPINGS = 1.0, (0.5, 8)
 
 
@@ -71,19 +73,26 @@ def _settled(forum: Forum, game: Game, loyalty: float, effort: Effort, budget: B
     """Until the gains are small or stop falling. Gives the profile where they were least."""
     played, damping, previous, stalled, changed = forum.played, _FIRST_DAMPING, np.inf, 0, False
     best = Swept(np.inf, played, False)
+    change, most = 0 * played.omega.coefficients, forum.operations + _MOST_OPERATIONS
     for _ in range(_MOST_ROUNDS):
-        if best.gain < _SETTLED or stalled == _PATIENCE or budget.spent:
+        if best.gain < _SETTLED or stalled == _PATIENCE or forum.operations > most or budget.spent:
             break
         scale = played.scale / game.length**2
         for k in range(_SWEEPS_PER_ROUND):
             gain, varied = _sweep(forum, game, damping, scale, vary=effort.distant and k % 2 == 0)
             changed |= varied
             forum.refresh(loyalty)
-        played, stalled = forum.played, 0 if gain < 0.8 * best.gain else stalled + 1
+        before, earlier, played = played, change, forum.played
+        change = played.omega.coefficients - before.omega.coefficients
+        creeping = (change * earlier).sum() > _STRAIGHT * np.linalg.norm(change) * np.linalg.norm(
+            earlier
+        )
+        stalled = 0 if gain < 0.8 * best.gain else stalled + (not creeping)
         best = Swept(gain, played, changed) if gain < best.gain else best
         budget.report(f"sweeps of the search: gain {gain:.1e}")
         # Damp harder while the sweeps wander, and less while they creep.
-        damping, previous = np.clip(damping * (2 if gain > previous else 0.8), *_DAMPINGS), gain
+        wandering, previous = gain > previous and not creeping, gain
+        damping = np.clip(damping * (2 if wandering else 0.8), *_DAMPINGS)
     return best
 
 
