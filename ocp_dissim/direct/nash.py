@@ -15,7 +15,7 @@ from ..search.sweeps import NEARLY, Swept
 from .handover import fitting_breaks
 from .nlp.adapt import adapted, indicators
 from .nlp.discrete_game import DiscreteGame
-from .nlp.mesh import Mesh, for_guess
+from .nlp.mesh import STEADY_NODES, Mesh, for_guess
 from .nlp.newton import newton
 from .nlp.subproblem import Subproblem
 from .strong_variations import strong_variation
@@ -27,6 +27,7 @@ _CONVERGED_GAIN = 5e-5
 _FIRST_RHO = 0.5  # the proximal weight
 _SAME_COSTS = 1e-3  # of the scale
 _HOPELESS = 0.02  # an ε that no profile close by will mend
+_DELICATE = 2  # an instability, in powers of ten
 _COMFORTABLE = ACCEPTED_EPSILON / 5
 
 
@@ -139,8 +140,11 @@ def _swept(work: Workspace, omega: Piecewise) -> Swept | None:
 
 
 def _near(work: Workspace, near: Swept) -> _Snapshot:
-    omega = near.played.omega
-    return _Snapshot(np.inf, Mesh(fitting_breaks(work.game, omega, 2), 2, 4), omega, near)
+    """Where errors grow, a mesh that errs would keep the sweeps going round."""
+    omega, delicate = near.played.omega, near.played.instability > _DELICATE
+    closeness, nodes = (4, STEADY_NODES) if delicate else (2, 4)
+    mesh = Mesh(fitting_breaks(work.game, omega, closeness), 2, nodes)
+    return _Snapshot(np.inf, mesh, omega, near)
 
 
 def _passes(work: Workspace, candidate: Assessment) -> bool:
@@ -219,7 +223,8 @@ class _Run:
                     continue
             if not stationary and converged_rounds < 2:
                 found, error = indicators(discrete), max(gain / 10, 3e-5) * work.scale
-                self._move(adapted(self._mesh, found, error, np.inf, work.jump_mesh_limit))
+                most, join = work.jump_mesh_limit, self._mesh.nodes < STEADY_NODES
+                self._move(adapted(self._mesh, found, error, np.inf, most, join=join))
                 continue
             levels += 1
             if self._move(work.refined(discrete, stationary=stationary, for_gap=levels <= 3)):
