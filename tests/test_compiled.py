@@ -27,7 +27,7 @@ MIXED = [
     [od.Bump(0.9)] * 3,
     ["exp(z1 - z2^2)"] * 3,
 ]
-RING = sum(np.roll(np.eye(60), k, axis=1) for k in (-1, 0, 1))
+RING = sum(np.roll(np.eye(70), k, axis=1) for k in (-1, 0, 1))
 GAMES = {
     "line": small_game(),
     "plane": plane_game(),
@@ -43,7 +43,7 @@ GAMES = {
         actions=od.Box(-3, 3),
     ),
     "percent": od.Problem([20, 45, 70], 0.3, 1, kernel=od.Gaussian(30), actions=od.Box(0, 100)),
-    "ring": od.Problem(0.2 * np.sin(np.arange(60)), "x0", 1, weights=RING, kernel=od.Bump(1)),
+    "ring": od.Problem(0.2 * np.sin(np.arange(70)), "x0", 1, weights=RING, kernel=od.Bump(1)),
 }
 
 

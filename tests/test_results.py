@@ -4,7 +4,7 @@ import h5netcdf
 import numpy as np
 import pytest
 import xarray
-from games import DATA, REFERENCE, reference_solution, solve, times
+from games import DATA, REFERENCE, plane_game, reference_solution, solve, times
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -121,3 +121,15 @@ def test_a_result_makes_a_table_and_its_dataset_saves_whole(tmp_path, name):
         assert len(data.to_dataframe()) == len(stored.to_xarray().to_dataframe()) < 10_000
     stored.to_xarray().to_netcdf(tmp_path / "b.nc", engine="h5netcdf")
     assert_array_equal(load(tmp_path / "b.nc").costs, stored.costs)
+
+
+def test_format_version_4_opens_with_its_factored_costates():
+    stored, fresh = (
+        od.load_solution(DATA / "solution-v4.nc"),
+        solve(plane_game(), method="indirect"),
+    )
+    assert unwrap(stored).factored and stored.problem == fresh.problem
+    assert_allclose(stored.costates([0, 0.4]), fresh.costates([0, 0.4]), atol=1e-5)
+    old, new = (od.load_front(DATA / f"front-v{version}.nc") for version in (3, 4))
+    assert_array_equal(new.solutions[0].costates(0.3), old.solutions[0].costates(0.3))
+    assert_array_equal(new.costs, old.costs)

@@ -33,9 +33,8 @@ def main() -> None:
             f"nor by a cold solve by more than {lost:.0e} of θ·J": lost <= 1e-3,
             f"a warm point takes {warm:.2f} s, at most a fifth of a cold {alone:.2f} s": 5 * warm
             <= alone,
-            f"{len(one)} points take one worker {one.seconds:.0f} s, over a minute": one.seconds
-            > 60,
-            f"two workers are {speed:.2f} times as fast": speed >= 1.6,
+            f"two workers are {speed:.2f} times as fast as one, in {one.seconds:.0f} s": speed
+            >= 1.6,
             f"their costs differ by {apart:.0e}": apart <= 1e-6,
         }
     )

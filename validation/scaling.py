@@ -1,12 +1,12 @@
-"""How the time of a default solve grows with N, d and T, and the largest games that fit."""
+"""How the time of a default solve grows with N, d and T, and whether large games fit."""
 
 import argparse
-from itertools import count
 from typing import Any
 
 import numpy as np
 
 import ocp_dissim as od
+from ocp_dissim.base.native import loops
 
 from . import common
 
@@ -60,34 +60,31 @@ def growth(concept: str) -> dict[str, bool]:
     return checks
 
 
-def hundred(concept: str) -> dict[str, bool]:
-    converged, seconds, megabytes = run(concept, agents=100, ring=True)
-    limit = run(concept, window=0, agents=100)
-    return {
-        f"{concept}: a ring of 100 in 5 minutes and 4 GB": converged
-        and seconds < LIMIT
-        and megabytes < 4000,
-        f"{concept}: 100 fully connected, with window 0, in 10 s": limit[0] and limit[1] < 10,
+def large(concept: str) -> dict[str, bool]:
+    small, ring = (run(concept, agents=agents, ring=True) for agents in (100, 1000))
+    dense, limit = run(concept, agents=60), run(concept, window=0, agents=100)
+    time, memory = np.log10(np.divide(ring[1:], small[1:]))
+    checks = {
+        f"{name} in 5 minutes and 4 GB": converged and seconds < LIMIT and megabytes < 4000
+        for name, (converged, seconds, megabytes) in {
+            "a ring of 1,000": ring,
+            "60 fully connected": dense,
+        }.items()
     }
-
-
-def largest(concept: str) -> dict[str, bool]:
-    """Grow until time runs out. A size may also fail for want of an equilibrium."""
-    fits = 0
-    for agents in count(20, 10):
-        converged, seconds, _ = run(concept, agents=agents)
-        if seconds >= LIMIT:
-            break
-        fits = agents if converged else fits
-    return {f"{concept}: fully connected, {fits} agents converge and {agents} time out": fits > 0}
+    growing = f"on a ring, time grows as N^{time:.2f} and memory as N^{memory:.2f}"
+    checks[growing] = small[0] and max(time, memory) <= 1.2
+    checks["100 fully connected, with window 0, in 10 s"] = limit[0] and limit[1] < 10
+    return {f"{concept}: {text}": ok for text, ok in checks.items()}
 
 
 def main() -> None:
-    studies = {study.__name__: study for study in (growth, hundred, largest)}
+    studies = {study.__name__: study for study in (growth, large)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=studies, help=", ".join(studies))
     parser.add_argument("--concept", choices=CONCEPTS)
     options, checks = parser.parse_args(), {}
+    for topics in SERIES["topics"]:
+        loops(topics)  # so that no run is timed with its compilation
     common.heading("Concept", "Game", "Status", "s", "MB")
     for name in options.studies:
         for concept in [options.concept] if options.concept else CONCEPTS:

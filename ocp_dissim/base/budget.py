@@ -20,6 +20,17 @@ _PAUSE = 1.0  # seconds between two lines of progress
 _TURN = threading.RLock()
 
 
+class Ration:
+    """Of arithmetic, for polishing. It is counted and not timed, so a seed fixes the answer."""
+
+    def __init__(self, left: float = math.inf) -> None:
+        self.left = left
+
+    @property
+    def spent(self) -> bool:
+        return self.left < 0
+
+
 class Budget:
     """Loops poll `spent` and return their best iterate once it is true."""
 
@@ -29,7 +40,7 @@ class Budget:
         self._start = time.monotonic()
         self._limit = math.inf if time_limit is None else time_limit
         self._progress = _checked(progress)
-        self.signals = Signals()
+        self.signals, self.ration = Signals(), Ration()
 
     @property
     def seconds(self) -> float:
@@ -51,6 +62,12 @@ class Budget:
         """The same budget, for an inner loop whose reports would drown the outer one's."""
         inner = copy.copy(self)
         inner._progress = None
+        return inner
+
+    def rationed(self, amount: float) -> "Budget":
+        """The same budget, with a ration of its own."""
+        inner = copy.copy(self)
+        inner.ration = Ration(amount)
         return inner
 
     @contextmanager

@@ -63,6 +63,8 @@ def _moves(
 ) -> Iterator[tuple[Iterate, bool]]:
     """Starts, and whether they are far: a variation that pays at once; then two forced ones."""
     variations = StrongVariations(*sub.lagrangian(iterate))
+    if sub.budget.ration.spent and variations.total < _WORTH_FORCING * least_gain:
+        return
     if moved := variations.backtracked(least_gain):
         yield (moved if sub.player.cap is None else sub.at(moved.control)), False
     for share in (0.1, 0.9):

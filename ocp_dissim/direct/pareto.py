@@ -16,7 +16,7 @@ from .refinement import Refined, refine
 from .workspace import Workspace
 
 _MOST_ROUNDS = 5
-# The ε that ends the rounds: at the first check, and at any later one.
+# The ε that ends the rounds: at the first check; and later, or once the ration is spent.
 _SETTLED = (ACCEPTED_EPSILON / 5, ACCEPTED_EPSILON / 2)
 
 
@@ -60,7 +60,8 @@ def _checked(work: Workspace, found: Refined, effort: Effort) -> Refined:
     tally, convex = found.assessed.search, work.players[0].nonconvex_stage_game is None
     for round_ in range(_MOST_ROUNDS):
         checked = found.assessed
-        settled = checked.epsilon <= _SETTLED[round_ > 0] and checked.error <= work.settings.tol
+        lenient = round_ > 0 or work.budget.ration.spent
+        settled = checked.epsilon <= _SETTLED[lenient] and checked.error <= work.settings.tol
         done = settled and not checked.subproblem_failed
         if done or _cheaper(work, checked, best.assessed):
             best = found

@@ -48,6 +48,7 @@ def refine(work: Workspace, sub: Subproblem, start: Iterate, *, located: bool) -
             locating &= level == 0 or gain > _WORTH_A_LEVEL
         else:
             move_switches = False
+        locating &= not work.budget.ration.spent
         for_gap = locating and level < _LOCATING_LEVELS + (not jumping)
         finer = work.refined(discrete, stationary=iterate.solved, for_gap=for_gap)
         last = work.budget.spent or level == _MOST_LEVELS - 1

@@ -18,6 +18,7 @@ from .nlp.subproblem import Iterate, Subproblem
 
 # Of the shorter stretch beside a switch: its first move and its longest; and how fast that changes.
 _FIRST_SHARE, _MOST_SHARE, _TRUST = 0.05, 0.35, 3
+_THRIFT = 20  # times the least gain, once the ration is spent
 
 
 def switches(sub: Subproblem, iterate: Iterate) -> Indices:
@@ -48,7 +49,8 @@ def optimise_switching_times(
         # A stretch that is being squeezed out must keep some width.
         thin = np.minimum.reduceat(sub.mesh.widths, anchors[:-1]) < 1e-6 * breaks[-1]
         moves[np.where(moves > 0, thin[1:], thin[:-1])] = 0
-        if -slopes @ moves < least_gain or sub.budget.spent:
+        wanted = least_gain * (_THRIFT if sub.budget.ration.spent else 1)
+        if -slopes @ moves < wanted or sub.budget.spent:
             break
         warped = breaks + np.interp(breaks, breaks[anchors], np.pad(moves, 1))
         moved = sub.on(Mesh(warped, sub.mesh.degree, sub.mesh.nodes))

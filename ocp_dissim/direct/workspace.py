@@ -26,6 +26,7 @@ class Workspace:
     """The state of one direct solve."""
 
     def __init__(self, game: Game, settings: Settings, budget: Budget, effort: Effort) -> None:
+        budget = budget.rationed(effort.polishing) if game.concept.cooperative else budget
         self.game, self.settings, self.budget = game, settings, budget
         self.effort = effort
         self.players = players(game)

@@ -69,16 +69,16 @@ def _with_derivatives(function: Callable[[ca.SX], ca.SX], topics: int) -> ca.Fun
 def _evaluate(function: ca.Function, points: Array) -> Array:
     """Apply a function to the last axis, in batches of a few fixed sizes."""
     rows = points.reshape(-1, points.shape[-1])
-    size = 64 if len(rows) < 4096 else 1024
+    size, width = 64 if len(rows) < 4096 else 1024, function.nnz_out(0)
     padded = np.zeros((-(-len(rows) // size), size * rows.shape[1]))
     padded.ravel()[: rows.size] = rows.ravel()
-    values = np.empty((len(padded), size * function.nnz_out(0)))
+    values = np.empty((len(padded), size * width))
     buffer, trigger = _batch(function, size).buffer()
     for given, result in zip(padded, values, strict=True):
         buffer.set_arg(0, given.data)
         buffer.set_res(0, result.data)
         trigger()
-    return values.reshape(-1, function.nnz_out(0))[: len(rows)].reshape(*points.shape[:-1], -1)
+    return values.reshape(-1, width)[: len(rows)].reshape(*points.shape[:-1], width)
 
 
 @lru_cache(maxsize=512)

@@ -21,6 +21,8 @@ class Effort:
     most_operations: float = 1.6e10
     # The optima that may go on to the NLP, if the search cannot tell which is best.
     finalists: int = 3
+    # IPOPT's iterations × nonzeros, after which a team leaves small gains. About 1e6 a second.
+    polishing: float = 1.5e7
     # In `verify`: the numbers in a state that gets a grid, and its most nodes × steps.
     grid_states: int = 2
     grid_nodes: float = 2.5e6
@@ -78,6 +80,7 @@ EFFORTS = {
         grid_states=3,
         grid_nodes=2.5e7,
         finalists=6,
+        polishing=1.5e8,
         nash_starts=30,
         nash_sweeps=640,
     ),

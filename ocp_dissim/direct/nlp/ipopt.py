@@ -17,7 +17,12 @@ _OPTIONS = {
     "print_level": 0,
     "option_file_name": "",  # or an ipopt.opt in the working folder would change the answer
     "bound_relax_factor": 0.0,
-    "acceptable_iter": 0,
+    # Newton's method needs fewer steps than this from here, unless it crawls along a flat valley.
+    "acceptable_iter": 3,
+    "acceptable_tol": 3e-5,
+    "acceptable_constr_viol_tol": 1e-6,
+    "acceptable_compl_inf_tol": 1e-7,
+    "acceptable_obj_change_tol": 2e-7,
     "nlp_scaling_method": "none",  # variables and costs arrive scaled
     "warm_start_init_point": "yes",
     "mumps_permuting_scaling": 0,
@@ -104,7 +109,7 @@ def minimise(
 def run(
     transcription: Transcription, budget: Budget, tol: float, stage: _Stage, **arguments: Any
 ) -> tuple[dict[str, Array], float]:
-    """The result and its residual, which is 0 if and only if it met `tol`."""
+    """The result and its residual, which is 0 if it met `tol` or the acceptable level."""
     if (tol, stage) not in transcription.solvers:
         transcription.solvers[tol, stage] = _solver(transcription, tol, stage)
     solver, watch = transcription.solvers[tol, stage]
@@ -113,8 +118,9 @@ def run(
     with budget.signals.deferred():
         call.run()
     result, stats = dict(zip(_OUTPUTS, call.outputs, strict=True)), call.buffer.stats()
-    # "success" would also cover statuses that have not met the tolerance.
-    if stats["return_status"] == "Solve_Succeeded":
+    budget.ration.left -= transcription.size * stats.get("iter_count", 0)
+    # "success" would also cover a point that is merely feasible.
+    if stats["return_status"] in ("Solve_Succeeded", "Solved_To_Acceptable_Level"):
         return result, 0.0
     steps = stats.get("iterations", {})  # empty if it failed at the start
     last = [(steps.get(name) or [np.inf])[-1] for name in ("inf_pr", "inf_du")]

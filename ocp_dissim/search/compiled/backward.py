@@ -24,7 +24,7 @@ from .model import Model
 from .rollout import Steps, revisit
 
 # With more numbers in the state, the sweep is of first order, and its cost grows as the edges do.
-MOST_DENSE = 48
+MOST_DENSE = 64
 _PIVOT_FLOOR = 0.1  # of the running cost's own curvature
 _GAIN = 1.5  # the most feedback from a pivot below that, lest the cost to go run away
 _LOCKED = 1e9  # the curvature that keeps a control on an active constraint
