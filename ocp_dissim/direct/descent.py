@@ -71,7 +71,7 @@ def _moves(
         if (
             iterate.cost < cutoff
             and variations.total > _WORTH_FORCING * least_gain
-            and not sub.budget.spent
+            and not (sub.budget.spent or sub.budget.ration.spent)
         ):
             yield variations.forced(share), True
 

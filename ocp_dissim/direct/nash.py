@@ -37,6 +37,7 @@ class _Snapshot:
     mesh: Mesh
     omega: Piecewise
     swept: Swept | None = None  # if the search's own sweeps led there
+    worth_sweeping: bool = True
 
 
 def solve_nash(work: Workspace, guess: Piecewise | None) -> Result:
@@ -45,7 +46,7 @@ def solve_nash(work: Workspace, guess: Piecewise | None) -> Result:
     snapshots: list[_Snapshot] = []
     for start in starts(work, guess):
         run = _Run(work, start)
-        checked += _tried(work, run)
+        checked += _tried(work, run) if start.worth_sweeping else []
         if passed := [candidate for candidate in checked if _passes(work, candidate)]:
             return work.result(min(passed, key=lambda candidate: candidate.epsilon))
         snapshots += run.snapshots.values()
@@ -110,9 +111,10 @@ def starts(work: Workspace, guess: Piecewise | None) -> Iterator[_Snapshot]:
         and not work.budget.spent
     ):
         with np.errstate(all="ignore"):
-            omega = averaged_responses(game, effort, work.rng, work.budget)
+            gain, (omega, _) = averaged_responses(game, effort, work.rng, work.budget)
         # An average of global responses is worth a check in its own right.
-        yield _Snapshot(0.0, Mesh(fitting_breaks(game, omega, 2), 2, 4), omega)
+        mesh = Mesh(fitting_breaks(game, omega, 2), 2, 4)
+        yield _Snapshot(0.0, mesh, omega, worth_sweeping=gain < 5 * _HOPELESS)
     yield from (
         _near(work, near) for near in unsettled if near.gain < _HOPELESS and not _exhausted(work)
     )

@@ -19,6 +19,7 @@ from .nlp.player import players
 # The Hamiltonian gap left at jumps, for Nash and for a team, whose refinement ends by itself.
 _JUMP_GAP = (ACCEPTED_EPSILON / 10, ACCEPTED_EPSILON / 50)
 _RIM_GAP = 0.3  # of `tol`; pieces that cut across a round rim are further off than they cost
+_OVERSHOOT = 0.1  # of the error allowed: the aim, where a further mesh would be dear
 _FEW_JUMPS = 3  # so many the mesh alone can locate to `tol`; a team moves its switches instead
 
 
@@ -70,6 +71,8 @@ class Workspace:
                 for_gap and mesh.size < self.jump_mesh_limit,
             )
         error, gap = self._safety * tol * self.scale, (gap if for_gap else 1.0) * self.scale
+        if self.budget.ration.spent and found.error.sum() > error:
+            error *= _OVERSHOOT
         finer = adapted(
             mesh,
             found,

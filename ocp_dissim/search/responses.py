@@ -34,9 +34,9 @@ class Round(NamedTuple):
     curves: Curves
 
 
-def averaged_responses(game: Game, effort: Effort, rng: Generator, budget: Budget) -> Piecewise:
-    """From the truth on. Returns the profile at which the largest gain was least."""
-    return min(rounds(game, effort, rng, budget), key=lambda each: each.gain).curves[0]
+def averaged_responses(game: Game, effort: Effort, rng: Generator, budget: Budget) -> Round:
+    """From the truth on. Returns the round at which the largest gain was least."""
+    return min(rounds(game, effort, rng, budget), key=lambda each: each.gain)
 
 
 def rounds(

@@ -32,6 +32,17 @@ _OPTIONS = {
     "mumps_mem_percent": 100,
     "min_refinement_steps": 0,
 }
+# The acceptable level of a solve for which the ration leaves fewer than so many iterations.
+_AMPLE, _THRIFTY = (
+    20,
+    {
+        "acceptable_iter": 2,
+        "acceptable_tol": 1e-3,
+        "acceptable_constr_viol_tol": 1e-5,
+        "acceptable_compl_inf_tol": 2e-6,
+        "acceptable_obj_change_tol": 2e-6,
+    },
+)
 
 
 class _Stage(NamedTuple):
@@ -40,6 +51,7 @@ class _Stage(NamedTuple):
     iterations: int
     inertia_free: bool = False
     line_search: str = "filter"
+    thrifty: bool = False
 
 
 # Newton's method from near by; if that drags on, a convexified Hessian; then Newton's again.
@@ -92,6 +104,7 @@ def minimise(
 
     def attempt(stage: _Stage, start: dict[str, Any]) -> tuple[dict[str, Array], float]:
         p = np.append(parameters[:-1], stage.convexification)
+        stage = stage._replace(thrifty=budget.ration.left < _AMPLE * transcription.size)
         return run(transcription, budget, tol, stage, p=p, **start, **bounds)
 
     for stage in _STAGES[far:]:
@@ -134,6 +147,7 @@ def _solver(transcription: Transcription, tol: float, stage: _Stage) -> tuple[ca
     pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
     options = {
         **_OPTIONS,
+        **(_THRIFTY if stage.thrifty else {}),
         **{f"warm_start_{name}": min(1e-3, stage.barrier**0.5 * 0.1) for name in pushes},
         "tol": tol,
         "mu_init": stage.barrier,
