@@ -1,51 +1,33 @@
-"""Nash equilibria by damped Gauss–Seidel sweeps over best responses."""
+"""Nash equilibria: which profiles Gauss–Seidel sets out from, and which of its answers counts."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ..paths import Assessment, Piecewise, Result, Status
-from ..paths.piecewise import JUMP
 from ..paths.settings import ACCEPTED_EPSILON
 from ..paths.status import FINISHED
 from ..search.profiles import PROFILES
 from ..search.responses import averaged_responses
-from ..search.sweeps import NEARLY, Swept
+from ..search.sweeps import Swept
+from .gauss_seidel import Run, Snapshot, exhausted, near_to, swept
 from .handover import fitting_breaks
-from .nlp.adapt import adapted, indicators
 from .nlp.discrete_game import DiscreteGame
-from .nlp.mesh import STEADY_NODES, Mesh, for_guess
-from .nlp.newton import newton
-from .nlp.subproblem import Subproblem
-from .strong_variations import strong_variation
+from .nlp.mesh import Mesh, for_guess
 from .workspace import Workspace
 
-_SWEEPS_PER_ROUND, _MOST_SNAPSHOTS = 4, 4
-# A sweep's largest gain, relative to the largest cost, below which it has converged.
-_CONVERGED_GAIN = 5e-5
-_FIRST_RHO = 0.5  # the proximal weight
-_SAME_COSTS = 1e-3  # of the scale
-_HOPELESS = 0.02  # an ε that no profile close by will mend
-_DELICATE = 2  # an instability, in powers of ten
+_MOST_SNAPSHOTS = 4
+_HOPELESS, _FAR_OFF = 0.02, 0.1  # an ε that no profile close by will mend; nor any sweeps
 _COMFORTABLE = ACCEPTED_EPSILON / 5
-
-
-@dataclass(frozen=True, eq=False)
-class _Snapshot:
-    gain: float
-    mesh: Mesh
-    omega: Piecewise
-    swept: Swept | None = None  # if the search's own sweeps led there
-    worth_sweeping: bool = True
 
 
 def solve_nash(work: Workspace, guess: Piecewise | None) -> Result:
     """Iterate from one start after another. If none converges, keep the profile of least ε."""
     checked: list[Assessment] = []
-    snapshots: list[_Snapshot] = []
+    snapshots: list[Snapshot] = []
     for start in starts(work, guess):
-        run = _Run(work, start)
+        run = Run(work, start)
         checked += _tried(work, run) if start.worth_sweeping else []
         if passed := [candidate for candidate in checked if _passes(work, candidate)]:
             return work.result(min(passed, key=lambda candidate: candidate.epsilon))
@@ -57,7 +39,7 @@ def solve_nash(work: Workspace, guess: Piecewise | None) -> Result:
     return result
 
 
-def _tried(work: Workspace, run: "_Run") -> Iterator[Assessment]:
+def _tried(work: Workspace, run: Run) -> Iterator[Assessment]:
     """A run's candidates, until one passes. One that only just passes gets a second try."""
     passed, least = False, np.inf
     for candidate in run.candidates():
@@ -74,7 +56,7 @@ def _tried(work: Workspace, run: "_Run") -> Iterator[Assessment]:
 
 
 def _least_epsilon(
-    work: Workspace, checked: list[Assessment], snapshots: list[_Snapshot]
+    work: Workspace, checked: list[Assessment], snapshots: list[Snapshot]
 ) -> Assessment:
     """Of the profiles checked, and of the snapshots that may do much better."""
     checked = [candidate for candidate in checked if not np.isnan(candidate.epsilon)]
@@ -85,38 +67,34 @@ def _least_epsilon(
     return min(checked, key=lambda candidate: np.nan_to_num(candidate.epsilon, nan=np.inf))
 
 
-def starts(work: Workspace, guess: Piecewise | None) -> Iterator[_Snapshot]:
+def starts(work: Workspace, guess: Piecewise | None) -> Iterator[Snapshot]:
     """The guess; where the search's own sweeps settle; averaged responses; and where they did not.
 
     Averaged responses get their turn even once the sweeps are used up.
     """
     game, effort, started = work.game, work.effort, guess is not None
     if guess is not None:
-        yield _Snapshot(np.inf, for_guess(game, guess), guess)
+        yield Snapshot(np.inf, for_guess(game, guess), guess)
     unsettled: list[Swept] = []
     for near in _distinct(work):
         if near.gain > ACCEPTED_EPSILON:
             unsettled.append(near)
             continue
-        yield _near(work, near)
+        yield near_to(work, near)
         started = True
-        if _exhausted(work):
+        if exhausted(work):
             break
     unsettled.sort(key=lambda near: near.gain)
     if not started and unsettled:
-        yield _near(work, unsettled.pop(0))
-    if (
-        effort.distant
-        and averaged_responses.__name__ not in effort.omitted
-        and not work.budget.spent
-    ):
+        yield near_to(work, unsettled.pop(0))
+    if effort.distant and not work.budget.spent:
         with np.errstate(all="ignore"):
             gain, (omega, _) = averaged_responses(game, effort, work.rng, work.budget)
         # An average of global responses is worth a check in its own right.
         mesh = Mesh(fitting_breaks(game, omega, 2), 2, 4)
-        yield _Snapshot(0.0, mesh, omega, worth_sweeping=gain < 5 * _HOPELESS)
+        yield Snapshot(0.0, mesh, omega, worth_sweeping=gain < _FAR_OFF)
     yield from (
-        _near(work, near) for near in unsettled if near.gain < _HOPELESS and not _exhausted(work)
+        near_to(work, near) for near in unsettled if near.gain < _HOPELESS and not exhausted(work)
     )
 
 
@@ -129,39 +107,15 @@ def _distinct(work: Workspace) -> Iterator[Swept]:
         with np.errstate(all="ignore"):
             omega = rule(game, effort, work.rng, work.budget)
         turn += omega is not None
-        if omega is not None and (near := _swept(work, omega)):
+        if omega is not None and (near := swept(work, omega)):
             yield near
-
-
-def _swept(work: Workspace, omega: Piecewise) -> Swept | None:
-    with np.errstate(all="ignore"):
-        near = work.sweeps.run(omega)
-    if near:
-        work.record("search", near.gain, near.played.omega.pieces)
-    return near
-
-
-def _near(work: Workspace, near: Swept) -> _Snapshot:
-    """Where errors grow, a mesh that errs would keep the sweeps going round."""
-    omega, delicate = near.played.omega, near.played.instability > _DELICATE
-    closeness, nodes = (4, STEADY_NODES) if delicate else (2, 4)
-    mesh = Mesh(fitting_breaks(work.game, omega, closeness), 2, nodes)
-    return _Snapshot(np.inf, mesh, omega, near)
 
 
 def _passes(work: Workspace, candidate: Assessment) -> bool:
     return candidate.judged(work.settings) in FINISHED
 
 
-def _exhausted(work: Workspace) -> bool:
-    """Effort is counted in sweeps, not seconds, so that a seed always gives the same answer."""
-    return (
-        work.budget.spent
-        or sum(step.stage == "sweep" for step in work.history) >= work.effort.nash_sweeps
-    )
-
-
-def _as_it_stands(work: Workspace, snapshot: _Snapshot) -> Assessment:
+def _as_it_stands(work: Workspace, snapshot: Snapshot) -> Assessment:
     """Check a profile that never settled, on a mesh that resolves it."""
     discrete = DiscreteGame(work.players, snapshot.mesh, snapshot.omega, work.budget)
     for _ in range(3):
@@ -172,149 +126,3 @@ def _as_it_stands(work: Workspace, snapshot: _Snapshot) -> Assessment:
             break
         discrete = DiscreteGame(work.players, mesh, snapshot.omega, work.budget)
     return work.check(work.assess(discrete), work.effort)
-
-
-class _Run:
-    """The iteration from one start."""
-
-    def __init__(self, work: Workspace, start: _Snapshot) -> None:
-        self._work, self._start, self._mesh, self._omega = work, start, start.mesh, start.omega
-        self._rho, self._changed_basin = _FIRST_RHO, False
-        self._settled: DiscreteGame | None = None  # stationary, but not yet swept by the NLP
-        self._x: Piecewise | None = None
-        self.first_sweep: _Snapshot | None = None
-        # The sweep of least gain in each stretch; any of them may lose to a distant deviation.
-        self.snapshots = {-1: start}
-
-    def candidates(self) -> Iterator[Assessment]:
-        """Each profile on which the iteration settles. Ends when it cycles or stops improving."""
-        work, tol = self._work, self._work.settings.tol
-        self._set_out(self._start)
-        least, previous, stalled, converged_rounds, levels, wait = np.inf, np.inf, 0, 0, 0, 0
-        visited: list[Assessment] = []
-        stationary = False
-        # A stationary profile is seen through to its check, even on the last sweep.
-        while stalled < 5 and not (
-            work.budget.spent if stationary and levels < 20 else _exhausted(work)
-        ):
-            # On a finer mesh, Newton's method alone carries on a stationary profile without jumps.
-            smooth = stationary and self._omega.jump_sizes().max() < JUMP * work.game.length
-            settled, self._settled = self._settled, None
-            gain = 0.0 if smooth else self._sweeps(1 if settled else _SWEEPS_PER_ROUND)
-            if gain == np.inf:  # the budget cut the sweep short
-                return
-            if gain < 0.8 * least:
-                least, stalled = gain, 0
-            elif gain > _CONVERGED_GAIN:
-                stalled += 1
-            # Damp harder while the sweeps wander, and less while they creep.
-            self._rho = np.clip(self._rho * (2 if gain > previous else 0.8), 0.3, 4)
-            previous, converged_rounds = gain, converged_rounds + 1 if gain < _CONVERGED_GAIN else 0
-            stationary, wait = settled is not None and gain < tol, wait - 1
-            discrete = settled if settled and stationary else self._discretise()
-            if stationary:  # the sweep has confirmed it
-                self._omega, self._x = discrete.omega, discrete.x
-            # Where no one has changed basin yet, the game is smooth and Newton's reach is long.
-            elif (gain < NEARLY or not self._changed_basin) and (
-                wait <= 0 or converged_rounds == 1
-            ):
-                stationary = self._finish(discrete)
-                wait = 0 if stationary else 3
-                if smooth and not stationary:
-                    converged_rounds = wait = 0
-                    continue
-            if not stationary and converged_rounds < 2:
-                found, error = indicators(discrete), max(gain / 10, 3e-5) * work.scale
-                most, join = work.jump_mesh_limit, self._mesh.nodes < STEADY_NODES
-                self._move(adapted(self._mesh, found, error, np.inf, most, join=join))
-                continue
-            levels += 1
-            if self._move(work.refined(discrete, stationary=stationary, for_gap=levels <= 3)):
-                continue
-            assessed = work.assess(discrete)
-            if assessed.error > tol and self._move(
-                work.refined(discrete, stationary=stationary, for_gap=False)
-            ):
-                continue
-            candidate = work.check(assessed, work.effort)
-            yield candidate
-            cycled = any(candidate.played.resembles(seen.played, _SAME_COSTS) for seen in visited)
-            if candidate.deviation is None or cycled or len(visited) == 3:
-                return
-            visited.append(candidate)
-            least, converged_rounds, levels, stationary = np.inf, 0, 2, False
-            if candidate.epsilon > NEARLY:
-                if not (near := _swept(work, candidate.deviation)):
-                    return
-                self._set_out(_near(work, near))
-            else:
-                self._omega = self._mesh.interpolate(work.game, candidate.deviation)
-
-    def _set_out(self, start: _Snapshot) -> None:
-        work, near = self._work, start.swept
-        self._mesh, self._omega = start.mesh, start.mesh.interpolate(work.game, start.omega)
-        self._rho = _FIRST_RHO
-        self._changed_basin = near is not None and near.changed_basin
-        if near:  # its judgments come along, since a rollout may lose a listener at a rim
-            x = near.played.x
-            discrete = DiscreteGame(work.players, self._mesh, self._omega, work.budget, x, 0)
-            if self._finish(discrete):
-                self._settled = discrete
-                work.rescale(discrete)
-                return
-        self._discretise()
-
-    def _finish(self, discrete: DiscreteGame) -> bool:
-        """Try Newton's method. Returns whether the profile is stationary now."""
-        tol = self._work.settings.tol
-        residual = newton(discrete, tol / 1000)
-        self._work.record("newton", residual, self._mesh.size)
-        self._omega, self._x = discrete.omega, discrete.x
-        return residual <= tol
-
-    def _discretise(self) -> DiscreteGame:
-        discrete = DiscreteGame(self._work.players, self._mesh, self._omega, self._work.budget)
-        self._work.rescale(discrete)
-        self._x = discrete.x
-        return discrete
-
-    def _move(self, mesh: Mesh) -> bool:
-        moved = mesh is not self._mesh
-        self._mesh, self._omega = mesh, mesh.interpolate(self._work.game, self._omega)
-        return moved
-
-    def _sweeps(self, most: int) -> float:
-        for _ in range(most):
-            gain = self._sweep()
-            self._work.record("sweep", gain, self._mesh.size)
-            if gain < _CONVERGED_GAIN or self._work.budget.spent:
-                break
-        return gain
-
-    def _sweep(self) -> float:
-        """Let each agent respond in turn. Returns the largest gain over the largest cost."""
-        work, game = self._work, self._work.game
-        omega = Piecewise(self._mesh.breaks, self._omega.coefficients.copy())
-        largest = 0.0
-        for player in work.players:
-            if work.budget.spent:
-                return np.inf
-            sub = Subproblem(player, self._mesh, omega, self._x, work.budget)
-            start = sub.start()
-            moved = None
-            if not work.settings.local:
-                moved = strong_variation(sub, start, 1e-5 * work.scale, across_only=True)
-            self._changed_basin |= moved is not None
-            # With δ = ζ = 0 her best response is the truth, whatever the others do.
-            damped = bool(game.motivated[player.movers].any())
-            end = sub.solve(moved or start, rho=self._rho * damped, tol=1e-6)
-            omega.coefficients[:, :, player.movers] = end.control
-            # A failed solve that gains nothing must not pass for a converged sweep.
-            floor = 0 if end.solved else 2 * _CONVERGED_GAIN
-            largest = max(largest, (start.cost - end.cost) / work.scale, floor)
-        self._omega = omega
-        self.first_sweep = self.first_sweep or _Snapshot(largest, self._mesh, omega)
-        stretch = len(work.history) // 16
-        if stretch not in self.snapshots or largest < self.snapshots[stretch].gain:
-            self.snapshots[stretch] = _Snapshot(largest, self._mesh, omega)
-        return largest

@@ -53,7 +53,7 @@ def refine(work: Workspace, sub: Subproblem, start: Iterate, *, located: bool) -
         finer = work.refined(discrete, stationary=iterate.solved, for_gap=for_gap)
         last = work.budget.spent or level == _MOST_LEVELS - 1
         if last or (finer is sub.mesh and not move_switches):
-            if sub.player.cap is None:
+            if sub.player.cap is None and not work.budget.ration.spent:
                 # IPOPT's barrier holds a control off a bound that it only touches.
                 newton(discrete, tol / 1000)
             assessed = replace(work.assess(discrete), subproblem_failed=not iterate.solved)

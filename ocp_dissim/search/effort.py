@@ -17,7 +17,7 @@ class Effort:
     # Descents after which it ends all the same, unless the best has improved of late; and at most.
     patience: float = 200
     most_descents: float = 600
-    # Of arithmetic, after which a search ends. A core does about 1e9 a second.
+    # Of arithmetic, after which a search ends. A core does about 2e9 a second.
     most_operations: float = 1.6e10
     # The optima that may go on to the NLP, if the search cannot tell which is best.
     finalists: int = 3
