@@ -18,6 +18,7 @@ from .strong_variations import strong_variation
 from .workspace import Workspace
 
 _SWEEPS_PER_ROUND = 4
+_SWEEPS_IN = {"sweep": 1, "check": 12}  # about what each stage costs
 # A sweep's largest gain, relative to the largest cost, below which it has converged.
 _CONVERGED_GAIN = 5e-5
 _FIRST_RHO = 0.5  # the proximal weight
@@ -53,10 +54,8 @@ def near_to(work: Workspace, near: Swept) -> Snapshot:
 
 def exhausted(work: Workspace) -> bool:
     """Effort is counted in sweeps, not seconds, so that a seed always gives the same answer."""
-    return (
-        work.budget.spent
-        or sum(step.stage == "sweep" for step in work.history) >= work.effort.nash_sweeps
-    )
+    used = sum(_SWEEPS_IN.get(step.stage, 0) for step in work.history)
+    return work.budget.spent or used >= work.effort.nash_sweeps
 
 
 class Run:

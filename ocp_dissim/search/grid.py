@@ -4,7 +4,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.budget import Budget
-from .compiled.grid import Nodes, Options, Room, fill, trace
+from .compiled.grid import Nodes, Options, Room, Task, fill, trace
 from .compiled.interpolation import lattice_in
 from .landscape import Landscape
 from .reachable import directions, reachable, speeds_of
@@ -26,19 +26,19 @@ class Grid:
         ways = directions(land.model.topics)
         options = Options(_distances(land), ways, _PROBE * land.reach, speeds)
         room = Room(*np.zeros((len(Room.__annotations__), axes)))
-        self._fixed = land.model, land.steps, land.instant, lattice, options, room
+        self._task = Task(land.model, land.steps, land.instant, lattice, options, room)
         every, self.value = self._nodes(np.empty((nodes**axes, axes))), np.nan
         chunk = 1 + _NODES_AT_ONCE // nodes**axes
         for end in range(land.size, 0, -chunk):
             if budget and budget.spent:
                 return
-            land.loops.call(fill, *self._fixed, every, max(end - chunk, 0), end)
+            land.loops.call(fill, self._task, every, max(end - chunk, 0), end)
         self.value = float(lattice.values[0, nodes**axes // 2])  # the first box is centred on x0
 
     def path(self) -> Array:
         """Its policy, played from the first judgments."""
         land, path = self._land, self._land.blank()
-        land.loops.call(trace, *self._fixed, self._nodes(land.model.x0[None].copy()), path)
+        land.loops.call(trace, self._task, self._nodes(land.model.x0[None].copy()), path)
         return path
 
     def _nodes(self, starts: Array) -> Nodes:

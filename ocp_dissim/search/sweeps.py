@@ -1,4 +1,4 @@
-"""Gauss–Seidel on the search's steps. A sweep here costs a fiftieth of one by the NLP."""
+"""Gauss–Seidel on the search's steps. It brings the NLP, whose sweeps are dear, near an answer."""
 
 from itertools import cycle
 from typing import NamedTuple
@@ -29,7 +29,7 @@ _SETTLED, NEARLY, _LEAST_VARIATION = 2e-6, 3e-3, 1e-5
 _LOYALTIES = (0.25, 0.95, 0.8, 0.0, 0.95, 0.5, 1.0)
 _ALIKE = 1e-2  # of the scale: how closely the costs of one profile agree, wherever it was left
 _STRAIGHT = 0.7  # the cosine between two rounds' changes, above which the sweeps creep one way
-_MOST_OPERATIONS = 1e11
+_MOST_OPERATIONS = 1e11  # of one settling, counted as `Effort.most_operations` is
 _FIRST_DAMPING, _DAMPINGS = 1.0, (0.5, 8)
 
 
@@ -84,9 +84,8 @@ def _settled(forum: Forum, game: Game, loyalty: float, effort: Effort, budget: B
             forum.refresh(loyalty)
         before, earlier, played = played, change, forum.played
         change = played.omega.coefficients - before.omega.coefficients
-        creeping = (change * earlier).sum() > _STRAIGHT * np.linalg.norm(change) * np.linalg.norm(
-            earlier
-        )
+        sizes = np.linalg.norm(change) * np.linalg.norm(earlier)
+        creeping = (change * earlier).sum() > _STRAIGHT * sizes
         stalled = 0 if gain < 0.8 * best.gain else stalled + (not creeping)
         best = Swept(gain, played, changed) if gain < best.gain else best
         budget.report(f"sweeps of the search: gain {gain:.1e}")
@@ -104,8 +103,8 @@ def _sweep(
     for agent, motivated in enumerate(game.motivated):
         land, path = forum.seen_by(agent)
         it = land.attempt(Plan(path, np.inf))
-        # With δ = ζ = 0 her best response is the truth, whatever the others do.
         last, forum.last[agent] = forum.last.get(agent) or land.attempt(Plan(path, np.inf)), it
+        # With δ = ζ = 0 her best response is the truth, whatever the others do, so it is undamped.
         land.improve(respond, it, last, _LEAST_VARIATION * scale, damping * motivated, vary)
         forum.say(agent, it.path)
         largest = max(largest, (it.figures[BEFORE] - it.figures[COST]) / scale)

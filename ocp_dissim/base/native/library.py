@@ -134,9 +134,7 @@ def _compiled(topics: int, budget: Budget) -> bytes:
     ) as compiler:
         try:
             while compiler.returncode is None:
-                budget.report(
-                    f"compiling the inner loops for {topics} topic(s), which is done once"
-                )
+                budget.report(f"compiling the loops for {topics} topic(s); this is done once")
                 with suppress(subprocess.TimeoutExpired):
                     code, complaints = compiler.communicate(timeout=0.5)
         finally:

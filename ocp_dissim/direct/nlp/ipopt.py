@@ -32,17 +32,14 @@ _OPTIONS = {
     "mumps_mem_percent": 100,
     "min_refinement_steps": 0,
 }
-# The acceptable level of a solve for which the ration leaves fewer than so many iterations.
-_AMPLE, _THRIFTY = (
-    20,
-    {
-        "acceptable_iter": 2,
-        "acceptable_tol": 1e-3,
-        "acceptable_constr_viol_tol": 1e-5,
-        "acceptable_compl_inf_tol": 2e-6,
-        "acceptable_obj_change_tol": 2e-6,
-    },
-)
+_AMPLE = 20  # iterations; where the ration leaves fewer, a solve accepts this level instead
+_THRIFTY = {
+    "acceptable_iter": 2,
+    "acceptable_tol": 1e-3,
+    "acceptable_constr_viol_tol": 1e-5,
+    "acceptable_compl_inf_tol": 2e-6,
+    "acceptable_obj_change_tol": 2e-6,
+}
 
 
 class _Stage(NamedTuple):

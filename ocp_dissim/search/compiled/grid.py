@@ -60,19 +60,24 @@ class Room(Record):
     scanned: Vector
 
 
+class Task(Record):
+    model: Model
+    steps: Steps
+    at: Instant
+    lattice: Lattice
+    options: Options
+    room: Room
+
+
 @entry
 def fill(
-    model: Model,
-    steps: Steps,
-    at: Instant,
-    lattice: Lattice,
-    options: Options,
-    room: Room,
+    task: Task,
     nodes: Nodes,
     first: int,
     end: int,
 ) -> None:
     """The lattice's values from the time before `end` back to `first`."""
+    model, lattice = task.model, task.lattice
     count, axes, side = len(nodes.values), len(model.x0), lattice.nodes
     for k in range(end - 1, first - 1, -1):
         for node in range(count):
@@ -88,26 +93,21 @@ def fill(
                 stride *= side
             for i in range(len(model.goal)):
                 nodes.rivals[node, i] = nodes.lies[beside, i]
-        _step_back(model, steps, at, lattice, options, room, k, nodes)
+        _step_back(task, k, nodes)
         copy(nodes.values, lattice.values[k])
 
 
 @entry
 def trace(
-    model: Model,
-    steps: Steps,
-    at: Instant,
-    lattice: Lattice,
-    options: Options,
-    room: Room,
+    task: Task,
     node: Nodes,
     path: Matrix,
 ) -> None:
     """The lattice's policy, played from the one node given."""
-    m, n, start = len(model.goal), len(model.x0), node.starts[0]
+    steps, m, n, start = task.steps, len(task.model.goal), len(task.model.x0), node.starts[0]
     for k in range(len(path)):
         for _ in range(_PLAYED_POLISHES):
-            _step_back(model, steps, at, lattice, options, room, k, node)
+            _step_back(task, k, node)
         for i in range(n):
             path[k, m + n + i] = start[i]
             path[k, m + i] = start[i] + steps.strides[k] / 2 * node.velocities[0, i]
@@ -118,16 +118,13 @@ def trace(
 
 @inner
 def _step_back(
-    model: Model,
-    steps: Steps,
-    at: Instant,
-    lattice: Lattice,
-    options: Options,
-    room: Room,
+    task: Task,
     k: int,
     nodes: Nodes,
 ) -> None:
     """Fill in `nodes` for step k, from the lattice's values at its end."""
+    model, steps, at = task.model, task.steps, task.at
+    lattice, options, room = task.lattice, task.options, task.room
     m, n, d, stride = len(model.goal), len(model.x0), model.topics, steps.strides[k]
     for i in range(steps.given.shape[1]):
         at.voices[m + i] = steps.given[k, i]
