@@ -16,7 +16,7 @@ from ocp_dissim.direct.nlp.discrete_game import DiscreteGame
 from ocp_dissim.direct.nlp.mesh import Mesh
 from ocp_dissim.direct.nlp.player import players
 from ocp_dissim.paths import Piecewise, truthful
-from ocp_dissim.paths.rates import Rates
+from ocp_dissim.paths.rates import rates_of
 from ocp_dissim.search.effort import Effort
 from ocp_dissim.search.rivalry import rivals
 from ocp_dissim.search.sweeps import Sweeps
@@ -29,7 +29,7 @@ def test_the_integrators_rates_are_the_models(problem):
     game = unwrap(problem)
     x, omega = np.random.default_rng(0).uniform(-0.5, 0.5, (2, *game.x0.shape))
     expected = np.append(game.network.velocity(x, omega), game.running_costs(x, omega))
-    assert_allclose(Rates(game)(np.append(x, np.ones(3)), omega.ravel()), expected, atol=1e-14)
+    assert_allclose(rates_of(game)(np.append(x, np.ones(3)), omega.ravel()), expected, atol=1e-14)
 
 
 @pytest.mark.parametrize("theta", [None, [1, 2, 3]])

@@ -83,7 +83,7 @@ def main() -> None:
     parser.add_argument("studies", nargs="*", default=studies, help=", ".join(studies))
     parser.add_argument("--concept", choices=CONCEPTS)
     options, checks = parser.parse_args(), {}
-    for topics in SERIES["topics"]:
+    for topics in SERIES["topics"] if "growth" in options.studies else [1]:
         loops(topics)  # so that no run is timed with its compilation
     common.heading("Concept", "Game", "Status", "s", "MB")
     for name in options.studies:

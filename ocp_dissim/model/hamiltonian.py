@@ -52,7 +52,8 @@ class Hamiltonian:
         columns = np.full(n, -1)
         columns[at.agents] = np.arange(len(at.agents))
         edges = network.spoken_by(at.agents[mover : mover + 1])
-        self._edges = edges[columns[network.listener[edges]] >= 0]
+        edges = edges[columns[network.listener[edges]] >= 0]
+        self._edges = edges[at.costates[:, columns[network.listener[edges]]].any(axis=(0, 2))]
         listeners = columns[network.listener[self._edges]]
         self._game, self._set = game, game.actions[agent]
         self._x, self._costates = at.x.take(listeners, 1), at.costates.take(listeners, 1)

@@ -1,9 +1,10 @@
 """The velocities and the running costs at one instant, for an integrator's many calls.
 
-They are `Network.velocity` and `Game.running_costs` as one CasADi function, which is several times
-as quick on a small game.
+They are `Network.velocity` and `Game.running_costs`; for a small game as one CasADi function, which
+is several times as quick.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import casadi as ca
@@ -15,19 +16,28 @@ from ..model import Game, Kernel
 from ..model.formula import SYMBOLIC, Formula, components
 from ..model.network import Network
 
+_FEW_EDGES = 250  # with more, NumPy's overhead no longer counts, and it is the quicker
 
-class Rates:
-    def __init__(self, game: Game) -> None:
-        information = game.information if game.zeta.any() else None
-        function = _function(game.network, information, *game.x0.shape)
-        self._call = Call(function, None, None, game.delta, game.zeta, game.lambda0)
-        (self._y, self._omega, *_), (self._rates,) = self._call.inputs, self._call.outputs
 
-    def __call__(self, y: Array, omega: Array) -> Array:
-        """y holds the judgments and then the costs, as the result does; both are flat."""
-        self._y[:], self._omega[:] = y, omega
-        self._call.run()
-        return self._rates.copy()
+def rates_of(game: Game) -> Callable[[Array, Array], Array]:
+    """Of flat y and ω. y holds the judgments and then the costs, and so does the result."""
+    shape, size = game.x0.shape, game.x0.size
+
+    def by_numpy(y: Array, omega: Array) -> Array:
+        x, said = y[:size].reshape(shape), omega.reshape(shape)
+        return np.concatenate([game.network.velocity(x, said).ravel(), game.running_costs(x, said)])
+
+    if len(game.network.weight) > _FEW_EDGES:
+        return by_numpy
+    function = _function(game.network, game.information if game.zeta.any() else None, *shape)
+    call = Call(function, None, None, game.delta, game.zeta, game.lambda0)
+
+    def by_casadi(y: Array, omega: Array) -> Array:
+        call.inputs[0][:], call.inputs[1][:] = y, omega
+        call.run()
+        return call.outputs[0].copy()
+
+    return by_casadi
 
 
 @lru_cache(maxsize=4)

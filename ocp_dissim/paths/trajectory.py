@@ -20,7 +20,7 @@ from ..model import Game
 from .contacts import Contacts
 from .instability import UNSTABLE, instability
 from .piecewise import Piecewise, chebyshev, subdivide, times_at
-from .rates import Rates
+from .rates import rates_of
 
 Feedback = Callable[[Array], Array]
 
@@ -118,7 +118,7 @@ def integrate(game: Game, omega: Piecewise | Feedback) -> Trajectory:
 
 def _integrated(game: Game, omega: Piecewise | Feedback, tightening: float) -> Trajectory:
     shape, size = game.x0.shape, game.x0.size
-    control, at = _Control(game, omega), Rates(game)
+    control, at = _Control(game, omega), rates_of(game)
 
     def rates(t: float, y: Array) -> Array:
         return at(y, control(t, y[:size]))
