@@ -16,6 +16,7 @@ from .discrete_game import DiscreteGame, Linearised, block_diagonal, block_matri
 
 # The longest step, in `Game.length`s: a kernel's linearisation is good only so far.
 _RADIUS = 0.05
+_MOST_STEPS, _MOST_SETBACKS = 30, 10  # along a flat valley the residual rises before it falls
 
 
 def newton(discrete: DiscreteGame, tol: float) -> float:
@@ -30,8 +31,8 @@ def newton(discrete: DiscreteGame, tol: float) -> float:
     first = least = size = system.size(state, exact)
     best, rho, setbacks = state, 0.0, 0.0
     with suppress(RuntimeError):  # a singular matrix
-        for _ in range(30):
-            if least <= tol or setbacks >= 4 or discrete.budget.spent:
+        for _ in range(_MOST_STEPS):
+            if least <= tol or setbacks >= _MOST_SETBACKS or discrete.budget.spent:
                 break
             rise, control, predicted = system.step(state, exact, rho, fields)
             overshoot = max(np.abs(rise).max(), np.abs(control).max()) / (_RADIUS * game.length)
