@@ -15,8 +15,8 @@ from .derivatives import lambda_derivative, pull_derivative
 from .discrete_game import DiscreteGame, Linearised, block_diagonal, block_matrix, factorised
 
 # The longest step, in `Game.length`s: a kernel's linearisation is good only so far.
-_RADIUS = 0.05
-_MOST_STEPS, _MOST_SETBACKS = 30, 10  # along a flat valley the residual rises before it falls
+_RADIUS = 0.02
+_MOST_STEPS, _MOST_SETBACKS = 30, 8  # along a flat valley the residual rises before it falls
 
 
 def newton(discrete: DiscreteGame, tol: float) -> float:
@@ -47,7 +47,7 @@ def newton(discrete: DiscreteGame, tol: float) -> float:
             state = discrete.linearise(*moved, corrections=0)
             exact, fields = discrete.fields(state), fields + share * (predicted - fields)
             before, size = size, system.size(state, exact)
-            setbacks += 0.5 * (size > 0.95 * before)
+            setbacks += 0.25 * (size > 0.95 * before)
             if size < least:
                 best, least = state, size
     if least > max(first / 3, tol):
