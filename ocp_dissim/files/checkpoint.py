@@ -11,7 +11,8 @@ from ..base.disk import as_path, atomically
 from ..base.errors import ProblemError
 from ..model import Game
 from ..paths import Result, Settings
-from .result_file import read_result, write_result
+from . import netcdf
+from .result_file import read_result, result_contents
 from .schema import mapping_of
 from .text import read_text
 
@@ -59,7 +60,9 @@ class Checkpoint:
         return None
 
     def put(self, key: str, result: Result) -> None:
-        write_result(result, self._folder / f"solve-{key}.nc")
+        """Without the samples for other programs, which take longest to write."""
+        bare = result_contents(result)._replace(variables={})
+        netcdf.write(bare, self._folder / f"solve-{key}.nc")
 
     @staticmethod
     def discard(folder: Any) -> None:
