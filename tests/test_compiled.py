@@ -27,7 +27,7 @@ MIXED = [
     [od.Bump(0.9)] * 3,
     ["exp(z1 - z2^2)"] * 3,
 ]
-RING = sum(np.roll(np.eye(70), k, axis=1) for k in (-1, 0, 1))
+RING = sum(np.roll(np.eye(60), k, axis=1) for k in (-1, 0, 1))
 GAMES = {
     "line": small_game(),
     "plane": plane_game(),
@@ -42,9 +42,19 @@ GAMES = {
         information="xbar3",
         actions=od.Box(-3, 3),
     ),
+    "news": plane_game(
+        information="(xbar1 - 0.5 * t)^2 * where(t < 0.4, 1, 3) + t",
+        terminal="xbar1 * xbar2^2 + xbar2",
+    ),
     "percent": od.Problem([20, 45, 70], 0.3, 1, kernel=od.Gaussian(30), actions=od.Box(0, 100)),
-    "ring": od.Problem(0.2 * np.sin(np.arange(70)), "x0", 1, weights=RING, kernel=od.Bump(1)),
+    "ring": od.Problem(0.2 * np.sin(np.arange(60)), "x0", 1, weights=RING, kernel=od.Bump(1)),
 }
+
+
+@pytest.fixture(autouse=True)
+def first_order_on_the_ring(monkeypatch):
+    for module in ("compiled.backward", "landscape"):
+        monkeypatch.setattr(f"ocp_dissim.search.{module}.MOST_DENSE", 50)
 
 
 def wavy(game):
@@ -83,7 +93,7 @@ def test_a_rollout_converges_to_the_true_cost_at_second_order(name, concept):
 
 
 @pytest.mark.parametrize("concept", ["nash", "pareto"])
-@pytest.mark.parametrize("name", ["plane", "kernels", "space", "ring"])
+@pytest.mark.parametrize("name", ["plane", "kernels", "space", "news", "ring"])
 def test_a_short_step_gains_what_the_sweep_predicts(name, concept):
     land, played = seen(GAMES[name], concept)
     plan, size = replayed(land, played), 1e-5
@@ -93,7 +103,7 @@ def test_a_short_step_gains_what_the_sweep_predicts(name, concept):
     assert land.dense == (name != "ring" or concept == "nash")
 
 
-@pytest.mark.parametrize("name", ["plane", "kernels", "space"])
+@pytest.mark.parametrize("name", ["plane", "kernels", "space", "news"])
 def test_undamped_steps_converge_as_newtons_do(name):
     land, played = seen(GAMES[name], "pareto")
     plan = ddp.settle(land, replayed(land, played), 1e-6).plan
@@ -131,7 +141,7 @@ def test_words_are_projected_on_every_kind_of_set():
 )
 def test_the_tape_gives_a_formula_and_its_derivatives(text):
     formula = Formula(text, "formula")
-    recorded = tape.record([lambda z: formula(components("z", z), SYMBOLIC)], 2)
+    recorded = tape.record([lambda z, _: formula(components("z", z), SYMBOLIC)], 2)
 
     def value(z):
         return formula(components("z", z))

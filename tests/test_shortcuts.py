@@ -28,8 +28,10 @@ MIXED = [[od.Gaussian(0.4), od.Constant(), "1 / (1 + r2)"], [od.Bump(0.9)] * 3, 
 def test_the_integrators_rates_are_the_models(problem):
     game = unwrap(problem)
     x, omega = np.random.default_rng(0).uniform(-0.5, 0.5, (2, *game.x0.shape))
-    expected = np.append(game.network.velocity(x, omega), game.running_costs(x, omega))
-    assert_allclose(rates_of(game)(np.append(x, np.ones(3)), omega.ravel()), expected, atol=1e-14)
+    expected = np.append(game.network.velocity(x, omega), game.running_costs(x, omega, 0.3))
+    assert_allclose(
+        rates_of(game)(0.3, np.append(x, np.ones(3)), omega.ravel()), expected, atol=1e-14
+    )
 
 
 @pytest.mark.parametrize("theta", [None, [1, 2, 3]])

@@ -20,7 +20,7 @@ class Problem(View):
     ::
 
         x_i' = Σ_j weights[i][j] a_ij(ω_j − x_i) (ω_j − x_i)
-        J_i  = ∫ (1−δ_i)/2 |ω_i − x_i|² + δ_i/2 |ω̄ − x_i|² + ζ_i λ(x̄) dt   over [0, horizon]
+        J_i  = ∫ (1−δ_i)/2 |ω_i − x_i|² + δ_i/2 |ω̄ − x_i|² + ζ_i λ(x̄, t) dt + ζ_i g(x̄(T))
 
     Parameters
     ----------
@@ -42,7 +42,10 @@ class Problem(View):
     actions
         A `Box` ([−1, 1]^d by default), `Ball`, `Simplex` or `Polytope`, or one per agent.
     information
-        λ: a formula of ``xbar`` (``xbar1``, ``xbar2``, …) or a callable of the vector x̄.
+        λ: a formula of ``xbar`` (``xbar1``, ``xbar2``, …) and ``t``, or a callable of the vector
+        x̄, or of (x̄, t).
+    terminal
+        g, in the same forms. It is paid at T.
     """
 
     _record: Game
@@ -56,6 +59,7 @@ class Problem(View):
     weights = Forwarded[Array]()
     actions = Forwarded[tuple[ActionSet, ...]]()
     information = Forwarded[Formula]()
+    terminal = Forwarded[Formula]()
     description = Forwarded[str]()
     network = Forwarded[Network]()
     n_agents = Forwarded[int]()
@@ -75,6 +79,7 @@ class Problem(View):
         actions: Any = None,
         information: Any = "0",
         description: str = "",
+        terminal: Any = "0",
     ) -> None:
         super().__init__(
             checked_game(
@@ -88,6 +93,7 @@ class Problem(View):
                 weights=weights,
                 actions=actions,
                 information=information,
+                terminal=terminal,
                 description=description,
             )
         )
@@ -117,7 +123,7 @@ _ARGUMENTS = tuple(inspect.signature(Problem).parameters)
 def problem_of(game: Game) -> Problem:
     """The public face of a game that is checked already."""
     problem = Problem.__new__(Problem)
-    View.__init__(problem, game)
+    View.__init__(problem, game.standalone())
     return problem
 
 

@@ -6,7 +6,7 @@ from ..base.arrays import Array
 from ..base.budget import Budget
 from ..model import Game
 from ..paths import Assessment, Result, Settings, Step, Trajectory, integrate
-from ..paths.piecewise import JUMP
+from ..paths.piecewise import JUMP, merge
 from ..paths.settings import ACCEPTED_EPSILON
 from ..search.effort import Effort
 from ..search.sweeps import Sweeps
@@ -55,7 +55,10 @@ class Workspace:
 
     def refined(self, discrete: DiscreteGame, *, stationary: bool, for_gap: bool = True) -> Mesh:
         """A mesh on which the error should be within `tol`; the same one if it already is."""
-        mesh, found, tol = discrete.mesh, indicators(discrete), self.settings.tol
+        mesh = discrete.mesh
+        if len(breaks := merge(mesh.breaks, self.game.knots)) > len(mesh.breaks):
+            return Mesh(breaks, mesh.degree, mesh.nodes)
+        found, tol = indicators(discrete), self.settings.tol
         most = int(max(300, 30 * np.log1p(self.game.horizon) * (1e-6 / tol) ** 0.15))
         # A jump is located only to first order, and a chattering control never, so those get a
         # share of the ε instead of `tol`.

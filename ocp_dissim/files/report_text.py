@@ -18,10 +18,11 @@ _MODEL = """\
 Agent i holds the judgment x_i and expresses ω_i, within her action set. Bars are means.
 
     x_i' = Σ_j w_ij a_ij(ω_j − x_i) (ω_j − x_i)
-    J_i  = ∫_0^T (1−δ_i)/2 |ω_i − x_i|² + δ_i/2 |ω̄ − x_i|² + ζ_i λ(x̄) dt
+    J_i  = ∫_0^T (1−δ_i)/2 |ω_i − x_i|² + δ_i/2 |ω̄ − x_i|² + ζ_i λ(x̄, t) dt + ζ_i g(x̄(T))
 
 The model is that of Saporito, Souza and Thamsten, arXiv:2210.15712. Controls are open-loop.
-These are its data, as a problem file. Unless it gives the weights w, they are 1."""
+These are its data, as a problem file. Unless it gives them, the weights w are 1 and the terminal
+cost g is 0."""
 _COVERAGES = {
     "convex": "The objective is a convex quadratic, so its slope bounds what any deviation gains.",
     "grid": (

@@ -43,7 +43,7 @@ _FILE = {
     "information": {},
 }
 _AGENTS = {"x0": MISSING, "delta": MISSING, "zeta": 0.0, "theta": None, "names": None}
-_INFORMATION = {"lambda": "0"}
+_INFORMATION = {"lambda": "0", "terminal": "0"}
 
 
 def game_from(mapping: Mapping[str, Any]) -> Game:
@@ -56,19 +56,22 @@ def game_from(mapping: Mapping[str, Any]) -> Game:
         actions = [_built(_ACTIONS, entry, "actions") for entry in file["actions"]]
     else:
         actions = _built(_ACTIONS, file["actions"], "actions")
+    information = _checked(_INFORMATION, file["information"], "information.")
     return checked_game(
         **agents,
         horizon=file["horizon"],
         kernel=_per_pair(common, pairs, agents) if pairs else common,
         weights=weights,
         actions=actions,
-        information=_checked(_INFORMATION, file["information"], "information.")["lambda"],
+        information=information["lambda"],
+        terminal=information["terminal"],
         description=file["description"],
     )
 
 
 def mapping_of(game: Game) -> dict[str, Any]:
     """Plain data from which `game_from` builds the same problem."""
+    game = game.standalone()
     agents = {name: getattr(game, name) for name in _AGENTS}
     table = game.kernel if isinstance(game.kernel, tuple) else ((game.kernel,),)
     common = Counter(entry for row in table for entry in row).most_common(1)[0][0]
@@ -83,6 +86,9 @@ def mapping_of(game: Game) -> dict[str, Any]:
             if entry != common
         ]
     actions = [_described(_ACTIONS, each) for each in game.actions]
+    information = {"lambda": game.information.text}
+    if game.terminal.text != _INFORMATION["terminal"]:  # or older checkpoints would be refused
+        information["terminal"] = game.terminal.text
     return {
         "description": game.description,
         "horizon": game.horizon,
@@ -93,7 +99,7 @@ def mapping_of(game: Game) -> dict[str, Any]:
         },
         "kernel": kernel,
         "actions": actions[0] if len(set(game.actions)) == 1 else actions,
-        "information": {"lambda": game.information.text},
+        "information": information,
     }
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from ..base.arrays import Array
 from ..model import Game
 from ..paths import Assessment, Piecewise, Trajectory, integrate
-from ..paths.piecewise import gauss
+from ..paths.piecewise import gauss, including, times_at
 from .equations import Path
 
 
@@ -14,14 +14,15 @@ def first_breaks(game: Game, horizon: float) -> Array:
     span = horizon * game.network.rate / 2
     half = np.expm1(np.linspace(0, np.log1p(span / 2), 2 + int(6 * np.log1p(span / 2))))
     half *= horizon / 2 / half[-1]
-    return np.append(half, horizon - half[-2::-1])
+    knots = game.knots[game.knots < horizon * (1 - 1e-9)]
+    return including(np.append(half, horizon - half[-2::-1]), knots)
 
 
 def assessed(path: Path) -> Assessment:
     """Re-simulated. A path that ends early is held from there."""
     game = path.game
     played = integrate(game, profile(path).until(game.horizon))
-    miss = path.stage_game.weights @ (played.shifted_costs - costs_on(path).sum(axis=0))
+    miss = path.stage_game.weights @ (played.shifted_costs - _shifted_costs(path))
     with np.errstate(all="ignore"):  # costates may have overflowed
         costates = path.grid.fit(np.nan_to_num(path.costates)).until(game.horizon)
     return Assessment(played, costates, float(np.abs(miss).max()) / played.scale)
@@ -29,7 +30,7 @@ def assessed(path: Path) -> Assessment:
 
 def scale_of(path: Path) -> float:
     omega, x = path.grid.fit(path.omega), path.grid.fit(path.x)
-    return Trajectory(path.game, omega, x, costs_on(path).sum(axis=0)).scale
+    return Trajectory(path.game, omega, x, _shifted_costs(path)).scale
 
 
 def profile(path: Path) -> Piecewise:
@@ -37,9 +38,14 @@ def profile(path: Path) -> Piecewise:
     return Piecewise(path.grid.breaks, path.game.project(path.grid.fit(path.omega).coefficients))
 
 
-def costs_on(path: Path) -> Array:
-    """Per interval and agent, less ζ λ(x̄(0)) per unit time."""
-    return np.einsum("kn,kni->ki", path.grid.weights, path.game.running_costs(path.x, path.omega))
+def _shifted_costs(path: Path) -> Array:
+    return _running_costs(path).sum(axis=0) + path.game.terminal_costs(path.x[-1, -1])
+
+
+def _running_costs(path: Path) -> Array:
+    """Shifted, per interval and agent."""
+    rates = path.game.running_costs(path.x, path.omega, path.t)
+    return np.einsum("kn,kni->ki", path.grid.weights, rates)
 
 
 def parts(path: Path, tol: float) -> Array:
@@ -55,9 +61,10 @@ def parts(path: Path, tol: float) -> Array:
         for each in (states, slopes, profile(path), grid.fit(path.costates))
     )
     defect = game.network.velocity(x, omega) - slope
-    lagrangian = game.running_costs(x, omega) @ path.stage_game.weights.T
+    t = times_at(grid.breaks, fractions)
+    lagrangian = game.running_costs(x, omega, t) @ path.stage_game.weights.T
     lagrangian += np.einsum("knojd,knjd->kno", phi, defect)
-    costs = costs_on(path)
+    costs = _running_costs(path)
     error = np.abs(
         grid.widths[:, None] * (weights @ lagrangian) - costs @ path.stage_game.weights.T
     )

@@ -54,6 +54,12 @@ class Canonical:
     def slopes(self, at: Instants) -> Array:
         return self.pack(at.velocity, -at.state_gradient)
 
+    def last_law(self, path: Path) -> Array:
+        """The costates at T as `law @ (x, 1)`, to first order about the path's own x."""
+        (slopes, bends), x = path.ending, path.x[-1, -1].ravel()
+        by_x = np.tile(bends[self._objective], self.game.n_agents).reshape(-1, self.states)
+        return np.c_[by_x, slopes[self._objective, self._agent].ravel() - by_x @ x]
+
     def path(
         self, grid: Grid, y: Array, near: Array, damping: float = 0.0, anchor: Array | None = None
     ) -> Path:
@@ -98,7 +104,7 @@ class Canonical:
         by_y[..., own, own, :, :] = -at.drift[..., agent, :, :].swapaxes(-1, -2)
         by_y[..., own, agent, :, :] = -edges.sum(axis=-3) - weights * identity
         if game.zeta.any():
-            evidence = derivatives.information(game, at.x.mean(axis=-2))[1]
+            evidence = derivatives.information(game, at.x.mean(axis=-2), at.t)[1]
             heed = self._heed[self._objective, None, None, None] / n**2
             by_y[..., n:, :n, :, :] -= heed * evidence[..., None, None, :, :]
 

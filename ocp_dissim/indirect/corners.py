@@ -44,7 +44,7 @@ def corners(path: Path, index: int) -> Corners:
 
     def sides(others: Array) -> list[Instants]:
         said = (np.where(mine, side.omega, others) for side in (before, after))
-        return [Instants(stage_game, before.x, omega, before.costates) for omega in said]
+        return [Instants(stage_game, before.x, omega, before.costates, before.t) for omega in said]
 
     early, late = (
         np.subtract(*(side.hamiltonians[:, index] for side in sides(others.omega)))

@@ -1,14 +1,14 @@
-"""The first two derivatives of the kernels and of λ, on arrays."""
+"""The first two derivatives of the kernels, of λ and of the terminal cost, on arrays."""
 
-from collections.abc import Callable
 from functools import lru_cache
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ..base.arrays import Array
-from ..model import FormulaKernel, Game, Kernel
-from ..model.formula import SYMBOLIC, Formula, components
+from ..model import FormulaKernel, Game, Kernel, evidence
+from ..model.formula import Formula
 
 
 def pulls(game: Game, z: Array) -> list[Array]:
@@ -26,10 +26,21 @@ def pulls(game: Game, z: Array) -> list[Array]:
     return [part.reshape(z.shape + (d,) * order) for order, part in enumerate(parts)]
 
 
-def information(game: Game, xbar: Array) -> tuple[Array, Array]:
+def information(game: Game, xbar: Array, t: Any) -> tuple[Array, Array]:
     """The gradient and the Hessian of λ, from means (…, d)."""
-    d = game.n_topics
-    packed = _evaluate(_information(game.information, d), xbar)
+    return _of_mean(game.information, xbar, game.start + t)
+
+
+def terminal(game: Game, xbar: Array, t: float) -> tuple[Array, Array]:
+    """The same of the terminal cost, if the game ends at t."""
+    return _of_mean(game.terminal, xbar, game.start + t)
+
+
+def _of_mean(formula: Formula, xbar: Array, t: Any) -> tuple[Array, Array]:
+    d = xbar.shape[-1]
+    points = np.empty((*xbar.shape[:-1], d + 1))
+    points[..., :d], points[..., d] = xbar, t
+    packed = _evaluate(_evidence(formula, d), points)
     return packed[..., 1 : d + 1], packed[..., d + 1 :].reshape(*xbar.shape, d)
 
 
@@ -37,33 +48,30 @@ def is_smooth(game: Game) -> bool:
     """Whether the formulas in use are free of abs, min, comparisons and other kinks."""
     d, kernels = game.n_topics, game.network.kernels
     functions = [_kernel(kernel, d) for kernel in kernels if isinstance(kernel, FormulaKernel)]
-    functions += [_information(game.information, d)] * bool(game.zeta.any())
-    return all(function(*function.sx_in()).is_smooth() for function in functions)
-
-
-def is_quadratic(formula: Formula, topics: int) -> bool:
-    """Whether λ is a polynomial of degree two at most."""
-    function = _information(formula, topics)
-    (xbar,) = function.sx_in()
-    return function(xbar).is_smooth() and not ca.depends_on(function(xbar)[topics + 1 :], xbar)
+    formulas = [game.information, game.terminal] * game.heeded
+    return all(function(*function.sx_in()).is_smooth() for function in functions) and all(
+        evidence.is_smooth(formula, d) for formula in formulas
+    )
 
 
 @lru_cache(maxsize=256)
 def _kernel(kernel: Kernel, topics: int) -> ca.Function:
-    return _with_derivatives(lambda z: kernel.strength_of(z) * z, topics)
+    z = ca.SX.sym("z", topics)
+    return _with_derivatives(kernel.strength_of(z) * z, z)
 
 
 @lru_cache(maxsize=16)
-def _information(formula: Formula, topics: int) -> ca.Function:
-    return _with_derivatives(lambda xbar: formula(components("xbar", xbar), SYMBOLIC), topics)
+def _evidence(formula: Formula, topics: int) -> ca.Function:
+    xbar, t = ca.SX.sym("xbar", topics), ca.SX.sym("t")
+    return _with_derivatives(evidence.expression(formula, xbar, t), xbar, t)
 
 
-def _with_derivatives(function: Callable[[ca.SX], ca.SX], topics: int) -> ca.Function:
-    point = ca.SX.sym("point", topics)
-    parts = [function(point)]
+def _with_derivatives(value: ca.SX, point: ca.SX, *fixed: ca.SX) -> ca.Function:
+    parts = [value]
     for _ in range(2):
         parts.append(ca.vec(ca.jacobian(parts[-1], point).T))
-    return ca.Function("derivatives", [point], [ca.densify(ca.vertcat(*parts))], {"cse": True})
+    inputs, outputs = [ca.vertcat(point, *fixed)], [ca.densify(ca.vertcat(*parts))]
+    return ca.Function("derivatives", inputs, outputs, {"cse": True})
 
 
 def _evaluate(function: ca.Function, points: Array) -> Array:

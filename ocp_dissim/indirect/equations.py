@@ -2,7 +2,7 @@
 
  x_j'  = Σ_l K_jl(ω_l − x_j),                                            x_j(0) given
 −φ_ji' = −Σ_l K'_jl(ω_l − x_j)ᵀ φ_ji + W_ij (x_j − δ_j ω̄ − (1−δ_j) ω_j)
-         + (Σ_k W_ik ζ_k) ∇λ(x̄) / N,                                     φ_ji(T) = 0
+         + (Σ_k W_ik ζ_k) ∇λ(x̄, t) / N,       φ_ji(T) = (Σ_k W_ik ζ_k) ∇terminal(x̄) / N
  g_i   = W_ii (1−δ_i)(ω_i − x_i) + Σ_k W_ik δ_k (ω̄ − x_k) / N + Σ_j K'_ji(ω_i − x_j)ᵀ φ_ji
  ω_i   ← P_i(ω_i − g_i / (W_ii (1−δ_i)))
 """
@@ -19,12 +19,18 @@ from .lobatto import Grid
 
 class Instants:
     """The system at any batch of instants. x and ω are (…, agent, topic), and the costates φ are
-    (…, objective, agent, topic).
+    (…, objective, agent, topic). The times `t` are needed only for slopes in x.
     """
 
     def __init__(
-        self, stage_game: StageGame, x: Array, omega: Array, costates: Array | None = None
+        self,
+        stage_game: StageGame,
+        x: Array,
+        omega: Array,
+        costates: Array | None = None,
+        t: Array | float = np.nan,
     ) -> None:
+        self.t = t
         self.stage_game, self.game, self.x, self.omega = stage_game, stage_game.game, x, omega
         if costates is not None:
             self.costates = costates
@@ -37,7 +43,7 @@ class Instants:
 
     @cached_property
     def costates(self) -> Array:
-        """Unless they are given, those of the last instant."""
+        """Unless they are given, none."""
         return np.zeros_like(self.running_slopes)
 
     @cached_property
@@ -48,7 +54,7 @@ class Instants:
         running = self.x - delta * mean - (1 - delta) * self.omega
         slopes = running[..., None, :, :] * weights[..., None]
         if game.zeta.any():
-            evidence = derivatives.information(game, self.x.mean(axis=-2))[0]
+            evidence = derivatives.information(game, self.x.mean(axis=-2), self.t)[0]
             heed = weights @ game.zeta / game.n_agents
             slopes += evidence[..., None, None, :] * heed[:, None, None]
         return slopes
@@ -60,8 +66,8 @@ class Instants:
 
     @cached_property
     def hamiltonians(self) -> Array:
-        """H of each objective."""
-        running = self.game.running_costs(self.x, self.omega) @ self.stage_game.weights.T
+        """H of each objective, without λ."""
+        running = self.game.speech_costs(self.x, self.omega) @ self.stage_game.weights.T
         return running + np.einsum("...oja,...ja->...o", self.costates, self.velocity)
 
     def gradient(self, x: Array | None = None) -> Array:
@@ -99,12 +105,25 @@ class Path(Instants):
         *,
         windowed: bool = False,
     ) -> None:
-        super().__init__(stage_game, x, omega, costates)
+        super().__init__(stage_game, x, omega, costates, grid.times_inside)
         self.grid, self._windowed = grid, windowed
 
     def at(self, intervals: Indices, node: int | slice) -> Instants:
-        values = (each[intervals, node] for each in (self.x, self.omega, self.costates))
-        return Instants(self.stage_game, *values)
+        values = (self.x, self.omega, self.costates, self.grid.times_inside)
+        return Instants(self.stage_game, *(each[intervals, node] for each in values))
+
+    @cached_property
+    def ending(self) -> tuple[Array, Array]:
+        """The terminal costs' slopes in x, on the costates' axes; and per objective, their
+        derivative (topic, topic) by any one judgment.
+        """
+        game, n = self.game, self.game.n_agents
+        slope: Array = np.zeros(game.n_topics)
+        bend: Array = np.outer(slope, slope)
+        if game.has_terminal_cost:
+            slope, bend = derivatives.terminal(game, self.x[-1, -1].mean(0), self.grid.breaks[-1])
+        heed = (self.stage_game.weights @ game.zeta / n)[:, None, None]
+        return heed * np.tile(slope, (n, 1)), heed * bend / n
 
     def corrected(self) -> Array:
         """The judgments after one Newton step on the state equation."""
@@ -118,7 +137,8 @@ class Path(Instants):
     def costates(self) -> Array:
         """Unless they are given, from the adjoint equations."""
         source = np.moveaxis(self.running_slopes, 2, -1)
-        phi = self.grid.backward(self.drift.swapaxes(-1, -2), source, restarting=self._windowed)
+        end = None if self._windowed else np.moveaxis(self.ending[0], 0, -1)
+        phi = self.grid.backward(self.drift.swapaxes(-1, -2), source, end)
         return np.moveaxis(phi, -1, 2)
 
     def mapped(self) -> Array:

@@ -3,7 +3,7 @@
 from functools import partial
 
 from ..base.arrays import Array
-from ..paths import Piecewise, Result, Status, integrate
+from ..paths import Feedback, Piecewise, Result, Status, integrate
 from ..paths.piecewise import merge
 from .accuracy import assessed, first_breaks
 from .attempt import MOST_INTERVALS, Attempts
@@ -24,7 +24,7 @@ def fixed_point(work: Attempts, guess: Piecewise | None) -> Result:
             detail = f"it held up to T = {reached:.3g}"
             return work.result(assessed(outcome.path), Status.DIVERGED, detail)
     else:
-        start = integrate(game, guess or work.stage_game.myopic)
+        start = integrate(game, guess or Feedback.of_judgments(work.stage_game.myopic))
         breaks = first_breaks(game, game.horizon)
         if guess is not None and guess.pieces <= MOST_INTERVALS // 2:
             breaks = merge(breaks, guess.breaks)

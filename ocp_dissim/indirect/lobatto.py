@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..base.arrays import Array
-from ..paths.piecewise import Piecewise, times_at
+from ..paths.piecewise import Piecewise, times_at, times_inside
 
 
 @cache
@@ -46,6 +46,10 @@ class Grid:
     def times(self) -> Array:
         return times_at(self.breaks, self.fractions)
 
+    @cached_property
+    def times_inside(self) -> Array:
+        return times_inside(self.breaks, self.fractions)
+
     def sample(self, path: Piecewise) -> Array:
         return path.sample(self.breaks, self.fractions)
 
@@ -69,10 +73,9 @@ class Grid:
         """
         return _solve(self.widths, matrix, source, start)
 
-    def backward(self, matrix: Array, source: Array, *, restarting: bool) -> Array:
-        """Solve −y' = matrix y + source from 0 at the end, or at the end of each interval."""
-        start = None if restarting else np.zeros(source.shape[2:])
-        return _solve(self.widths[::-1], matrix[::-1, ::-1], source[::-1, ::-1], start)[::-1, ::-1]
+    def backward(self, matrix: Array, source: Array, end: Array | None) -> Array:
+        """Solve −y' = matrix y + source from `end`, or else from 0 at the end of each interval."""
+        return _solve(self.widths[::-1], matrix[::-1, ::-1], source[::-1, ::-1], end)[::-1, ::-1]
 
 
 def condensed(widths: Array, matrix: Array, source: Array) -> tuple[Array, Array]:

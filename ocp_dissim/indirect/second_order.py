@@ -1,9 +1,9 @@
 """The second variation of one objective, and its least eigenvalue by a Riccati recursion.
 
-With ξ' = A ξ + B v and ξ(0) = 0, it is ∫ (ξ, v)ᵀ H'' (ξ, v) dt. The variation v is confined to
-the directions that active constraints leave free, and measured by ∫ Σ_i W_ii (1−δ_i) |v_i|², so
-that the eigenvalue is near 1 for an agent who sways no one. Each switch is one more step of the
-recursion, of no length, whose control is the delay.
+With ξ' = A ξ + B v and ξ(0) = 0, it is ∫ (ξ, v)ᵀ H'' (ξ, v) dt, plus the terminal cost's
+curvature in ξ(T). The variation v is confined to the directions that active constraints leave free,
+and measured by ∫ Σ_i W_ii (1−δ_i) |v_i|², so that the eigenvalue is near 1 for an agent who sways
+no one. Each switch is one more step of the recursion, of no length, whose control is the delay.
 """
 
 from dataclasses import dataclass
@@ -61,7 +61,9 @@ def curvature(
     lift = np.concatenate([middle, np.pad(basis, ((0, 0), (0, 0), (states, 0)))], axis=1)
     stage = lift.swapaxes(1, 2) @ hessian @ lift
     stage[:, states:, states:] += extra
-    recursion = _Riccati(2 * middle - np.eye(*middle.shape[1:]), h * stage, path.grid.widths)
+    step, stage = 2 * middle - np.eye(*middle.shape[1:]), h * stage
+    stage[-1] += step[-1].T @ np.tile(path.ending[1][index], (states // d,) * 2) @ step[-1]
+    recursion = _Riccati(step, stage, path.grid.widths)
     found = corners(path, index)
     free = constrained & ~(weak_blocks & found.weak.astype(bool))
     recursion, weak = (
@@ -131,7 +133,9 @@ def _linear_quadratic(path: Path, index: int, movers: Indices) -> tuple[Array, A
     running += group.T * (weights * game.delta) @ group
     hessian = np.tile(running[:, :, None, None] * np.eye(d), (count, 1, 1, 1, 1))
     if game.zeta.any():
-        evidence = derivatives.information(game, path.x[:, 1].mean(axis=1))[1]
+        evidence = derivatives.information(game, path.x[:, 1].mean(axis=1), path.grid.times[:, 1])[
+            1
+        ]
         hessian[:, :t, :t] += weights @ game.zeta / n**2 * evidence[:, None, None]
 
     edges = np.flatnonzero(np.isin(network.listener, tracked))

@@ -92,8 +92,8 @@ class Switches:
         said = (
             np.where(self._mine[..., None], side.omega[self._switch], middle) for side in self.sides
         )
-        x, costates = before.x[self._switch], before.costates[self._switch]
-        return [Instants(before.stage_game, x, omega, costates) for omega in said]
+        x, costates, t = (each[self._switch] for each in (before.x, before.costates, self.times))
+        return [Instants(before.stage_game, x, omega, costates, t) for omega in said]
 
     def _summed(self, values: Array) -> Array:
         """From (pair, objective, …) to (switch, …)."""

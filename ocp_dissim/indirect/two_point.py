@@ -5,7 +5,7 @@ The sweep runs in closed loop, so it survives dynamics along which shooting woul
 
 import numpy as np
 
-from ..base.arrays import Array
+from ..base.arrays import Array, Indices
 from .canonical import Canonical
 from .equations import Path
 from .lobatto import condensed
@@ -15,7 +15,7 @@ _CHUNK = 200_000  # entries of Jacobians, per node, that are held at a time
 
 
 class TwoPoint:
-    """Newton's next y along `path`, with x(0) given and φ(T) = 0.
+    """Newton's next y along `path`, with x(0) given and φ(T) set by the terminal cost.
 
     Further columns give its response to a delay of each switch, which acts as a jump in y.
     """
@@ -24,7 +24,7 @@ class TwoPoint:
         at, kicks = switches.at, switches.kicks(system)
         n, size, count = system.states, system.size, len(path.x)
         self._y, parts = system.values(path), []
-        for part in np.array_split(np.arange(count), min(count, 1 + count * size**2 // _CHUNK)):
+        for part in chunks(system, count):
             linear = system.linearised(path.at(part, slice(None)), damping)
             source = linear.slopes[..., None] - linear.jacobian @ self._y[part, ..., None]
             matrices = condensed(
@@ -37,18 +37,9 @@ class TwoPoint:
         transfer, offsets = self._carried[:, -size:], np.zeros((count, size, 1 + len(at)))
         offsets[..., :1] = self._later[:, -size:]
         offsets[at - 1, :, 1 + np.arange(len(at))] = kicks
-        # φ = laws @ (x, columns) at the start of each interval.
-        laws = np.zeros((count + 1, size - n, n + 1 + len(at)))
-        for k in reversed(range(count)):
-            slope, whole = laws[k + 1, :, :n], np.hstack([transfer[k], offsets[k]])
-            miss = slope @ whole[:n] - whole[n:]
-            miss[:, size:] += laws[k + 1, :, n:]
-            laws[k] = np.linalg.solve(-miss[:, n:size], np.hstack([miss[:, :n], miss[:, size:]]))
-        self._starts, x = np.empty_like(offsets), np.zeros((n, 1 + len(at)))
-        x[:, 0] = system.game.x0.ravel()
-        for k in range(count):
-            self._starts[k] = np.vstack([x, laws[k, :, :n] @ x + laws[k, :, n:]])
-            x = transfer[k, :n] @ self._starts[k] + offsets[k, :n]
+        more = ((0, 0), (0, len(at)))
+        laws = swept_back(transfer, offsets, np.pad(system.last_law(path), more))
+        self._starts = followed(transfer, offsets, laws, np.pad(system.game.x0.reshape(n, 1), more))
         # The change in y just before each switch, by column.
         self.before = transfer[at - 1] @ self._starts[at - 1]
         self.before[..., 0] += offsets[at - 1, :, 0] - self._y[at - 1, -1]
@@ -61,3 +52,29 @@ class TwoPoint:
         y = np.concatenate([first, self._carried @ first + self._later], axis=1)
         change = y.reshape(self._y.shape) - self._y
         return change, self._step + (self.gains @ change[..., None, :, None])[..., 0]
+
+
+def chunks(system: Canonical, count: int) -> list[Indices]:
+    """The intervals, in parts whose Jacobians are small enough to hold."""
+    return np.array_split(np.arange(count), min(count, 1 + count * system.size**2 // _CHUNK))
+
+
+def swept_back(transfer: Array, offsets: Array, last: Array) -> Array:
+    """The laws φ = law @ (x, columns) at each break, if y goes to `transfer @ y + offsets`."""
+    (count, size, _), laws = transfer.shape, np.zeros((len(transfer) + 1, *last.shape))
+    laws[-1], n = last, size - len(last)
+    for k in reversed(range(count)):
+        slope, whole = laws[k + 1, :, :n], np.hstack([transfer[k], offsets[k]])
+        miss = slope @ whole[:n] - whole[n:]
+        miss[:, size:] += laws[k + 1, :, n:]
+        laws[k] = np.linalg.solve(-miss[:, n:size], np.hstack([miss[:, :n], miss[:, size:]]))
+    return laws
+
+
+def followed(transfer: Array, offsets: Array, laws: Array, x: Array) -> Array:
+    """y at the start of each interval, by column, from the first `x`."""
+    starts, n = np.empty_like(offsets), len(x)
+    for k in range(len(transfer)):
+        starts[k] = np.vstack([x, laws[k, :, :n] @ x + laws[k, :, n:]])
+        x = transfer[k, :n] @ starts[k] + offsets[k, :n]
+    return starts

@@ -45,9 +45,10 @@ class Runs:
         """Whether a window is short enough for one collocation interval."""
         return self._span <= _SHORT
 
-    def solve(self, x0: Array, remaining: int) -> Outcome | None:
+    def solve(self, x0: Array, begin: float, remaining: int) -> Outcome | None:
         """The next few windows, at most `remaining`; None if not even one converges."""
-        stage_game = StageGame(self._game.subgame(x0, self._game.horizon))
+        span = self._window * min(self._count, remaining)
+        stage_game = StageGame(self._game.subgame(x0, span, begin))
         tol = max(self._settings.tol / 100, 1e-13)
         while True:
             edges = self._window * np.arange(min(self._count, remaining) + 1)
@@ -88,7 +89,7 @@ class Runs:
         """Cut the run short of a window in which a control turns a corner at its constraint.
 
         One polynomial cannot follow that, which matters unless the window is very short. Cut it
-        short, too, of a window whose fixed point loses to a deviation.
+        short, too, of a window in which λ jumps, or whose fixed point loses to a deviation.
         """
         path, count = outcome.path, len(outcome.path.x)
         if self._span > _VERY_SHORT:
@@ -96,6 +97,9 @@ class Runs:
             corner = np.abs(said - self._game.project(said)).max(axis=(1, 2, 3))
             rough = corner * self._span > self._settings.tol * self._game.length
             count = int(np.argmax(np.append(rough, True)))
+        inside = path.game.knots / self._window
+        inside = inside[np.abs(inside - inside.round()) > 1e-6]
+        count = int(inside.min(initial=count))
         if not (self._settings.local or self._settings.iteration == "plain"):
             count = min(count, _first_loser(path))
         if count < len(path.x):
@@ -138,8 +142,9 @@ def _first_loser(path: Path) -> int:
 def _loses(path: Path, windows: Indices) -> Any:
     """The gap is greatest at a window's start, and gone by its end with the costates."""
     game, x, omega = path.game, path.x[windows], path.omega[windows]
-    information = game.lambda_at(x.mean(axis=2)).min(axis=1, keepdims=True) - game.lambda0
-    running = game.running_costs(x, omega).mean(axis=1) - game.zeta * information
+    information = game.lambda_at(x.mean(axis=2), path.grid.times[windows, 1:2])
+    excess = information.mean(axis=1) - information.min(axis=1)
+    running = game.speech_costs(x, omega).mean(axis=1) + game.zeta * excess[:, None]
     scales = np.abs(running @ game.concept.weights.T).max(axis=1) + _NEGLIGIBLE * game.length**2
     gaps = [
         hamiltonian_gaps(game, each, x[:, 0], omega[:, 0], path.costates[windows, 0, k]).sum(axis=1)

@@ -12,6 +12,7 @@ from ..base.errors import ProblemError
 from . import domain, inputs, labels
 from .actions import Box
 from .concept import Nash, Pareto
+from .evidence import TIME
 from .game import Game
 from .kernels import Bump, FormulaKernel, Kernel
 from .network import Network
@@ -29,6 +30,7 @@ def checked_game(
     weights: Any,
     actions: Any,
     information: Any,
+    terminal: Any,
     description: Any,
 ) -> Game:
     x0, names, in_order = _agents(x0, names, delta, zeta, theta, weights)
@@ -44,7 +46,8 @@ def checked_game(
     zeta = inputs.per_agent("zeta", zeta, x0)
     theta = None if theta is None else inputs.shares(theta, x0, names)
     actions = inputs.action_sets(Box() if actions is None else actions, agents)
-    information = inputs.vector_formula(information, "information.lambda", "xbar", topics)
+    information = inputs.vector_formula(information, "information.lambda", "xbar", topics, TIME)
+    terminal = inputs.vector_formula(terminal, "information.terminal", "xbar", topics, TIME)
     inputs.require_each("delta", delta, delta < 1, names, "less than 1")
     limits.require_within("horizon", horizon, limits.HORIZON, "shorten it")
 
@@ -63,11 +66,13 @@ def checked_game(
         weights=weights,
         actions=actions,
         information=information,
+        terminal=terminal,
         description=description,
         network=Network(weights, kernels, kinds, peaks),
         concept=Nash(agents) if theta is None else Pareto(theta),
     )
-    domain.require_regular(information, game.lambda_at, judgments, "xbar", signed=True)
+    domain.require_regular_in_time(information, game.lambda_at, judgments, horizon)
+    domain.require_regular(terminal, game.terminal_at, judgments, "xbar", signed=True)
     return game
 
 

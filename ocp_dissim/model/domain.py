@@ -1,11 +1,13 @@
 """Search the region that a game can reach for a formula's bad values."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from ..base.arrays import Array, shown
 from .actions import ActionSet
+from .evidence import TIME
 from .formula import Formula
 
 _SAMPLES = 600
@@ -67,3 +69,16 @@ def require_regular(
         for shrink in 0.3 ** np.arange(1, 32):
             near = np.vstack([best, best + shrink * (spokes - best)])
             best = near[np.argmax(sign * checked(near))]
+
+
+def require_regular_in_time(
+    formula: Formula, values: Callable[[Array, Any], Array], means: Array, horizon: float
+) -> None:
+    if TIME not in formula.variables:
+        require_regular(formula, lambda at: values(at, 0.0), means, "xbar", signed=True)
+        return
+    times = np.random.default_rng(0).uniform(-0.1, 1.1, len(means)).clip(0, 1) * horizon
+    points = np.c_[means, times]
+    require_regular(
+        formula, lambda at: values(at[:, :-1], at[:, -1]), points, "(xbar, t)", signed=True
+    )

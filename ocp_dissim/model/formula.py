@@ -2,10 +2,11 @@
 
 import ast
 import operator
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cache, reduce
+from functools import lru_cache, reduce
 from typing import Any
 
 import casadi as ca
@@ -75,6 +76,9 @@ class Formula:
     def variables(self) -> set[str]:
         return _parse(self.text)[1]
 
+    def substituted(self, variable: str, text: str) -> "Formula":
+        return Formula(re.sub(rf"\b{variable}\b", text, self.text), self.label)
+
     def require_variables(self, allowed: list[str]) -> None:
         unknown = sorted(self.variables - set(allowed))
         if unknown:
@@ -88,7 +92,7 @@ class _Refused(Exception):
     pass
 
 
-@cache
+@lru_cache(maxsize=4096)
 def _parse(text: str) -> tuple[_Evaluator, set[str]]:
     # Replaced in the text, since Python gives ^ the wrong precedence for a power.
     source = " ".join(text.replace("^", "**").replace("−", "-").replace("–", "-").split())

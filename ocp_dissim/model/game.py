@@ -3,6 +3,7 @@
 import copy
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,14 @@ import numpy as np
 from ..base import limits
 from ..base.arrays import Array, Indices, choice
 from ..base.errors import ProblemError
+from . import evidence
 from .actions import ActionSet
 from .concept import CONCEPTS, Concept, Nash, Pareto
-from .formula import Formula, components
+from .formula import Formula
 from .kernels import Kernel
 from .network import Network
+
+_MOST_MEANS, _FLOOR_TIMES = 200, 400  # at which a moving λ is searched for its lowest value
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,6 +26,7 @@ class Game:
     """Checked data, as `building.checked_game` gives it. `Problem` documents the fields.
 
     `concept` says which objectives the agents have. `theta` stays as given even under Nash.
+    Times run from 0 to `horizon`; the formulas' own t is later by `start`.
     """
 
     x0: Array
@@ -34,9 +39,11 @@ class Game:
     weights: Array
     actions: tuple[ActionSet, ...]
     information: Formula
+    terminal: Formula
     description: str
     network: Network
     concept: Concept
+    start: float = 0.0
 
     @property
     def n_agents(self) -> int:
@@ -46,9 +53,26 @@ class Game:
     def n_topics(self) -> int:
         return self.x0.shape[1]
 
-    def subgame(self, x0: Array, horizon: float) -> "Game":
-        """The game of one window."""
-        return self._with(x0=x0, horizon=horizon)
+    def subgame(self, x0: Array, horizon: float, begin: float) -> "Game":
+        """The game of one window, which opens at the time `begin` of this one."""
+        return self.varied(x0=x0, horizon=horizon, start=self.start + begin)
+
+    def varied(self, **checked: Any) -> "Game":
+        """With other data, in the same units and the same hull."""
+        other = self._with(**checked)
+        for name in ("_lambda0", "terminal0", "knots", "cost_shifts", "heeded"):
+            other.__dict__.pop(name, None)
+        return other
+
+    def standalone(self) -> "Game":
+        """The same game with `start` written into its formulas, as users and files must see it."""
+        if not self.start:
+            return self
+        later = f"({evidence.TIME} + {float(self.start)!r})"
+        information, terminal = (
+            each.substituted(evidence.TIME, later) for each in (self.information, self.terminal)
+        )
+        return self._with(information=information, terminal=terminal, start=0.0)
 
     def as_nash(self) -> "Game":
         return self._with(concept=Nash(self.n_agents))
@@ -74,7 +98,6 @@ class Game:
         other = copy.copy(self)
         # A window keeps the whole game's length and hull, which still holds all that it reaches.
         other.__dict__.update(checked, length=self.length, hull=self.hull, grains=self.grains)
-        other.__dict__.pop("lambda0", None)
         return other
 
     def require_tractable(self) -> None:
@@ -85,33 +108,95 @@ class Game:
             "use fewer agents, set some pair weights to 0, or solve with window = 0",
         )
 
-    def lambda_at(self, xbar: Array) -> Array:
-        """λ, over the last axis."""
-        return self.information(components("xbar", xbar)) + np.zeros(xbar.shape[:-1])
+    def require_windowable(self) -> None:
+        if self.has_terminal_cost or (self.heeded and self.terminal0):
+            raise self.terminal.error(
+                "is paid at T, which agents who look only a window ahead do not see; drop it, or "
+                "drop the window"
+            )
 
-    def running_costs(self, x: Array, omega: Array) -> Array:
-        """The running costs, less ζ `lambda0`: (…, N, d) to (…, N)."""
+    @cached_property
+    def heeded(self) -> bool:
+        """Whether anyone cares about λ and the terminal cost."""
+        return bool(self.zeta.any())
+
+    @property
+    def moving(self) -> bool:
+        """Whether the running cost changes in time."""
+        return self.heeded and evidence.TIME in self.information.variables
+
+    @property
+    def has_terminal_cost(self) -> bool:
+        return self.heeded and bool(self.terminal.variables - {evidence.TIME})
+
+    def lambda_at(self, xbar: Array, t: Any) -> Array:
+        """λ, over the last axis."""
+        return evidence.values(self.information, xbar, self.start + t)
+
+    def terminal_at(self, xbar: Array) -> Array:
+        return evidence.values(self.terminal, xbar, self.start + self.horizon)
+
+    def speech_costs(self, x: Array, omega: Array) -> Array:
+        """The running costs without λ, which no word changes at once: (…, N, d) to (…, N)."""
         mean = omega.sum(axis=-2, keepdims=True) / self.n_agents
         own, group = ((omega - x) ** 2).sum(axis=-1), ((mean - x) ** 2).sum(axis=-1)
-        costs = 0.5 * (own + self.delta * (group - own))
-        if self._heeded:
-            information = self.lambda_at(x.sum(axis=-2) / self.n_agents) - self.lambda0
+        return 0.5 * (own + self.delta * (group - own))
+
+    def running_costs(self, x: Array, omega: Array, t: Any) -> Array:
+        """The running costs, less ζ `lambda0`."""
+        costs = self.speech_costs(x, omega)
+        if self.heeded:
+            information = self.lambda_at(x.sum(axis=-2) / self.n_agents, t) - self.lambda0(t)
             costs += self.zeta * information[..., None]
         return costs
 
-    @cached_property
-    def _heeded(self) -> bool:
-        return bool(self.zeta.any())
+    def terminal_costs(self, x: Array) -> Array:
+        """Less ζ `terminal0`: (…, N, d) to (…, N)."""
+        if not self.has_terminal_cost:
+            return np.zeros(x.shape[:-1])
+        return self.zeta * (self.terminal_at(x.mean(axis=-2)) - self.terminal0)[..., None]
+
+    def lambda0(self, t: Any) -> Any:
+        """λ(x̄(0), t). Costs are reckoned from it, so that their differences survive a large λ."""
+        return self.lambda_at(self.x0.mean(axis=0), t) if self.moving else self._lambda0
 
     @cached_property
-    def lambda0(self) -> float:
-        """λ(x̄(0)). Costs are reckoned from it, so that their differences survive a large λ."""
-        return float(self.lambda_at(self.x0.mean(axis=0)))
+    def _lambda0(self) -> float:
+        return float(self.lambda_at(self.x0.mean(axis=0), 0.0))
 
-    @property
+    @cached_property
+    def terminal0(self) -> float:
+        """The same for the terminal cost."""
+        return float(self.terminal_at(self.x0.mean(axis=0)))
+
+    @cached_property
     def cost_shifts(self) -> Array:
-        """ζ_i T λ(x̄(0)): what each cost has above the shifted cost that solvers work with."""
-        return self.zeta * self.horizon * self.lambda0
+        """What each cost has above the shifted cost that solvers work with."""
+        if not self.moving:
+            return self.zeta * self.horizon * self._lambda0 + self.zeta * self.terminal0
+        from scipy.integrate import quad
+
+        pieces = pairwise([0, *self.knots, self.horizon])
+        parts = [quad(self.lambda0, *each, (), 1, 1e-14, 1e-13, 200)[0] for each in pieces]
+        return self.zeta * (sum(parts) + self.terminal0)
+
+    def least_evidence(self, means: Array) -> float:
+        """The shifted cost per unit of ζ, if x̄ could take the best of these values at each time."""
+        ending = self.terminal_at(means).min() - self.terminal0
+        if not self.moving:
+            return float(self.horizon * (self.lambda_at(means, 0.0).min() - self._lambda0) + ending)
+        breaks = np.union1d(np.linspace(0, self.horizon, _FLOOR_TIMES), self.knots)
+        t, means = (breaks[1:] + breaks[:-1]) / 2, means[:: 1 + len(means) // _MOST_MEANS]
+        least = self.lambda_at(means, t[:, None]).min(axis=1) - self.lambda0(t)
+        return float(np.diff(breaks) @ least + ending)
+
+    @cached_property
+    def knots(self) -> Array:
+        """`evidence.knots` of λ."""
+        if not self.moving:
+            return np.zeros(0)
+        means, (begin, end) = self.x0.mean(axis=0), self.start + np.array([0, self.horizon])
+        return evidence.knots(self.information, np.array([means, *self.hull]), begin, end) - begin
 
     @property
     def motivated(self) -> Any:
@@ -142,8 +227,13 @@ class Game:
         Its range is the directions that the active constraints leave free.
         """
         shifts = step * self.length * np.eye(self.n_topics)
-        columns = [self.project(omega + e) - self.project(omega - e) for e in shifts]
-        return np.stack(columns, axis=-1) / (2 * step * self.length)
+        # Dividing by the step as it was rounded gives exactly 1 inside a set.
+        columns = [
+            (self.project(up) - self.project(down))
+            / np.maximum((up - down).sum(axis=-1, keepdims=True), step * self.length)
+            for up, down in ((omega + e, omega - e) for e in shifts)
+        ]
+        return np.stack(columns, axis=-1)
 
     @cached_property
     def agents_by_set(self) -> dict[ActionSet, list[int]]:

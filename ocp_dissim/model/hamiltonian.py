@@ -146,9 +146,9 @@ class Hamiltonian:
 
 
 def whole_hamiltonian(game: Game, weights: Array, x: Array, omega: Array, costates: Array) -> Array:
-    """Σ_k w_k L_k + Σ_j φ_j · x_j' with every term, for arrays (…, N, d)."""
+    """Σ_k w_k L_k + Σ_j φ_j · x_j' with every term but λ, for arrays (…, N, d)."""
     motion = (costates * game.network.velocity(x, omega)).sum(axis=(-2, -1))
-    return game.running_costs(x, omega) @ weights + motion
+    return game.speech_costs(x, omega) @ weights + motion
 
 
 def gaps_at(game: Game, weights: Array, at: Sampled) -> Array:

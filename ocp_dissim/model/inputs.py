@@ -9,10 +9,11 @@ from ..base import limits
 from ..base.arrays import Array, Indices, flat, numbers, plain_array, shown, unboxed, whole
 from ..base.errors import ProblemError
 from .actions import ActionSet
+from .evidence import TIME
 from .formula import NUMERIC, Formula, components
 from .kernels import FormulaKernel, Kernel
 from .labels import by_agent, numbered
-from .tracing import trace
+from .tracing import requires_two, trace
 
 
 def is_range(x0: Any) -> bool:
@@ -127,7 +128,7 @@ def vector_formula(value: Any, label: str, stem: str, topics: int, *extra: str) 
     if isinstance(value, Formula):
         formula = value
     elif callable(value):
-        formula = trace(value, stem, topics, label)
+        formula = trace(value, stem, topics, label, TIME in extra and requires_two(value))
     else:
         formula = Formula(value if isinstance(value, str) else str(numbers(label, value)), label)
     formula.require_variables([*extra, *components(stem, np.zeros(topics))])

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .evidence import TIME
 from .game import Game
 from .stage_game import StageGame
 
@@ -41,9 +42,11 @@ def remarks(game: Game, window: float | None) -> list[str]:
             f"x0 of {outside.sum()} agent(s) lies outside what they may say; unless that is meant, "
             "set the actions (the default is [−1, 1])"
         )
-    if not game.zeta.any() and "xbar" in game.information.text:
-        found.append("λ has no effect, since every zeta is 0")
-    if game.zeta.any() and not game.information.variables:
+    evidence = {"λ": game.information, "the terminal cost": game.terminal}
+    swaying = [name for name, each in evidence.items() if each.variables - {TIME}]
+    if not game.heeded:
+        found += [f"{name} has no effect, since every zeta is 0" for name in swaying]
+    elif not swaying:
         found.append("zeta has no effect on what is said, since λ is constant; set the information")
     if game.concept.cooperative and not StageGame(game).convex:
         found.append(

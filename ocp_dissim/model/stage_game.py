@@ -81,7 +81,7 @@ class StageGame:
     def regret(self, x: Array, omega: Array) -> Array:
         """For a team, how far the running cost lies above the least found."""
         options = (omega, *self.minima(x))
-        costs = np.array([self.game.running_costs(x, said) @ self.weights[0] for said in options])
+        costs = np.array([self.game.speech_costs(x, said) @ self.weights[0] for said in options])
         return costs[0] - costs.min(axis=0)
 
 

@@ -4,6 +4,7 @@ A formula can be differentiated, sent to a worker and stored in a result, and lo
 code. So a callable is evaluated once on symbols and its expression is written down.
 """
 
+import inspect
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -12,6 +13,7 @@ import casadi as ca
 import numpy as np
 
 from ..base.errors import ProblemError
+from .evidence import TIME
 from .formula import Formula, components
 from .terms import TEMPLATES, Terms, written
 
@@ -38,19 +40,33 @@ _TEMPLATES = {
 }
 
 
-def trace(function: Callable[[Any], Any], stem: str, topics: int, label: str) -> Formula:
-    """The formula, in `stem1` … `stem{topics}`, of a function of one vector."""
+def requires_two(function: Callable[..., Any]) -> bool:
+    """Whether it must be given exactly two arguments."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):  # CasADi's functions, and some built-in ones
+        return False
+    positional = (each for each in parameters if each.kind < each.VAR_POSITIONAL)
+    return sum(each.default is each.empty for each in positional) == 2
+
+
+def trace(
+    function: Callable[..., Any], stem: str, topics: int, label: str, timed: bool = False
+) -> Formula:
+    """The formula, in `stem1` … `stem{topics}`, of a function of one vector; if `timed`, and t."""
     column = ca.vertcat(*[ca.SX.sym(f"{stem}{k + 1}") for k in range(topics)])
     as_array = np.empty(topics, dtype=object)
     for k in range(topics):
         as_array[k] = column[k]
     failure: Exception | None = None
     terms = Terms([str(each) for each in as_array])
-    for argument in (as_array, column, terms):  # code for NumPy, for CasADi, and what those refuse
+    t = ca.SX.sym(TIME)
+    # Code for NumPy, for CasADi, and what those refuse.
+    for arguments in ((as_array, t), (column, t), (terms, Terms(TIME))):
         try:
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-                formula = Formula(_text(function(argument)), label)
-                _require_same_values(function, formula, stem, topics)
+                formula = Formula(_text(function(*arguments[: 1 + timed])), label)
+                _require_same_values(function, formula, stem, topics, timed)
             return formula
         except Exception as error:  # whatever the user's code raises on symbols
             failure = failure or error
@@ -84,10 +100,11 @@ def _write(expression: ca.SX) -> str:
 
 
 def _require_same_values(
-    function: Callable[[Any], Any], formula: Formula, stem: str, topics: int
+    function: Callable[..., Any], formula: Formula, stem: str, topics: int, timed: bool
 ) -> None:
     """Catch code that takes another path on symbols than on numbers."""
-    for point in np.random.default_rng(0).uniform(-1, 1, (8, topics)):
-        expected = np.asarray(function(point), dtype=float)
-        if not np.allclose(formula(components(stem, point)), expected, equal_nan=True):
+    for k, point in enumerate(np.random.default_rng(0).uniform(-1, 1, (8, topics))):
+        t = np.float64(k / 3)
+        expected = np.asarray(function(*(point, t)[: 1 + timed]), dtype=float)
+        if not np.allclose(formula({TIME: t, **components(stem, point)}), expected, equal_nan=True):
             raise ValueError("it gives other values on numbers")

@@ -1,5 +1,6 @@
 """Functions of time: piecewise polynomials, re-simulation, and the records that hold them."""
 
+from .controls import Feedback
 from .deviation import Deviation
 from .piecewise import Piecewise
 from .records import Assessment, Result, Step, Tally
@@ -10,6 +11,7 @@ from .trajectory import Trajectory, integrate, truthful
 __all__ = [
     "Assessment",
     "Deviation",
+    "Feedback",
     "Piecewise",
     "Result",
     "Settings",

@@ -11,6 +11,7 @@ from ..base.arrays import Array, Indices
 
 # A step in a control larger than this, in `Game.length`s, is a jump and not a mesh error.
 JUMP = 0.02
+_INSIDE, _SLIVER = 1e-10, 0.3  # shares of an interval
 
 
 @cache
@@ -45,6 +46,22 @@ def _fitter(degree: int, fractions: tuple[float, ...]) -> Array:
 def times_at(breaks: Array, fractions: Any) -> Array:
     """The times (intervals, fractions) at the given fractions of every interval."""
     return breaks[:-1, None] + np.diff(breaks)[:, None] * np.asarray(fractions)
+
+
+def times_inside(breaks: Array, fractions: Any) -> Array:
+    """`times_at`, with the ends moved in a little: what jumps at a break is seen from within."""
+    return times_at(breaks, np.clip(fractions, _INSIDE, 1 - _INSIDE))
+
+
+def including(breaks: Array, knots: Array) -> Array:
+    """With the knots, in place of the inner breaks that would leave slivers beside them."""
+    if not len(knots):
+        return breaks
+    widths, inner = np.diff(breaks), breaks[1:-1]
+    near = np.abs(inner[:, None] - knots).min(axis=1) < _SLIVER * np.minimum(
+        widths[1:], widths[:-1]
+    )
+    return merge(breaks[[0, -1]], inner[~near], knots)
 
 
 def subdivide(breaks: Array, parts: Any) -> Array:

@@ -12,28 +12,28 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.buffers import Call
-from ..model import Game, Kernel
-from ..model.formula import SYMBOLIC, Formula, components
+from ..model import Game, Kernel, evidence
+from ..model.formula import Formula
 from ..model.network import Network
 
 _FEW_EDGES = 250  # with more, NumPy's overhead no longer counts, and it is the quicker
 
 
-def rates_of(game: Game) -> Callable[[Array, Array], Array]:
-    """Of flat y and ω. y holds the judgments and then the costs, and so does the result."""
+def rates_of(game: Game) -> Callable[[float, Array, Array], Array]:
+    """Of t, and flat y and ω. y holds the judgments and then the costs, and so does the result."""
     shape, size = game.x0.shape, game.x0.size
 
-    def by_numpy(y: Array, omega: Array) -> Array:
+    def by_numpy(t: float, y: Array, omega: Array) -> Array:
         x, said = y[:size].reshape(shape), omega.reshape(shape)
-        return np.concatenate([game.network.velocity(x, said).ravel(), game.running_costs(x, said)])
+        return np.append(game.network.velocity(x, said), game.running_costs(x, said, t))
 
     if len(game.network.weight) > _FEW_EDGES:
         return by_numpy
-    function = _function(game.network, game.information if game.zeta.any() else None, *shape)
-    call = Call(function, None, None, game.delta, game.zeta, game.lambda0)
+    function = _function(game.network, game.information if game.heeded else None, *shape)
+    call = Call(function, None, None, None, game.delta, game.zeta, game.x0.mean(axis=0))
 
-    def by_casadi(y: Array, omega: Array) -> Array:
-        call.inputs[0][:], call.inputs[1][:] = y, omega
+    def by_casadi(t: float, y: Array, omega: Array) -> Array:
+        call.inputs[0][0], call.inputs[1][:], call.inputs[2][:] = game.start + t, y, omega
         call.run()
         return call.outputs[0].copy()
 
@@ -42,8 +42,8 @@ def rates_of(game: Game) -> Callable[[Array, Array], Array]:
 
 @lru_cache(maxsize=4)
 def _function(network: Network, information: Formula | None, n: int, d: int) -> ca.Function:
-    y, omega = ca.MX.sym("y", n * d + n), ca.MX.sym("omega", d, n)
-    delta, zeta, lambda0 = ca.MX.sym("delta", 1, n), ca.MX.sym("zeta", 1, n), ca.MX.sym("lambda0")
+    t, y, omega = ca.MX.sym("t"), ca.MX.sym("y", n * d + n), ca.MX.sym("omega", d, n)
+    delta, zeta, xbar0 = ca.MX.sym("delta", 1, n), ca.MX.sym("zeta", 1, n), ca.MX.sym("xbar0", d)
     x, velocity = ca.reshape(y[: n * d], d, n), ca.MX.zeros(d, n)
     for kind, kernel in enumerate(network.kernels):
         edges = np.flatnonzero((network.kind == kind) & (network.weight > 0))
@@ -56,18 +56,12 @@ def _function(network: Network, information: Formula | None, n: int, d: int) -> 
     own, group = ca.sum1((omega - x) ** 2), ca.sum1((ca.repmat(ca.sum2(omega) / n, 1, n) - x) ** 2)
     costs = 0.5 * (own + delta * (group - own))
     if information is not None:
-        costs += zeta * (_lambda(information, d)(ca.sum2(x) / n) - lambda0)
+        lambda_at = evidence.function(information, d)
+        costs += zeta * (lambda_at(ca.sum2(x) / n, t) - lambda_at(xbar0, t))
     rates = ca.densify(ca.vertcat(ca.vec(velocity), costs.T))
-    return ca.Function("rates", [y, omega, delta, zeta, lambda0], [rates])
+    return ca.Function("rates", [t, y, omega, delta, zeta, xbar0], [rates])
 
 
 def _pull(kernel: Kernel, topics: int) -> ca.Function:
     z = ca.SX.sym("z", topics)
     return ca.Function("pull", [z], [kernel.strength_of(z) * z])
-
-
-def _lambda(information: Formula, topics: int) -> ca.Function:
-    xbar = ca.SX.sym("xbar", topics)
-    return ca.Function(
-        "information", [xbar], [ca.SX(information(components("xbar", xbar), SYMBOLIC))]
-    )

@@ -50,8 +50,8 @@ class Assessment:
     """A re-simulated profile, its accuracy, and what the last check found.
 
     `costates` has values (objective, agent, topic). If `factored`, two fields take the place of the
-    objectives: the costates a of the agents' own costs without λ, and ψ of ∫ λ. Objective i then
-    has W_ij a_j + (W ζ)_i ψ_j.
+    objectives: the costates a of the agents' own costs without λ, and ψ of λ and the terminal cost.
+    Objective i then has W_ij a_j + (W ζ)_i ψ_j.
 
     `error`, that of the discretisation, and `epsilon` are relative to the largest net objective.
     `epsilon` is NaN until a check ends.

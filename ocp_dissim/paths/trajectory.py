@@ -3,12 +3,10 @@
 This is the judge of every solver, so it shares nothing with their discretisations.
 """
 
-from bisect import bisect_left
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from math import comb
 from typing import Any
 
 import numpy as np
@@ -18,18 +16,16 @@ from ..base.arrays import Array
 from ..base.errors import ProblemError
 from ..model import Game
 from .contacts import Contacts
+from .controls import DENSE, ClosedLoop, Feedback, OpenLoop
 from .instability import UNSTABLE, instability
-from .piecewise import Piecewise, chebyshev, subdivide, times_at
+from .piecewise import Piecewise, subdivide, times_at, times_inside
 from .rates import rates_of
-
-Feedback = Callable[[Array], Array]
 
 _RTOL = 1e-10
 _TIGHTEST = 3e-4  # of the tolerances, for an unstable profile: near the least that DOP853 takes
 _STIFF = 3000  # the network's rate × the horizon, above which stability would set DOP853's steps
 _MOST_TERMS = 2e6  # steps × edges, in the estimate of instability
-# DOP853's dense output has degree 7; these eight points recover it.
-_DENSE = chebyshev(7)
+_MOST_CRAWLING, _CRAWL = 500, 1e-4  # so many steps within this share of the horizon are stuck
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +35,7 @@ class Trajectory:
     game: Game
     omega: Piecewise
     x: Piecewise
-    # The costs less ζ T λ(x̄(0)).
+    # The costs less `Game.cost_shifts`.
     shifted_costs: Array
 
     @property
@@ -81,11 +77,11 @@ class Trajectory:
 
     @cached_property
     def net_costs(self) -> Array:
-        """The costs net of λ's lowest value along the path."""
+        """The costs net of the lowest values of λ and the terminal cost along the path."""
         game = self.game
         mean = Piecewise(self.x.breaks, self.x.coefficients.mean(axis=2))
-        path = game.lambda_at(mean.sample(mean.breaks, np.linspace(0, 1, 5)))
-        return self.shifted_costs - game.zeta * game.horizon * (path.min() - path[0, 0])
+        path = np.concatenate(mean.sample(mean.breaks, np.linspace(0, 1, 5)))
+        return self.shifted_costs - game.zeta * game.least_evidence(path)
 
     @property
     def scale(self) -> float:
@@ -109,7 +105,7 @@ def profile_of(guess: Piecewise | Trajectory | None) -> Piecewise | None:
 
 
 def integrate(game: Game, omega: Piecewise | Feedback) -> Trajectory:
-    """Play a profile, or a rule that maps judgments to what is said."""
+    """Play a profile, or a rule in closed loop."""
     played = _integrated(game, omega, 1.0)
     if isinstance(omega, Piecewise) and played.instability > UNSTABLE:
         return _integrated(game, omega, _TIGHTEST)
@@ -118,31 +114,37 @@ def integrate(game: Game, omega: Piecewise | Feedback) -> Trajectory:
 
 def _integrated(game: Game, omega: Piecewise | Feedback, tightening: float) -> Trajectory:
     shape, size = game.x0.shape, game.x0.size
-    control, at = _Control(game, omega), rates_of(game)
-
-    def rates(t: float, y: Array) -> Array:
-        return at(y, control(t, y[:size]))
-
+    control = OpenLoop(game, omega) if isinstance(omega, Piecewise) else ClosedLoop(game, omega)
     length, horizon = game.length, game.horizon
     atol = np.repeat(
         [1e-11 * tightening * length, 1e-13 * length**2 * min(horizon, 1)], [size, shape[0]]
     )
     # No error below the rounding of λ can be asked for.
-    atol[size:] += 1e-15 * np.abs(game.zeta * game.lambda0) * horizon
+    largest = np.abs(game.lambda0(np.linspace(0, horizon, 9))).max()
+    atol[size:] += 1e-15 * np.abs(game.zeta * largest) * horizon
     y = np.concatenate([game.x0.ravel(), np.zeros(shape[0])])
     times, samples = [0.0], []
-    for solver in _steps(game, control, rates, y, tightening * _RTOL, atol):
-        inside = times_at(np.array([times[-1], solver.t]), _DENSE)[0]
+    for solver in _steps(game, control, y, tightening * _RTOL, atol):
+        inside = times_at(np.array([times[-1], solver.t]), DENSE)[0]
         samples.append(solver.dense_output()(inside)[:size].T.reshape(-1, *shape))
         times.append(solver.t)
         y = solver.y
-    x = Piecewise.fit(np.array(times), _DENSE, np.array(samples))
-    profile = omega if isinstance(omega, Piecewise) else _recorded(game, omega, x)
-    return Trajectory(game, profile, x, y[size:])
+        if isinstance(omega, Feedback) and omega.foreign:
+            _require_progress(game, times)
+    x = Piecewise.fit(np.array(times), DENSE, np.array(samples))
+    return Trajectory(game, control.recorded(x), x, y[size:] + game.terminal_costs(x.last))
+
+
+def _require_progress(game: Game, times: list[float]) -> None:
+    if len(times) > _MOST_CRAWLING and times[-1] - times[-_MOST_CRAWLING] < _CRAWL * game.horizon:
+        raise ProblemError(
+            f"the policy cannot be played past t = {times[-1]:g}, where it switches back and "
+            "forth without end; make it continuous in x there"
+        )
 
 
 def _steps(
-    game: Game, control: "_Control", rates: Callable[..., Array], y: Array, rtol: float, atol: Array
+    game: Game, control: OpenLoop | ClosedLoop, y: Array, rtol: float, atol: Array
 ) -> Iterator[Any]:
     """The solver after each step."""
     shape, size, contacts = game.x0.shape, game.x0.size, Contacts(game)
@@ -151,6 +153,11 @@ def _steps(
     method, widening = (Radau, 0.1 * rtol ** (-1 / 3)) if stiff else (DOP853, 1.0)
     rtol, atol = widening * rtol, widening * atol
     step = longest = min(game.horizon / 8, np.inf if stiff else 4 / game.network.rate)
+
+    at, earliest, latest = rates_of(game), 0.0, game.horizon
+
+    def rates(t: float, y: Array) -> Array:
+        return at(min(max(t, earliest), latest), y, control(t, y[:size]))
 
     def allowed(t: float, y: Array, slopes: Array, wanted: float) -> float:
         x, x_speeds = y[:size].reshape(shape), np.linalg.norm(slopes[:size].reshape(shape), axis=1)
@@ -163,6 +170,8 @@ def _steps(
 
     for begin, end in pairwise(control.restarts):
         control.confine(begin, end)
+        if game.moving:
+            earliest, latest = times_inside(np.array([begin, end]), [0, 1])[0].tolist()
         first = min(step, end - begin)
         solver = method(rates, begin, y, end, longest, rtol, atol, first_step=first)
         while solver.status == "running":
@@ -177,67 +186,6 @@ def _steps(
         y, step = solver.y, solver.h_abs
 
 
-def _recorded(game: Game, rule: Feedback, x: Piecewise) -> Piecewise:
-    """What a rule says along x. Pieces in which it turns a corner are split."""
-    breaks, probes = x.breaks, [0.03, 0.3, 0.5, 0.7, 0.97]
-    for _ in range(3):
-        fitted = Piecewise.fit(breaks, _DENSE, rule(x.sample(breaks, _DENSE)))
-        said = Piecewise(breaks, game.project(fitted.coefficients))
-        miss = np.abs(said.sample(breaks, probes) - rule(x.sample(breaks, probes)))
-        rough = miss.max(axis=(1, 2, 3)) > 1e-6 * game.length
-        if not rough.any():
-            break
-        breaks = subdivide(breaks, np.where(rough, 4, 1))
-    return said
-
-
 def truthful(game: Game) -> Trajectory:
     """Everyone says the admissible thing nearest to her judgment."""
-    return integrate(game, game.project)
-
-
-class _Control:
-    """A profile as the integrator calls it: fast, and one-sided between two restarts."""
-
-    def __init__(self, game: Game, omega: Piecewise | Feedback) -> None:
-        self._omega, self._shape = omega, game.x0.shape
-        self.restarts = np.array([0, game.horizon])
-        if isinstance(omega, Piecewise):
-            self.restarts = omega.breaks[np.r_[True, _rough(omega, game.length), True]]
-            self._flat = omega.coefficients.reshape(*omega.coefficients.shape[:2], -1)
-            self._terms = [
-                (comb(omega.degree, j), j, omega.degree - j) for j in range(omega.degree + 1)
-            ]
-            self._speeds = np.linalg.norm(omega.derivative().coefficients, axis=-1).max(axis=1)
-
-    def confine(self, begin: float, end: float) -> None:
-        if isinstance(self._omega, Piecewise):
-            self._first, last = np.searchsorted(self._omega.breaks, [begin, end])
-            self._ends = self._omega.breaks[self._first : last + 1].tolist()
-            self._fastest = self._speeds[self._first : last].max(axis=0)
-
-    def speeds(self, x_speeds: Array) -> Array:
-        """Per agent, a bound until the next restart. A rule moves about as fast as x."""
-        return self._fastest if isinstance(self._omega, Piecewise) else x_speeds + x_speeds.max()
-
-    def __call__(self, t: float, x: Array) -> Array:
-        """Flat."""
-        if not isinstance(self._omega, Piecewise):
-            return self._omega(x.reshape(self._shape)).ravel()
-        # In plain floats, which are several times as fast as `bernstein` at one instant.
-        t, ends = float(t), self._ends
-        k = bisect_left(ends, t, 1, len(ends) - 1) - 1
-        s = (t - ends[k]) / (ends[k + 1] - ends[k])
-        return np.dot(
-            [c * s**i * (1 - s) ** j for c, i, j in self._terms], self._flat[self._first + k]
-        )
-
-
-def _rough(omega: Piecewise, length: float) -> Any:
-    """The inner breaks at which to restart: all, except the faint corners of a dense polygon."""
-    if omega.degree != 1 or omega.pieces <= 2000:
-        return np.ones(omega.pieces - 1, dtype=bool)
-    widths = np.diff(omega.breaks)
-    slopes = (omega.coefficients[:, 1] - omega.coefficients[:, 0]) / widths[:, None, None]
-    corner = np.abs(np.diff(slopes, axis=0)).max(axis=(1, 2)) * np.minimum(widths[1:], widths[:-1])
-    return (corner > 1e-5 * length) | (omega.jump_sizes() > 1e-9 * length)
+    return integrate(game, Feedback.of_judgments(game.project))

@@ -43,7 +43,8 @@ class Destinations:
         shares = np.take_along_axis(places, camps[..., None], axis=1)
         camps *= (shares != places[:, :1]).any(axis=-1)
         x = game.project(game.length * (lower + (upper - lower) * shares))
-        costs = game.running_costs(x, x) @ land.scope.weights
+        rates = game.running_costs(x, x, game.horizon) + game.terminal_costs(x) / game.horizon
+        costs = rates @ land.scope.weights
         distinct = np.unique(_rows(shares), return_index=True)[1]
         # Of those that cost the same, the nearest comes first.
         way = ((x - game.x0) ** 2).sum(axis=(1, 2))

@@ -36,8 +36,9 @@ class Forum:
     def played(self) -> Trajectory:
         """Its costs are those of the steps."""
         team, game = self._team, self._team.scope.game
-        rates = game.running_costs(game.length * self._held, game.length * self._said)
-        return Trajectory(game, *team.curves(self._path), team.steps.widths @ rates)
+        rates = game.running_costs(game.length * self._held, game.length * self._said, team.middles)
+        omega, x = team.curves(self._path)
+        return Trajectory(game, omega, x, team.steps.widths @ rates + game.terminal_costs(x.last))
 
     @property
     def operations(self) -> float:

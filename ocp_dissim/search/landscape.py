@@ -11,7 +11,7 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.native import loops
 from ..paths.instability import instability
-from ..paths.piecewise import Piecewise, subdivide
+from ..paths.piecewise import Piecewise, including, subdivide
 from ..paths.scope import Scope
 from .compiled.backward import MOST_DENSE, sweep_back, sweep_for
 from .compiled.descent import ROLLOUT, SWEEP, Attempt, Work
@@ -26,6 +26,7 @@ _FIRST_STEP, _LATER_STEP = (0.25, 0.05), (0.7, 0.15)
 _LEAST_STEPS = 12
 # In the strongest voice's times: when steps reach their full length, and when play has settled.
 _OPENING, _SETTLED = 4, 8
+_UNSETTLED = 100  # under a moving λ it never does, and steps grow only to stay affordable
 
 _NONE = Proposals(*np.empty((2, 0, 0)))
 
@@ -77,7 +78,9 @@ class Landscape:
         self.hull = game.hull[0] / game.length, game.hull[1] / game.length
         self.reach = min(float(model.kernels.radii[0, -1]), 2.0)
         self.dense = self.states <= MOST_DENSE
-        self.breaks = _breaks(game.horizon, game.network.rate, game.network.strongest_pull)
+        network, settled = game.network, _UNSETTLED if game.moving else _SETTLED
+        breaks = _breaks(game.horizon, network.rate, network.strongest_pull, settled)
+        self.breaks = including(breaks, game.knots)
         self.steps = self._steps(self.breaks)
         self.instant = instant_for(model, self.steps.given.shape[1])
         self.sweep_room, self.loops = sweep_for(model), loops(model.topics)
@@ -251,18 +254,22 @@ class Landscape:
                 self.scope.context(omega, x, breaks, np.array([0.5]))[:, 0]
             )
         strides = np.minimum(np.append(widths, widths[-1]), stable)
-        return Steps(widths, strides, given, np.zeros((len(widths), self.states)))
+        t = breaks[:-1] + widths / 2
+        clock = np.empty((len(breaks), 2))
+        clock[:-1, 0], clock[:-1, 1] = game.start + t, game.lambda0(t)
+        clock[-1] = game.start + game.horizon, game.terminal0
+        return Steps(widths, strides, given, clock, np.zeros((len(widths), self.states)))
 
 
 @lru_cache(maxsize=8)
-def _breaks(horizon: float, rate: float, pull: float) -> Array:
+def _breaks(horizon: float, rate: float, pull: float, settled: float) -> Array:
     """Close at the start, where most happens, and far apart in the middle of a long horizon."""
     first, later = (min(np.divide(s, (rate, pull))) for s in (_FIRST_STEP, _LATER_STEP))
     half = np.append(0, np.geomspace(1e-2 * min(first, horizon), horizon / 2, 400))
     t = np.append(half, horizon - half[-2::-1])
     step = np.interp(t * pull, [0, _OPENING], [first, later])
     step = np.minimum(step, first / 4 + t / 2)  # the first step has no velocity to predict with
-    step *= np.maximum(1, np.minimum(t, horizon - t) * pull / _SETTLED)
+    step *= np.maximum(1, np.minimum(t, horizon - t) * pull / settled)
     counted = np.append(0, np.cumsum(np.diff(t) * 2 / (step[1:] + step[:-1])))
     count = max(_LEAST_STEPS, int(np.ceil(counted[-1])))
     return np.interp(np.linspace(0, counted[-1], count + 1), counted, t)

@@ -251,6 +251,6 @@ class Search:
     def _rescale(self, land: Landscape, plan: Plan) -> None:
         """As `Trajectory.scale` does, for a team."""
         game = land.scope.game
-        lowest = game.lambda_at(game.length * land.held(plan.path).mean(axis=1)).min()
-        net = plan.cost - land.model.zeta * game.horizon * (lowest - game.lambda0)
+        least = game.least_evidence(game.length * land.held(plan.path).mean(axis=1))
+        net = plan.cost - land.model.zeta * least
         self._optima.scale = float(np.fmax(abs(net), 1e-6 * min(game.horizon, 1)))

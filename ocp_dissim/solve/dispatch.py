@@ -27,6 +27,8 @@ def run(
     began, effort = budget.seconds, effort or EFFORTS[settings.effort]
     if settings.window != 0:
         game.require_tractable()
+    if settings.window is not None:
+        game.require_windowable()
     loops(game.n_topics, budget)  # here, where a compilation can show its progress
     if settings.window is None:
         result = solve_whole(game, settings, guess, budget, effort)

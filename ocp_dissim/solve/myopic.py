@@ -6,7 +6,7 @@ from ..base.budget import Budget
 from ..model import Game
 from ..model.hamiltonian import Gaps
 from ..model.stage_game import StageGame
-from ..paths import Assessment, Piecewise, Result, Settings, Step, Trajectory, integrate
+from ..paths import Assessment, Feedback, Piecewise, Result, Settings, Step, Trajectory, integrate
 
 
 def solve_myopic(game: Game, settings: Settings, budget: Budget) -> Result:
@@ -15,7 +15,9 @@ def solve_myopic(game: Game, settings: Settings, budget: Budget) -> Result:
     edges = np.linspace(0, horizon, 2 + int(horizon * game.network.rate / 40))
     x, stretches, history = game.x0, [], []
     for begin, length in zip(edges, np.diff(edges), strict=False):
-        stretch = integrate(game.subgame(x, length), stage_game.myopic)
+        stretch = integrate(
+            game.subgame(x, length, begin), Feedback.of_judgments(stage_game.myopic)
+        )
         x = stretch.x.last
         stretches.append(stretch)
         history.append(Step("integrate", 0.0, stretch.x.pieces, budget.seconds))

@@ -78,7 +78,7 @@ class _Chain:
     def add_run(self, runs: Runs) -> bool:
         """Solve as many windows at once as the indirect method will. Returns whether any."""
         first = self.done
-        outcome = runs.solve(self._x[first], len(self.starts) - first)
+        outcome = runs.solve(self._x[first], self.starts[first], len(self.starts) - first)
         if outcome is None:
             return False
         path = outcome.path
@@ -192,7 +192,7 @@ class _Chain:
         return "; ".join(parts)
 
     def _subgame(self, k: int) -> Game:
-        return self._game.subgame(self._x[k].copy(), self._window)
+        return self._game.subgame(self._x[k].copy(), self._window, self.starts[k])
 
     def _polygon(self, times: Array, values: Array) -> Piecewise:
         """Through the values, cut off at T or held until then."""

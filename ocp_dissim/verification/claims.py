@@ -30,6 +30,8 @@ def check_claim(
     samples: Samples | None,
 ) -> Report:
     """`window_states` are a chain's own record, and `samples` what `omega` was made from."""
+    if claim.window is not None:
+        game.require_windowable()
     played = integrate(game, omega)
     if claim.window is None:
         report = examine(played, claim, tol, budget)

@@ -12,7 +12,7 @@ from ..indirect.equations import Path
 from ..indirect.lobatto import Grid
 from ..indirect.second_order import Curvature, curvature
 from ..indirect.switches import LEAST_JUMP
-from ..model import Constant
+from ..model import Constant, evidence
 from ..model.hamiltonian import Gaps
 from ..model.stage_game import StageGame
 from ..paths import Piecewise, Trajectory
@@ -130,12 +130,12 @@ class Conditions:
         return float(max(fall[self._objectives[index].movers].sum(), 0))
 
     def _on(self, breaks: Array) -> Path:
-        """These, and the end, and every jump."""
+        """These, and the end, every jump, and the knots of λ."""
         played, omega = self._played, self._played.omega
         jumps = omega.breaks[1:][
             np.append(omega.jump_sizes() > LEAST_JUMP * self._game.length, True)
         ]
-        grid = Grid(merge(breaks, jumps), 3)
+        grid = Grid(merge(breaks, jumps, self._game.knots), 3)
         return Path(StageGame(self._game), grid, grid.sample(played.x), grid.sample(played.omega))
 
     @cached_property
@@ -160,9 +160,10 @@ class Conditions:
         edges = (network.weight > 0) & np.isin(network.listener, moved)
         linear = all(isinstance(network.kernels[k], Constant) for k in set(network.kind[edges]))
         informed = len(moved) and game.zeta[movers].any()
-        if not linear or (
-            informed and not derivatives.is_quadratic(game.information, game.n_topics)
-        ):
+        quadratic = all(
+            evidence.is_quadratic(each, game.n_topics) for each in (game.information, game.terminal)
+        )
+        if not linear or (informed and not quadratic):
             return 0.0
         margin = curvature(self._path, index, constrained=False).eigenvalue
         return (

@@ -62,7 +62,7 @@ def _examine(
     reports: dict[float, Report] = {}
     for n, k in enumerate(chosen):
         budget.report(f"window at t = {starts[k]:g}", n / len(chosen))
-        subgame = game.subgame(x[k], claim.window)
+        subgame = game.subgame(x[k], claim.window, starts[k])
         for later, inside in enumerate(_claimed(subgame, played.omega, starts[k], claim, quiet)):
             report = examine(inside, replace(claim, window=None), tol, quiet)
             if states is not None and not later and _strays(inside, x[k + 1]):
@@ -160,7 +160,7 @@ def _claimed(
     yield inside
     if final and np.abs(solved(span) - part.last).max() > near:
         vertex = part.first + (part.last - part.first) * subgame.horizon / span
-        beyond = subgame.subgame(inside.x.last, subgame.horizon)
+        beyond = subgame.subgame(inside.x.last, subgame.horizon, subgame.horizon)
         yield integrate(beyond, _starting_at(beyond, vertex, claim, budget))
 
 

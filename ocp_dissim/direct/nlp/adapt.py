@@ -6,7 +6,7 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...model.hamiltonian import Sampled, gaps_at
-from ...paths.piecewise import JUMP, gauss, subdivide
+from ...paths.piecewise import JUMP, gauss, subdivide, times_at
 from .discrete_game import DiscreteGame
 from .mesh import Mesh
 
@@ -34,7 +34,8 @@ def indicators(discrete: DiscreteGame) -> Indicators:
         xs, said, phi = (path.sample(mesh.breaks, fractions) for path in (x, omega, costates))
         defect = game.network.velocity(xs, said) - x.derivative().sample(mesh.breaks, fractions)
         own, informed = np.einsum("n,knfjd,knjd->fkj", shares, phi, defect)
-        lagrangian = (shares @ game.running_costs(xs, said) + own) @ weights.T
+        running = game.running_costs(xs, said, times_at(mesh.breaks, fractions))
+        lagrangian = (shares @ running + own) @ weights.T
         lagrangian += np.outer(informed.sum(axis=1), evidence)
         return mesh.widths[:, None] * lagrangian, defect, xs, said, phi
 

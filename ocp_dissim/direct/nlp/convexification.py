@@ -11,7 +11,7 @@ from functools import lru_cache
 import casadi as ca
 
 from ...model import Kernel
-from .player import Shape
+from .player import CLOCK, Shape
 
 
 def dynamics_hessian(
@@ -24,7 +24,7 @@ def dynamics_hessian(
 ) -> ca.SX:
     """Of Σ_i multipliers_i · x_i' in `own` = (x, ω), less a share of each edge's concave part."""
     d, total = shape.topics, ca.SX(own.numel(), own.numel())
-    points = ca.reshape(ca.vertcat(own, context), d, -1)
+    points = ca.reshape(ca.vertcat(own, context[:-CLOCK]), d, -1)
     length, weights = constants[0], constants[constants.numel() - len(shape.edges) :]
     for kernel in dict.fromkeys(edge[2] for edge in shape.edges):
         edges = [k for k, edge in enumerate(shape.edges) if edge[2] == kernel]

@@ -14,8 +14,8 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from ...base.arrays import Array, Indices
 from ...base.budget import Budget
-from ...paths.piecewise import Piecewise, gauss
-from .derivatives import lambda_derivative, pull_derivative
+from ...paths.piecewise import Piecewise, gauss, times_at
+from .derivatives import lambda_derivative, pull_derivative, terminal_derivative
 from .mesh import Mesh
 from .player import Player
 from .rollout import Rollout
@@ -66,6 +66,7 @@ class DiscreteGame:
         self.weights = np.array([player.weights for player in players])
         self.maps = _maps(mesh.size, mesh.degree, mesh.nodes, game.x0.size)
         self.widths = np.repeat(mesh.widths, mesh.nodes)[:, None, None]
+        self.times = times_at(mesh.breaks, mesh.fractions).ravel()
         self.quadrature = self.widths * np.tile(gauss(mesh.nodes)[1], mesh.size)[:, None, None]
         control = mesh.interpolate(game, omega).coefficients
         if x is None:
@@ -103,20 +104,28 @@ class DiscreteGame:
     def fields(self, state: Linearised) -> Array:
         """At the nodes, (field, node, agent, topic). Without evidence there is only the first."""
         game = self.game
-        sources = [self.own_slopes(state.x, state.omega)]
-        if self._informed:
-            slope = lambda_derivative(game, state.x.mean(axis=1), 1)[:, None] / game.n_agents
-            sources.append(np.broadcast_to(slope, state.x.shape))
-        return self.adjoint(state, np.array(sources))
+        sources, end = [self.own_slopes(state.x, state.omega)], None
+        if game.heeded:
+            slope = lambda_derivative(game, state.x.mean(axis=1), self.times, 1) / game.n_agents
+            sources.append(np.broadcast_to(slope[:, None], state.x.shape))
+        if game.has_terminal_cost:
+            end = terminal_derivative(game, self.last(state).mean(axis=0), 1) / game.n_agents
+        return self.adjoint(state, np.array(sources), end)
+
+    def last(self, state: Linearised) -> Array:
+        """x(T)."""
+        return self.game.x0 + state.rise[-1]
 
     def own_slopes(self, x: Array, omega: Array) -> Array:
         """Of each agent's running cost in her own judgment, without λ."""
         delta = self.game.delta[:, None]
         return x - delta * omega.mean(axis=1, keepdims=True) - (1 - delta) * omega
 
-    def adjoint(self, state: Linearised, sources: Array) -> Array:
-        """The costates of running costs that have these slopes in x."""
+    def adjoint(self, state: Linearised, sources: Array, end: Array | None) -> Array:
+        """The costates of running costs that have these slopes in x. The last ends at `end`."""
         loads = self._gather @ (self.quadrature * sources).reshape(len(sources), -1).T
+        if end is not None:
+            loads[-self.game.x0.size :, -1] += np.tile(end, self.game.n_agents)
         multipliers = state.factors.solve(loads, trans="T").T.reshape(sources.shape)
         return multipliers * (self.widths / self.quadrature)
 
@@ -124,14 +133,12 @@ class DiscreteGame:
     def _gather(self) -> sparse.csc_array:
         return self.maps.states.T
 
-    @cached_property
-    def _informed(self) -> bool:
-        return bool(self.game.zeta.any())
-
     @property
     def costs(self) -> Array:
-        """Of each agent, less ζ T λ(x̄(0))."""
-        return self.quadrature.ravel() @ self.game.running_costs(self.state.x, self.state.omega)
+        """Of each agent, less `Game.cost_shifts`."""
+        game, state = self.game, self.state
+        running = self.quadrature.ravel() @ game.running_costs(state.x, state.omega, self.times)
+        return running + game.terminal_costs(self.last(state))
 
     @property
     def omega(self) -> Piecewise:

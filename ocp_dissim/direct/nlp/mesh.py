@@ -7,7 +7,7 @@ import numpy as np
 from ...base import limits
 from ...base.arrays import Array
 from ...model import Game
-from ...paths.piecewise import JUMP, Piecewise, gauss, merge, subdivide
+from ...paths.piecewise import JUMP, Piecewise, gauss, including, merge, subdivide
 
 # Collocation nodes for a plan that is unstable in open loop, and so magnifies every error.
 STEADY_NODES = 6
@@ -60,7 +60,8 @@ def graded(game: Game, density: float, least: int) -> Array:
     t = np.append(half, horizon - half[-2::-1])
     measure = np.log1p(t / unit) - 0.25 * np.log1p((horizon - t) / unit)
     count = max(least, round(density * (measure[-1] - measure[0])))
-    return np.interp(np.linspace(measure[0], measure[-1], count + 1), measure, t)
+    breaks = np.interp(np.linspace(measure[0], measure[-1], count + 1), measure, t)
+    return including(breaks, game.knots)
 
 
 def following(game: Game, omega: Piecewise, density: float, most: int) -> Array:

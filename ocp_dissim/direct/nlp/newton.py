@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from ...base.arrays import Array
-from .derivatives import lambda_derivative, pull_derivative
+from .derivatives import lambda_derivative, pull_derivative, terminal_derivative
 from .discrete_game import DiscreteGame, Linearised, block_diagonal, block_matrix, factorised
 
 # The longest step, in `Game.length`s: a kernel's linearisation is good only so far.
@@ -114,8 +114,9 @@ class _System:
             return discrete.at_nodes(maps.states, rise), discrete.at_nodes(maps.controls, control)
 
         def reaction(defects: Array, v: Array) -> Array:
-            change = at_nodes(*move(defects, v))
-            return scaled @ self._integrated(self._shared(*change, self._reacting(*change)))
+            rise, control = move(defects, v)
+            change = at_nodes(rise, control)
+            return scaled @ self._integrated(self._shared(*change, self._reacting(*change, rise)))
 
         none = 0 * state.defects
         operator = LinearOperator(
@@ -125,7 +126,7 @@ class _System:
         rise, control = move(
             state.defects, gmres(operator, wanted, rtol=1e-4, restart=80, maxiter=1)[0]
         )
-        predicted = exact + self._reacting(*at_nodes(rise, control))
+        predicted = exact + self._reacting(*at_nodes(rise, control), rise)
         return rise.reshape(state.rise.shape), control.reshape(state.control.shape), predicted
 
     def _residual(self, state: Linearised, fields: Array) -> tuple[Array, Array]:
@@ -143,7 +144,7 @@ class _System:
         pulls = np.einsum("qeab,qea->qeb", slopes, self._heeded(fields))
         return group.swapaxes(0, 1) + self._network.sum_by_speaker(pulls, axis=1)
 
-    def _reacting(self, x: Array, omega: Array) -> Array:
+    def _reacting(self, x: Array, omega: Array, rise: Array) -> Array:
         """The change in the fields that follows from these changes."""
         network = self._network
         bends = np.einsum("fqeab,qeb->fqea", self._bends, network.offsets(x, omega))
@@ -151,7 +152,10 @@ class _System:
         sources[0] += self._discrete.own_slopes(x, omega)
         if len(sources) > 1:
             sources[1] += np.einsum("qab,qb->qa", self._lambda_bends, x.mean(axis=1))[:, None]
-        return self._discrete.adjoint(self._at, sources)
+        game, end = self._game, None
+        if game.has_terminal_cost:
+            end = self._terminal_bend @ rise[-game.x0.size :].reshape(game.x0.shape).mean(axis=0)
+        return self._discrete.adjoint(self._at, sources, end)
 
     def _heeded(self, fields: Array) -> Array:
         """Per edge, its speaker's costate of its listener's judgment."""
@@ -174,7 +178,11 @@ class _System:
         second = pull_derivative(game, network.offsets(state.x, state.omega), 2)
         self._bends = np.einsum("qeabc,fqea->fqebc", second, fields.take(network.listener, axis=2))
         if len(fields) > 1:
-            self._lambda_bends = lambda_derivative(game, state.x.mean(axis=1), 2) / game.n_agents
+            means, times = state.x.mean(axis=1), self._discrete.times
+            self._lambda_bends = lambda_derivative(game, means, times, 2) / game.n_agents
+        if game.has_terminal_cost:
+            mean = self._discrete.last(state).mean(axis=0)
+            self._terminal_bend = terminal_derivative(game, mean, 2) / game.n_agents
         quadrature = self._discrete.quadrature[..., None]
         heeded = quadrature * (self._heed[..., None] * self._bends).sum(axis=0)
         own = quadrature * self._own[..., None] * np.eye(game.n_topics)

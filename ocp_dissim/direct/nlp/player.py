@@ -12,13 +12,15 @@ import casadi as ca
 import numpy as np
 
 from ...base.arrays import Array
-from ...model import Ball, Game, Kernel, Objective
-from ...model.formula import SYMBOLIC, Formula, components
+from ...model import Ball, Game, Kernel, Objective, evidence
+from ...model.formula import Formula
 from ...model.stage_game import StageGame
+from ...paths.piecewise import Piecewise, times_inside
 from ...paths.scope import Scope
 
 # From this many agents on, ω̄ and x̄ are variables of their own, which keeps the Hessian sparse.
 _LIFT_FROM = 12
+CLOCK = 2  # numbers in `Player.clock`
 _PENALTY = 100  # above any multiplier of a cap, as weights sum to 1
 
 
@@ -32,6 +34,7 @@ class Shape:
     heard: int
     edges: tuple[tuple[int, int, Kernel], ...]  # (tracked listener, speaker, kernel)
     information: Formula | None
+    terminal: Formula | None
     rows: tuple[tuple[tuple[float, ...], ...], ...]  # each mover's linear constraints
     balls: tuple[int, ...]
 
@@ -46,7 +49,7 @@ class Shape:
 
 
 class Cap(NamedTuple):
-    """Upper bounds on the movers' costs (less ζ T λ(x̄(0))), and a guess at their multipliers."""
+    """Upper bounds on the movers' costs (shifted), and a guess at their multipliers."""
 
     bounds: Array
     multipliers: Array
@@ -75,17 +78,30 @@ class Player(Scope):
                 )
             ),
             game.information if self.informed else None,
+            game.terminal if self.informed and game.has_terminal_cost else None,
             tuple(tuple(map(tuple, s.rows(game.n_topics)[0])) for s in sets),
             tuple(k for k, s in enumerate(sets) if isinstance(s, Ball) and s.radius > 0),
         )
         self.constants = np.concatenate(
             [
-                [game.length, 1 / game.n_agents, game.lambda0],
+                [game.length, 1 / game.n_agents],
                 game.delta[movers],
                 game.zeta[movers],
                 network.weight[edges],
             ]
         )
+
+    def clock(self, breaks: Array, fractions: Array) -> Array:
+        """What follows the context at each instant: λ's own t, and `Game.lambda0`."""
+        t = times_inside(breaks, fractions)
+        return np.dstack([self.game.start + t, self.game.lambda0(t) + 0 * t])
+
+    def closing(self, x: Piecewise | None) -> Array:
+        """The same at T for the terminal cost, and the sum of the untracked x."""
+        game, rest = self.game, np.zeros(self.game.n_topics)
+        if x is not None:
+            rest = (x.last.sum(axis=0) - x.last[self.tracked].sum(axis=0)) / game.length
+        return np.append([game.start + game.horizon, game.terminal0], rest)
 
     def lagrangian(self, multipliers: Array | None = None) -> "Player":
         """The player without a cap, whose weights include its multipliers."""
@@ -117,17 +133,15 @@ def players(game: Game) -> list[Player]:
 
 @lru_cache(maxsize=256)
 def instant(shape: Shape) -> ca.Function:
-    """(x, ω, lifted means, context, constants) to (x', running costs, the means' true values).
+    """(x, ω, lifted means, context and clock, constants) to (x', running costs, the true means).
 
     Judgments are in units of `Game.length`, and costs in units of its square.
     """
     d, movers = shape.topics, shape.movers
     x, omega = ca.SX.sym("x", d, shape.tracked), ca.SX.sym("omega", d, movers)
     means, context = ca.SX.sym("means", d, shape.means), ca.SX.sym("context", d, shape.heard + 2)
-    constants = ca.SX.sym("constants", 3 + 2 * movers + len(shape.edges))
-    length, share, lambda0, delta, zeta, weight = ca.vertsplit(
-        constants, [0, 1, 2, 3, 3 + movers, 3 + 2 * movers, constants.numel()]
-    )
+    t, lambda0 = ca.SX.sym("t"), ca.SX.sym("lambda0")
+    constants, (length, share, delta, zeta, weight) = _constants(shape)
     voices, judgments = ca.horzsplit(ca.horzcat(omega, context)), ca.horzsplit(x)
     z = ca.SX.sym("z", d)
     pulls = {
@@ -144,11 +158,36 @@ def instant(shape: Shape) -> ca.Function:
     costs = (1 - delta) / 2 * ca.sum1((omega - own) ** 2).T
     costs += delta / 2 * ca.sum1((ca.repmat(used[:, 0], 1, movers) - own) ** 2).T
     if shape.information is not None:
-        information = shape.information(components("xbar", length * used[:, 1]), SYMBOLIC)
+        information = evidence.expression(shape.information, length * used[:, 1], t)
         costs += zeta * (information - lambda0) / length**2
     return ca.Function(
         "instant",
-        [ca.vec(x), ca.vec(omega), ca.vec(means), ca.vec(context), constants],
+        [
+            ca.vec(x),
+            ca.vec(omega),
+            ca.vec(means),
+            ca.vertcat(ca.vec(context), t, lambda0),
+            constants,
+        ],
         [ca.vertcat(*velocity), costs, ca.vec(true_means[:, : shape.means])],
         {"cse": True},
     )
+
+
+@lru_cache(maxsize=256)
+def ending(shape: Shape) -> ca.Function:
+    """(x(T), `Player.closing`, constants) to the movers' terminal costs, in the same units."""
+    x, closing = ca.SX.sym("x", shape.topics, shape.tracked), ca.SX.sym("c", CLOCK + shape.topics)
+    constants, (length, share, _, zeta, _) = _constants(shape)
+    costs = ca.SX.zeros(shape.movers)
+    if shape.terminal is not None:
+        xbar = length * share * (ca.sum2(x) + closing[CLOCK:])
+        costs += zeta * (evidence.expression(shape.terminal, xbar, closing[0]) - closing[1])
+    return ca.Function("ending", [ca.vec(x), closing, constants], [costs / length**2])
+
+
+def _constants(shape: Shape) -> tuple[ca.SX, list[ca.SX]]:
+    """`Player.constants`, whole and in parts."""
+    ends = np.cumsum([0, 1, 1, shape.movers, shape.movers, len(shape.edges)]).tolist()
+    constants = ca.SX.sym("constants", ends[-1])
+    return constants, ca.vertsplit(constants, ends)

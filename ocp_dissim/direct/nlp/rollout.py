@@ -12,7 +12,7 @@ from ...base.arrays import Array
 from ...base.buffers import evaluate
 from ...paths.piecewise import Piecewise, subdivide
 from .mesh import Mesh
-from .player import Player, Shape, instant
+from .player import Player, Shape, ending, instant
 
 _STAGES = np.array([0, 0.5, 1])
 # Over more than so many relaxation times, steps need only be stable: RK4 is up to 2.78 of them.
@@ -31,11 +31,13 @@ class Rollout:
         self._breaks = subdivide(mesh.breaks, stride * mesh.nodes)
         starts = np.cumsum(stride * mesh.nodes) - stride * mesh.nodes
         self._points = starts[:, None] + stride[:, None] * np.arange(mesh.nodes + 1)
-        context = player.context(omega, x, self._breaks, _STAGES)
+        where = self._breaks, _STAGES
+        context = np.dstack([player.context(omega, x, *where), player.clock(*where)])
+        self._closing = player.closing(x)
         self._given = np.c_[np.diff(self._breaks), context.reshape(len(context), -1)]
 
     def __call__(self, control: Array) -> tuple[Piecewise, Array]:
-        """The tracked states, and the movers' costs (less ζ T λ(x̄(0)))."""
+        """The tracked states, and the movers' costs (less `Game.cost_shifts`)."""
         player, mesh = self._player, self._mesh
         length, steps = player.game.length, len(self._breaks) - 1
         said = Piecewise(mesh.breaks, control / length).sample(self._breaks, _STAGES)
@@ -44,7 +46,12 @@ class Rollout:
         x, costs = evaluate(_steps(player.shape, steps), x0, said, self._given, constants)
         path = length * np.concatenate([x0[None], x.reshape(steps, *x0.shape)])
         states = Piecewise.fit(mesh.breaks, np.linspace(0, 1, mesh.nodes + 1), path[self._points])
-        return states, length**2 * costs.reshape(steps, -1).sum(axis=0)
+        costs = costs.reshape(steps, -1).sum(axis=0)
+        if player.shape.terminal is not None:
+            costs += evaluate(ending(player.shape), x[-x0.size :], self._closing, player.constants)[
+                0
+            ]
+        return states, length**2 * costs
 
 
 @lru_cache(maxsize=256)

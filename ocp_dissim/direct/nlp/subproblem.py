@@ -126,7 +126,7 @@ class Subproblem:
         if cap is not None and start.cost_multipliers is None:
             start = replace(start, cost_multipliers=cap.multipliers)
         w, p = self.pack(start), self.parameters(start.control, rho)
-        bounds = self._bounds(w)
+        bounds = self.bounds(w)
         p_adjoint = (
             p
             if start.cost_multipliers is None
@@ -213,7 +213,8 @@ class Subproblem:
             weights,
             rho * weights,
             np.ravel(centres) / game.length,
-            [0],
+            player.closing(self.x),
+            [self.gain, 0],
         ]
         return np.concatenate([self.local_parameters(centre).ravel(), *shared])
 
@@ -226,6 +227,7 @@ class Subproblem:
             widths,
             widths * gauss(mesh.nodes)[1] * self.gain,
             self._context,
+            self.player.clock(mesh.breaks, mesh.fractions),
             said.reshape(mesh.size, mesh.nodes, -1) / self.player.game.length,
         ]
         return np.dstack(columns).reshape(widths.size, -1)
@@ -235,7 +237,7 @@ class Subproblem:
         sets = [self.player.game.actions[self.player.movers[k]] for k in self.player.shape.balls]
         return [ball for ball in sets if isinstance(ball, Ball)]
 
-    def _bounds(self, w: Array) -> dict[str, Array]:
+    def bounds(self, w: Array) -> dict[str, Array]:
         game, nlp, mesh = self.player.game, self.nlp, self.mesh
         length, d = game.length, game.n_topics
         sets = [game.actions[i] for i in self.player.movers]

@@ -17,17 +17,17 @@ from scipy import sparse
 from ...paths.piecewise import bernstein, gauss
 from .caching import sized_cache
 from .convexification import dynamics_hessian
-from .player import Shape, instant
+from .player import CLOCK, Shape, ending, instant
 
 
 @dataclass(frozen=True, eq=False)
 class Transcription:
     """The NLP, its derivatives as `nlpsol` options, and where things lie in its vectors.
 
-    Parameters: per node (width, quadrature weight, context, proximal centre), then the player's
-    constants, her weights, the proximal weights, the balls' centres, and the Hessian's
-    convexification. Constraints: per node the defects and the means, then the action sets' rows
-    and balls per coefficient, then the costs if `bounded_costs`.
+    Parameters: per node (width, quadrature weight, context, clock, proximal centre), then the
+    player's constants, her weights, the proximal weights, the balls' centres, `Player.closing`, the
+    factor on costs, and the Hessian's convexification. Constraints: per node the defects and the
+    means, then the action sets' rows and balls per coefficient, then the costs if `bounded_costs`.
     """
 
     nlp: dict[str, ca.MX]
@@ -54,12 +54,10 @@ def transcribe(
     balls = len(shape.balls)
 
     w = ca.MX.sym("w", sum(sizes))
-    p = ca.MX.sym("p", n_local * count + n_shared + 2 * shape.movers + d * balls + 1)
-    local, shared, weights, rho, centres, convexification = ca.vertsplit(
-        p,
-        np.cumsum(
-            [0, n_local * count, n_shared, shape.movers, shape.movers, d * balls, 1]
-        ).tolist(),
+    lengths = [n_local * count, n_shared, shape.movers, shape.movers, d * balls, CLOCK + d, 1, 1]
+    p = ca.MX.sym("p", sum(lengths))
+    local, shared, weights, rho, centres, closing, gain, convexification = ca.vertsplit(
+        p, np.cumsum([0, *lengths]).tolist()
     )
     at_nodes = [ca.reshape(to_nodes @ w, -1, count), ca.reshape(local, -1, count), shared]
 
@@ -71,6 +69,10 @@ def transcribe(
 
     (residuals,), (costs, proximal) = everywhere("residuals"), everywhere("costs", rho)
     costs = ca.sum2(costs)
+    if shape.terminal is not None:
+        last = w[states.stop - d * shape.tracked : states.stop]
+        final = gain * ending(shape)(last, closing, shared)
+        costs += final
     f = ca.dot(weights, costs) + ca.sum2(proximal)
     defects = linear @ w + ca.vec(residuals)
     in_sets = _action_constraints(shape, w[controls], centres)
@@ -79,6 +81,9 @@ def transcribe(
     grad_f = to_nodes.T @ ca.vec(everywhere("gradient", rho, weights)[0])
     jac_defects = linear + blocks("jacobian") @ to_nodes
     jac_costs = [everywhere("cost_jacobian")[0] @ to_nodes] if bounded_costs else []
+    if shape.terminal is not None:
+        grad_f += ca.gradient(ca.dot(weights, final), w)
+        jac_costs = [each + ca.jacobian(final, w) for each in jac_costs]
     jac_g = ca.vertcat(jac_defects, ca.jacobian(in_sets, w), *jac_costs)
 
     lam_f, lam_g = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", g.numel())
@@ -91,6 +96,8 @@ def transcribe(
         "hessian", lam_f * rho, cost_weights, ca.reshape(lam_defects, -1, count), convexification
     )
     hessian = to_nodes.T @ (curvature @ to_nodes)
+    if shape.terminal is not None:
+        hessian += ca.hessian(ca.dot(cost_weights, final), w)[0]
     if balls:
         hessian += ca.hessian(ca.dot(lam_sets, in_sets), w)[0]
 

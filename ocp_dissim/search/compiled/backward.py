@@ -19,9 +19,9 @@ from ...base.native import (
     padded,
 )
 from ...model.compiled.kernels import spline
-from .instant import Instant, offset, project, run_tape, set_means
+from .instant import Instant, offset, project, run_tape, set_means, set_velocity
 from .model import Model
-from .rollout import Steps, revisit
+from .rollout import Steps, arrive, revisit, terminal_cost
 
 # With more numbers in the state, the sweep is of first order, and its cost grows as the edges do.
 MOST_DENSE = 64
@@ -78,6 +78,12 @@ def sweep_back(
     gradient, hessian, decrease = room.gradient, room.hessian, 0.0
     clear(gradient)
     clear(hessian)
+    if model.terminal:
+        revisit(model, steps, at, path, len(steps.widths) - 1)
+        set_velocity(model, at)
+        arrive(model, steps, at, path)
+        terminal_cost(model, steps, at, True)
+        _add_evidence(model, at, room, m + n, 1.0)
     for k in range(len(steps.widths) - 1, -1, -1):
         revisit(model, steps, at, path, k)
         width, to_start = steps.widths[k], steps.strides[k]
@@ -137,7 +143,7 @@ def _carry_back(room: Sweep, m: int, n: int, to_middle: float, to_start: float) 
 
 @inner
 def _add_running_cost(model: Model, at: Instant, room: Sweep, width: float) -> None:
-    d, m, n, share = model.topics, len(model.goal), len(model.x0), model.share
+    d, m, share = model.topics, len(model.goal), model.share
     gradient, hessian, dense = room.gradient, room.hessian, len(room.hessian) > 0
     set_means(model, at)
     for t in range(d):
@@ -160,15 +166,21 @@ def _add_running_cost(model: Model, at: Instant, room: Sweep, width: float) -> N
                     hessian[j * d + t, m + a] -= share * group
     if model.zeta != 0:
         run_tape(model, at, len(model.tape.starts) - 2, at.point)
-        factor = width * model.zeta * share
-        for s in range(d):
-            for i in range(n // d):
-                gradient[m + i * d + s] += factor * at.jet[1 + s]
-            for t in range(d):
-                bend = factor * share * at.jet[1 + d + s * d + t]
-                for i in range(n // d if dense and bend != 0 else 0):
-                    for j in range(n // d):
-                        hessian[m + i * d + s, m + j * d + t] += bend
+        _add_evidence(model, at, room, m, width)
+
+
+@inner
+def _add_evidence(model: Model, at: Instant, room: Sweep, first: int, weight: float) -> None:
+    """The derivatives in `at.jet`, which are by x̄, to those by the judgments from `first` on."""
+    d, agents, factor = model.topics, len(model.hears) - 1, weight * model.zeta * model.share
+    for s in range(d):
+        for i in range(agents):
+            room.gradient[first + i * d + s] += factor * at.jet[1 + s]
+        for t in range(d):
+            bend = factor * model.share * at.jet[1 + d + s * d + t]
+            for i in range(agents if len(room.hessian) > 0 and bend != 0 else 0):
+                for j in range(agents):
+                    room.hessian[first + i * d + s, first + j * d + t] += bend
 
 
 @inlined

@@ -23,7 +23,7 @@ from .hamiltonian import greatest_sway, hamiltonian, set_group_slope, set_myopic
 from .instant import Instant, project, running_cost, set_velocity
 from .interpolation import Lattice, interpolated
 from .model import Model
-from .rollout import Steps
+from .rollout import Steps, listen, terminal_cost
 
 _GUESSES, _PLAYED_POLISHES = 3, 3
 _TRUST = 8  # the longest step of a polish, in probes
@@ -79,6 +79,9 @@ def fill(
     """The lattice's values from the time before `end` back to `first`."""
     model, lattice = task.model, task.lattice
     count, axes, side = len(nodes.values), len(model.x0), lattice.nodes
+    for node in range(count if model.terminal and end == len(task.steps.widths) else 0):
+        _locate(lattice, end, node, task.at.x)
+        lattice.values[end, node] = terminal_cost(model, task.steps, task.at, False)
     for k in range(end - 1, first - 1, -1):
         for node in range(count):
             # It also tries the lie of a neighbour, and of another one at the next step.
@@ -86,15 +89,19 @@ def fill(
             for axis in range(axes):
                 if axis == turn // 2 % axes:
                     beside = (node + stride * (1 - 2 * (turn % 2))) % count
-                last, place = axes - 1 - axis, node // stride % side
-                nodes.starts[node, last] = (
-                    lattice.corners[k, last] + lattice.spacings[k, last] * place
-                )
                 stride *= side
+            _locate(lattice, k, node, nodes.starts[node])
             for i in range(len(model.goal)):
                 nodes.rivals[node, i] = nodes.lies[beside, i]
         _step_back(task, k, nodes)
         copy(nodes.values, lattice.values[k])
+
+
+@inlined
+def _locate(lattice: Lattice, k: int, node: int, x: Array) -> None:
+    for axis in range(len(x) - 1, -1, -1):
+        x[axis] = lattice.corners[k, axis] + lattice.spacings[k, axis] * (node % lattice.nodes)
+        node //= lattice.nodes
 
 
 @entry
@@ -126,8 +133,7 @@ def _step_back(
     model, steps, at = task.model, task.steps, task.at
     lattice, options, room = task.lattice, task.options, task.room
     m, n, d, stride = len(model.goal), len(model.x0), model.topics, steps.strides[k]
-    for i in range(steps.given.shape[1]):
-        at.voices[m + i] = steps.given[k, i]
+    listen(model, steps, at, k)
     for node in range(len(nodes.values)):
         start, best = nodes.starts[node], nodes.lies[node]
         least = centre = ahead = behind = np.inf

@@ -27,7 +27,7 @@ class Instant(Record):
     voices: Vector
     velocity: Vector
     mean: Vector  # ω̄
-    point: Vector  # at which the tape is run
+    point: Vector  # at which the tape is run; then its t, and the value from which costs count
     jet: Vector  # its result: a value, its gradient and its Hessian
     registers: Vector
     pressures: Vector  # the multipliers of a projection's faces
@@ -35,7 +35,7 @@ class Instant(Record):
 
 def instant_for(model: Model, given: int) -> Instant:
     d, n = model.topics, len(model.x0)
-    sizes = (n, len(model.goal) + given, n, d, d, 1 + d + d * d)
+    sizes = (n, len(model.goal) + given, n, d, d + 2, 1 + d + d * d)
     return Instant(*map(np.zeros, (*sizes, model.tape.registers, len(model.sets.offsets))))
 
 
@@ -113,7 +113,7 @@ def running_cost(model: Model, at: Instant) -> float:
     if model.zeta == 0:
         return cost / 2
     run_tape(model, at, len(model.tape.starts) - 3, at.point)
-    return cost / 2 + model.zeta * (at.jet[0] - model.lambda0)
+    return cost / 2 + model.zeta * (at.jet[0] - at.point[d + 1])
 
 
 @inlined
@@ -123,7 +123,7 @@ def project(model: Model, at: Instant, mover: int, voices: Array, place: int) ->
     if sets.cut:
         for t in range(d):
             at.point[t] = voices[place * d + t]
-        _project_on_cuts(sets, at, mover)
+        _project_on_cuts(sets, at, mover, d)
         for t in range(d):
             voices[place * d + t] = at.point[t]
     for t in range(d):
@@ -133,8 +133,8 @@ def project(model: Model, at: Instant, mover: int, voices: Array, place: int) ->
 
 
 @inner
-def _project_on_cuts(sets: Sets, at: Instant, mover: int) -> None:
-    point, pressures, d, distance = at.point, at.pressures, len(at.point), 0.0
+def _project_on_cuts(sets: Sets, at: Instant, mover: int, d: int) -> None:
+    point, pressures, distance = at.point, at.pressures, 0.0
     lower, upper = sets.lower[mover * d :], sets.upper[mover * d :]
     for t in range(d):
         distance += (point[t] - (lower[t] + upper[t]) / 2) ** 2

@@ -2,7 +2,6 @@
 
 from functools import lru_cache
 
-import casadi as ca
 import numpy as np
 
 from ...base.native import (
@@ -13,9 +12,9 @@ from ...base.native import (
     Vector,
     places,
 )
-from ...model import ActionSet, Ball, Kernel
+from ...model import ActionSet, Ball, Kernel, evidence
 from ...model.compiled.kernels import Kernels, tabulated
-from ...model.formula import SYMBOLIC, Formula, components
+from ...model.formula import Formula
 from ...paths.scope import Scope
 from .tape import Tape, record
 
@@ -36,7 +35,7 @@ class Model(Record):
     """States and voices are flat: topic t of agent i is at i · topics + t.
 
     The voices are the movers' ω, followed by `Scope.context`. The running cost is
-    Σ own/2 |ω − x|² + group/2 |ω̄ − x|² + lure/2 |x − goal|², plus zeta (λ(x̄) − lambda0).
+    Σ own/2 |ω − x|² + group/2 |ω̄ − x|² + lure/2 |x − goal|², plus zeta (λ(x̄, t) − lambda0).
     """
 
     topics: Topics
@@ -49,13 +48,13 @@ class Model(Record):
     spoken: Places  # mover i speaks on by_speaker[spoken[i] : spoken[i + 1]]
     by_speaker: Places
     kernels: Kernels
-    tape: Tape  # the kernels, and last λ
+    tape: Tape  # the kernels, the terminal cost, and last λ
     sets: Sets
     own: Vector
     group: Vector
     share: float  # 1 / N
     zeta: float
-    lambda0: float
+    terminal: bool  # whether there is such a cost
     lure: Vector  # 0 in the game itself
     goal: Vector
 
@@ -75,28 +74,28 @@ def model_of(scope: Scope) -> Model:
         places(np.searchsorted(scope.speaker[by_speaker], np.arange(len(movers) + 1))),
         places(by_speaker),
         tabulated(game),
-        _tape(network.kernels, game.information, game.n_topics, length),
+        _tape(network.kernels, (game.terminal, game.information), game.n_topics, length),
         _sets([game.actions[i] for i in movers], game.n_topics, length),
         weights * (1 - game.delta[movers]),
         weights * game.delta[movers],
         1 / game.n_agents,
         float(weights @ game.zeta[movers]) / length**2,
-        game.lambda0,
+        scope.informed and game.has_terminal_cost,
         np.zeros(len(movers)),
         np.zeros(len(movers) * game.n_topics),
     )
 
 
 @lru_cache(maxsize=8)
-def _tape(kernels: tuple[Kernel, ...], information: Formula, topics: int, length: float) -> Tape:
-    def lambda_at(xbar: ca.SX) -> ca.SX:
-        return information(components("xbar", length * xbar), SYMBOLIC)
-
+def _tape(
+    kernels: tuple[Kernel, ...], formulas: tuple[Formula, ...], topics: int, length: float
+) -> Tape:
     strengths = [
-        None if kernel.radial else lambda z, kernel=kernel: kernel.strength_of(length * z)
+        None if kernel.radial else lambda z, _, kernel=kernel: kernel.strength_of(length * z)
         for kernel in kernels
     ]
-    return record([*strengths, lambda_at], topics)
+    costs = [lambda z, t, each=each: evidence.expression(each, length * z, t) for each in formulas]
+    return record([*strengths, *costs], topics)
 
 
 def _sets(sets: list[ActionSet], topics: int, length: float) -> Sets:

@@ -15,8 +15,9 @@ from ...base.native import (
     Vector,
     entry,
     inlined,
+    inner,
 )
-from .instant import Instant, project, running_cost, set_velocity
+from .instant import Instant, project, run_tape, running_cost, set_velocity
 from .model import Model
 
 
@@ -24,6 +25,7 @@ class Steps(Record):
     widths: Vector  # the weights of the running cost
     strides: Vector  # the same, but no longer than is stable; with one more at the end
     given: Matrix  # `Scope.context` in the middle of each step
+    clock: Matrix  # there too, λ's own t and `Game.lambda0`; and at T, those of the terminal cost
     drift: Matrix  # (step, state): a velocity from outside, 0 in the game itself
 
 
@@ -32,6 +34,39 @@ class Proposals(Record):
 
     words: Matrix  # (step, control)
     gains: Matrix  # (step, mover), to first order
+
+
+@inlined
+def listen(model: Model, steps: Steps, at: Instant, k: int) -> None:
+    """Set what is given in step k."""
+    for i in range(steps.given.shape[1]):
+        at.voices[len(model.goal) + i] = steps.given[k, i]
+    for i in range(2):
+        at.point[model.topics + i] = steps.clock[k, i]
+
+
+@inner
+def terminal_cost(model: Model, steps: Steps, at: Instant, derivatives: bool) -> float:
+    """Of the judgments `at.x`. Leaves the formula's value, and any derivatives, in `at.jet`."""
+    d, last, given = model.topics, len(steps.widths) - 1, steps.given
+    ahead = steps.widths[last] / (steps.widths[last] + steps.widths[last - 1])
+    for t in range(d):
+        rest = given.shape[1] - d + t
+        held = given[last, rest] + ahead * (given[last, rest] - given[last - 1, rest])
+        for i in range(len(model.hears) - 1):
+            held += at.x[i * d + t]
+        at.point[t] = model.share * held
+    at.point[d] = steps.clock[last + 1, 0]
+    run_tape(model, at, len(model.tape.starts) - 5 + derivatives, at.point)
+    return model.zeta * (at.jet[0] - steps.clock[last + 1, 1])
+
+
+@inlined
+def arrive(model: Model, steps: Steps, at: Instant, path: Array) -> None:
+    """Set the judgments to those at T, from the velocity of the last step."""
+    m, n, last = len(model.goal), len(model.x0), len(steps.widths) - 1
+    for i in range(n):
+        at.x[i] = path[last, m + n + i] + steps.strides[last] * at.velocity[i]
 
 
 @inlined
@@ -46,8 +81,7 @@ def enter(model: Model, steps: Steps, at: Instant, path: Array, k: int) -> None:
         start = path[k - 1, m + n + i] + steps.strides[k - 1] * velocity if k else model.x0[i]
         path[k, m + n + i] = start
         at.x[i] = path[k, m + i] = start + steps.strides[k] / 2 * velocity
-    for i in range(steps.given.shape[1]):
-        at.voices[m + i] = steps.given[k, i]
+    listen(model, steps, at, k)
 
 
 @inlined
@@ -60,7 +94,11 @@ def leave(model: Model, steps: Steps, at: Instant, path: Array, k: int) -> float
     set_velocity(model, at)
     for i in range(len(model.x0)):
         at.velocity[i] += steps.drift[k, i]
-    return steps.widths[k] * running_cost(model, at)
+    cost = steps.widths[k] * running_cost(model, at)
+    if model.terminal and k == len(steps.widths) - 1:
+        arrive(model, steps, at, path)
+        cost += terminal_cost(model, steps, at, False)
+    return cost
 
 
 @inlined
@@ -71,8 +109,7 @@ def revisit(model: Model, steps: Steps, at: Instant, path: Array, k: int) -> Non
         at.voices[i] = path[k, i]
     for i in range(len(model.x0)):
         at.x[i] = path[k, m + i]
-    for i in range(steps.given.shape[1]):
-        at.voices[m + i] = steps.given[k, i]
+    listen(model, steps, at, k)
 
 
 @entry

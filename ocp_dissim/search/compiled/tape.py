@@ -35,19 +35,21 @@ class Tape(Record):
     registers: int  # how many it needs
 
 
-def record(formulas: Sequence[Callable[[ca.SX], ca.SX] | None], topics: int) -> Tape:
-    """The programs of functions of one vector; empty ones for None."""
-    z = ca.SX.sym("z", topics)
+def record(formulas: Sequence[Callable[..., ca.SX] | None], topics: int) -> Tape:
+    """The programs of functions of a vector and a time, which lie end to end; empty for None."""
+    z, t = ca.SX.sym("z", topics), ca.SX.sym("t")
     code: list[tuple[int, ...]] = []
     starts, constants, registers = [0], [], 1
     for formula in formulas:
         if formula is None:
             starts += [len(code)] * 2
             continue
-        value = ca.SX(formula(z))
+        value = ca.SX(formula(z, t))
         hessian, gradient = ca.hessian(value, z)
         for result in (value, ca.vertcat(value, gradient, ca.vec(hessian))):
-            function = ca.Function("formula", [z], [ca.densify(result)], {"cse": True})
+            function = ca.Function(
+                "formula", [ca.vertcat(z, t)], [ca.densify(result)], {"cse": True}
+            )
             for k in range(function.n_instructions()):
                 op = function.instruction_id(k)
                 assert op in _KNOWN, f"the tape lacks CasADi's operation {op}"
@@ -56,7 +58,7 @@ def record(formulas: Sequence[Callable[[ca.SX], ca.SX] | None], topics: int) -> 
                 code.append((op, function.instruction_output(k)[-1], first, operands[-1]))
                 constants.append(function.instruction_constant(k) if op == ca.OP_CONST else 0.0)
             starts.append(len(code))
-            registers = max(registers, function.sz_w(), topics)
+            registers = max(registers, function.sz_w(), topics + 1)
     operations, targets, firsts, seconds = map(places, np.reshape(code, (-1, 4)).T)
     values = np.array(constants, dtype=float)
     return Tape(places(starts), operations, targets, firsts, seconds, values, registers)
