@@ -10,13 +10,16 @@ from .base.version import VERSION as _VERSION
 
 if TYPE_CHECKING:
     from .api.comparison import cross_validate
+    from .api.controller import Controller
     from .api.front import Front
     from .api.loading import load_front, load_problem, load_solution
     from .api.problem import Problem
     from .api.profiles import simulate
+    from .api.sensitivity import sensitivity
     from .api.solution import Solution
     from .api.solving import best_response, solve_nash, solve_pareto
     from .api.sweeping import sweep_front
+    from .api.transcribing import transcribe
     from .api.verifying import verify
     from .base.errors import ConvergenceWarning, Interrupted, ProblemError
     from .model import Ball, Box, Bump, Constant, Gaussian, Polytope, Simplex
@@ -28,6 +31,7 @@ __all__ = [
     "Box",
     "Bump",
     "Constant",
+    "Controller",
     "ConvergenceWarning",
     "Front",
     "Gaussian",
@@ -43,23 +47,28 @@ __all__ = [
     "load_front",
     "load_problem",
     "load_solution",
+    "sensitivity",
     "simulate",
     "solve_nash",
     "solve_pareto",
     "sweep_front",
+    "transcribe",
     "verify",
 ]
 
 # Imported on first use, so that `ocp-dissim --help` does not wait for the numerical libraries.
 _HOMES = {
     "api.comparison": ("cross_validate",),
+    "api.controller": ("Controller",),
     "api.front": ("Front",),
     "api.loading": ("load_front", "load_problem", "load_solution"),
     "api.problem": ("Problem",),
     "api.profiles": ("simulate",),
+    "api.sensitivity": ("sensitivity",),
     "api.solution": ("Solution",),
     "api.solving": ("best_response", "solve_nash", "solve_pareto"),
     "api.sweeping": ("sweep_front",),
+    "api.transcribing": ("transcribe",),
     "api.verifying": ("verify",),
     "base.errors": ("ConvergenceWarning", "Interrupted", "ProblemError"),
     "model": ("Ball", "Box", "Bump", "Constant", "Gaussian", "Polytope", "Simplex"),

@@ -5,12 +5,15 @@ from functools import partial
 from os import PathLike
 from typing import Any
 
+import numpy as np
+
 from .. import files, paths
 from ..base.arrays import Array, choice
 from ..base.disk import as_path
 from ..base.errors import ProblemError
 from ..model import Game
-from ..paths import Piecewise, integrate, truthful
+from ..model.tracing import requires_two
+from ..paths import Feedback, Piecewise, integrate, truthful
 from ..paths.sampling import INTERPOLATIONS, TIME_SLACK, Samples, fit_function
 from .problem import Problem, game_of
 from .solution import Solution
@@ -27,7 +30,8 @@ def simulate(problem: Problem, omega: Any = None, *, interpolation: str = "linea
         time that returns (N, d) values; a pair ``(times, values)``, where a time given twice marks
         a jump; pandas or xarray data, which go by their times and names; an array of values at
         evenly spaced times; or one (N, d) array, held throughout. With None everyone is truthful,
-        as far as her action set allows. The profile is played as given, admissible or not.
+        as far as her action set allows. A callable that requires ``(t, x)``, as `Solution.policy`
+        does, is played in closed loop. The profile is played as given, admissible or not.
     interpolation
         "linear", "step" or "spline", between samples.
     """
@@ -39,6 +43,8 @@ def as_played(game: Game, omega: Any, interpolation: str) -> paths.Trajectory:
     if omega is None:
         choice("interpolation", interpolation, INTERPOLATIONS)
         return truthful(game)
+    if _is_policy(omega):
+        return _in_closed_loop(game, omega)
     profile, samples = as_profile(game, omega, interpolation)
     for note in samples.notes if samples else ():
         warnings.warn(note, stacklevel=3)
@@ -61,6 +67,8 @@ def as_profile(
         return _fitted(omega.until(game.horizon) if guess else omega, game), None
     if isinstance(omega, Problem):
         raise ProblemError("the profile given is a Problem; solve it, and give the solution")
+    if _is_policy(omega):
+        return _in_closed_loop(game, omega).omega, None
     if callable(omega):
         return fit_function(partial(_said, omega, game), game.horizon, game.length), None
     samples = files.read_samples(omega, game, interpolation, guess=guess)
@@ -68,13 +76,31 @@ def as_profile(
     return profile.between(0, game.horizon) if guess else profile, samples
 
 
-def _said(function: Any, game: Game, t: float) -> Array:
+def _is_policy(omega: Any) -> bool:
+    return callable(omega) and requires_two(omega)
+
+
+def _in_closed_loop(game: Game, policy: Any) -> paths.Trajectory:
+    def said(t: Any, x: Array) -> Array:
+        instants = zip(np.ravel(t).tolist(), x.reshape(-1, *game.x0.shape), strict=True)
+        return np.reshape(
+            [_said(policy, game, now, held.copy()) for now, held in instants], x.shape
+        )
+
+    return integrate(game, Feedback(said, foreign=True))
+
+
+def _said(function: Any, game: Game, t: float, *x: Array) -> Array:
     try:
-        value = function(t)
+        value = function(t, *x)
     except (TypeError, ValueError, LookupError) as error:
+        if isinstance(error, ProblemError) and isinstance(
+            getattr(function, "__self__", 0), Solution
+        ):
+            raise
         raise ProblemError(
-            f"the profile failed at t = {t:g} ({error}); make it a function of t alone, on all of "
-            f"[0, {game.horizon:g}]"
+            f"the profile failed at t = {t:g} ({error}); make it a function of t alone, or of t "
+            f"and x, on all of [0, {game.horizon:g}]"
         ) from error
     return files.one_value(value, game)
 

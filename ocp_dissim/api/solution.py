@@ -1,5 +1,6 @@
 """`Solution`."""
 
+import warnings
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -7,14 +8,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import files
-from ..base.arrays import Array
+from ..base.arrays import Array, number
+from ..base.budget import Budget
+from ..base.errors import ConvergenceWarning
 from ..model.remarks import remarks, shown_weights
 from ..paths import Result, Settings, Status, Step, Tally
-from .trajectory import Trajectory
+from .trajectory import Trajectory, judgments
 from .view import Forwarded
 
 if TYPE_CHECKING:
     from xarray import Dataset
+
+    from ..control.policy import Policy
 
 
 class Solution(Trajectory):
@@ -30,7 +35,8 @@ class Solution(Trajectory):
     discretisation_error
         How far the method's own costs lie from the re-simulated ones, on the same scale.
     history
-        One (stage, residual, intervals, seconds) per iteration.
+        One (stage, residual, intervals, seconds) per iteration, which also has the attributes
+        `ipopt_status` and `ipopt_iterations`.
     search
         How the global search went: its `starts`, the distinct `optima` in which they ended, and
         the `recurrences` of the best. For Nash, the sums over the agents in the last check.
@@ -62,12 +68,40 @@ class Solution(Trajectory):
         return self._record.omega_at(self._times(t))
 
     def costates(self, t: Any) -> Array:
-        """The derivative of the cost still to come by x_j(t); it is 0 at T.
+        """The derivative of the cost still to come by x_j(t).
 
         For Pareto, of θ·J, as (time, agent j, topic). For Nash, of J_i, as (time, player i,
         agent j, topic). A windowed result gives the costates at the start of each window.
         """
         return self._record.costates_at(self._times(t))
+
+    def feedback(self, t: Any) -> Array:
+        """∂ω(t)/∂x(t) if all planned anew from there: (time, agent, topic, agent, topic).
+
+        For Nash these are the gains of the neighbouring open-loop equilibrium. They do not make a
+        feedback Nash equilibrium, in which each agent would foresee the others' reactions.
+        """
+        return self._policy.gains(self._times(t))
+
+    def policy(self, t: float, x: Any) -> Array:
+        """What to say at one time t, at the judgments x: (agent, topic), and always admissible.
+
+        It is the plan corrected by `feedback`, with switches that come sooner or later as needed.
+        Give it to `simulate` to play in closed loop.
+        """
+        return self._policy(float(self._times(number("t", t))[0]), judgments(x, self._played.game))
+
+    @cached_property
+    def _policy(self) -> "Policy":
+        from ..control.policy import Policy
+
+        with Budget().running() as budget:
+            policy = Policy(self._record, budget)
+        if policy.doubts:
+            more = f" (and {len(policy.doubts) - 1} more)" * (len(policy.doubts) > 1)
+            text = f"the gains are only approximate: {policy.doubts[0]}{more}"
+            warnings.warn(text, ConvergenceWarning, stacklevel=4)
+        return policy
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write NetCDF (``.nc``: everything, for `load_solution`) or CSV (``.csv``: the paths)."""

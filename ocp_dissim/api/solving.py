@@ -1,6 +1,7 @@
 """`solve_nash`, `solve_pareto` and `best_response`."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ..base.arrays import choice, positive, whole
 from ..base.budget import Budget, Progress
 from ..base.errors import ConvergenceWarning, Interrupted, ProblemError
+from ..direct import checked_options
 from ..model import Game, Nash, Pareto, inputs
 from ..paths import Settings
 from ..paths.settings import TOL
@@ -32,6 +34,8 @@ def solve_nash(
     iteration: str = "accelerated",
     effort: str = "normal",
     progress: Progress | bool | None = None,
+    ipopt: Mapping[str, Any] | None = None,
+    verbose: bool = False,
 ) -> Solution:
     """An open-loop Nash equilibrium: no agent can lower her J_i by changing ω_i alone.
 
@@ -64,14 +68,14 @@ def solve_nash(
     progress
         Called now and then with a line of text and the fraction done (or None). With True,
         those lines go to standard error.
+    ipopt
+        IPOPT's options, which take the place of ours in every NLP but those of the last check.
+    verbose
+        Print IPOPT's log, and a line for each step of the history.
     """
     game = posed(problem, Nash.name, None)
-    return _solved(
-        game,
-        _settings(game, method, window, tol, time_limit, seed, iteration, None, effort),
-        guess,
-        progress,
-    )
+    rest = tol, time_limit, seed, iteration, None, effort, checked_options(ipopt)
+    return _solved(game, _settings(game, method, window, *rest), guess, progress, verbose)
 
 
 def solve_pareto(
@@ -87,6 +91,8 @@ def solve_pareto(
     iteration: str = "accelerated",
     effort: str = "normal",
     progress: Progress | bool | None = None,
+    ipopt: Mapping[str, Any] | None = None,
+    verbose: bool = False,
 ) -> Solution:
     """A Pareto optimum: the profile that minimises θ·J.
 
@@ -95,12 +101,8 @@ def solve_pareto(
     parameters are those of `solve_nash`.
     """
     game = posed(problem, Pareto.name, theta)
-    return _solved(
-        game,
-        _settings(game, method, window, tol, time_limit, seed, iteration, None, effort),
-        guess,
-        progress,
-    )
+    rest = tol, time_limit, seed, iteration, None, effort, checked_options(ipopt)
+    return _solved(game, _settings(game, method, window, *rest), guess, progress, verbose)
 
 
 def best_response(
@@ -146,10 +148,10 @@ def _settings(game: Game, method: str | None, window: float | None, *rest: Any) 
 
 
 def _solved(
-    game: Game, settings: Settings, guess: Any, progress: Progress | bool | None
+    game: Game, settings: Settings, guess: Any, progress: Progress | bool | None, verbose: bool
 ) -> Solution:
     start = None if guess is None else as_profile(game, guess, "linear", guess=True)[0]
-    with Budget(settings.time_limit, progress).running() as budget:
+    with Budget(settings.time_limit, progress, bool(verbose)).running() as budget:
         solution = Solution(run(game, settings, start, budget))
     if budget.interrupted:
         raise Interrupted(solution)

@@ -9,6 +9,8 @@ import numpy as np
 from .. import paths
 from ..base.arrays import Array, choice, numbers, shown
 from ..base.errors import ProblemError
+from ..model import Game
+from ..model.labels import by_agent
 from .problem import Problem, problem_of
 from .view import Forwarded, View
 
@@ -93,6 +95,18 @@ def checked_times(t: Any, horizon: float) -> Array:
     if outside.any():
         raise ProblemError(f"t = {times[outside][0]:g}; give times in [0, {horizon:g}]")
     return np.clip(times, 0, horizon)
+
+
+def judgments(x: Any, game: Game, field: str = "x") -> Array:
+    """One value per agent and topic, by the agents' names if it has any."""
+    values = numbers(field, x if isinstance(x, np.ndarray) else by_agent(field, x, game.names))
+    flat = values.ndim == 1 or game.n_topics == 1
+    if values.size != game.x0.size or not (flat or values.shape[-2:] == game.x0.shape):
+        raise ProblemError(
+            f"{field} has shape {values.shape}; give {game.n_topics} number(s) for each of the "
+            f"{game.n_agents} agents"
+        )
+    return values.reshape(game.x0.shape)
 
 
 def checked_panels(panels: Any) -> list[str]:

@@ -1,4 +1,4 @@
-"""The clock, Ctrl-C and progress reports of a long computation."""
+"""The clock, Ctrl-C, progress reports and IPOPT's log of a long computation."""
 
 import copy
 import math
@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from .arrays import shown
 from .errors import ProblemError
 from .signals import Signals
+from .solver_log import Options, SolverLog
 
 # Called with a line of text and, where it is known, the fraction done.
 Progress = Callable[[str, float | None], None]
@@ -35,12 +36,17 @@ class Budget:
     """Loops poll `spent` and return their best iterate once it is true."""
 
     def __init__(
-        self, time_limit: float | None = None, progress: Progress | bool | None = None
+        self,
+        time_limit: float | None = None,
+        progress: Progress | bool | None = None,
+        verbose: bool = False,
     ) -> None:
         self._start = time.monotonic()
         self._limit = math.inf if time_limit is None else time_limit
         self._progress = _checked(progress)
         self.signals, self.ration = Signals(), Ration()
+        self.verbose, self.log = verbose, SolverLog()
+        self.ipopt: Options = ()
 
     @property
     def seconds(self) -> float:
@@ -58,6 +64,11 @@ class Budget:
         if self._progress is not None:
             self._progress(text, fraction)
 
+    def step(self, stage: str, residual: float, intervals: int) -> None:
+        self.report(text := f"{stage}: residual {residual:.1e} on {intervals} intervals")
+        if self.verbose:
+            print(f"ocp-dissim {text}", flush=True)
+
     def quiet(self) -> "Budget":
         """The same budget, for an inner loop whose reports would drown the outer one's."""
         inner = copy.copy(self)
@@ -68,6 +79,11 @@ class Budget:
         """The same budget, with a ration of its own."""
         inner = copy.copy(self)
         inner.ration = Ration(amount)
+        return inner
+
+    def with_ipopt(self, options: Options) -> "Budget":
+        inner = copy.copy(self)
+        inner.ipopt = options
         return inner
 
     @contextmanager

@@ -12,6 +12,7 @@ from .arrays import shown
 from .errors import ProblemError
 
 RESULT_SUFFIXES = (".nc", ".csv")
+TABLE_SUFFIXES = (".csv",)
 REPORT_SUFFIXES = (".md", ".json")
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 

@@ -9,7 +9,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from ..base.version import VERSION
-from . import checking, fronts, problems, solving
+from . import checking, control, fronts, problems, solving
 
 
 class _BareFlags:
@@ -47,6 +47,8 @@ for _command in (
     checking.verify,
     checking.compare,
     fronts.front,
+    control.sensitivity,
+    control.simulate,
     solving.plot,
 ):
     app.command(cls=_Command)(_command)

@@ -1,6 +1,9 @@
 """The options that several commands share, and their translation to arguments."""
 
-from typing import TYPE_CHECKING, Annotated
+import re
+import tomllib
+from contextlib import suppress
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -9,6 +12,7 @@ from ..base.errors import ProblemError
 if TYPE_CHECKING:
     from ..api.problem import Problem
 
+_BARE_POINT = r"(?<![\w.])\.(?=\d)"  # as in .5, which TOML refuses
 ProblemName = Annotated[
     str, Argument(metavar="PROBLEM", help="A TOML file, or the name of a bundled problem.")
 ]
@@ -52,6 +56,20 @@ def weights_from(option: str, text: str | None) -> list[float] | None:
         return None if text is None else [float(part) for part in text.split(",")]
     except ValueError:
         raise ProblemError(f"{option} {text!r}; give numbers between commas, as in 1,2,3") from None
+
+
+def pairs_from(option: str, texts: list[str] | None) -> dict[str, Any]:
+    """From NAME=VALUE. A value is read as in TOML; failing that as a list, or else as text."""
+    pairs = {}
+    for text in texts or ():
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value):
+            raise ProblemError(f"{option} {text!r}; write it as NAME=VALUE")
+        pairs[name] = value
+        for form in (f"[{value}]", value):
+            with suppress(ValueError, RecursionError):
+                pairs[name] = tomllib.loads("v = " + re.sub(_BARE_POINT, "0.", form))["v"]
+    return pairs
 
 
 def panels_from(text: str | None) -> list[str]:

@@ -1,5 +1,7 @@
 """`solve` and `plot`."""
 
+import sys
+from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -46,6 +48,10 @@ def solve(
         str,
         Option(metavar="accelerated|plain", help="Of the indirect method; plain is the paper's."),
     ] = "accelerated",
+    ipopt: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="An option of IPOPT; may be repeated.")
+    ] = None,
+    verbose: Annotated[bool, Option("--verbose", help="IPOPT's log, on standard error.")] = False,
     out: o.Out = None,
     plot: o.Plot = None,
     panels: o.Panels = None,
@@ -63,7 +69,7 @@ def solve(
         tell("warning: --panels has no effect without --plot; add --plot FILE")
     solver: Any = solve_pareto if game.concept.cooperative else solve_nash
     try:
-        with progress() as report:
+        with nullcontext() if verbose else progress() as report, redirect_stdout(sys.stderr):
             solution = solver(
                 problem_of(game),
                 method=method,
@@ -75,6 +81,8 @@ def solve(
                 effort=effort,
                 iteration=iteration,
                 progress=report,
+                ipopt=o.pairs_from("--ipopt", ipopt),
+                verbose=verbose,
             )
         status = DONE if unwrap(solution).finished else DOUBTFUL
     except Interrupted as stop:
@@ -145,6 +153,7 @@ def solution_fields(solution: "Solution") -> dict[str, Any]:
         "effort": settings.effort,
         "search": solution.search._asdict(),
         "iterations": len(solution.history),
+        "history": [step.described() for step in solution.history],
         "seconds": solution.seconds,
     }
 

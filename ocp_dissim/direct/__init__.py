@@ -8,12 +8,16 @@ from ..search.effort import Effort
 from .best_response import BestResponseSearch, last_check
 from .epsilon_constraint import idle_multiplier, player_for, violates_constraint
 from .nash import solve_nash
+from .nlp.user_options import checked_options
+from .open_nlp import OpenNlp
 from .pareto import solve_pareto
 from .workspace import Workspace
 
 __all__ = [
     "BestResponseSearch",
+    "OpenNlp",
     "Workspace",
+    "checked_options",
     "idle_multiplier",
     "last_check",
     "player_for",

@@ -50,7 +50,8 @@ def last_check(
     """Let each player respond without damping: on a finer mesh, and from distant starts."""
     played, scale = assessed.played, assessed.played.scale
     objectives = played.game.concept.objectives
-    players, inner = [player_for(played, each, cap) for each in objectives], budget.quiet()
+    players = [player_for(played, each, cap) for each in objectives]
+    inner = budget.quiet().with_ipopt(())  # no option of a user's may blunt the check
     best, solved, tallies = None, True, list[Tally]()
     for k, (player, search) in enumerate(_searching(players, played, effort, rng, inner)):
         budget.report("looking for a profitable deviation", k / len(objectives))

@@ -28,7 +28,7 @@ class Workspace:
 
     def __init__(self, game: Game, settings: Settings, budget: Budget, effort: Effort) -> None:
         budget = budget.rationed(effort.polishing) if game.concept.cooperative else budget
-        self.game, self.settings, self.budget = game, settings, budget
+        self.game, self.settings, self.budget = game, settings, budget.with_ipopt(settings.ipopt)
         self.effort = effort
         self.players = players(game)
         self.rng = np.random.default_rng(settings.seed)
@@ -41,8 +41,9 @@ class Workspace:
         self._safety = 1.0
 
     def record(self, stage: str, residual: float, intervals: int) -> None:
-        self.history.append(Step(stage, float(residual), intervals, self.budget.seconds))
-        self.budget.report(f"{stage}: residual {residual:.1e} on {intervals} intervals")
+        step = Step(stage, float(residual), intervals, self.budget.seconds)
+        self.history.append(step.with_ipopt(*self.budget.log.taken()))
+        self.budget.step(stage, residual, intervals)
 
     def reweigh(self, theta: Array) -> None:
         self.game = self.game.as_pareto(theta)

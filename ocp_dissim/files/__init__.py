@@ -7,7 +7,7 @@ from .problem_file import bundled, problem_text, read_problem
 from .profiles import one_value, read_samples
 from .report_file import file_source, profile_source, report_fields, write_report
 from .result_file import read_result, result_contents, write_result
-from .tables import read_grid
+from .tables import read_grid, write_derivatives
 
 __all__ = [
     "Checkpoint",
@@ -25,6 +25,7 @@ __all__ = [
     "read_samples",
     "report_fields",
     "result_contents",
+    "write_derivatives",
     "write_front",
     "write_report",
     "write_result",

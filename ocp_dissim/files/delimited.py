@@ -111,9 +111,12 @@ def plain(heading: str) -> str:
     return "_".join(words.replace("_", " ").split())
 
 
-def write_table(path: Path, header: list[str], rows: Iterable[Iterable[Any]]) -> None:
+def write_table(
+    path: Path, header: list[str], rows: Iterable[Iterable[Any]], labels: Iterable[str] = ()
+) -> None:
+    """`labels` are any texts in the rows."""
     # Without the mark, Excel would read non-Latin names in a local code page.
-    encoding = "utf-8" if "".join(header).isascii() else "utf-8-sig"
+    encoding = "utf-8" if "".join([*header, *labels]).isascii() else "utf-8-sig"
     with atomically(path) as scratch, scratch.open("w", encoding=encoding, newline="") as stream:
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow(header)

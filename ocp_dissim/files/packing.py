@@ -19,6 +19,11 @@ def pack(result: Result) -> tuple[dict[str, Any], Array]:
         "status": result.status.value,
         "detail": result.detail,
         "stages": [step.stage for step in result.history],
+        "ipopt": {
+            k: (step.ipopt_status, step.ipopt_iterations)
+            for k, step in enumerate(result.history)
+            if step.ipopt_status
+        },
         "search": result.search._asdict(),
         "factored": result.factored,
         "local_optima": len(result.local_optima),
@@ -55,6 +60,11 @@ def unpack(game: Game, record: Mapping[str, Any], arrays: Mapping[str, Array]) -
     factored = bool(record.get("factored"))
     shape = (2 if factored else len(game.concept.weights), *game.x0.shape)
     steps = zip(record["stages"], arrays["history"].tolist(), strict=True)
+    ipopt = {int(k): each for k, each in record.get("ipopt", {}).items()}
+    history = tuple(
+        Step(str(stage), value, int(size), at).with_ipopt(*ipopt.get(k, (None, 0)))
+        for k, (stage, (value, size, at)) in enumerate(steps)
+    )
     states = arrays.get("window_states")
     epsilon, error, seconds = arrays["measures"].tolist()
     status, optima = Status(record["status"]), range(1, record["local_optima"] + 1)
@@ -68,7 +78,7 @@ def unpack(game: Game, record: Mapping[str, Any], arrays: Mapping[str, Array]) -
         factored=factored,
         settings=settings,
         status=status,
-        history=tuple(Step(str(stage), value, int(size), at) for stage, (value, size, at) in steps),
+        history=history,
         detail=str(record["detail"]),
         seconds=seconds,
         local_optima=tuple(_trajectory(game, f"optimum{k}_", arrays) for k in optima),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Array, shown
+from ..base.disk import TABLE_SUFFIXES, writable
 from ..base.errors import ProblemError
 from ..model import Game
 from ..paths import Result, Trajectory
@@ -31,6 +32,11 @@ def write_profile(result: Result, path: Path) -> None:
         header, parts = [*header, "window"], [*parts, np.full(len(times), window)]
     table = np.hstack([part.reshape(len(times), -1) for part in parts])
     write_table(path, header, (row.tolist() for row in table))
+
+
+def write_derivatives(rows: list[str], columns: list[str], values: Array, target: Any) -> None:
+    lines = [[name, *row] for name, row in zip(rows, values.tolist(), strict=True)]
+    write_table(writable(target, TABLE_SUFFIXES), ["derivative of", *columns], lines, rows)
 
 
 def read_grid(source: Any, game: Game) -> Array:

@@ -1,6 +1,7 @@
 """What both iterations share: the history, and the refinement of the grid."""
 
 from collections.abc import Callable
+from functools import partial
 
 from ..base.arrays import Array
 from ..base.budget import Budget
@@ -24,15 +25,18 @@ class Attempts:
         self.game, self.settings, self.budget = game, settings, budget
         self.stage_game = StageGame(game)
         self.tol = max(settings.tol / 1000, 1e-13)  # of the residual
-        self._history: list[Step] = []
+        self.history: list[Step] = []
 
     def record(self, stage: str, residual: float, intervals: int) -> None:
-        self._history.append(Step(stage, residual, intervals, self.budget.seconds))
-        self.budget.report(f"{stage}: residual {residual:.1e} on {intervals} intervals")
+        self.history.append(Step(stage, residual, intervals, self.budget.seconds))
+        self.budget.step(stage, residual, intervals)
+
+    def recorder(self, stage: str) -> Callable[[float, int], None]:
+        return partial(self.record, stage)
 
     def intervals(self, stage: str) -> int:
         """Summed over the steps of that stage."""
-        return sum(step.intervals for step in self._history if step.stage == stage)
+        return sum(step.intervals for step in self.history if step.stage == stage)
 
     def refined(
         self, outcome: Outcome, solve: Callable[[Path, Array], Outcome], most: int = MOST_INTERVALS
@@ -57,7 +61,7 @@ class Attempts:
         return self.result(accuracy.assessed(outcome.path), status)
 
     def result(self, found: Assessment, status: Status, detail: str = "") -> Result:
-        history = tuple(self._history)
+        history = tuple(self.history)
         if status is Status.CONVERGED:
             detail = chattering_remark(found.played)
         return Result(

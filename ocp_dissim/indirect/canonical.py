@@ -23,16 +23,20 @@ class Linear(NamedTuple):
     jacobian: Array
     step: Array
     gains: Array  # (…, agent, topic, y)
+    forces: Array  # ∂g/∂y, on the same axes
 
 
 class Canonical:
-    """y leaves out the costates that are always 0: without evidence, those of others' judgments."""
+    """y leaves out the costates that are always 0: without evidence, those of others' judgments.
 
-    def __init__(self, stage_game: StageGame) -> None:
+    With `everyone`, it keeps them.
+    """
+
+    def __init__(self, stage_game: StageGame, *, everyone: bool = False) -> None:
         self.stage_game, self.game = stage_game, stage_game.game
         self._heed = stage_game.weights @ self.game.zeta
         self._objective, self._agent = np.nonzero(
-            (stage_game.weights != 0) | (self._heed != 0)[:, None]
+            (stage_game.weights != 0) | (self._heed != 0)[:, None] | everyone
         )
         self.states = self.game.x0.size
         self.size = self.states + len(self._agent) * self.game.n_topics
@@ -69,14 +73,19 @@ class Canonical:
         omega = minimised(self.stage_game, x, near, costates, damping, anchor)
         return Path(self.stage_game, grid, x, omega, costates)
 
-    def linearised(self, at: Instants, damping: float = 0.0) -> Linear:
+    def linearised(
+        self, at: Instants, damping: float = 0.0, more: tuple[Array, Array] | None = None
+    ) -> Linear:
+        """`more` are the derivatives of F and g by parameters, whose columns then follow y's."""
         by_y, by_omega, forces = self._partials(at)
+        if more is not None:
+            by_y, forces = np.append(by_y, more[0], axis=-1), np.append(forces, more[1], axis=-1)
         response = Response(at, damping)
         gains = response.to(forces)
-        flat = gains.reshape(*gains.shape[:-3], self.states, self.size)
+        flat = gains.reshape(*gains.shape[:-3], self.states, -1)
         pushed = by_omega @ response.step.reshape(*flat.shape[:-1], 1)
         return Linear(
-            self.slopes(at) + pushed[..., 0], by_y + by_omega @ flat, response.step, gains
+            self.slopes(at) + pushed[..., 0], by_y + by_omega @ flat, response.step, gains, forces
         )
 
     @cached_property

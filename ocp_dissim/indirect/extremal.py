@@ -1,7 +1,5 @@
 """From a rough profile to a broken extremal: solve, add the arcs that pay, and refine."""
 
-from functools import partial
-
 import numpy as np
 
 from ..base.arrays import Array
@@ -32,35 +30,46 @@ def affordable(system: Canonical) -> int:
 
 
 def extremal(work: Attempts, system: Canonical, omega: Piecewise, x: Piecewise) -> Result:
-    tol, most = work.settings.tol, affordable(system)
-    grid = Grid(_breaks(work, omega, most // 2))
-    start = Path(work.stage_game, grid, grid.sample(x), work.game.project(grid.sample(omega)))
-    scale = accuracy.scale_of(start)
+    approach = Approach(work, system, omega, x)
+    return work.refined(approach.first(), approach.on, affordable(system))
 
-    rough = Goal(_ROUGH, tol / 10 * scale, _MOVES, _STEPS)
-    fine = Goal(tol / 10, tol**2 * scale, _LATE_MOVES, _LATE_STEPS)
 
-    def solve(path: Path, goal: Goal, damping: float = 0.0) -> Outcome:
-        return newton(system, path, goal, work.budget, partial(work.record, "newton"), damping)
+class Approach:
+    """Newton's method from one rough profile."""
 
-    def on(path: Path, breaks: Array) -> Outcome:
-        return solve(arcs.regridded(system, path, breaks), fine)
+    def __init__(self, work: Attempts, system: Canonical, omega: Piecewise, x: Piecewise) -> None:
+        self._work, self._system, self._most = work, system, affordable(system) // 2
+        grid, tol = Grid(_breaks(work, omega, self._most)), work.settings.tol
+        said = work.game.project(grid.sample(omega))
+        self._start = Path(work.stage_game, grid, grid.sample(x), said)
+        scale = self._scale = accuracy.scale_of(self._start)
+        self._rough = Goal(_ROUGH, tol / 10 * scale, _MOVES, _STEPS)
+        self._fine = Goal(tol / 10, tol**2 * scale, _LATE_MOVES, _LATE_STEPS)
 
-    good = solve(with_costates(system, start, _FIRST_DAMPING), rough, _FIRST_DAMPING)
-    for _ in range(0 if work.settings.local else _ROUNDS):
-        if good.residual > _ROUGH or work.budget.spent:
-            break
-        shortfall = arcs.Shortfall(good.path)
-        work.record("arcs", shortfall.gain / scale, len(good.path.x))
-        if shortfall.gain <= tol * scale or len(good.path.x) > most // 2:
-            break
-        trial = solve(shortfall.mended(system, longest_delay(work.game)), rough)
-        if trial.residual > _ROUGH:
-            break
-        good = trial
-    if good.residual <= _ROUGH:
-        good = on(good.path, good.path.grid.breaks)
-    return work.refined(good, on, most)
+    def first(self) -> Outcome:
+        """On the first grid, with the arcs that pay."""
+        work, system, scale = self._work, self._system, self._scale
+        start = with_costates(system, self._start, _FIRST_DAMPING)
+        good = self._solve(start, self._rough, _FIRST_DAMPING)
+        for _ in range(0 if work.settings.local else _ROUNDS):
+            if good.residual > _ROUGH or work.budget.spent:
+                break
+            shortfall = arcs.Shortfall(good.path)
+            work.record("arcs", shortfall.gain / scale, len(good.path.x))
+            if shortfall.gain <= work.settings.tol * scale or len(good.path.x) > self._most:
+                break
+            trial = self._solve(shortfall.mended(system, longest_delay(work.game)), self._rough)
+            if trial.residual > _ROUGH:
+                break
+            good = trial
+        return self.on(good.path, good.path.grid.breaks) if good.residual <= _ROUGH else good
+
+    def on(self, path: Path, breaks: Array) -> Outcome:
+        return self._solve(arcs.regridded(self._system, path, breaks), self._fine)
+
+    def _solve(self, path: Path, goal: Goal, damping: float = 0.0) -> Outcome:
+        record = self._work.recorder("newton")
+        return newton(self._system, path, goal, self._work.budget, record, damping)
 
 
 def _breaks(work: Attempts, omega: Piecewise, most: int) -> Array:

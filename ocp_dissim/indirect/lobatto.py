@@ -56,6 +56,10 @@ class Grid:
     def fit(self, values: Array) -> Piecewise:
         return Piecewise.fit(self.breaks, self.fractions, values)
 
+    def fitted(self, values: Array) -> Array:
+        """The coefficients of `fit`, for any number of intervals."""
+        return Piecewise.fit(np.arange(len(values) + 1.0), self.fractions, values).coefficients
+
     def integral(self, values: Array) -> Array:
         return np.tensordot(self.weights, values, 2)
 
@@ -85,8 +89,9 @@ def condensed(widths: Array, matrix: Array, source: Array) -> tuple[Array, Array
     size = (nodes - 1) * d
     h = widths[:, None, None, None, None]
     blocks = np.einsum("ij,kjnab->kniajb", rule, h * matrix).reshape(count, agents, size, -1)
-    pushed = (rule @ (h * source).reshape(count, nodes, -1)).reshape(count, -1, *source.shape[2:])
-    pushed = pushed.swapaxes(1, 2).reshape(count, agents, size, -1)
+    pushed = rule @ (h * source).reshape(count, nodes, source[0, 0].size)
+    pushed = pushed.reshape(count, nodes - 1, *source.shape[2:]).swapaxes(1, 2)
+    pushed = pushed.reshape(count, agents, size, source.shape[-1])
     first = blocks[..., :d] + np.tile(np.eye(d), (nodes - 1, 1))
     both = _divided(np.eye(size) - blocks[..., d:], np.concatenate([first, pushed], axis=-1))
     return both[..., :d], both[..., d:]

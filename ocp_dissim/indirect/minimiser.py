@@ -5,6 +5,7 @@ neighbour from the kernel's rim so moves with that neighbour, which takes out th
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -37,9 +38,16 @@ class Response:
         # Each agent's own answer to a force, and then what the change in ω̄ takes back.
         self._alone = root @ inverse @ root
         self._swayed = self._alone * at.stage_game.coupling[..., None]
-        self._mean = _mapped(identity + self._swayed.mean(axis=-3, keepdims=True), _reciprocal)
+        self._curvatures = reduced, identity + self._swayed.mean(axis=-3, keepdims=True)
+        self._mean = _mapped(self._curvatures[1], _reciprocal)
         self.step = self._together(size * inverse @ (game.project(target) - at.omega)[..., None])
         self.step = self.step[..., 0]
+
+    @property
+    def flat(self) -> Any:
+        """Per instant, whether a curvature had to be changed."""
+        least = (np.linalg.eigvalsh(each).min(axis=(-2, -1)) for each in self._curvatures)
+        return np.minimum(*least) < _FLATTEST
 
     def to(self, forces: Array) -> Array:
         """The change in ω per change in the gradient g; both are (…, agent, topic, column)."""

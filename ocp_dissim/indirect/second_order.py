@@ -101,16 +101,12 @@ def _freedom(
     added, weak = np.zeros((count, game.n_agents, d)), False
     if constrained:
         target = (path.omega - path.gradient() / own)[:, 1]
-        nearest, step = game.project(target), _WEAK * game.length
+        nearest = game.project(target)
         axes, slopes, _ = np.linalg.svd(game.project_jacobian(target, _WEAK))
         rims = np.array([action_set.curvature for action_set in game.actions])
         pressure = np.linalg.norm(target - nearest, axis=-1) * rims
         added = np.where(slopes > 1e-4, pressure[..., None], _BLOCKED)
-        kinks = [
-            game.project(target + e) + game.project(target - e) - 2 * nearest
-            for e in step * np.eye(d)
-        ]
-        kinked = np.abs(kinks).max(axis=(0, 3)) > 0.01 * step
+        kinked = game.near_an_edge(target, _WEAK)
         added[weak_blocks & kinked], weak = _BLOCKED, bool(kinked[:, movers].any())
     axes = np.where(added[:, :, None] < _BLOCKED, axes, 0) / np.sqrt(own)[..., None]
     size = len(movers) * d

@@ -49,7 +49,7 @@ class Switches:
         return self._summed(np.subtract(*(side.hamiltonians for side in self._own_sides)))
 
     def slope_gradients(self, system: Canonical, gains: Array) -> Array:
-        """Of `slopes` in y. `gains` is ∂ω/∂y at every node."""
+        """Of `slopes` in y. `gains` is ∂ω/∂y at every node, and may have further columns."""
         stage_game, (before, after) = self._path.stage_game, self._own_sides
         by_x = self._summed(before.state_gradient - after.state_gradient)
         by_costate = np.zeros_like(self.sides[0].costates)
@@ -64,7 +64,9 @@ class Switches:
         by_omega = np.zeros_like(self.steps)
         np.add.at(by_omega, self._switch, sway)
         both = gains[self.at - 1, -1] + gains[self.at, 0]
-        return system.pack(by_x, by_costate) + np.einsum("sia,siay->sy", by_omega, both)
+        gradients = np.einsum("sia,siay->sy", by_omega, both)
+        gradients[:, : system.size] += system.pack(by_x, by_costate)
+        return gradients
 
     @cached_property
     def _pairs(self) -> Indices:

@@ -55,7 +55,13 @@ class Game:
 
     def subgame(self, x0: Array, horizon: float, begin: float) -> "Game":
         """The game of one window, which opens at the time `begin` of this one."""
-        return self.varied(x0=x0, horizon=horizon, start=self.start + begin)
+        other = self.varied(x0=x0, horizon=horizon, start=self.start + begin)
+        lower, upper = self.hull  # a disturbance may lead out of it
+        other.__dict__["hull"] = (
+            np.minimum(lower, x0.min(axis=0)),
+            np.maximum(upper, x0.max(axis=0)),
+        )
+        return other
 
     def varied(self, **checked: Any) -> "Game":
         """With other data, in the same units and the same hull."""
@@ -234,6 +240,12 @@ class Game:
             for up, down in ((omega + e, omega - e) for e in shifts)
         ]
         return np.stack(columns, axis=-1)
+
+    def near_an_edge(self, omega: Array, step: float) -> Any:
+        """Per agent, whether `project` has a kink within so many `length`s of ω."""
+        nearest, shifts = self.project(omega), step * self.length * np.eye(self.n_topics)
+        kinks = [self.project(omega + e) + self.project(omega - e) - 2 * nearest for e in shifts]
+        return np.abs(kinks).max(axis=(0, -1)) > 0.01 * step * self.length
 
     @cached_property
     def agents_by_set(self) -> dict[ActionSet, list[int]]:

@@ -146,6 +146,12 @@ class Piecewise:
         t = np.asarray(t, dtype=float)
         return self._evaluate(t, self._locate(t))
 
+    def basis(self, t: float) -> tuple[int, Array]:
+        """The piece in which t lies, and the weights of its coefficients there."""
+        piece = int(self._locate(np.asarray(t)))
+        begin, end = self.breaks[piece : piece + 2]
+        return piece, bernstein(self.degree, (t - begin) / (end - begin))
+
     def sample(self, breaks: Array, fractions: Any) -> Array:
         """Values (intervals, fractions, …) on another partition; one-sided at its breaks."""
         fractions = np.asarray(fractions, dtype=float)

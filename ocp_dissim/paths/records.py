@@ -14,16 +14,37 @@ from .status import FINISHED, Status
 from .trajectory import Trajectory
 
 
-class Step(NamedTuple):
-    """One iteration: a Gauss–Seidel sweep, an NLP solve, a Φ/Ψ step or a run of windows.
-
-    `residual` is the relative gain of a sweep or a solve, and the length of any other step.
-    """
-
+class _Step(NamedTuple):
     stage: str
     residual: float
     intervals: int
     seconds: float
+
+
+class Step(_Step):
+    """One iteration: a Gauss–Seidel sweep, an NLP solve, a Φ/Ψ step or a run of windows.
+
+    `residual` is the relative gain of a sweep or a solve, and the length of any other step.
+    `ipopt_status` is None if IPOPT had no part in it. That and `ipopt_iterations` stand outside
+    the tuple, which programs unpack.
+    """
+
+    ipopt_status: str | None = None
+    ipopt_iterations: int = 0
+
+    def with_ipopt(self, status: str | None, iterations: int) -> "Step":
+        step = Step(*self)
+        if status is not None:
+            step.ipopt_status, step.ipopt_iterations = str(status), int(iterations)
+        return step
+
+    def described(self) -> dict[str, Any]:
+        ipopt = {"ipopt_status": self.ipopt_status, "ipopt_iterations": self.ipopt_iterations}
+        return self._asdict() | ipopt
+
+    def __repr__(self) -> str:
+        fields = self.described() if self.ipopt_status else self._asdict()
+        return f"Step({', '.join(f'{name}={value!r}' for name, value in fields.items())})"
 
 
 class Tally(NamedTuple):

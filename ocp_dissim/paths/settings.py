@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ..base.arrays import choice, number, positive, whole
 from ..base.errors import ProblemError
+from ..base.solver_log import Options
 from ..model import CONCEPTS
 
 TOL = 1e-6
@@ -26,6 +27,7 @@ class Settings:
     # For an ε-constraint point of a front: an agent's index, and the bound on her cost.
     cap: tuple[int, float] | None = None
     effort: str = "normal"
+    ipopt: Options = ()  # the user's own, checked already
 
     def __post_init__(self) -> None:
         choice("concept", self.concept, tuple(CONCEPTS))
@@ -39,6 +41,9 @@ class Settings:
             self.__dict__["time_limit"] = positive("time_limit", self.time_limit)
         if self.cap is not None:
             self.__dict__["cap"] = (whole("cap", self.cap[0]), number("cap", self.cap[1]))
+        self.__dict__["ipopt"] = tuple((str(name), value) for name, value in self.ipopt)
+        if self.ipopt and self.method != "direct":
+            raise ProblemError("ipopt options belong to the direct method; choose that too")
         if not 1e-12 <= self.tol <= 1e-2:
             raise ProblemError(f"tol = {self.tol:g} is out of range; give 1e-12 to 1e-2")
         if self.iteration == "plain" and self.method == "direct":

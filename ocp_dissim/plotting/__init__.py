@@ -1,7 +1,8 @@
 """Figures. They need no display, and leave Matplotlib's global state alone."""
 
 from .comparison import plot_comparison
+from .control import plot_loops, plot_sensitivity
 from .fronts import plot_front
 from .trajectories import plot_trajectory
 
-__all__ = ["plot_comparison", "plot_front", "plot_trajectory"]
+__all__ = ["plot_comparison", "plot_front", "plot_loops", "plot_sensitivity", "plot_trajectory"]

@@ -19,6 +19,7 @@ from ..base.disk import FIGURE_SUFFIXES, atomically, writable
 from ..base.errors import ProblemError
 
 MOST_NAMED = 12  # agents in a legend
+_MOST_TICKS, _ROOM = 20, 42  # names along an axis; and the letters that fit there side by side
 # Okabe and Ito's colours, which stay apart under colour blindness.
 _DISTINCT = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
@@ -80,6 +81,15 @@ def label(axes: Axes, x: str, y: str) -> None:
     axes.set(xlabel=x, ylabel=y)
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=9)
+
+
+def name_ticks(axis: Any, names: Sequence[str]) -> list[int]:
+    """At 0, 1, …; of many, only a spread, which it returns."""
+    places = list(range(0, len(names), -(-len(names) // _MOST_TICKS)))
+    texts = [short(names[k]) for k in places]
+    crowded = axis.axis_name == "x" and max(map(len, texts)) * len(texts) > _ROOM
+    axis.set_ticks(places, texts, **({"rotation": 40, "ha": "right"} if crowded else {}))
+    return places
 
 
 def colours(count: int) -> list[Any]:

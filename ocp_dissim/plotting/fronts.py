@@ -106,13 +106,10 @@ def _parallel(axes: Axes, front: Front) -> list[tuple[Any, str]]:
         axes.plot(
             row, color=colours[theta.argmax()], lw=0.9, alpha=0.7, ls=":" if doubtful else "-"
         )
-    named = agents[:: -(-len(agents) // 20)]
-    for i in named:
+    for i in canvas.name_ticks(axes.xaxis, front.game.names):
         axes.axvline(i, color="0.6", linewidth=0.6, zorder=0)
         for y, cost in ((-0.07, low[i]), (1.03, high[i])):
             axes.text(i, y, f"{cost:.3g}", ha="center", fontsize=8, backgroundcolor="white")
-    names = [canvas.short(front.game.names[i]) for i in named]
-    axes.set_xticks(named, names, rotation=30 * (max(map(len, names)) > 7))
     axes.set(yticks=[], ylim=(-0.11, 1.1))
     canvas.label(axes, "agent", "cost, from least to most")
     axes.spines["left"].set_visible(False)

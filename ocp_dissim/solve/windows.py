@@ -13,6 +13,7 @@ from ..base import limits
 from ..base.arrays import Array
 from ..base.budget import Budget
 from ..base.errors import ProblemError
+from ..base.solver_log import SolverLog
 from ..indirect import Runs
 from ..model import Game
 from ..paths import Assessment, Piecewise, Result, Settings, Status, Step, Tally, integrate
@@ -144,7 +145,10 @@ class _Chain:
         self._error = np.fmax(self._error, result.error)
         self._search = Tally.total([self._search, result.search])
         self.done += 1
-        self._record(np.nan_to_num(result.epsilon), 1)
+        log = SolverLog()
+        for step in result.history:
+            log.note(step.ipopt_status, step.ipopt_iterations)
+        self._record(np.nan_to_num(result.epsilon), 1, log.taken())
 
     def _attempts(self, start: Piecewise | None) -> list[tuple[Settings, Piecewise | None]]:
         """The direct method takes over from the indirect one, and goes first after it has."""
@@ -206,5 +210,8 @@ class _Chain:
             np.append(times[:inside], horizon), np.concatenate([values[:inside], last[None]])
         )
 
-    def _record(self, residual: float, windows: int) -> None:
-        self._history.append(Step("windows", float(residual), windows, self._budget.seconds))
+    def _record(
+        self, residual: float, windows: int, ipopt: tuple[str | None, int] = (None, 0)
+    ) -> None:
+        step = Step("windows", float(residual), windows, self._budget.seconds)
+        self._history.append(step.with_ipopt(*ipopt))

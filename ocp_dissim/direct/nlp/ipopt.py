@@ -9,6 +9,7 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.budget import Budget
 from ...base.buffers import Call
+from ...base.solver_log import SOLVED, Options
 from .transcription import Transcription
 
 _INPUTS, _OUTPUTS = ca.nlpsol_in(), ca.nlpsol_out()
@@ -32,6 +33,7 @@ _OPTIONS = {
     "mumps_mem_percent": 100,
     "min_refinement_steps": 0,
 }
+_LOUD = 5  # IPOPT's own default print level
 _AMPLE = 20  # iterations; where the ration leaves fewer, a solve accepts this level instead
 _THRIFTY = {
     "acceptable_iter": 2,
@@ -98,11 +100,14 @@ def minimise(
     bounds: dict[str, Array],
 ) -> tuple[dict[str, Array], bool]:
     """IPOPT's result, and whether it met `tol`. A `far` start skips the first of `_STAGES`."""
+    statuses: list[str] = []
 
     def attempt(stage: _Stage, start: dict[str, Any]) -> tuple[dict[str, Array], float]:
         p = np.append(parameters[:-1], stage.convexification)
         stage = stage._replace(thrifty=budget.ration.left < _AMPLE * transcription.size)
-        return run(transcription, budget, tol, stage, p=p, **start, **bounds)
+        result, residual, status = run(transcription, budget, tol, stage, p=p, **start, **bounds)
+        statuses.append(status)
+        return result, residual
 
     for stage in _STAGES[far:]:
         result, residual = attempt(stage, guess)
@@ -112,32 +117,39 @@ def minimise(
         if residual < _NEARLY and not stage.convexification:
             finished, left = attempt(_VALLEY, guess)
             if not left:
-                return finished, True
+                result, residual = finished, left
+                break
+    budget.log.note(statuses[-1], 0)
     return result, not residual
 
 
 def run(
     transcription: Transcription, budget: Budget, tol: float, stage: _Stage, **arguments: Any
-) -> tuple[dict[str, Array], float]:
-    """The result and its residual, which is 0 if it met `tol` or the acceptable level."""
-    if (tol, stage) not in transcription.solvers:
-        transcription.solvers[tol, stage] = _solver(transcription, tol, stage)
-    solver, watch = transcription.solvers[tol, stage]
+) -> tuple[dict[str, Array], float, str]:
+    """The result; its residual, which is 0 if it met `tol` or the acceptable level; its status."""
+    key = tol, stage, (("print_level", _LOUD),) * budget.verbose + budget.ipopt
+    if key not in transcription.solvers:
+        transcription.solvers[key] = _solver(transcription, *key)
+    solver, watch = transcription.solvers[key]
     watch.begin(budget, stage)
     call = Call(solver, *map(arguments.get, _INPUTS))
     with budget.signals.deferred():
         call.run()
     result, stats = dict(zip(_OUTPUTS, call.outputs, strict=True)), call.buffer.stats()
-    budget.ration.left -= transcription.size * stats.get("iter_count", 0)
+    status, iterations = stats["return_status"], stats.get("iter_count", 0)
+    budget.ration.left -= transcription.size * iterations
+    budget.log.note(None, iterations)
     # "success" would also cover a point that is merely feasible.
-    if stats["return_status"] in ("Solve_Succeeded", "Solved_To_Acceptable_Level"):
-        return result, 0.0
+    if status in SOLVED:
+        return result, 0.0, status
     steps = stats.get("iterations", {})  # empty if it failed at the start
     last = [(steps.get(name) or [np.inf])[-1] for name in ("inf_pr", "inf_du")]
-    return result, max(tol, *last)
+    return result, max(tol, *last), status
 
 
-def _solver(transcription: Transcription, tol: float, stage: _Stage) -> tuple[ca.Function, _Watch]:
+def _solver(
+    transcription: Transcription, tol: float, stage: _Stage, own: Options
+) -> tuple[ca.Function, _Watch]:
     # Read when CasADi loads its OpenBLAS. The blocks are too small for threads to help.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     watch = _Watch()
@@ -150,6 +162,7 @@ def _solver(transcription: Transcription, tol: float, stage: _Stage) -> tuple[ca
         "mu_init": stage.barrier,
         "line_search_method": stage.line_search,
         "neg_curv_test_tol": 1e-12 * stage.inertia_free,
+        **dict(own),
     }
     solver = ca.nlpsol(
         "solver",

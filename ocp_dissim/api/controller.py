@@ -1,0 +1,100 @@
+"""`Controller`."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from ..base.arrays import Array, number, positive
+from ..base.budget import Budget
+from ..base.errors import ConvergenceWarning, ProblemError
+from ..control.receding import Receding
+from ..direct import checked_options
+from ..paths import Settings
+from ..paths.settings import TOL
+from .problem import Problem, posed
+from .solution import Solution
+from .trajectory import judgments
+
+
+class Controller:
+    """A receding horizon: each `step` plans `problem.horizon` ahead, and gives the first words.
+
+    The first step is a whole solve. Later ones correct the last plan, and are only `stationary`.
+    They search again if that fails, or if the judgments are far off the plan. A terminal cost is
+    paid at the end of each look ahead.
+
+    Parameters
+    ----------
+    dt
+        The time between two steps, by which the plan is shifted and λ's t goes on.
+    concept, theta
+        By default Pareto if there are weights, and Nash if there are none.
+    tol, time_limit, seed, effort, ipopt, verbose
+        As for `solve_nash`; the time limit is per step.
+
+    Attributes
+    ----------
+    t
+        The time of the next step; 0 at first.
+    failures
+        How many steps have given a `ConvergenceWarning`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        dt: float,
+        *,
+        concept: str | None = None,
+        theta: Any = None,
+        tol: float = TOL,
+        time_limit: float | None = None,
+        seed: int = 0,
+        effort: str = "normal",
+        ipopt: Mapping[str, Any] | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self._game, self.dt = posed(problem, concept, theta), positive("dt", dt)
+        if self.dt > self._game.horizon:
+            raise ProblemError(f"dt = {dt:g} is longer than the horizon; shorten it")
+        self._game.require_tractable()
+        self._settings = Settings(
+            self._game.concept.name,
+            tol=tol,
+            time_limit=time_limit,
+            seed=seed,
+            effort=effort,
+            ipopt=checked_options(ipopt),
+        )
+        self._receding, self._verbose = Receding(self._game, self._settings), bool(verbose)
+        self._solution: Solution | None = None
+        self.t, self.failures = 0.0, 0
+
+    def step(self, x: Any, t: float | None = None, *, search: bool = False) -> Array:
+        """What to say now, as (agent, topic), when the true judgments are x.
+
+        `t` sets the clock. With `search`, this step looks for a better plan as a solve does.
+        If no plan converges, it warns, and gives the words of the best one.
+        """
+        x, t = judgments(x, self._game), self.t if t is None else number("t", t)
+        with Budget(self._settings.time_limit, None, self._verbose).running() as budget:
+            plan = self._receding.step(x, t, bool(search), budget)
+        if budget.interrupted:
+            raise KeyboardInterrupt
+        self.t, self._solution = t + self.dt, None
+        if not plan.finished:
+            self.failures += 1
+            text = f"the step at t = {t:g} did not converge: {plan.result.message}"
+            warnings.warn(text, ConvergenceWarning, stacklevel=2)
+        return self._game.project(plan.curves()[0].first)
+
+    @property
+    def solution(self) -> Solution | None:
+        """The latest plan, with its own time 0 at that step; None before the first."""
+        if self._solution is None and self._receding.plan is not None:
+            with Budget().running():
+                self._solution = Solution(self._receding.plan.result)
+        return self._solution
+
+    def __repr__(self) -> str:
+        return f"Controller({self._settings.question}, dt = {self.dt:g}, t = {self.t:g})"

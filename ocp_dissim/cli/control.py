@@ -1,0 +1,184 @@
+"""`sensitivity` and `simulate`."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from ..api.view import unwrap
+from ..base.errors import ProblemError
+from . import options as o
+from .terminal import DONE, DOUBTFUL, command, deliver, progress, say, say_json, say_table, tell
+
+if TYPE_CHECKING:
+    from ..api.problem import Problem
+    from ..api.sensitivity import Sensitivity
+    from ..api.solution import Solution
+    from ..api.trajectory import Trajectory
+
+_MOST_COLUMNS = 8
+_LOOPS = {"open": "open loop", "closed": "closed loop", "receding": "receding horizon"}
+Plan = Annotated[
+    str, Argument(metavar="RESULT", help="A saved solution (.nc); or a problem, to solve first.")
+]
+
+
+@command
+def sensitivity(
+    result: Plan,
+    parameter: Annotated[
+        str,
+        Option(
+            "--parameter",
+            "--to",
+            metavar="NAME",
+            help="x0, delta, zeta, theta, horizon, kernel.radius or kernel.alpha.",
+        ),
+    ] = "delta",
+    out: Annotated[str | None, Option(metavar="FILE", help="Write the table: .csv.")] = None,
+    plot: o.Plot = None,
+    json: o.Json = False,
+) -> int:
+    """How the costs and the final judgments change with a parameter."""
+    from ..api import sensitivity as api
+    from ..base.arrays import choice
+    from ..base.disk import TABLE_SUFFIXES, writable
+    from ..model.parameters import PARAMETERS
+
+    choice("--parameter", parameter, PARAMETERS)
+    o.require_writable(None, plot)
+    if out is not None:
+        writable(out, TABLE_SUFFIXES)
+    found = api.sensitivity(_plan(result), parameter)
+    deliver(found, _say_derivatives_as_json if json else _say_derivatives, out, plot)
+    return DONE
+
+
+def _say_derivatives_as_json(found: "Sensitivity") -> None:
+    fields = {name: getattr(found, name) for name in ("parameter", "costs", "terminal")}
+    say_json(fields | {"names": unwrap(found).result.played.game.names})
+
+
+def _say_derivatives(found: "Sensitivity") -> None:
+    rows, columns, values = unwrap(found).table()
+    say(f"{unwrap(found).result.title}: derivatives by {found.parameter}\n")
+    cells = ([f"{value: z.6f}" for value in row[:_MOST_COLUMNS]] for row in values)
+    say_table(["", *columns[:_MOST_COLUMNS]], [[a, *b] for a, b in zip(rows, cells, strict=True)])
+    if len(columns) > _MOST_COLUMNS:
+        say(f"… and {len(columns) - _MOST_COLUMNS} more columns; --json prints them all")
+
+
+@command
+def simulate(
+    result: Plan,
+    x0: Annotated[
+        str | None,
+        Option(metavar="0.1,0.2,0.3", help="Other initial judgments, agent after agent."),
+    ] = None,
+    loop: Annotated[
+        str,
+        Option(metavar="open|closed|both", help="Keep to the plan's words, or to its policy."),
+    ] = "both",
+    dt: Annotated[
+        float | None, Option(metavar="X", help="Also a receding horizon, which plans every X.")
+    ] = None,
+    plot: o.Plot = None,
+    json: o.Json = False,
+) -> int:
+    """Play a saved plan from other initial judgments, in open and in closed loop."""
+    from ..api import profiles
+    from ..api.trajectory import judgments
+    from ..base.arrays import choice
+
+    choice("--loop", loop, ("open", "closed", "both"))
+    o.require_writable(None, plot)
+    start = o.weights_from("--x0", x0 and x0.replace(":", ","))
+    plan = _plan(result)
+    problem, game = plan.problem, unwrap(plan).played.game
+    if start is not None:
+        problem = problem.replace(x0=judgments(start, game, "--x0"))
+    if not game.concept.cooperative:
+        problem = problem.replace(theta=None)
+    loops, failures = {}, 0
+    if loop != "closed":
+        loops["open"] = profiles.simulate(problem, plan)
+    if loop != "open":
+        try:
+            loops["closed"] = profiles.simulate(problem, plan.policy)
+        except ProblemError as error:
+            raise ProblemError(f"{error}; or give --loop open") from None
+    if dt is not None:
+        loops["receding"], failures = _receding(problem, dt)
+    try:
+        if plot is not None:
+            from ..plotting import plot_loops
+
+            plot_loops(unwrap(plan), {_LOOPS[k]: unwrap(each) for k, each in loops.items()}, plot)
+            tell(f"wrote {plot}")
+    finally:
+        (_say_loops_as_json if json else _say_loops)(plan, loops)
+    return DOUBTFUL if failures else DONE
+
+
+def _plan(source: str) -> "Solution":
+    from ..api.loading import load_solution
+    from ..api.solving import solve_nash, solve_pareto
+
+    if source.lower().endswith(".nc"):
+        return load_solution(source)
+    problem = o.problem_from(source, None)
+    solver: Any = solve_nash if problem.theta is None else solve_pareto
+    with progress() as report:
+        return solver(problem, progress=report)
+
+
+def _receding(problem: "Problem", dt: float) -> tuple["Trajectory", int]:
+    """Each step's words are held until the next. With the number of steps that failed."""
+    import numpy as np
+
+    from ..api import profiles
+    from ..api.controller import Controller
+    from ..base import limits
+    from ..paths import Piecewise, integrate
+
+    controller, game = Controller(problem, dt), unwrap(problem)
+    count = np.ceil(game.horizon / dt * (1 - 1e-9))
+    limits.require_within("the number of steps", count, limits.MESH_INTERVALS, "lengthen --dt")
+    x, words = game.x0, []
+    with progress() as report:
+        for k in range(int(count)):
+            if report:
+                report(f"t = {controller.t:.3g}", k / count)
+            words.append(Piecewise.held(controller.step(x), dt))
+            x = integrate(game.subgame(x, dt, k * dt), words[-1]).x.last
+    said = Piecewise.joined(words).until(game.horizon)
+    return profiles.simulate(problem, said), controller.failures
+
+
+def _outcome(played: "Trajectory", plan: "Solution") -> dict[str, Any]:
+    theta = plan.problem.theta if plan.settings.concept == "pareto" else None
+    return {
+        "costs": played.costs,
+        "weighted_cost": None if theta is None else float(theta @ played.costs),
+        "terminal": played.x(plan.problem.horizon)[0],
+    }
+
+
+def _say_loops_as_json(plan: "Solution", loops: dict[str, "Trajectory"]) -> None:
+    say_json(
+        {"names": plan.problem.names, "x0": next(iter(loops.values())).problem.x0}
+        | {name: _outcome(each, plan) for name, each in ({"plan": plan} | loops).items()}
+        | {"feedback": plan.feedback(0)[0] if "closed" in loops else None}
+    )
+
+
+def _say_loops(plan: "Solution", loops: dict[str, "Trajectory"]) -> None:
+    say(f"{unwrap(plan).title}, played from other judgments")
+    found = [_outcome(each, plan) for each in (plan, *loops.values())]
+    names = [f"cost of {name}" for name in plan.problem.names]
+    rows = [[name, *(f"{each['costs'][i]: .7g}" for each in found)] for i, name in enumerate(names)]
+    if found[0]["weighted_cost"] is not None:
+        rows.insert(0, ["θ·J", *(f"{each['weighted_cost']: .7g}" for each in found)])
+    elif "closed" in loops:
+        say("the closed loop follows the neighbouring open-loop equilibrium, not a feedback one")
+    say("")
+    say_table(["", "as planned", *(_LOOPS[name] for name in loops)], rows)

@@ -1,0 +1,94 @@
+"""The extremal that a result approximates, on a grid that also resolves its linearisation."""
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..base.budget import Budget
+from ..base.errors import ProblemError
+from ..indirect.attempt import Attempts
+from ..indirect.canonical import Canonical
+from ..indirect.equations import Path
+from ..indirect.extremal import Approach, affordable
+from ..indirect.two_point import chunks
+from ..paths import Result, Settings
+from ..paths.chattering import chattering_remark
+from ..paths.piecewise import subdivide
+
+_TOL, _SETTLED = 1e-8, 1e-6  # asked of Newton's method, and the residual that will do
+_NEAR = 0.03  # in `Game.length`s: further from the result, it is another extremal
+# Over one interval: the most that a perturbation may grow or turn, and the roughness allowed in
+# the Jacobian. That jumps where a constraint becomes active, so the grid closes in on such times.
+_TURN, _ROUGH = 0.25, 1e-6
+_MOST_LEVELS, _MOST_PARTS, _NARROWEST = 9, 5, 1e-6
+
+
+def require_plan(result: Result, what: str) -> None:
+    settings = result.settings
+    if settings.window is not None:
+        raise ProblemError(f"a windowed result has no {what}; solve on the whole horizon")
+    if settings.cap is not None:
+        raise ProblemError(f"an ε-constraint point has no {what}; choose another point")
+
+
+def nearby_extremal(result: Result, system: Canonical, what: str, budget: Budget) -> Path:
+    """Refuses, with `what` in the message, if there is none."""
+    played, most = result.played, affordable(system)
+    if not most:
+        raise ProblemError(
+            f"the game is too large for a {what}: it has {system.size:,} judgments and costates; "
+            "use fewer agents"
+        )
+    settings = Settings(result.settings.concept, "indirect", tol=_TOL, effort="local")
+    with np.errstate(all="ignore"):
+        approach = Approach(Attempts(played.game, settings, budget), system, played.omega, played.x)
+        outcome = approach.first()
+        for _ in range(_MOST_LEVELS):
+            if not outcome.residual <= _SETTLED:
+                break
+            path = outcome.path
+            parts = _parts(system, path, most)
+            if parts.max() == 1:
+                break
+            finer = approach.on(path, subdivide(path.grid.breaks, parts))
+            if not finer.residual <= _SETTLED:
+                break
+            outcome = finer
+    if budget.interrupted:
+        raise KeyboardInterrupt
+    path = outcome.path
+    apart = np.abs(path.x - path.grid.sample(played.x)).max() / played.game.length
+    if not (outcome.residual <= _SETTLED and apart < _NEAR):
+        cause = chattering_remark(played) or "Newton's method finds no exact extremal near it"
+        raise ProblemError(
+            f"this solution has no {what}, as it is not regular: {cause.split(';')[0]}. "
+            "Solve the changed game with it as the guess"
+        )
+    return path
+
+
+def _parts(system: Canonical, path: Path, most: int) -> Array:
+    """Into how many to split each interval. The worst come first, up to `most` in all."""
+    widths, excess = path.grid.widths, []
+    for part in chunks(system, len(widths)):
+        jacobian = system.linearised(path.at(part, slice(None))).jacobian
+        n, fitted = system.states, path.grid.fitted(jacobian)
+        # Judgments and costates have units of their own, which only these products are free of.
+        size, rough = (
+            np.maximum(_norm(each[..., :n, :n]), _norm(each[..., n:, n:]))
+            + np.sqrt(_norm(each[..., :n, n:]) * _norm(each[..., n:, :n]))
+            for each in (jacobian, np.diff(fitted, 3, axis=1))
+        )
+        jumps = _norm(np.diff(fitted, 3, axis=1)[..., :n, :]) / (
+            _norm(jacobian[..., :n, :]) + 1e-300
+        )
+        rough = np.maximum(rough, jumps * size) * widths[part] / 10
+        excess.append(np.maximum(size * widths[part] / _TURN, (rough / _ROUGH) ** 0.25))
+    wanted = np.nan_to_num(np.concatenate(excess), nan=1) * (widths > _NARROWEST * widths.sum())
+    parts, order = np.clip(np.ceil(wanted), 1, _MOST_PARTS), np.argsort(-wanted)
+    parts[order[np.cumsum(parts[order] - 1) > most - len(widths)]] = 1
+    return parts
+
+
+def _norm(matrices: Array) -> Array:
+    """Per interval, the largest row sum at any node."""
+    return np.abs(matrices).sum(axis=-1).max(axis=(1, 2))

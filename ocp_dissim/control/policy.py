@@ -1,0 +1,122 @@
+"""The feedback law along a plan, and the policy that plays it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..base.budget import Budget
+from ..base.errors import ProblemError
+from ..indirect.canonical import Canonical
+from ..model.stage_game import StageGame
+from ..paths import Piecewise, Result
+from .nearby import nearby_extremal, require_plan
+from .neighbours import Forcing, Neighbours
+from .regularity import flaws
+
+_WHAT = "feedback law"
+_SOFTEST = 0.1  # of an agent's own curvature, in the step that lets her leave a constraint
+_IDLE = 1e-9  # in `Game.length`s: a smaller step against a constraint is none
+_LONGEST_SHIFT = 0.5  # of a switch, in the time that one voice takes to move a judgment
+
+
+class _Side(NamedTuple):
+    """An arc at a switch, and how it would go on past it."""
+
+    x: Array
+    velocity: Array
+    omega: Array
+    omega_rate: Array
+    terms: Array
+    timing: Array  # the switch's delay by the deviation from this arc
+
+
+class Policy:
+    """`doubts` say where the gains are not the true derivative."""
+
+    def __init__(self, result: Result, budget: Budget) -> None:
+        require_plan(result, _WHAT)
+        self.game = result.played.game
+        self._stage_game = StageGame(self.game)
+        system = Canonical(self._stage_game)
+        path = nearby_extremal(result, system, _WHAT, budget)
+        near = Neighbours(system, path, Forcing.none(system, path))
+        if (t := near.conjugate_time()) is not None:
+            raise ProblemError(
+                f"this solution has no {_WHAT}: its gains grow without bound near t = {t:.3g}, "
+                "from where the rest of the game is singular. Plan anew with a Controller"
+            )
+        held = [f"{flaw}, so that switch is held in place" for flaw in near.flaws if flaw]
+        self.doubts = [*flaws(path), *held]
+        by_state = near.by_state()
+        terms = _terms(near, by_state)
+        self._terms, self._times = path.grid.fit(terms), near.switches.times
+        # The result's own switches are a little off, and the gains must change with the arcs.
+        self._x, self._omega = result.played.x, result.played.omega
+        if len(self._times):
+            self._x, self._omega = path.grid.fit(path.x), path.grid.fit(path.omega)
+        self._sides = [_sides(near, by_state, terms, k) for k in range(len(self._times))]
+
+    def gains(self, t: Array) -> Array:
+        """∂ω/∂x, as (…, agent, topic, agent, topic)."""
+        shape = self.game.x0.shape
+        gains = Piecewise(self._terms.breaks, self._terms.coefficients[..., : self.game.x0.size])
+        return gains(t).reshape(*t.shape, *shape, *shape)
+
+    def __call__(self, t: float, x: Array) -> Array:
+        game, n = self.game, x.size
+        planned, omega, terms = self._arc(t, x)
+        away = (x - planned).ravel()
+        said = omega + terms[..., :n] @ away
+        # What a constraint holds back. It must be used up before the agent leaves the constraint.
+        gradient, curvature = terms[..., n : 2 * n] @ away + terms[..., -2], terms[:, :1, -1]
+        curvature = np.maximum(curvature, _SOFTEST * self._stage_game.own)
+        nearest = game.project(said - gradient / curvature)
+        if np.abs(nearest - said).max() < _IDLE * game.length:
+            return game.project(said)
+        return self._stage_game.settle(said, gradient, curvature)
+
+    def _arc(self, t: float, x: Array) -> tuple[Array, Array, Array]:
+        """The plan at t; or the arc across the nearest switch, if x has moved that past t."""
+        planned = self._x(t)
+        if len(self._times):
+            k = int(np.abs(self._times - t).argmin())
+            since, (own, other) = t - self._times[k], self._sides[k]
+            if since >= 0:
+                own, other = other, own
+            near = abs(since) * self.game.network.strongest_pull < _LONGEST_SHIFT
+            if near and (since >= own.timing @ (x - planned).ravel()) != (since >= 0):
+                omega = other.omega + since * other.omega_rate
+                return other.x + since * other.velocity, omega, other.terms
+        return planned, self._omega(t), self._terms(t)
+
+
+def _terms(near: Neighbours, by_state: Array) -> Array:
+    """Per node, agent and topic: ∂ω/∂x, ∂g/∂x, g, and the agent's sharpest curvature."""
+    path, stage_game = near.path, near.path.stage_game
+    gains, own = near.gains @ by_state[:, :, None], stage_game.own[..., None]
+    hessian = path.bend() + own * np.eye(path.game.n_topics)
+    by_x = near.forces @ by_state[:, :, None] + hessian @ gains
+    by_x += stage_game.coupling[..., None] * gains.mean(axis=2, keepdims=True)
+    sharpest = np.linalg.eigvalsh(hessian)[..., -1:] + 0 * path.omega
+    return np.concatenate([gains, by_x, np.stack([path.gradient(), sharpest], axis=-1)], axis=-1)
+
+
+def _sides(near: Neighbours, by_state: Array, terms: Array, k: int) -> tuple[_Side, ...]:
+    """Before the switch, and after it."""
+    at, system = near.switches.at[k], near.system
+    early = near.timing[k] @ by_state[at - 1, -1]
+    timings = early, early / (1 + early @ near.kicks[k, : system.states])
+    return tuple(
+        _Side(
+            side.x[k],
+            side.velocity[k],
+            side.omega[k],
+            near.gains[node] @ system.slopes(side)[k],
+            terms[node],
+            timing,
+        )
+        for side, node, timing in zip(
+            near.switches.sides, ((at - 1, -1), (at, 0)), timings, strict=True
+        )
+    )

@@ -1,0 +1,123 @@
+"""A receding horizon. Newton's method carries the last plan on; the direct method starts anew."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..base.budget import Budget
+from ..indirect import accuracy, arcs
+from ..indirect.attempt import Attempts
+from ..indirect.canonical import Canonical
+from ..indirect.delays import longest_delay
+from ..indirect.equations import Path
+from ..indirect.extremal import Approach, affordable
+from ..indirect.lobatto import Grid
+from ..indirect.newton import Goal, newton
+from ..indirect.switches import Switches
+from ..model import Game
+from ..paths import Piecewise, Result, Settings
+from ..paths.piecewise import including, subdivide
+from ..paths.settings import ACCEPTED_EPSILON
+from ..search.effort import EFFORTS, WARM_SHARE
+from ..solve import run
+
+_SURPRISE = 0.25  # in `Game.length`s: judgments so far off the plan call for a search
+_GAP = ACCEPTED_EPSILON / 5  # of the scale: what other words may gain, instant by instant
+_MOVES, _STEPS, _ROUNDS = 12, 25, 8
+
+
+class Plan:
+    """A solve's result; or an extremal, which is re-simulated only if someone asks."""
+
+    def __init__(self, game: Game, found: Result | tuple[Path, Attempts]) -> None:
+        self.game, self._found = game, found
+        self.path = None if isinstance(found, Result) else found[0]
+
+    @cached_property
+    def result(self) -> Result:
+        if isinstance(self._found, Result):
+            return self._found
+        path, work = self._found
+        with np.errstate(all="ignore"):
+            result = Result.of(accuracy.assessed(path), work.settings, work.history)
+        return replace(result, seconds=work.history[-1].seconds)
+
+    @property
+    def finished(self) -> bool:
+        return self.path is not None or self.result.finished
+
+    def curves(self) -> tuple[Piecewise, Piecewise]:
+        """ω and x."""
+        if self.path is None:
+            return self.result.played.omega, self.result.played.x
+        return self.path.grid.fit(self.path.omega), self.path.grid.fit(self.path.x)
+
+
+class Receding:
+    def __init__(self, game: Game, settings: Settings) -> None:
+        self._game, self._settings = game, settings
+        self._local = replace(settings, method="indirect", effort="local", ipopt=())
+        self.plan: Plan | None = None
+        self._crowded = 0  # the size of a grid at which it is thinned
+
+    def step(self, x: Array, t: float, search: bool, budget: Budget) -> Plan:
+        game, last = self._game.subgame(x, self._game.horizon, t), self.plan
+        passed = np.inf if last is None else game.start - last.game.start
+        if last is None or not 0 <= passed < game.horizon:
+            self.plan = Plan(game, run(game, self._settings, None, budget))
+            return self.plan
+        omega, planned = (_shifted(each, passed) for each in last.curves())
+        search |= bool(np.abs(planned.first - x).max() > _SURPRISE * game.length)
+        work = Attempts(game, self._local, budget)
+        system, path = Canonical(work.stage_game), None
+        if affordable(system) and not search:
+            with np.errstate(all="ignore"):
+                if last.path is None:
+                    start = Approach(work, system, omega, planned).first().path
+                else:
+                    start = self._carried(system, last.path, passed, omega)
+                path = self._corrected(work, system, start)
+        if path is None:
+            effort = EFFORTS[self._settings.effort].times(1 if search else WARM_SHARE)
+            self.plan = Plan(game, run(game, self._settings, omega, budget, effort))
+        else:
+            self.plan = Plan(game, (path, work))
+        return self.plan
+
+    def _carried(self, system: Canonical, old: Path, passed: float, omega: Piecewise) -> Path:
+        """The switches move with the plan. The other breaks keep their places in the horizon."""
+        game, switches = system.game, Switches(old)
+        breaks = np.setdiff1d(old.grid.breaks, np.append(switches.times, old.game.knots))
+        if len(breaks) > self._crowded:
+            first = accuracy.first_breaks(game, game.horizon)
+            breaks = subdivide(first, 2) if self._crowded else breaks
+            self._crowded = 2 * max(len(breaks), len(old.grid.breaks) // 2)
+        times = (switches.times - passed) / (1 - passed / game.horizon)
+        grid = Grid(arcs.with_breaks(including(breaks, game.knots), times))
+        y = _shifted(old.grid.fit(system.values(old)), passed)
+        return system.path(grid, grid.sample(y), grid.sample(omega))
+
+    def _corrected(self, work: Attempts, system: Canonical, path: Path) -> Path | None:
+        """Until it is stationary, resolved, and at the Hamiltonian's minima. None if it fails."""
+        tol, scale = work.settings.tol, accuracy.scale_of(path)
+        goal = Goal(tol, tol / 100 * scale, _MOVES, _STEPS)
+        for _ in range(_ROUNDS):
+            path, residual, _ = newton(system, path, goal, work.budget, work.recorder("newton"))
+            parts = accuracy.parts(path, tol)
+            if not residual <= tol or parts.sum() > affordable(system):
+                return None
+            if parts.max() > 1:
+                path = arcs.regridded(system, path, subdivide(path.grid.breaks, parts))
+            elif (shortfall := arcs.Shortfall(path)).gain > _GAP * scale:
+                path = shortfall.mended(system, longest_delay(work.game))
+            else:
+                return path
+        return None
+
+
+def _shifted(path: Piecewise, passed: float) -> Piecewise:
+    """What is left of it, stretched over the horizon, since its end depends on the time to go."""
+    horizon = path.breaks[-1]
+    return path.between(passed, horizon).stretched(horizon)

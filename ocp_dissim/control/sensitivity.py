@@ -1,0 +1,154 @@
+"""How the costs and x(T) move with a parameter, from the linearised optimality conditions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..base.budget import Budget
+from ..base.errors import ProblemError
+from ..indirect import derivatives
+from ..indirect.canonical import Canonical
+from ..indirect.equations import Path
+from ..indirect.switches import Switches
+from ..model import Game
+from ..model.parameters import moved, value_of
+from ..model.stage_game import StageGame
+from ..paths import Result
+from .nearby import nearby_extremal, require_plan
+from .neighbours import Forcing, Neighbours
+from .regularity import flaws
+
+_WHAT = "sensitivity"
+# The equations are differenced, not the solution. They are linear in δ, ζ and θ.
+_STEP = 1e-6
+_SINGULAR = 1e6  # the response to a unit change, in `Game.length`s, that no one could rely on
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """`api.control.Sensitivity` documents the fields."""
+
+    result: Result
+    parameter: str
+    costs: Array
+    terminal: Array
+
+    def table(self) -> tuple[list[str], list[str], Array]:
+        """The names of the rows and of the columns, and the values. Costs come first."""
+        game = self.result.played.game
+        topics = [f", topic {k + 1}" * (game.n_topics > 1) for k in range(game.n_topics)]
+        judgments = [name + topic for name in game.names for topic in topics]
+        owners = {0: [""], 1: game.names, 2: judgments}[self.costs.ndim - 1]
+        columns = [self.parameter + f" of {owner}" * bool(owner) for owner in owners]
+        rows = [f"cost of {name}" for name in game.names] + [f"x(T) of {k}" for k in judgments]
+        parts = (each.reshape(-1, len(columns)) for each in (self.costs, self.terminal))
+        return rows, columns, np.vstack(list(parts))
+
+
+def sensitivity(result: Result, parameter: str, budget: Budget) -> Sensitivity:
+    game = result.played.game
+    shape = value_of(game, parameter).shape
+    require_plan(result, _WHAT)
+    if not result.finished:
+        raise _irregular(f"its status is {result.status}")
+    # A ζ of 0 leaves out costates that any other value would bring in.
+    system = Canonical(StageGame(game), everyone=parameter == "zeta")
+    path = nearby_extremal(result, system, _WHAT, budget)
+    for flaw in flaws(path):
+        raise _irregular(flaw)
+    forcing, x0, costs, terminal = _partials(system, path, parameter)
+    near = Neighbours(system, path, forcing)
+    for flaw in filter(None, near.flaws):
+        raise _irregular(flaw)
+    y = near.from_start(x0)
+    x = y[:, :, : system.states].reshape(*path.x.shape, -1)
+    if not np.abs(x).max() < _SINGULAR * (1 if parameter == "x0" else game.length):
+        raise _irregular("the equations are all but singular, as where two equilibria meet")
+    delays = np.einsum("sy,syc->sc", near.timing, y[near.switches.at - 1, -1])
+    costs = costs + _cost_changes(path, x, near.gains @ y[:, :, None], near.switches, delays)
+    terminal = terminal + x[-1, -1]
+    return Sensitivity(
+        result, parameter, costs.reshape(-1, *shape), terminal.reshape(*game.x0.shape, *shape)
+    )
+
+
+def _irregular(cause: str) -> ProblemError:
+    return ProblemError(
+        f"this solution has no {_WHAT}, as it is not regular: {cause}. Solve the changed game "
+        "with it as the guess"
+    )
+
+
+def _partials(system: Canonical, path: Path, name: str) -> tuple[Forcing, Array, Array, Array]:
+    """With those of x0, of the costs and of x(T), while the path itself stays as it is."""
+    game, n = path.game, system.states
+    value = value_of(game, name)
+    x0 = np.eye(n) if name == "x0" else np.zeros((n, value.size))
+    forcing, terminal = Forcing.none(system, path, value.size), np.zeros((*game.x0.shape, 1))
+    costs = np.zeros((game.n_agents, value.size))
+    if name == "horizon":
+        end, costs[:, 0], terminal[..., 0] = _by_horizon(system, path)
+        return forcing._replace(end=end[:, None]), x0, costs, terminal
+    for k, unit in enumerate(np.eye(value.size) if name != "x0" else ()):
+        size = abs(float(value.flat[k]))
+        step = _STEP * (max(size, 1) if name in ("delta", "zeta") else size)
+        ahead, behind = (
+            _terms(system, path, moved(game, name, sign * step * unit.reshape(value.shape)))
+            for sign in (1, -1)
+        )
+        for column, one, other in zip((*forcing, costs), ahead, behind, strict=True):
+            column[..., k] = (one - other) / (2 * step)
+    return forcing, x0, costs, terminal
+
+
+def _terms(system: Canonical, path: Path, game: Game) -> tuple[Array, ...]:
+    """What `Forcing` differentiates, and the costs, if the same path were one of this game."""
+    other = Path(StageGame(game), path.grid, path.x, path.omega, path.costates)
+    switches, last = Switches(other), path.x[-1, -1]
+    costs = path.grid.integral(game.running_costs(path.x, path.omega, path.t))
+    return (
+        system.slopes(other),
+        other.gradient(),
+        switches.slopes if len(switches) else np.zeros(0),
+        system.pack(last, other.ending[0])[system.states :],
+        costs + game.terminal_costs(last) + game.cost_shifts,
+    )
+
+
+def _by_horizon(system: Canonical, path: Path) -> tuple[Array, Array, Array]:
+    """The path runs on for a moment, and must meet the terminal condition there instead."""
+    game, end = path.game, path.at(np.array(-1), -1)
+    x, horizon, step = end.x, game.horizon, _STEP * game.horizon
+
+    def later(by: float) -> Array:
+        there = x + by * end.velocity
+        slope = derivatives.terminal(game, there.mean(axis=0), horizon + by)[0]
+        value = game.varied(horizon=horizon + by).terminal_at(there.mean(axis=0))
+        return np.append(slope / game.n_agents, value)
+
+    *slope, value = (later(step) - later(-step)) / (2 * step) if game.heeded else 0 * later(0)
+    wanted = (path.stage_game.weights @ game.zeta)[:, None, None] * np.tile(slope, (len(x), 1))
+    evidence = game.lambda_at(x.mean(axis=0), end.t) + value
+    costs = game.speech_costs(x, end.omega) + game.zeta * evidence
+    return system.pack(x, wanted + end.state_gradient)[system.states :], costs, end.velocity
+
+
+def _cost_changes(path: Path, x: Array, omega: Array, switches: Switches, delays: Array) -> Array:
+    """What follows from these changes, which have columns."""
+    game, delta = path.game, path.game.delta[:, None]
+    mean = path.omega.mean(axis=2, keepdims=True)
+    own, group = (1 - delta) * (path.omega - path.x), delta * (mean - path.x)
+    rates = own[..., None] * (omega - x) + group[..., None] * (omega.mean(2, keepdims=True) - x)
+    changes = path.grid.integral(rates.sum(axis=3))
+    if game.heeded:
+        means, moves = path.x.mean(axis=2), x.mean(axis=2)
+        slopes = derivatives.information(game, means, path.t)[0]
+        last = derivatives.terminal(game, means[-1, -1], game.horizon)[0] @ moves[-1, -1]
+        changes += np.outer(
+            game.zeta, path.grid.integral((slopes[..., None] * moves).sum(2)) + last
+        )
+    if len(switches):
+        before, after = (game.speech_costs(side.x, side.omega) for side in switches.sides)
+        changes += (before - after).T @ delays
+    return changes
