@@ -20,7 +20,7 @@ HERE = Path(__file__).parent
 SMOOTH = od.Problem([-0.4, 0.1, 0.5], [0.4, -0.3, 0.2], 1.0, kernel=od.Bump(2.0))
 BOUND = SMOOTH.replace(actions=od.Box(-0.25, 0.3), theta=[1, 2, 3])
 JUMP = od.load_problem("three-voices").replace(theta=1)
-STEP, DT = 1e-4, 0.05
+STEP, DT = 5e-4, 0.05
 
 
 def changed(problem: od.Problem, name: str, value: Any) -> od.Problem:
@@ -74,7 +74,9 @@ def excess(solution: od.Solution, size: float, way: Any) -> tuple[float, float]:
     """Of θ·J over a new solve, in open and in closed loop."""
     problem = solution.problem.replace(x0=solution.problem.x0 + size * np.reshape(way, (-1, 1)))
     closed = od.simulate(problem, solution.policy)
-    best = exactly(problem, closed).costs
+    solved = common.solve(problem, guess=solution)
+    found = [each.costs for each in (solved, exactly(problem, solved))]
+    best = min(found, key=lambda costs: problem.theta @ costs)
     played = od.simulate(problem, solution), closed
     return tuple(float(problem.theta @ (each.costs - best)) for each in played)
 
@@ -85,7 +87,7 @@ def order() -> dict[str, bool]:
         "smooth": (SMOOTH.replace(theta=[1, 2, 3]), 0.16),
         "active bounds": (BOUND, 0.08),
         "a jump": (JUMP, 0.016),
-        "narrow-escape": (escape, 0.004),
+        "narrow-escape": (escape, 0.002),
     }
     common.heading("Game", "θ·J", "Disturbance", "Excess, open loop", "Closed loop", "Order")
     checks = {}

@@ -25,6 +25,7 @@ from ..solve import run
 
 _SURPRISE = 0.25  # in `Game.length`s: judgments so far off the plan call for a search
 _GAP = ACCEPTED_EPSILON / 5  # of the scale: what other words may gain, instant by instant
+_CROWDED, _THINNING = 1.3, 3  # a grid that has grown by this factor keeps one break in so many
 _MOVES, _STEPS, _ROUNDS = 12, 25, 8
 
 
@@ -60,7 +61,7 @@ class Receding:
         self._game, self._settings = game, settings
         self._local = replace(settings, method="indirect", effort="local", ipopt=())
         self.plan: Plan | None = None
-        self._crowded = 0  # the size of a grid at which it is thinned
+        self._crowded = 0.0  # the size of a grid at which it is thinned; 0 just after that
 
     def step(self, x: Array, t: float, search: bool, budget: Budget) -> Plan:
         game, last = self._game.subgame(x, self._game.horizon, t), self.plan
@@ -90,10 +91,9 @@ class Receding:
         """The switches move with the plan. The other breaks keep their places in the horizon."""
         game, switches = system.game, Switches(old)
         breaks = np.setdiff1d(old.grid.breaks, np.append(switches.times, old.game.knots))
+        self._crowded = self._crowded or _CROWDED * len(breaks)
         if len(breaks) > self._crowded:
-            first = accuracy.first_breaks(game, game.horizon)
-            breaks = subdivide(first, 2) if self._crowded else breaks
-            self._crowded = 2 * max(len(breaks), len(old.grid.breaks) // 2)
+            breaks, self._crowded = np.union1d(breaks[::_THINNING], breaks[-1]), 0
         times = (switches.times - passed) / (1 - passed / game.horizon)
         grid = Grid(arcs.with_breaks(including(breaks, game.knots), times))
         y = _shifted(old.grid.fit(system.values(old)), passed)
@@ -102,7 +102,8 @@ class Receding:
     def _corrected(self, work: Attempts, system: Canonical, path: Path) -> Path | None:
         """Until it is stationary, resolved, and at the Hamiltonian's minima. None if it fails."""
         tol, scale = work.settings.tol, accuracy.scale_of(path)
-        goal = Goal(tol, tol / 100 * scale, _MOVES, _STEPS)
+        # What Newton's method leaves must not pass for the grid's error, however small the moves.
+        goal = Goal(tol * min(scale**0.5 / path.game.length, 1), tol / 100 * scale, _MOVES, _STEPS)
         for _ in range(_ROUNDS):
             path, residual, _ = newton(system, path, goal, work.budget, work.recorder("newton"))
             parts = accuracy.parts(path, tol)

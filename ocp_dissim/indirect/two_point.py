@@ -62,12 +62,12 @@ def chunks(system: Canonical, count: int) -> list[Indices]:
 def swept_back(transfer: Array, offsets: Array, last: Array) -> Array:
     """The laws φ = law @ (x, columns) at each break, if y goes to `transfer @ y + offsets`."""
     (count, size, _), laws = transfer.shape, np.zeros((len(transfer) + 1, *last.shape))
-    laws[-1], n = last, size - len(last)
+    laws[-1], n, both = last, size - len(last), np.concatenate([transfer, offsets], axis=2)
+    rest = np.r_[:n, size : both.shape[2]]
     for k in reversed(range(count)):
-        slope, whole = laws[k + 1, :, :n], np.hstack([transfer[k], offsets[k]])
-        miss = slope @ whole[:n] - whole[n:]
+        miss = laws[k + 1, :, :n] @ both[k, :n] - both[k, n:]
         miss[:, size:] += laws[k + 1, :, n:]
-        laws[k] = np.linalg.solve(-miss[:, n:size], np.hstack([miss[:, :n], miss[:, size:]]))
+        laws[k] = np.linalg.solve(-miss[:, n:size], miss[:, rest])
     return laws
 
 
@@ -75,6 +75,6 @@ def followed(transfer: Array, offsets: Array, laws: Array, x: Array) -> Array:
     """y at the start of each interval, by column, from the first `x`."""
     starts, n = np.empty_like(offsets), len(x)
     for k in range(len(transfer)):
-        starts[k] = np.vstack([x, laws[k, :, :n] @ x + laws[k, :, n:]])
+        starts[k, :n], starts[k, n:] = x, laws[k, :, :n] @ x + laws[k, :, n:]
         x = transfer[k, :n] @ starts[k] + offsets[k, :n]
     return starts

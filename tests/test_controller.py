@@ -1,0 +1,144 @@
+"""The receding horizon, IPOPT's options and log, the open NLP, and their commands."""
+
+import json
+
+import casadi as ca
+import numpy as np
+import pytest
+from games import REFERENCE, plane_game, reference_problem, small_game, solve
+from moving import exact, moving_game
+from numpy.testing import assert_allclose
+from typer.testing import CliRunner
+
+import ocp_dissim as od
+from ocp_dissim.cli import app
+
+pytestmark = pytest.mark.usefixtures("brief")
+QUIET = {"ipopt": {"print_level": 0, "sb": "yes"}, "print_time": False}
+
+
+@pytest.mark.parametrize("theta", [None, [1, 2, 3]])
+def test_each_step_says_what_a_new_solve_would_at_that_time(theta, tmp_path):
+    problem = moving_game(theta=theta)
+    controller, x = od.Controller(problem, dt=0.1), problem.x0
+    assert controller.solution is None
+    for _ in range(4):
+        x = x + 0.1 * problem.network.velocity(x, controller.step(x)) + 0.01
+    later = problem.replace(x0=x, information="(xbar - 0.2 * (t + 0.4))^2 + sin(3 * (t + 0.4))")
+    fresh = solve(later)
+    assert_allclose(controller.step(x), fresh.omega(0)[0], atol=1e-4)
+    plan = controller.solution
+    assert plan.status == "stationary" and not plan.converged and controller.failures == 0
+    plan.save(tmp_path / "plan.nc")
+    stored = od.load_solution(tmp_path / "plan.nc")
+    assert_allclose(od.simulate(stored.problem, stored).costs, fresh.costs, atol=1e-7)
+
+
+def test_a_switch_is_carried_along_and_a_surprise_is_searched():
+    problem = od.load_problem("three-voices").replace(theta=1)
+    controller, x = od.Controller(problem, 0.02), problem.x0
+    for _ in range(3):
+        controller.step(x)
+        plan, x = controller.solution, controller.solution.x(0.02)[0]
+    assert plan.status == "stationary"
+    assert plan.costs.sum() == pytest.approx(solve(plan.problem).costs.sum(), rel=1e-4)
+    controller.step([1.2, 0.2, -0.4])
+    assert controller.solution.converged
+
+
+def test_a_step_that_fails_says_so_and_still_speaks():
+    controller = od.Controller(small_game(), 0.1, time_limit=1e-9)
+    with pytest.warns(od.ConvergenceWarning, match="step at t = 0 did not converge"):
+        assert controller.step([0.1, 0.2, 0.3]).shape == (3, 1)
+    assert controller.failures == 1
+    with pytest.raises(od.ProblemError, match="x holds nan"):
+        controller.step([np.nan, 0, 0])
+    with pytest.raises(od.ProblemError, match="longer than the horizon"):
+        od.Controller(small_game(), 2)
+
+
+def test_ipopts_log_and_counts_agree_and_are_stored(capsys, tmp_path):
+    solution = od.solve_pareto(small_game(), 1, verbose=True, ipopt={"linear_solver": "mumps"})
+    lines = capsys.readouterr().out.splitlines()
+    logged = sum(int(line.split()[-1]) for line in lines if line.startswith("Number of Iter"))
+    assert sum(step.ipopt_iterations for step in solution.history) == logged > 0
+    assert solution.history[1].ipopt_status == "Solve_Succeeded" and len(solution.history[1]) == 4
+    solution.save(tmp_path / "r.nc")
+    stored = od.load_solution(tmp_path / "r.nc")
+    assert repr(stored.history) == repr(solution.history) and stored.settings == solution.settings
+    od.solve_pareto(small_game(), 1, effort="local")
+    assert capsys.readouterr().out == ""
+
+
+def test_options_reach_ipopt_but_not_the_last_check():
+    solution = od.solve_pareto(small_game(), 1, ipopt={"max_iter": 0})
+    statuses = {step.stage: step.ipopt_status for step in solution.history}
+    assert statuses["refine"] == "Maximum_Iterations_Exceeded"
+    assert statuses["check"] == "Solve_Succeeded"
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"linear_slover": "mumps"}, "unknown; did you mean linear_solver"),
+        ({"linear_solver": "mups"}, "refuses linear_solver = 'mups'"),
+        ({"tol": -1}, "refuses tol = -1"),
+        ({"max_iter": [3]}, "refuses max_iter"),
+        ("tol", "give a mapping"),
+    ],
+)
+def test_a_bad_option_is_refused_in_silence(options, cause, capfd):
+    with pytest.raises(od.ProblemError, match=cause):
+        od.solve_nash(small_game(), ipopt=options)
+    assert capfd.readouterr() == ("", "")
+
+
+def by_the_user(nlp, **changes):
+    solver = ca.nlpsol("own", "ipopt", nlp.nlp | changes.pop("parts", {}), QUIET)
+    return solver(**(nlp.arguments | changes))
+
+
+@pytest.mark.parametrize("name", ["bump-pareto", "news"])
+def test_the_open_nlp_has_the_known_optimum_from_a_cold_start(name):
+    problem = moving_game(name, theta=[1, 2, 3]) if name == "news" else reference_problem(name)
+    costs = exact(name, (1, 2, 3))[0] if name == "news" else REFERENCE[name]["costs"]
+    nlp = od.transcribe(problem, guess=od.simulate(problem))
+    found = by_the_user(nlp)
+    assert float(found["f"]) == pytest.approx(problem.theta @ costs, abs=1e-7)
+    assert_allclose(nlp.unpack(found["x"]).costs, costs, atol=1e-6)
+
+
+def test_a_user_can_constrain_the_judgments_in_their_own_units():
+    problem = plane_game(x0=4 * plane_game().x0, kernel=od.Bump(7), actions=od.Ball(0, 4), theta=1)
+    nlp = od.transcribe(problem)
+    bounds = {name: np.append(nlp.arguments[name], [0.5, 0.1]) for name in ("lbg", "ubg")}
+    g = ca.vertcat(nlp.nlp["g"], nlp.x(1.0)[2, 1], nlp.omega(0.3)[1, 0])
+    played = nlp.unpack(by_the_user(nlp, parts={"g": g}, **bounds)["x"])
+    assert_allclose([played.x(1)[0, 2, 1], played.omega(0.3)[0, 1, 0]], [0.5, 0.1], atol=1e-6)
+    with pytest.raises(od.ProblemError, match="theta is missing"):
+        od.transcribe(small_game())
+
+
+def test_the_commands(tmp_path, monkeypatch):
+    def command(line, status=0):
+        result = CliRunner().invoke(app, line.split(), catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result.output if status else json.loads(result.stdout)
+
+    monkeypatch.chdir(tmp_path)
+    flags = "--theta 1,2 --horizon 0.5 --verbose --ipopt tol=1e-9 --out p.nc --json"
+    assert command(f"solve two-parties {flags}")["history"][-1]["ipopt_iterations"] > 0
+    plan = od.load_solution("p.nc")
+    assert plan.settings.ipopt == (("tol", 1e-9),)
+    found = command("sensitivity p.nc --parameter theta --out d.csv --json")
+    # By the envelope theorem, no change of play moves θ·J.
+    assert (
+        np.abs(found["costs"]).max()
+        > 1e-4
+        > 1e4 * np.abs(plan.problem.theta @ found["costs"]).max()
+    )
+    x0 = ",".join(map(str, plan.problem.x0.ravel() + np.array([0.02, -0.01])))
+    loops = command(f"simulate p.nc --x0={x0} --dt 0.25 --json")
+    assert loops["closed"]["weighted_cost"] < loops["open"]["weighted_cost"] and loops["receding"]
+    assert "--x0 has shape" in command("simulate p.nc --x0 1,2,3", 2)
+    assert "NAME=VALUE" in command("solve two-parties --ipopt tol", 2)
