@@ -46,7 +46,9 @@ def misses(solution: od.Solution, name: str, method: str) -> dict[str, float]:
         "x(T)": (found.terminal, [each.x(each.problem.horizon)[0] for each in pair]),
     }
     if name == "x0":
-        parts["gains"] = solution.feedback(0)[0], [each.omega(0)[0] for each in pair]
+        # A mesh of the direct method fixes ω at one instant only to about 1e-5.
+        said = [exactly(each.problem, each).omega(0)[0] for each in pair]
+        parts["gains"] = solution.feedback(0)[0], said
     return {
         key: np.abs(np.tensordot(ours, way, way.ndim) - np.subtract(*theirs) / (2 * STEP)).max()
         for key, (ours, theirs) in parts.items()

@@ -9,6 +9,7 @@ from ..indirect.attempt import Attempts
 from ..indirect.canonical import Canonical
 from ..indirect.equations import Path
 from ..indirect.extremal import Approach, affordable
+from ..indirect.switches import Switches
 from ..indirect.two_point import chunks
 from ..paths import Result, Settings
 from ..paths.chattering import chattering_remark
@@ -19,7 +20,8 @@ _NEAR = 0.03  # in `Game.length`s: further from the result, it is another extrem
 # Over one interval: the most that a perturbation may grow or turn, and the roughness allowed in
 # the Jacobian. That jumps where a constraint becomes active, so the grid closes in on such times.
 _TURN, _ROUGH = 0.25, 1e-6
-_MOST_LEVELS, _MOST_PARTS, _NARROWEST = 9, 5, 1e-6
+_MOST_LEVELS, _HELD_LEVELS, _MOST_PARTS, _NARROWEST = 10, 2, 5, 1e-6
+_QUICK = 3  # Newton steps; after more, the switches may still be on their way
 
 
 def require_plan(result: Result, what: str) -> None:
@@ -30,40 +32,48 @@ def require_plan(result: Result, what: str) -> None:
         raise ProblemError(f"an ε-constraint point has no {what}; choose another point")
 
 
-def nearby_extremal(result: Result, system: Canonical, what: str, budget: Budget) -> Path:
-    """Refuses, with `what` in the message, if there is none."""
-    played, most = result.played, affordable(system)
-    if not most:
-        raise ProblemError(
-            f"the game is too large for a {what}: it has {system.size:,} judgments and costates; "
-            "use fewer agents"
-        )
-    settings = Settings(result.settings.concept, "indirect", tol=_TOL, effort="local")
-    with np.errstate(all="ignore"):
-        approach = Approach(Attempts(played.game, settings, budget), system, played.omega, played.x)
-        outcome = approach.first()
-        for _ in range(_MOST_LEVELS):
-            if not outcome.residual <= _SETTLED:
+class Nearby:
+    """`path` is the extremal; or if there is a `flaw`, the result's own plan and costates."""
+
+    def __init__(self, result: Result, system: Canonical, what: str, budget: Budget) -> None:
+        played = self._played = result.played
+        if not affordable(system):
+            raise ProblemError(
+                f"the game is too large for a {what}: it has {system.size:,} judgments and "
+                "costates; use fewer agents"
+            )
+        settings = Settings(result.settings.concept, "indirect", tol=_TOL, effort="local")
+        work, self._system = Attempts(played.game, settings, budget), system
+        with np.errstate(all="ignore"):
+            self._approach = Approach(work, system, played.omega, played.x)
+            start = self._approach.start
+            costates = result.objectives_costates(start.t)
+            found = self._resolved(costates) or self._resolved(None)
+        if budget.interrupted:
+            raise KeyboardInterrupt
+        self.path = found or Path(start.stage_game, start.grid, start.x, start.omega, costates)
+        cause = chattering_remark(played).split(";")[0]
+        self.flaw = "" if found else cause or "Newton's method finds no exact extremal near it"
+
+    def _resolved(self, costates: Array | None) -> Path | None:
+        """On a coarse grid a delicate plan's switches would stray, so they are freed later."""
+        held = self._approach.holding_switches()
+        outcome, path = held.first(costates), None
+        for level in range(_MOST_LEVELS):
+            if not (outcome.residual <= _SETTLED and self._is_near(outcome.path)):
                 break
             path = outcome.path
-            parts = _parts(system, path, most)
-            if parts.max() == 1:
+            parts = _parts(self._system, path, affordable(self._system))
+            waiting = level <= _HELD_LEVELS or outcome.iterations > _QUICK
+            if parts.max() == 1 and not (waiting and len(Switches(path))):
                 break
-            finer = approach.on(path, subdivide(path.grid.breaks, parts))
-            if not finer.residual <= _SETTLED:
-                break
-            outcome = finer
-    if budget.interrupted:
-        raise KeyboardInterrupt
-    path = outcome.path
-    apart = np.abs(path.x - path.grid.sample(played.x)).max() / played.game.length
-    if not (outcome.residual <= _SETTLED and apart < _NEAR):
-        cause = chattering_remark(played) or "Newton's method finds no exact extremal near it"
-        raise ProblemError(
-            f"this solution has no {what}, as it is not regular: {cause.split(';')[0]}. "
-            "Solve the changed game with it as the guess"
-        )
-    return path
+            approach = held if level < _HELD_LEVELS else self._approach
+            outcome = approach.on(path, subdivide(path.grid.breaks, parts))
+        return path
+
+    def _is_near(self, path: Path) -> bool:
+        apart = np.abs(path.x - path.grid.sample(self._played.x)).max()
+        return bool(apart < _NEAR * path.game.length)
 
 
 def _parts(system: Canonical, path: Path, most: int) -> Array:

@@ -36,22 +36,28 @@ class Forcing(NamedTuple):
 
 
 class Neighbours:
-    """A switch with a flaw stays in place; the others move as the Hamiltonian's minima cross."""
+    """A switch with a flaw stays in place; the others move as the Hamiltonian's minima cross.
 
-    def __init__(self, system: Canonical, path: Path, forcing: Forcing) -> None:
+    `damping` adds that multiple of each agent's own curvature, and holds every switch.
+    """
+
+    def __init__(
+        self, system: Canonical, path: Path, forcing: Forcing, damping: float = 0.0
+    ) -> None:
         self.system, self.path, self.switches = system, path, Switches(path)
         size, parts = system.size, []
         for part in chunks(system, len(path.x)):
             more = forcing.slopes[part], forcing.gradient[part]
-            linear = system.linearised(path.at(part, slice(None)), more=more)
+            linear = system.linearised(path.at(part, slice(None)), damping, more)
             jacobian, source = np.split(linear.jacobian[:, :, None], [size], axis=-1)
             both = np.concatenate(condensed(path.grid.widths[part], jacobian, source), axis=-1)
             parts.append((both[:, 0], linear.gains, linear.forces))
         # Each acts on (y, parameters). The first gives the later nodes from an interval's start.
-        self._carried, self.gains, self.forces = map(np.concatenate, zip(*parts, strict=True))
+        self._carried, self.gains, self._forces = map(np.concatenate, zip(*parts, strict=True))
         steps, at = self._carried[:, -size:].copy(), self.switches.at
         self.kicks = self.switches.kicks(system)
         self.timing, self.flaws = self._timing(forcing)
+        self.timing *= not damping
         delays = np.einsum("sy,syc->sc", self.timing[:, :size], steps[at - 1])
         delays[:, size:] += self.timing[:, size:]
         steps[at - 1] += self.kicks[:, :, None] * delays[:, None]
@@ -70,6 +76,15 @@ class Neighbours:
         n, laws = self.system.states, self.laws[:-1]
         y = self._at_nodes(np.concatenate([np.tile(np.eye(n), (len(laws), 1, 1)), laws], axis=1))
         return y @ np.linalg.inv(y[..., :n, :])
+
+    def responses(self, y: Array) -> tuple[Array, Array]:
+        """The changes in ω and in g that go with these columns, at every node."""
+        path, stage_game = self.path, self.path.stage_game
+        omega = self.gains @ y[:, :, None]
+        gradient = (
+            self._forces @ y[:, :, None] + path.bend() @ omega + stage_game.own[..., None] * omega
+        )
+        return omega, gradient + stage_game.coupling[..., None] * omega.mean(axis=2, keepdims=True)
 
     def conjugate_time(self) -> float | None:
         """The last time from which the rest of the game has no unique neighbours."""

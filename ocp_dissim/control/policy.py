@@ -8,13 +8,15 @@ from ..base.arrays import Array
 from ..base.budget import Budget
 from ..base.errors import ProblemError
 from ..indirect.canonical import Canonical
+from ..indirect.equations import Path
 from ..model.stage_game import StageGame
 from ..paths import Piecewise, Result
-from .nearby import nearby_extremal, require_plan
+from .nearby import Nearby, require_plan
 from .neighbours import Forcing, Neighbours
-from .regularity import flaws
+from .regularity import constraint_flaws, flaws
 
 _WHAT = "feedback law"
+_DAMPINGS = (0, 0.1, 1, 10, 100)  # tried in turn, until the gains are bounded
 _SOFTEST = 0.1  # of an agent's own curvature, in the step that lets her leave a constraint
 _IDLE = 1e-9  # in `Game.length`s: a smaller step against a constraint is none
 _LONGEST_SHIFT = 0.5  # of a switch, in the time that one voice takes to move a judgment
@@ -39,18 +41,28 @@ class Policy:
         self.game = result.played.game
         self._stage_game = StageGame(self.game)
         system = Canonical(self._stage_game)
-        path = nearby_extremal(result, system, _WHAT, budget)
-        near = Neighbours(system, path, Forcing.none(system, path))
-        if (t := near.conjugate_time()) is not None:
-            raise ProblemError(
-                f"this solution has no {_WHAT}: its gains grow without bound near t = {t:.3g}, "
-                "from where the rest of the game is singular. Plan anew with a Controller"
-            )
-        held = [f"{flaw}, so that switch is held in place" for flaw in near.flaws if flaw]
-        self.doubts = [*flaws(path), *held]
+        nearby = Nearby(result, system, _WHAT, budget)
+        path, flaw = nearby.path, nearby.flaw
+        for damping in _DAMPINGS[bool(flaw) :]:
+            near = Neighbours(system, path, Forcing.none(system, path), damping)
+            if (t := near.conjugate_time()) is None:
+                break
+            flaw = flaw or f"the true ones grow without bound near t = {t:.3g}"
+        else:
+            raise ProblemError(f"this solution has no {_WHAT}: {flaw}. Plan anew with a Controller")
         by_state = near.by_state()
-        terms = _terms(near, by_state)
-        self._terms, self._times = path.grid.fit(terms), near.switches.times
+        responses = near.responses(by_state)
+        terms = _terms(path, *responses)
+        if damping:
+            terms[..., system.states : -1] = 0
+            self.doubts = [f"{flaw}, so they are damped, and only keep close to the plan"]
+        else:
+            held = [f"{flaw}, so that switch is held in place" for flaw in near.flaws if flaw]
+            self.doubts = [*flaws(path), *constraint_flaws(path, *responses), *held]
+        self._terms, self._times = (
+            path.grid.fit(terms),
+            near.switches.times[: 0 if damping else None],
+        )
         # The result's own switches are a little off, and the gains must change with the arcs.
         self._x, self._omega = result.played.x, result.played.omega
         if len(self._times):
@@ -91,14 +103,9 @@ class Policy:
         return planned, self._omega(t), self._terms(t)
 
 
-def _terms(near: Neighbours, by_state: Array) -> Array:
+def _terms(path: Path, gains: Array, by_x: Array) -> Array:
     """Per node, agent and topic: ∂ω/∂x, ∂g/∂x, g, and the agent's sharpest curvature."""
-    path, stage_game = near.path, near.path.stage_game
-    gains, own = near.gains @ by_state[:, :, None], stage_game.own[..., None]
-    hessian = path.bend() + own * np.eye(path.game.n_topics)
-    by_x = near.forces @ by_state[:, :, None] + hessian @ gains
-    by_x += stage_game.coupling[..., None] * gains.mean(axis=2, keepdims=True)
-    sharpest = np.linalg.eigvalsh(hessian)[..., -1:] + 0 * path.omega
+    sharpest = np.linalg.eigvalsh(path.bend())[..., -1:] + path.stage_game.own + 0 * path.omega
     return np.concatenate([gains, by_x, np.stack([path.gradient(), sharpest], axis=-1)], axis=-1)
 
 

@@ -15,9 +15,9 @@ from ..model import Game
 from ..model.parameters import moved, value_of
 from ..model.stage_game import StageGame
 from ..paths import Result
-from .nearby import nearby_extremal, require_plan
+from .nearby import Nearby, require_plan
 from .neighbours import Forcing, Neighbours
-from .regularity import flaws
+from .regularity import constraint_flaws, flaws
 
 _WHAT = "sensitivity"
 # The equations are differenced, not the solution. They are linear in δ, ζ and θ.
@@ -54,19 +54,21 @@ def sensitivity(result: Result, parameter: str, budget: Budget) -> Sensitivity:
         raise _irregular(f"its status is {result.status}")
     # A ζ of 0 leaves out costates that any other value would bring in.
     system = Canonical(StageGame(game), everyone=parameter == "zeta")
-    path = nearby_extremal(result, system, _WHAT, budget)
-    for flaw in flaws(path):
+    nearby = Nearby(result, system, _WHAT, budget)
+    path = nearby.path
+    for flaw in [nearby.flaw] if nearby.flaw else flaws(path):
         raise _irregular(flaw)
     forcing, x0, costs, terminal = _partials(system, path, parameter)
     near = Neighbours(system, path, forcing)
-    for flaw in filter(None, near.flaws):
-        raise _irregular(flaw)
     y = near.from_start(x0)
+    omega, gradient = near.responses(y)
+    for flaw in (*filter(None, near.flaws), *constraint_flaws(path, omega, gradient)):
+        raise _irregular(flaw)
     x = y[:, :, : system.states].reshape(*path.x.shape, -1)
     if not np.abs(x).max() < _SINGULAR * (1 if parameter == "x0" else game.length):
         raise _irregular("the equations are all but singular, as where two equilibria meet")
     delays = np.einsum("sy,syc->sc", near.timing, y[near.switches.at - 1, -1])
-    costs = costs + _cost_changes(path, x, near.gains @ y[:, :, None], near.switches, delays)
+    costs = costs + _cost_changes(path, x, omega, near.switches, delays)
     terminal = terminal + x[-1, -1]
     return Sensitivity(
         result, parameter, costs.reshape(-1, *shape), terminal.reshape(*game.x0.shape, *shape)

@@ -1,5 +1,7 @@
 """From a rough profile to a broken extremal: solve, add the arcs that pay, and refine."""
 
+import copy
+
 import numpy as np
 
 from ..base.arrays import Array
@@ -41,16 +43,24 @@ class Approach:
         self._work, self._system, self._most = work, system, affordable(system) // 2
         grid, tol = Grid(_breaks(work, omega, self._most)), work.settings.tol
         said = work.game.project(grid.sample(omega))
-        self._start = Path(work.stage_game, grid, grid.sample(x), said)
-        scale = self._scale = accuracy.scale_of(self._start)
+        self.start = Path(work.stage_game, grid, grid.sample(x), said)
+        scale = self._scale = accuracy.scale_of(self.start)
         self._rough = Goal(_ROUGH, tol / 10 * scale, _MOVES, _STEPS)
         self._fine = Goal(tol / 10, tol**2 * scale, _LATE_MOVES, _LATE_STEPS)
 
-    def first(self) -> Outcome:
-        """On the first grid, with the arcs that pay."""
-        work, system, scale = self._work, self._system, self._scale
-        start = with_costates(system, self._start, _FIRST_DAMPING)
-        good = self._solve(start, self._rough, _FIRST_DAMPING)
+    def holding_switches(self) -> "Approach":
+        other = copy.copy(self)
+        other._rough, other._fine = (goal._replace(moves=0) for goal in (self._rough, self._fine))
+        return other
+
+    def first(self, costates: Array | None = None) -> Outcome:
+        """On the first grid, with the arcs that pay. Given good `costates`, it needs no damping."""
+        work, system, scale, start = self._work, self._system, self._scale, self.start
+        if costates is None:
+            start = with_costates(system, start, _FIRST_DAMPING)
+        else:
+            start = system.path(start.grid, system.pack(start.x, costates), start.omega)
+        good = self._solve(start, self._rough, _FIRST_DAMPING * (costates is None))
         for _ in range(0 if work.settings.local else _ROUNDS):
             if good.residual > _ROUGH or work.budget.spent:
                 break

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..model import Game
-from .piecewise import Piecewise, chebyshev, merge, subdivide, times_inside
+from .piecewise import JUMP, Piecewise, chebyshev, merge, subdivide, times_inside
 
 # DOP853's dense output has degree 7; these eight points recover it.
 DENSE = chebyshev(7)
@@ -99,6 +99,12 @@ class ClosedLoop:
             if np.abs(values - game.project(values)).max() <= 1e-9 * game.length:
                 said = Piecewise(breaks, game.project(said.coefficients))
             miss = np.abs(said.sample(breaks, probes) - said_at(probes)).max(axis=(1, 2, 3))
+            # Across a jump a polynomial would ring.
+            ringing = (miss > JUMP * game.length)[:, None, None, None]
+            tamed = said.coefficients.clip(
+                values.min(1, keepdims=True), values.max(1, keepdims=True)
+            )
+            said = Piecewise(breaks, np.where(ringing, tamed, said.coefficients))
             rough = (miss > 1e-6 * game.length) & (np.diff(breaks) > 1e-7 * game.horizon)
             if not rough.any():
                 break
