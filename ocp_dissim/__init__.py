@@ -11,14 +11,16 @@ from .base.version import VERSION as _VERSION
 if TYPE_CHECKING:
     from .api.comparison import cross_validate
     from .api.controller import Controller
+    from .api.equilibria import equilibria
     from .api.front import Front
-    from .api.loading import load_front, load_problem, load_solution
+    from .api.front_sweeping import sweep_front
+    from .api.loading import load_front, load_problem, load_solution, load_sweep
     from .api.problem import Problem
     from .api.profiles import simulate
     from .api.sensitivity import sensitivity
     from .api.solution import Solution
     from .api.solving import best_response, solve_nash, solve_pareto
-    from .api.sweeping import sweep_front
+    from .api.sweep import Sweep, sweep
     from .api.transcribing import transcribe
     from .api.verifying import verify
     from .base.errors import ConvergenceWarning, Interrupted, ProblemError
@@ -42,15 +44,19 @@ __all__ = [
     "Simplex",
     "Solution",
     "Status",
+    "Sweep",
     "best_response",
     "cross_validate",
+    "equilibria",
     "load_front",
     "load_problem",
     "load_solution",
+    "load_sweep",
     "sensitivity",
     "simulate",
     "solve_nash",
     "solve_pareto",
+    "sweep",
     "sweep_front",
     "transcribe",
     "verify",
@@ -60,14 +66,16 @@ __all__ = [
 _HOMES = {
     "api.comparison": ("cross_validate",),
     "api.controller": ("Controller",),
+    "api.equilibria": ("equilibria",),
     "api.front": ("Front",),
-    "api.loading": ("load_front", "load_problem", "load_solution"),
+    "api.loading": ("load_front", "load_problem", "load_solution", "load_sweep"),
     "api.problem": ("Problem",),
     "api.profiles": ("simulate",),
     "api.sensitivity": ("sensitivity",),
     "api.solution": ("Solution",),
     "api.solving": ("best_response", "solve_nash", "solve_pareto"),
-    "api.sweeping": ("sweep_front",),
+    "api.front_sweeping": ("sweep_front",),
+    "api.sweep": ("Sweep", "sweep"),
     "api.transcribing": ("transcribe",),
     "api.verifying": ("verify",),
     "base.errors": ("ConvergenceWarning", "Interrupted", "ProblemError"),

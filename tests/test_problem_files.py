@@ -126,5 +126,5 @@ def test_a_problem_survives_being_stored(problem):
 
 
 def test_the_bundled_problems_load():
-    assert set(bundled()) == {*PAPER, "two-parties", "three-voices"}
+    assert set(bundled()) == {*PAPER, "two-parties", "three-voices", "karate-club"}
     assert all(od.load_problem(name).horizon == 5 for name in PAPER)

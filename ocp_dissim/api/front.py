@@ -6,7 +6,7 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from .. import files
-from ..base.arrays import Array
+from ..base.arrays import Array, Indices
 from ..studies import front
 from ..studies.front import EPSILON_CONSTRAINT
 from .problem import Problem, problem_of
@@ -15,6 +15,7 @@ from .view import Forwarded
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
     from xarray import Dataset
 
 
@@ -34,6 +35,12 @@ class Front:
         The Nash solution with which the points are compared, if there is one.
     costs, terminal
         J as (point, agent), and x(T) as (point, agent, topic).
+    groups, group_names, group_theta, group_costs
+        The agents who share each weight; and per point, each group's total weight and mean cost.
+        Without groups, `groups` is None and each agent counts as one.
+    jumps, branch
+        The pairs of neighbouring points whose paths lie far further apart than those beside them;
+        and, from 1, the parts into which that cuts the front.
     dominated
         Whether another point is better for someone, and worse for no one.
     beaten
@@ -54,9 +61,15 @@ class Front:
     origin: tuple[str, ...]
     seconds: float
     nash: Solution | None = None
+    groups: tuple[tuple[int, ...], ...] | None = None
 
     costs = Forwarded[Array]()
     terminal = Forwarded[Array]()
+    group_names = Forwarded[tuple[str, ...]]()
+    group_theta = Forwarded[Array]()
+    group_costs = Forwarded[Array]()
+    branch = Forwarded[Indices]()
+    jumps = Forwarded[Indices]()
     status = Forwarded[tuple[str, ...]]()
     converged = Forwarded[Any]()
     dominated = Forwarded[Any]()
@@ -74,12 +87,18 @@ class Front:
         """Write NetCDF (``.nc``: everything, for `load_front`) or CSV (``.csv``: the table)."""
         files.write_front(self._record, path)
 
+    def to_dataframe(self) -> "DataFrame":
+        """The table that `save` writes to CSV."""
+        from pandas import DataFrame
+
+        return DataFrame(self._record.columns())
+
     def to_xarray(self) -> "Dataset":
         """The dataset that `save` writes to NetCDF."""
         return files.front_contents(self._record).dataset()
 
     def plot(self, path: str | PathLike[str] | None = None, *, ax: Any = None) -> "Figure":
-        """The curve for two agents; for three, a θ triangle and pairs; else parallel axes."""
+        """The costs and the final judgments, by θ. ``.html`` is a page to explore."""
         from ..plotting import plot_front
 
         return plot_front(self._record, path, ax)
@@ -95,6 +114,7 @@ class Front:
             f"points       {', '.join([str(len(self)), *added])}, in {self.seconds:.1f} s",
             f"flagged      {(~self.converged).sum()} not converged, {self.dominated.sum()} "
             f"dominated, {self.beaten.sum()} beaten under their own θ",
+            f"branches     {self.branch.max()}, with {len(self.jumps)} jumps between neighbours",
             f"hypervolume  {self.hypervolume:.6g}",
         ]
         if self.nash is not None and not self.nash.converged:
@@ -120,7 +140,9 @@ class Front:
             None if each is None else each._record for each in (*self.solutions, self.nash)
         )
         game = self.problem._record
-        return front.Front(game, self.theta, tuple(results), self.origin, self.seconds, nash)
+        return front.Front(
+            game, self.theta, tuple(results), self.origin, self.seconds, nash, self.groups
+        )
 
 
 def front_of(record: front.Front) -> Front:
@@ -128,4 +150,6 @@ def front_of(record: front.Front) -> Front:
         None if each is None else Solution(each) for each in (*record.results, record.nash)
     )
     problem = problem_of(record.game)
-    return Front(problem, record.theta, tuple(solutions), record.origin, record.seconds, nash)
+    return Front(
+        problem, record.theta, tuple(solutions), record.origin, record.seconds, nash, record.groups
+    )

@@ -11,16 +11,19 @@ import numpy as np
 from ..base import limits
 from ..base.arrays import Array, numbers, shown, whole
 from ..base.errors import ProblemError
-from ..model import inputs
+from ..model import Game, inputs
 from ..model.labels import by_agent, labels_of
+
+Groups = tuple[tuple[int, ...], ...]
 
 
 def weights(
-    names: Sequence[str], grid: Any, samples: Any, line: Any, groups: Any, seed: int
+    names: Sequence[str], grid: Any, samples: Any, line: Any, groups: Groups | None, seed: int
 ) -> Array:
     """The grid that the options of `sweep_front` describe."""
-    members = _members(groups, names)
-    parties, unit = len(members), "agent" if groups is None else "group"
+    agents = np.arange(len(names))
+    within = np.array([np.isin(agents, group) for group in groups or agents])
+    parties, unit = len(within), "agent" if groups is None else "group"
     given = isinstance(grid, list | tuple | Mapping) or np.prod(getattr(grid, "shape", ())) > 1
     if groups is None:
         grid, line = (_in_order(*each, names) for each in (("grid", grid), ("line", line)))
@@ -37,7 +40,7 @@ def weights(
         shares = _rows("grid", grid, parties, unit)
     else:
         shares = _lattice(parties, whole("grid", grid, 1), unit)
-    return shares @ members
+    return shares @ (within / within.sum(axis=1, keepdims=True))
 
 
 def _in_order(field: str, rows: Any, names: Sequence[str]) -> Any:
@@ -101,11 +104,15 @@ def _rows(field: str, value: Any, parties: int, unit: str) -> Array:
     return rows / rows.sum(axis=1, keepdims=True)
 
 
-def _members(groups: Any, names: Sequence[str]) -> Array:
-    """Per group, how its weight is divided among the agents."""
-    agents = len(names)
+def members(groups: Any, game: Game) -> Groups | None:
+    """The agents in each group, by their indices."""
+    agents, names, labels = game.n_agents, game.names, game.groups
     if groups is None:
-        return np.eye(agents)
+        return None
+    if groups is True:
+        if labels is None:
+            raise ProblemError("the problem has no agents.groups; add those, or list the groups")
+        groups = [[k for k in range(agents) if labels[k] == each] for each in dict.fromkeys(labels)]
 
     def index(agent: Any) -> int:
         return (
@@ -125,4 +132,4 @@ def _members(groups: Any, names: Sequence[str]) -> Array:
             f"groups = {given}{counted}; give two or more groups that together hold each of the "
             f"{agents} agents once"
         )
-    return np.array([np.isin(range(agents), group) / len(group) for group in lists])
+    return tuple(map(tuple, lists))

@@ -1,10 +1,12 @@
 """`Problem`, and the game that a call poses with it."""
 
 import inspect
+from os import PathLike
 from typing import Any
 
 import numpy as np
 
+from .. import files
 from ..base.arrays import Array, choice, shown
 from ..base.errors import ProblemError
 from ..model import CONCEPTS, ActionSet, Game, Kernel, Nash, Pareto, inputs
@@ -34,11 +36,14 @@ class Problem(View):
         Positive weights, scaled to sum to 1. With them the game is cooperative by default.
     names
         The agents' names in files, figures and messages; 1 … N by default.
+    groups
+        Each agent's group, by which figures colour more than a dozen agents.
     kernel
         a: `Bump` (the default), `Gaussian`, `Constant`, a formula of ``r2``, a callable of the
         vector z, or an N by N table of these, in which row i listens to column j.
     weights
-        An N by N table of factors on the kernel; all 1 by default.
+        An N by N table of factors on the kernel; all 1 by default. Or a sparse matrix; or a
+        NetworkX graph, in which u listens to v along an edge from u to v.
     actions
         A `Box` ([−1, 1]^d by default), `Ball`, `Simplex` or `Polytope`, or one per agent.
     information
@@ -55,6 +60,7 @@ class Problem(View):
     zeta = Forwarded[Array]()
     theta = Forwarded[Array | None]()
     names = Forwarded[tuple[str, ...]]()
+    groups = Forwarded[tuple[str, ...] | None]()
     kernel = Forwarded[Kernel | tuple[tuple[Kernel, ...], ...]]()
     weights = Forwarded[Array]()
     actions = Forwarded[tuple[ActionSet, ...]]()
@@ -80,6 +86,7 @@ class Problem(View):
         information: Any = "0",
         description: str = "",
         terminal: Any = "0",
+        groups: Any = None,
     ) -> None:
         super().__init__(
             checked_game(
@@ -89,6 +96,7 @@ class Problem(View):
                 zeta=zeta,
                 theta=theta,
                 names=names,
+                groups=groups,
                 kernel=kernel,
                 weights=weights,
                 actions=actions,
@@ -104,6 +112,10 @@ class Problem(View):
         for name in changes.keys() - current.keys():
             raise ProblemError(f"a problem has no field {name!r}; use {', '.join(_ARGUMENTS)}")
         return Problem(**(current | changes))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a problem file (``.toml``) that needs no other file."""
+        files.write_problem(self._record, path)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Problem) and all(

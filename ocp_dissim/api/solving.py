@@ -75,7 +75,13 @@ def solve_nash(
     """
     game = posed(problem, Nash.name, None)
     rest = tol, time_limit, seed, iteration, None, effort, checked_options(ipopt)
-    return _solved(game, _settings(game, method, window, *rest), guess, progress, verbose)
+    return _solved(
+        game,
+        Settings(game.concept.name, method_for(method, window), window, *rest),
+        guess,
+        progress,
+        verbose,
+    )
 
 
 def solve_pareto(
@@ -102,7 +108,13 @@ def solve_pareto(
     """
     game = posed(problem, Pareto.name, theta)
     rest = tol, time_limit, seed, iteration, None, effort, checked_options(ipopt)
-    return _solved(game, _settings(game, method, window, *rest), guess, progress, verbose)
+    return _solved(
+        game,
+        Settings(game.concept.name, method_for(method, window), window, *rest),
+        guess,
+        progress,
+        verbose,
+    )
 
 
 def best_response(
@@ -141,10 +153,10 @@ def best_response(
     return found
 
 
-def _settings(game: Game, method: str | None, window: float | None, *rest: Any) -> Settings:
-    if method is None:
-        method = "direct" if window is None else "indirect"
-    return Settings(game.concept.name, method, window, *rest)
+def method_for(method: str | None, window: float | None) -> str:
+    if method is not None:
+        return method
+    return "direct" if window is None else "indirect"
 
 
 def _solved(

@@ -69,7 +69,7 @@ def verify(
         raise ProblemError("window and whole_horizon ask different questions; give one of them")
     path, profile = profile if isinstance(profile, str | PathLike) else None, opened(profile)
     if problem is None:
-        problem = _own_problem(profile)
+        problem = own_problem(profile)
     game = _game_claimed(profile, problem, concept, theta)
     if profile is None and window != 0:
         game.require_tractable()  # before truthful play is integrated
@@ -100,7 +100,7 @@ def verify(
     return Report(replace(report, source=source))
 
 
-def _own_problem(profile: Any) -> Problem:
+def own_problem(profile: Any) -> Problem:
     if isinstance(profile, Trajectory):
         return profile.problem
     if isinstance(profile, str | PathLike):

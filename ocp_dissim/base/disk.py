@@ -14,6 +14,7 @@ from .errors import ProblemError
 RESULT_SUFFIXES = (".nc", ".csv")
 TABLE_SUFFIXES = (".csv",)
 REPORT_SUFFIXES = (".md", ".json")
+PAGE_SUFFIXES = (".html",)
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 
 

@@ -9,7 +9,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from ..base.version import VERSION
-from . import checking, control, fronts, problems, solving
+from . import checking, control, fronts, problems, saved, solving, sweeps
 
 
 class _BareFlags:
@@ -47,9 +47,11 @@ for _command in (
     checking.verify,
     checking.compare,
     fronts.front,
+    sweeps.sweep,
     control.sensitivity,
     control.simulate,
-    solving.plot,
+    saved.plot,
+    saved.export,
 ):
     app.command(cls=_Command)(_command)
 

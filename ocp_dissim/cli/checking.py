@@ -20,12 +20,14 @@ def verify(
     result: Annotated[
         str, Argument(metavar="RESULT", help="A saved result (.nc), or a profile (.csv).")
     ],
+    point: o.Point = None,
     problem: Annotated[
         str | None, Option(metavar="NAME|FILE", help="The game; a CSV profile needs it.")
     ] = None,
     concept: o.Concept = None,
     theta: o.Theta = None,
     horizon: o.Horizon = None,
+    changes: o.Set = None,
     window: o.Window = None,
     whole_horizon: Annotated[
         bool, Option("--whole-horizon", help="Measure a windowed result's ε in the full game.")
@@ -44,15 +46,20 @@ def verify(
 ) -> int:
     """Check whether a profile really is an equilibrium or an optimum."""
     from ..api import verifying
+    from ..api.profiles import opened
     from ..files import report_fields
 
     if problem is None and horizon is not None:
         raise ProblemError("--horizon changes the game of --problem; give both, or neither")
-    game = None if problem is None else o.problem_from(problem, horizon)
+    game = None if problem is None else o.problem_from(problem, horizon, changes)
+    profile = o.picked(result, point)
+    if changes and game is None:
+        profile = opened(profile)
+        game = o.changed(verifying.own_problem(profile), changes)
     o.require_writable(out, plot, report=True)
     with progress() as show:
         report = verifying.verify(
-            result,
+            profile,
             game,
             concept=concept,
             theta=o.weights_from("--theta", theta),
@@ -75,6 +82,7 @@ def compare(
     concept: o.Concept = None,
     theta: o.Theta = None,
     horizon: o.Horizon = None,
+    changes: o.Set = None,
     window: o.Window = None,
     tol: o.Tol = 1e-6,
     time_limit: o.TimeLimit = None,
@@ -85,7 +93,7 @@ def compare(
     """Solve by the direct and by the indirect method, and compare."""
     from ..api.comparison import cross_validate
 
-    game = o.problem_from(problem, horizon)
+    game = o.problem_from(problem, horizon, changes)
     o.require_writable(None, plot)
     with progress() as show:
         found = cross_validate(

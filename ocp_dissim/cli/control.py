@@ -34,6 +34,8 @@ def sensitivity(
             help="x0, delta, zeta, theta, horizon, kernel.radius or kernel.alpha.",
         ),
     ] = "delta",
+    point: o.Point = None,
+    changes: o.Set = None,
     out: Annotated[str | None, Option(metavar="FILE", help="Write the table: .csv.")] = None,
     plot: o.Plot = None,
     json: o.Json = False,
@@ -48,7 +50,7 @@ def sensitivity(
     o.require_writable(None, plot)
     if out is not None:
         writable(out, TABLE_SUFFIXES)
-    found = api.sensitivity(_plan(result), parameter)
+    found = api.sensitivity(_plan(result, point, changes), parameter)
     deliver(found, _say_derivatives_as_json if json else _say_derivatives, out, plot)
     return DONE
 
@@ -81,10 +83,12 @@ def simulate(
     dt: Annotated[
         float | None, Option(metavar="X", help="Also a receding horizon, which plans every X.")
     ] = None,
+    point: o.Point = None,
+    changes: o.Set = None,
     plot: o.Plot = None,
     json: o.Json = False,
 ) -> int:
-    """Play a saved plan from other initial judgments, in open and in closed loop."""
+    """Play a saved plan from other judgments, in open and closed loop. --set spares the plan."""
     from ..api import profiles
     from ..api.trajectory import judgments
     from ..base.arrays import choice
@@ -92,8 +96,8 @@ def simulate(
     choice("--loop", loop, ("open", "closed", "both"))
     o.require_writable(None, plot)
     start = o.weights_from("--x0", x0 and x0.replace(":", ","))
-    plan = _plan(result)
-    problem, game = plan.problem, unwrap(plan).played.game
+    plan = _plan(result, point, None)
+    problem, game = o.changed(plan.problem, changes), unwrap(plan).played.game
     if start is not None:
         problem = problem.replace(x0=judgments(start, game, "--x0"))
     if not game.concept.cooperative:
@@ -119,16 +123,22 @@ def simulate(
     return DOUBTFUL if failures else DONE
 
 
-def _plan(source: str) -> "Solution":
+def _plan(source: str, point: int | None, changes: list[str] | None) -> "Solution":
+    """A saved one as it is; or solved, from any saved one, if the problem is new or changed."""
     from ..api.loading import load_solution
     from ..api.solving import solve_nash, solve_pareto
 
-    if source.lower().endswith(".nc"):
-        return load_solution(source)
-    problem = o.problem_from(source, None)
-    solver: Any = solve_nash if problem.theta is None else solve_pareto
+    if point is None and not source.lower().endswith(".nc"):
+        saved, problem = None, o.problem_from(source, None, changes)
+        cooperative = problem.theta is not None
+    else:
+        saved = load_solution(source) if point is None else o.picked(source, point)
+        if not changes:
+            return saved
+        problem, cooperative = o.changed(saved.problem, changes), saved.settings.concept == "pareto"
+    solver: Any = solve_pareto if cooperative else solve_nash
     with progress() as report:
-        return solver(problem, progress=report)
+        return solver(problem, guess=saved, window=saved and saved.settings.window, progress=report)
 
 
 def _receding(problem: "Problem", dt: float) -> tuple["Trajectory", int]:

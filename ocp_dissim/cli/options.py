@@ -37,6 +37,21 @@ Effort = Annotated[
 ]
 Out = Annotated[str | None, Option(metavar="FILE", help="Write the result: .nc or .csv.")]
 Plot = Annotated[str | None, Option(metavar="FILE", help="Write a figure: .png, .pdf or .svg.")]
+Page = Annotated[
+    str | None,
+    Option(
+        "--plot", metavar="FILE", help="Write a figure: .png, .pdf or .svg; or .html to explore."
+    ),
+]
+Method = Annotated[
+    str | None,
+    Option(metavar="direct|indirect", help="By default direct, and indirect with a window."),
+]
+Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change a key of the problem; may be repeated."),
+]
+Point = Annotated[int | None, Option(metavar="K", help="One point of a front or a sweep, from 1.")]
 Panels = Annotated[
     str | None,
     Option(metavar="LIST", help="More panels in the figure: velocity,costates,convergence."),
@@ -44,11 +59,33 @@ Panels = Annotated[
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 
 
-def problem_from(name: str, horizon: float | None) -> "Problem":
-    from ..api.loading import load_problem
+def problem_from(name: str, horizon: float | None, changes: list[str] | None) -> "Problem":
+    from ..api.problem import problem_of
+    from ..files import read_problem
 
-    problem = load_problem(name)
+    problem = problem_of(read_problem(name, pairs_from("--set", changes)))
     return problem if horizon is None else problem.replace(horizon=horizon)
+
+
+def changed(problem: "Problem", changes: list[str] | None) -> "Problem":
+    from ..api.problem import problem_of
+    from ..api.view import unwrap
+    from ..files import game_with, mapping_of
+
+    if not changes:
+        return problem
+    return problem_of(game_with(mapping_of(unwrap(problem)), pairs_from("--set", changes)))
+
+
+def picked(result: str | None, point: int | None) -> Any:
+    """That point of a study; without one, the path as it is."""
+    from ..api.loading import load_result
+
+    if point is None:
+        return result
+    if result is None:
+        raise ProblemError("--point picks a point of --guess; give both, or neither")
+    return load_result(result, point)
 
 
 def weights_from(option: str, text: str | None) -> list[float] | None:
@@ -80,12 +117,20 @@ def panels_from(text: str | None) -> list[str]:
     return checked_panels([name.strip() for name in text.split(",")])
 
 
-def require_writable(out: str | None, plot: str | None, *, report: bool = False) -> None:
-    from ..base.disk import FIGURE_SUFFIXES, REPORT_SUFFIXES, RESULT_SUFFIXES, writable
+def require_writable(
+    out: str | None, plot: str | None, *, report: bool = False, page: bool = False
+) -> None:
+    from ..base.disk import (
+        FIGURE_SUFFIXES,
+        PAGE_SUFFIXES,
+        REPORT_SUFFIXES,
+        RESULT_SUFFIXES,
+        writable,
+    )
 
     for path, suffixes in (
         (out, REPORT_SUFFIXES if report else RESULT_SUFFIXES),
-        (plot, FIGURE_SUFFIXES),
+        (plot, FIGURE_SUFFIXES + PAGE_SUFFIXES * page),
     ):
         if path is not None:
             writable(path, suffixes)

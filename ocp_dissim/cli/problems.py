@@ -1,6 +1,6 @@
 """`list` and `show`."""
 
-from .options import Json, ProblemName
+from .options import Json, ProblemName, Set, pairs_from
 from .terminal import DONE, command, say, say_json, say_table
 
 
@@ -28,10 +28,10 @@ def list_problems(json: Json = False) -> int:
 
 
 @command
-def show(problem: ProblemName) -> int:
+def show(problem: ProblemName, changes: Set = None) -> int:
     """Print a problem as TOML, to copy and edit."""
-    from ..files import problem_text, read_problem
+    from ..files import problem_text, read_problem, toml_of
 
-    read_problem(problem)
-    say(problem_text(problem).rstrip("\n"))
+    game = read_problem(problem, pairs_from("--set", changes))
+    say((toml_of(game) if changes else problem_text(problem)).rstrip("\n"))
     return DONE

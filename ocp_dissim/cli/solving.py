@@ -1,14 +1,16 @@
-"""`solve` and `plot`."""
+"""`solve`."""
 
 import sys
+from collections.abc import Sequence
 from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 from ..base.errors import Interrupted, ProblemError
 from . import options as o
+from .equilibria import solve_all, summarise_equilibria
 from .terminal import (
     DONE,
     DOUBTFUL,
@@ -30,12 +32,10 @@ if TYPE_CHECKING:
 def solve(
     problem: o.ProblemName,
     concept: o.Concept = None,
-    method: Annotated[
-        str | None,
-        Option(metavar="direct|indirect", help="By default direct, and indirect with a window."),
-    ] = None,
+    method: o.Method = None,
     theta: o.Theta = None,
     horizon: o.Horizon = None,
+    changes: o.Set = None,
     window: o.Window = None,
     tol: o.Tol = 1e-6,
     time_limit: o.TimeLimit = None,
@@ -44,6 +44,10 @@ def solve(
     guess: Annotated[
         str | None, Option(metavar="RESULT", help="Start from a result (.nc) or a profile (.csv).")
     ] = None,
+    point: o.Point = None,
+    every: Annotated[
+        bool, Option("--all", help="Every Nash equilibrium found; --out numbers its files.")
+    ] = False,
     iteration: Annotated[
         str,
         Option(metavar="accelerated|plain", help="Of the indirect method; plain is the paper's."),
@@ -53,7 +57,7 @@ def solve(
     ] = None,
     verbose: Annotated[bool, Option("--verbose", help="IPOPT's log, on standard error.")] = False,
     out: o.Out = None,
-    plot: o.Plot = None,
+    plot: o.Page = None,
     panels: o.Panels = None,
     json: o.Json = False,
 ) -> int:
@@ -62,8 +66,19 @@ def solve(
     from ..api.solving import solve_nash, solve_pareto
     from ..api.view import unwrap
 
-    game = posed(o.problem_from(problem, horizon), concept, o.weights_from("--theta", theta))
-    o.require_writable(out, plot)
+    game = posed(
+        o.problem_from(problem, horizon, changes), concept, o.weights_from("--theta", theta)
+    )
+    o.require_writable(out, plot, page=True)
+    if every:
+        others = {"--window": window is not None, "--guess": guess or point, "--panels": panels}
+        others |= {"--method": method not in (None, "direct") or iteration != "accelerated"}
+        _require_plain_nash(
+            game.concept.cooperative, others | {"--ipopt": ipopt, "--verbose": verbose}
+        )
+        show = as_json(_equilibria_fields) if json else summarise_equilibria
+        options = {"tol": tol, "time_limit": time_limit, "seed": seed, "effort": effort}
+        return solve_all(problem_of(game), show, out, plot, **options)
     extra = o.panels_from(panels)
     if extra and plot is None:
         tell("warning: --panels has no effect without --plot; add --plot FILE")
@@ -74,7 +89,7 @@ def solve(
                 problem_of(game),
                 method=method,
                 window=window,
-                guess=guess,
+                guess=o.picked(guess, point),
                 tol=tol,
                 time_limit=time_limit,
                 seed=seed,
@@ -88,8 +103,23 @@ def solve(
     except Interrupted as stop:
         solution, status = stop.result, INTERRUPTED
         out, plot = _spared(out), _spared(plot)
-    deliver(solution, as_json(solution_fields) if json else _summarise, out, plot, panels=extra)
+    deliver(
+        solution, as_json(solution_fields) if json else summarise_solution, out, plot, panels=extra
+    )
     return status
+
+
+def _require_plain_nash(cooperative: bool, flags: dict[str, Any]) -> None:
+    if cooperative:
+        raise ProblemError("--all finds Nash equilibria; drop the weights, or add --concept nash")
+    for flag in (flag for flag, given in flags.items() if given):
+        raise ProblemError(
+            f"--all chooses its own starts and method, on the whole horizon; drop {flag}"
+        )
+
+
+def _equilibria_fields(found: Sequence["Solution"]) -> dict[str, Any]:
+    return {"count": len(found), "equilibria": list(map(solution_fields, found))}
 
 
 def _spared(target: str | None) -> str | None:
@@ -97,31 +127,6 @@ def _spared(target: str | None) -> str | None:
     if target is None or not (path := Path(target).expanduser()).exists():
         return target
     return str(path.with_suffix(".interrupted" + path.suffix))
-
-
-@command
-def plot(
-    result: Annotated[str, Argument(metavar="RESULT", help="A saved solution or front (.nc).")],
-    target: Annotated[
-        str | None,
-        Option("--plot", "--out", metavar="FILE", help="The figure; by default RESULT as .png."),
-    ] = None,
-    panels: o.Panels = None,
-) -> int:
-    """Draw a saved result."""
-    from ..api.loading import load_result
-    from ..api.solution import Solution
-
-    loaded = load_result(result)
-    target = str(Path(result).with_suffix(".png")) if target is None else target
-    if isinstance(loaded, Solution):
-        loaded.plot(target, panels=o.panels_from(panels))
-    elif panels is None:
-        loaded.plot(target)
-    else:
-        raise ProblemError(f"--panels is for solutions, and {result} holds a front; drop it")
-    say(f"wrote {target}")
-    return DONE
 
 
 def solution_fields(solution: "Solution") -> dict[str, Any]:
@@ -158,7 +163,7 @@ def solution_fields(solution: "Solution") -> dict[str, Any]:
     }
 
 
-def _summarise(solution: "Solution") -> None:
+def summarise_solution(solution: "Solution") -> None:
     from ..api.view import unwrap
 
     problem = solution.problem

@@ -3,7 +3,6 @@
 from ..base.budget import Budget
 from ..model import Game
 from ..paths import Piecewise, Result, Settings, Trajectory
-from ..paths.trajectory import profile_of
 from ..search.effort import Effort
 from .best_response import BestResponseSearch, last_check
 from .epsilon_constraint import idle_multiplier, player_for, violates_constraint
@@ -35,8 +34,4 @@ def solve(
 ) -> Result:
     """Solve on the whole horizon."""
     work = Workspace(game, settings, budget, effort)
-    return (
-        solve_pareto(work, guess)
-        if game.concept.cooperative
-        else solve_nash(work, profile_of(guess))
-    )
+    return solve_pareto(work, guess) if game.concept.cooperative else solve_nash(work, guess)

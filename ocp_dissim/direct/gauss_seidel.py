@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..paths import Assessment, Piecewise
+from ..paths import Assessment, Piecewise, Trajectory
 from ..paths.piecewise import JUMP
 from ..search.sweeps import NEARLY, Swept
 from .handover import fitting_breaks
@@ -50,6 +50,14 @@ def near_to(work: Workspace, near: Swept) -> Snapshot:
     closeness, nodes = (4, STEADY_NODES) if delicate else (2, 4)
     mesh = Mesh(fitting_breaks(work.game, omega, closeness), 2, nodes)
     return Snapshot(np.inf, mesh, omega, near)
+
+
+def carried_on(work: Workspace, played: Trajectory) -> Snapshot:
+    """From the solution of a game near by, where the search's sweeps leave it."""
+    with np.errstate(all="ignore"):
+        near = work.sweeps.settle(played.omega)
+    work.record("search", near.gain, near.played.omega.pieces)
+    return near_to(work, near)
 
 
 def exhausted(work: Workspace) -> bool:

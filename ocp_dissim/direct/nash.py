@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..paths import Assessment, Piecewise, Result, Status
+from ..paths import Assessment, Piecewise, Result, Status, Trajectory
 from ..paths.settings import ACCEPTED_EPSILON
 from ..paths.status import FINISHED
 from ..search.profiles import PROFILES
 from ..search.responses import averaged_responses
 from ..search.sweeps import Swept
-from .gauss_seidel import Run, Snapshot, exhausted, near_to, swept
+from .gauss_seidel import Run, Snapshot, carried_on, exhausted, near_to, swept
 from .handover import fitting_breaks
 from .nlp.discrete_game import DiscreteGame
 from .nlp.mesh import Mesh, for_guess
@@ -22,7 +22,7 @@ _HOPELESS, _FAR_OFF = 0.02, 0.1  # an ε that no profile close by will mend; nor
 _COMFORTABLE = ACCEPTED_EPSILON / 5
 
 
-def solve_nash(work: Workspace, guess: Piecewise | None) -> Result:
+def solve_nash(work: Workspace, guess: Piecewise | Trajectory | None) -> Result:
     """Iterate from one start after another. If none converges, keep the profile of least ε."""
     checked: list[Assessment] = []
     snapshots: list[Snapshot] = []
@@ -67,13 +67,15 @@ def _least_epsilon(
     return min(checked, key=lambda candidate: np.nan_to_num(candidate.epsilon, nan=np.inf))
 
 
-def starts(work: Workspace, guess: Piecewise | None) -> Iterator[Snapshot]:
+def starts(work: Workspace, guess: Piecewise | Trajectory | None) -> Iterator[Snapshot]:
     """The guess; where the search's own sweeps settle; averaged responses; and where they did not.
 
     Averaged responses get their turn even once the sweeps are used up.
     """
     game, effort, started = work.game, work.effort, guess is not None
-    if guess is not None:
+    if isinstance(guess, Trajectory):
+        yield carried_on(work, guess)
+    elif guess is not None:
         yield Snapshot(np.inf, for_guess(game, guess), guess)
     unsettled: list[Swept] = []
     for near in _distinct(work):
@@ -87,7 +89,7 @@ def starts(work: Workspace, guess: Piecewise | None) -> Iterator[Snapshot]:
     unsettled.sort(key=lambda near: near.gain)
     if not started and unsettled:
         yield near_to(work, unsettled.pop(0))
-    if effort.distant and not work.budget.spent:
+    if effort.distant and effort.nash_starts and not work.budget.spent:
         with np.errstate(all="ignore"):
             gain, (omega, _) = averaged_responses(game, effort, work.rng, work.budget)
         # An average of global responses is worth a check in its own right.

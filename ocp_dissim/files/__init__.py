@@ -1,12 +1,15 @@
-"""Reading and writing problems, profiles, results, fronts and checkpoints."""
+"""Reading and writing problems, profiles, results, fronts, sweeps and checkpoints."""
 
 from .checkpoint import Checkpoint
 from .front_file import front_contents, read_front, write_front
-from .netcdf import holds_a_front
-from .problem_file import bundled, problem_text, read_problem
+from .netcdf import kind_of
+from .overrides import game_with
+from .problem_file import bundled, problem_text, read_problem, toml_of, write_problem
 from .profiles import one_value, read_samples
 from .report_file import file_source, profile_source, report_fields, write_report
 from .result_file import read_result, result_contents, write_result
+from .schema import mapping_of
+from .sweep_file import game_at, read_sweep, sweep_contents, write_sweep
 from .tables import read_grid, write_derivatives
 
 __all__ = [
@@ -14,7 +17,10 @@ __all__ = [
     "bundled",
     "file_source",
     "front_contents",
-    "holds_a_front",
+    "game_at",
+    "game_with",
+    "kind_of",
+    "mapping_of",
     "one_value",
     "problem_text",
     "profile_source",
@@ -23,10 +29,15 @@ __all__ = [
     "read_problem",
     "read_result",
     "read_samples",
+    "read_sweep",
     "report_fields",
     "result_contents",
+    "sweep_contents",
+    "toml_of",
     "write_derivatives",
     "write_front",
+    "write_problem",
     "write_report",
     "write_result",
+    "write_sweep",
 ]

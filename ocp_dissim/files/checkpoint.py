@@ -22,7 +22,9 @@ _MANIFEST_VERSION = 1  # each solve's file has a version of its own
 class Checkpoint:
     """Opens or creates the folder. Refuses one that belongs to another game, grid or settings."""
 
-    def __init__(self, folder: Any, game: Game, theta: Array, settings: Settings) -> None:
+    def __init__(
+        self, folder: Any, game: Game, grid: Array, settings: Settings, **more: Any
+    ) -> None:
         self._folder = as_path(folder)
         self._manifest = self._folder / "sweep.json"
         mapping = mapping_of(game)
@@ -31,7 +33,8 @@ class Checkpoint:
             {
                 "format_version": _MANIFEST_VERSION,
                 "problem": mapping,
-                "grid": hashlib.sha256(theta.tobytes()).hexdigest(),
+                "grid": hashlib.sha256(grid.tobytes()).hexdigest(),
+                **more,
                 **{
                     name: getattr(settings, name)
                     for name in ("tol", "time_limit", "seed", "effort")

@@ -3,7 +3,9 @@
 import csv
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,8 @@ from .text import read_text
 _NUMBER = re.compile(r"[+\-−]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+\-−]?\d+)?", re.ASCII)
 _TO_PYTHON = str.maketrans(",−dD", ".-ee")
 _COMMENT = re.compile(r"%|#(?!(N/A|[A-Z/0]+[!?]|#+)$)")  # but not a spreadsheet's #DIV/0!
+_REMARK = re.compile(r"[#%]+(\s|$)")  # among names, of which one may be #1
+_MOST_TITLES = 30  # lines above a header
 _MISSING = ("", "nan", "-nan", "na", "#n/a", "missing")
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 
@@ -30,8 +34,7 @@ class Table:
 
     def __init__(self, source: Any, is_heading: Callable[[str], bool]) -> None:
         self.name = str(source)
-        text = read_text(source, limits.TABLE_FILE_BYTES)
-        lines = [(k, line) for k, line in enumerate(text.split("\n"), 1) if line.strip()]
+        lines = _lines(read_text(source, limits.TABLE_FILE_BYTES))
         sample = [line for _, line in lines[:: 1 + len(lines) // 40]]
         self._delimiter = max(_DELIMITERS, key=lambda mark: self._fit(sample, mark))
         rows = [(k, cells) for k, line in lines if any(cells := self._cells(line, self._delimiter))]
@@ -105,6 +108,66 @@ class Table:
         return cells
 
 
+class Listing(Table):
+    """A table whose cells may be names, so that only its headings can tell where it begins.
+
+    `headings` gives the column that a heading stands for, if any. pandas' tables are taken too.
+    """
+
+    def __init__(self, source: Any, headings: Callable[[str], str | None]) -> None:
+        if hasattr(source, "to_csv"):
+            self.name, text = "the table", source.to_csv(index=source.index.name is not None)
+        else:
+            self.name, text = str(source), read_text(source, limits.TABLE_FILE_BYTES)
+        lines = _lines(text)
+
+        def fit(mark: str) -> tuple[int, int]:
+            top = [self._cells(line, mark) for _, line in lines[:_MOST_TITLES]]
+            known = [sum(bool(headings(plain(cell))) for cell in cells) for cells in top]
+            return max(known, default=0), sum(len(cells) > 1 for cells in top)
+
+        mark = max(_DELIMITERS, key=fit)
+        rows = [(k, cells) for k, line in lines if any(cells := self._cells(line, mark))]
+        known = [
+            [headings(plain(cell)) or "" for cell in cells] for _, cells in rows[:_MOST_TITLES]
+        ]
+        self.header = max(known, key=lambda cells: sum(map(bool, cells)), default=[])
+        self._ignored: list[str] = []
+        if any(self.header):
+            at = known.index(self.header)
+            self._ignored = [
+                cell for cell, key in zip(rows[at][1], known[at], strict=True) if not key
+            ]
+            rows = [row for row in rows[at + 1 :] if row[1] != rows[at][1]]
+        else:
+            self.header = None
+        rows = [row for row in rows if not _REMARK.match(row[1][0])]
+        if not rows:
+            raise ProblemError(f"{self.name} has no rows; give a table, as CSV")
+        self.lines, self._rows = [k for k, _ in rows], [cells for _, cells in rows]
+        self.width = len(self.header or self._rows[0])
+
+    def warn_of_near_misses(self, wanted: list[str]) -> None:
+        """Other columns are ignored, and a misspelt one must not go unnoticed."""
+        for heading in self._ignored:
+            for close in get_close_matches(plain(heading), wanted, 1, 0.74):
+                text = f"{self.name}: the column {shown(heading)} is ignored; did you mean {close}?"
+                warnings.warn(text, stacklevel=2)
+
+    def texts(self, column: int) -> list[str]:
+        found = [cells[column] if column < len(cells) else "" for cells in self._rows]
+        for k, cells in enumerate(self._rows):
+            if len(cells) > self.width:
+                raise self.error(k, f"has {len(cells)} cells, not {self.width}; quote any commas")
+            if not found[k]:
+                raise self.error(k, f"has an empty cell in column {column + 1}; give a name")
+        return found
+
+
+def _lines(text: str) -> list[tuple[int, str]]:
+    return [(k, line) for k, line in enumerate(text.split("\n"), 1) if line.strip()]
+
+
 def plain(heading: str) -> str:
     """A heading without letter case, a comment mark, or differences in spacing."""
     words = unicodedata.normalize("NFKC", heading).casefold().lstrip("#% ")
@@ -121,6 +184,12 @@ def write_table(
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow(header)
         writer.writerows(rows)
+
+
+def write_columns(path: Path, columns: Mapping[str, Any]) -> None:
+    """Flags are written as 0 and 1."""
+    plain_columns = (each.astype(int) if each.dtype == bool else each for each in columns.values())
+    write_table(path, list(columns), zip(*(each.tolist() for each in plain_columns), strict=True))
 
 
 def _is_number(cell: str) -> bool:

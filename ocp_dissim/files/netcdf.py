@@ -107,7 +107,8 @@ def _exact_values(file: "File") -> Array | None:
 
 
 def _digest(attributes: Any, exact: Array) -> str:
-    texts = json.dumps([str(attributes.get(name)) for name in _DIGESTED])
+    names = (*_DIGESTED, "layout") if "layout" in attributes else _DIGESTED
+    texts = json.dumps([str(attributes.get(name)) for name in names])
     return hashlib.sha256(texts.encode() + exact.astype("<f8").tobytes()).hexdigest()
 
 
@@ -133,9 +134,9 @@ def opened(source: Any, kind: str | None = None) -> Iterator["File"]:
         ) from None
 
 
-def holds_a_front(source: Any) -> bool:
+def kind_of(source: Any) -> str:
     with opened(source) as file:
-        return _kind_of(file) == "front"
+        return _kind_of(file)
 
 
 def _kind_of(file: "File") -> str:
@@ -150,10 +151,11 @@ def contents(file: "File") -> tuple[Game, Array | None]:
 
 def _require_ours(file: "File", kind: str | None) -> None:
     found = _kind_of(file)
-    if found not in ("solution", "front"):
+    if found not in ("solution", "front", "sweep"):
         raise ProblemError("ocp-dissim did not write it; give a foreign profile as CSV")
     if kind not in (None, found):
-        raise ProblemError(f"it holds a {found}, not a {kind}; give a {kind}'s file")
+        fix = ", or pick one of its points with --point" * (kind == "solution")
+        raise ProblemError(f"it holds a {found}, not a {kind}; give a {kind}'s file{fix}")
     if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
         raise ProblemError(
             f"it has format version {version}, and this release reads up to {FORMAT_VERSION}; "

@@ -1,8 +1,9 @@
 """A `Result` as plain data and named arrays, bit for bit, and back."""
 
 import dataclasses
+import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,23 @@ def pack(result: Result) -> tuple[dict[str, Any], Array]:
         arrays["window_states"] = result.window_states
     record["shapes"] = {name: each.shape for name, each in arrays.items()}
     return record, np.concatenate([each.ravel() for each in arrays.values()])
+
+
+def pack_all(results: Iterable[Result | None]) -> tuple[str, Array]:
+    """The records as JSON, and all the arrays."""
+    packed = [pack(each) if each else (None, np.zeros(0)) for each in results]
+    records, exact = zip(*packed, strict=True)
+    return json.dumps(records), np.concatenate(exact)
+
+
+def unpack_all(games: list[Game], records: str, values: Array | None) -> tuple[Result | None, ...]:
+    if values is None:
+        raise ValueError("its solutions are missing")
+    results = []
+    for game, record in zip(games, json.loads(records), strict=True):
+        result, values = (None, values) if record is None else taken(game, record, values)
+        results.append(result)
+    return tuple(results)
 
 
 def taken(game: Game, record: Mapping[str, Any], values: Array) -> tuple[Result, Array]:

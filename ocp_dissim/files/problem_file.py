@@ -8,15 +8,21 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..base import limits
 from ..base.arrays import shown
-from ..base.disk import as_path
+from ..base.disk import as_path, atomically, writable
 from ..base.errors import ProblemError
 from ..base.strict_json import plain_data
 from ..model import Game
 from .netcdf import contents, opened
-from .schema import game_from, mapping_of
+from .overrides import game_with
+from .rosters import expanded
+from .schema import mapping_of
 from .text import read_text
+
+_FEW_AGENTS = 12
 
 
 def bundled() -> dict[str, Path]:
@@ -28,21 +34,36 @@ def bundled() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.toml"), key=lambda path: path.stem)}
 
 
-def read_problem(source: str | os.PathLike[str] | Mapping[str, Any]) -> Game:
+def read_problem(
+    source: str | os.PathLike[str] | Mapping[str, Any], changes: Mapping[str, Any] | None = None
+) -> Game:
+    """`changes` are values for some of its keys."""
     if isinstance(source, Mapping):
-        return game_from(source)
+        return game_with(expanded(source, Path()), changes or {})
     text = problem_text(source)
     try:
-        return game_from(_parsed(text))
+        return game_with(expanded(_parsed(text), as_path(source).parent), changes or {})
     except ProblemError as error:
-        raise ProblemError(f"{source}: {error}") from None
+        raise ProblemError(f"{source}{', as changed' * bool(changes)}: {error}") from None
+
+
+def write_problem(game: Game, target: Any) -> None:
+    with atomically(writable(target, (".toml",))) as scratch:
+        scratch.write_text(toml_of(game), encoding="utf-8")
 
 
 def toml_of(game: Game) -> str:
-    """The text of a problem file."""
+    """The text of a problem file. A large, sparse network is a list of edges."""
     import tomlkit
 
-    return tomlkit.dumps(plain_data(mapping_of(game)))
+    mapping = plain_data(mapping_of(game))
+    if game.n_agents > _FEW_AGENTS and np.count_nonzero(game.weights) < game.weights.size / 4:
+        del mapping["kernel"]["weights"]
+        edges = np.argwhere(game.weights).tolist()
+        rows = "".join(f"[{i + 1}, {j + 1}, {float(game.weights[i, j])!r}],\n" for i, j in edges)
+        # Parsing is far quicker than tomlkit's own way to build a long array.
+        mapping["kernel"]["edges"] = tomlkit.array(f"[\n{rows}]")
+    return tomlkit.dumps(mapping)
 
 
 def problem_text(source: Any) -> str:

@@ -42,16 +42,25 @@ _FILE = {
     "actions": {},
     "information": {},
 }
-_AGENTS = {"x0": MISSING, "delta": MISSING, "zeta": 0.0, "theta": None, "names": None}
+_AGENTS = {
+    "x0": MISSING,
+    "delta": MISSING,
+    "zeta": 0.0,
+    "theta": None,
+    "names": None,
+    "groups": None,
+}
 _INFORMATION = {"lambda": "0", "terminal": "0"}
 
 
 def game_from(mapping: Mapping[str, Any]) -> Game:
     file = _checked(_FILE, mapping, "")
-    agents = _checked(_AGENTS, file["agents"], "agents.")
+    agents = _checked(_AGENTS, file["agents"], "agents.", "table")
     kernel = _table(file["kernel"], "kernel")
     weights, pairs = kernel.pop("weights", None), kernel.pop("pairs", [])
-    common = _built(_KERNELS, kernel, "kernel", "weights", "pairs")
+    for key in kernel.keys() & {"undirected", "self_weight"}:
+        raise ProblemError(f"kernel.{key} belongs to kernel.edges; give those too, or drop it")
+    common = _built(_KERNELS, kernel, "kernel", "weights", "pairs", "edges")
     if isinstance(file["actions"], list):
         actions = [_built(_ACTIONS, entry, "actions") for entry in file["actions"]]
     else:
@@ -103,13 +112,33 @@ def mapping_of(game: Game) -> dict[str, Any]:
     }
 
 
-def _checked(defaults: dict[str, Any], value: Any, prefix: str) -> dict[str, Any]:
-    """The table with its defaults filled in."""
+def table_of(key: str) -> str:
+    """The table in which a key stands that is given without one; empty at the top of the file."""
+    tables = {"": set(_FILE), "agents": set(_AGENTS), "information": set(_INFORMATION)}
+    tables |= {name: set().union(*_fields(name).values()) for name in ("kernel", "actions")}
+    tables["kernel"].add("weights")
+    return next((name for name, keys in tables.items() if key in keys), "")
+
+
+def _fields(name: str) -> dict[str, set[str]]:
+    kinds: Mapping[str, Any] = _KERNELS if name == "kernel" else _ACTIONS
+    return {kind: {each.name for each in dataclasses.fields(cls)} for kind, cls in kinds.items()}
+
+
+def retyped(table: dict[str, Any], name: str, kind: Any) -> None:
+    """Drop the keys that belong only to other types of kernel or action set."""
+    fields = _fields(name)
+    for key in set().union(*fields.values()) - fields.get(str(kind).lower(), set()):
+        table.pop(key, None)
+
+
+def _checked(defaults: dict[str, Any], value: Any, prefix: str, *hints: str) -> dict[str, Any]:
+    """The table with its defaults filled in. `hints` are keys that were dealt with before."""
     table = defaults | _table(value, prefix.rstrip("."))
     # A misspelt key also leaves one missing, so it is reported first.
     for key in table:
         if key not in defaults:
-            raise _unknown(prefix, str(key), defaults)
+            raise _unknown(prefix, str(key), [*defaults, *hints])
     for key, entry in table.items():
         if entry is MISSING:
             raise ProblemError(f"{prefix}{key} is missing; add it")

@@ -9,7 +9,7 @@ import numpy as np
 from ..base import limits
 from ..base.arrays import Array, positive, shown, unboxed
 from ..base.errors import ProblemError
-from . import domain, inputs, labels
+from . import domain, graphs, inputs, labels
 from .actions import Box
 from .concept import Nash, Pareto
 from .evidence import TIME
@@ -26,6 +26,7 @@ def checked_game(
     zeta: Any,
     theta: Any,
     names: Any,
+    groups: Any,
     kernel: Any,
     weights: Any,
     actions: Any,
@@ -33,6 +34,7 @@ def checked_game(
     terminal: Any,
     description: Any,
 ) -> Game:
+    weights = graphs.as_table(weights) if graphs.is_graph(weights) else weights
     x0, names, in_order = _agents(x0, names, delta, zeta, theta, weights)
     agents, topics = x0.shape
     delta, zeta, theta = in_order("delta", delta), in_order("zeta", zeta), in_order("theta", theta)
@@ -60,6 +62,7 @@ def checked_game(
         zeta=zeta,
         theta=theta,
         names=names,
+        groups=inputs.groups(in_order("groups", groups), agents),
         kernel=tuple(tuple(kernels[k] for k in row) for row in kinds)
         if kernels[1:]
         else kernels[0],

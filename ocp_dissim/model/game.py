@@ -35,6 +35,7 @@ class Game:
     zeta: Array
     theta: Array | None
     names: tuple[str, ...]
+    groups: tuple[str, ...] | None
     kernel: Kernel | tuple[tuple[Kernel, ...], ...]
     weights: Array
     actions: tuple[ActionSet, ...]

@@ -95,9 +95,22 @@ def names(value: Any, agents: int) -> tuple[str, ...]:
         raise ProblemError(f"names = {shown(value)}; give {agents} non-empty texts, one per agent")
     if len(set(given)) != agents:
         raise ProblemError(f"names = {shown(value)} repeats a name; make them all different")
-    if any(ord(c) < 32 or 127 <= ord(c) < 160 for name in given for c in name):
-        raise ProblemError(f"names = {shown(value)} holds a control character; remove it")
-    return tuple(map(str, given))
+    return _printable("names", given)
+
+
+def groups(value: Any, agents: int) -> tuple[str, ...] | None:
+    if value is None:
+        return None
+    given = flat(plain_array("groups", value))
+    if given.shape != (agents,) or not all(str(each).strip() for each in given):
+        raise ProblemError(f"groups = {shown(value)}; give {agents} non-empty texts, one per agent")
+    return _printable("groups", list(map(str, given)))
+
+
+def _printable(field: str, texts: list[str]) -> tuple[str, ...]:
+    if any(ord(c) < 32 or 127 <= ord(c) < 160 for text in texts for c in text):
+        raise ProblemError(f"{field} = {shown(texts)} holds a control character; remove it")
+    return tuple(map(str, texts))
 
 
 def agent(field: str, value: Any, labels: Sequence[str]) -> int:

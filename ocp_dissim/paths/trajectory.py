@@ -60,6 +60,11 @@ class Trajectory:
         """Whether every cost is the same to within this share of the scale."""
         return bool(np.abs(self.shifted_costs - other.shifted_costs).max() < share * self.scale)
 
+    def carried_to(self, game: Game) -> "Trajectory":
+        """The same paths as a start in a game near by, though they do not quite follow there."""
+        omega, x = (path.until(game.horizon) for path in (self.omega, self.x))
+        return Trajectory(game, omega, x, self.shifted_costs)
+
     def steps(self, least: int, most: int) -> Array:
         """The integrator's own steps, which follow the profile's pieces, split or thinned."""
         breaks = self.x.breaks

@@ -1,4 +1,4 @@
-"""What all figures share: their look, users' text, colours, and saving."""
+"""What all figures share: their look, users' text, and saving."""
 
 import io
 import textwrap
@@ -18,10 +18,7 @@ from matplotlib.ticker import LogFormatter, ScalarFormatter
 from ..base.disk import FIGURE_SUFFIXES, atomically, writable
 from ..base.errors import ProblemError
 
-MOST_NAMED = 12  # agents in a legend
 _MOST_TICKS, _ROOM = 20, 42  # names along an axis; and the letters that fit there side by side
-# Okabe and Ito's colours, which stay apart under colour blindness.
-_DISTINCT = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
 
 class _Figure(Figure):
@@ -83,19 +80,16 @@ def label(axes: Axes, x: str, y: str) -> None:
     axes.tick_params(labelsize=9)
 
 
-def name_ticks(axis: Any, names: Sequence[str]) -> list[int]:
-    """At 0, 1, …; of many, only a spread, which it returns."""
-    places = list(range(0, len(names), -(-len(names) // _MOST_TICKS)))
+def spread(count: int) -> list[int]:
+    """Those of so many places along an axis that have room for a name."""
+    return list(range(0, count, -(-count // _MOST_TICKS)))
+
+
+def name_ticks(axis: Any, names: Sequence[str]) -> None:
+    places = spread(len(names))
     texts = [short(names[k]) for k in places]
     crowded = axis.axis_name == "x" and max(map(len, texts)) * len(texts) > _ROOM
     axis.set_ticks(places, texts, **({"rotation": 40, "ha": "right"} if crowded else {}))
-    return places
-
-
-def colours(count: int) -> list[Any]:
-    if count <= len(_DISTINCT):
-        return list(_DISTINCT[:count])
-    return list(mpl.colormaps["turbo"](np.linspace(0.04, 0.96, count)))
 
 
 def key(**style: Any) -> Line2D:

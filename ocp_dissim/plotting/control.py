@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from ..base.arrays import Array
 from ..control.sensitivity import Sensitivity
 from ..paths import Result, Trajectory
-from . import canvas, curves
+from . import canvas, curves, palette
 
 _MOST_TOPICS = 3
 _MOST_BARS = 150  # in one panel; more become a table of colours
@@ -25,19 +25,19 @@ def plot_sensitivity(found: Sensitivity, target: Any, ax: Any) -> Figure:
     }
     title = f"{game.description}\n{found.result.title}: sensitivity to {found.parameter}"
     sheet = canvas.Sheet(title, (2 + 4.4 * len(panels), 4.1), len(panels), len(panels), ax)
-    barred = len(columns) <= canvas.MOST_NAMED and len(columns) * game.n_agents <= _MOST_BARS
+    barred = len(columns) <= palette.MOST_NAMED and len(columns) * game.n_agents <= _MOST_BARS
     for axes, (name, values) in zip(sheet.panels, panels.items(), strict=False):
         values, slope = values.reshape(game.n_agents, -1), f"∂ {name} / ∂ {found.parameter}"
         (_bars if barred else _shades)(axes, values, slope, columns)
         canvas.name_ticks(axes.xaxis, game.names)
-    keys = zip(canvas.colours(len(columns)), columns, strict=True)
+    keys = zip(palette.colours(len(columns)), columns, strict=True)
     entries = [(canvas.key(color=colour, linewidth=6), name) for colour, name in keys]
     return sheet.finish(entries if barred and len(columns) > 1 else [], target)
 
 
 def _bars(axes: Axes, values: Array, slope: str, columns: list[str]) -> None:
     width = 0.8 / len(columns)
-    for k, colour in enumerate(canvas.colours(len(columns))):
+    for k, colour in enumerate(palette.colours(len(columns))):
         places = np.arange(len(values)) + (k + 0.5) * width - 0.4
         axes.bar(places, values[:, k], width, color=colour)
     axes.axhline(0, color="0.25", linewidth=0.8)

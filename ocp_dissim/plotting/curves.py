@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from ..base.arrays import Array
 from ..model import Game
 from ..paths import Piecewise, Trajectory
-from . import canvas
+from . import canvas, palette
 
 TRUE: dict[str, Any] = {"linestyle": "-", "linewidth": 1.5}
 EXPRESSED: dict[str, Any] = {"linestyle": (0, (1, 1.4)), "linewidth": 1.4}
@@ -23,9 +23,9 @@ def sampled(path: Piecewise, length: float) -> tuple[Array, Array]:
     return t[keep], values[keep]
 
 
-def lines(axes: Axes, t: Array, values: Array, **style: Any) -> None:
+def lines(axes: Axes, game: Game, t: Array, values: Array, **style: Any) -> None:
     """One line per agent, from (time, agent) values."""
-    for column, colour in zip(values.T, canvas.colours(values.shape[1]), strict=True):
+    for column, colour in zip(values.T, palette.of_agents(game)[0], strict=True):
         axes.plot(t, column, **{"color": colour, **style})
     axes.set_xlim(t[0], t[-1])
 
@@ -34,7 +34,7 @@ def in_time(axes: Axes, played: Trajectory, topic: int, **style: Any) -> None:
     game = played.game
     for path, kind in ((played.x, TRUE), (played.omega, EXPRESSED)):
         t, values = sampled(path, game.length)
-        lines(axes, t, values[:, :, topic], **{**kind, **style})
+        lines(axes, game, t, values[:, :, topic], **{**kind, **style})
     canvas.label(axes, "time t", "judgment" + topic_label(game, topic))
 
 
@@ -42,7 +42,7 @@ def in_plane(axes: Axes, played: Trajectory, **style: Any) -> None:
     """Each true path runs from a hollow marker to a filled one."""
     game = played.game
     x, omega = (sampled(path, game.length)[1] for path in (played.x, played.omega))
-    for i, colour in enumerate(canvas.colours(game.n_agents)):
+    for i, colour in enumerate(palette.of_agents(game)[0]):
         axes.plot(*x[:, i].T, **{"color": colour, **TRUE, **style})
         axes.plot(*omega[:, i].T, **{"color": colour, **EXPRESSED, **style})
         if not style:
@@ -61,7 +61,7 @@ def velocities(axes: Axes, played: Trajectory, topic: int) -> None:
     game = played.game
     t = np.linspace(0, game.horizon, 1001)
     states = zip(played.x(t), played.omega(t), strict=True)
-    lines(axes, t, np.array([game.network.velocity(*now)[:, topic] for now in states]))
+    lines(axes, game, t, np.array([game.network.velocity(*now)[:, topic] for now in states]))
     canvas.label(axes, "time t", "velocity x′" + topic_label(game, topic))
 
 
@@ -70,11 +70,12 @@ def topic_label(game: Game, topic: int) -> str:
 
 
 def keys(game: Game) -> list[tuple[Any, str]]:
-    """The legend: both kinds of line, then the agents, or a spread of them if they are many."""
-    colours = canvas.colours(game.n_agents)
-    named = np.unique(np.linspace(0, game.n_agents - 1, canvas.MOST_NAMED).round().astype(int))
+    """The legend: both kinds of line, then the agents' colours."""
     return [
         (canvas.key(**TRUE), "true x"),
         (canvas.key(**EXPRESSED), "expressed ω"),
-        *((canvas.key(color=colours[i], linewidth=4), game.names[i]) for i in named),
+        *(
+            (canvas.key(color=colour, linewidth=4), name)
+            for colour, name in palette.of_agents(game)[1]
+        ),
     ]

@@ -1,127 +1,196 @@
-"""The figure of a front: a curve, a θ triangle with pairs of costs, or parallel coordinates."""
+"""The figure of a front: its trade-offs, and what θ does to the outcome.
 
+The parties are the groups, or without those the agents.
+"""
+
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..base.arrays import Array
 from ..studies.front import EPSILON_CONSTRAINT, Front
-from . import canvas
+from . import canvas, charts, page, palette
+from .charts import Chart, Series
 
-_NASH: dict[str, Any] = {
-    "marker": "*",
-    "ms": 14,
-    "color": "k",
-    "mfc": "gold",
-    "ls": "",
-    "zorder": 5,
-}
-_RING: dict[str, Any] = {"color": "k", "mfc": "none", "ls": ""}
-# Corners of the θ triangle, and their colours, which mix as the weights do.
-_CORNERS = np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]])
-_PRIMARIES = np.array([[0, 0.45, 0.85], [0.9, 0.2, 0.1], [0.1, 0.75, 0.3]])
+_CORNERS = np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]])  # of the θ triangle
+_SHAPES = "osv"  # of the points with most θ on each of three parties
+_MOST_TOPICS = 2  # with a triangle of their own
+_CHANGE = {"colour": "#000000", "line": "--", "name": "the optimum changes branch"}
 
 
 def plot_front(front: Front, target: Any, ax: Any) -> Figure:
-    """Three agents take four axes; on fewer, they get parallel coordinates."""
-    agents = front.game.n_agents
+    """Three parties take four axes; on fewer, they get parallel coordinates."""
+    parties = len(front.group_names)
     title = f"{front.game.description}\nPareto front, whole horizon"
-    size = {2: (7.4, 4.6), 3: (9.6, 7.2)}.get(agents, (min(5.5 + 0.6 * agents, 16), 4.6))
-    count, columns = (4, 2) if agents == 3 else (1, 1)
-    sheet = canvas.Sheet(title, size, count, columns, ax)
-    if agents > 3 or len(sheet.panels) < count:
-        return sheet.finish(_parallel(sheet.panels[0], front), target)
-    return sheet.finish(_scattered(sheet.panels, front), target)
-
-
-def _marks(front: Front) -> dict[str, tuple[Any, dict[str, Any]]]:
-    """The points to single out, and how."""
-    bargain = np.arange(len(front)) == front.bargaining_point
-    marks = {
-        "ε-constraint": (
-            np.array(front.origin) == EPSILON_CONSTRAINT,
-            {**_RING, "marker": "s", "ms": 7},
-        ),
-        "dominated or beaten": (front.dominated | front.beaten, {**_RING, "marker": "x", "ms": 8}),
-        "not converged": (~front.converged, {**_RING, "marker": "^", "ms": 10, "color": "red"}),
-        "all prefer it to Nash": (front.preferred, {**_RING, "marker": "o", "ms": 7, "mew": 0.8}),
-        "bargaining point": (bargain, {**_RING, "marker": "D", "ms": 10, "mew": 1.4}),
-    }
-    return {name: mark for name, mark in marks.items() if np.any(mark[0])}
-
-
-def _nash_name(front: Front) -> str:
-    return "Nash" if front.nash is None or front.nash.converged else "Nash (not converged)"
-
-
-def _scattered(panels: list[Axes], front: Front) -> list[tuple[Any, str]]:
-    names = [canvas.short(name) for name in front.game.names]
-    marks, pairs = _marks(front), list(combinations(range(len(names)), 2))
-
-    def scatter(axes: Axes, places: Array, **colour: Any) -> Any:
-        for chosen, style in marks.values():
-            axes.plot(*places[chosen].T, zorder=4, **style)
-        return axes.scatter(places[:, 0], places[:, 1], s=26, zorder=3, **colour)
-
-    if len(names) == 2:
-        curve = front.costs[~front.dominated]
-        panels[0].plot(*curve[np.argsort(curve[:, 0])].T, color="0.8", linewidth=1)
-        dots = scatter(panels[0], front.costs, c=front.theta[:, 0], vmin=0, vmax=1)
-        panels[0].figure.colorbar(dots, ax=panels[0], label=f"θ of {names[0]}")
+    if parties == 2:
+        panels, columns = _curve(front), 2
+    elif parties == 3 and (ax is None or len(canvas.checked_axes(ax)) >= 4):
+        panels, columns = _triangles(front), 3
     else:
-        triangle, *panels = panels
-        colours = front.theta**2 / (front.theta**2).sum(axis=1, keepdims=True) @ _PRIMARIES
-        _triangle(triangle, names)
-        scatter(triangle, front.theta @ _CORNERS, c=colours)
-        for axes, pair in zip(panels, pairs, strict=True):
-            scatter(axes, front.costs[:, pair], c=colours)
-    for axes, (i, j) in zip(panels, pairs, strict=True):
-        canvas.label(axes, f"cost of {names[i]}", f"cost of {names[j]}")
-        axes.locator_params(nbins=6)
-        if front.nash is not None:
-            axes.plot(*front.nash.played.costs[[i, j]], **_NASH)
-    keys = [(canvas.key(**style), name) for name, (_, style) in marks.items()]
-    return keys if front.nash is None else [(canvas.key(**_NASH), _nash_name(front)), *keys]
-
-
-def _triangle(axes: Axes, names: list[str]) -> None:
-    axes.fill(*_CORNERS.T, facecolor="none", edgecolor="0.6")
-    for (x, y), name in zip(_CORNERS, names, strict=True):
-        axes.text(x, y + (0.03 if y else -0.08), f"all θ on {name}", ha="center", fontsize=9)
-    axes.set(aspect="equal", xlim=(-0.15, 1.15), ylim=(-0.1, 0.95))
-    axes.set_axis_off()
-
-
-def _parallel(axes: Axes, front: Front) -> list[tuple[Any, str]]:
-    """Each point is a line, in the colour of the agent with the largest weight."""
-    agents = np.arange(front.game.n_agents)
-    rows = front.costs if front.nash is None else np.vstack([front.costs, front.nash.played.costs])
-    low, high = np.fmin.reduce(rows), np.fmax.reduce(rows)
-    scaled, colours = (rows - low) / np.maximum(high - low, 1e-300), canvas.colours(len(agents))
-    flagged = front.dominated | front.beaten | ~front.converged
-    for row, theta, doubtful in zip(scaled, front.theta, flagged, strict=False):
-        axes.plot(
-            row, color=colours[theta.argmax()], lw=0.9, alpha=0.7, ls=":" if doubtful else "-"
+        panels, columns = _parallel(front), 1
+    if page.is_wanted(target):
+        weights = [
+            ", ".join(f"{each:.3g}" for each in row[: palette.MOST_NAMED])
+            for row in front.group_theta
+        ]
+        more = ", …" * (parties > palette.MOST_NAMED)
+        surface = [_surface(front)] if parties == 3 else []
+        page.write(
+            title,
+            [*panels, *surface],
+            front.results,
+            [f"θ = ({each}{more})" for each in weights],
+            target,
         )
-    for i in canvas.name_ticks(axes.xaxis, front.game.names):
-        axes.axvline(i, color="0.6", linewidth=0.6, zorder=0)
-        for y, cost in ((-0.07, low[i]), (1.03, high[i])):
-            axes.text(i, y, f"{cost:.3g}", ha="center", fontsize=8, backgroundcolor="white")
-    axes.set(yticks=[], ylim=(-0.11, 1.1))
-    canvas.label(axes, "agent", "cost, from least to most")
-    axes.spines["left"].set_visible(False)
-    keys = [
-        (canvas.key(color=colours[i]), f"most θ on {front.game.names[i]}")
-        for i in np.unique(front.theta.argmax(axis=1))[: canvas.MOST_NAMED]
+    return charts.drawn(title, panels, columns, ax, None if page.is_wanted(target) else target)
+
+
+def _names(front: Front) -> list[str]:
+    return [canvas.short(name) for name in front.group_names]
+
+
+def _cost_labels(front: Front, parties: Any) -> tuple[str, ...]:
+    return tuple(f"{'mean ' * bool(front.groups)}cost of {_names(front)[k]}" for k in parties)
+
+
+def _marks(front: Front, places: Array) -> list[Series]:
+    """The points to single out."""
+    marks = {
+        "ε-constraint": (np.array(front.origin) == EPSILON_CONSTRAINT, "s", 8),
+        "dominated or beaten": (front.dominated | front.beaten, "x", 8),
+        "all prefer it to Nash": (front.preferred, "o", 8),
+        "bargaining point": (np.arange(len(front)) == front.bargaining_point, "D", 10),
+    }
+    return [
+        Series(places[chosen], None, "#000000", marker, "", size, True, name)
+        for name, (chosen, marker, size) in marks.items()
+        if np.any(chosen)
+    ] + charts.not_converged(places, np.arange(len(front)), front)
+
+
+def _nash(front: Front, parties: Any) -> list[Series]:
+    if front.nash is None:
+        return []
+    name = "Nash" if front.nash.converged else "Nash (not converged)"
+    place = front.by_group(front.nash.played.costs)[None, list(parties)]
+    return [Series(place, None, "#FFD700", "*", size=14, name=name)]
+
+
+def _segments(ends: Array, **style: Any) -> list[Series]:
+    """From (segment, end, axis)."""
+    broken = np.concatenate([ends, np.full_like(ends[:, :1], np.nan)], axis=1)
+    return [Series(broken.reshape(-1, 2), **style)] * bool(len(ends))
+
+
+def _curve(front: Front) -> list[Chart]:
+    costs, share, points = front.group_costs, front.group_theta[:, 0], np.arange(len(front))
+    label, order = f"θ of {_names(front)[0]}", np.lexsort((share, front.branch))
+    curve = np.insert(costs[order], 1 + np.flatnonzero(np.diff(front.branch[order])), np.nan, 0)
+    series = [
+        Series(curve, colour=palette.FAINT, line="-"),
+        *_segments(costs[front.jumps], **_CHANGE),
+        Series(costs, points, palette.shades(share), "o", numbered=True),
+        *_nash(front, (0, 1)),
+        *_marks(front, costs),
     ]
-    if flagged.any():
-        keys.append((canvas.key(linestyle=":"), "flagged"))
-    if front.nash is not None:
-        keys.append((axes.plot(scaled[-1], **{**_NASH, "ls": "-"})[0], _nash_name(front)))
-    if front.bargaining_point is not None:
-        line = axes.plot(scaled[front.bargaining_point], color="k", marker="D", linestyle="--")[0]
-        keys.append((line, "bargaining point"))
-    return keys
+    outcomes = charts.final_judgments(front, label, share, front.branch)
+    low, high = np.nanmin(front.terminal, axis=(0, 1)), np.nanmax(front.terminal, axis=(0, 1))
+    for chart, *span in zip(outcomes, low, high, strict=False):
+        walls = [[[middle, end] for end in span] for middle in share[front.jumps].mean(axis=1)]
+        chart.series.extend(_segments(np.array(walls).reshape(-1, 2, 2), **_CHANGE))
+    return [Chart(_cost_labels(front, (0, 1)), series, scale=(label, 0, 1)), *outcomes]
+
+
+def _by_leader(front: Front, places: Array) -> list[Series]:
+    """The party with the most weight sets the hue and the shape, and her lead the depth."""
+    theta, series = front.group_theta, []
+    for k, (name, hue) in enumerate(zip(_names(front), palette.colours(3), strict=True)):
+        points = np.flatnonzero(theta.argmax(axis=1) == k)
+        colours = [palette.tinted(hue, min(2 * (share - 0.25), 1)) for share in theta[points, k]]
+        series.append(Series(places[points], points, colours, _SHAPES[k], numbered=True))
+        series.append(charts.legend_only(f"most θ on {name}", colour=hue, marker=_SHAPES[k]))
+    return series
+
+
+def _triangles(front: Front) -> list[Chart]:
+    places, points = front.group_theta @ _CORNERS, np.arange(len(front))
+    one, other = places[front.jumps.T]
+    across = (other - one)[:, ::-1] * [1, -1] / 12**0.5  # so that the walls meet on an even grid
+    walls = np.stack([(one + other) / 2 - across, (one + other) / 2 + across], axis=1)
+    frame = [
+        Series(_CORNERS[[0, 1, 2, 0]], colour=palette.FAINT, line="-"),
+        *_segments(walls, **_CHANGE | {"line": "-"}),
+    ]
+    corners = [
+        (x, y + (0.05 if y else -0.06), f"all θ on {name}")
+        for (x, y), name in zip(_CORNERS.tolist(), _names(front), strict=True)
+    ]
+    panels = [Chart((), [*frame, *_by_leader(front, places), *_marks(front, places)], "", corners)]
+    for pair in combinations(range(3), 2):
+        costs = front.group_costs[:, pair]
+        series = [*_by_leader(front, costs), *_nash(front, pair), *_marks(front, costs)]
+        panels.append(Chart(_cost_labels(front, pair), series))
+    x, topics = front.terminal, front.game.n_topics
+    outcomes = {
+        "mean final judgment" + f", topic {k + 1}" * (topics > 1): x[:, :, k].mean(axis=1)
+        for k in range(min(topics, _MOST_TOPICS))
+    } | {"spread of final judgments": np.linalg.norm(np.ptp(x, axis=1), axis=1)}
+    size = float(np.clip(100 / len(front) ** 0.5, 3, 14))
+    for name, values in outcomes.items():
+        low = float(np.nanmin(values))
+        high = max(float(np.nanmax(values)), low + 1e-3 * front.game.length)  # not mere rounding
+        dots = Series(places, points, palette.shades((values - low) / (high - low)), "h", size=size)
+        panels.append(Chart((), [*frame, dots], "", corners, scale=(name, low, high)))
+    return panels
+
+
+def _surface(front: Front) -> Chart:
+    """Its first series is the triangles between neighbours in θ, for those who can draw them."""
+    from scipy.spatial import Delaunay, QhullError
+
+    costs, solved = front.group_costs, np.flatnonzero(~np.isnan(front.costs[:, 0]))
+    try:
+        faces = solved[Delaunay(front.group_theta[solved] @ _CORNERS).simplices]
+    except (QhullError, ValueError):  # the weights lie on a line
+        faces = np.zeros((0, 3), dtype=int)
+    faces = faces[np.ptp(front.branch[faces], axis=1) == 0]
+    dots = [replace(each, size=3.5) for each in _by_leader(front, costs) if each.points is not None]
+    series = [Series(costs[faces.ravel()], colour=palette.FAINT), *dots, *_nash(front, range(3))]
+    return Chart(_cost_labels(front, range(3)), series, "Drag to turn the front")
+
+
+def _parallel(front: Front) -> list[Chart]:
+    """Each point is a line. Its number stands on the axis of the party with the most weight."""
+    names, leaders = _names(front), front.group_theta.argmax(axis=1)
+    nash, parties = _nash(front, range(len(names))), np.arange(len(names))
+    rows = np.vstack([front.group_costs, *(each.places for each in nash)])
+    low, high = np.fmin.reduce(rows), np.fmax.reduce(rows)
+    lines = [np.c_[parties, row] for row in (rows - low) / np.maximum(high - low, 1e-300)]
+    colours, flagged = (
+        palette.colours(len(names)),
+        front.dominated | front.beaten | ~front.converged,
+    )
+    shown = parties[canvas.spread(len(names))]
+    series = _segments(
+        np.array([[[i, 0], [i, 1]] for i in shown], float), colour=palette.FAINT, line="-"
+    )
+    for k, leader in enumerate(leaders):
+        line = ":" if flagged[k] else "-"
+        series.append(Series(lines[k], np.full(len(names), k), colours[leader], ".", line, 2))
+        series.append(
+            Series(lines[k][[leader]], np.array([k]), colours[leader], "o", size=4, numbered=True)
+        )
+    for i in np.unique(leaders)[: palette.MOST_NAMED]:
+        series.append(charts.legend_only(f"most θ on {names[i]}", colour=colours[i], line="-"))
+    series += [charts.legend_only("flagged", line=":")] * bool(flagged.any())
+    series += [replace(each, places=lines[-1], line="-") for each in nash]
+    if (best := front.bargaining_point) is not None:
+        series.append(Series(lines[best], None, "#000000", "D", "--", name="bargaining point"))
+    notes = [(i, y, f"{end[i]:.3g}") for i in shown for y, end in ((-0.06, low), (1.06, high))]
+    labels = "group" if front.groups else "agent", "cost, from least to most"
+    points = np.arange(len(front))
+    outcomes = charts.final_judgments(front, "point", points + 1.0, points)
+    return [Chart(labels, series, notes=notes, ticks=names), *outcomes]

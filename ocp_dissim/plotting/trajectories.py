@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from ..base.errors import ProblemError
 from ..model.remarks import shown_weights
 from ..paths import Deviation, Result, Trajectory
-from . import canvas, curves
+from . import canvas, curves, page
 
 PANELS = ("velocity", "costates", "convergence")
 _MOST_TOPICS = 12
@@ -50,6 +50,9 @@ def plot_trajectory(
         title += f"; the first {_MOST_TOPICS} of {game.n_topics} topics"
     if isinstance(subject, Result) and game.concept.cooperative:
         title += f"; θ = {shown_weights(game)}"
+    if isinstance(subject, Result) and page.is_wanted(target):
+        page.write(title, [], [subject], [subject.title], target)
+        target = None
     sheet = canvas.Sheet(title, (3.2 + 3.6 * columns, 1.1 + 3.0 * rows), len(drawings), columns, ax)
     for draw, axes in zip(drawings, sheet.panels, strict=False):
         draw(axes)
@@ -76,7 +79,7 @@ def _judgments(
 def _costates(result: Result, topic: int, axes: Axes) -> None:
     t = np.linspace(0, result.played.game.horizon, 601)
     values, nash = result.costates_at(t)[..., topic], not result.played.game.concept.cooperative
-    curves.lines(axes, t, np.einsum("tii->ti", values) if nash else values)
+    curves.lines(axes, result.played.game, t, np.einsum("tii->ti", values) if nash else values)
     name = "own costate" if nash else "costate"
     canvas.label(axes, "time t", name + curves.topic_label(result.played.game, topic))
 

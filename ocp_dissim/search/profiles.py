@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
+from ..base.arrays import Array
 from ..base.budget import Budget
 from ..model import Game, Objective
 from ..paths import Piecewise
@@ -35,12 +36,25 @@ def consensus(game: Game, effort: Effort, rng: Generator, budget: Budget) -> Pie
 
     An agent with δ = ζ = 0 has no motive to join, and holds to her first judgment.
     """
-    x0, breaks, fractions = game.x0, Landscape(Scope.of_everyone(game)).breaks, gauss(3)[0]
+    x0 = game.x0
     centre = x0.mean(axis=0) + _OFF_CENTRE * x0.std(axis=0) * rng.normal(size=game.n_topics)
+    return _approaching(game, rng, centre)
+
+
+def scattered(game: Game, rng: Generator, camps: int) -> Piecewise:
+    """The same with a centre anywhere, for each of so many camps along a random direction."""
+    centres, way = rng.uniform(*game.hull, (camps, game.n_topics)), rng.normal(size=game.n_topics)
+    cuts = np.sort(rng.choice(game.x0 @ way, camps - 1))
+    ordered = centres[np.argsort(centres @ way)]
+    return _approaching(game, rng, ordered[np.searchsorted(cuts, game.x0 @ way)])
+
+
+def _approaching(game: Game, rng: Generator, centres: Array) -> Piecewise:
+    x0, breaks, fractions = game.x0, Landscape(Scope.of_everyone(game)).breaks, gauss(3)[0]
     pace = _PACE * np.exp(_PACE_SPREAD * rng.normal()) / game.network.strongest_pull
     t = times_at(breaks, fractions)[..., None, None]
     return Piecewise.fit(
-        breaks, fractions, x0 + game.motivated[:, None] * (x0 - centre) * np.expm1(-t / pace)
+        breaks, fractions, x0 + game.motivated[:, None] * (x0 - centres) * np.expm1(-t / pace)
     )
 
 

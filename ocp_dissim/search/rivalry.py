@@ -1,28 +1,51 @@
-"""Whether a team has anything to gain from another profile's basin."""
+"""Where a neighbour's profile leads in this game, as far as the search's cheap steps can tell."""
+
+from dataclasses import replace
 
 import numpy as np
+from numpy.random import Generator
 
+from ..base.budget import Budget
+from ..model import Game
 from ..paths import Trajectory
 from ..paths.scope import Scope
 from .ddp import adopt, descend
-from .landscape import Landscape
+from .effort import Effort
+from .landscape import Landscape, Plan
 from .optima import BLUR, LEAST_GAIN, alike
+from .sweeps import Sweeps
 
 _HALVINGS = 2
 
 
-def rivals(played: Trajectory, other: Trajectory) -> bool:
-    """Under the weights of `played`, `other` descends to another optimum that may be as good."""
-    game = played.game
-    land, scale = Landscape(Scope(game, game.concept.objectives[0])), played.scale / game.length**2
+def scouted(start: Trajectory, effort: Effort, rng: Generator, budget: Budget) -> Trajectory:
+    """Only its paths count."""
+    game = start.game
+    with np.errstate(all="ignore"):
+        if not game.concept.cooperative:
+            return Sweeps(game, effort, rng, budget).settle(start.omega).played
+        land = _landscape(game)
+        omega, x = land.curves(_descended(land, start, start.scale / game.length**2).path)
+    return replace(start, omega=omega, x=x)
+
+
+def _landscape(game: Game) -> Landscape:
+    land = Landscape(Scope(game, game.concept.objectives[0]))
     for _ in range(_HALVINGS):
         land = land.halved()
-    least, traced = (
-        LEAST_GAIN * scale,
-        (land.traced(each.omega, each.x) for each in (played, other)),
-    )
+    return land
+
+
+def _descended(land: Landscape, start: Trajectory, scale: float) -> Plan:
+    least = LEAST_GAIN * scale
+    return descend(land, adopt(land, land.traced(start.omega, start.x), least), least).plan
+
+
+def rivals(played: Trajectory, other: Trajectory) -> bool:
+    """Under the weights of `played`, `other` descends to another optimum that may be as good."""
+    land, scale = _landscape(played.game), played.scale / played.game.length**2
     with np.errstate(all="ignore"):
-        own, rival = (descend(land, adopt(land, path, least), least).plan for path in traced)
+        own, rival = (_descended(land, each, scale) for each in (played, other))
         gain = (own.cost - rival.cost) / scale
         same = alike(land.held(own.path), land.held(rival.path))
     return not gain < (BLUR[_HALVINGS] if same else -2 * BLUR[_HALVINGS])

@@ -46,6 +46,14 @@ class Sweeps:
         self._game, self._effort, self._rng, self._budget = game, effort, rng, budget
         self._loyalties, self._seen = cycle(_LOYALTIES), list[Trajectory]()
 
+    def forget(self) -> None:
+        self._seen.clear()
+
+    def settle(self, start: Piecewise) -> Swept:
+        """With no look at distant deviations."""
+        forum = Forum(self._game, start)
+        return _settled(forum, self._game, next(self._loyalties), self._effort, self._budget)
+
     def run(self, start: Piecewise) -> Swept | None:
         """Settle, and go on from any distant deviation that pays.
 

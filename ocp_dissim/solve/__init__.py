@@ -1,5 +1,5 @@
 """Picks the method, chains windows for either one, and gives the result its status."""
 
-from .dispatch import run
+from .dispatch import require_solvable, run
 
-__all__ = ["deviate", "run"]
+__all__ = ["deviate", "require_solvable", "run"]

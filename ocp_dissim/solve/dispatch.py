@@ -10,7 +10,16 @@ from ..paths.trajectory import profile_of
 from ..search.effort import EFFORTS, Effort
 from .myopic import solve_myopic
 from .whole import solve_whole
-from .windows import solve_windows
+from .windows import solve_windows, window_starts
+
+
+def require_solvable(game: Game, settings: Settings) -> None:
+    if settings.window != 0:
+        game.require_tractable()
+    if settings.window is not None:
+        game.require_windowable()
+    if settings.window:
+        window_starts(game, settings.window)
 
 
 def run(
@@ -22,13 +31,10 @@ def run(
 ) -> Result:
     """Solve checked input, with no warning. `effort` replaces the one that the settings name.
 
-    A guess that is a trajectory must be one of this game, under whichever concept.
+    A guess that is a trajectory brings its judgments along, as a start for the states.
     """
     began, effort = budget.seconds, effort or EFFORTS[settings.effort]
-    if settings.window != 0:
-        game.require_tractable()
-    if settings.window is not None:
-        game.require_windowable()
+    require_solvable(game, settings)
     loops(game.n_topics, budget)  # here, where a compilation can show its progress
     if settings.window is None:
         result = solve_whole(game, settings, guess, budget, effort)

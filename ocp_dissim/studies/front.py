@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Array
+from ..base.arrays import Array, Indices
 from ..model import Game
 from ..paths import Result
-from . import dominance
+from . import dominance, kinship, neighbours
+from .points import Points
 
 EPSILON_CONSTRAINT = "epsilon-constraint"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Front:
+class Front(Points):
     """One row per point. `api.front.Front` documents the fields."""
 
     game: Game
@@ -24,34 +25,61 @@ class Front:
     origin: tuple[str, ...]
     seconds: float
     nash: Result | None = None
+    groups: tuple[tuple[int, ...], ...] | None = None  # of agents who share a weight
 
-    def __len__(self) -> int:
-        return len(self.theta)
+    @property
+    def group_names(self) -> tuple[str, ...]:
+        """The problem's own name for a group, or its members'. Without groups, the agents'."""
+        names, labels = self.game.names, self.game.groups or ()
+        own = {
+            tuple(k for k, each in enumerate(labels) if each == label): label for label in labels
+        }
+        return (
+            tuple(
+                own.get(tuple(sorted(group))) or " + ".join(names[k] for k in group)
+                for group in self.groups or ()
+            )
+            or names
+        )
+
+    @property
+    def group_theta(self) -> Array:
+        """The sum of each group's weights."""
+        return self.theta @ self._members.T
+
+    @property
+    def group_costs(self) -> Array:
+        return self.by_group(self.costs)
+
+    def by_group(self, costs: Array) -> Array:
+        """The means, which the groups' weights make into θ·J."""
+        return costs @ self._members.T / self._members.sum(axis=1)
 
     @cached_property
-    def costs(self) -> Array:
-        """J, as (point, agent)."""
-        missing = np.full(self.game.n_agents, np.nan)
-        return np.array([missing if s is None else s.played.costs for s in self.results])
+    def _members(self) -> Array:
+        agents = np.arange(self.game.n_agents)
+        return np.array([np.isin(agents, group) for group in self.groups or agents], dtype=float)
+
+    @property
+    def jumps(self) -> Indices:
+        """The pairs of neighbouring points between which the paths jump."""
+        return self._neighbours[0]
 
     @cached_property
-    def terminal(self) -> Array:
-        """x(T), as (point, agent, topic)."""
-        missing, end = np.full(self.game.x0.shape, np.nan), self.game.horizon
-        return np.array([missing if s is None else s.played.x(end) for s in self.results])
+    def branch(self) -> Indices:
+        return kinship.branches(len(self), self._neighbours[1])
 
-    @property
-    def status(self) -> tuple[str, ...]:
-        return tuple("not_solved" if s is None else s.status.value for s in self.results)
-
-    @property
-    def converged(self) -> Any:
-        return np.array([s is not None and s.converged for s in self.results])
-
-    @property
-    def finished(self) -> Any:
-        """Converged, or at local effort stationary."""
-        return np.array([s is not None and s.finished for s in self.results])
+    @cached_property
+    def _neighbours(self) -> tuple[Indices, Indices]:
+        """Those with a jump between them, and the others."""
+        played = {k: each.played for k, each in enumerate(self.results) if each}
+        kept = np.array(list(played), dtype=int)
+        gaps = neighbours.gaps(self.group_theta[kept], self.costs[kept])
+        pairs = kept[np.array([pair for _, *pair in gaps], dtype=int).reshape(-1, 2)]
+        spacings = np.linalg.norm(np.subtract(*self.group_theta[pairs.T]), axis=1)
+        distances = np.array([kinship.distance(played[a], played[b]) for a, b in pairs])
+        cut = kinship.jumps(pairs, spacings, distances)
+        return pairs[cut], np.delete(pairs, cut, axis=0)
 
     @cached_property
     def dominated(self) -> Any:
@@ -108,17 +136,31 @@ class Front:
     @property
     def doubts(self) -> list[str]:
         """What a user must know before trusting it."""
-        lost = sum(each is None for each in self.results)
-        unsure = int((~self.finished | self.beaten).sum()) - lost
-        texts = {
-            f"{lost} of {len(self)} points were never solved, as their workers failed; mend those, "
-            "and run it again": lost,
-            f"{unsure} of {len(self)} points did not converge, or are beaten by another; see the "
-            "front's status, and try another seed": unsure,
+        how = "did not converge, or are beaten by another"
+        return self.doubts_about(~self.finished | self.beaten, how) + [
             "the Nash solve did not converge, so no point is compared with it; try another seed, "
-            "or leave it out": self.nash and not self.nash.finished,
+            "or leave it out"
+        ] * bool(self.nash and not self.nash.finished)
+
+    def flags(self) -> dict[str, Any]:
+        flags = {"converged": self.converged, "dominated": self.dominated, "beaten": self.beaten}
+        if self.preferred is not None:
+            flags["preferred"] = self.preferred
+        return flags | {"status": np.array(self.status), "origin": np.array(self.origin)}
+
+    def columns(self) -> dict[str, Any]:
+        """Later additions stand last, since programs may count the columns."""
+        columns = {
+            f"theta_{name}": each for name, each in zip(self.game.names, self.theta.T, strict=True)
         }
-        return [text for text, applies in texts.items() if applies]
+        columns |= self.outcomes() | self.flags()
+        if self.nash is not None:
+            columns["nash_status"] = np.full(len(self), self.nash.status.value)
+        columns |= {"point": np.arange(1, len(self) + 1), "branch": self.branch}
+        for stem, values in (("theta", self.group_theta), ("cost", self.group_costs)):
+            named = zip(self.group_names, values.T, strict=True) if self.groups else ()
+            columns |= {f"group_{stem}_{name}": each for name, each in named}
+        return columns
 
     @cached_property
     def _slack(self) -> Array:

@@ -8,13 +8,16 @@ from collections.abc import Sequence
 from concurrent.futures import Executor, Future, wait
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
+
+import numpy as np
 
 from ..base.budget import Budget
 from ..base.errors import ProblemError
 from ..model import Game
-from ..paths import Result, Settings, Trajectory
+from ..paths import Assessment, Piecewise, Result, Settings, Trajectory
 from ..search.effort import EFFORTS, WARM_SHARE
+from ..search.rivalry import scouted
 from ..solve import run
 from .cluster import Pulse, require_package
 
@@ -23,11 +26,16 @@ _TRIES = 3
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """A solve that starts from its `parent`'s profile, or cold."""
+    """A solve that starts from its `parent`'s profile, or cold. `value` is a swept parameter's.
+
+    A `scout` only looks where that profile leads, and its result is no solution.
+    """
 
     game: Game
     settings: Settings
     parent: "Task | None" = None
+    value: float | None = None
+    scout: bool = False
 
     def __post_init__(self) -> None:
         # Now, while the parent's are at hand, and not by a deep recursion later.
@@ -40,6 +48,7 @@ class Task:
         text = repr(
             (theta, self.settings.concept, self.settings.cap, self.parent and self.parent.key)
         )
+        text += "" if self.value is None else repr((self.value, self.scout))
         return hashlib.sha256(text.encode()).hexdigest()[:20]
 
     @cached_property
@@ -112,14 +121,19 @@ class Runner:
 
     def _submit(self, task: Task) -> Future[Result]:
         parent = self.result(task.parent)
-        work = (task.game, task.settings, None if parent is None else parent.played)
+        work: Any = (
+            _scout if task.scout else _solve,
+            task.game,
+            task.settings,
+            None if parent is None else parent.played,
+        )
         try:
-            future = self._executor.submit(_solve, *work)
+            future = self._executor.submit(*work)
         except Exception:  # each kind of executor has its own way to say that it is gone
             if self._executor is self._spare:
                 raise
             self._fall_back()
-            future = self._executor.submit(_solve, *work)
+            future = self._executor.submit(*work)
         self._hosts[future] = self._executor
         return future
 
@@ -150,8 +164,20 @@ class Runner:
 def _solve(game: Game, settings: Settings, guess: Trajectory | None) -> Result:
     """What a worker runs. Its NLPs are cached and θ is a parameter, so later points reuse them."""
     with Budget(settings.time_limit).running() as budget:
-        effort = EFFORTS[settings.effort].times(1 if guess is None else WARM_SHARE)
-        result = run(game, settings, guess, budget, effort)
+        # A team's points check one another. An equilibrium has only its own check.
+        warm = guess is not None and game.concept.cooperative
+        effort = EFFORTS[settings.effort].times(WARM_SHARE if warm else 1)
+        result = run(game, settings, guess and guess.carried_to(game), budget, effort)
     if budget.interrupted:
         raise KeyboardInterrupt
     return result
+
+
+def _scout(game: Game, settings: Settings, guess: Trajectory) -> Result:
+    with Budget(settings.time_limit).running() as budget:
+        rng = np.random.default_rng(settings.seed)
+        played = scouted(guess.carried_to(game), EFFORTS[settings.effort], rng, budget)
+    if budget.interrupted:
+        raise KeyboardInterrupt
+    costates = Piecewise.held(np.zeros((2, *game.x0.shape)), game.horizon)
+    return Result.of(Assessment(played, costates, np.nan, factored=True), settings, ())

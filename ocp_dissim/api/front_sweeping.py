@@ -1,21 +1,20 @@
 """`sweep_front`."""
 
-import warnings
 from concurrent.futures import Executor
 from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 from .. import files
-from ..base import limits
-from ..base.arrays import shown, whole
+from ..base.arrays import whole
 from ..base.budget import Budget, Progress
-from ..base.errors import ConvergenceWarning, Interrupted, ProblemError
+from ..base.errors import ProblemError
 from ..model import Game, Nash, Pareto
 from ..paths import Settings
 from ..paths.settings import TOL
-from ..studies.sweep import sweep
+from ..studies.running import sweep_weights
 from . import grids
+from .execution import conclude, require_execution
 from .front import Front, front_of
 from .problem import Problem, game_of, problem_of
 from .solution import Solution
@@ -59,7 +58,7 @@ def sweep_front(
         Two θ, the ends of a line.
     groups
         Lists of agents, by name or counted from 0, who share a weight equally. θ is then given
-        per group.
+        per group. True stands for the problem's own groups.
     refine
         How many θ to add where the front has its widest gaps.
     fill
@@ -74,17 +73,18 @@ def sweep_front(
     game = game_of(problem).unweighted()
     game.require_tractable()
     settings = Settings(Pareto.name, tol=tol, time_limit=time_limit, seed=seed, effort=effort)
+    members = grids.members(groups, game)
     theta = grids.weights(
-        game.names, _read(grid, groups, game), samples, line, groups, settings.seed
+        game.names, _read(grid, groups, game), samples, line, members, settings.seed
     )
     grids.require_few(len(theta) + whole("refine", refine) + whole("fill", fill))
-    _require_execution(executor, workers)
+    require_execution(executor, workers)
     _require_nash(nash, game)
     store = None if checkpoint is None else files.Checkpoint(checkpoint, game, theta, settings)
 
     budget = Budget(None, progress)
     front = front_of(
-        sweep(
+        sweep_weights(
             game,
             theta,
             settings,
@@ -97,12 +97,8 @@ def sweep_front(
             store=store,
         )
     )
-    if isinstance(nash, Solution):
-        front = replace(front, nash=nash)
-    if budget.interrupted:
-        raise Interrupted(front)
-    for doubt in front._record.doubts:
-        warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
+    front = replace(front, groups=members, nash=nash if isinstance(nash, Solution) else front.nash)
+    conclude(front, budget)
     return front
 
 
@@ -114,18 +110,6 @@ def _read(grid: Any, groups: Any, game: Game) -> Any:
     if groups is not None:
         raise ProblemError("a grid file has one weight per agent; drop groups")
     return files.read_grid(grid, game)
-
-
-def _require_execution(executor: Any, workers: Any) -> None:
-    if executor is not None and not isinstance(executor, Executor):
-        raise ProblemError(
-            f"executor = {shown(executor)}; give a concurrent.futures.Executor (for Dask, "
-            "client.get_executor(pure=False))"
-        )
-    if workers is not None:
-        limits.require_within("workers", whole("workers", workers, 1), limits.WORKERS, "use fewer")
-        if executor is not None:
-            raise ProblemError("workers sets the size of the default executor; drop one of the two")
 
 
 def _require_nash(nash: Any, game: Game) -> None:

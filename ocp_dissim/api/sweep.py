@@ -1,0 +1,168 @@
+"""`sweep` and `Sweep`."""
+
+from concurrent.futures import Executor
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import files
+from ..base.arrays import Array, Indices, flat, numbers, shown
+from ..base.budget import Budget, Progress
+from ..base.errors import ProblemError
+from ..paths import Settings
+from ..paths.settings import TOL
+from ..solve import require_solvable
+from ..studies import parameter_sweep
+from ..studies.parameter_sweep import WINDOW
+from ..studies.running import sweep_parameter
+from . import grids
+from .execution import conclude, require_execution
+from .problem import Problem, posed, problem_of
+from .solution import Solution
+from .solving import method_for
+from .view import Forwarded, View
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+    from xarray import Dataset
+
+
+class Sweep(View):
+    """Solutions along one parameter. Arrays have one row per solution, by ascending value.
+
+    Attributes
+    ----------
+    values
+        The parameter's. A value has several rows where several equilibria were found.
+    solutions
+        Each full `Solution`; None, with NaN costs, if the value was never solved.
+    costs, terminal
+        J as (row, agent), and x(T) as (row, agent, topic).
+    branch
+        From 1. Rows of one branch lead to one another without a jump.
+    """
+
+    _record: parameter_sweep.Sweep
+    parameter = Forwarded[str]()
+    values = Forwarded[Array]()
+    costs = Forwarded[Array]()
+    terminal = Forwarded[Array]()
+    converged = Forwarded[Any]()
+    status = Forwarded[tuple[str, ...]]()
+    branch = Forwarded[Indices]()
+    seconds = Forwarded[float]()
+
+    @cached_property
+    def problem(self) -> Problem:
+        """As it was given."""
+        return problem_of(self._record.game)
+
+    @cached_property
+    def solutions(self) -> tuple[Solution | None, ...]:
+        return tuple(None if each is None else Solution(each) for each in self._record.results)
+
+    def __len__(self) -> int:
+        return len(self._record)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write NetCDF (``.nc``: everything, for `load_sweep`) or CSV (``.csv``: the table)."""
+        files.write_sweep(self._record, path)
+
+    def to_dataframe(self) -> "DataFrame":
+        """The table that `save` writes to CSV."""
+        from pandas import DataFrame
+
+        return DataFrame(self._record.columns())
+
+    def to_xarray(self) -> "Dataset":
+        """The dataset that `save` writes to NetCDF."""
+        return files.sweep_contents(self._record).dataset()
+
+    def plot(self, path: str | PathLike[str] | None = None, *, ax: Any = None) -> "Figure":
+        """Final judgments and costs against the parameter. ``.html`` is a page to explore."""
+        from ..plotting import plot_sweep
+
+        return plot_sweep(self._record, path, ax)
+
+    def __repr__(self) -> str:
+        return (
+            f"{self._record.question}: {self.problem}\n"
+            f"points   {len(self)} at {len(set(self.values))} values, on "
+            f"{self.branch.max()} branch(es), in {self.seconds:.1f} s\n"
+            f"flagged  {(~self.converged).sum()} not converged"
+        )
+
+
+def sweep(
+    problem: Problem,
+    parameter: str,
+    values: Any,
+    *,
+    concept: str | None = None,
+    theta: Any = None,
+    executor: Executor | None = None,
+    workers: int | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+    window: float | None = None,
+    method: str | None = None,
+    tol: float = TOL,
+    time_limit: float | None = None,
+    seed: int = 0,
+    effort: str = "normal",
+    progress: Progress | bool | None = None,
+) -> Sweep:
+    """Solve for each value of one parameter, following each solution both up and down.
+
+    For Nash it keeps up to three distinct equilibria per value, and for Pareto the best optimum.
+    Ctrl-C raises `Interrupted`, which holds the sweep so far.
+
+    Parameters
+    ----------
+    parameter
+        A key of the problem file: "kernel.radius", "horizon", "delta" for everyone's, "delta[0]"
+        or "delta[NAME]" for one agent's, and so on. Or "window".
+    concept, theta
+        By default Pareto if there are weights, and Nash if there are none.
+    executor, workers, checkpoint
+        As for `sweep_front`.
+    window, method, tol, time_limit, seed, effort, progress
+        As for `solve_nash`; the time limit is per solve.
+    """
+    game, places = posed(problem, concept, theta), _checked(values)
+    if parameter == WINDOW and window is not None:
+        raise ProblemError("window is both given and varied; drop one of the two")
+    if str(parameter).removeprefix("agents.").startswith("theta") and not game.concept.cooperative:
+        raise ProblemError("theta has no part in a Nash equilibrium; give weights to vary")
+    require_execution(executor, workers)
+    games = [files.game_at(game, parameter, value) for value in places.tolist()]
+    settings = [
+        Settings(
+            game.concept.name, method_for(method, tau), tau, tol, time_limit, seed, effort=effort
+        )
+        for tau in (places.tolist() if parameter == WINDOW else [window] * len(places))
+    ]
+    for each in zip(games, settings, strict=True):
+        require_solvable(*each)
+    store = None
+    if checkpoint is not None:
+        question = {name: getattr(settings[0], name) for name in ("concept", "method", "window")}
+        store = files.Checkpoint(
+            checkpoint, game, places, settings[0], parameter=parameter, **question
+        )
+    budget = Budget(None, progress)
+    found = Sweep(
+        sweep_parameter(game, parameter, places, games, settings, budget, executor, workers, store)
+    )
+    conclude(found, budget)
+    return found
+
+
+def _checked(values: Any) -> Array:
+    array = flat(numbers("values", list(values) if isinstance(values, range) else values))
+    if array.ndim != 1 or not len(array):
+        raise ProblemError(f"values = {shown(values)}; give a flat list of one or more numbers")
+    grids.require_few(len(array))
+    return np.unique(array)

@@ -1,0 +1,153 @@
+"""The panels of a study as plain data, which a figure and the interactive page both draw."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from ..base.arrays import Array, Indices
+from ..studies.points import Points
+from . import canvas, palette
+
+_MOST_TOPICS = 3
+_MOST_NUMBERS, _ELBOW_ROOM = 60, 0.05  # on a panel; and the share of it that each needs
+
+
+@dataclass(frozen=True)
+class Series:
+    """Markers, a line, or both. `places` has a row for each, and NaN breaks the line.
+
+    `points` says which point of the study each stands for. Styles are Matplotlib's.
+    """
+
+    places: Array
+    points: Indices | None = None
+    colour: str | list[str] = palette.INK
+    marker: str = ""
+    line: str = ""
+    size: float = 5
+    hollow: bool = False
+    name: str = ""  # in the legend
+    numbered: bool = False
+
+    def key(self) -> Any:
+        colour = self.colour if isinstance(self.colour, str) else palette.INK
+        fill = {"mfc": "none"} if self.hollow else {"mec": "k"} if self.marker == "*" else {}
+        style = {"marker": self.marker, "ls": self.line, "ms": self.size, "lw": 1.1}
+        return {"color": colour, **style, **fill}
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Without `labels` it has no axes, and both of its units are equally long."""
+
+    labels: tuple[str, ...]
+    series: list[Series]
+    title: str = ""
+    notes: list[tuple[float, float, str]] = field(default_factory=list)
+    ticks: Sequence[str] = ()  # names along the first axis, whose second then has no numbers
+    scale: tuple[str, float, float] | None = None  # a colour bar, and its range
+    bands: list[tuple[float, float]] = field(default_factory=list)  # shaded, along the first axis
+
+
+def legend_only(name: str, **style: Any) -> Series:
+    return Series(np.zeros((0, 2)), name=name, **style)
+
+
+def not_converged(places: Array, points: Indices, study: Points) -> list[Series]:
+    flagged = ~study.converged[points]
+    mark = Series(places[flagged], None, "#000000", "^", "", 10, True, "not converged")
+    return [mark] * bool(flagged.any())
+
+
+def along(study: Points, x: Array, values: Array, branch: Indices) -> list[Series]:
+    """Each agent's values against x, joined within each branch."""
+    order, (colours, keys) = np.lexsort((x, branch)), palette.of_agents(study.game)
+    gaps = 1 + np.flatnonzero(np.diff(branch[order]))
+    points, series = np.insert(order, gaps, order[gaps]), []
+    for column, colour in zip(values.T, colours, strict=True):
+        places = np.insert(np.c_[x, column][order], gaps, np.nan, axis=0)
+        series.append(Series(places, points, colour, "o", "-", 3))
+    every = np.repeat(np.arange(len(x)), values.shape[1])
+    flags = not_converged(np.c_[x[every], values.ravel()], every, study)
+    named = [legend_only(name, colour=colour, line="-", marker="o") for colour, name in keys]
+    return [*series, *named, *(replace(each, size=7) for each in flags)]
+
+
+def final_judgments(study: Points, label: str, x: Array, branch: Indices) -> list[Chart]:
+    topics = study.game.n_topics
+    return [
+        Chart(
+            (label, "final judgment x(T)" + f", topic {k + 1}" * (topics > 1)),
+            along(study, x, study.terminal[:, :, k], branch),
+        )
+        for k in range(min(topics, _MOST_TOPICS))
+    ]
+
+
+def drawn(title: str, charts: list[Chart], columns: int, ax: Any, target: Any) -> Figure:
+    rows = -(-len(charts) // columns)
+    size = 2.2 + 4.3 * columns + 1.5 * (columns == 1), 1 + 3.5 * rows
+    sheet = canvas.Sheet(title, size, len(charts), columns, ax)
+    keys: dict[str, Any] = {}
+    for chart, axes in zip(charts, sheet.panels, strict=False):
+        _draw(chart, axes)
+        keys |= {each.name: canvas.key(**each.key()) for each in chart.series if each.name}
+    return sheet.finish([(key, name) for name, key in keys.items()], target)
+
+
+def _draw(chart: Chart, axes: Axes) -> None:
+    for each in chart.series:
+        if isinstance(each.colour, str):
+            axes.plot(*each.places.T, zorder=2 + 2 * (not each.line), **each.key())
+        else:
+            dots: Any = {"marker": each.marker, "edgecolors": palette.INK, "linewidths": 0.3}
+            x, y = each.places.T
+            axes.scatter(x, y, each.size**2, each.colour, zorder=3, **dots)
+    for x, y, text in chart.notes:
+        axes.text(x, y, text, ha="center", va="center", fontsize=8.5)
+    for begin, end in chart.bands:
+        axes.axvspan(begin, end, color="0.92", linewidth=0, zorder=0)
+    if chart.scale is not None:
+        bar = ScalarMappable(Normalize(*chart.scale[1:]), palette.SCALE)
+        axes.figure.colorbar(bar, ax=axes, label=chart.scale[0], shrink=0.85)
+    if chart.title:
+        axes.set_title(chart.title, fontsize=9.5)
+    if not chart.labels:
+        axes.set(aspect="equal", xmargin=0.15, ymargin=0.1)
+        axes.set_axis_off()
+    else:
+        canvas.label(axes, *chart.labels)
+        axes.locator_params(nbins=6)
+    if chart.ticks:
+        canvas.name_ticks(axes.xaxis, chart.ticks)
+        axes.set(yticks=[], ymargin=0.11, xmargin=0.08)
+        axes.spines["left"].set_visible(False)
+    _number([each for each in chart.series if each.numbered], axes)
+
+
+def _number(series: list[Series], axes: Axes) -> None:
+    """From 1, and only where there is room."""
+    if not series:
+        return
+    places = np.vstack([each.places for each in series])
+    points = np.concatenate([np.asarray(each.points) for each in series])
+    scaled, taken = (
+        places / [np.ptp(axes.get_xlim()), np.ptp(axes.get_ylim())],
+        [np.full(2, np.inf)],
+    )
+    for k in np.argsort(points):
+        if (
+            np.abs(scaled[k] - taken).max(axis=1).min() > _ELBOW_ROOM
+            and len(taken) <= _MOST_NUMBERS
+        ):
+            taken.append(scaled[k])
+            x, y = places[k]
+            axes.annotate(
+                str(points[k] + 1), (x, y), (4, 3), textcoords="offset points", fontsize=6.5
+            )

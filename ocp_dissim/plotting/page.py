@@ -1,0 +1,167 @@
+"""One HTML file in which to explore a study. Plotly is inlined, so it needs no network."""
+
+import html
+import os
+import re
+from collections.abc import Sequence
+from importlib import resources
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..base.disk import PAGE_SUFFIXES, atomically, writable
+from ..base.strict_json import strict_json
+from ..paths import Piecewise, Result
+from . import palette
+from .charts import Chart, Series
+
+_MOST_NUMBERS, _FEWEST_TIMES = 450_000, 12  # in all the paths together; and in each
+_MOST_TOPICS = 3
+_MARKERS = {"s": "square", "v": "triangle-down", "^": "triangle-up", "D": "diamond", "*": "star"}
+_MARKERS |= {"x": "x-thin", "h": "hexagon"}
+_SOLID_MARKERS = {"s": "square", "v": "diamond", "*": "cross"}  # those that three dimensions have
+_DASHES = {"-": "solid", "--": "dash", ":": "dot"}
+_PIXELS = 1.6  # per point
+
+
+def is_wanted(target: Any) -> bool:
+    return isinstance(target, str | os.PathLike) and str(target).lower().endswith(PAGE_SUFFIXES)
+
+
+def write(
+    title: str,
+    charts: list[Chart],
+    results: Sequence[Result | None],
+    captions: list[str],
+    target: Any,
+) -> None:
+    path, solved = writable(target, PAGE_SUFFIXES), [each for each in results if each]
+    game = solved[0].played.game if solved else None
+    topics = min(game.n_topics, _MOST_TOPICS) if game else 0
+    each_path = 2 * len(results) * (1 + topics * (game.n_agents if game else 0))
+    times = max(_MOST_NUMBERS // each_path, _FEWEST_TIMES)
+    keys = {each.name: each for chart in charts for each in chart.series if each.name}
+    data = {
+        "title": title.strip(),
+        "names": game.names if game else [],
+        "colours": palette.of_agents(game)[0] if game else [],
+        "topics": topics,
+        "charts": [_chart(each) for each in charts],
+        "keys": [_trace(each) for each in keys.values()],
+        "points": [_point(*each, topics, times) for each in zip(results, captions, strict=True)],
+    }
+    own = resources.files(__package__)
+    parts = {
+        "TITLE": html.escape(" ".join(title.split())),
+        # No user's text can then end the script.
+        "DATA": strict_json(data).replace("<", "\\u003c"),
+        "PLOTLY": (resources.files("plotly") / "package_data/plotly.min.js").read_text("utf-8"),
+        "SCRIPT": (own / "page.js").read_text("utf-8"),
+    }
+    text = re.sub(r"@(\w+)@", lambda found: parts[found[1]], (own / "page.html").read_text("utf-8"))
+    with atomically(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", errors="replace")
+
+
+def _point(result: Result | None, caption: str, topics: int, times: int) -> dict[str, Any]:
+    if result is None:
+        return {"caption": caption, "converged": False, "message": "never solved"}
+    played = result.played
+    return {
+        "caption": caption,
+        "converged": result.converged,
+        "message": result.message,
+        "epsilon": result.epsilon,
+        "costs": played.costs,
+        "x": _path(played.x, played.game.length, topics, times),
+        "omega": _path(played.omega, played.game.length, topics, times),
+    }
+
+
+def _path(path: Piecewise, length: float, topics: int, most: int) -> dict[str, Any]:
+    """As closely as `most` times allow. Values are (topic, agent, time)."""
+    t, values = path.outline(5e-4 * length, 40)
+    if len(t) > most:
+        # Even in the distance that the pen travels, which keeps the jumps.
+        travel = np.abs(np.diff(values, axis=0)).max(axis=(1, 2)) / length + np.diff(t) / t[-1]
+        along = np.append(0, np.cumsum(travel))
+        after = np.searchsorted(along, np.linspace(0, along[-1], most // 2)).clip(1, len(t) - 1)
+        keep = np.union1d(after - 1, after)
+        t, values = t[keep], values[keep]
+    return {"t": _rounded(t, t[-1]), "values": _rounded(values[:, :, :topics].T, length)}
+
+
+def _rounded(values: Array, size: float) -> Array:
+    return np.round(values, 4 - int(np.floor(np.log10(size))))
+
+
+def _literal(text: str) -> str:
+    """Plotly would take tags and entities in it for its own."""
+    return html.escape(text, quote=False)
+
+
+def _chart(chart: Chart) -> dict[str, Any]:
+    traces = [_trace(each) for each in chart.series if len(each.places)]
+    axes = {
+        f"{name}axis": {"title": {"text": _literal(label)}, "zeroline": False}
+        for name, label in zip("xyz", chart.labels, strict=False)
+    }
+    layout: dict[str, Any] = {
+        "title": {"text": _literal(chart.title), "font": {"size": 13}},
+        "annotations": [
+            {"x": x, "y": y, "text": _literal(text), "showarrow": False}
+            for x, y, text in chart.notes
+        ],
+        "shapes": [
+            {"type": "rect", "x0": begin, "x1": end, "y0": 0, "y1": 1, "yref": "paper"}
+            | {"fillcolor": "#ebebeb", "layer": "below", "line": {"width": 0}}
+            for begin, end in chart.bands
+        ],
+    }
+    if len(chart.labels) == 3:
+        axes = {
+            "scene": axes | {"aspectmode": "cube", "camera": {"eye": {"x": 1.6, "y": 1.6, "z": 1}}}
+        }
+    elif not chart.labels:
+        axes = {"xaxis": {"visible": False}, "yaxis": {"visible": False, "scaleanchor": "x"}}
+    if chart.ticks:
+        ticks = {
+            "tickvals": np.arange(len(chart.ticks)),
+            "ticktext": list(map(_literal, chart.ticks)),
+        }
+        axes["xaxis"] |= ticks | {"showgrid": False}
+        axes["yaxis"] |= {"showticklabels": False, "showgrid": False}
+    if chart.scale is not None:
+        name, low, high = chart.scale
+        bar = {"title": {"text": _literal(name), "side": "right"}, "thickness": 12}
+        marker = {"colorscale": palette.SCALE.title(), "cmin": low, "cmax": high, "colorbar": bar}
+        marker |= {"color": [low], "showscale": True}
+        traces.append({"x": [None], "y": [None], "mode": "markers", "marker": marker})
+    return {"traces": traces, "layout": layout | axes}
+
+
+def _trace(series: Series) -> dict[str, Any]:
+    solid, places = series.places.shape[1] == 3, series.places
+    trace: dict[str, Any] = dict(
+        zip("xyz", places.T if len(places) else [[None]] * 2, strict=False)
+    )
+    trace |= {"name": _literal(series.name), "hoverinfo": "skip"}
+    if solid and not series.marker:
+        faces = dict(zip("ijk", np.arange(len(places)).reshape(-1, 3).T, strict=True))
+        return trace | faces | {"type": "mesh3d", "color": series.colour, "opacity": 0.55}
+    if series.points is not None:
+        trace |= {"customdata": series.points, "hoverinfo": "none"}
+    symbol = (_SOLID_MARKERS if solid else _MARKERS).get(series.marker, "circle")
+    colour = series.colour if isinstance(series.colour, str) else palette.INK
+    return trace | {
+        "type": "scatter3d" if solid else "scatter",
+        "mode": "+".join(["lines"] * bool(series.line) + ["markers"] * bool(series.marker)),
+        "line": {"color": colour, "dash": _DASHES.get(series.line, "solid"), "width": 1.3},
+        "marker": {
+            "symbol": symbol + "-open" * series.hollow,
+            "size": series.size * (0.8 if solid else _PIXELS),
+            "color": series.colour,
+            "line": {"color": palette.INK, "width": 1.2 if series.hollow else 0.4},
+        },
+    }

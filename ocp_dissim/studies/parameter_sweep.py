@@ -1,0 +1,48 @@
+"""The solutions of one game along one of its parameters."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Array, Indices
+from ..model import CONCEPTS, Game
+from ..paths import Result, Settings
+from .points import Points
+
+WINDOW = "window"  # the one parameter that is no key of the problem
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep(Points):
+    """One row per solution. `api.sweep.Sweep` documents the fields."""
+
+    game: Game
+    parameter: str
+    settings: Settings
+    values: Array
+    results: tuple[Result | None, ...]
+    branch: Indices
+    seconds: float
+
+    @property
+    def question(self) -> str:
+        kind = f"{CONCEPTS[self.settings.concept].title}, windowed"
+        return (
+            f"{kind if self.parameter == WINDOW else self.settings.question}, by {self.parameter}"
+        )
+
+    @property
+    def doubts(self) -> list[str]:
+        return self.doubts_about(~self.finished, "did not converge")
+
+    def columns(self) -> dict[str, Any]:
+        return {
+            "point": np.arange(1, len(self) + 1),
+            self.parameter: self.values,
+            "branch": self.branch,
+            **self.outcomes(),
+            "converged": self.converged,
+            "status": np.array(self.status),
+            "epsilon": np.array([each.epsilon if each else np.nan for each in self.results]),
+        }
