@@ -1,6 +1,7 @@
 """Games and helpers that several test files share."""
 
 import json
+import shlex
 import subprocess
 import sys
 import time
@@ -10,9 +11,11 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
+from typer.testing import CliRunner
 
 import ocp_dissim as od
 from ocp_dissim.api.view import unwrap
+from ocp_dissim.cli import app
 from ocp_dissim.search.effort import EFFORTS
 
 ROOT = Path(__file__).parents[1]
@@ -64,6 +67,26 @@ def plane_game(**changes):
         information="(xbar1 - 0.5)^2 - xbar1 * xbar2",
     )
     return problem.replace(**changes)
+
+
+def two_wells(**changes):
+    """The evidence is as good at −0.5 as at 0.5, and the agents are their own mirror image."""
+    problem = od.Problem(
+        [-0.1, 0, 0.1],
+        [0.3, 0.2, 0.3],
+        1.5,
+        zeta=3,
+        kernel=od.Gaussian(0.8),
+        information="(xbar^2 - 0.25)^2",
+    )
+    return problem.replace(**changes)
+
+
+def invoke(line, status=0):
+    """The command line, in this process: what it prints, or with --json the object."""
+    result = CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return json.loads(result.stdout) if "--json" in line else result.output
 
 
 def times(problem, count=41):

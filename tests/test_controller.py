@@ -1,17 +1,13 @@
 """The receding horizon, IPOPT's options and log, the open NLP, and their commands."""
 
-import json
-
 import casadi as ca
 import numpy as np
 import pytest
-from games import REFERENCE, plane_game, reference_problem, small_game, solve
+from games import REFERENCE, invoke, plane_game, reference_problem, small_game, solve
 from moving import exact, moving_game
 from numpy.testing import assert_allclose
-from typer.testing import CliRunner
 
 import ocp_dissim as od
-from ocp_dissim.cli import app
 
 pytestmark = pytest.mark.usefixtures("brief")
 QUIET = {"ipopt": {"print_level": 0, "sb": "yes"}, "print_time": False}
@@ -120,17 +116,12 @@ def test_a_user_can_constrain_the_judgments_in_their_own_units():
 
 
 def test_the_commands(tmp_path, monkeypatch):
-    def command(line, status=0):
-        result = CliRunner().invoke(app, line.split(), catch_exceptions=False)
-        assert result.exit_code == status, result.output
-        return result.output if status else json.loads(result.stdout)
-
     monkeypatch.chdir(tmp_path)
     flags = "--theta 1,2 --horizon 0.5 --verbose --ipopt tol=1e-9 --out p.nc --json"
-    assert command(f"solve two-parties {flags}")["history"][-1]["ipopt_iterations"] > 0
+    assert invoke(f"solve two-parties {flags}")["history"][-1]["ipopt_iterations"] > 0
     plan = od.load_solution("p.nc")
     assert plan.settings.ipopt == (("tol", 1e-9),)
-    found = command("sensitivity p.nc --parameter theta --out d.csv --json")
+    found = invoke("sensitivity p.nc --parameter theta --out d.csv --json")
     # By the envelope theorem, no change of play moves θ·J.
     assert (
         np.abs(found["costs"]).max()
@@ -138,7 +129,7 @@ def test_the_commands(tmp_path, monkeypatch):
         > 1e4 * np.abs(plan.problem.theta @ found["costs"]).max()
     )
     x0 = ",".join(map(str, plan.problem.x0.ravel() + np.array([0.02, -0.01])))
-    loops = command(f"simulate p.nc --x0={x0} --dt 0.25 --json")
+    loops = invoke(f"simulate p.nc --x0={x0} --dt 0.25 --json")
     assert loops["closed"]["weighted_cost"] < loops["open"]["weighted_cost"] and loops["receding"]
-    assert "--x0 has shape" in command("simulate p.nc --x0 1,2,3", 2)
-    assert "NAME=VALUE" in command("solve two-parties --ipopt tol", 2)
+    assert "--x0 has shape" in invoke("simulate p.nc --x0 1,2,3", 2)
+    assert "NAME=VALUE" in invoke("solve two-parties --ipopt tol", 2)

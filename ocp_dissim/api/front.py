@@ -114,7 +114,8 @@ class Front:
             f"points       {', '.join([str(len(self)), *added])}, in {self.seconds:.1f} s",
             f"flagged      {(~self.converged).sum()} not converged, {self.dominated.sum()} "
             f"dominated, {self.beaten.sum()} beaten under their own θ",
-            f"branches     {self.branch.max()}, with {len(self.jumps)} jumps between neighbours",
+            f"jumps        {len(self.jumps)} between neighbours, which leave {self.branch.max()} "
+            "branch(es)",
             f"hypervolume  {self.hypervolume:.6g}",
         ]
         if self.nash is not None and not self.nash.converged:

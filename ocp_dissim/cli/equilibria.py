@@ -52,4 +52,4 @@ def summarise_equilibria(found: "Equilibria") -> None:
         rows.append([str(k), f"{each.costs.sum(): .6g}", *ends, f"{each.epsilon:.1e}"])
     if rows:
         say("")
-        say_table(["", "Σ J", "mean x(T)", "its deviation", "ε"], rows)
+        say_table(["", "Σ J", "mean x(T)", "std of x(T)", "ε"], rows)

@@ -124,7 +124,7 @@ class Listing(Table):
         def fit(mark: str) -> tuple[int, int]:
             top = [self._cells(line, mark) for _, line in lines[:_MOST_TITLES]]
             known = [sum(bool(headings(plain(cell))) for cell in cells) for cells in top]
-            return max(known, default=0), sum(len(cells) > 1 for cells in top)
+            return max(known, default=0), sum(len(cells) > 1 for cells in top) * (not any(known))
 
         mark = max(_DELIMITERS, key=fit)
         rows = [(k, cells) for k, line in lines if any(cells := self._cells(line, mark))]

@@ -78,7 +78,9 @@ def _agents(source: Any) -> dict[str, Any]:
             f"{table.name} lacks the headings of a table of agents; head its columns name, x0 (or "
             "x0_1, x0_2, …), delta, zeta, theta and group"
         )
-    table.warn_of_near_misses([*_AGENT_COLUMNS, "x0"])
+    table.warn_of_near_misses(
+        [key for key in ("names", "delta", "zeta", "theta", "groups") if key not in places]
+    )
     keys = [*topics, *(key for key in ("delta", "zeta", "theta") if key in places)]
     values = table.numbers([places[key] for key in keys])
     columns: dict[str, Any] = dict(zip(keys[len(topics) :], values.T[len(topics) :], strict=True))
@@ -116,7 +118,7 @@ def _edges(value: Any, folder: Path, undirected: bool) -> list[tuple[str, Any, A
             f"{table.name} does not say who listens to whom; head its columns listener, speaker "
             "and, if you like, weight. With undirected = true, source and target will do"
         )
-    table.warn_of_near_misses(["weight"])
+    table.warn_of_near_misses(["weight"] * ("weight" not in places))
     count = len(table.lines)
     weights = table.numbers([places["weight"]])[:, 0] if "weight" in places else np.ones(count)
     lines = (f"{table.name}, line {line}," for line in table.lines)
@@ -128,19 +130,20 @@ def _weights(
     edges: list[tuple[str, Any, Any, float]], names: tuple[str, ...], undirected: bool, own: float
 ) -> Array:
     used = {_loose(end) for _, *ends, _ in edges for end in ends}
-    # By name, or else by number: from 0 if 0 is used, and otherwise from 1.
-    index = {label: k for k, label in enumerate(numbered(len(names), int("0" not in used)))}
-    if names != numbered(len(names)):
-        index |= {_loose(name): k for k, name in enumerate(names)}
-    exact = {name: k for k, name in enumerate(names) if names != numbered(len(names))}
+    counted = {label: k for k, label in enumerate(numbered(len(names), int("0" not in used)))}
+    named = {} if names == numbered(len(names)) else {name: k for k, name in enumerate(names)}
+    named = {_loose(name): k for name, k in named.items()} | named
+
+    def place_of(end: Any) -> int | None:
+        """By name, or else by number: from 0 if 0 is used, and otherwise from 1."""
+        by_number = counted.get(_loose(end))
+        return (
+            named.get(end, named.get(_loose(end), by_number)) if isinstance(end, str) else by_number
+        )
+
     weights = np.full((len(names),) * 2, np.nan)
     for place, *ends, weight in edges:
-        found = [
-            exact.get(end, index.get(_loose(end)))
-            if isinstance(end, str)
-            else index.get(_loose(end))
-            for end in ends
-        ]
+        found = list(map(place_of, ends))
         if None in found:
             raise ProblemError(
                 f"{place} names {shown(ends[found.index(None)])}, who is no agent; give one of "

@@ -9,13 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 from ..base.arrays import Array, Indices
+from ..model.labels import numbered
 from ..studies.points import Points
 from . import canvas, palette
 
 _MOST_TOPICS = 3
-_MOST_NUMBERS, _ELBOW_ROOM = 60, 0.05  # on a panel; and the share of it that each needs
+_HALO = [withStroke(linewidth=2, foreground="white")]
+_MOST_NUMBERS, _ELBOW_ROOM = 60, 0.035  # on a panel; and the share of it that each needs
 
 
 @dataclass(frozen=True)
@@ -35,9 +38,19 @@ class Series:
     name: str = ""  # in the legend
     numbered: bool = False
 
+    @property
+    def only_numbers(self) -> bool:
+        return self.numbered and not self.marker
+
     def key(self) -> Any:
         colour = self.colour if isinstance(self.colour, str) else palette.INK
-        fill = {"mfc": "none"} if self.hollow else {"mec": "k"} if self.marker == "*" else {}
+        fill: dict[str, Any] = (
+            {"mfc": "none", "mew": 0.6}
+            if self.hollow
+            else {"mec": "k"}
+            if self.marker == "*"
+            else {}
+        )
         style = {"marker": self.marker, "ls": self.line, "ms": self.size, "lw": 1.1}
         return {"color": colour, **style, **fill}
 
@@ -69,13 +82,16 @@ def along(study: Points, x: Array, values: Array, branch: Indices) -> list[Serie
     """Each agent's values against x, joined within each branch."""
     order, (colours, keys) = np.lexsort((x, branch)), palette.of_agents(study.game)
     gaps = 1 + np.flatnonzero(np.diff(branch[order]))
-    points, series = np.insert(order, gaps, order[gaps]), []
+    points, series = np.insert(order, gaps, order[gaps - 1]), []
     for column, colour in zip(values.T, colours, strict=True):
         places = np.insert(np.c_[x, column][order], gaps, np.nan, axis=0)
         series.append(Series(places, points, colour, "o", "-", 3))
     every = np.repeat(np.arange(len(x)), values.shape[1])
     flags = not_converged(np.c_[x[every], values.ravel()], every, study)
-    named = [legend_only(name, colour=colour, line="-", marker="o") for colour, name in keys]
+    title = "agent " * (study.game.names == numbered(len(keys)))
+    named = [
+        legend_only(title + name, colour=colour, line="-", marker="o") for colour, name in keys
+    ]
     return [*series, *named, *(replace(each, size=7) for each in flags)]
 
 
@@ -104,7 +120,7 @@ def drawn(title: str, charts: list[Chart], columns: int, ax: Any, target: Any) -
 def _draw(chart: Chart, axes: Axes) -> None:
     for each in chart.series:
         if isinstance(each.colour, str):
-            axes.plot(*each.places.T, zorder=2 + 2 * (not each.line), **each.key())
+            axes.plot(*each.places.T, zorder=3, **each.key())
         else:
             dots: Any = {"marker": each.marker, "edgecolors": palette.INK, "linewidths": 0.3}
             x, y = each.places.T
@@ -148,6 +164,5 @@ def _number(series: list[Series], axes: Axes) -> None:
         ):
             taken.append(scaled[k])
             x, y = places[k]
-            axes.annotate(
-                str(points[k] + 1), (x, y), (4, 3), textcoords="offset points", fontsize=6.5
-            )
+            style: Any = {"textcoords": "offset points", "fontsize": 7, "path_effects": _HALO}
+            axes.annotate(str(points[k] + 1), (x, y), (3, 3), zorder=6, **style)

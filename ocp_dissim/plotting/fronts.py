@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..base.arrays import Array
+from ..base.arrays import Array, Indices
 from ..studies.front import EPSILON_CONSTRAINT, Front
 from . import canvas, charts, page, palette
 from .charts import Chart, Series
 
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]])  # of the θ triangle
 _SHAPES = "osv"  # of the points with most θ on each of three parties
+_ALL_NUMBERED, _LANDMARKS = 28, 12
 _MOST_TOPICS = 2  # with a triangle of their own
 _CHANGE = {"colour": "#000000", "line": "--", "name": "the optimum changes branch"}
 
@@ -29,6 +30,8 @@ def plot_front(front: Front, target: Any, ax: Any) -> Figure:
         panels, columns = _curve(front), 2
     elif parties == 3 and (ax is None or len(canvas.checked_axes(ax)) >= 4):
         panels, columns = _triangles(front), 3
+        if ax is None:  # all triangles first; on a user's axes the costs come before the outcome
+            panels = [panels[0], *panels[4:], *panels[1:4]]
     else:
         panels, columns = _parallel(front), 1
     if page.is_wanted(target):
@@ -110,9 +113,22 @@ def _by_leader(front: Front, places: Array) -> list[Series]:
     for k, (name, hue) in enumerate(zip(_names(front), palette.colours(3), strict=True)):
         points = np.flatnonzero(theta.argmax(axis=1) == k)
         colours = [palette.tinted(hue, min(2 * (share - 0.25), 1)) for share in theta[points, k]]
-        series.append(Series(places[points], points, colours, _SHAPES[k], numbered=True))
+        series.append(Series(places[points], points, colours, _SHAPES[k]))
         series.append(charts.legend_only(f"most θ on {name}", colour=hue, marker=_SHAPES[k]))
-    return series
+    shown = _landmarks(theta)
+    return [*series, Series(places[shown], shown, numbered=True)]
+
+
+def _landmarks(theta: Array) -> Indices:
+    """All points if they are few; or else some that lie far apart, the same in every panel."""
+    if len(theta) <= _ALL_NUMBERED:
+        return np.arange(len(theta))
+    chosen = [0]
+    while len(chosen) < _LANDMARKS:
+        chosen.append(
+            int(np.linalg.norm(theta[:, None] - theta[chosen], axis=2).min(axis=1).argmax())
+        )
+    return np.array(chosen)
 
 
 def _triangles(front: Front) -> list[Chart]:
@@ -138,12 +154,12 @@ def _triangles(front: Front) -> list[Chart]:
         "mean final judgment" + f", topic {k + 1}" * (topics > 1): x[:, :, k].mean(axis=1)
         for k in range(min(topics, _MOST_TOPICS))
     } | {"spread of final judgments": np.linalg.norm(np.ptp(x, axis=1), axis=1)}
-    size = float(np.clip(100 / len(front) ** 0.5, 3, 14))
+    size = float(np.clip(125 / len(front) ** 0.5, 3, 16))
     for name, values in outcomes.items():
         low = float(np.nanmin(values))
-        high = max(float(np.nanmax(values)), low + 1e-3 * front.game.length)  # not mere rounding
+        high = max(float(np.nanmax(values)), low + 0.01 * front.game.length)  # not mere rounding
         dots = Series(places, points, palette.shades((values - low) / (high - low)), "h", size=size)
-        panels.append(Chart((), [*frame, dots], "", corners, scale=(name, low, high)))
+        panels.append(Chart((), [frame[0], dots, *frame[1:]], "", corners, scale=(name, low, high)))
     return panels
 
 
@@ -157,7 +173,11 @@ def _surface(front: Front) -> Chart:
     except (QhullError, ValueError):  # the weights lie on a line
         faces = np.zeros((0, 3), dtype=int)
     faces = faces[np.ptp(front.branch[faces], axis=1) == 0]
-    dots = [replace(each, size=3.5) for each in _by_leader(front, costs) if each.points is not None]
+    dots = [
+        replace(each, size=3.5)
+        for each in _by_leader(front, costs)
+        if len(each.places) and each.marker
+    ]
     series = [Series(costs[faces.ravel()], colour=palette.FAINT), *dots, *_nash(front, range(3))]
     return Chart(_cost_labels(front, range(3)), series, "Drag to turn the front")
 

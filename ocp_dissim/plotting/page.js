@@ -4,7 +4,12 @@ const study = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
 const added = (parent, tag, text = "") =>
   Object.assign(parent.appendChild(document.createElement(tag)), { textContent: text });
-const CONFIG = { responsive: true, displaylogo: false, typesetMath: false };
+const CONFIG = {
+  responsive: true,
+  displaylogo: false,
+  typesetMath: false,
+  modeBarButtons: [["toImage", "zoom2d", "pan2d", "resetViews"]], // none that uploads
+};
 const LAYOUT = {
   showlegend: false,
   hovermode: "closest",
@@ -20,12 +25,12 @@ let chosen = null;
 const panels = study.charts.map(({ traces, layout }) => {
   const element = added(byId("charts"), "div");
   const solid = "scene" in layout;
-  const rings = ["#000000", "#d55e00"].map((color) => ({
+  const rings = ["#000000", "#e6007e"].map((color) => ({
     type: solid ? "scatter3d" : "scatter",
     mode: "markers",
     hoverinfo: "skip",
     ...{ x: [], y: [], z: [] },
-    marker: { symbol: "circle-open", size: solid ? 9 : 16, color, line: { width: 2.5, color } },
+    marker: { symbol: "circle-open", size: solid ? 9 : 20, color, line: { width: 3, color } },
   }));
   const margin = solid ? { l: 0, r: 0, t: 28, b: 0 } : LAYOUT.margin;
   return { element, traces, data: [...traces, ...rings], layout: { ...LAYOUT, ...layout, margin } };
@@ -115,8 +120,17 @@ async function start() {
     };
     element.on("plotly_hover", later(point));
     element.on("plotly_click", later(choose));
-    element.addEventListener("mouseleave", () => point(null));
+    element.addEventListener("mouseleave", (event) => event.buttons || point(null));
   }
+  // Drawing the rings makes Plotly forget what is under the pointer, and miss the click.
+  let press = null;
+  byId("charts").addEventListener("pointerdown", (event) => (press = [event, pointed]), true);
+  addEventListener("pointerup", (event) => {
+    const [down, k] = press || [event, null];
+    const dragged = Math.hypot(event.clientX - down.clientX, event.clientY - down.clientY) > 4;
+    press = null;
+    if (k !== null && !dragged) setTimeout(choose, 0, k);
+  });
   byId("choice").addEventListener("change", (event) => choose(Number(event.target.value)));
   choose(0);
   document.body.dataset.ready = "yes";

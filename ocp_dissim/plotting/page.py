@@ -41,7 +41,13 @@ def write(
     topics = min(game.n_topics, _MOST_TOPICS) if game else 0
     each_path = 2 * len(results) * (1 + topics * (game.n_agents if game else 0))
     times = max(_MOST_NUMBERS // each_path, _FEWEST_TIMES)
-    keys = {each.name: each for chart in charts for each in chart.series if each.name}
+    keys = {
+        each.name: each
+        for chart in charts
+        if chart.labels[2:] == ()
+        for each in chart.series
+        if each.name
+    }
     data = {
         "title": title.strip(),
         "names": game.names if game else [],
@@ -102,7 +108,7 @@ def _literal(text: str) -> str:
 
 
 def _chart(chart: Chart) -> dict[str, Any]:
-    traces = [_trace(each) for each in chart.series if len(each.places)]
+    traces = [_trace(each) for each in chart.series if len(each.places) and not each.only_numbers]
     axes = {
         f"{name}axis": {"title": {"text": _literal(label)}, "zeroline": False}
         for name, label in zip("xyz", chart.labels, strict=False)

@@ -78,7 +78,9 @@ class Continuation:
         distances = np.array([self._distance(rows[a][1], rows[b][1]) for a, b in pairs])
         links = _one_to_one(pairs, distances, np.diff(values[pairs])[:, 0])
         branch = kinship.branches(len(rows), links)
-        return Sweep(game, parameter, self._settings[0], values, tuple(results), branch, seconds)
+        order = np.lexsort((branch, values))
+        found = tuple(results[k] for k in order)
+        return Sweep(game, parameter, self._settings[0], values, found, branch[order], seconds)
 
     def _solve(self, trials: Trials, stage: str) -> None:
         trials = list(trials)
