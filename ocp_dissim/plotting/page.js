@@ -107,10 +107,11 @@ async function start() {
     added(byId("choice"), "option", caption(k) + (each.converged ? "" : " (not converged)")).value = k;
   });
   for (let topic = 0; topic < study.topics; topic++) added(byId("paths"), "div");
-  const keys = study.keys.map((each) => ({ ...each, x: [null], y: [null] }));
-  const legend = { orientation: "h", y: 1, yanchor: "top", itemclick: false, itemdoubleclick: false };
-  const bare = { xaxis: { visible: false }, yaxis: { visible: false }, margin: { l: 0, r: 0, t: 0, b: 0 } };
-  await Plotly.newPlot("keys", keys, { ...LAYOUT, ...bare, showlegend: true, legend }, { ...CONFIG, staticPlot: true });
+  for (const { name, glyph, colour } of study.keys) {
+    const key = added(byId("keys"), "span");
+    added(key, "span", `${glyph} `).style.color = colour;
+    key.append(name);
+  }
   for (const { element, data, layout } of panels) {
     await Plotly.newPlot(element, data, layout, CONFIG);
     // Later, since drawing within one of Plotly's own events would raise it again.

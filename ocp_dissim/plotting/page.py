@@ -21,6 +21,7 @@ _MOST_TOPICS = 3
 _MARKERS = {"s": "square", "v": "triangle-down", "^": "triangle-up", "D": "diamond", "*": "star"}
 _MARKERS |= {"x": "x-thin", "h": "hexagon"}
 _SOLID_MARKERS = {"s": "square", "v": "diamond", "*": "cross"}  # those that three dimensions have
+_GLYPHS = {"o": "●○", "s": "■□", "v": "▼▽", "^": "▲△", "D": "◆◇", "*": "★☆", "x": "××"}
 _DASHES = {"-": "solid", "--": "dash", ":": "dot"}
 _PIXELS = 1.6  # per point
 
@@ -41,20 +42,14 @@ def write(
     topics = min(game.n_topics, _MOST_TOPICS) if game else 0
     each_path = 2 * len(results) * (1 + topics * (game.n_agents if game else 0))
     times = max(_MOST_NUMBERS // each_path, _FEWEST_TIMES)
-    keys = {
-        each.name: each
-        for chart in charts
-        if chart.labels[2:] == ()
-        for each in chart.series
-        if each.name
-    }
+    keys = {each.name: each for chart in charts for each in chart.series if each.name}
     data = {
         "title": title.strip(),
         "names": game.names if game else [],
         "colours": palette.of_agents(game)[0] if game else [],
         "topics": topics,
         "charts": [_chart(each) for each in charts],
-        "keys": [_trace(each) for each in keys.values()],
+        "keys": [_key(each) for each in keys.values()],
         "points": [_point(*each, topics, times) for each in zip(results, captions, strict=True)],
     }
     own = resources.files(__package__)
@@ -147,12 +142,16 @@ def _chart(chart: Chart) -> dict[str, Any]:
     return {"traces": traces, "layout": layout | axes}
 
 
+def _key(series: Series) -> dict[str, str]:
+    filled, hollow = _GLYPHS.get(series.marker, "──")
+    glyph = hollow if series.hollow else "┈" if series.line == ":" else filled
+    return {"name": series.name, "glyph": glyph, "colour": series.key()["color"]}
+
+
 def _trace(series: Series) -> dict[str, Any]:
     solid, places = series.places.shape[1] == 3, series.places
-    trace: dict[str, Any] = dict(
-        zip("xyz", places.T if len(places) else [[None]] * 2, strict=False)
-    )
-    trace |= {"name": _literal(series.name), "hoverinfo": "skip"}
+    trace: dict[str, Any] = dict(zip("xyz", places.T, strict=False))
+    trace |= {"hoverinfo": "skip"}
     if solid and not series.marker:
         faces = dict(zip("ijk", np.arange(len(places)).reshape(-1, 3).T, strict=True))
         return trace | faces | {"type": "mesh3d", "color": series.colour, "opacity": 0.55}
