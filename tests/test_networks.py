@@ -56,6 +56,7 @@ def test_undirected_edges_go_both_ways(tmp_path):
         ({"edges": EDGES + "Bo,Bo,-1\n"}, "line 4, has the weight -1"),
         ({"edges": "source,target\n1,2\n"}, "does not say who listens"),
         ({"agents": AGENTS + "Cy,,0\n"}, "line 5, has an empty cell"),
+        ({"agents": AGENTS + "Total,0,-0.25\n"}, "line 5, is headed 'Total'"),
         ({"agents": "a,b\n1,2\n"}, "lacks the headings"),
         ({"more": "weights = 1"}, "both given"),
     ],

@@ -25,6 +25,7 @@ from ..solve import run
 
 _SURPRISE = 0.25  # in `Game.length`s: judgments so far off the plan call for a search
 _GAP = ACCEPTED_EPSILON / 5  # of the scale: what other words may gain, instant by instant
+_TRUSTED = 0.03  # of √tol: a Newton step this short leaves about its square
 _CROWDED, _THINNING = 1.3, 3  # a grid that has grown by this factor keeps one break in so many
 _MOVES, _STEPS, _ROUNDS = 12, 25, 8
 
@@ -102,12 +103,12 @@ class Receding:
     def _corrected(self, work: Attempts, system: Canonical, path: Path) -> Path | None:
         """Until it is stationary, resolved, and at the Hamiltonian's minima. None if it fails."""
         tol, scale = work.settings.tol, accuracy.scale_of(path)
-        # What Newton's method leaves must not pass for the grid's error, however small the moves.
-        goal = Goal(tol * min(scale**0.5 / path.game.length, 1), tol / 100 * scale, _MOVES, _STEPS)
+        trusted = _TRUSTED * tol**0.5
+        goal = Goal(0.0, tol / 100 * scale, _MOVES, _STEPS, trusted)
         for _ in range(_ROUNDS):
             path, residual, _ = newton(system, path, goal, work.budget, work.recorder("newton"))
             parts = accuracy.parts(path, tol)
-            if not residual <= tol or parts.sum() > affordable(system):
+            if not residual <= trusted or parts.sum() > affordable(system):
                 return None
             if parts.max() > 1:
                 path = arcs.regridded(system, path, subdivide(path.grid.breaks, parts))

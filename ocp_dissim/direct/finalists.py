@@ -57,6 +57,8 @@ def with_findings(work: Workspace, search: Search, found: Refined) -> Refined:
         remarks.append("the best optimum seldom recurred, so more effort may find a better one")
     elif search.tally.optima >= _MANY:
         remarks.append("there are many local optima, so more effort may find a better one")
+    elif work.budget.ration.spent:
+        remarks.append("small gains were left to save time, so more effort may do a little better")
     return Refined(assessed, "; ".join(filter(None, remarks)))
 
 

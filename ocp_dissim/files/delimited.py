@@ -21,6 +21,7 @@ _NUMBER = re.compile(r"[+\-−]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+\-−]?\d+)?", re.
 _TO_PYTHON = str.maketrans(",−dD", ".-ee")
 _COMMENT = re.compile(r"%|#(?!(N/A|[A-Z/0]+[!?]|#+)$)")  # but not a spreadsheet's #DIV/0!
 _REMARK = re.compile(r"[#%]+(\s|$)")  # among names, of which one may be #1
+_UNIT = re.compile(r"-|[(\[]\D*[)\]]")
 _MOST_TITLES = 30  # lines above a header
 _MISSING = ("", "nan", "-nan", "na", "#n/a", "missing")
 _DELIMITERS = ("\t", ";", ",", "|", " ")
@@ -142,6 +143,8 @@ class Listing(Table):
         else:
             self.header = None
         rows = [row for row in rows if not _REMARK.match(row[1][0])]
+        if self.header and rows and all(map(_UNIT.fullmatch, filter(None, rows[0][1][1:]))):
+            rows = rows[1:]
         if not rows:
             raise ProblemError(f"{self.name} has no rows; give a table, as CSV")
         self.lines, self._rows = [k for k, _ in rows], [cells for _, cells in rows]
@@ -155,7 +158,7 @@ class Listing(Table):
                 warnings.warn(text, stacklevel=2)
 
     def texts(self, column: int) -> list[str]:
-        found = [cells[column] if column < len(cells) else "" for cells in self._rows]
+        found = [" ".join("".join(cells[column : column + 1]).split()) for cells in self._rows]
         for k, cells in enumerate(self._rows):
             if len(cells) > self.width:
                 raise self.error(k, f"has {len(cells)} cells, not {self.width}; quote any commas")

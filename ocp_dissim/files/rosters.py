@@ -23,6 +23,7 @@ _AGENT_COLUMNS = {
     **{"δ": "delta", "ζ": "zeta", "θ": "theta"},
 }
 _X0 = re.compile(r"x_?\(?0\)?(?:_(\d+))?")
+_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?")
 _ENDS = ("listener", "speaker")
 _LOOSE_ENDS = {"source": "one", "from": "one", "target": "other", "to": "other"}
 _EDGE_COLUMNS = {**{key: key for key in (*_ENDS, "weight")}, "weights": "weight", **_LOOSE_ENDS}
@@ -85,6 +86,9 @@ def _agents(source: Any) -> dict[str, Any]:
     values = table.numbers([places[key] for key in keys])
     columns: dict[str, Any] = dict(zip(keys[len(topics) :], values.T[len(topics) :], strict=True))
     columns |= {key: table.texts(places[key]) for key in ("names", "groups") if key in places}
+    last = columns.get("names", [""])[-1]
+    if _SUMMARY.fullmatch(last.casefold()):
+        raise table.error(len(values) - 1, f"is headed {shown(last)}, as no agent is; remove it")
     return columns | ({"x0": values[:, : len(topics)]} if topics else {})
 
 

@@ -33,13 +33,15 @@ _ESTIMATING = (100.0, 10.0)  # the dampings under which costates are estimated
 
 class Goal(NamedTuple):
     """The `residual` is that of the equations between the switches. Those move until a step would
-    gain less than `gain`, or `moves` times.
+    gain less than `gain`, or `moves` times. From a residual below `trusted`, one last step is taken
+    unchecked.
     """
 
     residual: float
     gain: float
     moves: int
     steps: int
+    trusted: float = 0.0
 
 
 def with_costates(system: Canonical, path: Path, damping: float) -> Path:
@@ -83,6 +85,8 @@ def newton(
         if offered is None and residual <= wanted and not damping:
             break
         trial, share = _stepped(system, path, switches, linear, offered, damping)
+        if offered is None and residual <= goal.trusted and not damping:
+            return Outcome(trial, residual, count)
         left = _defect(trial)
         if not left <= max(_TIDY, (1 - share / 4) * defect) and damping < _HEAVY:
             damping = max(_FIRMER * damping, _LIGHT)
