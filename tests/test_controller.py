@@ -49,6 +49,8 @@ def test_a_step_that_fails_says_so_and_still_speaks():
     assert controller.failures == 1
     with pytest.raises(od.ProblemError, match="x holds nan"):
         controller.step([np.nan, 0, 0])
+    with pytest.raises(od.ProblemError, match=r"not finite somewhere from t = 1 to 2"):
+        od.Controller(small_game(zeta=1, information="sqrt(1.2 - t)"), 0.1).step([0, 0, 0], 1)
     with pytest.raises(od.ProblemError, match="longer than the horizon"):
         od.Controller(small_game(), 2)
 

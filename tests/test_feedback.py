@@ -151,6 +151,13 @@ def test_an_irregular_solution_has_no_sensitivity(changes, options, cause):
         od.sensitivity(solve(problem, effort="local", **options), "x0")
 
 
+@pytest.mark.parametrize("key", ["information", "terminal"])
+def test_a_kink_at_the_horizon_itself_has_no_slope_in_it(key):
+    solution = solve(small_game(zeta=0.3, **{key: "(xbar - min(t, 1))^2"}), effort="local")
+    with pytest.raises(od.ProblemError, match="at T itself"):
+        od.sensitivity(solution, "horizon")
+
+
 def test_switches_that_coincide_are_refused_or_held():
     twins = GOAL.problem.replace(
         x0=[0, 0], zeta=1, weights=np.eye(2), information="(xbar - 0.8)^2", horizon=2

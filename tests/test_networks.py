@@ -34,6 +34,7 @@ def loaded(folder, agents=AGENTS, edges=EDGES, more=""):
             "0,25;Ann Lee;3;−0,5\n0;Bo;4;0\n-0,5;Ça;5;,5\n"
         },
         {"edges": "Speaker\tListener\tWeight\n# as of May\nbo\tANN  LEE\t.5\nAnn Lee\tÇa\t2\n"},
+        {"agents": AGENTS.removeprefix("name")},
         {"edges": "1 2 0.5\n3 1 2\n"},
         {"edges": ",listener,speaker,weight\n0,0.0,1.0,0.5\n1,2.0,0.0,2\n"},
     ],
@@ -57,6 +58,7 @@ def test_undirected_edges_go_both_ways(tmp_path):
         ({"edges": "source,target\n1,2\n"}, "does not say who listens"),
         ({"agents": AGENTS + "Cy,,0\n"}, "line 5, has an empty cell"),
         ({"agents": AGENTS + "Total,0,-0.25\n"}, "line 5, is headed 'Total'"),
+        ({"agents": "name,x0,delta\n1,0,0\n3,0,0\n", "edges": "1,2\n"}, "names '2', who is no"),
         ({"agents": "a,b\n1,2\n"}, "lacks the headings"),
         ({"more": "weights = 1"}, "both given"),
     ],
@@ -67,8 +69,10 @@ def test_a_bad_list_is_refused_with_its_line(files, cause, tmp_path):
 
 
 def test_a_misspelt_column_is_pointed_out(tmp_path):
-    with pytest.warns(UserWarning, match="'wieght' is ignored; did you mean weight"):
-        loaded(tmp_path, edges=EDGES.replace("weight", "wieght"))
+    with pytest.warns(UserWarning, match="'strength' is ignored; head it weight"):
+        loaded(tmp_path, edges=EDGES.replace("weight", "strength"))
+    with pytest.warns(UserWarning, match="'zetta' is ignored; did you mean zeta"):
+        loaded(tmp_path, agents=AGENTS.replace("delta", "delta,zetta"))
 
 
 def test_a_result_holds_its_problem_and_no_path(tmp_path):
@@ -139,5 +143,9 @@ def test_set_changes_keys_for_one_run(tmp_path):
     )
     assert problem.weights[0, 1] == 3 and problem.information.text == "1 - xbar"
     assert problem.actions[0] == od.Box(-1, 2)
+    problem = shown("karate-club --set self_weight=0.5 --set undirected=false --set theta=1")
+    assert problem.weights[:2, :2].tolist() == [[0.5, 1], [0, 0.5]]
+    theta = shown("three-voices --set theta=1,1,3 --set theta[Left]=0.6").theta
+    assert theta == pytest.approx([0.6, 0.1, 0.3])
     assert "did you mean horizon" in invoke("solve two-parties --set horizn=1", 2)
     assert "no list here" in invoke("solve two-parties --set horizon[0]=1", 2)

@@ -119,6 +119,7 @@ def test_what_did_not_converge_is_kept_and_marked():
         ("delta[2]=0,0.1", "no entry 2"),
         ("theta[0]=1,2", "no part in a Nash"),
         ("window=1,9", "longer than the horizon"),
+        ("zeta=0,1 --vary horizon=1,2", "given twice"),
         ("horizon=1:2", "KEY=FROM:TO:COUNT"),
         ("horizon=1:2:99999999999", "above the limit"),
     ],

@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from ..base.arrays import Array, number, positive
 from ..base.budget import Budget
 from ..base.errors import ConvergenceWarning, ProblemError
@@ -14,6 +16,8 @@ from ..paths.settings import TOL
 from .problem import Problem, posed
 from .solution import Solution
 from .trajectory import judgments
+
+_PROBES = 50
 
 
 class Controller:
@@ -77,6 +81,7 @@ class Controller:
         If no plan converges, it warns, and gives the words of the best one.
         """
         x, t = judgments(x, self._game), self.t if t is None else number("t", t)
+        self._require_finite(x, t)
         with Budget(self._settings.time_limit, None, self._verbose).running() as budget:
             plan = self._receding.step(x, t, bool(search), budget)
         if budget.interrupted:
@@ -87,6 +92,22 @@ class Controller:
             text = f"the step at t = {t:g} did not converge: {plan.result.message}"
             warnings.warn(text, ConvergenceWarning, stacklevel=2)
         return self._game.project(plan.curves()[0].first)
+
+    def _require_finite(self, x: Array, t: float) -> None:
+        """The problem was checked only up to its own horizon."""
+        game, mean = self._game.subgame(x, self._game.horizon, t), x.mean(axis=0)
+        times = np.linspace(0, game.horizon, _PROBES)
+        with np.errstate(all="ignore"):
+            found = {
+                game.information: game.lambda_at(mean, times),
+                game.terminal: game.terminal_at(mean),
+            }
+        for formula, values in found.items() if game.heeded else ():
+            if not np.isfinite(values).all():
+                raise formula.error(
+                    f"is not finite somewhere from t = {t:g} to {t + game.horizon:g}, where this "
+                    "step looks; change the formula"
+                )
 
     @property
     def solution(self) -> Solution | None:

@@ -15,6 +15,7 @@ from ..model import Game
 from ..model.tracing import requires_two
 from ..paths import Feedback, Piecewise, integrate, truthful
 from ..paths.sampling import INTERPOLATIONS, TIME_SLACK, Samples, fit_function
+from .controller import Controller
 from .problem import Problem, game_of
 from .solution import Solution
 from .trajectory import Trajectory
@@ -65,6 +66,8 @@ def as_profile(
             omega = omega.of([own.index(name) for name in game.names])
     if isinstance(omega, Piecewise):
         return _fitted(omega.until(game.horizon) if guess else omega, game), None
+    if isinstance(getattr(omega, "__self__", omega), Controller):
+        raise ProblemError("a Controller is no profile; call its step(x) in a loop of your own")
     if isinstance(omega, Problem):
         raise ProblemError("the profile given is a Problem; solve it, and give the solution")
     if _is_policy(omega):
@@ -81,6 +84,10 @@ def _is_policy(omega: Any) -> bool:
 
 
 def _in_closed_loop(game: Game, policy: Any) -> paths.Trajectory:
+    plan = getattr(policy, "__self__", None)
+    if isinstance(plan, Solution):
+        _fitted(plan._played.omega.until(min(game.horizon, plan.problem.horizon)), game)
+
     def said(t: Any, x: Array) -> Array:
         instants = zip(np.ravel(t).tolist(), x.reshape(-1, *game.x0.shape), strict=True)
         return np.reshape(

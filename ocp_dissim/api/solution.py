@@ -126,6 +126,7 @@ class Solution(Trajectory):
         if game.concept.cooperative:
             lines.insert(2, f"θ       {shown_weights(game)}")
         if self.search.starts:
-            lines.append(f"search  {self.search}")
+            summed = "" if game.concept.cooperative else ", summed over the agents"
+            lines.append(f"search  {self.search}{summed}")
         lines += [f"remark  {text}" for text in remarks(game, self.settings.window)]
         return "\n".join(lines)

@@ -93,7 +93,7 @@ class Sweep(View):
             f"points   {len(self)} at {len(set(self.values))} values, on "
             f"{self.branch.max()} branch(es), in {self.seconds:.1f} s\n"
             f"flagged  {(~self.converged).sum()} not converged"
-        )
+        ) + "".join(f"\nremark   {text}" for text in self._record.remarks)
 
 
 def sweep(

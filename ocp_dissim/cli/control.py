@@ -101,6 +101,8 @@ def simulate(
     if start is not None:
         problem = problem.replace(x0=judgments(start, game, "--x0"))
     if not game.concept.cooperative:
+        if _reweighed(changes):
+            raise ProblemError("theta has no part in a Nash plan; drop it, or solve with it first")
         problem = problem.replace(theta=None)
     loops, failures = {}, 0
     if loop != "closed":
@@ -110,6 +112,8 @@ def simulate(
             loops["closed"] = profiles.simulate(problem, plan.policy)
         except ProblemError as error:
             raise ProblemError(f"{error}; or give --loop open") from None
+    if problem.actions != plan.problem.actions:
+        tell("warning: the plan and its policy keep to the action sets of the saved game")
     if dt is not None:
         loops["receding"], failures = _receding(problem, dt)
     try:
@@ -135,10 +139,17 @@ def _plan(source: str, point: int | None, changes: list[str] | None) -> "Solutio
         saved = load_solution(source) if point is None else o.picked(source, point)
         if not changes:
             return saved
-        problem, cooperative = o.changed(saved.problem, changes), saved.settings.concept == "pareto"
+        problem, cooperative = (
+            o.changed(saved.problem, changes),
+            saved.settings.concept == "pareto" or _reweighed(changes),
+        )
     solver: Any = solve_pareto if cooperative else solve_nash
     with progress() as report:
         return solver(problem, guess=saved, window=saved and saved.settings.window, progress=report)
+
+
+def _reweighed(changes: list[str] | None) -> bool:
+    return any("theta" in key for key in o.pairs_from("--set", changes))
 
 
 def _receding(problem: "Problem", dt: float) -> tuple["Trajectory", int]:

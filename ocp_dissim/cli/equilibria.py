@@ -31,16 +31,22 @@ def solve_all(
     kept = Path.exists if status == INTERRUPTED else lambda _: False  # it may be from a whole run
     try:
         for k, solution in enumerate(found if out else (), 1):
-            path = Path(out or "").expanduser()
-            if not kept(path := path.with_suffix(f".{k}{path.suffix}")):
+            if not kept(path := _numbered(out or "", k)):
                 solution.save(path)
                 tell(f"wrote {path}")
+        if out and (path := _numbered(out, len(found) + 1)).exists():
+            tell(f"warning: {path} and any after it are from an earlier run")
         if found and plot is not None and not kept(Path(plot).expanduser()):
             found.plot(plot)
             tell(f"wrote {plot}")
     finally:
         show(found)
     return status
+
+
+def _numbered(out: str, k: int) -> Path:
+    path = Path(out).expanduser()
+    return path.with_suffix(f".{k}{path.suffix}")
 
 
 def summarise_equilibria(found: "Equilibria") -> None:

@@ -12,6 +12,7 @@ from ..base.errors import ProblemError
 if TYPE_CHECKING:
     from ..api.problem import Problem
 
+_PAIR = re.compile(r"((?:[^=\[]|\[[^\]]*\])+)=(.+)", re.DOTALL)  # a name in brackets may hold =
 _BARE_POINT = r"(?<![\w.])\.(?=\d)"  # as in .5, which TOML refuses
 ProblemName = Annotated[
     str, Argument(metavar="PROBLEM", help="A TOML file, or the name of a bundled problem.")
@@ -63,7 +64,10 @@ def problem_from(name: str, horizon: float | None, changes: list[str] | None) ->
     from ..api.problem import problem_of
     from ..files import read_problem
 
-    problem = problem_of(read_problem(name, pairs_from("--set", changes)))
+    pairs = pairs_from("--set", changes)
+    if horizon is not None and "horizon" in pairs:
+        raise ProblemError("--horizon and --set horizon say the same thing; give one of them")
+    problem = problem_of(read_problem(name, pairs))
     return problem if horizon is None else problem.replace(horizon=horizon)
 
 
@@ -99,9 +103,9 @@ def pairs_from(option: str, texts: list[str] | None) -> dict[str, Any]:
     """From NAME=VALUE. A value is read as in TOML; failing that as a list, or else as text."""
     pairs = {}
     for text in texts or ():
-        name, equals, value = (part.strip() for part in text.partition("="))
-        if not (name and equals and value):
+        if not (parts := _PAIR.fullmatch(text.strip())):
             raise ProblemError(f"{option} {text!r}; write it as NAME=VALUE")
+        name, value = parts[1].strip(), parts[2].strip()
         pairs[name] = value
         for form in (f"[{value}]", value):
             with suppress(ValueError, RecursionError):

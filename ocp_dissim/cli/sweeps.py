@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def sweep(
     problem: o.ProblemName,
     vary: Annotated[
-        str,
+        list[str],
         Option(
             metavar="KEY=FROM:TO:COUNT",
             help="A key of the problem, or window; its values may also be a list, KEY=1,2,5.",
@@ -45,12 +45,18 @@ def sweep(
     """Solve along one parameter, up and down. The same command resumes a stopped sweep."""
     from ..api import sweep as api
 
+    if len(vary) > 1:
+        raise ProblemError("--vary is given twice, and a sweep has one parameter; use --set")
+    parameter, values = _varied(vary[0])
+    if parameter == "horizon" and horizon is not None:
+        raise ProblemError("the horizon is both given and varied; drop --horizon")
     game = o.problem_from(problem, horizon, changes)
     o.require_writable(out, plot, page=True)
     study = partial(
         api.sweep,
         game,
-        *_varied(vary),
+        parameter,
+        values,
         concept=concept,
         theta=o.weights_from("--theta", theta),
         window=window,
@@ -71,7 +77,7 @@ def _varied(text: str) -> tuple[str, Any]:
     from ..api.grids import require_few
     from ..base.arrays import numbers
 
-    name, _, values = text.partition("=")
+    name, _, values = text.rpartition("=")
     try:
         if ":" not in values:
             return name.strip(), [float(each) for each in values.split(",")]

@@ -11,7 +11,7 @@ from ..indirect import derivatives
 from ..indirect.canonical import Canonical
 from ..indirect.equations import Path
 from ..indirect.switches import Switches
-from ..model import Game
+from ..model import Game, evidence
 from ..model.parameters import moved, value_of
 from ..model.stage_game import StageGame
 from ..paths import Result
@@ -122,6 +122,10 @@ def _by_horizon(system: Canonical, path: Path) -> tuple[Array, Array, Array]:
     """The path runs on for a moment, and must meet the terminal condition there instead."""
     game, end = path.game, path.at(np.array(-1), -1)
     x, horizon, step = end.x, game.horizon, _STEP * game.horizon
+    around = game.start + horizon + np.array([-step, 0, step])
+    for formula in (game.information, game.terminal) * game.heeded:
+        if len(evidence.kinks(formula, x.mean(axis=0), around)):
+            raise _irregular(f"{formula.label} has a kink or a jump in time at T itself")
 
     def later(by: float) -> Array:
         there = x + by * end.velocity
@@ -131,8 +135,8 @@ def _by_horizon(system: Canonical, path: Path) -> tuple[Array, Array, Array]:
 
     *slope, value = (later(step) - later(-step)) / (2 * step) if game.heeded else 0 * later(0)
     wanted = (path.stage_game.weights @ game.zeta)[:, None, None] * np.tile(slope, (len(x), 1))
-    evidence = game.lambda_at(x.mean(axis=0), end.t) + value
-    costs = game.speech_costs(x, end.omega) + game.zeta * evidence
+    rate = game.lambda_at(x.mean(axis=0), end.t) + value
+    costs = game.speech_costs(x, end.omega) + game.zeta * rate
     return system.pack(x, wanted + end.state_gradient)[system.states :], costs, end.velocity
 
 

@@ -3,9 +3,7 @@
 import csv
 import re
 import unicodedata
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -133,10 +131,10 @@ class Listing(Table):
             [headings(plain(cell)) or "" for cell in cells] for _, cells in rows[:_MOST_TITLES]
         ]
         self.header = max(known, key=lambda cells: sum(map(bool, cells)), default=[])
-        self._ignored: list[str] = []
+        self.ignored: list[str] = []
         if any(self.header):
             at = known.index(self.header)
-            self._ignored = [
+            self.ignored = [
                 cell for cell, key in zip(rows[at][1], known[at], strict=True) if not key
             ]
             rows = [row for row in rows[at + 1 :] if row[1] != rows[at][1]]
@@ -148,14 +146,9 @@ class Listing(Table):
         if not rows:
             raise ProblemError(f"{self.name} has no rows; give a table, as CSV")
         self.lines, self._rows = [k for k, _ in rows], [cells for _, cells in rows]
+        if all(cells[-1] == "{}" for cells in self._rows):  # NetworkX's edges with no data
+            self._rows = [cells[:-1] for cells in self._rows]
         self.width = len(self.header or self._rows[0])
-
-    def warn_of_near_misses(self, wanted: list[str]) -> None:
-        """Other columns are ignored, and a misspelt one must not go unnoticed."""
-        for heading in self._ignored:
-            for close in get_close_matches(plain(heading), wanted, 1, 0.74):
-                text = f"{self.name}: the column {shown(heading)} is ignored; did you mean {close}?"
-                warnings.warn(text, stacklevel=2)
 
     def texts(self, column: int) -> list[str]:
         found = [" ".join("".join(cells[column : column + 1]).split()) for cells in self._rows]

@@ -17,7 +17,7 @@ from ..base.errors import ProblemError
 from ..base.strict_json import plain_data
 from ..model import Game
 from .netcdf import contents, opened
-from .overrides import game_with
+from .overrides import game_with, names_a_list, with_keys
 from .rosters import expanded
 from .schema import mapping_of
 from .text import read_text
@@ -38,11 +38,18 @@ def read_problem(
     source: str | os.PathLike[str] | Mapping[str, Any], changes: Mapping[str, Any] | None = None
 ) -> Game:
     """`changes` are values for some of its keys."""
+    changes = changes or {}
+    lists = {key: value for key, value in changes.items() if names_a_list(key)}
+    rest = {key: value for key, value in changes.items() if key not in lists}
+
+    def built(mapping: Mapping[str, Any], folder: Path) -> Game:
+        return game_with(expanded(with_keys(mapping, lists), folder), rest)
+
     if isinstance(source, Mapping):
-        return game_with(expanded(source, Path()), changes or {})
+        return built(source, Path())
     text = problem_text(source)
     try:
-        return game_with(expanded(_parsed(text), as_path(source).parent), changes or {})
+        return built(_parsed(text), as_path(source).parent)
     except ProblemError as error:
         raise ProblemError(f"{source}{', as changed' * bool(changes)}: {error}") from None
 

@@ -2,7 +2,9 @@
 
 import re
 import unicodedata
+import warnings
 from collections.abc import Mapping
+from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,7 +16,7 @@ from ..base.disk import as_path
 from ..base.errors import ProblemError
 from ..model import inputs
 from ..model.labels import numbered
-from .delimited import Listing
+from .delimited import Listing, plain
 
 _AGENT_COLUMNS = {
     **dict.fromkeys(("name", "names", "agent", "agents"), "names"),
@@ -23,6 +25,7 @@ _AGENT_COLUMNS = {
     **{"δ": "delta", "ζ": "zeta", "θ": "theta"},
 }
 _X0 = re.compile(r"x_?\(?0\)?(?:_(\d+))?")
+_MISSPELT = 0.74  # how alike two headings must be
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?")
 _ENDS = ("listener", "speaker")
 _LOOSE_ENDS = {"source": "one", "from": "one", "target": "other", "to": "other"}
@@ -77,11 +80,15 @@ def _agents(source: Any) -> dict[str, Any]:
     if not places or not set(topics) <= set(places):
         raise ProblemError(
             f"{table.name} lacks the headings of a table of agents; head its columns name, x0 (or "
-            "x0_1, x0_2, …), delta, zeta, theta and group"
+            "x0_1, x0_2, …, from 1), delta, zeta, theta and group"
         )
-    table.warn_of_near_misses(
-        [key for key in ("names", "delta", "zeta", "theta", "groups") if key not in places]
-    )
+    absent = [key for key in ("names", "delta", "zeta", "theta", "groups") if key not in places]
+    for heading in table.ignored:
+        for close in get_close_matches(plain(heading), absent, 1, _MISSPELT):
+            _warn(table, f"the column {shown(heading)} is ignored; did you mean {close}?")
+    if "names" not in places and table.ignored[:1] == [""] and 0 not in places.values():
+        # As pandas writes an index, which may also only count the rows.
+        places |= {} if all(map(str.isdecimal, table.texts(0))) else {"names": 0}
     keys = [*topics, *(key for key in ("delta", "zeta", "theta") if key in places)]
     values = table.numbers([places[key] for key in keys])
     columns: dict[str, Any] = dict(zip(keys[len(topics) :], values.T[len(topics) :], strict=True))
@@ -90,6 +97,10 @@ def _agents(source: Any) -> dict[str, Any]:
     if _SUMMARY.fullmatch(last.casefold()):
         raise table.error(len(values) - 1, f"is headed {shown(last)}, as no agent is; remove it")
     return columns | ({"x0": values[:, : len(topics)]} if topics else {})
+
+
+def _warn(table: Listing, text: str) -> None:
+    warnings.warn(f"{table.name}: {text}", stacklevel=2)
 
 
 def _places(table: Listing) -> dict[str, int]:
@@ -122,8 +133,11 @@ def _edges(value: Any, folder: Path, undirected: bool) -> list[tuple[str, Any, A
             f"{table.name} does not say who listens to whom; head its columns listener, speaker "
             "and, if you like, weight. With undirected = true, source and target will do"
         )
-    table.warn_of_near_misses(["weight"] * ("weight" not in places))
     count = len(table.lines)
+    if "weight" not in places and (ignored := list(filter(None, table.ignored))):
+        _warn(table, f"the column {shown(ignored[0])} is ignored; head it weight, if it is that")
+    if table.header is None and count == table.width:
+        _warn(table, "its rows are read as edges; if it is a matrix, give it as kernel.weights")
     weights = table.numbers([places["weight"]])[:, 0] if "weight" in places else np.ones(count)
     lines = (f"{table.name}, line {line}," for line in table.lines)
     one, other = (table.texts(places[end]) for end in ends)
@@ -137,10 +151,12 @@ def _weights(
     counted = {label: k for k, label in enumerate(numbered(len(names), int("0" not in used)))}
     named = {} if names == numbered(len(names)) else {name: k for k, name in enumerate(names)}
     named = {_loose(name): k for name, k in named.items()} | named
+    numerals = any(map(str.isdecimal, named))
 
     def place_of(end: Any) -> int | None:
         """By name, or else by number: from 0 if 0 is used, and otherwise from 1."""
-        by_number = counted.get(_loose(end))
+        # Where names are numbers, one that is missing must not pass for a place.
+        by_number = None if isinstance(end, str) and numerals else counted.get(_loose(end))
         return (
             named.get(end, named.get(_loose(end), by_number)) if isinstance(end, str) else by_number
         )

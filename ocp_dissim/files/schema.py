@@ -116,7 +116,8 @@ def table_of(key: str) -> str:
     """The table in which a key stands that is given without one; empty at the top of the file."""
     tables = {"": set(_FILE), "agents": set(_AGENTS), "information": set(_INFORMATION)}
     tables |= {name: set().union(*_fields(name).values()) for name in ("kernel", "actions")}
-    tables["kernel"].add("weights")
+    tables["kernel"] |= {"weights", "edges", "undirected", "self_weight"}
+    tables["agents"].add("table")
     return next((name for name, keys in tables.items() if key in keys), "")
 
 

@@ -84,13 +84,14 @@ def knots(formula: Formula, means: Array, begin: float, end: float) -> Array:
                 yield (middle := (first + last) / 2)
                 yield from (*halved(first, middle), *halved(middle, last))
 
-    kinks = _kinks(formula, means[0], t)
-    more = [time for piece in pairwise([begin, *kinks, end]) for time in halved(*piece)]
-    found, margin = np.union1d(kinks, more), 1e-9 * (end - begin)
+    sharp = kinks(formula, means[0], t)
+    more = [time for piece in pairwise([begin, *sharp, end]) for time in halved(*piece)]
+    found, margin = np.union1d(sharp, more), 1e-9 * (end - begin)
     return found[(np.diff(found, prepend=begin) > margin) & (found < end - margin)]
 
 
-def _kinks(formula: Formula, xbar: Array, t: Array) -> Array:
+def kinks(formula: Formula, xbar: Array, t: Array) -> Array:
+    """The times of its kinks and jumps at this x̄, as far as the times t tell them apart."""
     guards = _guards(formula, len(xbar))
 
     def signs(times: Array) -> Any:
@@ -102,7 +103,7 @@ def _kinks(formula: Formula, xbar: Array, t: Array) -> Array:
     sampled = signs(t)
     at, guard = np.nonzero(sampled[1:] != sampled[:-1])
     low, high = t[at], t[at + 1]
-    while len(at) and (high - low).max() > 4e-16 * t[-1]:
+    while len(at) and (high - low).max() > 4e-16 * np.abs(t).max():
         middle = (low + high) / 2
         early = signs(middle)[np.arange(len(at)), guard] == sampled[at, guard]
         low, high = np.where(early, middle, low), np.where(early, high, middle)

@@ -8,6 +8,10 @@ from .evidence import TIME
 from .game import Game
 from .stage_game import StageGame
 
+CRUDE = (
+    "the windows are long, so the polygon through their first values is only a crude outline of "
+    "their solutions"
+)
 _MOST_WEIGHTS = 8  # in a title or a summary
 
 
@@ -54,10 +58,7 @@ def remarks(game: Game, window: float | None) -> list[str]:
             "can then only be approached"
         )
     if window and game.network.is_long(window):
-        found.append(
-            "the windows are long, so the polygon through their first values is only a crude "
-            "outline of their solutions"
-        )
+        found.append(CRUDE)
     return found
 
 

@@ -139,6 +139,8 @@ class Result(Assessment):
     @property
     def message(self) -> str:
         remarks = [self.detail] * bool(self.detail)
+        if self.settings.ipopt and not self.finished:
+            remarks.append("the IPOPT options given may be the cause")
         if self.converged and self.epsilon > max(self.settings.tol, TOL):
             # A cost is flat at its minimum, so a gain of ε can hide a step of √ε.
             remarks.append(

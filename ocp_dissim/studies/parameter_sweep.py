@@ -7,6 +7,7 @@ import numpy as np
 
 from ..base.arrays import Array, Indices
 from ..model import CONCEPTS, Game
+from ..model.remarks import CRUDE
 from ..paths import Result, Settings
 from .points import Points
 
@@ -35,6 +36,22 @@ class Sweep(Points):
     @property
     def doubts(self) -> list[str]:
         return self.doubts_about(~self.finished, "did not converge")
+
+    @property
+    def remarks(self) -> list[str]:
+        solved = [
+            (value, each) for value, each in zip(self.values, self.results, strict=True) if each
+        ]
+        crude = [
+            value
+            for value, each in solved
+            if each.played.game.network.is_long(each.settings.window or 0)
+        ]
+        found = ["a steep stretch can pass for a jump; more values tell them apart"]
+        found *= len(self) == len(set(self.values)) and self.branch.max() > 1
+        if crude:
+            found.append(f"from {crude[0]:g} to {crude[-1]:g}, {CRUDE}")
+        return found
 
     def columns(self) -> dict[str, Any]:
         return {
