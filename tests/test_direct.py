@@ -45,7 +45,7 @@ def test_failed_subproblems_never_count_as_convergence(name, monkeypatch):
     exact = reference_solution(name)
 
     def fail(transcription, budget, tol, stage, **arguments):
-        return {name: arguments[f"{name}0"] for name in ("x", "lam_g", "lam_x")}, 1e-4
+        return {name: arguments[f"{name}0"] for name in ("x", "lam_g", "lam_x")}, 1e-4, "Failed"
 
     monkeypatch.setattr(ipopt, "run", fail)
     monkeypatch.setitem(EFFORTS, "normal", replace(EFFORTS["normal"], nash_sweeps=8))

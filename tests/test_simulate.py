@@ -92,7 +92,7 @@ def test_row_i_listens_to_column_j():
         (lambda t: [np.nan, 0], "omega holds nan"),
         (np.zeros((5, 3)), "2 agents"),
         ((np.zeros((2, 2)), [0, 2]), "values before its times"),
-        (lambda t, x: x, "function of t alone"),
+        (lambda t, x, more: x, "function of t alone"),
     ],
 )
 def test_a_bad_profile_is_refused(omega, words):

@@ -46,6 +46,7 @@ class Nearby:
         work, self._system = Attempts(played.game, settings, budget), system
         with np.errstate(all="ignore"):
             self._approach = Approach(work, system, played.omega, played.x)
+            self._held = Approach(work, system, played.omega, played.x, held=True)
             start = self._approach.start
             costates = result.objectives_costates(start.t)
             found = self._resolved(costates) or self._resolved(None)
@@ -57,8 +58,7 @@ class Nearby:
 
     def _resolved(self, costates: Array | None) -> Path | None:
         """On a coarse grid a delicate plan's switches would stray, so they are freed later."""
-        held = self._approach.holding_switches()
-        outcome, path = held.first(costates), None
+        outcome, path = self._held.first(costates), None
         for level in range(_MOST_LEVELS):
             if not (outcome.residual <= _SETTLED and self._is_near(outcome.path)):
                 break
@@ -67,7 +67,7 @@ class Nearby:
             waiting = level <= _HELD_LEVELS or outcome.iterations > _QUICK
             if parts.max() == 1 and not (waiting and len(Switches(path))):
                 break
-            approach = held if level < _HELD_LEVELS else self._approach
+            approach = self._held if level < _HELD_LEVELS else self._approach
             outcome = approach.on(path, subdivide(path.grid.breaks, parts))
         return path
 

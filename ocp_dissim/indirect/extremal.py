@@ -1,7 +1,5 @@
 """From a rough profile to a broken extremal: solve, add the arcs that pay, and refine."""
 
-import copy
-
 import numpy as np
 
 from ..base.arrays import Array
@@ -37,21 +35,24 @@ def extremal(work: Attempts, system: Canonical, omega: Piecewise, x: Piecewise) 
 
 
 class Approach:
-    """Newton's method from one rough profile."""
+    """Newton's method from one rough profile. If `held`, its switches stay in place."""
 
-    def __init__(self, work: Attempts, system: Canonical, omega: Piecewise, x: Piecewise) -> None:
+    def __init__(
+        self,
+        work: Attempts,
+        system: Canonical,
+        omega: Piecewise,
+        x: Piecewise,
+        *,
+        held: bool = False,
+    ) -> None:
         self._work, self._system, self._most = work, system, affordable(system) // 2
         grid, tol = Grid(_breaks(work, omega, self._most)), work.settings.tol
         said = work.game.project(grid.sample(omega))
         self.start = Path(work.stage_game, grid, grid.sample(x), said)
         scale = self._scale = accuracy.scale_of(self.start)
-        self._rough = Goal(_ROUGH, tol / 10 * scale, _MOVES, _STEPS)
-        self._fine = Goal(tol / 10, tol**2 * scale, _LATE_MOVES, _LATE_STEPS)
-
-    def holding_switches(self) -> "Approach":
-        other = copy.copy(self)
-        other._rough, other._fine = (goal._replace(moves=0) for goal in (self._rough, self._fine))
-        return other
+        self._rough = Goal(_ROUGH, tol / 10 * scale, _MOVES * (not held), _STEPS)
+        self._fine = Goal(tol / 10, tol**2 * scale, _LATE_MOVES * (not held), _LATE_STEPS)
 
     def first(self, costates: Array | None = None) -> Outcome:
         """On the first grid, with the arcs that pay. Given good `costates`, it needs no damping."""

@@ -143,8 +143,7 @@ def _chart(chart: Chart) -> dict[str, Any]:
 
 
 def _key(series: Series) -> dict[str, str]:
-    filled, hollow = _GLYPHS.get(series.marker, "──")
-    glyph = hollow if series.hollow else "┈" if series.line == ":" else filled
+    glyph = "┈" if series.line == ":" else _GLYPHS.get(series.marker, "─")[-series.hollow]
     return {"name": series.name, "glyph": glyph, "colour": series.key()["color"]}
 
 
