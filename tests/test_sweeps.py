@@ -102,6 +102,12 @@ def test_a_jump_of_the_windowed_game_starts_a_branch():
         od.Problem([-0.5, 0.5], 0, 20), "kernel.radius", [0.7, 0.8, 0.9, 1.1, 1.2], window=0
     )
     assert sweep.branch.tolist() == [1, 1, 1, 2, 2]
+    assert "can pass for a jump" in repr(sweep) and "crude" not in repr(sweep)
+
+
+def test_a_sweep_of_windows_says_which_are_long():
+    summary = repr(swept(small_game(), "window", [0, 1], effort="local"))
+    assert "from 1 to 1, the windows are long" in summary and "pass for a jump" not in summary
 
 
 def test_what_did_not_converge_is_kept_and_marked():

@@ -48,7 +48,7 @@ class Sweep(Points):
             if each.played.game.network.is_long(each.settings.window or 0)
         ]
         found = ["a steep stretch can pass for a jump; more values tell them apart"]
-        found *= len(self) == len(set(self.values)) and self.branch.max() > 1
+        found *= bool(len(self) == len(set(self.values)) and self.branch.max() > 1)
         if crude:
             found.append(f"from {crude[0]:g} to {crude[-1]:g}, {CRUDE}")
         return found
