@@ -13,16 +13,14 @@ from ..base.arrays import Array, numbers, shown, whole
 from ..base.errors import ProblemError
 from ..model import Game, inputs
 from ..model.labels import by_agent, labels_of
-
-Groups = tuple[tuple[int, ...], ...]
+from ..studies.front import Groups, membership
 
 
 def weights(
     names: Sequence[str], grid: Any, samples: Any, line: Any, groups: Groups | None, seed: int
 ) -> Array:
     """The grid that the options of `sweep_front` describe."""
-    agents = np.arange(len(names))
-    within = np.array([np.isin(agents, group) for group in groups or agents])
+    within = membership(groups, len(names))
     parties, unit = len(within), "agent" if groups is None else "group"
     given = isinstance(grid, list | tuple | Mapping) or np.prod(getattr(grid, "shape", ())) > 1
     if groups is None:
@@ -106,13 +104,13 @@ def _rows(field: str, value: Any, parties: int, unit: str) -> Array:
 
 def members(groups: Any, game: Game) -> Groups | None:
     """The agents in each group, by their indices."""
-    agents, names, labels = game.n_agents, game.names, game.groups
+    agents, names = game.n_agents, game.names
     if groups is None:
         return None
     if groups is True:
-        if labels is None:
+        if game.groups is None:
             raise ProblemError("the problem has no agents.groups; add those, or list the groups")
-        groups = [[k for k in range(agents) if labels[k] == each] for each in dict.fromkeys(labels)]
+        groups = list(game.agents_by_group.values())
 
     def index(agent: Any) -> int:
         return (

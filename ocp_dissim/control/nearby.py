@@ -13,7 +13,7 @@ from ..indirect.switches import Switches
 from ..indirect.two_point import chunks
 from ..paths import Result, Settings
 from ..paths.chattering import chattering_remark
-from ..paths.piecewise import subdivide
+from ..paths.piecewise import subdivide, worst_first
 
 _TOL, _SETTLED = 1e-8, 1e-6  # asked of Newton's method, and the residual that will do
 _NEAR = 0.03  # in `Game.length`s: further from the result, it is another extremal
@@ -81,22 +81,18 @@ def _parts(system: Canonical, path: Path, most: int) -> Array:
     widths, excess = path.grid.widths, []
     for part in chunks(system, len(widths)):
         jacobian = system.linearised(path.at(part, slice(None))).jacobian
-        n, fitted = system.states, path.grid.fitted(jacobian)
+        n, third = system.states, np.diff(path.grid.fitted(jacobian), 3, axis=1)
         # Judgments and costates have units of their own, which only these products are free of.
         size, rough = (
             np.maximum(_norm(each[..., :n, :n]), _norm(each[..., n:, n:]))
             + np.sqrt(_norm(each[..., :n, n:]) * _norm(each[..., n:, :n]))
-            for each in (jacobian, np.diff(fitted, 3, axis=1))
+            for each in (jacobian, third)
         )
-        jumps = _norm(np.diff(fitted, 3, axis=1)[..., :n, :]) / (
-            _norm(jacobian[..., :n, :]) + 1e-300
-        )
+        jumps = _norm(third[..., :n, :]) / (_norm(jacobian[..., :n, :]) + 1e-300)
         rough = np.maximum(rough, jumps * size) * widths[part] / 10
         excess.append(np.maximum(size * widths[part] / _TURN, (rough / _ROUGH) ** 0.25))
     wanted = np.nan_to_num(np.concatenate(excess), nan=1) * (widths > _NARROWEST * widths.sum())
-    parts, order = np.clip(np.ceil(wanted), 1, _MOST_PARTS), np.argsort(-wanted)
-    parts[order[np.cumsum(parts[order] - 1) > most - len(widths)]] = 1
-    return parts
+    return worst_first(np.clip(np.ceil(wanted), 1, _MOST_PARTS), wanted, most)
 
 
 def _norm(matrices: Array) -> Array:

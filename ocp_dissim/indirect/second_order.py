@@ -128,7 +128,7 @@ def _linear_quadratic(path: Path, index: int, movers: Indices) -> tuple[Array, A
     running = own.T * (weights * (1 - game.delta)) @ own
     running += group.T * (weights * game.delta) @ group
     hessian = np.tile(running[:, :, None, None] * np.eye(d), (count, 1, 1, 1, 1))
-    if game.zeta.any():
+    if game.heeded:
         evidence = derivatives.information(game, path.x[:, 1].mean(axis=1), path.grid.times[:, 1])[
             1
         ]

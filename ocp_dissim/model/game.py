@@ -210,6 +210,14 @@ class Game:
         """Who has any reason to say what she does not believe."""
         return (self.delta != 0) | (self.zeta != 0)
 
+    @property
+    def agents_by_group(self) -> dict[str, tuple[int, ...]]:
+        labels = self.groups or ()
+        return {
+            label: tuple(k for k, each in enumerate(labels) if each == label)
+            for label in dict.fromkeys(labels)
+        }
+
     def tracked(self, movers: Indices) -> Indices:
         """The judgments that matter to the movers and that they can move.
 

@@ -71,6 +71,13 @@ def subdivide(breaks: Array, parts: Any) -> Array:
     return np.interp(np.arange(ends[-1] + 1), ends, breaks)
 
 
+def worst_first(parts: Array, excess: Array, most: int) -> Array:
+    """These counts for `subdivide`, as far as `most` intervals in all allow."""
+    order, kept = np.argsort(-excess, kind="stable"), parts.copy()
+    kept[order[np.cumsum(parts[order] - 1) > most - len(parts)]] = 1
+    return kept
+
+
 def merge(*all_breaks: Array) -> Array:
     """The union of partitions of one span, without slivers left by rounding."""
     union = np.unique(np.concatenate(all_breaks))

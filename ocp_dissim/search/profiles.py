@@ -22,7 +22,7 @@ _CANDOUR = 10  # times the largest ζ: the extra weight of an agent with no moti
 
 def cooperative(game: Game, effort: Effort, rng: Generator, budget: Budget) -> Piecewise | None:
     """A rough social optimum. Agents who heed the same evidence are nearly a team."""
-    if not (game.zeta.any() and effort.distant):
+    if not (game.heeded and effort.distant):
         return None
     # One with δ = ζ = 0 will be truthful whatever the plan, so her honesty weighs heavily in it.
     weights = np.where(game.motivated, 1, 1 + _CANDOUR * np.abs(game.zeta).max()) / game.n_agents

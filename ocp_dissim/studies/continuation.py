@@ -59,11 +59,9 @@ class Continuation:
                 )
 
     def sweep(self, game: Game, parameter: str, seconds: float) -> Sweep:
-        rows = [
-            (k, task)
-            for k, kept in enumerate(self._kept)
-            for task in [*kept, None][: len(kept) or 1]
-        ]
+        rows: list[tuple[int, Task | None]] = []
+        for k, kept in enumerate(self._kept):
+            rows += [(k, task) for task in kept] if kept else [(k, None)]
         results = [self._runner.result(task) for _, task in rows]
         pairs = np.array(
             [

@@ -13,6 +13,7 @@ from . import dominance, kinship, neighbours
 from .points import Points
 
 EPSILON_CONSTRAINT = "epsilon-constraint"
+Groups = tuple[tuple[int, ...], ...]  # of agents who share a weight
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,21 +26,18 @@ class Front(Points):
     origin: tuple[str, ...]
     seconds: float
     nash: Result | None = None
-    groups: tuple[tuple[int, ...], ...] | None = None  # of agents who share a weight
+    groups: Groups | None = None
 
     @property
     def group_names(self) -> tuple[str, ...]:
         """The problem's own name for a group, or its members'. Without groups, the agents'."""
-        names, labels = self.game.names, self.game.groups or ()
-        own = {
-            tuple(k for k, each in enumerate(labels) if each == label): label for label in labels
-        }
-        return (
-            tuple(
-                own.get(tuple(sorted(group))) or " + ".join(names[k] for k in group)
-                for group in self.groups or ()
-            )
-            or names
+        names = self.game.names
+        if self.groups is None:
+            return names
+        own = {group: label for label, group in self.game.agents_by_group.items()}
+        return tuple(
+            own.get(tuple(sorted(group))) or " + ".join(names[k] for k in group)
+            for group in self.groups
         )
 
     @property
@@ -57,8 +55,7 @@ class Front(Points):
 
     @cached_property
     def _members(self) -> Array:
-        agents = np.arange(self.game.n_agents)
-        return np.array([np.isin(agents, group) for group in self.groups or agents], dtype=float)
+        return membership(self.groups, self.game.n_agents)
 
     @property
     def jumps(self) -> Indices:
@@ -166,6 +163,12 @@ class Front(Points):
     def _slack(self) -> Array:
         """Per point, the difference in cost that its accuracy cannot tell from 0."""
         return np.array([0.0 if s is None else noise(s) for s in self.results])
+
+
+def membership(groups: Groups | None, agents: int) -> Array:
+    """1 where an agent is in a group, as (group, agent). Without groups each stands alone."""
+    everyone = np.arange(agents)
+    return np.array([np.isin(everyone, group) for group in groups or everyone], dtype=float)
 
 
 def noise(result: Result) -> float:

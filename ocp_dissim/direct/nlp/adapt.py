@@ -6,7 +6,7 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...model.hamiltonian import Sampled, gaps_at
-from ...paths.piecewise import JUMP, gauss, subdivide, times_at
+from ...paths.piecewise import JUMP, gauss, subdivide, times_at, worst_first
 from .discrete_game import DiscreteGame
 from .mesh import Mesh
 
@@ -67,9 +67,7 @@ def adapted(
     The mesh grows to at most `most` intervals, spent on the worst ones.
     """
     excess = np.maximum(_excess(found.error, error), _excess(found.gap, gap))
-    parts = 1 + (excess > 1) + (excess > 30) + (excess > 1000)
-    order = np.argsort(-excess, kind="stable")
-    parts[order[np.cumsum(parts[order] - 1) > most - mesh.size]] = 1
+    parts = worst_first(1 + (excess > 1) + (excess > 30) + (excess > 1000), excess, most)
     load = np.maximum(found.error.max(axis=1) / error, found.gap.max(axis=1) / gap) * mesh.size
     idle = join & (np.maximum(load[1:], load[:-1]) < 1e-3) & (found.jumps < 1e-4)
     idle &= mesh.widths[1:] + mesh.widths[:-1] < 2 * np.diff(mesh.breaks[[0, -1]]) / 16
