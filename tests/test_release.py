@@ -1,4 +1,4 @@
-"""Programs written against the first release still run, and its files still open.
+"""Programs written against each release still run, and its files still open.
 
 Each check allows additions, and nothing else.
 """
@@ -17,10 +17,16 @@ from numpy.testing import assert_array_equal
 
 import ocp_dissim as od
 
-RELEASED = defaultdict(dict)
-for line in (DATA / "release-v1.jsonl").read_text().splitlines():
-    part, key, entry = json.loads(line)
-    RELEASED[part][key] = entry
+
+def described(path):
+    parts = defaultdict(dict)
+    for line in path.read_text().splitlines():
+        part, key, entry = json.loads(line)
+        parts[part][key] = entry
+    return parts
+
+
+RELEASES = [described(DATA / f"release-v{number}.jsonl") for number in (1, 2)]
 
 
 def changes(old, new, where=""):
@@ -35,7 +41,9 @@ def changes(old, new, where=""):
 def same(old, new):
     if isinstance(old, list) and isinstance(new, list):
         return len(old) == len(new) and all(map(same, old, new))
-    return new == (pytest.approx(old, rel=1e-12, abs=1e-14) if isinstance(old, float) else old)
+    if isinstance(old, float):
+        return new == pytest.approx(old, rel=1e-12, abs=1e-14, nan_ok=True)
+    return new == old
 
 
 def accepts_the_same_calls(old, new):
@@ -49,16 +57,17 @@ def accepts_the_same_calls(old, new):
     )
 
 
-def test_names_and_signatures():
-    assert changes(RELEASED["names"], {name: getattr(od, name) for name in od.__all__}) == []
+@pytest.mark.parametrize("released", RELEASES, ids=["first", "second"])
+def test_names_and_signatures(released):
+    assert changes(released["names"], {name: getattr(od, name) for name in od.__all__}) == []
     now = release.signatures()
-    for name, old in RELEASED["signatures"].items():
+    for name, old in released["signatures"].items():
         assert accepts_the_same_calls(old, now[name]), name
 
 
 def test_attributes_and_methods():
     now = release.members()
-    for kind, members in RELEASED["members"].items():
+    for kind, members in (pair for released in RELEASES for pair in released["members"].items()):
         assert members.keys() <= now[kind].keys(), kind
         for name, old in members.items():
             new = now[kind][name]
@@ -67,12 +76,16 @@ def test_attributes_and_methods():
 
 @pytest.mark.parametrize("part", ["words", "flags", "outputs"])
 def test_statuses_flags_json_keys_and_exit_statuses(part):
-    assert RELEASED[part] and changes(RELEASED[part], getattr(release, part)()) == []
+    now = getattr(release, part)()
+    for released in RELEASES:
+        assert released[part] and changes(released[part], now) == []
 
 
-@pytest.mark.parametrize("name", release.SAMPLES)
-def test_results_and_fronts_open_whole(name):
-    assert changes(RELEASED["contents"][name], release.contents(name)) == []
+@pytest.mark.parametrize("name", release.SAMPLES + release.PROBLEMS)
+def test_stored_files_open_whole(name):
+    known = [released["contents"][name] for released in RELEASES if name in released["contents"]]
+    now = release.contents(name)
+    assert known and [changes(each, now) for each in known] == [[]] * len(known)
 
 
 def test_a_stored_problem_keeps_its_kernels_sets_and_evidence():
@@ -99,6 +112,17 @@ def test_a_checkpoint_resumes_without_solving_again(tmp_path):
     assert resumed.origin == ("grid", "grid", "epsilon-constraint")
     assert_array_equal(resumed.costs, stored.costs)
     assert_array_equal(resumed.nash.costs, stored.nash.costs)
+
+
+def test_checkpoints_of_the_second_release_resume_too(tmp_path):
+    with zipfile.ZipFile(DATA / "checkpoint-v2.zip") as archive:
+        archive.extractall(tmp_path)
+    problem = od.load_problem(DATA / "problem-v2/game.toml")
+    options = {"executor": Refusing(), "effort": "local"}
+    front = od.sweep_front(problem, 3, groups=True, checkpoint=tmp_path / "front", **options)
+    sweep = od.sweep(problem, "delta[Bo]", [0.1, 0.2], checkpoint=tmp_path / "sweep", **options)
+    stored = json.loads((tmp_path / "costs.json").read_text())
+    assert {"front": front.costs.tolist(), "sweep": sweep.costs.tolist()} == stored
 
 
 def test_results_pickle_and_stay_frozen():
