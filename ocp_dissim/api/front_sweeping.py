@@ -58,7 +58,7 @@ def sweep_front(
         Two θ, the ends of a line.
     groups
         Lists of agents, by name or counted from 0, who share a weight equally. θ is then given
-        per group. True stands for the problem's own groups.
+        per group. True or "own" stands for the problem's own groups.
     refine
         How many θ to add where the front has its widest gaps.
     fill
@@ -74,9 +74,7 @@ def sweep_front(
     game.require_tractable()
     settings = Settings(Pareto.name, tol=tol, time_limit=time_limit, seed=seed, effort=effort)
     members = grids.members(groups, game)
-    theta = grids.weights(
-        game.names, _read(grid, groups, game), samples, line, members, settings.seed
-    )
+    theta = grids.weights(game, _read(grid, groups, game), samples, line, members, settings.seed)
     grids.require_few(len(theta) + whole("refine", refine) + whole("fill", fill))
     require_execution(executor, workers)
     _require_nash(nash, game)

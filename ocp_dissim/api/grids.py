@@ -1,8 +1,7 @@
 """Grids of weights θ. Each row is positive and sums to 1."""
 
 import math
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from itertools import combinations
 from typing import Any
 
@@ -11,20 +10,21 @@ import numpy as np
 from ..base import limits
 from ..base.arrays import Array, numbers, shown, whole
 from ..base.errors import ProblemError
-from ..model import Game, inputs
+from ..model import Game
 from ..model.labels import by_agent, labels_of
-from ..studies.front import Groups, membership
+from ..model.roster import Roster
+from ..studies.front import Groups, group_names, membership
 
 
 def weights(
-    names: Sequence[str], grid: Any, samples: Any, line: Any, groups: Groups | None, seed: int
+    game: Game, grid: Any, samples: Any, line: Any, groups: Groups | None, seed: int
 ) -> Array:
     """The grid that the options of `sweep_front` describe."""
-    within = membership(groups, len(names))
+    within = membership(groups, game.n_agents)
     parties, unit = len(within), "agent" if groups is None else "group"
     given = isinstance(grid, list | tuple | Mapping) or np.prod(getattr(grid, "shape", ())) > 1
-    if groups is None:
-        grid, line = (_in_order(*each, names) for each in (("grid", grid), ("line", line)))
+    roster = game.roster if groups is None else Roster(group_names(game, groups))
+    grid, line = (_in_order(*each, roster) for each in (("grid", grid), ("line", line)))
     if (samples is not None) + (line is not None) + given > 1:
         raise ProblemError("samples, line and a grid of your own exclude one another; give one")
     if samples is not None:
@@ -41,13 +41,13 @@ def weights(
     return shares @ (within / within.sum(axis=1, keepdims=True))
 
 
-def _in_order(field: str, rows: Any, names: Sequence[str]) -> Any:
-    """Each θ that carries the agents' names goes by them."""
+def _in_order(field: str, rows: Any, roster: Roster) -> Any:
+    """Each θ that carries the names of agents or groups goes by them."""
     if isinstance(rows, list | tuple):
-        return [by_agent(field, row, names) for row in rows]
+        return [by_agent(field, row, roster) for row in rows]
     if labels_of(rows) is None and not hasattr(rows, "dims"):
         return rows
-    return np.transpose(by_agent(field, rows.T if hasattr(rows, "T") else rows, names))
+    return np.transpose(by_agent(field, rows.T if hasattr(rows, "T") else rows, roster))
 
 
 def _count(field: str, value: Any, least: int) -> int:
@@ -84,8 +84,7 @@ def _sample(parties: int, count: int, seed: int) -> Array:
     """Sobol' points, mapped so that they fill the simplex evenly."""
     from scipy.stats import qmc
 
-    with warnings.catch_warnings(action="ignore"):  # it would prefer a power of two
-        cube = qmc.Sobol(parties, seed=seed).random(count)
+    cube = qmc.Sobol(parties, seed=seed).random_base2(math.ceil(math.log2(count)))[:count]
     draws = -np.log(np.clip(cube, 1e-9, 1 - 1e-4))
     return draws / draws.sum(axis=1, keepdims=True)
 
@@ -104,19 +103,17 @@ def _rows(field: str, value: Any, parties: int, unit: str) -> Array:
 
 def members(groups: Any, game: Game) -> Groups | None:
     """The agents in each group, by their indices."""
-    agents, names = game.n_agents, game.names
+    agents = game.n_agents
     if groups is None:
         return None
-    if groups is True:
+    if groups is True or (isinstance(groups, str) and groups == "own"):
         if game.groups is None:
             raise ProblemError("the problem has no agents.groups; add those, or list the groups")
         groups = list(game.agents_by_group.values())
 
     def index(agent: Any) -> int:
         return (
-            inputs.agent("groups", agent, names)
-            if isinstance(agent, str)
-            else whole("groups", agent)
+            game.roster.place("groups", agent) if isinstance(agent, str) else whole("groups", agent)
         )
 
     try:

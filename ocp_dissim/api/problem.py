@@ -10,9 +10,11 @@ from .. import files
 from ..base.arrays import Array, choice, shown
 from ..base.errors import ProblemError
 from ..model import CONCEPTS, ActionSet, Game, Kernel, Nash, Pareto, inputs
-from ..model.building import checked_game
+from ..model.building import checked_game, count_of
 from ..model.formula import Formula
+from ..model.labels import by_agent
 from ..model.network import Network
+from ..model.roster import Roster
 from .view import Forwarded, View
 
 
@@ -111,7 +113,15 @@ class Problem(View):
         current = {name: getattr(self, name) for name in _ARGUMENTS}
         for name in changes.keys() - current.keys():
             raise ProblemError(f"a problem has no field {name!r}; use {', '.join(_ARGUMENTS)}")
-        return Problem(**(current | changes))
+        fields, game = current | changes, self._record
+        # The agents stay who they are, unless their names are dropped, or are new along with x0.
+        renewed = "names" in changes and ("x0" in changes or changes["names"] is None)
+        if renewed or count_of(fields["x0"], fields["names"]) != game.n_agents:
+            return Problem(**fields)
+        names = inputs.names(by_agent("names", fields["names"], game.roster), game.n_agents)
+        kept = {"own_pairs": "kernel", "own_loops": "weights"}
+        own = {key: getattr(game, key) for key, field in kept.items() if field not in changes}
+        return problem_of(checked_game(**fields, roster=Roster(names, game.roster.ids), **own))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a problem file (``.toml``) that needs no other file."""
@@ -159,4 +169,4 @@ def posed(problem: Any, concept: str | None, theta: Any) -> Game:
         return game.posed(concept)
     if choice("concept", concept, tuple(CONCEPTS)) == Nash.name:
         raise ProblemError("theta has no part in a Nash equilibrium; drop it, or choose pareto")
-    return game.as_pareto(inputs.shares(theta, game.x0, game.names))
+    return game.as_pareto(inputs.shares(theta, game.x0, game.roster))

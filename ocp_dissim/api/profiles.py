@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from .. import files, paths
-from ..base.arrays import Array, choice
+from ..base.arrays import Array, Indices, choice
 from ..base.disk import as_path
 from ..base.errors import ProblemError
 from ..model import Game
+from ..model.roster import Lookup
 from ..model.tracing import requires_two
 from ..paths import Feedback, Piecewise, integrate, truthful
 from ..paths.sampling import INTERPOLATIONS, TIME_SLACK, Samples, fit_function
@@ -19,6 +20,11 @@ from .controller import Controller
 from .problem import Problem, game_of
 from .solution import Solution
 from .trajectory import Trajectory
+
+FROZEN_RULE = (
+    "the rule of (t, x) was played once, and what it said is held in open loop: the others do not "
+    "react to a deviation, so the gain is not that against the rule itself"
+)
 
 
 def simulate(problem: Problem, omega: Any = None, *, interpolation: str = "linear") -> Trajectory:
@@ -44,7 +50,7 @@ def as_played(game: Game, omega: Any, interpolation: str) -> paths.Trajectory:
     if omega is None:
         choice("interpolation", interpolation, INTERPOLATIONS)
         return truthful(game)
-    if _is_policy(omega):
+    if is_policy(omega):
         return _in_closed_loop(game, omega)
     profile, samples = as_profile(game, omega, interpolation)
     for note in samples.notes if samples else ():
@@ -61,16 +67,14 @@ def as_profile(
     if omega is None:
         return truthful(game).omega, None
     if isinstance(omega, Trajectory):
-        own, omega = omega.problem.names, omega._played.omega
-        if own != game.names and set(own) == set(game.names):
-            omega = omega.of([own.index(name) for name in game.names])
+        omega = omega._played.omega.of(order_in(omega._played.game, game))
     if isinstance(omega, Piecewise):
         return _fitted(omega.until(game.horizon) if guess else omega, game), None
     if isinstance(getattr(omega, "__self__", omega), Controller):
         raise ProblemError("a Controller is no profile; call its step(x) in a loop of your own")
     if isinstance(omega, Problem):
         raise ProblemError("the profile given is a Problem; solve it, and give the solution")
-    if _is_policy(omega):
+    if is_policy(omega):
         return _in_closed_loop(game, omega).omega, None
     if callable(omega):
         return fit_function(partial(_said, omega, game), game.horizon, game.length), None
@@ -79,19 +83,41 @@ def as_profile(
     return profile.between(0, game.horizon) if guess else profile, samples
 
 
-def _is_policy(omega: Any) -> bool:
+def order_in(plan: Game, game: Game) -> Indices:
+    """Where each agent of the game stands in the game for which a plan was made."""
+    theirs, ours = plan.roster, game.roster
+    if len(theirs) != len(ours) or theirs == ours:
+        return np.arange(len(theirs))  # a plan of another size is refused for that
+    for own, other in ((ours.names, theirs.names), (ours.ids, theirs.ids)):
+        if own and other and (found := Lookup(other).of_all(own)):
+            return np.array(found)
+    if not (theirs.anonymous or ours.anonymous):
+        return np.argsort(ours.places("the plan", theirs.ids or theirs.names))
+    if not (theirs.anonymous and ours.countable):
+        warnings.warn(
+            "only one of the plan and the problem has labels for its agents, so they are matched "
+            "by their order; give both the same names to be sure",
+            stacklevel=2,
+        )
+    return np.arange(len(theirs))
+
+
+def is_policy(omega: Any) -> bool:
     return callable(omega) and requires_two(omega)
 
 
 def _in_closed_loop(game: Game, policy: Any) -> paths.Trajectory:
     plan = getattr(policy, "__self__", None)
+    order: Indices = np.arange(game.n_agents)
     if isinstance(plan, Solution):
         _fitted(plan._played.omega.until(min(game.horizon, plan.problem.horizon)), game)
+        order = order_in(plan._played.game, game)
+    back = np.argsort(order)
 
     def said(t: Any, x: Array) -> Array:
         instants = zip(np.ravel(t).tolist(), x.reshape(-1, *game.x0.shape), strict=True)
         return np.reshape(
-            [_said(policy, game, now, held.copy()) for now, held in instants], x.shape
+            [_said(policy, game, now, held[back])[order] for now, held in instants], x.shape
         )
 
     return integrate(game, Feedback(said, foreign=True))

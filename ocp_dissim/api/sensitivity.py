@@ -23,12 +23,15 @@ class Sensitivity(View):
     ----------
     costs, terminal
         Of J, as (agent, …), and of x(T), as (agent, topic, …). The last axes are the parameter's.
+    notes
+        What was held fixed, where one might expect otherwise.
     """
 
     _record: inner.Sensitivity
     parameter = Forwarded[str]()
     costs = Forwarded[Array]()
     terminal = Forwarded[Array]()
+    notes = Forwarded[tuple[str, ...]]()
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a CSV table, with one column for each of the parameter's numbers."""
@@ -41,7 +44,8 @@ class Sensitivity(View):
         return plot_sensitivity(self._record, path, ax)
 
     def __repr__(self) -> str:
-        return f"Sensitivity(to {self.parameter}, costs = {shown(self.costs.round(6))})"
+        notes = "".join(f"; {note}" for note in self.notes)
+        return f"Sensitivity(to {self.parameter}, costs = {shown(self.costs.round(6))}{notes})"
 
 
 def sensitivity(solution: Solution | str | PathLike[str], parameter: str) -> Sensitivity:
@@ -55,14 +59,16 @@ def sensitivity(solution: Solution | str | PathLike[str], parameter: str) -> Sen
     solution
         A whole-horizon `Solution`, or the path of one.
     parameter
-        "x0", "delta", "zeta", "theta", "horizon", "kernel.radius" or "kernel.alpha". One weight in
-        θ changes at a time, and then all are scaled to sum to 1 again. Where pairs have kernels of
-        their own, all that have the field change alike.
+        Named as for `sweep`: "x0", "delta", "zeta", "theta", "horizon", "kernel.radius",
+        "kernel.alpha" or "self_weight"; or one entry, as in "delta[0]" or "weights[0][1]". By
+        "theta", one weight changes at a time, and then all are scaled to sum to 1 again. By "x0",
+        δ, ζ and θ stay as they are, also if they were given as formulas of x0.
     """
     found = opened(solution)
     if not isinstance(found, Solution):
         raise ProblemError(
             f"the solution given is a {type(found).__name__}; give a Solution, or its .nc file"
         )
+    named = files.parameter_of(found._played.game, parameter)
     with Budget().running() as budget:
-        return Sensitivity(inner.sensitivity(found._record, parameter, budget))
+        return Sensitivity(inner.sensitivity(found._record, named, budget))

@@ -10,14 +10,14 @@ from ..base.arrays import choice, positive, whole
 from ..base.budget import Budget, Progress
 from ..base.errors import ConvergenceWarning, Interrupted, ProblemError
 from ..direct import checked_options
-from ..model import Game, Nash, Pareto, inputs
+from ..model import Game, Nash, Pareto
 from ..paths import Settings
 from ..paths.settings import TOL
 from ..search.effort import EFFORTS
 from ..solve import run
 from ..solve.deviation import DeviationSearch
 from .problem import Problem, game_of, posed
-from .profiles import as_played, as_profile
+from .profiles import FROZEN_RULE, as_played, as_profile, is_policy
 from .solution import Solution
 from .trajectory import Deviation
 
@@ -130,12 +130,15 @@ def best_response(
     """The best control found for `agent` (her index from 0, or her name) against `profile`.
 
     The profile may have any form that `simulate` takes. The result holds everyone's paths and
-    costs after her deviation, and her `gain`.
+    costs after her deviation, and her `gain`. The others keep to their words: a rule of (t, x) is
+    played once, and does not react to her.
     """
     game = game_of(problem).as_nash()
+    if is_policy(profile):
+        warnings.warn(FROZEN_RULE, stacklevel=2)
     played = as_played(game, profile, interpolation)
     if isinstance(agent, str):
-        agent = inputs.agent("agent", agent, game.names)
+        agent = game.roster.place("agent", agent)
     if whole("agent", agent) >= game.n_agents:
         raise ProblemError(f"agent = {agent}; give an index from 0 to {game.n_agents - 1}")
     choice("effort", effort, tuple(EFFORTS))

@@ -134,8 +134,7 @@ def sweep(
     game, places = posed(problem, concept, theta), _checked(values)
     if parameter == WINDOW and window is not None:
         raise ProblemError("window is both given and varied; drop one of the two")
-    if str(parameter).removeprefix("agents.").startswith("theta") and not game.concept.cooperative:
-        raise ProblemError("theta has no part in a Nash equilibrium; give weights to vary")
+    files.require_sweepable(game, parameter)
     require_execution(executor, workers)
     games = [files.game_at(game, parameter, value) for value in places.tolist()]
     settings = [

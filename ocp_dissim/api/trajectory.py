@@ -99,7 +99,7 @@ def checked_times(t: Any, horizon: float) -> Array:
 
 def judgments(x: Any, game: Game, field: str = "x") -> Array:
     """One value per agent and topic, by the agents' names if it has any."""
-    values = numbers(field, x if isinstance(x, np.ndarray) else by_agent(field, x, game.names))
+    values = numbers(field, x if isinstance(x, np.ndarray) else by_agent(field, x, game.roster))
     flat = values.ndim == 1 or game.n_topics == 1
     if values.size != game.x0.size or not (flat or values.shape[-2:] == game.x0.shape):
         raise ProblemError(

@@ -15,7 +15,7 @@ from ..paths.settings import EPSILON_TOL
 from ..verification import check_claim
 from ..verification.sampling import unrounded
 from .problem import Problem, game_of, posed
-from .profiles import as_profile, opened
+from .profiles import FROZEN_RULE, as_profile, is_policy, opened, order_in
 from .report import Report
 from .solution import Solution
 from .trajectory import Trajectory
@@ -94,7 +94,7 @@ def verify(
     if budget.interrupted:
         raise KeyboardInterrupt
     if callable(profile):
-        report = report.noting(_CALLABLE)
+        report = report.noting(FROZEN_RULE if is_policy(profile) else _CALLABLE)
     if samples and concept is None and not game.concept.cooperative and report.epsilon > tol:
         report = report.noting(_PERHAPS_PARETO)
     return Report(replace(report, source=source))
@@ -118,8 +118,8 @@ def _game_claimed(profile: Any, problem: Problem, concept: str | None, theta: An
         if concept == Pareto.name and game_of(problem).theta is None:
             own = profile.problem
             theta = own.theta
-            if theta is not None and set(own.names) == set(problem.names):
-                theta = dict(zip(own.names, theta, strict=True))
+            if theta is not None:
+                theta = theta[order_in(game_of(own), game_of(problem))]
     return posed(problem, concept, theta)
 
 

@@ -2,11 +2,13 @@
 
 import copy
 import math
+import os
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 from .arrays import shown
 from .errors import ProblemError
@@ -19,6 +21,7 @@ Progress = Callable[[str, float | None], None]
 _PAUSE = 1.0  # seconds between two lines of progress
 # CasADi's symbolic layer and the cached solvers serve one thread at a time.
 _TURN = threading.RLock()
+_RUNNING: list["Budget"] = []  # those of the thread whose turn it is, the innermost last
 
 
 class Ration:
@@ -41,16 +44,21 @@ class Budget:
         progress: Progress | bool | None = None,
         verbose: bool = False,
     ) -> None:
-        self._start = time.monotonic()
+        self._clock = SimpleNamespace(start=time.monotonic())  # copies of a budget share it
         self._limit = math.inf if time_limit is None else time_limit
         self._progress = _checked(progress)
         self.signals, self.ration = Signals(), Ration()
         self.verbose, self.log = verbose, SolverLog()
         self.ipopt: Options = ()
 
+    @staticmethod
+    def current() -> "Budget":
+        """That of the computation under way; or else one without limits."""
+        return next(reversed(_RUNNING), None) or Budget()
+
     @property
     def seconds(self) -> float:
-        return time.monotonic() - self._start
+        return time.monotonic() - self._clock.start
 
     @property
     def interrupted(self) -> bool:
@@ -90,8 +98,32 @@ class Budget:
     def running(self) -> Iterator["Budget"]:
         """Wait for the solvers to be free, start the clock, and record Ctrl-C."""
         with _TURN, self.signals.caught():
-            self._start = time.monotonic()
-            yield self
+            self._clock.start = time.monotonic()
+            _RUNNING.append(self)
+            try:
+                yield self
+            finally:
+                del _RUNNING[-1:]
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Stop the clock for work that is no part of the solve."""
+        began = time.monotonic()
+        try:
+            yield
+        finally:
+            self._clock.start += time.monotonic() - began
+
+
+def _free_the_turn() -> None:
+    """A forked child lacks the thread whose turn it was, and would wait for it for ever."""
+    global _TURN
+    _TURN = threading.RLock()
+    _RUNNING.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_free_the_turn)
 
 
 def _checked(progress: Progress | bool | None) -> Progress | None:

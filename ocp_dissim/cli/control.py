@@ -31,7 +31,7 @@ def sensitivity(
             "--parameter",
             "--to",
             metavar="NAME",
-            help="x0, delta, zeta, theta, horizon, kernel.radius or kernel.alpha.",
+            help="As for --set: x0, delta, delta[0], theta, horizon, kernel.radius, and so on.",
         ),
     ] = "delta",
     point: o.Point = None,
@@ -42,11 +42,10 @@ def sensitivity(
 ) -> int:
     """How the costs and the final judgments change with a parameter."""
     from ..api import sensitivity as api
-    from ..base.arrays import choice
     from ..base.disk import TABLE_SUFFIXES, writable
-    from ..model.parameters import PARAMETERS
+    from ..files import parameter_of
 
-    choice("--parameter", parameter, PARAMETERS)
+    parameter_of(None, parameter)  # before a problem is solved for nothing
     o.require_writable(None, plot)
     if out is not None:
         writable(out, TABLE_SUFFIXES)
@@ -56,13 +55,14 @@ def sensitivity(
 
 
 def _say_derivatives_as_json(found: "Sensitivity") -> None:
-    fields = {name: getattr(found, name) for name in ("parameter", "costs", "terminal")}
+    fields = {name: getattr(found, name) for name in ("parameter", "costs", "terminal", "notes")}
     say_json(fields | {"names": unwrap(found).result.played.game.names})
 
 
 def _say_derivatives(found: "Sensitivity") -> None:
     rows, columns, values = unwrap(found).table()
-    say(f"{unwrap(found).result.title}: derivatives by {found.parameter}\n")
+    say(f"{unwrap(found).result.title}: derivatives by {found.parameter}")
+    say("".join(f"note: {note}\n" for note in found.notes))
     cells = ([f"{value: z.6f}" for value in row[:_MOST_COLUMNS]] for row in values)
     say_table(["", *columns[:_MOST_COLUMNS]], [[a, *b] for a, b in zip(rows, cells, strict=True)])
     if len(columns) > _MOST_COLUMNS:

@@ -61,7 +61,7 @@ def front(
     study = partial(
         sweep_front,
         game,
-        groups=True if groups == "own" else members,
+        groups=groups if groups == "own" else members,
         grid=_grid(grid),
         samples=samples,
         line=line and [o.weights_from("--line", end) for end in line.split(":")],

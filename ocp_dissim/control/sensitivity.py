@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.arrays import Array
+from ..base.arrays import Array, Indices
 from ..base.budget import Budget
 from ..base.errors import ProblemError
 from ..indirect import derivatives
@@ -12,7 +12,7 @@ from ..indirect.canonical import Canonical
 from ..indirect.equations import Path
 from ..indirect.switches import Switches
 from ..model import Game, evidence
-from ..model.parameters import moved, value_of
+from ..model.parameters import Parameter, moved, value_of
 from ..model.stage_game import StageGame
 from ..paths import Result
 from .nearby import Nearby, require_plan
@@ -27,12 +27,14 @@ _SINGULAR = 1e6  # the response to a unit change, in `Game.length`s, that no one
 
 @dataclass(frozen=True, eq=False)
 class Sensitivity:
-    """`api.control.Sensitivity` documents the fields."""
+    """`api.sensitivity.Sensitivity` documents the fields."""
 
     result: Result
     parameter: str
     costs: Array
     terminal: Array
+    notes: tuple[str, ...]
+    part: tuple[int, ...]
 
     def table(self) -> tuple[list[str], list[str], Array]:
         """The names of the rows and of the columns, and the values. Costs come first."""
@@ -41,38 +43,65 @@ class Sensitivity:
         judgments = [name + topic for name in game.names for topic in topics]
         owners = {0: [""], 1: game.names, 2: judgments}[self.costs.ndim - 1]
         columns = [self.parameter + f" of {owner}" * bool(owner) for owner in owners]
+        if self.part and self.costs.ndim > 1:  # one agent's x0
+            columns = [self.parameter + topic for topic in topics]
         rows = [f"cost of {name}" for name in game.names] + [f"x(T) of {k}" for k in judgments]
         parts = (each.reshape(-1, len(columns)) for each in (self.costs, self.terminal))
         return rows, columns, np.vstack(list(parts))
 
 
-def sensitivity(result: Result, parameter: str, budget: Budget) -> Sensitivity:
-    game = result.played.game
-    shape = value_of(game, parameter).shape
+def sensitivity(result: Result, parameter: Parameter, budget: Budget) -> Sensitivity:
+    game, name = result.played.game, parameter.name
+    entries = parameter.entries(game)
     require_plan(result, _WHAT)
     if not result.finished:
         raise _irregular(f"its status is {result.status}")
     # A ζ of 0 leaves out costates that any other value would bring in.
-    system = Canonical(StageGame(game), everyone=parameter == "zeta")
+    system = Canonical(StageGame(game), everyone=name == "zeta")
     nearby = Nearby(result, system, _WHAT, budget)
     path = nearby.path
     for flaw in [nearby.flaw] if nearby.flaw else flaws(path):
         raise _irregular(flaw)
-    forcing, x0, costs, terminal = _partials(system, path, parameter)
+    forcing, x0, costs, terminal = _partials(system, path, name, entries.ravel())
     near = Neighbours(system, path, forcing)
     y = near.from_start(x0)
     omega, gradient = near.responses(y)
     for flaw in (*filter(None, near.flaws), *constraint_flaws(path, omega, gradient)):
         raise _irregular(flaw)
     x = y[:, :, : system.states].reshape(*path.x.shape, -1)
-    if not np.abs(x).max() < _SINGULAR * (1 if parameter == "x0" else game.length):
+    if not np.abs(x).max() < _SINGULAR * (1 if name == "x0" else game.length):
         raise _irregular("the equations are all but singular, as where two equilibria meet")
     delays = np.einsum("sy,syc->sc", near.timing, y[near.switches.at - 1, -1])
     costs = costs + _cost_changes(path, x, omega, near.switches, delays)
     terminal = terminal + x[-1, -1]
-    return Sensitivity(
-        result, parameter, costs.reshape(-1, *shape), terminal.reshape(*game.x0.shape, *shape)
+    if name == "theta" and parameter.part:  # her share, of which the others give up theirs
+        rest = 1 - game.concept.weights[0][parameter.part]
+        costs, terminal = costs / rest, terminal / rest
+    costs, terminal = (
+        costs.reshape(-1, *entries.shape),
+        terminal.reshape(*game.x0.shape, *entries.shape),
     )
+    return Sensitivity(
+        result, parameter.text, costs, terminal, _notes(game, parameter), parameter.part
+    )
+
+
+def _notes(game: Game, parameter: Parameter) -> tuple[str, ...]:
+    """What stays as it is, though a user might expect it to follow."""
+    shape = parameter.name in ("kernel.radius", "kernel.alpha")
+    notes = {
+        "delta, zeta and theta are held fixed, also if they were given as formulas of x0": (
+            parameter.name == "x0"
+        ),
+        "pairs with a kernel of their own keep it": shape and game.own_pairs,
+        "it changes alike in every kernel that has it": (
+            shape and not game.own_pairs and game.network.kernels[1:]
+        ),
+        "agents with an edge to themselves keep its weight": (
+            parameter.name == "kernel.self_weight" and game.own_loops
+        ),
+    }
+    return tuple(text for text, applies in notes.items() if applies)
 
 
 def _irregular(cause: str) -> ProblemError:
@@ -82,19 +111,21 @@ def _irregular(cause: str) -> ProblemError:
     )
 
 
-def _partials(system: Canonical, path: Path, name: str) -> tuple[Forcing, Array, Array, Array]:
+def _partials(
+    system: Canonical, path: Path, name: str, entries: Indices
+) -> tuple[Forcing, Array, Array, Array]:
     """With those of x0, of the costs and of x(T), while the path itself stays as it is."""
-    game, n = path.game, system.states
+    game, n, count = path.game, system.states, len(entries)
     value = value_of(game, name)
-    x0 = np.eye(n) if name == "x0" else np.zeros((n, value.size))
-    forcing, terminal = Forcing.none(system, path, value.size), np.zeros((*game.x0.shape, 1))
-    costs = np.zeros((game.n_agents, value.size))
+    x0 = np.eye(n)[:, entries] if name == "x0" else np.zeros((n, count))
+    forcing, terminal = Forcing.none(system, path, count), np.zeros((*game.x0.shape, 1))
+    costs = np.zeros((game.n_agents, count))
     if name == "horizon":
         end, costs[:, 0], terminal[..., 0] = _by_horizon(system, path)
         return forcing._replace(end=end[:, None]), x0, costs, terminal
-    for k, unit in enumerate(np.eye(value.size) if name != "x0" else ()):
-        size = abs(float(value.flat[k]))
-        step = _STEP * (max(size, 1) if name in ("delta", "zeta") else size)
+    for k, entry in enumerate(entries if name != "x0" else ()):
+        size, unit = abs(float(value.flat[entry])), np.arange(value.size) == entry
+        step = _STEP * (max(size, 1) if name in ("delta", "zeta") else size or 1)
         ahead, behind = (
             _terms(system, path, moved(game, name, sign * step * unit.reshape(value.shape)))
             for sign in (1, -1)

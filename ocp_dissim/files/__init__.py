@@ -3,13 +3,13 @@
 from .checkpoint import Checkpoint
 from .front_file import front_contents, read_front, write_front
 from .netcdf import kind_of
-from .overrides import game_with
+from .overrides import game_with, parameter_of
 from .problem_file import bundled, problem_text, read_problem, toml_of, write_problem
 from .profiles import one_value, read_samples
 from .report_file import file_source, profile_source, report_fields, write_report
 from .result_file import read_result, result_contents, write_result
 from .schema import mapping_of
-from .sweep_file import game_at, read_sweep, sweep_contents, write_sweep
+from .sweep_file import game_at, read_sweep, require_sweepable, sweep_contents, write_sweep
 from .tables import read_grid, write_derivatives
 
 __all__ = [
@@ -22,6 +22,7 @@ __all__ = [
     "kind_of",
     "mapping_of",
     "one_value",
+    "parameter_of",
     "problem_text",
     "profile_source",
     "read_front",
@@ -31,6 +32,7 @@ __all__ = [
     "read_samples",
     "read_sweep",
     "report_fields",
+    "require_sweepable",
     "result_contents",
     "sweep_contents",
     "toml_of",

@@ -13,7 +13,7 @@ from ..model import Game
 from ..paths import Result, Settings
 from . import netcdf
 from .result_file import read_result, result_contents
-from .schema import mapping_of
+from .schema import numbers_of
 from .text import read_text
 
 _MANIFEST_VERSION = 1  # each solve's file has a version of its own
@@ -27,12 +27,10 @@ class Checkpoint:
     ) -> None:
         self._folder = as_path(folder)
         self._manifest = self._folder / "sweep.json"
-        mapping = mapping_of(game)
-        del mapping["description"]
         text = json.dumps(
             {
                 "format_version": _MANIFEST_VERSION,
-                "problem": mapping,
+                "problem": numbers_of(game),
                 "grid": hashlib.sha256(grid.tobytes()).hexdigest(),
                 **more,
                 **{
@@ -56,10 +54,15 @@ class Checkpoint:
             with atomically(self._manifest) as scratch:
                 scratch.write_text(text, encoding="utf-8")
 
-    def get(self, key: str) -> Result | None:
-        """None if the solve is not there, or damaged: either way it is done again."""
+    def get(self, key: str, game: Game) -> Result | None:
+        """None if the solve is not there, or damaged, or of another network: it is done again.
+
+        The manifest cannot vouch for the network, as that depends on which pairs a sweep spares.
+        """
         with suppress(ProblemError):
-            return read_result(self._folder / f"solve-{key}.nc")
+            result = read_result(self._folder / f"solve-{key}.nc")
+            if numbers_of(result.played.game)["kernel"] == numbers_of(game)["kernel"]:
+                return result
         return None
 
     def put(self, key: str, result: Result) -> None:

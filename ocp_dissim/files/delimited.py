@@ -3,9 +3,9 @@
 import csv
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,11 +18,13 @@ from .text import read_text
 _NUMBER = re.compile(r"[+\-−]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+\-−]?\d+)?", re.ASCII)
 _TO_PYTHON = str.maketrans(",−dD", ".-ee")
 _COMMENT = re.compile(r"%|#(?!(N/A|[A-Z/0]+[!?]|#+)$)")  # but not a spreadsheet's #DIV/0!
-_REMARK = re.compile(r"[#%]+(\s|$)")  # among names, of which one may be #1
-_UNIT = re.compile(r"-|[(\[]\D*[)\]]")
-_MOST_TITLES = 30  # lines above a header
 _MISSING = ("", "nan", "-nan", "na", "#n/a", "missing")
-_DELIMITERS = ("\t", ";", ",", "|", " ")
+DELIMITERS = ("\t", ";", ",", "|", " ")
+
+
+class Row(NamedTuple):
+    line: int  # on which it begins, from 1
+    cells: list[str]
 
 
 class Table:
@@ -33,10 +35,11 @@ class Table:
 
     def __init__(self, source: Any, is_heading: Callable[[str], bool]) -> None:
         self.name = str(source)
-        lines = _lines(read_text(source, limits.TABLE_FILE_BYTES))
-        sample = [line for _, line in lines[:: 1 + len(lines) // 40]]
-        self._delimiter = max(_DELIMITERS, key=lambda mark: self._fit(sample, mark))
-        rows = [(k, cells) for k, line in lines if any(cells := self._cells(line, self._delimiter))]
+        text = read_text(source, limits.TABLE_FILE_BYTES)
+        lines = [line for line in text.split("\n") if line.strip()]
+        sample = lines[:: 1 + len(lines) // 40]
+        delimiter = max(DELIMITERS, key=lambda mark: self._fit(sample, mark))
+        rows = list(rows_in(text, delimiter, self.name))
         data = (k for k, (_, cells) in enumerate(rows) if _is_data(cells, is_heading))
         first = next(data, None)
         if first is None:
@@ -46,15 +49,15 @@ class Table:
         self.header: list[str] | None = None
         if any(scores):
             at = len(scores) - 1 - int(np.argmax(scores[::-1]))
-            self.header, repeated = above[at], rows[at][1]
+            self.header, repeated = above[at], rows[at].cells
             # A row of units may follow the header, and a joined file repeats it.
-            rows = [row for row in rows[at:first] if any(map(_is_number, row[1]))] + rows[first:]
-            rows = [row for row in rows if row[1] != repeated]
-        elif above and len(above[-1]) == len(rows[first][1]) > 1 and all(above[-1][1:]):
+            rows = [row for row in rows[at:first] if any(map(is_number, row.cells))] + rows[first:]
+            rows = [row for row in rows if row.cells != repeated]
+        elif above and len(above[-1]) == len(rows[first].cells) > 1 and all(above[-1][1:]):
             self.header, rows = above[-1], rows[first:]
         else:
             rows = rows[first:]
-        rows = [row for row in rows if not _COMMENT.match(row[1][0])]
+        rows = [row for row in rows if not is_comment(row.cells[0])]
         self.lines, self._rows = [k for k, _ in rows], [cells for _, cells in rows]
         self.width = len(self.header or self._rows[0])
 
@@ -71,7 +74,7 @@ class Table:
             if ending and all(cell.casefold() in _MISSING for cell in ending):
                 wanted = wanted[:-open_end]
             for column, cell in zip(columns, wanted, strict=False):
-                if not _is_number(cell):
+                if not is_number(cell):
                     found = f"{shown(cell)}, which is not a number," if cell else "an empty cell"
                     raise self.error(k, f"has {found} in column {column + 1}; give a number")
             joined = " ".join(wanted)
@@ -90,78 +93,50 @@ class Table:
 
     def _fit(self, lines: list[str], delimiter: str) -> float:
         """The share of cells that are numbers, in the lines that a delimiter splits."""
-        rows = [self._cells(line, delimiter) for line in lines]
-        return sum(sum(map(_is_number, cells)) / len(cells) for cells in rows if len(cells) > 1)
+        rows = (_cells(line, delimiter, self.name) for line in lines)
+        filled = ([cell.strip() for cell in cells if cell.strip()] for cells in rows)
+        return sum(sum(map(is_number, cells)) / len(cells) for cells in filled if len(cells) > 1)
 
-    def _cells(self, line: str, delimiter: str) -> list[str]:
-        if delimiter == " ":
-            line = " ".join(line.split())
-            line = line[0] + line[2:] if line.startswith(("# ", "% ")) else line
-        try:
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        except csv.Error:
-            raise ProblemError(f"{self.name} has a cell that is far too long; give CSV") from None
+
+def rows_in(text: str, delimiter: str, name: str) -> Iterator[Row]:
+    """Those that are not empty. A quoted cell may go on over several lines."""
+    lines, k = text.split("\n"), 0
+    while k < len(lines):
+        first, line = k, lines[k]
+        cells = _cells(line + "\n", delimiter, name) if line.strip() else []
+        if cells and cells[-1].endswith("\n") and not is_comment(line.lstrip()):
+            # Read strictly, or a stray quote would swallow the rows below it.
+            rest = (lines[k] + "\n" for k in range(first, len(lines)))
+            reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True, strict=True)
+            try:
+                cells = next(reader)
+            except csv.Error:
+                raise ProblemError(
+                    f"{name}, line {first + 1}, opens a quote that does not close at the end of "
+                    "a cell; close it, or remove it"
+                ) from None
+            k += reader.line_num - 1
+        k += 1
         cells = [cell.strip().strip("\ufeff\u200b") for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
-        return cells
+        if cells:
+            yield Row(first + 1, cells)
 
 
-class Listing(Table):
-    """A table whose cells may be names, so that only its headings can tell where it begins.
-
-    `headings` gives the column that a heading stands for, if any. pandas' tables are taken too.
-    """
-
-    def __init__(self, source: Any, headings: Callable[[str], str | None]) -> None:
-        if hasattr(source, "to_csv"):
-            self.name, text = "the table", source.to_csv(index=source.index.name is not None)
-        else:
-            self.name, text = str(source), read_text(source, limits.TABLE_FILE_BYTES)
-        lines = _lines(text)
-
-        def fit(mark: str) -> tuple[int, int]:
-            top = [self._cells(line, mark) for _, line in lines[:_MOST_TITLES]]
-            known = [sum(bool(headings(plain(cell))) for cell in cells) for cells in top]
-            return max(known, default=0), sum(len(cells) > 1 for cells in top) * (not any(known))
-
-        mark = max(_DELIMITERS, key=fit)
-        rows = [(k, cells) for k, line in lines if any(cells := self._cells(line, mark))]
-        known = [
-            [headings(plain(cell)) or "" for cell in cells] for _, cells in rows[:_MOST_TITLES]
-        ]
-        self.header = max(known, key=lambda cells: sum(map(bool, cells)), default=[])
-        self.ignored: list[str] = []
-        if any(self.header):
-            at = known.index(self.header)
-            self.ignored = [
-                cell for cell, key in zip(rows[at][1], known[at], strict=True) if not key
-            ]
-            rows = [row for row in rows[at + 1 :] if row[1] != rows[at][1]]
-        else:
-            self.header = None
-        rows = [row for row in rows if not _REMARK.match(row[1][0])]
-        if self.header and rows and all(map(_UNIT.fullmatch, filter(None, rows[0][1][1:]))):
-            rows = rows[1:]
-        if not rows:
-            raise ProblemError(f"{self.name} has no rows; give a table, as CSV")
-        self.lines, self._rows = [k for k, _ in rows], [cells for _, cells in rows]
-        if all(cells[-1] == "{}" for cells in self._rows):  # NetworkX's edges with no data
-            self._rows = [cells[:-1] for cells in self._rows]
-        self.width = len(self.header or self._rows[0])
-
-    def texts(self, column: int) -> list[str]:
-        found = [" ".join("".join(cells[column : column + 1]).split()) for cells in self._rows]
-        for k, cells in enumerate(self._rows):
-            if len(cells) > self.width:
-                raise self.error(k, f"has {len(cells)} cells, not {self.width}; quote any commas")
-            if not found[k]:
-                raise self.error(k, f"has an empty cell in column {column + 1}; give a name")
-        return found
+def _cells(line: str, delimiter: str, name: str) -> list[str]:
+    if delimiter == " ":
+        line = " ".join(line.split()) + "\n"
+        if line.startswith(("# ", "% ")):  # the mark stays with the first word, as `savetxt` has it
+            line = line[0] + "\N{NO-BREAK SPACE}" + line[2:]
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        raise ProblemError(f"{name} has a cell that is far too long; give CSV") from None
 
 
-def _lines(text: str) -> list[tuple[int, str]]:
-    return [(k, line) for k, line in enumerate(text.split("\n"), 1) if line.strip()]
+def is_comment(text: str) -> bool:
+    return _COMMENT.match(text) is not None
 
 
 def plain(heading: str) -> str:
@@ -188,13 +163,13 @@ def write_columns(path: Path, columns: Mapping[str, Any]) -> None:
     write_table(path, list(columns), zip(*(each.tolist() for each in plain_columns), strict=True))
 
 
-def _is_number(cell: str) -> bool:
+def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
 def _is_data(cells: list[str], is_heading: Callable[[str], bool]) -> bool:
     """pandas heads its columns t, 0, 1, … or leaves the first heading empty."""
-    count, first = sum(map(_is_number, cells)), cells[0]
+    count, first = sum(map(is_number, cells)), cells[0]
     counted = cells[1:] in ([str(k + start) for k in range(len(cells) - 1)] for start in (0, 1))
-    heading = counted and not _is_number(first) and (not first or is_heading(plain(first)))
-    return not (heading or _COMMENT.match(first)) and count >= max(2, len(cells) / 2)
+    heading = counted and not is_number(first) and (not first or is_heading(plain(first)))
+    return not (heading or is_comment(first)) and count >= max(2, len(cells) / 2)

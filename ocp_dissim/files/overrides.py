@@ -1,18 +1,26 @@
-"""A problem with some of its file's keys changed: `kernel.radius`, `delta`, `delta[0]`, …"""
+"""What a key such as `kernel.radius`, `delta` or `delta[0]` means, and a problem with it changed.
+
+`--set`, `sweep` and `sensitivity` all read their keys here.
+"""
 
 import copy
 import re
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ..base.arrays import number, positive, shown
+from ..base.arrays import number, numbers, positive, shown
 from ..base.errors import ProblemError
 from ..model import Game
-from .schema import game_from, mapping_of, retyped, table_of
+from ..model.parameters import PARAMETERS, WEIGHTS, Parameter, default_loops, value_of
+from ..model.roster import Roster
+from . import networks
+from .schema import game_from, has_key, mapping_of, retyped, table_of
 
 _SELF_WEIGHT = "self_weight"
+COMPLETES = "makes everyone hear everyone with that weight, in place of the network"
 _KEY = re.compile(r"(?:(\w+)\.)?(\w+)((?:\[[^\[\]]+\])*)")
 
 
@@ -23,21 +31,28 @@ def game_with(mapping: Mapping[str, Any], changes: Mapping[str, Any]) -> Game:
     if len(whole) == len(changes):
         return game
     file = mapping_of(game)
-    file["kernel"]["weights"] = game.weights.tolist()
-    for key in filter(_is_entry, changes):
+    weights = file["kernel"]["weights"] = game.weights.copy()
+    # The self-weight goes before single weights, which are exceptions to it.
+    for key in sorted(filter(_is_entry, changes), key=lambda key: bool(_parsed(key)[2])):
         (table, name, places), value = _parsed(key), changes[key]
-        if name == _SELF_WEIGHT:
-            weights = np.array(file["kernel"]["weights"])
-            np.fill_diagonal(weights, positive(key, value, or_zero=True))
-            file["kernel"]["weights"] = weights.tolist()
+        if name == _SELF_WEIGHT and not places:
+            loops = np.flatnonzero(default_loops(game))
+            if np.ptp(weights[loops, loops]):
+                text = f"{key} replaces the differing weights with which agents hear themselves"
+                warnings.warn(text, stacklevel=2)
+            weights[loops, loops] = positive(key, value, or_zero=True)
         elif name == "theta":
             file["agents"]["theta"] = _shared_out(
                 key, file["agents"].get(name), places, value, game
             )
         else:
             for entry in _tables(file, table):
-                names = game.names * (table != "actions")
-                entry[name] = _replaced(key, entry.get(name), places, value, names)
+                roster = None if table == "actions" else game.roster
+                entry[name] = _replaced(key, entry.get(name), places, value, roster)
+    changed = np.flatnonzero(
+        numbers(WEIGHTS, file["kernel"]["weights"]).diagonal() != weights.diagonal()
+    )
+    file["kernel"]["own_loops"] = [1 + agent for agent in (*game.own_loops, *changed.tolist())]
     return game_from(file)
 
 
@@ -45,16 +60,56 @@ def with_keys(mapping: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[st
     file = {name: copy.copy(entry) for name, entry in mapping.items()}
     for key in sorted(changes, key=lambda key: _parsed(key)[1] != "type"):
         table, name, _ = _parsed(key)
-        for entry in _tables(file, table):
+        entries = _tables(file, table)
+        if table == "kernel" and name == "weights":
+            if replaces_network(entries[0].get(name), changes[key]):
+                warnings.warn(f"{key} = {shown(changes[key])} {COMPLETES}", stacklevel=2)
+            entries[0].pop("own_loops", None)
+        elif table == "kernel" and entries[0].get("vary_pairs"):
+            kernels = entries + _tables(entries[0], "pairs") * bool(entries[0].get("pairs"))
+            entries = [each for each in kernels if name == "type" or has_key(each, name)] or entries
+        for entry in entries:
             if name == "type":
                 retyped(entry, table, changes[key])
             entry[name] = changes[key]
     return file
 
 
+def replaces_network(weights: Any, value: Any) -> bool:
+    """Whether one number would take the place of weights that differ."""
+    try:
+        return isinstance(value, int | float) and bool(np.ptp(np.array(weights, dtype=float)) > 0)
+    except (ValueError, TypeError):  # they are no table, and so no network
+        return False
+
+
+def full_name(key: Any) -> str:
+    """With its table, but for [agents], and with its indices."""
+    table, name, places = _parsed(key)
+    stem = name if table in ("", "agents") else f"{table}.{name}"
+    return stem + "".join(f"[{place}]" for place in places)
+
+
+def parameter_of(game: Game | None, key: Any) -> Parameter:
+    """For a derivative. Without a game, only its name is checked."""
+    if (name := full_name(key).partition("[")[0]) not in PARAMETERS:
+        raise ProblemError(
+            f"parameter = {shown(key)} has no derivative; choose {', '.join(PARAMETERS)}, or an "
+            "entry such as delta[0]"
+        )
+    if game is None:
+        return Parameter(name, (), key)
+    places, shape = _parsed(key)[2], value_of(game, name).shape
+    if len(places) > len(shape):
+        raise _no_list(key)
+    rosters = game.roster, game.roster if name == WEIGHTS else None
+    index = (_place(key, *each) for each in zip(places, shape, rosters, strict=False))
+    return Parameter(name, tuple(index), key)
+
+
 def names_a_list(key: str) -> bool:
     """Whether it must be changed before a table or a list of edges is read."""
-    return _parsed(key)[1] in ("table", "edges", "undirected")
+    return _parsed(key)[1] in {"table", "edges", *networks.KEYS} - {_SELF_WEIGHT}
 
 
 def _is_entry(key: str) -> bool:
@@ -72,9 +127,9 @@ def _shared_out(key: str, theta: Any, places: list[str], value: Any, game: Game)
         raise ProblemError(
             f"{key} = {share:g} is her share of all weight; give one between 0 and 1"
         )
-    others = np.array(_replaced(key, theta, places, 0.0, game.names))
+    others = np.array(_replaced(key, theta, places, 0.0, game.roster))
     return list(
-        _replaced(key, (others * (1 - share) / others.sum()).tolist(), places, share, game.names)
+        _replaced(key, (others * (1 - share) / others.sum()).tolist(), places, share, game.roster)
     )
 
 
@@ -101,7 +156,8 @@ def _tables(file: dict[str, Any], table: str) -> list[dict[str, Any]]:
     return [entry]
 
 
-def _replaced(key: str, whole: Any, places: list[str], value: Any, names: tuple[str, ...]) -> Any:
+def _replaced(key: str, whole: Any, places: list[str], value: Any, roster: Roster | None) -> Any:
+    whole = whole.tolist() if isinstance(whole, np.ndarray) else whole
     if not places:
         if not isinstance(whole, list) or isinstance(value, list):
             return value
@@ -109,14 +165,27 @@ def _replaced(key: str, whole: Any, places: list[str], value: Any, names: tuple[
             raise ProblemError(f"{key} has {len(whole)} numbers; give as many, or pick {key}[0]")
         return [value]
     if not isinstance(whole, list | tuple):
-        raise ProblemError(
-            f"{key} picks an entry of something that is no list here; drop the index"
-        )
-    place = places[0]
-    if place.isdecimal() and int(place) < len(whole):
-        k = int(place)
-    elif place in names and not place.isdecimal() and len(whole) == len(names):
-        k = names.index(place)
-    else:
-        raise ProblemError(f"{key} has no entry {place}; give 0 to {len(whole) - 1}, or a name")
-    return [*whole[:k], _replaced(key, whole[k], places[1:], value, names), *whole[k + 1 :]]
+        raise _no_list(key)
+    k = _place(key, places[0], len(whole), roster)
+    return [*whole[:k], _replaced(key, whole[k], places[1:], value, roster), *whole[k + 1 :]]
+
+
+def _place(key: str, place: str, size: int, roster: Roster | None) -> int:
+    """A bare number is an index from 0. A name that is a number stands in quotes."""
+    roster = roster if roster and len(roster) == size else None
+    if place.isdecimal() and int(place) < size:
+        if roster and roster.knows(place) and roster.place(key, place) != int(place):
+            warnings.warn(
+                f"{key} is that of agent {shown(roster.names[int(place)])}, as an index counts "
+                f"from 0; for the agent called {place}, write '{place}' in quotes",
+                stacklevel=2,
+            )
+        return int(place)
+    if roster and not place.isdecimal():
+        for label in filter(roster.knows, (place, place.strip("'\""))):
+            return roster.place(key, label)
+    raise ProblemError(f"{key} has no entry {place}; give 0 to {size - 1}, or a name")
+
+
+def _no_list(key: str) -> ProblemError:
+    return ProblemError(f"{key} picks an entry of something that is no list here; drop the index")

@@ -3,6 +3,7 @@
 import os
 import re
 import tomllib
+import warnings
 from collections.abc import Mapping
 from difflib import get_close_matches
 from pathlib import Path
@@ -15,11 +16,13 @@ from ..base.arrays import shown
 from ..base.disk import as_path, atomically, writable
 from ..base.errors import ProblemError
 from ..base.strict_json import plain_data
-from ..model import Game
+from ..model import Game, inputs
+from ..model.roster import Roster, first_number, loose, numbered
+from . import networks
+from .agent_table import read_agents
 from .netcdf import contents, opened
 from .overrides import game_with, names_a_list, with_keys
-from .rosters import expanded
-from .schema import mapping_of
+from .schema import mapping_of, roster_in
 from .text import read_text
 
 _FEW_AGENTS = 12
@@ -43,7 +46,7 @@ def read_problem(
     rest = {key: value for key, value in changes.items() if key not in lists}
 
     def built(mapping: Mapping[str, Any], folder: Path) -> Game:
-        return game_with(expanded(with_keys(mapping, lists), folder), rest)
+        return game_with(_expanded(with_keys(mapping, lists), folder), rest)
 
     if isinstance(source, Mapping):
         return built(source, Path())
@@ -52,6 +55,60 @@ def read_problem(
         return built(_parsed(text), as_path(source).parent)
     except ProblemError as error:
         raise ProblemError(f"{source}{', as changed' * bool(changes)}: {error}") from None
+
+
+def _expanded(mapping: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
+    """With what its table and its edges hold in place of those. Paths are relative to `folder`."""
+    agents, kernel, spare = mapping.get("agents"), mapping.get("kernel"), dict[str, list[str]]()
+    if not isinstance(agents, Mapping):
+        return mapping
+    agents = dict(agents)
+    if "table" in agents:
+        source = _located(agents.pop("table"), folder)
+        if not (isinstance(source, Path) or hasattr(source, "to_csv")):
+            raise ProblemError(
+                f"agents.table = {shown(source)}; give the name of a CSV file, in quotes"
+            )
+        columns, spare = read_agents(source, named="names" in agents)
+        for key in columns.keys() & agents.keys():
+            raise ProblemError(f"agents.{key} is given, and is in the table too; drop one of them")
+        agents |= columns
+    if not (isinstance(kernel, Mapping) and "edges" in kernel and "x0" in agents):
+        return {**mapping, "agents": agents}
+    if "weights" in kernel:
+        raise ProblemError("kernel.edges and kernel.weights are both given; drop one of them")
+    roster, reading = roster_in(agents), networks.Reading.of(kernel)
+    edges = networks.read_edges(_located(kernel["edges"], folder), roster)
+    if roster.anonymous and len(edges.nodes) == len(roster) and first_number(edges.nodes) is None:
+        agents["names"] = inputs.ids(list(edges.nodes), len(roster))  # as a graph does in Python
+        roster = roster_in(agents)
+    weights, loops = networks.weights_of(edges, roster, reading)
+    _warn_of_spare_ids(spare, edges, roster)
+    # Loops that all agents have alike are a self-weight by another name.
+    if reading.self_weight is None and len(loops) == len(roster) and not np.ptp(weights.diagonal()):
+        loops = loops[:0]
+    rest = {key: value for key, value in kernel.items() if key not in ("edges", *networks.KEYS)}
+    kernel = {"weights": weights, "own_loops": (loops + 1).tolist(), **rest}
+    return {**mapping, "agents": agents, "kernel": kernel}
+
+
+def _located(value: Any, folder: Path) -> Any:
+    return folder / as_path(value) if isinstance(value, str | os.PathLike) else value
+
+
+def _warn_of_spare_ids(spare: dict[str, list[str]], edges: networks.Edges, roster: Roster) -> None:
+    """Where edges go by the rows' numbers, and an ignored column has those in another order."""
+    cited = {loose(end) for end in edges.nodes or {end for pair in edges.ends for end in pair}}
+    if edges.size or not roster.countable or any(map(roster.knows, cited)):
+        return
+    for heading, cells in spare.items():
+        first = first_number(cells)
+        if first is not None and tuple(map(loose, cells)) != numbered(len(cells), first):
+            warnings.warn(
+                f"{edges.name} is joined to the agents by their rows; if it cites their column "
+                f"{shown(heading)}, head that id",
+                stacklevel=2,
+            )
 
 
 def write_problem(game: Game, target: Any) -> None:
@@ -64,12 +121,22 @@ def toml_of(game: Game) -> str:
     import tomlkit
 
     mapping = plain_data(mapping_of(game))
+    kernel, roster = mapping["kernel"], game.roster
+    if roster.named and not roster.ids:
+        for pair in kernel.get("pairs", ()):
+            pair |= {role: roster.names[pair[role] - 1] for role in ("listener", "speaker")}
     if game.n_agents > _FEW_AGENTS and np.count_nonzero(game.weights) < game.weights.size / 4:
-        del mapping["kernel"]["weights"]
-        edges = np.argwhere(game.weights).tolist()
-        rows = "".join(f"[{i + 1}, {j + 1}, {float(game.weights[i, j])!r}],\n" for i, j in edges)
+        del kernel["weights"]
+        cited = [tomlkit.item(each).as_string() for each in roster.ids or range(1, len(roster) + 1)]
+        rows = "".join(
+            f"[{cited[i]}, {cited[j]}, {float(game.weights[i, j])!r}],\n"
+            for i, j in np.argwhere(game.weights).tolist()
+        )
+        kernel |= {} if roster.ids else {"count_from": 1}
+        if game.weights.diagonal().any():
+            kernel.setdefault("own_loops", [])
         # Parsing is far quicker than tomlkit's own way to build a long array.
-        mapping["kernel"]["edges"] = tomlkit.array(f"[\n{rows}]")
+        kernel["edges"] = tomlkit.array(f"[\n{rows}]")
     return tomlkit.dumps(mapping)
 
 

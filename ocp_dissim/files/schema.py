@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import choice, shown
+from ..base.arrays import choice, shown, whole
 from ..base.errors import ProblemError
 from ..model import (
     ActionSet,
@@ -28,7 +28,9 @@ from ..model import (
     Simplex,
     inputs,
 )
-from ..model.building import checked_game
+from ..model.building import checked_game, count_of, roster_of
+from ..model.roster import Roster
+from . import networks
 
 _KERNELS = {"bump": Bump, "constant": Constant, "gaussian": Gaussian, "formula": FormulaKernel}
 _ACTIONS = {"box": Box, "ball": Ball, "simplex": Simplex, "polytope": Polytope}
@@ -49,7 +51,9 @@ _AGENTS = {
     "theta": None,
     "names": None,
     "groups": None,
+    "ids": None,
 }
+_NETWORK = ("weights", "pairs", "vary_pairs", "own_loops")  # keys of [kernel] for any type
 _INFORMATION = {"lambda": "0", "terminal": "0"}
 
 
@@ -57,19 +61,26 @@ def game_from(mapping: Mapping[str, Any]) -> Game:
     file = _checked(_FILE, mapping, "")
     agents = _checked(_AGENTS, file["agents"], "agents.", "table")
     kernel = _table(file["kernel"], "kernel")
-    weights, pairs = kernel.pop("weights", None), kernel.pop("pairs", [])
-    for key in kernel.keys() & {"undirected", "self_weight"}:
+    weights, pairs, vary_pairs, own_loops = (kernel.pop(key, None) for key in _NETWORK)
+    for key in kernel.keys() & set(networks.KEYS):
         raise ProblemError(f"kernel.{key} belongs to kernel.edges; give those too, or drop it")
+    if not isinstance(vary_pairs, bool | None):
+        raise ProblemError(f"kernel.vary_pairs = {shown(vary_pairs)}; give true or false")
     common = _built(_KERNELS, kernel, "kernel", "weights", "pairs", "edges")
+    roster = roster_in(agents, weights)
+    own, everyone = _own_kernels(pairs or [], roster), range(len(roster))
     if isinstance(file["actions"], list):
         actions = [_built(_ACTIONS, entry, "actions") for entry in file["actions"]]
     else:
         actions = _built(_ACTIONS, file["actions"], "actions")
     information = _checked(_INFORMATION, file["information"], "information.")
     return checked_game(
-        **agents,
+        **{key: value for key, value in agents.items() if key != "ids"},
+        roster=None if agents["ids"] is None else roster,
         horizon=file["horizon"],
-        kernel=_per_pair(common, pairs, agents) if pairs else common,
+        kernel=[[own.get((i, j), common) for j in everyone] for i in everyone] if own else common,
+        own_pairs=() if vary_pairs else tuple(sorted(own)),
+        own_loops=_own_loops(own_loops or [], len(roster)),
         weights=weights,
         actions=actions,
         information=information["lambda"],
@@ -78,22 +89,28 @@ def game_from(mapping: Mapping[str, Any]) -> Game:
     )
 
 
+def roster_in(agents: Mapping[str, Any], weights: Any = None) -> Roster:
+    """Who the keys of [agents] say that the agents are."""
+    x0, names, ids = agents["x0"], agents.get("names"), agents.get("ids")
+    if ids is None:
+        delta, zeta, theta, groups = map(agents.get, ("delta", "zeta", "theta", "groups"))
+        return roster_of(x0, names, delta, zeta, theta, weights, groups)
+    ids = inputs.ids(ids, count_of(x0, names))
+    return Roster(ids if names is None else inputs.names(names, len(ids)), ids)
+
+
+def numbers_of(game: Game) -> dict[str, Any]:
+    """`mapping_of`, without what tells only how to label or to change the game."""
+    mapping = mapping_of(game.varied(roster=Roster(game.names), own_pairs=(), own_loops=()))
+    del mapping["description"]
+    mapping["kernel"].pop("vary_pairs", None)
+    return mapping
+
+
 def mapping_of(game: Game) -> dict[str, Any]:
     """Plain data from which `game_from` builds the same problem."""
     game = game.standalone()
-    agents = {name: getattr(game, name) for name in _AGENTS}
-    table = game.kernel if isinstance(game.kernel, tuple) else ((game.kernel,),)
-    common = Counter(entry for row in table for entry in row).most_common(1)[0][0]
-    kernel = _described(_KERNELS, common)
-    if np.any(game.weights != 1):
-        kernel["weights"] = game.weights.tolist()
-    if len(table) > 1:
-        kernel["pairs"] = [
-            {"listener": i + 1, "speaker": j + 1, **_described(_KERNELS, entry)}
-            for i, row in enumerate(table)
-            for j, entry in enumerate(row)
-            if entry != common
-        ]
+    agents = {name: getattr(game.roster if name == "ids" else game, name) for name in _AGENTS}
     actions = [_described(_ACTIONS, each) for each in game.actions]
     information = {"lambda": game.information.text}
     if game.terminal.text != _INFORMATION["terminal"]:  # or older checkpoints would be refused
@@ -106,17 +123,41 @@ def mapping_of(game: Game) -> dict[str, Any]:
             for name, value in agents.items()
             if value is not None
         },
-        "kernel": kernel,
+        "kernel": _kernel_table(game),
         "actions": actions[0] if len(set(game.actions)) == 1 else actions,
         "information": information,
     }
+
+
+def _kernel_table(game: Game) -> dict[str, Any]:
+    """A table of kernels from Python has no default, so there the commonest stands in for one."""
+    table = game.kernel if isinstance(game.kernel, tuple) else ((game.kernel,),)
+    kernels = {(i, j): entry for i, row in enumerate(table) for j, entry in enumerate(row)}
+    own = {pair: kernels.get(pair, table[0][0]) for pair in game.own_pairs}
+    others = [entry for pair, entry in kernels.items() if pair not in own] or table[0]
+    common = Counter(others).most_common(1)[0][0]
+    kernel = _described(_KERNELS, common)
+    if np.any(game.weights != 1):
+        kernel["weights"] = game.weights.tolist()
+    if game.own_loops:
+        kernel["own_loops"] = [agent + 1 for agent in game.own_loops]
+    if len(table) > 1 and not own:
+        kernel["vary_pairs"] = True
+        own = {pair: entry for pair, entry in kernels.items() if entry != common}
+    if own:
+        cited = game.roster.ids or range(1, game.n_agents + 1)
+        kernel["pairs"] = [
+            {"listener": cited[i], "speaker": cited[j], **_described(_KERNELS, entry)}
+            for (i, j), entry in own.items()
+        ]
+    return kernel
 
 
 def table_of(key: str) -> str:
     """The table in which a key stands that is given without one; empty at the top of the file."""
     tables = {"": set(_FILE), "agents": set(_AGENTS), "information": set(_INFORMATION)}
     tables |= {name: set().union(*_fields(name).values()) for name in ("kernel", "actions")}
-    tables["kernel"] |= {"weights", "edges", "undirected", "self_weight"}
+    tables["kernel"] |= {"weights", "edges", *networks.KEYS}
     tables["agents"].add("table")
     return next((name for name, keys in tables.items() if key in keys), "")
 
@@ -124,6 +165,11 @@ def table_of(key: str) -> str:
 def _fields(name: str) -> dict[str, set[str]]:
     kinds: Mapping[str, Any] = _KERNELS if name == "kernel" else _ACTIONS
     return {kind: {each.name for each in dataclasses.fields(cls)} for kind, cls in kinds.items()}
+
+
+def has_key(kernel: Mapping[str, Any], key: str) -> bool:
+    """Whether a kernel of the type that this table describes has the key."""
+    return key in _fields("kernel").get(str(kernel.get("type", next(iter(_KERNELS)))).lower(), ())
 
 
 def retyped(table: dict[str, Any], name: str, kind: Any) -> None:
@@ -192,16 +238,33 @@ def _described(kinds: Mapping[str, type], item: Kernel | ActionSet) -> dict[str,
     return {"type": kind, **dataclasses.asdict(item)}  # type: ignore[call-overload]
 
 
-def _per_pair(common: Any, pairs: Any, agents: dict[str, Any]) -> list[list[Any]]:
-    names = inputs.names(agents["names"], len(inputs.judgments(agents["x0"])))
+def _own_kernels(pairs: Any, roster: Roster) -> dict[tuple[int, int], Any]:
     if not isinstance(pairs, list):
         raise ProblemError(f"kernel.pairs = {shown(pairs)}; write [[kernel.pairs]] once per pair")
-    table = [[common] * len(names) for _ in names]
+    own: dict[tuple[int, int], Any] = {}
     for pair in pairs:
         entry = _table(pair, "kernel.pairs")
-        i, j = (
-            inputs.agent(f"kernel.pairs.{role}", entry.pop(role, None), names)
-            for role in ("listener", "speaker")
+        i, j = (_cited(role, entry.pop(role, None), roster) for role in ("listener", "speaker"))
+        kernel = _built(_KERNELS, entry, "kernel.pairs", "listener", "speaker")
+        if own.setdefault((i, j), kernel) != kernel:
+            raise ProblemError(
+                f"kernel.pairs has two kernels by which {shown(roster.names[i])} listens to "
+                f"{shown(roster.names[j])}; drop one of them"
+            )
+    return own
+
+
+def _cited(role: str, label: Any, roster: Roster) -> int:
+    if (place := roster.for_citing(label).cited(label)) is None:
+        raise ProblemError(
+            f"kernel.pairs.{role} = {shown(label)} is no agent; give {roster.choices}"
         )
-        table[i][j] = _built(_KERNELS, entry, "kernel.pairs", "listener", "speaker")
-    return table
+    return place
+
+
+def _own_loops(value: Any, agents: int) -> tuple[int, ...]:
+    listed = value if isinstance(value, list) else [value]
+    numbers = sorted({whole("kernel.own_loops", each, 1) for each in listed})
+    if max(numbers, default=1) > agents:
+        raise ProblemError(f"kernel.own_loops = {shown(value)}; give numbers from 1 to {agents}")
+    return tuple(number - 1 for number in numbers)

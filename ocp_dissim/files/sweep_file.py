@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..base.disk import RESULT_SUFFIXES, writable
+from ..base.errors import ProblemError
 from ..model import Game
+from ..model.parameters import WEIGHTS
 from ..paths import Settings
 from ..studies.parameter_sweep import WINDOW, Sweep
 from . import netcdf
 from .delimited import write_columns
-from .overrides import game_with
+from .overrides import COMPLETES, full_name, game_with, replaces_network
 from .packing import pack_all, unpack_all
 from .schema import mapping_of
 
@@ -23,6 +25,17 @@ def game_at(game: Game, parameter: str, value: float) -> Game:
     if parameter == WINDOW:
         return game
     return game_with(mapping_of(game), {parameter: value}).posed(game.concept.name)
+
+
+def require_sweepable(game: Game, parameter: str) -> None:
+    name = full_name(parameter)
+    if name.startswith("theta") and not game.concept.cooperative:
+        raise ProblemError("theta has no part in a Nash equilibrium; give weights to vary")
+    if name == WEIGHTS and replaces_network(game.weights, 1):
+        raise ProblemError(
+            f"one number for {parameter} {COMPLETES}; vary one weight, as in weights[0][1], or "
+            "self_weight"
+        )
 
 
 def write_sweep(sweep: Sweep, target: Any) -> None:

@@ -10,6 +10,8 @@ from ..base.arrays import Array, shown
 from ..base.disk import TABLE_SUFFIXES, writable
 from ..base.errors import ProblemError
 from ..model import Game
+from ..model.labels import require_clear_index
+from ..model.roster import numbered
 from ..paths import Result, Trajectory
 from .delimited import Table, plain, write_table
 from .frames import Frame
@@ -44,16 +46,19 @@ def read_grid(source: Any, game: Game) -> Array:
     wanted = [f"theta_{k + 1}" for k in range(game.n_agents)]
     known = {
         f"{stem}{label}": wanted[k]
-        for labels in (range(1, len(wanted) + 1), map(plain, game.names))
-        for k, label in enumerate(labels)
+        for labels in (numbered(len(wanted)), game.roster.ids or (), game.names)
+        for k, label in enumerate(map(plain, labels))
         for stem in ("", "theta_", "theta", "θ_", "θ")
     }
     table: Table | Frame
     if isinstance(source, str | PathLike):
         table = Table(source, known.__contains__)
     else:
+        require_clear_index("the grid", source, 1, game.roster)
         table = Frame("the grid", source)
-        if table.header == [str(k) for k in range(table.width)]:
+        if table.header == [str(k) for k in range(table.width)] and not game.roster.matched(
+            "the grid", table.header
+        ):
             table.header = None
     if table.header is not None:
         columns = located(table, [known.get(name, name) for name in table.header], wanted)

@@ -1,7 +1,10 @@
 """Text files, in the encodings and line ends that people's programs save."""
 
 import codecs
+import io
 import warnings
+import zlib
+from gzip import GzipFile
 from typing import Any
 
 from ..base import limits
@@ -15,24 +18,27 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_GZIP = b"\x1f\x8b"
 _BINARY = {
     b"PK\x03\x04": "a spreadsheet or an archive",
     b"\xd0\xcf\x11\xe0": "a spreadsheet",
     b"\x89HDF": "a NetCDF file",
-    b"\x1f\x8b": "a compressed file",
+    **dict.fromkeys((_GZIP, b"BZh91AY&SY"), "a compressed file"),
     b"\x93NUMPY": "a NumPy file",
     b"MATLAB ": "a MATLAB file",
 }
 
 
-def read_text(source: Any, most_bytes: int) -> str:
-    """The text, with plain line ends."""
+def read_text(source: Any, most_bytes: int, *, gzip: bool = False) -> str:
+    """The text, with plain line ends. With `gzip`, the file may be compressed."""
     path = readable(source, most_bytes)
     try:
         with path.open("rb") as stream:
             data = stream.read(most_bytes + 1)  # a pipe has no size to check first
     except OSError as error:
         raise ProblemError(f"cannot read {path}: {error.strerror}; check the path") from None
+    if gzip and data.startswith(_GZIP) and len(data) <= most_bytes:
+        data = _unpacked(data, most_bytes + 1, str(path))
     limits.require_within(f"the size of {path}", len(data), most_bytes, "give a smaller file")
     for mark, kind in _BINARY.items():
         if data.startswith(mark):
@@ -41,6 +47,13 @@ def read_text(source: Any, most_bytes: int) -> str:
     if "\0" in text:
         raise ProblemError(f"{path} is not a text file; save it as UTF-8 text")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _unpacked(data: bytes, most_bytes: int, name: str) -> bytes:
+    try:
+        return GzipFile(fileobj=io.BytesIO(data)).read(most_bytes)
+    except (OSError, EOFError, zlib.error) as error:
+        raise ProblemError(f"{name} cannot be unpacked: {error}; download it again") from None
 
 
 def _decoded(data: bytes, name: str) -> str:

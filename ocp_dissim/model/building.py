@@ -1,6 +1,5 @@
 """From the fields of a problem, in any form that users give them, to a `Game`."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -16,6 +15,7 @@ from .evidence import TIME
 from .game import Game
 from .kernels import Bump, FormulaKernel, Kernel
 from .network import Network
+from .roster import Roster, first_number, is_numeral, numbered
 
 
 def checked_game(
@@ -33,9 +33,19 @@ def checked_game(
     information: Any,
     terminal: Any,
     description: Any,
+    roster: Roster | None = None,
+    own_pairs: tuple[tuple[int, int], ...] = (),
+    own_loops: tuple[int, ...] = (),
 ) -> Game:
-    weights = graphs.as_table(weights) if graphs.is_graph(weights) else weights
-    x0, names, in_order = _agents(x0, names, delta, zeta, theta, weights)
+    """A `roster` settles who the agents are, in place of the names and of any labels."""
+    graph = graphs.is_graph(weights)
+    weights = graphs.as_table(weights) if graph else weights
+    rows = None
+    if roster is None:
+        roster = roster_of(x0, names, delta, zeta, theta, weights, groups, actions, kernel)
+        rows = labels.row_labels(_by_rows(x0, names), roster)
+    in_order = partial(labels.by_agent, roster=roster, rows=rows)
+    x0, names = inputs.judgments(in_order("x0", _by_rows(x0, roster.names))), roster.names
     agents, topics = x0.shape
     delta, zeta, theta = in_order("delta", delta), in_order("zeta", zeta), in_order("theta", theta)
     weights, actions = in_order("kernel.weights", weights, axes=2), in_order("actions", actions)
@@ -46,7 +56,7 @@ def checked_game(
         raise ProblemError(f"description = {shown(description)} is not text; put it in quotes")
     delta, horizon = inputs.per_agent("delta", delta, x0), positive("horizon", horizon)
     zeta = inputs.per_agent("zeta", zeta, x0)
-    theta = None if theta is None else inputs.shares(theta, x0, names)
+    theta = None if theta is None else inputs.shares(theta, x0, roster)
     actions = inputs.action_sets(Box() if actions is None else actions, agents)
     information = inputs.vector_formula(information, "information.lambda", "xbar", topics, TIME)
     terminal = inputs.vector_formula(terminal, "information.terminal", "xbar", topics, TIME)
@@ -61,8 +71,8 @@ def checked_game(
         horizon=horizon,
         zeta=zeta,
         theta=theta,
-        names=names,
-        groups=inputs.groups(in_order("groups", groups), agents),
+        roster=roster,
+        groups=inputs.groups(in_order("groups", groups), names),
         kernel=tuple(tuple(kernels[k] for k in row) for row in kinds)
         if kernels[1:]
         else kernels[0],
@@ -73,27 +83,54 @@ def checked_game(
         description=description,
         network=Network(weights, kernels, kinds, peaks),
         concept=Nash(agents) if theta is None else Pareto(theta),
+        own_pairs=own_pairs,
+        own_loops=tuple(np.flatnonzero(weights.diagonal()).tolist()) if graph else own_loops,
     )
     domain.require_regular_in_time(information, game.lambda_at, judgments, horizon)
     domain.require_regular(terminal, game.terminal_at, judgments, "xbar", signed=True)
     return game
 
 
-def _agents(x0: Any, names: Any, *fields: Any) -> tuple[Array, tuple[str, ...], Callable[..., Any]]:
-    """x0; the names, from any labels unless they are given; and what sorts a field by them."""
-    if inputs.is_range(x0):
-        x0 = inputs.judgments(x0)
-    x0 = labels.agents_first(x0, list(map(str, names)) if isinstance(names, list | tuple) else ())
-    agents = len(inputs.judgments(x0))
-    rows = None if labels.identities(x0) else labels.labels_of(x0)
+def count_of(x0: Any, names: Any) -> int:
+    """The number of agents."""
+    return len(inputs.judgments(_by_rows(x0, names)))
+
+
+def roster_of(x0: Any, names: Any, *fields: Any) -> Roster:
+    """The agents, in the order of the first field whose labels are more than their numbers."""
+    count, x0 = count_of(x0, names), _by_rows(x0, names)
+    fields = tuple(graphs.as_table(each) if graphs.is_graph(each) else each for each in fields)
+    sources = (x0, *map(labels.agents_first, (*fields, names)))
+    source = next((each for each in sources if _identifies(each, count, each is x0)), None)
+    ids = None if source is None else inputs.ids(labels.labels_of(source), count)
     if names is None:
-        names = labels.names_in(x0, *fields)
-        names = names if names and len(names) == agents else None
-    elif rows and sorted(map(str, labels.labels_of(names) or ())) == sorted(map(str, rows)):
-        names = labels.by_agent("names", names, list(map(str, rows)), rows)
-    names = inputs.names(names, agents)
-    in_order = partial(labels.by_agent, names=names, rows=rows)
-    return inputs.judgments(in_order("x0", x0)), names, in_order
+        # Ids that are the names too must be kept only if they could pass for numbers.
+        kept = ids if any(map(is_numeral, ids or ())) else None
+        return Roster(ids or numbered(count), kept)
+    if labels.labels_of(names):
+        unnamed = Roster(numbered(count), ids)
+        names = labels.by_agent("names", names, unnamed, labels.row_labels(x0, unnamed))
+    elif not labels.may_count_rows(source):
+        ids = None  # the labels must be the names
+    roster = Roster(inputs.names(names, count))
+    return roster if ids is None or roster.matched("x0", ids) else Roster(roster.names, ids)
+
+
+def _identifies(value: Any, count: int, leads: bool) -> bool:
+    """Numbers from 0 or 1 only sort a field; but a table that `leads` keeps its rows' order."""
+    given = list(map(str, labels.labels_of(value) or ()))
+    if not len(given) == len(set(given)) == count:
+        return False
+    if (first := first_number(given)) is None:
+        return True
+    return leads and labels.may_count_rows(value) and tuple(given) != numbered(count, first)
+
+
+def _by_rows(x0: Any, names: Any) -> Any:
+    """x0 with a row per agent, and still with its labels."""
+    if inputs.is_range(x0):
+        return inputs.judgments(x0)
+    return labels.agents_first(x0, list(map(str, names)) if isinstance(names, list | tuple) else ())
 
 
 def _peaks(kernels: tuple[Kernel, ...], offsets: Array) -> Array:

@@ -17,6 +17,7 @@ from .concept import CONCEPTS, Concept, Nash, Pareto
 from .formula import Formula
 from .kernels import Kernel
 from .network import Network
+from .roster import Roster
 
 _MOST_MEANS, _FLOOR_TIMES = 200, 400  # at which a moving λ is searched for its lowest value
 
@@ -34,7 +35,7 @@ class Game:
     horizon: float
     zeta: Array
     theta: Array | None
-    names: tuple[str, ...]
+    roster: Roster
     groups: tuple[str, ...] | None
     kernel: Kernel | tuple[tuple[Kernel, ...], ...]
     weights: Array
@@ -44,7 +45,15 @@ class Game:
     description: str
     network: Network
     concept: Concept
+    # The pairs (listener, speaker) with a kernel of their own, and the agents with an edge to
+    # themselves. A change of the kernel's keys, or of `self_weight`, spares them.
+    own_pairs: tuple[tuple[int, int], ...] = ()
+    own_loops: tuple[int, ...] = ()
     start: float = 0.0
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.roster.names
 
     @property
     def n_agents(self) -> int:

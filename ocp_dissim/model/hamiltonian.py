@@ -87,6 +87,8 @@ class Hamiltonian:
     def _roughly(self, said: Array) -> Array:
         """From the kernels' tables, which do for choosing among candidates."""
         game, out = self._game, np.empty(said.shape[:2])
+        if not self._costates.any():  # as in the limit of short windows, which so compiles nothing
+            return self._running(said)
         if not all(kernel.radial for kernel in game.network.kernels):
             return self(said)
         words = np.divide(said, game.length, order="C")

@@ -1,5 +1,6 @@
 """The forms in which users give each field of a problem, checked and brought to one form."""
 
+import re
 from collections.abc import KeysView, Mapping, Sequence
 from typing import Any
 
@@ -12,8 +13,11 @@ from .actions import ActionSet
 from .evidence import TIME
 from .formula import NUMERIC, Formula, components
 from .kernels import FormulaKernel, Kernel
-from .labels import by_agent, numbered
+from .labels import by_agent
+from .roster import Roster, numbered
 from .tracing import requires_two, trace
+
+_MISSING = ("None", "nan", "<NA>", "NaT")  # as Python, NumPy and pandas print a missing value
 
 
 def is_range(x0: Any) -> bool:
@@ -43,6 +47,11 @@ def per_agent(field: str, value: Any, x0: Array) -> Array:
     """One number per agent, from a list, a single number or a formula of x0."""
     if isinstance(single := unboxed(value), str):
         value = _of_x0(Formula(single, field), x0)
+    elif _holds_formulas(value):
+        raise ProblemError(
+            f"{field} = {shown(value)} is a list with a formula in it; give one formula of x0 for "
+            "all agents, or a number for each"
+        )
     array = flat(numbers(field, single if isinstance(single, float | int) else value))
     if array.shape not in ((), (len(x0),)):
         size = f"{array.size} entries" if array.ndim == 1 else f"shape {array.shape}"
@@ -51,6 +60,18 @@ def per_agent(field: str, value: Any, x0: Array) -> Array:
             "with one entry per agent"
         )
     return np.broadcast_to(array, len(x0))
+
+
+def _holds_formulas(value: Any) -> bool:
+    """Whether it is a list with a callable in it, or with a text that is no number."""
+    texts = (
+        (each for each in value if isinstance(each, str))
+        if isinstance(value, list | tuple)
+        else None
+    )
+    return texts is not None and (
+        any(map(callable, value)) or any(re.search("[a-df-z]", each.lower()) for each in texts)
+    )
 
 
 def _of_x0(formula: Formula, x0: Array) -> Array:
@@ -75,10 +96,10 @@ def require_each(field: str, values: Array, ok: Any, labels: Sequence[str], want
         raise ProblemError(f"{field} = {values[k]:g} for agent {labels[k]}; make it {wanted}")
 
 
-def shares(value: Any, x0: Array, labels: Sequence[str]) -> Array:
+def shares(value: Any, x0: Array, roster: Roster) -> Array:
     """θ, scaled to sum to 1."""
-    theta = per_agent("theta", by_agent("theta", value, labels), x0)
-    require_each("theta", theta, theta > 0, labels, "greater than 0")
+    theta = per_agent("theta", by_agent("theta", value, roster), x0)
+    require_each("theta", theta, theta > 0, roster.names, "greater than 0")
     # Left alone when already scaled, so that saving and loading changes no bit.
     return theta if abs(theta.sum() - 1) < 1e-14 else numbers("theta", theta / theta.sum())
 
@@ -98,12 +119,24 @@ def names(value: Any, agents: int) -> tuple[str, ...]:
     return _printable("names", given)
 
 
-def groups(value: Any, agents: int) -> tuple[str, ...] | None:
+def ids(value: Any, agents: int) -> tuple[str, ...]:
+    given = [str(each).strip() for each in value] if isinstance(value, list | tuple) else []
+    if len(set(filter(None, given))) != agents or len(given) != agents:
+        raise ProblemError(f"ids = {shown(value)}; give {agents} different ones, one per agent")
+    return _printable("ids", given)
+
+
+def groups(value: Any, names: Sequence[str]) -> tuple[str, ...] | None:
     if value is None:
         return None
-    given = flat(plain_array("groups", value))
-    if given.shape != (agents,) or not all(str(each).strip() for each in given):
-        raise ProblemError(f"groups = {shown(value)}; give {agents} non-empty texts, one per agent")
+    # In an array of texts, NumPy would turn a missing value into the text nan.
+    listed = isinstance(value, list | tuple) and not any(map(np.ndim, value))
+    given = np.array(value, dtype=object) if listed else flat(plain_array("groups", value))
+    if given.shape != (len(names),):
+        raise ProblemError(f"groups = {shown(value)}; give {len(names)} texts, one per agent")
+    for name, group in zip(names, given, strict=True):
+        if not str(group).strip() or (not isinstance(group, str) and str(group) in _MISSING):
+            raise ProblemError(f"groups has {shown(group)} for agent {name}; give her a group")
     return _printable("groups", list(map(str, given)))
 
 
@@ -111,17 +144,6 @@ def _printable(field: str, texts: list[str]) -> tuple[str, ...]:
     if any(ord(c) < 32 or 127 <= ord(c) < 160 for text in texts for c in text):
         raise ProblemError(f"{field} = {shown(texts)} holds a control character; remove it")
     return tuple(map(str, texts))
-
-
-def agent(field: str, value: Any, labels: Sequence[str]) -> int:
-    """The index of an agent whom a file or a command calls by name, or by number from 1."""
-    if isinstance(value, str) and value in labels:
-        return labels.index(value)
-    if str(value) in map(str, range(1, len(labels) + 1)):
-        return int(value) - 1
-    raise ProblemError(
-        f"{field} = {shown(value)} is no agent; give a name, or a number from 1 to {len(labels)}"
-    )
 
 
 def pair_weights(value: Any, agents: int) -> Array:
@@ -138,6 +160,11 @@ def pair_weights(value: Any, agents: int) -> Array:
 def vector_formula(value: Any, label: str, stem: str, topics: int, *extra: str) -> Formula:
     """A formula of one vector, from its text, a number or a callable."""
     value = unboxed(value)
+    if isinstance(value, list | tuple | Mapping):
+        raise ProblemError(
+            f"{label} = {shown(value)} is a list, but all agents share one; give a single formula"
+            + ", and weigh it per agent by zeta" * (stem == "xbar")
+        )
     if isinstance(value, Formula):
         formula = value
     elif callable(value):

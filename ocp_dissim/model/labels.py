@@ -1,19 +1,15 @@
-"""Values that carry the agents' names: mappings, and pandas and xarray data."""
+"""Values that carry labels of agents: mappings, and pandas and xarray data."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..base.arrays import shown
 from ..base.errors import ProblemError
+from .roster import Lookup, Roster, first_number
 
 _AGENT_AXES = ("agent", "agents", "name", "names", "listener")
-
-
-def numbered(count: int, first: int = 1) -> tuple[str, ...]:
-    """The names of agents who were given none."""
-    return tuple(str(k + first) for k in range(count))
 
 
 def is_agent_axis(title: Any) -> bool:
@@ -34,47 +30,103 @@ def labels_of(value: Any, axis: int = 0) -> list[Any] | None:
     return None
 
 
-def identities(value: Any, axis: int = 0) -> list[str] | None:
-    """Labels that stand for agents. Whole numbers on an untitled axis only count rows."""
-    if not (labels := labels_of(value, axis)):
-        return None
-    texts = list(map(str, labels))
+def _title(value: Any, axis: int) -> Any:
     if isinstance(value, Mapping):
-        return texts
-    title = value.axes[axis].name if hasattr(value, "iloc") else value.dims[axis]
-    # A saved square table comes back with numbers down its side, and texts along its top.
-    square = len(value.shape) == 2 and sorted(texts) == sorted(_texts(value, 1 - axis))
-    if is_agent_axis(title) or title == "speaker" or square:
-        return texts
-    return texts if len(set(_texts(value, axis))) == len(texts) else None
+        return "agent"
+    return value.axes[axis].name if hasattr(value, "iloc") else value.dims[axis]
 
 
-def names_in(*values: Any) -> list[str] | None:
-    """The first identities that are more than the agents' numbers."""
-    for value in values:
-        found = identities(agents_first(value))
-        if found and set(found) not in map(set, _numbers(len(found))):
-            return found
-    return None
+def may_count_rows(value: Any, axis: int = 0) -> bool:
+    """Whether its labels are no texts, and its axis does not say that they stand for agents."""
+    labels = labels_of(value, axis)
+    if not labels or any(isinstance(label, str) for label in labels):
+        return False
+    return not (is_agent_axis(title := _title(value, axis)) or title == "speaker")
+
+
+def has_plain_index(value: Any, axis: int = 0) -> bool:
+    """Whether it is 0 … N − 1 in order, as pandas gives to data that came without labels."""
+    labels = labels_of(value, axis) or []
+    untitled = may_count_rows(value, axis) and _title(value, axis) is None
+    return untitled and labels == list(range(len(labels)))
 
 
 def by_agent(
-    field: str, value: Any, names: Sequence[str], rows: list[Any] | None = None, axes: int = 1
+    field: str, value: Any, roster: Roster, rows: list[Any] | None = None, axes: int = 1
 ) -> Any:
-    """With its first `axes` in the agents' order. `rows` are the agents' own row labels, if any."""
-    value = agents_first(value, names if axes == 1 else ())
-    for axis in range(axes):
-        labels = labels_of(value, axis) or []
-        if given := identities(value, axis):
-            value = _taken(value, _order(field, given, names), axis)
-        elif rows and len(labels) == len(rows) == len(set(rows)) and set(labels) == set(rows):
-            value = _taken(value, [labels.index(row) for row in rows], axis)
-        elif set(map(str, labels)) == set(names) and tuple(names) != numbered(len(names)):
-            value = _taken(value, _order(field, list(map(str, labels)), names), axis)
-    if axes > 1 and isinstance(value, list) and any(map(labels_of, value)):
-        return [by_agent(field, row, names, rows) for row in value]
+    """With its first `axes` in the agents' order. `rows` are the `row_labels` of x0."""
+    value = agents_first(value, roster.names if axes == 1 else ())
+    orders = [_order(field, value, axis, roster, rows, axes) for axis in range(axes)]
+    nested = axes > 1 and any(map(labels_of, _rows_of(value)))
+    if axes > 1 and not nested:
+        _warn_of_one_sided_labels(field, value, orders)
+    for axis, order in enumerate(orders):
+        value = value if order is None else _taken(value, order, axis)
+    if nested:
+        return [by_agent(field, row, roster, rows) for row in value]
     # Once sorted, the labels have done their work.
     return np.asarray(value) if hasattr(value, "to_numpy") else value
+
+
+def _rows_of(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return value.values()
+    return value if isinstance(value, list) else ()
+
+
+def _order(
+    field: str, value: Any, axis: int, roster: Roster, rows: list[Any] | None, axes: int
+) -> list[int] | None:
+    """Where each agent stands along the axis; None if it goes by position."""
+    if not (labels := labels_of(value, axis)) or labels == rows:
+        return None
+    if rows and may_count_rows(value, axis) and (places := Lookup(labels).of_all(rows)):
+        return places  # it is a column of the same table as x0
+    if has_plain_index(value, axis):
+        require_clear_index(field, value, axis, roster)
+        return None
+    places = roster.places(field, labels)
+    untitled = axes == 1 and may_count_rows(value, axis) and _title(value, axis) is None
+    if untitled and roster.countable and places != sorted(places):
+        warnings.warn(
+            f"{field} is sorted by its index, which is taken for the agents' numbers from "
+            f"{first_number(labels)}; if its rows are in their order already, give "
+            f"{field}.to_numpy()",
+            stacklevel=2,
+        )
+    return np.argsort(places).tolist()
+
+
+def row_labels(x0: Any, roster: Roster) -> list[Any] | None:
+    """The labels of x0, if they only tell its rows apart and do not sort them."""
+    if not (labels := labels_of(x0)):
+        return None
+    if has_plain_index(x0) or len(set(labels)) < len(labels):
+        return labels
+    return labels if may_count_rows(x0) and not roster.matched("x0", labels) else None
+
+
+def require_clear_index(field: str, value: Any, axis: int, roster: Roster) -> None:
+    """A plain index has two readings if the agents go by the same numbers, in another order."""
+    if has_plain_index(value, axis):
+        places = roster.matched(field, labels_of(value, axis) or []) or []
+        if places != sorted(places):
+            raise ProblemError(
+                f"{field} is labelled 0, 1, …, which may count the agents or be their ids; for "
+                "the first give it as an array, and for the second use rename_axis to call that "
+                "axis agent"
+            )
+
+
+def _warn_of_one_sided_labels(field: str, value: Any, orders: list[list[int] | None]) -> None:
+    moved = any(order and order != sorted(order) for order in orders)
+    down, across = (set(labels_of(value, axis) or ()) for axis in (0, 1))
+    if moved and None in orders and down != across:
+        warnings.warn(
+            f"{field} has labels on one side only, which are not in the agents' order; the other "
+            "side is taken to be in that order. Label both sides to be sure",
+            stacklevel=2,
+        )
 
 
 def agents_first(value: Any, names: Sequence[str] = ()) -> Any:
@@ -94,24 +146,6 @@ def _aligned(rows: Mapping[Any, Any]) -> Mapping[Any, Any]:
     if len(series) < max(len(rows), 1) or any(set(s.index) != set(series[0].index) for s in series):
         return rows
     return {key: each.loc[series[0].index] for key, each in rows.items()}
-
-
-def _order(field: str, texts: list[str], names: Sequence[str]) -> list[int]:
-    """Where each agent stands among the labels: her name, or her number from 1 or from 0."""
-    loose = [[text.strip().casefold() for text in each] for each in (texts, names)]
-    for given, wanted in ((texts, names), loose, *((texts, n) for n in _numbers(len(names)))):
-        if sorted(given) == sorted(set(wanted)) and len(given) == len(names):
-            return [given.index(name) for name in wanted]
-    faults = [
-        *(f"has the label {shown(text)}, which is no agent" for text in texts if text not in names),
-        *(f"lacks the agent {shown(name)}" for name in names if name not in texts),
-        "repeats a label",
-    ]
-    raise ProblemError(f"{field} {faults[0]}; label it with each of {shown(list(names))} once")
-
-
-def _numbers(count: int) -> list[list[str]]:
-    return [list(numbered(count, first)) for first in (1, 0)]
 
 
 def _texts(value: Any, axis: int) -> list[str]:

@@ -2,46 +2,94 @@
 
 import copy
 from dataclasses import fields, is_dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Array, choice
+from ..base.arrays import Array, Indices
 from ..base.errors import ProblemError
 from .concept import Pareto
 from .game import Game
 
-PARAMETERS = ("x0", "delta", "zeta", "theta", "horizon", "kernel.radius", "kernel.alpha")
+WEIGHTS, SELF_WEIGHT = "kernel.weights", "kernel.self_weight"
+_SHAPES = ("kernel.radius", "kernel.alpha")
+PARAMETERS = ("x0", "delta", "zeta", "theta", "horizon", *_SHAPES, WEIGHTS, SELF_WEIGHT)
+
+
+class Parameter(NamedTuple):
+    """One of `PARAMETERS`, or the `part` of it at an index. `text` is how the user wrote it."""
+
+    name: str
+    part: tuple[int, ...]
+    text: str
+
+    def entries(self, game: Game) -> Indices:
+        """Its places in the flattened `value_of`, in the shape in which users see it."""
+        value = value_of(game, self.name)
+        places = np.asarray(np.arange(value.size).reshape(value.shape)[self.part])
+        if self.name == WEIGHTS:
+            _require_edge(game, self)
+        return places.squeeze() if self.part else places
 
 
 def value_of(game: Game, name: str) -> Array:
-    """Of several kernels, the least. Refuses a parameter that the game lacks."""
-    choice("parameter", name, PARAMETERS)
+    """Of several kernels or loops, the least. Refuses a parameter that the game lacks."""
     if name == "theta" and not game.concept.cooperative:
         raise ProblemError("theta has no part in a Nash equilibrium; choose another parameter")
-    if not name.startswith("kernel."):
-        return np.asarray(getattr(game, name), dtype=float)
-    field = name.removeprefix("kernel.")
-    values = [getattr(each, field) for each in game.network.kernels if _has(each, field)]
-    if not values:
-        raise ProblemError(f"no kernel of this game has a {field}; choose another parameter")
+    if name == SELF_WEIGHT:
+        return game.weights.diagonal()[default_loops(game)].min()
+    if name not in _SHAPES:
+        return np.asarray(getattr(game, name.removeprefix("kernel.")), dtype=float)
+    field, network = name.removeprefix("kernel."), game.network
+    kernels = (network.kernels[k] for k in np.unique(network.kind[_default_edges(game)]))
+    if not (values := [getattr(each, field) for each in kernels if _has(each, field)]):
+        apart = ", apart from those of single pairs" * bool(game.own_pairs)
+        raise ProblemError(f"no kernel of this game has a {field}{apart}; choose another parameter")
     return np.array(min(values))
 
 
 def moved(game: Game, name: str, change: Any) -> Game:
-    """Unchecked. θ is not scaled anew, and every kernel that has the field changes alike."""
+    """Unchecked, and θ is not scaled anew."""
     if name == "theta":
         return game.varied(concept=Pareto(game.theta + change), theta=game.theta + change)
     if not name.startswith("kernel."):
         return game.varied(**{name: getattr(game, name) + change})
     field, network = name.removeprefix("kernel."), copy.copy(game.network)
-    network.kernels = tuple(
-        replace(each, **{field: getattr(each, field) + float(change)})  # type: ignore[type-var]
-        if _has(each, field)
-        else each
-        for each in network.kernels
-    )
-    return game.varied(network=network)
+    if name in _SHAPES:
+        network.kind = network.kind + len(network.kernels) * _default_edges(game)
+        network.kernels += tuple(
+            replace(each, **{field: getattr(each, field) + float(change)})  # type: ignore[type-var]
+            if _has(each, field)
+            else each
+            for each in network.kernels
+        )
+        return game.varied(network=network)
+    weights = game.weights + (change if name == WEIGHTS else change * np.diag(default_loops(game)))
+    network.weight = weights[network.listener, network.speaker]
+    return game.varied(weights=weights, network=network)
+
+
+def default_loops(game: Game) -> Any:
+    """Per agent, whether she hears herself with `kernel.self_weight`."""
+    if len(game.own_loops) == game.n_agents:
+        raise ProblemError(
+            "kernel.self_weight applies to no one, since every agent has an edge to herself; "
+            "change those edges, or one of them as weights[0][0]"
+        )
+    return ~np.isin(np.arange(game.n_agents), game.own_loops)
+
+
+def _default_edges(game: Game) -> Any:
+    """Per edge, whether the keys of `kernel` apply to it."""
+    own = [listener * game.n_agents + speaker for listener, speaker in game.own_pairs]
+    return ~np.isin(game.network.listener * game.n_agents + game.network.speaker, own)
+
+
+def _require_edge(game: Game, parameter: Parameter) -> None:
+    if len(parameter.part) != 2:
+        raise ProblemError(f"{parameter.text} is many weights; pick one, as in weights[0][1]")
+    if not game.weights[parameter.part] and len(set(parameter.part)) == 2:
+        raise ProblemError(f"{parameter.text} is 0, so there is no such edge; sweep it instead")
 
 
 def _has(kernel: Any, field: str) -> bool:

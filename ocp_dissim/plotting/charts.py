@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from ..base.arrays import Array, Indices
-from ..model.labels import numbered
 from ..studies.points import Points
 from . import canvas, palette
 
@@ -88,7 +87,7 @@ def along(study: Points, x: Array, values: Array, branch: Indices) -> list[Serie
         series.append(Series(places, points, colour, "o", "-", 3))
     every = np.repeat(np.arange(len(x)), values.shape[1])
     flags = not_converged(np.c_[x[every], values.ravel()], every, study)
-    title = "agent " * (study.game.names == numbered(len(keys)))
+    title = "agent " * (not study.game.roster.named)
     named = [
         legend_only(title + name, colour=colour, line="-", marker="o") for colour, name in keys
     ]

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from ..base.budget import Budget
-from ..base.native import loops
 from ..model import Game
 from ..paths import Piecewise, Result, Settings, Status, Trajectory
 from ..paths.trajectory import profile_of
@@ -35,7 +34,6 @@ def run(
     """
     began, effort = budget.seconds, effort or EFFORTS[settings.effort]
     require_solvable(game, settings)
-    loops(game.n_topics, budget)  # here, where a compilation can show its progress
     if settings.window is None:
         result = solve_whole(game, settings, guess, budget, effort)
     elif settings.window == 0:

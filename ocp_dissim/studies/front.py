@@ -30,15 +30,7 @@ class Front(Points):
 
     @property
     def group_names(self) -> tuple[str, ...]:
-        """The problem's own name for a group, or its members'. Without groups, the agents'."""
-        names = self.game.names
-        if self.groups is None:
-            return names
-        own = {group: label for label, group in self.game.agents_by_group.items()}
-        return tuple(
-            own.get(tuple(sorted(group))) or " + ".join(names[k] for k in group)
-            for group in self.groups
-        )
+        return self.game.names if self.groups is None else group_names(self.game, self.groups)
 
     @property
     def group_theta(self) -> Array:
@@ -163,6 +155,15 @@ class Front(Points):
     def _slack(self) -> Array:
         """Per point, the difference in cost that its accuracy cannot tell from 0."""
         return np.array([0.0 if s is None else noise(s) for s in self.results])
+
+
+def group_names(game: Game, groups: Groups) -> tuple[str, ...]:
+    """The problem's own name for a group, or else its members'."""
+    own = {group: label for label, group in game.agents_by_group.items()}
+    return tuple(
+        own.get(tuple(sorted(group))) or " + ".join(game.names[k] for k in group)
+        for group in groups
+    )
 
 
 def membership(groups: Groups | None, agents: int) -> Array:

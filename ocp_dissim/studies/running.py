@@ -7,7 +7,6 @@ from dataclasses import replace
 
 from ..base.arrays import Array
 from ..base.budget import Budget
-from ..base.native import loops
 from ..model import Game, Nash
 from ..paths import Settings
 from .continuation import Continuation
@@ -20,9 +19,8 @@ from .workers import Processes
 
 @contextmanager
 def _runner(
-    game: Game, executor: Executor | None, workers: int | None, store: Store | None, budget: Budget
+    executor: Executor | None, workers: int | None, store: Store | None, budget: Budget
 ) -> Iterator[Runner]:
-    loops(game.n_topics, budget)  # once, and not in every worker
     with budget.signals.caught(), Processes(workers) as local:
         yield Runner(executor or local, local, store, budget)
 
@@ -39,7 +37,7 @@ def sweep_parameter(
     store: Store | None,
 ) -> Sweep:
     """After Ctrl-C, which `budget` records, the sweep so far."""
-    with _runner(game, executor, workers, store, budget) as runner:
+    with _runner(executor, workers, store, budget) as runner:
         continuation = Continuation(values, games, settings, runner)
         continuation.run()
     return continuation.sweep(game, parameter, budget.seconds)
@@ -60,7 +58,7 @@ def sweep_weights(
 ) -> Front:
     """The same for a front."""
     equilibrium = Task(game.as_nash(), replace(settings, concept=Nash.name))
-    with _runner(game, executor, workers, store, budget) as runner:
+    with _runner(executor, workers, store, budget) as runner:
         passes = Passes(game, settings, runner)
         passes.grid(theta, [equilibrium] if nash else [])
         passes.cross()

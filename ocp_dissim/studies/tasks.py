@@ -14,6 +14,7 @@ import numpy as np
 
 from ..base.budget import Budget
 from ..base.errors import ProblemError
+from ..base.native import loops
 from ..model import Game
 from ..paths import Assessment, Piecewise, Result, Settings, Trajectory
 from ..search.effort import EFFORTS, WARM_SHARE
@@ -58,7 +59,7 @@ class Task:
 
 
 class Store(Protocol):
-    def get(self, key: str) -> Result | None: ...
+    def get(self, key: str, game: Game) -> Result | None: ...
     def put(self, key: str, result: Result) -> None: ...
 
 
@@ -100,7 +101,7 @@ class Runner:
                 self._budget.report(f"{stage}: {done} of {len(todo)}", done / len(todo))
                 if ready:
                     task = ready.popleft()
-                    if self._store and (stored := self._store.get(task.key)):
+                    if self._store and (stored := self._store.get(task.key, task.game)):
                         finish(task, stored)
                     else:
                         running[self._submit(task)] = task
@@ -120,6 +121,8 @@ class Runner:
                 future.cancel()
 
     def _submit(self, task: Task) -> Future[Result]:
+        if task.settings.window != 0:  # the limit of short windows needs no search
+            loops(task.game.n_topics, self._budget)  # compiled once, and not in every worker
         parent = self.result(task.parent)
         work: Any = (
             _scout if task.scout else _solve,

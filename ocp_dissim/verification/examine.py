@@ -6,7 +6,6 @@ import numpy as np
 
 from .. import direct
 from ..base.budget import Budget
-from ..base.native import loops
 from ..paths import Settings, Trajectory
 from ..paths.settings import TOL
 from .conditions import Conditions, SecondOrder
@@ -16,7 +15,6 @@ from .report import Report, assemble
 
 def examine(played: Trajectory, claim: Settings, tol: float, budget: Budget) -> Report:
     rng = np.random.default_rng([claim.seed, 1])  # not the solver's starts
-    loops(played.game.n_topics, budget)  # here, where a compilation can show its progress
     with np.errstate(all="ignore"):  # costates overflow along a very unstable path
         conditions = Conditions(played)
         gaps, costates = conditions.gaps(), conditions.costates()

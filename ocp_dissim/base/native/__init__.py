@@ -1,7 +1,8 @@
 """The loops in the folders named `compiled`: written in Python, and run as machine code.
 
 Numba compiles them once, in a process of its own. Later runs load the code with llvmlite alone,
-since importing Numba and reading its cache takes longer than a small solve.
+since importing Numba and reading its cache takes longer than a small solve. Where either step
+fails, the same loops run as plain Python.
 """
 
 from .library import loops

@@ -1,8 +1,9 @@
-"""The program that compiles the loops, and writes the machine code to standard output."""
+"""The program that compiles the loops, and writes the machine code to a file."""
 
 import sys
 from collections.abc import Callable
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -10,9 +11,9 @@ from numba import njit
 from numba.core import codegen
 from numba.extending import register_jitable
 
-from .library import ROOT, sources, target_machine
 from .lowering import Packed, unpacked
 from .marks import MARKED
+from .toolchain import ROOT, sources, target_machine
 
 _OPTIONS: dict[str, Any] = {
     "_nrt": False,  # no loop allocates, so no references are counted
@@ -26,7 +27,7 @@ _OPTIONS: dict[str, Any] = {
 def compiled(topics: int) -> bytes:
     Packed.topics = topics
     _translate_only()
-    for source in sources():
+    for source in [*sources(), Path(__file__).with_name("trial.py")]:
         import_module(".".join(source.relative_to(ROOT.parent).with_suffix("").parts))
     for function, mark in MARKED.items():
         register_jitable(forceinline=mark == "inlined", **_OPTIONS)(function)
@@ -68,6 +69,4 @@ def _translated(loop: Callable[..., Any]) -> Any:
 
 
 if __name__ == "__main__":
-    # What a library prints must not get into the code.
-    output, sys.stdout = sys.stdout.buffer, sys.stderr
-    output.write(compiled(int(sys.argv[1])))
+    Path(sys.argv[2]).write_bytes(compiled(int(sys.argv[1])))

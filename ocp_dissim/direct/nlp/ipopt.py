@@ -1,6 +1,7 @@
 """IPOPT: silent, warm-started, deaf to option files, and stoppable."""
 
 import os
+import threading
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -13,7 +14,7 @@ from ...base.solver_log import SOLVED, Options
 from .transcription import Transcription
 
 _INPUTS, _OUTPUTS = ca.nlpsol_in(), ca.nlpsol_out()
-_OPTIONS = {
+OPTIONS = {
     "sb": "yes",
     "print_level": 0,
     "option_file_name": "",  # or an ipopt.opt in the working folder would change the answer
@@ -33,6 +34,12 @@ _OPTIONS = {
     "mumps_mem_percent": 100,
     "min_refinement_steps": 0,
 }
+# MUMPS holds a lock of its own as it works, which a forked child could never free. So a fork waits.
+IN_IPOPT = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=IN_IPOPT.acquire, after_in_parent=IN_IPOPT.release, after_in_child=IN_IPOPT.release
+    )
 _LOUD = 5  # IPOPT's own default print level
 _AMPLE = 20  # iterations; where the ration leaves fewer, a solve accepts this level instead
 _THRIFTY = {
@@ -133,7 +140,7 @@ def run(
     solver, watch = transcription.solvers[key]
     watch.begin(budget, stage)
     call = Call(solver, *map(arguments.get, _INPUTS))
-    with budget.signals.deferred():
+    with IN_IPOPT, budget.signals.deferred():
         call.run()
     result, stats = dict(zip(_OUTPUTS, call.outputs, strict=True)), call.buffer.stats()
     status, iterations = stats["return_status"], stats.get("iter_count", 0)
@@ -155,7 +162,7 @@ def _solver(
     watch = _Watch()
     pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
     options = {
-        **_OPTIONS,
+        **OPTIONS,
         **(_THRIFTY if stage.thrifty else {}),
         **{f"warm_start_{name}": min(1e-3, stage.barrier**0.5 * 0.1) for name in pushes},
         "tol": tol,

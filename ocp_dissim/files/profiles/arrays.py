@@ -40,6 +40,7 @@ def _rows(source: Any, game: Game) -> Rows:
     if isinstance(source, tuple | list) and len(source) == 2 and _unlike(*source):
         return _paired(source[0], source[1], game)
     if Frame.takes(source):
+        labels.require_clear_index("omega", source, 1, game.roster)
         frame = Frame("the profile", source)
         if frame.header == [str(k) for k in range(1 + game.x0.size)]:
             frame.header = None
@@ -69,7 +70,7 @@ def _has_labelled_rows(source: Any) -> bool:
 
 def one_value(value: Any, game: Game) -> Array:
     """What everyone says at one instant."""
-    array = numbers("omega", labels.by_agent("omega", value, game.names))
+    array = numbers("omega", labels.by_agent("omega", value, game.roster))
     if flat(array).shape not in _layouts(game):
         raise _misshapen(array, game, "")
     return array.reshape(game.x0.shape)
@@ -155,7 +156,7 @@ def _labelled(array: Any, game: Game) -> Rows:
     order = [*(timed[:1] or rest[:1]), *agents[:1]]
     array = array.transpose(*dict.fromkeys(order + rest))
     if array.ndim > 1 and (agents or array.shape[1] == game.n_agents):
-        array = labels.by_agent("omega", array.transpose(array.dims[1], ...), game.names)
+        array = labels.by_agent("omega", array.transpose(array.dims[1], ...), game.roster)
         array = array.swapaxes(0, 1)
     values = numbers("omega", array, open_end=True)
     if not clocks:

@@ -67,7 +67,11 @@ def _controls(
     others = [k for k, name in enumerate(header) if name and k not in clock]
     if isinstance(table, Frame) and _counts_columns([header[k] for k in others], game):
         return others, []
-    named = any(plain(name) in header for name in game.names if not name.isdigit())
+    named = any(
+        plain(name) in header
+        for name in (*game.names, *(game.roster.ids or ()))
+        if not name.isdigit()
+    )
     stems = [OMEGA, *[""] * named, CONTROL]
     numbered = {re.sub(_NUMBERS + "$", "", header[k]) for k in others if header[k][-1].isdigit()}
     spare = [re.escape(stem) for stem in numbered if not re.fullmatch(STATE, stem)]
@@ -79,7 +83,7 @@ def _controls(
             return columns, notes
     if any(map(labels.is_agent_axis, header)):
         raise ProblemError(f"{table.name} has a row per agent; pivot it to a column per agent")
-    unnamed = game.names == labels.numbered(game.n_agents)
+    unnamed = game.roster.anonymous
     states = any(re.fullmatch(f"(?:{STATE})([\\W_\\d].*)?", header[k]) for k in others)
     if unnamed and len(others) == game.x0.size and not (states and isinstance(table, Table)):
         return others, [f"{_listed(header, others)} were taken as ω, in that order"]
@@ -90,7 +94,8 @@ def _counts_columns(headings: list[str], game: Game) -> bool:
     """Whether they are what is left of a larger table's column numbers."""
     if len(headings) != game.x0.size or not all(map(str.isdigit, headings)):
         return False
-    return min(map(int, headings)) > 1 and set(headings) != set(game.names)
+    counts = [int(heading) for heading in headings]
+    return min(counts) > 1 and counts == sorted(counts) and game.roster.countable
 
 
 def _family(
@@ -98,29 +103,38 @@ def _family(
 ) -> tuple[list[int], list[str]]:
     """The columns whose headings are the stem and an agent, in order; none if there are none."""
     wanted, topics = column_names("omega", game), game.n_topics
-    places = product(map(plain, game.names), range(1, topics + 1))
+    roster = game.roster
     by_name = {
         name + suffix: column
-        for (name, topic), column in zip(places, wanted, strict=True)
+        for labels in (roster.ids or roster.names, roster.names)
+        for (name, topic), column in zip(
+            product(map(plain, labels), range(1, topics + 1)), wanted, strict=True
+        )
         for suffix in (f"_{topic}", *[""] * (topics == 1))
     }
     named, numbered, headings = {}, {}, list(header)
-    # Among bare numbers from 0, the later ones only look like the names 1, 2, …
-    numbers_first = bool(stem or ({"0", "0_0"} & set(header) and "0" not in game.names))
     for k, heading in enumerate(header):
         rest = re.fullmatch(f"(?:{stem})_(.+)" if stem else "(.+)", heading)
-        number = re.fullmatch(f"(?:{stem}){_NUMBERS}", heading)
-        if (
-            rest
-            and rest[1] in by_name
-            and not (number and numbers_first and int(number[1]) <= game.n_agents)
-        ):
+        if rest and rest[1] in by_name:
             named[k] = by_name[rest[1]]
-        elif number:
+        if number := re.fullmatch(f"(?:{stem}){_NUMBERS}", heading):
             numbered[k] = [int(part) for part in number.groups() if part]
     if not (named or numbered):
         return [], []
+    # Numbers are names if all of them are. But omega_1 … omega_N, as we write them, are places.
+    ours = bool(stem) and {each[0] for each in numbered.values()} == set(range(1, len(roster) + 1))
+    if numbered.keys() <= named.keys() and not ours:
+        numbered = {}
     renamed, notes = _counted(list(numbered.values()), game)
+    if (
+        numbered
+        and not roster.countable
+        and (
+            not ours
+            or any(named.get(k, name) != name for k, name in zip(numbered, renamed, strict=True))
+        )
+    ):
+        notes.append("the columns' numbers were taken as places in the agents' order, not as names")
     for k, name in (named | dict(zip(numbered, renamed, strict=True))).items():
         if name not in wanted:
             raise ProblemError(

@@ -1,7 +1,5 @@
 """The backward sweep of differential dynamic programming: costates, a Newton step and gains."""
 
-import math
-
 import numpy as np
 
 from ...base.arrays import Array
@@ -278,7 +276,7 @@ def _lock(model: Model, at: Instant, room: Sweep, mover: int, bend: float) -> No
         outward[t] = said[t] - (lower + upper) / 2
         inside += outward[t] ** 2
         pressure -= outward[t] * room.gradient[first + t]
-    if math.sqrt(inside) > radius - _TIGHT and pressure > 0:
+    if np.sqrt(inside) > radius - _TIGHT and pressure > 0:
         for s in range(d):
             hessian[first + s, first + s] += pressure / inside
             for t in range(d):

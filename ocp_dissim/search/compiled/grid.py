@@ -4,8 +4,6 @@ At each node a scan of the Hamiltonian finds the basin of the best lie, ω − x
 guesses are then compared, and the best is polished, on the true cost to go.
 """
 
-import math
-
 import numpy as np
 
 from ...base.arrays import Array
@@ -27,7 +25,7 @@ from .rollout import Steps, listen, terminal_cost
 
 _GUESSES, _PLAYED_POLISHES = 3, 3
 _TRUST = 8  # the longest step of a polish, in probes
-_GOLDEN = (math.sqrt(5) - 1) / 2
+_GOLDEN = (np.sqrt(5) - 1) / 2
 
 
 class Options(Record):
@@ -219,11 +217,11 @@ def _set_costate(
         for i in range(first, first + d):
             size += room.costate[i] ** 2
         for i in range(first, first + d):
-            along = math.copysign(math.sqrt(size) + 1e-100, room.costate[i]) * (i == first)
+            along = np.copysign(np.sqrt(size) + 1e-100, room.costate[i]) * (i == first)
             room.mirrors[i] = room.costate[i] + along
             normal += room.mirrors[i] ** 2
         for i in range(first, first + d):
-            room.mirrors[i] *= math.sqrt(2 / normal)
+            room.mirrors[i] *= np.sqrt(2 / normal)
 
 
 @inlined
@@ -258,7 +256,7 @@ def _scan(model: Model, at: Instant, options: Options, room: Room, turn: int) ->
                 distance = options.distances[place, ring % rings]
                 for t in range(d):
                     gap += (myopic[t] - centre[first + t]) ** 2
-                if bend > 0 and bend / 2 * (distance - math.sqrt(gap)) ** 2 - sway > least:
+                if bend > 0 and bend / 2 * (distance - np.sqrt(gap)) ** 2 - sway > least:
                     continue
             for way in range(ways if ring >= 0 else 1):
                 along = 0.0

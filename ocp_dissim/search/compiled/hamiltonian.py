@@ -1,6 +1,6 @@
 """The Hamiltonian, as a function of one mover's word."""
 
-import math
+import numpy as np
 
 from ...base.arrays import Array
 from ...base.native import (
@@ -45,7 +45,7 @@ def greatest_sway(model: Model, costates: Array, mover: int) -> float:
         edge, size = model.by_speaker[place], 0.0
         for t in range(d):
             size += costates[model.listener[edge] * d + t] ** 2
-        sway += model.weight[edge] * model.kernels.pull[model.kind[edge]] * math.sqrt(size)
+        sway += model.weight[edge] * model.kernels.pull[model.kind[edge]] * np.sqrt(size)
     return sway
 
 

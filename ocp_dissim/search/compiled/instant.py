@@ -1,7 +1,5 @@
 """The dynamics, the running cost and the constraints at one instant."""
 
-import math
-
 import numpy as np
 
 from ...base.arrays import Array
@@ -141,7 +139,7 @@ def _project_on_cuts(sets: Sets, at: Instant, mover: int, d: int) -> None:
     if distance > sets.radius[mover] ** 2:
         for t in range(d):
             centre = (lower[t] + upper[t]) / 2
-            point[t] = centre + (point[t] - centre) * sets.radius[mover] / math.sqrt(distance)
+            point[t] = centre + (point[t] - centre) * sets.radius[mover] / np.sqrt(distance)
     # Hildreth's method on the faces, for the point as the box will leave it.
     for face in range(sets.faces[mover], sets.faces[mover + 1]):
         pressures[face] = 0.0

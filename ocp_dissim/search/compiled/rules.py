@@ -3,7 +3,7 @@
 Being a feedback, a rule never talks itself out of a listener's reach, as a fixed path does.
 """
 
-import math
+import numpy as np
 
 from ...base.arrays import Array, Indices
 from ...base.native import (
@@ -98,7 +98,7 @@ def _speak(model: Model, at: Instant, rule: Rule, phase: int, mover: int, centre
     for t in range(d):
         push[t] = x[t] - foes[t] / foes[d] if foes[d] else 0.0
         distance += push[t] ** 2
-    distance = math.sqrt(distance)
+    distance = np.sqrt(distance)
     alarm = rule.shyness[phase, mover] * min(max(_ALARM - distance / reach, 0.0), 1.0) / distance
     for t in range(d):
         push[t] *= alarm
@@ -107,5 +107,5 @@ def _speak(model: Model, at: Instant, rule: Rule, phase: int, mover: int, centre
         size += push[t] ** 2
     for t in range(d):
         at.voices[mover * d + t] = x[t] + push[t] * min(
-            1.0, rule.boldness[phase, mover] / math.sqrt(size)
+            1.0, rule.boldness[phase, mover] / np.sqrt(size)
         )

@@ -1,7 +1,6 @@
 """Any formula and its derivatives, evaluated from CasADi's list of instructions."""
 
 # ruff: noqa: E701
-import math
 from collections.abc import Callable, Sequence
 
 import casadi as ca
@@ -90,16 +89,16 @@ def _apply(op: int, a: float, b: float) -> float:
     if op == ca.OP_TWICE: return 2 * a
     if op == ca.OP_INV: return 1 / a
     if op in (ca.OP_POW, ca.OP_CONSTPOW): return a**b
-    if op == ca.OP_EXP: return math.exp(a)
-    if op == ca.OP_LOG: return math.log(a)
-    if op == ca.OP_SQRT: return math.sqrt(a)
-    if op == ca.OP_SIN: return math.sin(a)
-    if op == ca.OP_COS: return math.cos(a)
-    if op == ca.OP_TAN: return math.tan(a)
-    if op == ca.OP_TANH: return math.tanh(a)
-    if op == ca.OP_SINH: return math.sinh(a)
-    if op == ca.OP_COSH: return math.cosh(a)
-    if op == ca.OP_ATAN: return math.atan(a)
+    if op == ca.OP_EXP: return np.exp(a)
+    if op == ca.OP_LOG: return np.log(a)
+    if op == ca.OP_SQRT: return np.sqrt(a)
+    if op == ca.OP_SIN: return np.sin(a)
+    if op == ca.OP_COS: return np.cos(a)
+    if op == ca.OP_TAN: return np.tan(a)
+    if op == ca.OP_TANH: return np.tanh(a)
+    if op == ca.OP_SINH: return np.sinh(a)
+    if op == ca.OP_COSH: return np.cosh(a)
+    if op == ca.OP_ATAN: return np.arctan(a)
     if op == ca.OP_SIGN: return 1.0 * (a > 0) - 1.0 * (a < 0)
     if op == ca.OP_FABS: return abs(a)
     if op == ca.OP_FMIN: return min(a, b)

@@ -1,7 +1,5 @@
 """For strong variations: each mover's best word in another basin of the Hamiltonian."""
 
-import math
-
 import numpy as np
 
 from ...base.arrays import Array
@@ -111,4 +109,4 @@ def _set_on_ring(
         word[t] = bend * (myopic[t] - at.x[first + t]) - a * costates[first + t]
         norm += word[t] ** 2
     for t in range(d):
-        word[t] = at.x[first + t] + word[t] * model.kernels.radii[kind, ring] / math.sqrt(norm)
+        word[t] = at.x[first + t] + word[t] * model.kernels.radii[kind, ring] / np.sqrt(norm)

@@ -1,0 +1,98 @@
+"""`agents.table`: a row per agent, from a CSV file or from pandas."""
+
+import re
+from difflib import get_close_matches
+from typing import Any, NamedTuple
+
+from ..base.arrays import shown
+from ..base.errors import ProblemError
+from ..model.roster import first_number, is_numeral, loose, numbered
+from .delimited import is_number, plain
+from .listing import Listing
+
+_COLUMNS = {
+    **dict.fromkeys(("id", "ids", "node", "node_id", "nodeid", "agent_id", "vertex"), "ids"),
+    **dict.fromkeys(("name", "names", "agent", "agents"), "names"),
+    **dict.fromkeys(("group", "groups"), "groups"),
+    **{key: key for key in ("delta", "zeta", "theta", "label")},
+    **{"δ": "delta", "ζ": "zeta", "θ": "theta"},
+}
+_X0 = re.compile(r"x_?\(?0\)?(?:_(\d+))?")
+_MISSPELT = 0.74  # how alike two headings must be
+_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?")
+
+
+class AgentTable(NamedTuple):
+    """`keys` are those of [agents] that it gives. `spare` are its ignored columns, by heading."""
+
+    keys: dict[str, Any]
+    spare: dict[str, list[str]]
+
+
+def read_agents(source: Any, *, named: bool) -> AgentTable:
+    """`named` says whether the agents have names from elsewhere."""
+    table = Listing(source, _column_of, index="id")
+    places = table.places
+    topics = [f"x0_{k + 1}" for k in range(sum(key.startswith("x0") for key in places))]
+    if not places or not set(topics) <= set(places):
+        raise ProblemError(
+            f"{table.name} lacks the headings of a table of agents; head its columns id, name, x0 "
+            "(or x0_1, x0_2, …, from 1), delta, zeta, theta and group"
+        )
+    absent = [key for key in ("names", "delta", "zeta", "theta", "groups") if key not in places]
+    for heading in table.ignored:
+        for close in get_close_matches(plain(heading), absent, 1, _MISSPELT):
+            table.warn(f"the column {shown(heading)} is ignored; did you mean {close}?")
+    scalars = [key for key in ("delta", "zeta", "theta") if key in places]
+    columns = [places[key] for key in topics + scalars]
+    table.require_header_on_top(
+        lambda cells: all(is_number(cells[k]) for k in columns) if columns else all(cells)
+    )
+    values = table.numbers(columns)
+    keys: dict[str, Any] = dict(zip(scalars, values.T[len(topics) :], strict=True))
+    keys |= {"x0": values[:, : len(topics)]} if topics else {}
+    keys |= {key: table.texts(places[key]) for key in ("ids", "names", "groups") if key in places}
+    keys = (
+        _from_index(table, named or "names" in keys) | ({} if named else _from_labels(table)) | keys
+    )
+    for key in keys.keys() & {"ids", "names"}:
+        _require_agents(table, key, keys[key])
+    return AgentTable(keys, {heading: table.cells(k) for heading, k in table.ignored.items()})
+
+
+def _column_of(heading: str) -> str | None:
+    found = _X0.fullmatch(heading)
+    return f"x0_{found[1] or 1}" if found else _COLUMNS.get(heading)
+
+
+def _from_index(table: Listing, named: bool) -> dict[str, list[str]]:
+    """pandas and R write an index as a first column with no heading. It may only count the rows."""
+    if table.ignored.get("") != 0 or "ids" in table.places or not any(table.cells(0)):
+        return {}
+    index = table.texts(0)
+    if not all(map(is_numeral, index)):
+        return {"ids" if named else "names": index}
+    counts = tuple(map(loose, index)) == numbered(len(index), first_number(index) or 0)
+    return {} if counts or len(set(index)) < len(index) else {"ids": index}
+
+
+def _from_labels(table: Listing) -> dict[str, list[str]]:
+    """Gephi has a Label beside each Id. It may be empty, or shared."""
+    if not {"ids", "label"} <= table.places.keys():
+        return {}
+    labels = table.cells(table.places["label"])
+    return {"names": labels} if all(labels) and len(set(labels)) == len(labels) else {}
+
+
+def _require_agents(table: Listing, key: str, labels: list[str]) -> None:
+    rows: dict[str, int] = {}
+    for row, label in enumerate(labels):
+        if (first := rows.setdefault(label, row)) != row:
+            cause = f"repeats the {key[:-1]} {shown(label)} of line {table.lines[first]}"
+            raise table.error(row, f"{cause}; make them all different")
+    # A row of totals moves when the table is sorted; but there, one may be an agent's name.
+    for row, label in enumerate(labels):
+        if _SUMMARY.fullmatch(label.casefold()):
+            if row == len(labels) - 1:
+                raise table.error(row, f"is headed {shown(label)}, as no agent is; remove it")
+            table.warn(f"line {table.lines[row]}, headed {shown(label)}, is read as an agent")
