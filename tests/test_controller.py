@@ -8,6 +8,9 @@ from moving import exact, moving_game
 from numpy.testing import assert_allclose
 
 import ocp_dissim as od
+from ocp_dissim.direct.nlp import user_options
+from ocp_dissim.model.clock import counted_from
+from ocp_dissim.model.formula import Formula
 
 pytestmark = pytest.mark.usefixtures("brief")
 QUIET = {"ipopt": {"print_level": 0, "sb": "yes"}, "print_time": False}
@@ -135,3 +138,74 @@ def test_the_commands(tmp_path, monkeypatch):
     assert loops["closed"]["weighted_cost"] < loops["open"]["weighted_cost"] and loops["receding"]
     assert "--x0 has shape" in invoke("simulate p.nc --x0 1,2,3", 2)
     assert "NAME=VALUE" in invoke("solve two-parties --ipopt tol", 2)
+
+
+def test_only_the_clock_of_a_controller_can_be_set():
+    controller = od.Controller(small_game(), 0.1, effort="local")
+    for name, value in {"problem": small_game(), "theta": [1, 2, 3], "actions": od.Box()}.items():
+        with pytest.raises(AttributeError, match="make a new Controller"):
+            setattr(controller, name, value)
+    for name, value in (("dt", -1), ("dt", 2), ("t", np.nan)):
+        with pytest.raises(od.ProblemError, match=name):
+            setattr(controller, name, value)
+    controller.t, controller.dt = 3, 0.25
+    controller.step(small_game().x0)
+    assert controller.t == 3.25
+
+
+@pytest.mark.parametrize(
+    "goal",
+    [
+        "where(t < {0} + 0.625, 0, 0.5)",
+        "0.2 * (t - {0})",
+        "0.3 * sin(2 * t - 2 * {0})",
+        "(min(t, {0} + 0.375) - {0}) / 2",
+    ],
+)
+def test_a_controller_on_unix_time_says_what_it_says_from_0(goal):
+    def words(start):
+        game = small_game(zeta=0.3, theta=[1, 2, 3], information=f"(xbar - {goal.format(start)})^2")
+        controller = od.Controller(game, 0.125, effort="local")
+        said = [controller.step(game.x0, start + 0.125 * k) for k in range(4)]
+        assert controller.failures == 0
+        return said
+
+    assert_allclose(words(1.7e9), words(0), atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "-t / 4 + xbar * (3 - t) - exp(-t)^2 / (1 + t^2) - +xbar",
+        "clip(2 * t, 5, 6) * max(xbar, t - 3, 0) + cos(pi * t) * tan(t) + abs(t - 3)",
+        "where(t >= 3 - xbar, sin(t + xbar), 1 / t) + (t <= 2.9) + (3.2 > t)",
+    ],
+)
+def test_a_formula_counted_from_an_epoch_keeps_its_values(text):
+    formula, t = Formula(text, "it"), np.linspace(0.013, 1, 30)
+    later = counted_from(formula, 2.5)({"t": t, "xbar": 0.3})
+    assert_allclose(later, formula({"t": 2.5 + t, "xbar": 0.3}), atol=1e-12)
+
+
+def test_options_are_tried_together():
+    with pytest.raises(od.ProblemError, match=r"mehrotra_algorithm.*together with mu_strategy"):
+        options = {"mehrotra_algorithm": "yes", "max_iter": 9, "mu_strategy": "monotone"}
+        od.Controller(small_game(), 0.5, ipopt=options)
+
+
+def test_an_option_may_need_another(monkeypatch):
+    """A linear solver needs its library. IPOPT's stand-in here has just that rule."""
+    monkeypatch.setattr(user_options, "_tried", lambda given: ("hsllib" in given or not given, ""))
+    options = {"linear_solver": "ma27", "hsllib": "libcoinhsl.so"}
+    assert user_options.checked_options(options) == tuple(options.items())
+
+
+def test_unpack_passes_over_the_users_own_variables():
+    plan = od.solve_pareto(small_game(), 1, effort="local")
+    own = od.transcribe(plan.problem, guess=plan)
+    start, ours = own.arguments["x0"], own.nlp["x"]
+    own.nlp["x"] = ca.vertcat(ca.MX.sym("before"), ours, ca.MX.sym("after", 2))
+    assert_allclose(own.unpack(np.r_[9, start, 9, 9]).costs, plan.costs, atol=1e-6)
+    own.nlp["x"] = ours
+    with pytest.raises(od.ProblemError, match="variables of your own"):
+        own.unpack(np.r_[start, 9])

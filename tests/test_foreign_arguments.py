@@ -54,7 +54,7 @@ def test_each_form_gives_the_same_problem(change):
     assert od.Problem(**FIELDS | change) == PROBLEM
 
 
-def test_the_row_numbers_of_a_sorted_table_are_no_names():
+def test_a_sorted_table_keeps_the_order_of_its_rows():
     table = TABLE.set_axis([3, 1, 2])
     problem = od.Problem(table["x0"], table["delta"], 1)
     assert_allclose(np.c_[problem.x0, problem.delta], np.c_[X0, DELTA])
@@ -105,6 +105,11 @@ def test_a_grid_by_name(options):
         ({"delta": pd.Series([0.1, None, 0.3], dtype="Float64")}, "delta"),
         ({"x0": TABLE}, "x0.*not numeric"),
         ({"x0": ca.MX.sym("x", 3)}, "x0"),
+        ({"information": ["xbar", "xbar^2", "0"]}, "all agents share one; give a single formula"),
+        ({"delta": ["x0 / 2", 0.1, 0.2]}, "give one formula of x0"),
+        ({"groups": ["a", np.nan, "b"]}, "groups has nan for agent bb"),
+        ({"groups": pd.Series(["a", "b", None])}, "for agent c; give her a group"),
+        ({"groups": [1.0, np.nan, 2.0]}, "for agent bb"),
         ({"kernel": np.ones((3, 3))}, "factors per pair go in weights"),
     ],
 )

@@ -14,6 +14,7 @@ from scipy.linalg import expm
 import ocp_dissim as od
 from ocp_dissim.api import grids
 from ocp_dissim.api.view import unwrap
+from ocp_dissim.model.roster import Roster, numbered
 from ocp_dissim.studies.dominance import hypervolume
 
 pytestmark = pytest.mark.usefixtures("brief")
@@ -76,7 +77,7 @@ def test_a_linear_front_matches_an_independent_solution():
 
 def test_grids():
     def grid(agents=3, grid=8, samples=None, line=None, groups=None, seed=0):
-        return grids.weights([str(k + 1) for k in range(agents)], grid, samples, line, groups, seed)
+        return grids.weights(Roster(numbered(agents)), grid, samples, line, groups, seed)
 
     assert sorted(map(tuple, grid(grid=4) * 4)) == [(1, 1, 2), (1, 2, 1), (2, 1, 1)]
     assert len(grid(grid=12)) == 55

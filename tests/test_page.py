@@ -95,6 +95,9 @@ def test_a_point_of_a_front_is_marked_everywhere_and_shows_its_own_paths(front, 
     assert page.inner_text("h1").startswith(NAMES[0])
     assert f"cost of {NAMES[1]}" in page.locator("#charts .ytitle").all_text_contents()
     assert page.locator("img, b").count() == 0
+    # Three-dimensional axes are drawn as pictures, which decode no entity.
+    scene = page.evaluate("document.querySelector('#charts > div:last-child').layout.scene")
+    assert scene["zaxis"]["title"]["text"] == f"cost of {NAMES[2]}"
 
 
 def test_a_sweep_has_the_same_page(front, visit):

@@ -84,3 +84,15 @@ def test_ticks_in_mathtext_are_typeset(tmp_path):
         od.simulate(small_game(names=NAMES)).plot(tmp_path / "f.svg")
     shown = texts(tmp_path / "f.svg")
     assert NAMES[0] in shown and not any("mathdefault" in str(text) for text in shown)
+
+
+@pytest.mark.parametrize("name", ["evidence-ignored", "karate-club", "election-medium"])
+def test_on_axes_one_column_wide_the_legend_covers_no_curve(name):
+    figure = Figure((3.4, 2.6), layout="constrained")
+    axes = figure.subplots()
+    od.simulate(od.load_problem(name)).plot(ax=axes)
+    figure.draw_without_rendering()
+    box = axes.get_legend().get_window_extent()
+    curves = [each for each in axes.lines if each.get_zorder()]  # but for an action set's outline
+    assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max)
+    assert not any(box.count_contains(axes.transData.transform(c.get_xydata())) for c in curves)

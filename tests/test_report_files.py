@@ -3,10 +3,12 @@
 import hashlib
 import json
 import tomllib
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from games import DATA, ROOT, plane_game, run, small_game
+from games import DATA, ROOT, forged, invoke, plane_game, run, small_game
 from markdown_it import MarkdownIt
 
 import ocp_dissim as od
@@ -85,3 +87,29 @@ def test_the_command_names_its_input_and_keeps_the_first_formats_keys(tmp_path):
 
 def test_the_citation_is_of_this_version():
     assert f"\nversion: {od.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+
+
+def test_a_report_names_its_file_its_point_its_agents_and_its_kernels(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    problem = od.Problem(
+        {"Ann": -0.2, "Bo": 0.2}, 0.3, 0.3, kernel=[[od.Bump(2), od.Gaussian()]] * 2
+    )
+    with ThreadPoolExecutor(1) as thread:
+        front = od.sweep_front(problem, 3, thread, effort="local")
+    front.save("front.nc")
+    invoke("verify front.nc --point 2 --effort local --out r.md")
+    text = (tmp_path / "r.md").read_text("utf-8")
+    for words in (
+        "| Profile | front.nc |",
+        "| Point | 2 |",
+        "exp(α/R²",
+        "(2 R²)",
+        'speaker = "Bo"',
+    ):
+        assert words in text
+    assert "constant kernel" not in text
+    solution = front.solutions[0]
+    solution.save("one.nc")
+    assert invoke("verify one.nc --set zeta=0 --effort local --json")["input"]["name"] == "one.nc"
+    capped = forged(solution, settings=replace(solution.settings, cap=(1, 1.0)))
+    assert "the cost of Bo capped" in od.verify(capped, effort="local").question

@@ -133,3 +133,10 @@ def test_format_version_4_opens_with_its_factored_costates():
     old, new = (od.load_front(DATA / f"front-v{version}.nc") for version in (3, 4))
     assert_array_equal(new.solutions[0].costates(0.3), old.solutions[0].costates(0.3))
     assert_array_equal(new.costs, old.costs)
+
+
+def test_a_result_that_xarray_saved_again_is_not_called_damaged(tmp_path):
+    with xarray.open_dataset(DATA / "solution-v4.nc") as dataset:
+        dataset.to_netcdf(tmp_path / "again.nc", engine="h5netcdf")
+    with pytest.raises(od.ProblemError, match="xarray has opened and saved it; load the original"):
+        od.load_solution(tmp_path / "again.nc")

@@ -103,3 +103,47 @@ def test_a_bad_profile_is_refused(omega, words):
 def test_a_time_outside_the_horizon_is_refused():
     with pytest.raises(od.ProblemError, match=r"t = 3; give times in \[0, 2\]"):
         od.simulate(ALONE).x([1, 3])
+
+
+@pytest.mark.parametrize(
+    "rounded",
+    [
+        np.float32,
+        lambda value: np.round(value, 6),
+        lambda value: np.float32(value) / 0.7 * np.float64(0.7),
+    ],
+)
+def test_a_callable_may_round_its_values(rounded):
+    game = small_game(horizon=3)
+
+    def jumping(t):
+        return np.full(3, 0.3 * np.cos(t)) * (1 if t < 1 else -1)
+
+    found = od.simulate(game, lambda t: rounded(jumping(t))).costs
+    assert_allclose(found, od.simulate(game, jumping).costs, atol=1e-5)
+    found = od.simulate(game, lambda t, x: rounded(np.tanh(2 * x))).costs
+    assert_allclose(found, od.simulate(game, lambda t, x: np.tanh(2 * x)).costs, atol=1e-5)
+
+
+def test_a_quick_wave_is_not_taken_for_noise():
+    game = od.Problem([0, 0], 0, 1, kernel=od.Constant())
+    t = np.linspace(0, 1, 999)
+    played = od.simulate(game, lambda t: np.full(2, np.sin(200 * t)))
+    assert_allclose(played.omega(t)[:, 0, 0], np.sin(200 * t), atol=1e-8)
+
+
+def test_times_may_be_float32_or_none_at_all():
+    solution = od.solve_nash(small_game(horizon=0.1), effort="local")
+    end = np.float32(0.1)  # a little later than T
+    for path in (solution.x, solution.omega, solution.costates, solution.feedback):
+        assert_allclose(path(end), path(0.1))
+        assert path([]).shape == (0, *path(0).shape[1:])
+    with pytest.raises(od.ProblemError, match="give times in"):
+        solution.x(0.1001)
+
+
+def test_a_rule_that_is_held_in_open_loop_is_pointed_out():
+    game = small_game(horizon=0.2)
+    with pytest.warns(UserWarning, match="do not react to a deviation"):
+        od.best_response(game, lambda t, x: x, 0, effort="local")
+    assert "do not react" in " ".join(od.verify(lambda t, x: x, game, effort="local").notes)

@@ -6,6 +6,7 @@ import resource
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import pytest
@@ -135,3 +136,35 @@ def test_a_fresh_notebook_shows_the_figure(folder):
         client.stop_channels()
         manager.shutdown_kernel(now=True)
     assert sum("image/png" in each["content"].get("data", ()) for each in shown) == 1
+
+
+def test_checking_options_in_threads_loses_nobodys_output(capsys):
+    streams = sys.stdout, sys.stderr
+
+    def check(k):
+        with pytest.raises(od.ProblemError, match="IPOPT refuses"):
+            od.Controller(small_game(), 0.5, ipopt={"mu_strategy": "none"})
+        print(f"<{k}>", end="")
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(check, range(8)))
+    assert (sys.stdout, sys.stderr) == streams
+    assert sorted(capsys.readouterr().out) == sorted("".join(f"<{k}>" for k in range(8)))
+
+
+def test_a_child_that_is_forked_during_a_solve_can_solve():
+    code = """
+import os, signal, threading, ocp_dissim as od
+game, inside, forked = od.load_problem("game.toml"), threading.Event(), threading.Event()
+def wait(text, _):
+    if "compiling" not in text:
+        inside.set(), forked.wait()
+threading.Thread(target=lambda: od.solve_nash(game, progress=wait)).start()
+inside.wait()
+if not (child := os.fork()):
+    signal.alarm(100)
+    os._exit(not od.solve_nash(game).converged)
+forked.set()
+print(os.waitpid(child, 0)[1])
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "0\n"

@@ -195,3 +195,20 @@ def test_a_front_shows_where_the_optimum_changes_branch():
     assert (
         front.jumps.tolist() == [[2, 3]] and front.terminal[2].mean() * front.terminal[3].mean() < 0
     )
+
+
+def test_the_arms_of_a_symmetric_fork_are_one_branch_each():
+    sweep = swept(two_wells(), "zeta", [0, 0.5, 1, 1.5, 2, 2.5, 3])
+    mean = sweep.terminal.mean(axis=(1, 2))
+    lower, upper = sweep.branch[mean < -0.1], sweep.branch[mean > 0.1]
+    assert len(lower) == len(upper) >= 4 and len({*lower}) == len({*upper}) == 1
+
+
+def test_groups_go_by_their_names_and_the_bargaining_point_is_a_row():
+    problem = small_game(groups=["ends", "middle", "ends"], delta=0.6, horizon=0.5)
+    grid = pd.DataFrame({"middle": [1, 1], "ends": [2, 3]})
+    with ThreadPoolExecutor(1) as thread:
+        front = od.sweep_front(problem, grid, thread, groups="own", nash=True)
+    assert_allclose(front.group_theta, [[2 / 3, 1 / 3], [3 / 4, 1 / 4]])
+    rows = ["θ = [0.6667, 0.3333] (point 1)", "θ = [0.75, 0.25] (point 2)"]
+    assert rows[front.bargaining_point] in repr(front)

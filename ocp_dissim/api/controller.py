@@ -1,5 +1,6 @@
 """`Controller`."""
 
+import inspect
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from ..base.arrays import Array, number, positive
 from ..base.budget import Budget
 from ..base.errors import ConvergenceWarning, ProblemError
+from ..base.rounding import SINGLE_PRECISION
 from ..control.receding import Receding
 from ..direct import checked_options
 from ..paths import Settings
@@ -38,8 +40,8 @@ class Controller:
 
     Attributes
     ----------
-    t
-        The time of the next step; 0 at first.
+    t, dt
+        The time of the next step, 0 at first; and the time between steps. Both may be set.
     failures
         How many steps have given a `ConvergenceWarning`.
     """
@@ -58,9 +60,8 @@ class Controller:
         ipopt: Mapping[str, Any] | None = None,
         verbose: bool = False,
     ) -> None:
-        self._game, self.dt = posed(problem, concept, theta), positive("dt", dt)
-        if self.dt > self._game.horizon:
-            raise ProblemError(f"dt = {dt:g} is longer than the horizon; shorten it")
+        self._game = posed(problem, concept, theta)
+        self.dt = dt
         self._game.require_tractable()
         self._settings = Settings(
             self._game.concept.name,
@@ -73,6 +74,18 @@ class Controller:
         self._receding, self._verbose = Receding(self._game, self._settings), bool(verbose)
         self._solution: Solution | None = None
         self.t, self.failures = 0.0, 0
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Of what a step depends on, only `t` and `dt` can change."""
+        if name == "t":
+            value = number("t", value)
+        elif name == "dt":
+            value = positive("dt", value)
+            if value > self._game.horizon * (1 + SINGLE_PRECISION):
+                raise ProblemError(f"dt = {value:g} is longer than the horizon; shorten it")
+        elif name in _FIXED and type(self) is Controller:  # a subclass may keep these for itself
+            raise AttributeError(f"a Controller's {name} cannot be set; make a new Controller")
+        super().__setattr__(name, value)
 
     def step(self, x: Any, t: float | None = None, *, search: bool = False) -> Array:
         """What to say now, as (agent, topic), when the true judgments are x.
@@ -119,3 +132,6 @@ class Controller:
 
     def __repr__(self) -> str:
         return f"Controller({self._settings.question}, dt = {self.dt:g}, t = {self.t:g})"
+
+
+_FIXED = {name for each in (Controller, Problem) for name in inspect.signature(each).parameters}

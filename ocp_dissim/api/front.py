@@ -130,7 +130,11 @@ class Front:
                 "             price of anarchy: "
                 + ("none, as a total cost is not above 0" if price is None else f"{price:.4g}"),
                 "             bargaining point: "
-                + ("none" if point is None else f"θ = {self.theta[point].round(4).tolist()}"),
+                + (
+                    "none"
+                    if point is None
+                    else f"θ = {self.group_theta[point].round(4).tolist()} (point {point + 1})"
+                ),
             ]
         return "\n".join(lines)
 

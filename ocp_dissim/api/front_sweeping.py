@@ -10,8 +10,10 @@ from ..base.arrays import whole
 from ..base.budget import Budget, Progress
 from ..base.errors import ProblemError
 from ..model import Game, Nash, Pareto
+from ..model.roster import Roster
 from ..paths import Settings
 from ..paths.settings import TOL
+from ..studies.front import group_names
 from ..studies.running import sweep_weights
 from . import grids
 from .execution import conclude, require_execution
@@ -74,7 +76,8 @@ def sweep_front(
     game.require_tractable()
     settings = Settings(Pareto.name, tol=tol, time_limit=time_limit, seed=seed, effort=effort)
     members = grids.members(groups, game)
-    theta = grids.weights(game, _read(grid, groups, game), samples, line, members, settings.seed)
+    roster = game.roster if members is None else Roster(group_names(game, members))
+    theta = grids.weights(roster, _read(grid, groups, game), samples, line, members, settings.seed)
     grids.require_few(len(theta) + whole("refine", refine) + whole("fill", fill))
     require_execution(executor, workers)
     _require_nash(nash, game)

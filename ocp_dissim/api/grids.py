@@ -13,17 +13,16 @@ from ..base.errors import ProblemError
 from ..model import Game
 from ..model.labels import by_agent, labels_of
 from ..model.roster import Roster
-from ..studies.front import Groups, group_names, membership
+from ..studies.front import Groups, membership
 
 
 def weights(
-    game: Game, grid: Any, samples: Any, line: Any, groups: Groups | None, seed: int
+    roster: Roster, grid: Any, samples: Any, line: Any, groups: Groups | None, seed: int
 ) -> Array:
-    """The grid that the options of `sweep_front` describe."""
-    within = membership(groups, game.n_agents)
+    """The grid that the options of `sweep_front` describe. `roster` has those who get a weight."""
+    within = membership(groups, sum(map(len, groups)) if groups else len(roster))
     parties, unit = len(within), "agent" if groups is None else "group"
     given = isinstance(grid, list | tuple | Mapping) or np.prod(getattr(grid, "shape", ())) > 1
-    roster = game.roster if groups is None else Roster(group_names(game, groups))
     grid, line = (_in_order(*each, roster) for each in (("grid", grid), ("line", line)))
     if (samples is not None) + (line is not None) + given > 1:
         raise ProblemError("samples, line and a grid of your own exclude one another; give one")

@@ -37,7 +37,8 @@ class Problem(View):
     theta
         Positive weights, scaled to sum to 1. With them the game is cooperative by default.
     names
-        The agents' names in files, figures and messages; 1 … N by default.
+        The agents' names in files, figures and messages. By default they are the labels of `x0`,
+        or 1 … N. Whatever else has labels is joined to the agents by those.
     groups
         Each agent's group, by which figures colour more than a dozen agents.
     kernel

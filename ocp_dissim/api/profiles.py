@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from .. import files, paths
-from ..base.arrays import Array, Indices, choice
+from ..base.arrays import Array, Indices, choice, shown
 from ..base.disk import as_path
 from ..base.errors import ProblemError
 from ..model import Game
-from ..model.roster import Lookup
+from ..model.roster import Lookup, numbered
 from ..model.tracing import requires_two
 from ..paths import Feedback, Piecewise, integrate, truthful
-from ..paths.sampling import INTERPOLATIONS, TIME_SLACK, Samples, fit_function
+from ..paths.sampling import INTERPOLATIONS, TIME_SLACK, Samples, fit_function, noise_of
 from .controller import Controller
 from .problem import Problem, game_of
 from .solution import Solution
@@ -91,8 +91,16 @@ def order_in(plan: Game, game: Game) -> Indices:
     for own, other in ((ours.names, theirs.names), (ours.ids, theirs.ids)):
         if own and other and (found := Lookup(other).of_all(own)):
             return np.array(found)
-    if not (theirs.anonymous or ours.anonymous):
-        return np.argsort(ours.places("the plan", theirs.ids or theirs.names))
+    if found := ours.matched("the plan", theirs.ids or theirs.names * theirs.named):
+        return np.argsort(found)
+    # Shuffled ids from 0 may be those of a table that was sorted for one of the two only.
+    labelled = theirs if ours.anonymous else ours
+    numbers = Lookup(numbered(len(ours), 0)).of_all(labelled.ids or labelled.names) or []
+    if not (theirs.anonymous or ours.anonymous) or numbers != sorted(numbers):
+        raise ProblemError(
+            f"the plan is for the agents {shown(theirs.names)}, and the problem has "
+            f"{shown(ours.names)}; give both the same names"
+        )
     if not (theirs.anonymous and ours.countable):
         warnings.warn(
             "only one of the plan and the problem has labels for its agents, so they are matched "
@@ -120,7 +128,10 @@ def _in_closed_loop(game: Game, policy: Any) -> paths.Trajectory:
             [_said(policy, game, now, held[back])[order] for now, held in instants], x.shape
         )
 
-    return integrate(game, Feedback(said, foreign=True))
+    # The judgments move a little towards their mean, as the rule may not depend on the time.
+    drift = 0.1 * (game.x0.mean(axis=0) - game.x0) / game.horizon
+    noise = noise_of(lambda t: said(t, game.x0 + t * drift), game.horizon, game.length)
+    return integrate(game, Feedback(said, foreign=True, noise=noise))
 
 
 def _said(function: Any, game: Game, t: float, *x: Array) -> Array:

@@ -118,7 +118,7 @@ class Solution(Trajectory):
             costs += f", θ·J = {self._played.weighted_cost:.7g}"
         epsilon = "not measured" if np.isnan(self.epsilon) else f"{self.epsilon:.1e}"
         lines = [
-            f"{self.settings.question}, {self.settings.method} method: {self.problem}",
+            f"{self._record.question}, {self.settings.method} method: {self.problem}",
             f"status  {self.message}",
             f"costs   {costs}",
             f"ε       {epsilon}, after {len(self.history)} iterations in {self.seconds:.1f} s",

@@ -9,6 +9,7 @@ import numpy as np
 from .. import paths
 from ..base.arrays import Array, choice, numbers, shown
 from ..base.errors import ProblemError
+from ..base.rounding import SINGLE_PRECISION
 from ..model import Game
 from ..model.labels import by_agent
 from .problem import Problem, problem_of
@@ -91,7 +92,7 @@ class Deviation(Trajectory):
 
 def checked_times(t: Any, horizon: float) -> Array:
     times = np.atleast_1d(numbers("t", t))
-    outside = np.abs(times - horizon / 2) > horizon * (0.5 + 1e-9)
+    outside = np.abs(times - horizon / 2) > horizon * (0.5 + SINGLE_PRECISION)
     if outside.any():
         raise ProblemError(f"t = {times[outside][0]:g}; give times in [0, {horizon:g}]")
     return np.clip(times, 0, horizon)

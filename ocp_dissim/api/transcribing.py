@@ -31,10 +31,23 @@ class Transcription(View):
     arguments = Forwarded[dict[str, Any]]()
 
     def unpack(self, values: Any) -> Trajectory:
-        """The profile in the NLP's variables, re-simulated."""
-        values, size = numbers("values", values).ravel(), self._record.variables.numel()
-        if len(values) != size:
-            raise ProblemError(f"values has {len(values)} numbers; give the {size} of result['x']")
+        """The profile in the NLP's variables, re-simulated. Any that you added are passed over."""
+        values, ours, every = (
+            numbers("values", values).ravel(),
+            self._record.variables,
+            self.nlp["x"],
+        )
+        if len(values) == every.numel() and ca.depends_on(every, ours):
+            values = ca.Function("ours", [every], [ours])(values).full().ravel()
+        elif len(values) > ours.numel():
+            raise ProblemError(
+                f"values has {len(values)} numbers, and nlp['x'] has {every.numel()}; put any "
+                "variables of your own into nlp['x'] itself, so that ours can be found"
+            )
+        elif len(values) < ours.numel():
+            raise ProblemError(
+                f"values has {len(values)} numbers; give the {every.numel()} of result['x']"
+            )
         return Trajectory(integrate(self._record.game, self._record.profile(values)))
 
     def x(self, t: float) -> ca.MX:

@@ -100,6 +100,13 @@ def verify(
     return Report(replace(report, source=source))
 
 
+def from_file(report: Report, path: Any, point: int | None) -> Report:
+    """With the file as its source, for a profile that the caller has taken from there."""
+    if (source := files.file_source(path)) is None:
+        return report
+    return Report(replace(report._record, source=source._replace(point=point)))
+
+
 def own_problem(profile: Any) -> Problem:
     if isinstance(profile, Trajectory):
         return profile.problem

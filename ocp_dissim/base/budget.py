@@ -2,9 +2,7 @@
 
 import copy
 import math
-import os
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,6 +10,7 @@ from types import SimpleNamespace
 
 from .arrays import shown
 from .errors import ProblemError
+from .locks import Lock
 from .signals import Signals
 from .solver_log import Options, SolverLog
 
@@ -20,7 +19,7 @@ Progress = Callable[[str, float | None], None]
 
 _PAUSE = 1.0  # seconds between two lines of progress
 # CasADi's symbolic layer and the cached solvers serve one thread at a time.
-_TURN = threading.RLock()
+_TURN = Lock()
 _RUNNING: list["Budget"] = []  # those of the thread whose turn it is, the innermost last
 
 
@@ -97,13 +96,13 @@ class Budget:
     @contextmanager
     def running(self) -> Iterator["Budget"]:
         """Wait for the solvers to be free, start the clock, and record Ctrl-C."""
-        with _TURN, self.signals.caught():
+        with _TURN.held(), self.signals.caught():
             self._clock.start = time.monotonic()
             _RUNNING.append(self)
             try:
                 yield self
             finally:
-                del _RUNNING[-1:]
+                _RUNNING.pop()
 
     @contextmanager
     def paused(self) -> Iterator[None]:
@@ -113,17 +112,6 @@ class Budget:
             yield
         finally:
             self._clock.start += time.monotonic() - began
-
-
-def _free_the_turn() -> None:
-    """A forked child lacks the thread whose turn it was, and would wait for it for ever."""
-    global _TURN
-    _TURN = threading.RLock()
-    _RUNNING.clear()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_free_the_turn)
 
 
 def _checked(progress: Progress | bool | None) -> Progress | None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from .arrays import Array
 
+SINGLE_PRECISION = 1e-6  # how far a few steps of arithmetic in float32 may leave a number
 _MOST_DIGITS = 9
 
 

@@ -71,6 +71,7 @@ def verify(
             effort=effort,
             progress=show,
         )
+    report = verifying.from_file(report, result, point)
     fields = as_json(lambda found: report_fields(unwrap(found)))
     deliver(report, fields if json else _summarise_report, out, plot)
     return DOUBTFUL if report.verdict == "refuted" else DONE

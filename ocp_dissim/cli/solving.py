@@ -137,7 +137,7 @@ def solution_fields(solution: "Solution") -> dict[str, Any]:
     game = result.played.game
     theta = game.theta if game.concept.cooperative else None
     return {
-        "question": settings.question,
+        "question": result.question,
         "concept": settings.concept,
         "method": settings.method,
         "window": settings.window,

@@ -17,6 +17,7 @@ from ..indirect.lobatto import Grid
 from ..indirect.newton import Goal, newton
 from ..indirect.switches import Switches
 from ..model import Game
+from ..model.clock import counted_from
 from ..paths import Piecewise, Result, Settings
 from ..paths.piecewise import including, subdivide
 from ..paths.settings import ACCEPTED_EPSILON
@@ -27,6 +28,7 @@ _SURPRISE = 0.25  # in `Game.length`s: judgments so far off the plan call for a 
 _GAP = ACCEPTED_EPSILON / 5  # of the scale: what other words may gain, instant by instant
 _TRUSTED = 0.03  # of √tol: a Newton step this short leaves about its square
 _CROWDED, _THINNING = 1.3, 3  # a grid that has grown by this factor keeps one break in so many
+_LATE = 1000  # horizons, after which the clock is counted anew, before it gets too coarse
 _MOVES, _STEPS, _ROUNDS = 12, 25, 8
 
 
@@ -62,11 +64,13 @@ class Receding:
         self._game, self._settings = game, settings
         self._local = replace(settings, method="indirect", effort="local", ipopt=())
         self.plan: Plan | None = None
+        self._planned_at = -np.inf
+        self._epoch, self._since_epoch = 0.0, game  # the same game, with t counted from then
         self._crowded = 0.0  # the size of a grid at which it is thinned; 0 just after that
 
     def step(self, x: Array, t: float, search: bool, budget: Budget) -> Plan:
-        game, last = self._game.subgame(x, self._game.horizon, t), self.plan
-        passed = np.inf if last is None else game.start - last.game.start
+        game, last = self._ahead(x, t), self.plan
+        passed, self._planned_at = t - self._planned_at, t
         if last is None or not 0 <= passed < game.horizon:
             self.plan = Plan(game, run(game, self._settings, None, budget))
             return self.plan
@@ -87,6 +91,15 @@ class Receding:
         else:
             self.plan = Plan(game, (path, work))
         return self.plan
+
+    def _ahead(self, x: Array, t: float) -> Game:
+        """The game that begins at the time t."""
+        game = self._game
+        if abs(t - self._epoch) > _LATE * game.horizon:
+            information, terminal = (counted_from(f, t) for f in (game.information, game.terminal))
+            self._epoch = t
+            self._since_epoch = game.varied(information=information, terminal=terminal)
+        return self._since_epoch.subgame(x, game.horizon, t - self._epoch)
 
     def _carried(self, system: Canonical, old: Path, passed: float, omega: Piecewise) -> Path:
         """The switches move with the plan. The other breaks keep their places in the horizon."""

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -103,10 +104,9 @@ class Listing(Table):
 
     def _fit_of(self, text: str, delimiter: str) -> tuple[int, int, int]:
         """The keys in the header; or else the rows that are split, and those into numbers."""
-        try:
-            rows = list(islice(rows_in(text, delimiter, self.name), _MOST_TITLES))
-        except ProblemError:
-            return 0, 0, 0
+        rows: list[Row] = []
+        with suppress(ProblemError):  # the rows so far still tell
+            rows.extend(islice(rows_in(text, delimiter, self.name), _MOST_TITLES))
         at = self._header_at(rows)
         split = [cells for _, cells in rows if len(cells) > 1 and not self._is_comment(cells)]
         if at is not None:

@@ -98,6 +98,11 @@ def _exact_values(file: "File") -> Array | None:
     elif _EXACT in file.variables:
         values = file[_EXACT][...]
     elif (values := file.attrs.get(_EXACT)) is None:
+        if int(file.attrs["format_version"]) >= 3:
+            raise ProblemError(
+                f"it lacks the group {_EXACT}, as it does once xarray has opened and saved it; "
+                "load the original, or give xarray.open_dataset of this one as a sampled profile"
+            )
         return None
     values = np.asarray(values, dtype=float).ravel()
     digested = "sha256" in file.attrs or int(file.attrs["format_version"]) >= 3

@@ -94,7 +94,7 @@ def parameter_of(game: Game | None, key: Any) -> Parameter:
     """For a derivative. Without a game, only its name is checked."""
     if (name := full_name(key).partition("[")[0]) not in PARAMETERS:
         raise ProblemError(
-            f"parameter = {shown(key)} has no derivative; choose {', '.join(PARAMETERS)}, or an "
+            f"parameter = {shown(key)} has no derivative; choose {' or '.join(PARAMETERS)}, or an "
             "entry such as delta[0]"
         )
     if game is None:

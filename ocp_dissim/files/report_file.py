@@ -40,7 +40,8 @@ def report_fields(report: Report) -> dict[str, Any]:
         "second_order": [
             {key: getattr(test, key) for key in _TEST} for test in report.second_order
         ],
-        "input": report.source._asdict(),
+        "input": {"name": report.source.name, "sha256": report.source.sha256},
+        "point": report.source.point,
         "seed": report.claim.seed,
         "version": VERSION,
     }
@@ -85,6 +86,7 @@ def _deviation(deviation: Deviation) -> dict[str, Any]:
     times, omega = profile_samples(played)
     return {
         "agent": deviation.agent,
+        "name": None if deviation.agent is None else played.game.names[deviation.agent],
         "gain": deviation.gain,
         "costs": played.costs,
         "x0": played.game.x0,

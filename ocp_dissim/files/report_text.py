@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..base.version import VERSION
+from ..model import Bump, Constant, FormulaKernel, Gaussian
 from ..verification import Report
 from .problem_file import toml_of
 
@@ -23,6 +24,15 @@ Agent i holds the judgment x_i and expresses ω_i, within her action set. Bars a
 The model is that of Saporito, Souza and Thamsten, arXiv:2210.15712. Controls are open-loop.
 These are its data, as a problem file. Unless it gives them, the weights w are 1 and the terminal
 cost g is 0."""
+_KERNELS = {
+    Bump: (
+        "A bump kernel is a(z) = exp(α/R² + α/(|z|² − R²)) for |z| < R, and 0 beyond. R is its "
+        "radius, and α its alpha."
+    ),
+    Gaussian: "A gaussian kernel is a(z) = exp(−|z|² / (2 R²)). R is its radius.",
+    Constant: "A constant kernel is a(z) = 1.",
+    FormulaKernel: "In a formula, r2 is |z|², and z1, z2, … are the components of z.",
+}
 _COVERAGES = {
     "convex": "The objective is a convex quadratic, so its slope bounds what any deviation gains.",
     "grid": (
@@ -40,7 +50,8 @@ def markdown(report: Report) -> str:
 
 def _summary(report: Report) -> Iterable[str]:
     yield f"# Verdict: {report.verdict}"
-    yield f"ocp_dissim tested the claim: {report.question}. Its finding: {_text(report.reason)}."
+    claim, reason = _text(report.question), _text(report.reason)
+    yield f"ocp_dissim tested the claim: {claim}. Its finding: {reason}."
     if report.epsilon_bound is None:
         upper = "There is no upper estimate, as the deviations were only sampled."
     else:
@@ -57,6 +68,8 @@ def _summary(report: Report) -> Iterable[str]:
 def _input(report: Report) -> Iterable[str]:
     game = report.trajectory.game
     rows = [["Profile", report.source.name], ["SHA-256", report.source.sha256]]
+    if report.source.point is not None:
+        rows.insert(1, ["Point", str(report.source.point)])
     if report.interpolation:
         sampling = f"{report.interpolation}; sampling may move ε by {report.sampling_error:.1e}"
         rows.append(["Between samples", sampling])
@@ -171,6 +184,8 @@ def _best_deviation(report: Report) -> Iterable[str]:
 def _game(report: Report) -> Iterable[str]:
     yield "## The game"
     yield _MODEL
+    kernels = {type(each) for each in report.trajectory.game.network.kernels}
+    yield " ".join(text for kind, text in _KERNELS.items() if kind in kernels)
     # Unlike a fence, an indented block cannot be ended by anything in it.
     yield textwrap.indent(toml_of(report.trajectory.game).rstrip(), "    ")
 

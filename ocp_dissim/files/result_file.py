@@ -49,7 +49,7 @@ def result_contents(result: Result) -> netcdf.Contents:
         game,
         variables,
         exact,
-        question=settings.question,
+        question=result.question,
         **window,
         method=settings.method,
         status=result.status.value,

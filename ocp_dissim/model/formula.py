@@ -3,7 +3,6 @@
 import ast
 import operator
 import re
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache, reduce
@@ -15,6 +14,7 @@ import numpy as np
 from ..base import limits
 from ..base.arrays import shown
 from ..base.errors import ProblemError
+from ..base.locks import caught_warnings
 
 # A formula is evaluated on arrays or on symbols, by one of these two tables.
 Operations = Mapping[str, Callable[..., Any]]
@@ -92,17 +92,20 @@ class _Refused(Exception):
     pass
 
 
-@lru_cache(maxsize=4096)
-def _parse(text: str) -> tuple[_Evaluator, set[str]]:
+def syntax_tree(text: str) -> ast.expr:
     # Replaced in the text, since Python gives ^ the wrong precedence for a power.
     source = " ".join(text.replace("^", "**").replace("−", "-").replace("–", "-").split())
     try:
-        with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(source, mode="eval")
+        with caught_warnings():
+            return ast.parse(source, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise _Refused("is not a formula; write arithmetic such as 2 * exp(-1.5)") from None
+
+
+@lru_cache(maxsize=4096)
+def _parse(text: str) -> tuple[_Evaluator, set[str]]:
     names: set[str] = set()
-    return _walk(tree.body, names, 0), names
+    return _walk(syntax_tree(text), names, 0), names
 
 
 def _walk(node: ast.expr, names: set[str], depth: int) -> _Evaluator:

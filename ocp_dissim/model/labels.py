@@ -78,8 +78,10 @@ def _order(
     field: str, value: Any, axis: int, roster: Roster, rows: list[Any] | None, axes: int
 ) -> list[int] | None:
     """Where each agent stands along the axis; None if it goes by position."""
-    if not (labels := labels_of(value, axis)) or labels == rows:
+    if not (labels := labels_of(value, axis)):
         return None
+    if labels == rows:
+        return list(range(len(rows)))
     if rows and may_count_rows(value, axis) and (places := Lookup(labels).of_all(rows)):
         return places  # it is a column of the same table as x0
     if has_plain_index(value, axis):
@@ -103,7 +105,8 @@ def row_labels(x0: Any, roster: Roster) -> list[Any] | None:
         return None
     if has_plain_index(x0) or len(set(labels)) < len(labels):
         return labels
-    return labels if may_count_rows(x0) and not roster.matched("x0", labels) else None
+    places = roster.matched("x0", labels) or []
+    return labels if may_count_rows(x0) and places == sorted(places) else None
 
 
 def require_clear_index(field: str, value: Any, axis: int, roster: Roster) -> None:

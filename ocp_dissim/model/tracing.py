@@ -5,7 +5,6 @@ code. So a callable is evaluated once on symbols and its expression is written d
 """
 
 import inspect
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +12,7 @@ import casadi as ca
 import numpy as np
 
 from ..base.errors import ProblemError
+from ..base.locks import caught_warnings
 from .evidence import TIME
 from .formula import Formula, components
 from .terms import TEMPLATES, Terms, written
@@ -64,7 +64,7 @@ def trace(
     # Code for NumPy, for CasADi, and what those refuse.
     for arguments in ((as_array, t), (column, t), (terms, Terms(TIME))):
         try:
-            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            with caught_warnings(), np.errstate(all="ignore"):
                 formula = Formula(_text(function(*arguments[: 1 + timed])), label)
                 _require_same_values(function, formula, stem, topics, timed)
             return formula

@@ -19,11 +19,13 @@ _CROSSINGS = 16  # of the game's length, in one horizon, that a rule's own clock
 class Feedback(NamedTuple):
     """A rule for what is said, at times (…) and judgments (…, N, d).
 
-    A `foreign` one may move by itself, and may leave the action sets.
+    A `foreign` one may move by itself, and may leave the action sets. `noise` is the size of its
+    rounding errors.
     """
 
     said: Callable[[Any, Array], Array]
     foreign: bool = False
+    noise: float = 0.0
 
     @classmethod
     def of_judgments(cls, said: Callable[[Array], Array]) -> "Feedback":
@@ -105,7 +107,8 @@ class ClosedLoop:
                 values.min(1, keepdims=True), values.max(1, keepdims=True)
             )
             said = Piecewise(breaks, np.where(ringing, tamed, said.coefficients))
-            rough = (miss > 1e-6 * game.length) & (np.diff(breaks) > 1e-7 * game.horizon)
+            allowed = max(1e-6 * game.length, 20 * self._rule.noise)
+            rough = (miss > allowed) & (np.diff(breaks) > 1e-7 * game.horizon)
             if not rough.any():
                 break
             breaks = subdivide(breaks, np.where(rough, 4, 1))

@@ -238,5 +238,7 @@ class Piecewise:
     def _evaluate(self, t: Array, piece: Indices) -> Array:
         start = self.breaks[piece]
         basis = bernstein(self.degree, (t - start) / (self.breaks[piece + 1] - start))
-        basis = basis.reshape(basis.shape[:-1] + (1,) * (self.coefficients.ndim - 2) + (-1,))
+        basis = basis.reshape(
+            basis.shape[:-1] + (1,) * (self.coefficients.ndim - 2) + (self.degree + 1,)
+        )
         return sum(basis[..., k] * self.coefficients[piece, k] for k in range(self.degree + 1))  # type: ignore[return-value]

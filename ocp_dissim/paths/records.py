@@ -144,15 +144,19 @@ class Result(Assessment):
         if self.converged and self.epsilon > max(self.settings.tol, TOL):
             # A cost is flat at its minimum, so a gain of ε can hide a step of √ε.
             remarks.append(
-                f"ε is above tol, so trust the paths and each agent's cost only to about "
-                f"{self.epsilon**0.5:.0e}"
+                f"ε is above tol, so trust the paths only to about {self.epsilon**0.5:.0e} of the "
+                "judgments' spread, and each agent's cost to that share of the largest"
             )
         return self.status.message + (f" ({'; '.join(remarks)})" if remarks else "")
 
     @property
+    def question(self) -> str:
+        return self.settings.question_in(self.played.game)
+
+    @property
     def title(self) -> str:
         remark = "" if self.converged else f" (not converged: {self.status.replace('_', ' ')})"
-        return self.settings.question + remark
+        return self.question + remark
 
     def omega_at(self, t: Array) -> Array:
         """Projected, so that not even rounding leaves the action sets."""

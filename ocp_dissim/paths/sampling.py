@@ -15,6 +15,9 @@ INTERPOLATIONS = ("linear", "step", "spline")
 TIME_SLACK = 1e-5  # of the horizon; it allows for times printed with six digits
 CALLABLE_PROBES = 4000  # evenly spread; a pulse that falls between two may be missed
 _DEGREE = 5
+# Noise is sampled in so many runs of calls, whose times lie this share of the horizon apart.
+_RUNS, _RUN_STEP = 50, 2e-5
+_MOST_NOISE = 1e-3  # in `Game.length`s; more than this is the function's own roughness
 _NODES, _PROBES = chebyshev(_DEGREE), np.array([0.2, 0.5, 0.8])
 
 
@@ -66,10 +69,25 @@ class Samples(NamedTuple):
         return nearest + excess * np.minimum(1, allowed / (distance + 1e-300))
 
 
+def noise_of(function: Callable[[float], Array], horizon: float, length: float) -> float:
+    """The size of a callable's rounding errors, as when it computes in float32.
+
+    Differences of high order cancel what is smooth, and leave the noise. The runs with the most
+    are passed over, since they may hold a jump.
+    """
+    runs = (np.arange(_RUNS)[:, None] + 0.382) / _RUNS + _RUN_STEP * np.arange(12)
+    values = np.array([[function(t) for t in run] for run in (horizon * runs).tolist()])
+    # A sixth difference magnifies independent errors about 30 times.
+    rough = np.abs(np.diff(values, 6, axis=1)).reshape(_RUNS, -1).max(axis=1) / 30
+    noise = float(np.quantile(rough, 0.9))
+    return noise if noise < _MOST_NOISE * length else 0.0
+
+
 def fit_function(function: Callable[[float], Array], horizon: float, length: float) -> Piecewise:
     """Fit a callable piece by piece. Shrinking a piece until it fits finds every jump."""
     marks = (np.arange(CALLABLE_PROBES) + 0.5) * horizon / CALLABLE_PROBES
     seen = np.array([function(float(t)) for t in marks])
+    allowed = max(1e-9 * length, 20 * noise_of(function, horizon, length))
 
     def fitted(begin: float, end: float) -> Array | None:
         ends = np.array([begin, end])
@@ -81,7 +99,7 @@ def fit_function(function: Callable[[float], Array], horizon: float, length: flo
         fractions = np.append(_PROBES, (marks[inside] - begin) / (end - begin))
         wanted = np.concatenate([values[len(_NODES) :], seen[inside]])
         miss = np.tensordot(bernstein(_DEGREE, fractions), piece, 1) - wanted
-        return piece if np.abs(miss).max() <= 1e-9 * length else None
+        return piece if np.abs(miss).max() <= allowed else None
 
     longest, shortest = horizon / 64, horizon * 1e-11
     breaks, pieces = [0.0], []

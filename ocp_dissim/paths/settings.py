@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ..base.arrays import choice, number, positive, whole
 from ..base.errors import ProblemError
 from ..base.solver_log import Options
-from ..model import CONCEPTS
+from ..model import CONCEPTS, Game
 
 TOL = 1e-6
 EPSILON_TOL = 1e-3
@@ -58,10 +58,20 @@ class Settings:
 
     @property
     def question(self) -> str:
-        """The question answered, as summaries, files and figures state it."""
+        """The question answered. Any agent in it goes by her number."""
+        return self.question_in(None)
+
+    def question_in(self, game: Game | None) -> str:
+        """The same with her name in that game, as summaries, files and figures state it."""
         kind = CONCEPTS[self.concept].title
         if self.cap is not None:
-            kind += f" with cost {self.cap[0] + 1} capped at {self.cap[1]:.6g}"
+            agent, bound = self.cap
+            cost = (
+                f"the cost of {game.names[agent]}"
+                if game and game.roster.named
+                else f"cost {agent + 1}"
+            )
+            kind += f" with {cost} capped at {bound:.6g}"
         if self.window is None:
             return f"{kind}, whole horizon"
         return f"{kind}, windowed (" + (f"τ = {self.window:g})" if self.window else "τ → 0)")

@@ -127,6 +127,9 @@ def _integrated(game: Game, omega: Piecewise | Feedback, tightening: float) -> T
     # No error below the rounding of λ can be asked for.
     largest = np.abs(game.lambda0(np.linspace(0, horizon, 9))).max()
     atol[size:] += 1e-15 * np.abs(game.zeta * largest) * horizon
+    if isinstance(omega, Feedback):  # nor below what a rule's own rounding does within a step
+        step = min(horizon, 1 / game.network.rate) / 10
+        atol += omega.noise * step * np.repeat([game.network.rate, length], [size, shape[0]])
     y = np.concatenate([game.x0.ravel(), np.zeros(shape[0])])
     times, samples = [0.0], []
     for solver in _steps(game, control, y, tightening * _RTOL, atol):

@@ -17,8 +17,10 @@ from matplotlib.ticker import LogFormatter, ScalarFormatter
 
 from ..base.disk import FIGURE_SUFFIXES, atomically, writable
 from ..base.errors import ProblemError
+from ..base.locks import caught_warnings
 
 _MOST_TICKS, _ROOM = 20, 42  # names along an axis; and the letters that fit there side by side
+_MOST_COLUMNS, _MOST_LEGEND = 5, 0.45  # of a legend on a user's axes; and its share of their height
 
 
 class _Figure(Figure):
@@ -44,11 +46,14 @@ class Sheet:
             self.figure = self.panels[0].figure.figure
         self._theirs = set() if self._own else set(self.figure.findobj(_has_words))
         if not (self._own or self.panels[0].get_title()):  # it says if a solve did not converge
-            self.panels[0].set_title(textwrap.fill(title.splitlines()[-1], 60), fontsize=9)
+            letters = max(20, int(15 * self.panels[0].bbox.width / self.figure.dpi))
+            self.panels[0].set_title(textwrap.fill(title.splitlines()[-1], letters), fontsize=9)
 
     def finish(self, entries: Sequence[tuple[Any, str]], target: Any) -> Figure:
-        if entries and (self._own or self.panels[0].get_legend() is None):
-            legend(self.figure if self._own else self.panels[0], entries)
+        if entries and self._own:
+            legend(self.figure, entries)
+        elif entries and self.panels[0].get_legend() is None:
+            _legend_within(self.panels[0], entries)
         return finish(self.figure, target, self._theirs)
 
 
@@ -97,13 +102,37 @@ def key(**style: Any) -> Line2D:
     return Line2D([], [], **{"color": "0.25", **style})
 
 
-def legend(parent: Figure | Axes, entries: Sequence[tuple[Any, str]]) -> None:
+def legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
+    _legend(figure, entries, loc="outside right center", fontsize=9)
+
+
+def _legend_within(axes: Axes, entries: Sequence[tuple[Any, str]]) -> None:
+    """At the top of a user's axes, whose range grows to leave it a strip of its own."""
+    style = {"fontsize": 8, "handlelength": 1.4, "columnspacing": 1, "labelspacing": 0.25}
+    room = axes.get_window_extent()
+    for columns in range(min(len(entries), _MOST_COLUMNS), 0, -1):
+        box = _legend(axes, entries, loc="upper center", ncols=columns, borderpad=0, **style)
+        if box.get_window_extent().width <= 0.95 * room.width:
+            break
+    share = (room.y1 - box.get_window_extent().y0) / room.height + 0.03
+    if share > _MOST_LEGEND:
+        _legend(axes, entries, loc="center left", bbox_to_anchor=(1, 0.5), **style)
+    elif not axes.get_autoscaley_on():  # the user has set the range
+        _legend(axes, entries, loc="best", **style)
+    else:
+        low, high = axes.get_ylim()
+        axes.update_datalim([(0, low + (high - low) / (1 - share))], updatex=False)
+        axes.autoscale_view(scalex=False)
+
+
+def _legend(parent: Figure | Axes, entries: Sequence[tuple[Any, str]], **style: Any) -> Any:
     handles = [handle for handle, _ in entries]
     # Set afterwards, since Matplotlib hides a label that starts with an underscore.
-    place: Any = "best" if isinstance(parent, Axes) else "outside right center"
-    box = parent.legend(handles, ["."] * len(handles), loc=place, frameon=False)
+    box = parent.legend(handles, ["."] * len(handles), frameon=False, **style)
     for text, (_, name) in zip(box.get_texts(), entries, strict=True):
-        text.set(text=short(name), fontsize=9)
+        text.set_text(short(name))
+        _keep_literal(text)
+    return box
 
 
 def short(name: str) -> str:
@@ -123,22 +152,25 @@ def finish(figure: Figure, target: Any, theirs: Collection[Any] = ()) -> Figure:
     }
     for text in set(figure.findobj(_has_words)) - numerals - set(theirs):
         assert isinstance(text, Text)
-        text.set(parse_math=False, usetex=False)
-        if fallbacks := _fonts_for(text.get_text()):
-            text.set_fontfamily([*text.get_fontfamily(), *fallbacks])
+        _keep_literal(text)
     if target is not None:
         _save(figure, target)
     return figure
 
 
+def _keep_literal(text: Text) -> None:
+    text.set(parse_math=False, usetex=False)
+    if fallbacks := _fonts_for(text.get_text()):
+        text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *fallbacks])))
+
+
 def _save(figure: Figure, target: Any) -> None:
     path = writable(target, FIGURE_SUFFIXES)
     with (
+        caught_warnings() as caught,  # this also keeps other threads from Matplotlib's settings
         atomically(path) as scratch,
         mpl.rc_context({"svg.fonttype": "none", "pdf.fonttype": 42}),
-        warnings.catch_warnings(record=True) as caught,
     ):
-        warnings.simplefilter("always")
         figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=160)
     if path.suffix.lower() != ".svg" and any("Glyph" in str(each.message) for each in caught):
         warnings.warn(

@@ -102,10 +102,16 @@ def _literal(text: str) -> str:
     return html.escape(text, quote=False)
 
 
+def _literal_in_space(text: str) -> str:
+    """On three-dimensional axes it would show an escaped & as it stands, and still obey tags."""
+    return text.replace("<", "‹").replace(">", "›")
+
+
 def _chart(chart: Chart) -> dict[str, Any]:
     traces = [_trace(each) for each in chart.series if len(each.places) and not each.only_numbers]
+    literal = _literal_in_space if len(chart.labels) == 3 else _literal
     axes = {
-        f"{name}axis": {"title": {"text": _literal(label)}, "zeroline": False}
+        f"{name}axis": {"title": {"text": literal(label)}, "zeroline": False}
         for name, label in zip("xyz", chart.labels, strict=False)
     }
     layout: dict[str, Any] = {

@@ -39,6 +39,9 @@ def check_windows(
         checked = direct.last_check(checked, nearby, rng, budget)
         if checked.epsilon > ACCEPTED_EPSILON:  # perhaps only for want of a finer grid
             finer = solve_whole(game, settings, window.omega, budget, nearby)
+            if not finer.converged and settings.method == "indirect":  # as in the chain itself
+                by_direct = replace(settings, method="direct", iteration="accelerated")
+                finer = solve_whole(game, by_direct, window.omega, budget, nearby)
             moved = np.abs(finer.played.omega.first - window.omega.first).max() / length
             if finer.converged and moved <= settings.tol**0.5 / 10:
                 checked = replace(checked, played=finer.played, epsilon=finer.epsilon)

@@ -13,6 +13,7 @@ from ..base import limits
 from ..base.arrays import Array
 from ..base.budget import Budget
 from ..base.errors import ProblemError
+from ..base.rounding import SINGLE_PRECISION
 from ..base.solver_log import SolverLog
 from ..indirect import Runs
 from ..model import Game
@@ -26,7 +27,7 @@ _MOST_FAILURES = 20
 
 def window_starts(game: Game, window: float) -> Array:
     """0, τ, 2τ, … up to the first that is at T or past it."""
-    if window > game.horizon * (1 + 1e-9):
+    if window > game.horizon * (1 + SINGLE_PRECISION):
         raise ProblemError(
             f"window = {window:g} is longer than the horizon {game.horizon:g}; shorten it, or "
             "leave it out to solve on the whole horizon"

@@ -34,7 +34,9 @@ class Continuation:
     ) -> None:
         self._values, self._games, self._settings, self._runner = values, games, settings, runner
         self._kept: list[list[Task]] = [[] for _ in values]
-        self._led: dict[tuple[str, int], Task] = {}  # from a solution, at a neighbouring value
+        # Where a solution leads at a neighbouring value: by a solve from it, and by a scout.
+        self._followed: dict[tuple[str, int], Task] = {}
+        self._led: dict[tuple[str, int], Task] = {}
 
     def run(self) -> None:
         count = len(self._values)
@@ -112,16 +114,16 @@ class Continuation:
                 for task in filter(self._finished, self._kept[k]):
                     others = list(filter(self._finished, self._kept[j]))
                     near = any(self._distance(task, other) < kinship.NEAR for other in others)
-                    if not (near or len(others) == _MOST_AT_A_VALUE or (task.key, j) in self._led):
+                    if not near and (task.key, j) not in self._led:
                         self._led[task.key, j] = replace(self._task(j, task), scout=True)
                         loose.append((j, self._led[task.key, j]))
         return loose
 
     def _new(self, k: int, scout: Task) -> bool:
-        kept = filter(self._finished, self._kept[k])
-        return bool(self._runner.result(scout)) and not any(
-            self._same(scout, each) for each in kept
-        )
+        kept = list(filter(self._finished, self._kept[k]))
+        if len(kept) == _MOST_AT_A_VALUE or not self._runner.result(scout):
+            return False
+        return not any(self._same(scout, each) for each in kept)
 
     def _sequel(self, k: int, scout: Task) -> Task:
         assert scout.parent is not None
@@ -132,11 +134,14 @@ class Continuation:
         """Whether they are close, or each leads to the other."""
         if self._settings[0].window is not None or self._distance(one, other) < kinship.NEAR:
             return True
-        ways = (self._led.get((one.key, k + 1)), other), (self._led.get((other.key, k)), one)
-        return all(self._runner.result(led) and led and self._same(led, end) for led, end in ways)
+        return self._leads(one, k + 1, other) and self._leads(other, k, one)
+
+    def _leads(self, start: Task, k: int, end: Task) -> bool:
+        ways = (each.get((start.key, k)) for each in (self._followed, self._led))
+        return any(way and self._runner.result(way) and self._same(way, end) for way in ways)
 
     def _follower(self, parent: Task, k: int) -> Task:
-        self._led[parent.key, k] = task = self._task(k, parent)
+        self._followed[parent.key, k] = task = self._task(k, parent)
         return task
 
     def _task(self, k: int, parent: Task | None) -> Task:

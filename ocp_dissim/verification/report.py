@@ -40,6 +40,7 @@ class Source(NamedTuple):
 
     name: str = ""
     sha256: str = ""
+    point: int | None = None  # of a front or a sweep, from 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,7 +74,7 @@ class Report:
 
     @property
     def question(self) -> str:
-        return self.claim.question
+        return self.claim.question_in(self.trajectory.game)
 
     @property
     def effort(self) -> str:

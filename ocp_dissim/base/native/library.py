@@ -1,8 +1,6 @@
 """The loops as machine code: found on disk or compiled, loaded, and called; or as plain Python."""
 
 import ctypes
-import os
-import threading
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -10,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..budget import Budget
+from ..locks import Lock
 from . import cache, toolchain
 from .records import pack
 
 # Numba's calling convention: places for the result and for an exception, then the arguments.
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_char_p)
 _LOADED: dict[int, "Library"] = {}
-_LOADING = threading.Lock()
+_LOADING = Lock()
 
 
 class Library:
@@ -57,7 +56,7 @@ def loops(topics: int, budget: Budget | None = None) -> Library:
     The budget, by default that of the solve under way, shows a compilation and can interrupt it.
     """
     budget = budget or Budget.current()
-    with _LOADING:
+    with _LOADING.held():
         if topics not in _LOADED:
             try:
                 with budget.paused():
@@ -82,13 +81,3 @@ def _machine_code(topics: int, budget: Budget) -> MachineCode:
         code = toolchain.compiled(topics, budget)
         cache.keep(name, code)
     return MachineCode(code)
-
-
-def _unlock() -> None:
-    """A forked child lacks the thread that may have held the lock."""
-    global _LOADING
-    _LOADING = threading.Lock()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_unlock)

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from contextlib import suppress
 from importlib import metadata
+from importlib.machinery import PathFinder
 from pathlib import Path
 from tempfile import TemporaryDirectory, TemporaryFile
 from typing import Any
@@ -86,7 +87,11 @@ def _run(program: str, topics: int, code: Path, budget: Budget) -> None:
         raise Failure("no other Python process can be started")
     # Numba's own settings could change the code, or switch the compiler off.
     environment = {key: text for key, text in os.environ.items() if not key.startswith("NUMBA_")}
-    environment["PYTHONPATH"] = os.pathsep.join(each for each in sys.path if isinstance(each, str))
+    path = [each for each in sys.path if isinstance(each, str)]
+    first = PathFinder.find_spec(ROOT.name, path)
+    if first is None or first.origin != str(ROOT / "__init__.py"):  # the path has changed since
+        path.insert(0, str(ROOT.parent))
+    environment["PYTHONPATH"] = os.pathsep.join(path)
     with (
         TemporaryFile() as output,
         subprocess.Popen(
