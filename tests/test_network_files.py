@@ -224,3 +224,10 @@ def test_what_is_ambiguous_or_broken_is_refused(contents, more, cause, read):
 def test_an_ignored_column_that_may_hold_the_ids_is_pointed_out(read):
     with pytest.warns(UserWarning, match="if it cites their column 'user', head that id"):
         read("1 3\n", agents=IDS.replace("Id", "user"))
+
+
+@pytest.mark.parametrize("text", ['1,4,"1,500"\n2,3,20\n', "1;4;1.500\n2;3;20\n"])
+def test_a_mark_that_may_set_off_thousands_is_pointed_out(text, read):
+    with pytest.warns(UserWarning, match="sets off thousands"):
+        assert read(text)[0][3] == 1.5
+    assert read("1;4;1,500\n2;3;0,5\n")[0][3] == 1.5

@@ -3,6 +3,7 @@
 import csv
 import re
 import unicodedata
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from ..base.errors import ProblemError
 from .text import read_text
 
 _NUMBER = re.compile(r"[+\-−]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+\-−]?\d+)?", re.ASCII)
+_THOUSANDS = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}")
 _TO_PYTHON = str.maketrans(",−dD", ".-ee")
 _COMMENT = re.compile(r"%|#(?!(N/A|[A-Z/0]+[!?]|#+)$)")  # but not a spreadsheet's #DIV/0!
 _MISSING = ("", "nan", "-nan", "na", "#n/a", "missing")
@@ -38,8 +40,8 @@ class Table:
         text = read_text(source, limits.TABLE_FILE_BYTES)
         lines = [line for line in text.split("\n") if line.strip()]
         sample = lines[:: 1 + len(lines) // 40]
-        delimiter = max(DELIMITERS, key=lambda mark: self._fit(sample, mark))
-        rows = list(rows_in(text, delimiter, self.name))
+        self._delimiter = max(DELIMITERS, key=lambda mark: self._fit(sample, mark))
+        rows = list(rows_in(text, self._delimiter, self.name))
         data = (k for k, (_, cells) in enumerate(rows) if _is_data(cells, is_heading))
         first = next(data, None)
         if first is None:
@@ -84,9 +86,22 @@ class Table:
                     k, "mixes decimal points and commas with the lines above; use one throughout"
                 )
             values[k, : len(wanted)] = joined.translate(_TO_PYTHON).split()
+        # A point is taken on trust, except between the semicolons of those who write 0,5.
+        for mark in marks.keys() & ({",", "."} if self._delimiter == ";" else {","}):
+            cells = [
+                row[k] for row in self._rows for k in columns if mark in "".join(row[k : k + 1])
+            ]
+            if all(map(_THOUSANDS.fullmatch, cells)):
+                self.warn(
+                    f"{shown(cells[0])} is read as having decimals; if its mark sets off "
+                    "thousands, save the file without those"
+                )
         if (huge := (np.abs(values) > limits.MAGNITUDE).any(axis=1)).any():
             raise self.error(int(huge.argmax()), f"has a number above {limits.MAGNITUDE:g}; fix it")
         return values
+
+    def warn(self, text: str) -> None:
+        warnings.warn(f"{self.name}: {text}", stacklevel=2)
 
     def error(self, row: int, cause: str) -> ProblemError:
         return ProblemError(f"{self.name}, line {self.lines[row]}, {cause}")

@@ -1,11 +1,10 @@
 """Tables whose cells may be names, so that only their headings can tell where they begin."""
 
 import re
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..base import limits
 from ..base.errors import ProblemError
@@ -18,11 +17,11 @@ _REMARK = re.compile(r"[#%]+\s")  # among names, of which one may be #1
 _UNIT = re.compile(r"-|[(\[]\D*[)\]]|units?:?", re.IGNORECASE)
 
 
-class Text:
+class Text(NamedTuple):
     """The contents of a file that has been read already."""
 
-    def __init__(self, name: str, text: str) -> None:
-        self.name, self.text = name, text
+    name: str
+    text: str
 
 
 class Listing(Table):
@@ -46,8 +45,8 @@ class Listing(Table):
     ) -> None:
         self._column_of, self._fewest, self._is_name = column_of, fewest, is_name
         self.name, text = _text_of(source, column_of, index)
-        delimiter = max(DELIMITERS, key=lambda mark: self._fit_of(text, mark))
-        rows = list(rows_in(text, delimiter, self.name))
+        self._delimiter = max(DELIMITERS, key=lambda mark: self._fit_of(text, mark))
+        rows = list(rows_in(text, self._delimiter, self.name))
         self.header, self.places, self.ignored = None, dict[str, int](), dict[str, int]()
         self._above: list[Row] = []
         if (at := self._header_at(rows[:_MOST_TITLES])) is not None:
@@ -86,9 +85,6 @@ class Listing(Table):
                     f"{self.name}, line {line}, looks like a row of the table, but stands above "
                     "its header; move the header to the top, or begin the line with #"
                 )
-
-    def warn(self, text: str) -> None:
-        warnings.warn(f"{self.name}: {text}", stacklevel=2)
 
     def _keys(self, cells: list[str]) -> int:
         return len({self._column_of(plain(cell)) for cell in cells} - {None})
@@ -129,7 +125,7 @@ class Listing(Table):
 
 def _text_of(source: Any, column_of: Callable[[str], str | None], index: str) -> tuple[str, str]:
     if isinstance(source, Text):
-        return source.name, source.text
+        return source
     if not hasattr(source, "to_csv"):
         return str(source), read_text(source, limits.TABLE_FILE_BYTES)
     table = source.to_frame() if source.ndim == 1 else source
