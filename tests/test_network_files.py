@@ -37,7 +37,7 @@ def read(tmp_path):
     return read
 
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error:(?!.*no edge in both):UserWarning")
 WRITERS = {
     "g.graphml": nx.write_graphml,
     "g.gml": nx.write_gml,
@@ -74,7 +74,7 @@ def test_matrix_market(weights, form, read):
 GRAPH = nx.from_numpy_array(ARCS, create_using=nx.DiGraph)
 SNAP = "# {}irected graph: a.txt\n# Votes from users to users\n# FromNodeId\tToNodeId\tWeight\n"
 GEPHI = "Source,Target,Type,Id,Label,timeset,Weight\n"
-PAJEK = '% a remark\n*Network\n*Vertices 4\n1 "Ann Lee"\n2 "Bo"\n3 "Cy"\n4 "Di"\n'
+PAJEK = '% a remark\n*Network\n*Vertices 4\n1 "Ann Lee"\n2 O\'Neil\n3 "Cy"\n4 "Di"\n'
 # Those that say who listens; those that need telling; and those that run both ways.
 ORIENTED = [
     lambda path: nx.write_edgelist(GRAPH, path),
@@ -83,6 +83,9 @@ ORIENTED = [
     lambda path: np.savetxt(path, ROWS),
     lambda path: np.savetxt(path, ROWS, delimiter=",", header="listener,speaker,weight"),
     lambda path: np.savetxt(path, ROWS, header="listener speaker weight"),
+    "# speaker listener weight\n" + rows("{1},{0},{2}"),
+    "# speaker, listener, weight\n" + rows("{1} {0} {2}"),
+    '"listener" "speaker" "weight"\n' + rows('"9" {} {} {}'),  # from R's write.table
     lambda path: pd.DataFrame(ROWS).to_csv(path),
     rows("{} {} {{'weight': np.float64({}), 'colour': '#f00'}}"),
     "#made by hand\n%1 2 3\n" + rows("{} {} {}", 1),
@@ -110,6 +113,14 @@ UNDIRECTED = [
 @pytest.mark.parametrize("contents", ORIENTED)
 def test_lists_in_which_the_first_listens(contents, read):
     assert read(contents) == ARCS.tolist()
+
+
+@pytest.mark.parametrize("write", [nx.write_edgelist, nx.write_weighted_edgelist])
+def test_a_bare_list_that_may_be_of_an_undirected_graph_is_pointed_out(write, read):
+    graph = nx.from_numpy_array(MUTUAL)
+    with pytest.warns(UserWarning, match="no edge in both directions"):
+        read(lambda path: write(graph, path))
+    assert read(lambda path: write(graph, path), undirected=True) == MUTUAL.tolist()
 
 
 @pytest.mark.parametrize("contents", DIRECTED)
@@ -142,7 +153,7 @@ def test_edges_of_both_kinds(contents, read):
 def test_repeated_edges_add_up_as_in_a_multigraph_or_it_is_said_that_they_do_not(read):
     text, graph = "1 4 2\n2 3 1\n1 4 2\n1 4 2\n", nx.MultiDiGraph()
     graph.add_weighted_edges_from([(1, 4, 2), (2, 3, 1), (1, 4, 2), (1, 4, 2)])
-    summed = od.Problem([0, 0, 0, 0], 0, 1, weights=graph).weights.tolist()
+    summed = od.Problem(dict.fromkeys([1, 2, 3, 4], 0), 0, 1, weights=graph).weights.tolist()
     assert summed[0][3] == 6 and read(text, repeats="add") == summed
     way = {"direction": "source listens"}
     assert read("% asym positive\n" + text, **way) == summed
@@ -165,11 +176,16 @@ def test_numbers_that_may_count_from_0_or_from_1(read):
 
 def test_a_graph_file_goes_by_its_labels_where_its_ids_are_unknown(read):
     graph = nx.Graph([("0", "1", {"Weight": 5})])
-    graph.add_nodes_from([("0", {"label": "Ann"}), ("1", {"label": "Bo"}), ("2", {"label": "Cy"})])
+    graph.add_nodes_from([("0", {"label": "Ann"}), ("1", {"Name": "Bo"}), ("2", {"label": "Cy"})])
     found = read(lambda path: nx.write_graphml(graph, path), agents="name,x0\nCy,0\nBo,0\nAnn,0\n")
     assert found == [[0, 0, 0], [0, 0, 5], [0, 5, 0]]
     with pytest.raises(od.ProblemError, match="label 'Ann', which is no agent"):
         read(lambda path: nx.write_graphml(graph, path), agents="name,x0\nCy,0\nBo,0\nAnne,0\n")
+    with pytest.raises(od.ProblemError, match="label 'Ann', which is no agent"):
+        read(lambda path: nx.write_graphml(graph, path), agents="name,x0\nX,0\nY,0\nZ,0\n")
+    with pytest.warns(UserWarning, match="by one another's names"):
+        table = "id,name,x0\n0,Cy,0\n1,Bo,0\n2,Ann,0\n"
+        read(lambda path: nx.write_graphml(graph, path), agents=table)
 
 
 def test_a_cell_may_have_two_lines(read):
@@ -231,3 +247,24 @@ def test_a_mark_that_may_set_off_thousands_is_pointed_out(text, read):
     with pytest.warns(UserWarning, match="sets off thousands"):
         assert read(text)[0][3] == 1.5
     assert read("1;4;1,500\n2;3;0,5\n")[0][3] == 1.5
+
+
+@pytest.mark.parametrize(
+    ("contents", "agents", "words"),
+    [
+        ("1 4 1082040961\n2 3 1082155839\n", None, "looks like times"),
+        ("0,2,1\n1,2,0\n2,3,1\n3,0,3\n", None, "may count the rows"),
+        ("1 2\n", ",name,x0\n2,Cy,0\n0,Ann,0\n1,Bo,0\n", "first column, which has no heading"),
+    ],
+)
+def test_a_column_without_a_heading_that_has_two_readings(contents, agents, words, read):
+    with pytest.warns(UserWarning, match=words):
+        read(contents, agents=agents)
+
+
+@pytest.mark.parametrize("text", ["listener,speaker\n(a),#b\n#b,(c)\n", "#b (c) {}\n(a) #b {}\n"])
+def test_a_name_may_look_like_a_unit_or_a_comment(text, read):
+    assert np.argwhere(read(text, agents="id,x0\n(a),0\n#b,0\n(c),0\n")).tolist() == [
+        [0, 1],
+        [1, 2],
+    ]

@@ -103,6 +103,13 @@ def test_a_large_saved_network_keeps_its_self_weight():
     assert with_set("club.toml", "self_weight=2").weights.diagonal().tolist() == [3] + [2] * 33
 
 
+def test_loops_that_are_all_alike_are_spared_too(tmp_path):
+    (tmp_path / "game.toml").write_text(
+        GAME.replace("self_weight = 1", "").replace("[2, 1]]", "[2, 2, 1]]")
+    )
+    assert "applies to no one" in invoke("show game.toml --set self_weight=2", 2)
+
+
 def test_a_derivative_by_a_self_weight_of_0_is_one_sided():
     problem = small_game(weights=1 - np.eye(3), horizon=0.5)
     solution, more = (

@@ -149,6 +149,39 @@ def test_a_plan_and_its_policy_are_joined_by_their_labels(labels):
         od.simulate(game_of(NAMES, [3, 1, 2, 0]), plan)
 
 
+def test_a_plans_function_goes_by_name_and_its_csv_is_refused_in_another_order(tmp_path):
+    plan, other = (
+        od.solve_nash(game_of(NAMES, [0, 1, 2, 3]), window=0),
+        game_of(NAMES, [2, 0, 3, 1]),
+    )
+    assert_allclose(od.simulate(other, plan.omega).costs, plan.costs[who(other)], atol=1e-8)
+    plan.save(tmp_path / "plan.csv")
+    assert_allclose(od.simulate(plan.problem, tmp_path / "plan.csv").costs, plan.costs, atol=1e-5)
+    report = od.verify(tmp_path / "plan.csv", plan.problem, concept="nash", effort="local")
+    assert report.state_difference < 1e-5
+    with pytest.raises(od.ProblemError, match="x0 in another order"):
+        od.simulate(other, tmp_path / "plan.csv")
+
+
+@given(orders, st.booleans())
+def test_a_copy_with_the_agents_in_another_order_is_the_same_game(order, listed):
+    problem = od.Problem(X0, DELTA, 1, theta=THETA, groups=GROUPS, weights=WEIGHTS, names=NAMES)
+    x0 = table_of(NAMES, order)["x0"]
+    copy = problem.replace(x0=x0, names=list(x0.index) if listed else None)
+    assert is_the_game(copy) and who(copy).tolist() == order
+
+
+def test_labels_count_wherever_they_stand():
+    delta = xr.DataArray(DELTA[::-1], {"id": ("row", NAMES[::-1])}, "row")
+    weights = pd.DataFrame(WEIGHTS.T, NAMES, NAMES).rename_axis(index="speaker", columns="listener")
+    graph = nx.Graph()
+    graph.add_nodes_from((name, {"x0": x}) for name, x in zip(NAMES.tolist(), X0, strict=True))
+    more = {"theta": THETA, "groups": GROUPS, "weights": weights}
+    assert is_the_game(od.Problem(graph.nodes(data="x0"), delta, 1, **more))
+    rows = [pd.Series({"tax": 0.1, "war": 0.2}), pd.Series({"war": 0.4, "tax": 0.3})]
+    assert od.Problem(rows, 0, 1).x0.tolist() == [[0.1, 0.2], [0.3, 0.4]]
+
+
 def test_the_check_says_no():
     fields = {"theta": THETA, "groups": GROUPS}
     assert is_the_game(od.Problem(X0, DELTA, 1, weights=WEIGHTS, **fields))
@@ -181,6 +214,10 @@ def test_an_index_that_sorts_unlabelled_agents_is_pointed_out():
     with pytest.warns(UserWarning, match="delta is sorted by its index"):
         problem = od.Problem(X0, pd.Series(DELTA[[2, 0, 3, 1]], SHUFFLED.index), 1)
     assert_array_equal(problem.delta, DELTA)
+    with pytest.warns(UserWarning, match="weights lists the agents' numbers out of order"):
+        od.Problem(X0, 0, 1, weights=graph_of(range(4), [2, 0, 3, 1]))
+    with pytest.warns(UserWarning, match="'value' is ignored"):
+        od.Problem([0, 0], 0, 1, weights=nx.Graph([(0, 1, {"value": 5})]))
     with pytest.warns(UserWarning, match="labels on one side only"):
         od.Problem(X0, 0, 1, names=NAMES, weights=pd.DataFrame(WEIGHTS, NAMES[::-1]))
     with pytest.warns(UserWarning, match="matched by their order"):

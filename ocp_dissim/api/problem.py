@@ -10,9 +10,9 @@ from .. import files
 from ..base.arrays import Array, choice, shown
 from ..base.errors import ProblemError
 from ..model import CONCEPTS, ActionSet, Game, Kernel, Nash, Pareto, inputs
-from ..model.building import checked_game, count_of
+from ..model.building import checked_game, count_of, roster_of
 from ..model.formula import Formula
-from ..model.labels import by_agent
+from ..model.labels import by_agent, labels_of
 from ..model.network import Network
 from ..model.roster import Roster
 from .view import Forwarded, View
@@ -115,14 +115,22 @@ class Problem(View):
         for name in changes.keys() - current.keys():
             raise ProblemError(f"a problem has no field {name!r}; use {', '.join(_ARGUMENTS)}")
         fields, game = current | changes, self._record
-        # The agents stay who they are, unless their names are dropped, or are new along with x0.
-        renewed = "names" in changes and ("x0" in changes or changes["names"] is None)
-        if renewed or count_of(fields["x0"], fields["names"]) != game.n_agents:
+        x0, names = fields["x0"], fields["names"]
+        if count_of(x0, names) != game.n_agents:
             return Problem(**fields)
-        names = inputs.names(by_agent("names", fields["names"], game.roster), game.n_agents)
-        kept = {"own_pairs": "kernel", "own_loops": "weights"}
-        own = {key: getattr(game, key) for key, field in kept.items() if field not in changes}
-        return problem_of(checked_game(**fields, roster=Roster(names, game.roster.ids), **own))
+        order: Any = range(game.n_agents)
+        # The agents stay who they are, unless their names are dropped, or are new along with x0.
+        if "names" in changes and ("x0" in changes or names is None):
+            roster, new = None, roster_of(x0, names)
+            if labels_of(x0) is not None:  # the same agents may come in another order
+                order = game.roster.matched("x0", new.ids or new.names) or order
+        else:
+            names = inputs.names(by_agent("names", names, game.roster), game.n_agents)
+            roster = Roster(names, game.roster.ids)
+        kept = _in_order(game, list(order))
+        for field, key in {"kernel": "own_pairs", "weights": "own_loops"}.items():
+            kept[key] = () if field in changes else kept[key]
+        return problem_of(checked_game(**(current | kept | changes), roster=roster))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a problem file (``.toml``) that needs no other file."""
@@ -141,6 +149,22 @@ class Problem(View):
 
 
 _ARGUMENTS = tuple(inspect.signature(Problem).parameters)
+
+
+def _in_order(game: Game, order: list[int]) -> dict[str, Any]:
+    """What the game holds per agent or per pair, x0 aside, with the agents in this order."""
+    place, table = np.argsort(order).tolist(), game.kernel
+    fields: dict[str, Any] = {
+        name: None if (values := getattr(game, name)) is None else [values[k] for k in order]
+        for name in ("delta", "zeta", "theta", "groups", "actions")
+    }
+    if isinstance(table, tuple):
+        fields["kernel"] = [[table[i][j] for j in order] for i in order]
+    return fields | {
+        "weights": game.weights[np.ix_(order, order)],
+        "own_pairs": tuple(sorted((place[i], place[j]) for i, j in game.own_pairs)),
+        "own_loops": tuple(sorted(place[i] for i in game.own_loops)),
+    }
 
 
 def problem_of(game: Game) -> Problem:

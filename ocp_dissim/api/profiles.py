@@ -77,7 +77,10 @@ def as_profile(
     if is_policy(omega):
         return _in_closed_loop(game, omega).omega, None
     if callable(omega):
-        return fit_function(partial(_said, omega, game), game.horizon, game.length), None
+        profile = fit_function(partial(_said, omega, game), game.horizon, game.length)
+        if isinstance(plan := getattr(omega, "__self__", None), Trajectory):
+            profile = profile.of(order_in(plan._played.game, game))
+        return profile, None
     samples = files.read_samples(omega, game, interpolation, guess=guess)
     profile = samples.profile(game)
     return profile.between(0, game.horizon) if guess else profile, samples

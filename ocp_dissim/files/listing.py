@@ -28,7 +28,7 @@ class Listing(Table):
     """From a path, a `Text`, or a table of pandas.
 
     `column_of` gives the key that a heading stands for, if any; a header has at least `fewest`
-    of those. `is_name` tells an agent called #1 from a comment. `index` is the heading for an
+    of those. `knows` tells an agent called #1 from a comment. `index` is the heading for an
     index of pandas whose own title is no key.
 
     `places` are the columns of the keys, and `ignored` the others, by their headings.
@@ -40,21 +40,24 @@ class Listing(Table):
         column_of: Callable[[str], str | None],
         *,
         fewest: int = 1,
-        is_name: Callable[[str], bool] = lambda _: True,
+        knows: Callable[[str], bool] | None = None,
         index: str = "",
     ) -> None:
-        self._column_of, self._fewest, self._is_name = column_of, fewest, is_name
+        self._column_of, self._fewest, self._knows = column_of, fewest, knows
         self.name, text = _text_of(source, column_of, index)
         self._delimiter = max(DELIMITERS, key=lambda mark: self._fit_of(text, mark))
         rows = list(rows_in(text, self._delimiter, self.name))
         self.header, self.places, self.ignored = None, dict[str, int](), dict[str, int]()
         self._above: list[Row] = []
         if (at := self._header_at(rows[:_MOST_TITLES])) is not None:
-            self.header, self._above = rows[at].cells, rows[:at]
+            self.header, self._above = self._headings(rows[at].cells), rows[:at]
+            rows = [row for row in rows[at + 1 :] if row.cells != rows[at].cells]  # of joined files
+            widths = {len(row.cells) for row in rows}
+            if self._delimiter.isspace() and widths == {len(self.header) + 1}:
+                self.header = ["", *self.header]  # R gives its row names no heading at all
             self._place_columns(self.header)
-            rows = [row for row in rows[at + 1 :] if row.cells != self.header]  # of joined files
         rows = [row for row in rows if not self._is_comment(row.cells)]
-        if self.header and rows and all(map(_UNIT.fullmatch, filter(None, rows[0].cells))):
+        if self.header and rows and self._has_units(rows[0].cells):
             rows = rows[1:]
         if not rows:
             raise ProblemError(f"{self.name} has no rows; give a table, as CSV")
@@ -86,6 +89,16 @@ class Listing(Table):
                     "its header; move the header to the top, or begin the line with #"
                 )
 
+    def _headings(self, cells: list[str]) -> list[str]:
+        """A header in a comment may have another delimiter than the rows."""
+        words = re.findall(r"[^\s,;|#%]+", " ".join(cells))
+        split = is_comment(cells[0]) and self._keys(words[:1])
+        return words if split and self._keys(words) > self._keys(cells) else cells
+
+    def _has_units(self, cells: list[str]) -> bool:
+        named = self._knows and any(map(self._knows, cells))
+        return all(map(_UNIT.fullmatch, filter(None, cells))) and not named
+
     def _keys(self, cells: list[str]) -> int:
         return len({self._column_of(plain(cell)) for cell in cells} - {None})
 
@@ -93,8 +106,9 @@ class Listing(Table):
         """The row with the most keys. A comment must also be as wide as the table."""
         widths = {len(cells) for _, cells in rows if not is_comment(cells[0])}
         scores = [
-            self._keys(cells) * (len(cells) in widths or not is_comment(cells[0]))
+            self._keys(headings) * (len(headings) in widths or not is_comment(cells[0]))
             for _, cells in rows
+            for headings in [self._headings(cells)]
         ]
         return scores.index(max(scores)) if max(scores, default=0) >= self._fewest else None
 
@@ -106,14 +120,18 @@ class Listing(Table):
         at = self._header_at(rows)
         split = [cells for _, cells in rows if len(cells) > 1 and not self._is_comment(cells)]
         if at is not None:
-            return self._keys(rows[at].cells), 0, 0
+            return self._keys(self._headings(rows[at].cells)), 0, 0
         return 0, len(split), sum(all(map(is_number, cells)) for cells in split)
 
     def _is_comment(self, cells: list[str]) -> bool:
         first = cells[0]
         if not is_comment(first):
             return False
-        return bool(_REMARK.match(first)) or not first.strip("#%") or not self._is_name(first)
+        return (
+            bool(_REMARK.match(first))
+            or not first.strip("#%")
+            or bool(self._knows and not self._knows(first))
+        )
 
     def _place_columns(self, header: list[str]) -> None:
         for k, heading in enumerate(header):

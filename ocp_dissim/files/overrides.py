@@ -184,7 +184,10 @@ def _place(key: str, place: str, size: int, roster: Roster | None) -> int:
     if roster and not place.isdecimal():
         for label in filter(roster.knows, (place, place.strip("'\""))):
             return roster.place(key, label)
-    raise ProblemError(f"{key} has no entry {place}; give 0 to {size - 1}, or a name")
+    raise ProblemError(
+        f"{key} has no entry {place}; give 0 to {size - 1}, or a name"
+        + ", in quotes if it is a number" * place.isdecimal()
+    )
 
 
 def _no_list(key: str) -> ProblemError:

@@ -16,8 +16,8 @@ from ..base.arrays import shown
 from ..base.disk import as_path, atomically, writable
 from ..base.errors import ProblemError
 from ..base.strict_json import plain_data
-from ..model import Game, inputs
-from ..model.roster import Roster, first_number, loose, numbered
+from ..model import Game
+from ..model.roster import Roster, first_number, is_numeral, loose, numbered
 from . import networks
 from .agent_table import read_agents
 from .netcdf import contents, opened
@@ -80,12 +80,15 @@ def _expanded(mapping: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
     roster, reading = roster_in(agents), networks.Reading.of(kernel)
     edges = networks.read_edges(_located(kernel["edges"], folder), roster)
     if roster.anonymous and len(edges.nodes) == len(roster) and first_number(edges.nodes) is None:
-        agents["names"] = inputs.ids(list(edges.nodes), len(roster))  # as a graph does in Python
+        # As a graph does in Python, it names the agents.
+        named = len(set(edges.names)) == len(roster)
+        agents |= {"ids": list(edges.nodes), "names": list(edges.names) if named else None}
         roster = roster_in(agents)
     weights, loops = networks.weights_of(edges, roster, reading)
     _warn_of_spare_ids(spare, edges, roster)
-    # Loops that all agents have alike are a self-weight by another name.
-    if reading.self_weight is None and len(loops) == len(roster) and not np.ptp(weights.diagonal()):
+    # A large problem that was saved without `own_loops` lists its self-weight as loops, all alike.
+    saved = isinstance(kernel["edges"], list) and len(loops) == len(roster) > _FEW_AGENTS
+    if saved and reading.self_weight is None and not np.ptp(weights.diagonal()):
         loops = loops[:0]
     rest = {key: value for key, value in kernel.items() if key not in ("edges", *networks.KEYS)}
     kernel = {"weights": weights, "own_loops": (loops + 1).tolist(), **rest}
@@ -97,8 +100,15 @@ def _located(value: Any, folder: Path) -> Any:
 
 
 def _warn_of_spare_ids(spare: dict[str, list[str]], edges: networks.Edges, roster: Roster) -> None:
-    """Where edges go by the rows' numbers, and an ignored column has those in another order."""
+    """Where the numbers that edges cite may be those of the rows, or those of a column."""
     cited = {loose(end) for end in edges.nodes or {end for pair in edges.ends for end in pair}}
+    indexed = roster.ids == tuple(spare.get("", ())) != roster.names
+    if indexed and not edges.size and any(map(is_numeral, cited)):
+        warnings.warn(
+            f"{edges.name} is joined to the agents by their table's first column, which has no "
+            "heading; head it id, or remove it if the edges count the rows",
+            stacklevel=2,
+        )
     if edges.size or not roster.countable or any(map(roster.knows, cited)):
         return
     for heading, cells in spare.items():

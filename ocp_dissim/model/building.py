@@ -1,5 +1,6 @@
 """From the fields of a problem, in any form that users give them, to a `Game`."""
 
+import warnings
 from functools import partial
 from typing import Any
 
@@ -15,7 +16,7 @@ from .evidence import TIME
 from .game import Game
 from .kernels import Bump, FormulaKernel, Kernel
 from .network import Network
-from .roster import Roster, first_number, is_numeral, numbered
+from .roster import Roster, first_number, is_numeral, loose, numbered
 
 
 def checked_game(
@@ -44,6 +45,7 @@ def checked_game(
     if roster is None:
         roster = roster_of(x0, names, delta, zeta, theta, weights, groups, actions, kernel)
         rows = labels.row_labels(_by_rows(x0, names), roster)
+        _warn_of_mixed_orders(roster, x0=x0, delta=delta, zeta=zeta, theta=theta, weights=weights)
     in_order = partial(labels.by_agent, roster=roster, rows=rows)
     x0, names = inputs.judgments(in_order("x0", _by_rows(x0, roster.names))), roster.names
     agents, topics = x0.shape
@@ -114,6 +116,27 @@ def roster_of(x0: Any, names: Any, *fields: Any) -> Roster:
         ids = None  # the labels must be the names
     roster = Roster(inputs.names(names, count))
     return roster if ids is None or roster.matched("x0", ids) else Roster(roster.names, ids)
+
+
+def _warn_of_mixed_orders(roster: Roster, **fields: Any) -> None:
+    """Where numbers sort one field, an unlabelled one may have been in the same, other order."""
+    shuffled, plain = [], []
+    for name, value in fields.items():
+        given = labels.labels_of(labels.agents_first(value))
+        if not given:
+            listed = isinstance(value, list | tuple) or len(getattr(value, "shape", ())) > 0
+            plain += [name] * listed
+        elif name == "weights" or not labels.may_count_rows(value):  # `by_agent` tells of others
+            first = first_number(given)
+            in_order = first is None or tuple(map(loose, given)) == numbered(len(given), first)
+            shuffled += [name] * (not in_order)
+    if roster.countable and shuffled and plain:
+        warnings.warn(
+            f"{shuffled[0]} lists the agents' numbers out of order, and is sorted by them, while "
+            f"{plain[0]} has no labels and is taken to be sorted already; to be sure, give "
+            f"{plain[0]} as a dict by agent",
+            stacklevel=2,
+        )
 
 
 def _identifies(value: Any, count: int, leads: bool) -> bool:

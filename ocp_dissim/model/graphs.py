@@ -1,5 +1,6 @@
 """NetworkX graphs as pair weights. NetworkX itself is never imported."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,9 @@ def as_table(graph: Any) -> Any:
     limits.require_within("the graph's number of nodes", len(nodes), limits.JUDGMENTS, "use fewer")
     edges, matrix = list(graph.edges(data="weight", default=1)), np.zeros((len(nodes),) * 2)
     weights = numbers("kernel.weights", [weight for *_, weight in edges], truths=True)
+    keys = {str(key) for *_, data in getattr(graph.edges, "data", list)() for key in data}
+    for key in sorted(keys & {"Weight", "value"}) if "weight" not in keys else ():
+        warnings.warn(f"the edges' {key!r} is ignored; call it weight, if it is that", stacklevel=2)
     for (one, other, _), weight in zip(edges, weights, strict=True):
         matrix[nodes[one], nodes[other]] += weight
     if not graph.is_directed():

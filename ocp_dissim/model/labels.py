@@ -26,6 +26,7 @@ def labels_of(value: Any, axis: int = 0) -> list[Any] | None:
         along = [k for k, each in value.coords.items() if each.dims == (value.dims[axis],)]
         along.sort(key=lambda k: value.coords[k].dtype.kind not in "UO")  # names before numbers
         named = [k for k in along if k == value.dims[axis] or is_agent_axis(k)]
+        named += [k for k in along if value.coords[k].dtype.kind in "UO" or k in ("id", "node")]
         return value.coords[named[0]].values.tolist() if named else None
     return None
 
@@ -134,21 +135,27 @@ def _warn_of_one_sided_labels(field: str, value: Any, orders: list[list[int] | N
 
 def agents_first(value: Any, names: Sequence[str] = ()) -> Any:
     """xarray's axes go by their titles. A table may have the agents as its columns."""
+    if type(value).__name__ == "NodeDataView":  # NetworkX's pairs of a node and its value
+        return dict(value)
     if isinstance(value, Mapping):
+        return dict(zip(value, _aligned(list(value.values())), strict=True))
+    if isinstance(value, list):
         return _aligned(value)
     if hasattr(value, "iloc") and value.ndim == 2:
+        if value.index.name == "speaker" or value.columns.name == "listener":
+            return value.T
         across, down = (set(_texts(value, axis)) == set(names) for axis in (1, 0))
         return value.T if len(value) == 1 or (names and across and not down) else value
     first = [dim for dim in getattr(value, "dims", ()) if is_agent_axis(dim)]
     return value.transpose(*first, ...) if first else value
 
 
-def _aligned(rows: Mapping[Any, Any]) -> Mapping[Any, Any]:
+def _aligned(rows: list[Any]) -> list[Any]:
     """Rows that are Series with the same labels, in the order of the first."""
-    series = [each for each in rows.values() if hasattr(each, "iloc") and each.index.is_unique]
+    series = [each for each in rows if hasattr(each, "iloc") and each.index.is_unique]
     if len(series) < max(len(rows), 1) or any(set(s.index) != set(series[0].index) for s in series):
         return rows
-    return {key: each.loc[series[0].index] for key, each in rows.items()}
+    return [each.loc[series[0].index] for each in rows]
 
 
 def _texts(value: Any, axis: int) -> list[str]:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ...base.arrays import numbers, shown
+from ...base.arrays import Array, numbers, shown
 from ...base.errors import ProblemError
 from ...model.labels import has_plain_index
-from ...model.roster import Roster
+from ...model.roster import Roster, numbered
 from ..listing import Listing, Text
 from . import graph_files
 from .edges import Edges
@@ -23,6 +23,7 @@ _COLUMNS = {
 }
 _NO_WEIGHTS = ("", "id", "label", "timeset", "interval")  # columns that Gephi and pandas add
 _TYPES = {"directed": False, "undirected": True, "mutual": True}
+_UNIX_TIME = 1e8  # seconds; any date after 1973 is more
 _KONECT = re.compile(r"\s*%\s*(sym|asym|bip)\b")
 _SNAP = re.compile(r"^#\s*(un)?directed\b.*\b(graph|network)", re.IGNORECASE | re.MULTILINE)
 # NetworkX's: below any comments, the first line ends in a dictionary.
@@ -85,7 +86,7 @@ def _named_columns(header: re.Match[str]) -> str:
 
 
 def _listing(source: Any, roster: Roster) -> Listing:
-    return Listing(source, _COLUMNS.get, fewest=2, is_name=roster.knows)
+    return Listing(source, _COLUMNS.get, fewest=2, knows=roster.knows)
 
 
 def _of_listing(table: Listing, roster: Roster, *, konect: bool = False) -> Edges:
@@ -113,9 +114,20 @@ def _of_listing(table: Listing, roster: Roster, *, konect: bool = False) -> Edge
         weights = np.ones(len(table.lines))
         for heading in [each for each in table.ignored if each.casefold() not in _NO_WEIGHTS][:1]:
             table.warn(f"the column {shown(heading)} is ignored; head it weight, if it is that")
+    if (bare := table.header is None) and "weight" in places and not konect:
+        _doubt_weights(table, weights)
     pairs = list(zip(*map(table.texts, columns), strict=True))
     edges = Edges(table.name, pairs, weights, table.lines, oriented=oriented)
-    return _typed(table, edges._replace(headed=oriented and table.header is not None))
+    return _typed(table, edges._replace(headed=oriented and not bare, bare=bare))
+
+
+def _doubt_weights(table: Listing, weights: Array) -> None:
+    """Without a header, a third column need not hold weights."""
+    counts = len(weights) > table.width and table.cells(0) == list(numbered(len(weights), 0))
+    if weights.min() > _UNIX_TIME:
+        table.warn("its third column is read as weights, though it looks like times; head it")
+    elif counts and np.ptp(weights) and (weights % 1 == 0).all():
+        table.warn("its first column is read as listeners, though it may count the rows; head it")
 
 
 def _typed(table: Listing, edges: Edges) -> Edges:
@@ -133,5 +145,6 @@ def _typed(table: Listing, edges: Edges) -> Edges:
 def _unheaded(table: Listing) -> ProblemError:
     return ProblemError(
         f"{table.name} does not say who listens to whom; head its columns listener and speaker, "
-        "or source and target, and, if you like, weight"
+        "or source and target, and, if you like, weight. A matrix goes into a .mtx file, or "
+        "kernel.weights"
     )

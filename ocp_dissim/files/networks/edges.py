@@ -25,11 +25,17 @@ class Edges(NamedTuple):
     directed: bool = False  # whether it says of any that it does not
     oriented: bool = False  # whether the source listens, unless `direction` says otherwise
     headed: bool = False  # whether its headings say so themselves
+    bare: bool = False  # whether it is a file of rows alone, as undirected graphs are saved too
     parallel: bool = False  # whether its format has parallel edges, which add up
     first: int | None = None  # the number from which its format counts
     nodes: Sequence[Any] = ()  # all that the ends may be, if it lists those
     aliases: Sequence[Any] = ()  # a second label for each of the nodes
     size: int = 0  # of a matrix, whose ends are its rows and columns, from 0
+
+    @property
+    def names(self) -> Sequence[Any]:
+        """The aliases, unless they are only numbers."""
+        return () if all(map(is_numeral, self.aliases)) else self.aliases
 
     def where(self, k: int) -> str:
         if self.lines:
@@ -140,11 +146,12 @@ def _of_rows(edges: Edges, roster: Roster, reading: Reading) -> list[int]:
 
 def _of_nodes(edges: Edges, roster: Roster) -> list[int]:
     """By the nodes' own labels, or else by their second ones, and only then by number."""
-    for labels in (edges.nodes, edges.aliases):
-        if found := roster.matched(edges.name, labels):
-            return found
-    by_alias = roster.countable and any(map(roster.knows, edges.aliases))
-    return roster.places(edges.name, edges.aliases if by_alias else edges.nodes)
+    by_node, by_alias = (roster.matched(edges.name, each) for each in (edges.nodes, edges.aliases))
+    if by_node and by_alias and by_node != by_alias and edges.names:
+        _warn(f"{edges.name} is joined to the agents by id, but calls them by one another's names")
+    if found := by_node or by_alias:
+        return found
+    return roster.places(edges.name, edges.names if roster.named and edges.names else edges.nodes)
 
 
 def _of_citations(
@@ -213,6 +220,14 @@ def _directed(edges: Edges, weights: Array, reading: Reading) -> Array:
             '"source listens" if an edge runs from the one who listens (a follows b), or '
             '"target listens" if it runs from the one who speaks (a influences b); or '
             "undirected = true"
+        )
+    others = weights - np.diag(weights.diagonal())
+    unsaid = edges.bare and reading.direction is None and reading.undirected is None
+    if unsaid and others.any() and not (others * others.T).any():
+        _warn(
+            f"{edges.name} has no edge in both directions, and in each the first agent is taken to "
+            'listen; if that is meant, give kernel.direction = "source listens", and if not, '
+            '"target listens" or undirected = true'
         )
     return weights.T if reading.direction == "target listens" else weights
 

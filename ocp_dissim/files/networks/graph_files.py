@@ -2,7 +2,6 @@
 
 import io
 import re
-import shlex
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,6 +20,8 @@ from .edges import Edges
 
 _WEIGHTS = ("weight", "value")  # the second is usual in GML
 _NO_WEIGHTS = ("id", "key", "label", "networkx_key")
+_PAJEK_WORD = re.compile(r'"[^"]*"|\S+')
+_COMMENT = re.compile(r"|#\s.*|#.*[^}]|#")  # in a list whose edges all end in }; or an empty line
 _PAJEK_SECTION = re.compile(r"^[ \t]*\*(\w+)(.*)$", re.MULTILINE)
 
 
@@ -96,10 +97,16 @@ def pajek(file: Text) -> Edges:
     nodes, labels, sections = tuple[str, ...](), dict[str, str](), list[Edges]()
     with _parsing(file, "Pajek"):
         for title, rest, body in zip(parts[::3], parts[1::3], parts[2::3], strict=True):
-            kind, rows = title.lower(), list(filter(None, map(shlex.split, body.split("\n"))))
+            kind, rows = (
+                title.lower(),
+                list(filter(None, map(_PAJEK_WORD.findall, body.split("\n")))),
+            )
             if kind == "vertices" and not nodes:
                 _require_few(file, count := int(rest.split()[0]))
-                nodes, labels = numbered(count), {row[0]: row[1] for row in rows if row[1:]}
+                nodes, labels = (
+                    numbered(count),
+                    {row[0]: row[1].strip('"') for row in rows if row[1:]},
+                )
             elif kind in ("arcs", "edges", "arcslist", "edgeslist"):
                 lines = _pajek_edges(rows, listed=kind.endswith("list"))
                 graph = nx.parse_pajek(["*vertices 0", "*" + kind.removesuffix("list"), *lines])
@@ -134,13 +141,15 @@ def networkx_list(file: Text, delimiter: str | None) -> Edges:
     import networkx as nx
 
     text = re.sub(r"np\.\w+\(([^()]*)\)", r"\1", file.text)  # how NumPy's numbers are printed
-    lines = [line.strip() for line in text.split("\n") if line.strip() and not line.startswith("#")]
+    lines = [line.strip() for line in text.split("\n") if not _COMMENT.fullmatch(line.strip())]
     with _parsing(file, "a NetworkX edge list"):
         for line in (line for line in lines if not line.endswith("}")):
             raise ValueError(f"the line {line} does not end as the others do")
         graph = nx.parse_edgelist(lines, None, delimiter, nx.MultiDiGraph)
     edges = of_graph(file.name, graph)
-    return edges._replace(directed=False, oriented=True, parallel=False, nodes=(), aliases=())
+    return edges._replace(
+        directed=False, oriented=True, bare=True, parallel=False, nodes=(), aliases=()
+    )
 
 
 def of_graph(name: str, graph: Any) -> Edges:
@@ -156,7 +165,10 @@ def of_graph(name: str, graph: Any) -> Edges:
             text = f"{name}: the edges' {shown(key)} is ignored; call it weight, if it is that"
             warnings.warn(text, stacklevel=2)
     weights = [_number(data.get(found[0], 1) if found else 1) for *_, data in listed]
-    labels = [data.get("label", data.get("name")) for _, data in graph.nodes(data=True)]
+    nodes = (
+        {str(key).lower(): value for key, value in data.items()} for data in graph.nodes.values()
+    )
+    labels = [data.get("label", data.get("name")) for data in nodes]
     return Edges(
         name,
         [(source, target) for source, target, _ in listed],
@@ -179,7 +191,7 @@ def _number(value: Any) -> Any:
 def _by_label(edges: Edges) -> Edges:
     """GML and Pajek only count their nodes. Where the labels all differ, those are the ids."""
     if len(set(edges.aliases)) < len(edges.nodes):
-        return edges._replace(aliases=())
+        return edges
     label = dict(zip(edges.nodes, edges.aliases, strict=True))
     ends = [(label.get(source, source), label.get(target, target)) for source, target in edges.ends]
     return edges._replace(ends=ends, nodes=edges.aliases, aliases=edges.nodes)

@@ -112,7 +112,7 @@ def _family(
         )
         for suffix in (f"_{topic}", *[""] * (topics == 1))
     }
-    named, numbered, headings = {}, {}, list(header)
+    named, numbered, headings = {}, {}, [""] * len(header)
     for k, heading in enumerate(header):
         rest = re.fullmatch(f"(?:{stem})_(.+)" if stem else "(.+)", heading)
         if rest and rest[1] in by_name:
@@ -126,16 +126,11 @@ def _family(
     if numbered.keys() <= named.keys() and not ours:
         numbered = {}
     renamed, notes = _counted(list(numbered.values()), game)
-    if (
-        numbered
-        and not roster.countable
-        and (
-            not ours
-            or any(named.get(k, name) != name for k, name in zip(numbered, renamed, strict=True))
-        )
-    ):
+    placed = dict(zip(numbered, renamed, strict=True))
+    misleading = any(named[k] != placed[k] for k in named.keys() & placed.keys())
+    if placed and not roster.countable and (misleading or not ours):
         notes.append("the columns' numbers were taken as places in the agents' order, not as names")
-    for k, name in (named | dict(zip(numbered, renamed, strict=True))).items():
+    for k, name in (named | placed).items():
         if name not in wanted:
             raise ProblemError(
                 f"{table.name} has the column {shown(header[k])}, but the problem's are "
