@@ -4,7 +4,7 @@ import h5netcdf
 import numpy as np
 import pytest
 import xarray
-from games import DATA, REFERENCE, plane_game, reference_solution, solve, times
+from games import DATA, REFERENCE, forged, plane_game, reference_solution, solve, times
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -140,3 +140,8 @@ def test_a_result_that_xarray_saved_again_is_not_called_damaged(tmp_path):
         dataset.to_netcdf(tmp_path / "again.nc", engine="h5netcdf")
     with pytest.raises(od.ProblemError, match="xarray has opened and saved it; load the original"):
         od.load_solution(tmp_path / "again.nc")
+
+
+def test_a_doubt_about_accuracy_says_of_what():
+    doubtful = forged(reference_solution("linear-nash"), epsilon=1e-4)
+    assert "to about 1e-02 of the judgments' spread" in doubtful.message
