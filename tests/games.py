@@ -46,7 +46,7 @@ def forged(solution, **changes):
     """A solution with fields of its result changed, or its `omega` or `shifted_costs`."""
     result = unwrap(solution)
     paths = {name: changes.pop(name) for name in ("omega", "shifted_costs") if name in changes}
-    return od.Solution(replace(result, played=replace(result.played, **paths), **changes))
+    return od.Solution(replace(result, trajectory=replace(result.trajectory, **paths), **changes))
 
 
 def small_game(**changes):

@@ -30,7 +30,7 @@ EARLY, LATE = (0.5, 1.9), (1.9, 2.6)  # brackets of the two switching times of `
 
 
 def jump_times(solution):
-    omega = unwrap(solution).played.omega
+    omega = unwrap(solution).trajectory.omega
     return omega.breaks[1:-1][omega.jump_sizes() > 0.02]
 
 
@@ -38,11 +38,11 @@ def second_order(game, profile):
     return Conditions(unwrap(od.simulate(game.problem, profile))).second_order(0)
 
 
-def held(played, moves=0):
+def held(trajectory, moves=0):
     """The extremal next to a profile, with its switches held; and the system."""
-    system = Canonical(StageGame(played.game))
-    grid = Grid(subdivide(played.omega.breaks, 2))
-    start = Path(system.stage_game, grid, grid.sample(played.x), grid.sample(played.omega))
+    system = Canonical(StageGame(trajectory.game))
+    grid = Grid(subdivide(trajectory.omega.breaks, 2))
+    start = Path(system.stage_game, grid, grid.sample(trajectory.x), grid.sample(trajectory.omega))
     start, goal = with_costates(system, start, 0.0), Goal(1e-10, 1e-18, moves, 20)
     return system, newton(system, start, goal, Budget(None, None), lambda *_: None).path
 
@@ -68,9 +68,11 @@ def test_the_switching_time_is_that_of_shooting_and_h_is_continuous(brief, game,
 
 
 def test_an_arc_that_the_start_lacks_is_added():
-    played = unwrap(od.simulate(GOAL.problem, None))
-    work = Attempts(played.game, Settings("nash", "indirect"), Budget(None, None))
-    found = extremal(work, Canonical(work.stage_game), played.omega, played.x).played.omega
+    trajectory = unwrap(od.simulate(GOAL.problem, None))
+    work = Attempts(trajectory.game, Settings("nash", "indirect"), Budget(None, None))
+    found = extremal(
+        work, Canonical(work.stage_game), trajectory.omega, trajectory.x
+    ).trajectory.omega
     times = found.breaks[1:-1][found.jump_sizes() > 0.02]
     assert_allclose(times, [GOAL.switching_time(0.5, 1.3)], rtol=0, atol=1e-6)
 
@@ -84,8 +86,8 @@ def test_the_verdict_is_that_of_finite_differences_in_the_switching_time(game, b
     assert (curvature < 0) == (bracket == EARLY)
     assert test.status == ("holds" if curvature > 0 else "fails") and test.legendre > 0
     assert test.switch_times == pytest.approx([tau])
-    played = unwrap(od.simulate(game.problem, game.profile(tau)))
-    assert_allclose(hessian_of(*held(played))[1], [[curvature]], rtol=2e-3)
+    trajectory = unwrap(od.simulate(game.problem, game.profile(tau)))
+    assert_allclose(hessian_of(*held(trajectory))[1], [[curvature]], rtol=2e-3)
 
 
 def test_the_way_down_from_a_saddle_moves_the_switch():
@@ -129,10 +131,10 @@ def test_the_jacobian_is_that_of_finite_differences(theta):
 def test_a_team_with_several_switches_is_local_and_its_hessian_is_symmetric(brief):
     solution = solve(samples.small_game(5, cooperative=True), method="indirect")
     assert solution.converged and len(jump_times(solution)) > 1
-    slopes, hessian = hessian_of(*held(unwrap(solution).played))
+    slopes, hessian = hessian_of(*held(unwrap(solution).trajectory))
     assert np.abs(slopes).max() < 1e-6
     assert_allclose(hessian, hessian.T, atol=1e-4 * np.abs(hessian).max())
-    assert Conditions(unwrap(solution).played).second_order(0).status == "holds"
+    assert Conditions(unwrap(solution).trajectory).second_order(0).status == "holds"
 
 
 @pytest.mark.parametrize("theta", [(1, 1), (1, 2)])

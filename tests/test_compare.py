@@ -124,13 +124,13 @@ def test_where_the_optimum_chatters_the_methods_are_compared_on_states_and_costs
         breaks = np.r_[0, np.linspace(0.3, 0.6, 31), 1]
         lies = np.r_[0, phase * size * (-1.0) ** np.arange(30), 0]
         said = game.x0 + np.c_[lies, 0 * lies][:, None, :, None]
-        played = integrate(game, Piecewise(breaks, said))
+        trajectory = integrate(game, Piecewise(breaks, said))
         costates = Piecewise.held(np.zeros((2, 2, 1)), 1)
-        return Result.of(Assessment(played, costates, 0, 0), Settings("nash"), [])
+        return Result.of(Assessment(trajectory, costates, 0, 0), Settings("nash"), [])
 
     found = verification.Comparison(pulsed(1), pulsed(-1))
     assert found.agree and found.omega_difference == 0
     assert found.chattering == (pytest.approx((0.3, 0.6)),)
     assert not verification.Comparison(pulsed(1), pulsed(-1, 0.25)).agree
-    reason = Conditions(pulsed(1).played).second_order(0).reason
+    reason = Conditions(pulsed(1).trajectory).second_order(0).reason
     assert "chatters from t = 0.3 to 0.6 (agent 1)" in reason

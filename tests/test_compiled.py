@@ -15,9 +15,9 @@ from ocp_dissim.paths import Piecewise, integrate, truthful
 from ocp_dissim.paths.scope import Scope
 from ocp_dissim.search import ddp
 from ocp_dissim.search.compiled import tape
+from ocp_dissim.search.discrete_problem import DiscreteProblem
 from ocp_dissim.search.draws import replay
 from ocp_dissim.search.grid import Grid
-from ocp_dissim.search.landscape import Landscape
 from ocp_dissim.search.reachable import reachable, speeds_of
 
 TRIANGLE = od.Polytope([[1, 1], [-1, 0.2], [0.3, -1]], [0.3, 0.5, 0.5])
@@ -69,25 +69,29 @@ def seen(problem, concept):
     game = posed(
         problem, concept, np.arange(1, problem.n_agents + 1) if concept == "pareto" else None
     )
-    scope, played = Scope(game, game.concept.objectives[0]), wavy(game)
+    scope, trajectory = Scope(game, game.concept.objectives[0]), wavy(game)
     return (
-        Landscape(scope) if concept == "pareto" else Landscape(scope, played.omega, played.x)
-    ), played
+        DiscreteProblem(scope)
+        if concept == "pareto"
+        else DiscreteProblem(scope, trajectory.omega, trajectory.x)
+    ), trajectory
 
 
-def replayed(land, played):
+def replayed(land, trajectory):
     scope = land.scope
-    return replay(land, land.traced(played.omega.of(scope.movers), played.x.of(scope.tracked)))
+    return replay(
+        land, land.traced(trajectory.omega.of(scope.movers), trajectory.x.of(scope.tracked))
+    )
 
 
 @pytest.mark.parametrize("concept", ["nash", "pareto"])
 @pytest.mark.parametrize("name", GAMES)
 def test_a_rollout_converges_to_the_true_cost_at_second_order(name, concept):
-    land, played = seen(GAMES[name], concept)
-    true = land.scope.weights @ played.shifted_costs / played.game.length**2
+    land, trajectory = seen(GAMES[name], concept)
+    true = land.scope.weights @ trajectory.shifted_costs / trajectory.game.length**2
     errors = []
     for _ in range(4):
-        errors.append(abs(replayed(land, played).cost / true - 1))
+        errors.append(abs(replayed(land, trajectory).cost / true - 1))
         land = land.halved()
     assert errors[-1] < 2e-4 and errors[-1] < max(errors[-2] / 2.8, 1e-6)
 
@@ -95,8 +99,8 @@ def test_a_rollout_converges_to_the_true_cost_at_second_order(name, concept):
 @pytest.mark.parametrize("concept", ["nash", "pareto"])
 @pytest.mark.parametrize("name", ["plane", "kernels", "space", "news", "ring"])
 def test_a_short_step_gains_what_the_sweep_predicts(name, concept):
-    land, played = seen(GAMES[name], concept)
-    plan, size = replayed(land, played), 1e-5
+    land, trajectory = seen(GAMES[name], concept)
+    plan, size = replayed(land, trajectory), 1e-5
     policy = land.policy(plan.path, 1e4)
     gain = plan.cost - land.follow(plan.path, policy.gains, size).cost
     assert gain == pytest.approx(2 * size * policy.decrease, rel=1e-2)
@@ -105,8 +109,8 @@ def test_a_short_step_gains_what_the_sweep_predicts(name, concept):
 
 @pytest.mark.parametrize("name", ["plane", "kernels", "space", "news"])
 def test_undamped_steps_converge_as_newtons_do(name):
-    land, played = seen(GAMES[name], "pareto")
-    plan = ddp.settle(land, replayed(land, played), 1e-6).plan
+    land, trajectory = seen(GAMES[name], "pareto")
+    plan = ddp.settle(land, replayed(land, trajectory), 1e-6).plan
     for _ in range(3):
         plan = land.follow(plan.path, land.policy(plan.path, 0.0).gains, 1.0)
     assert land.policy(plan.path, 0.0).decrease < 1e-18
@@ -114,11 +118,11 @@ def test_undamped_steps_converge_as_newtons_do(name):
 
 @pytest.mark.parametrize("name", ["sets", "ring"])
 def test_a_descent_reaches_the_indirect_methods_optimum(name):
-    land, played = seen(GAMES[name], "pareto")
-    land, theta = land.halved().halved(), played.game.theta
-    plan = ddp.descend(land, replayed(land, played), 1e-10).plan
+    land, trajectory = seen(GAMES[name], "pareto")
+    land, theta = land.halved().halved(), trajectory.game.theta
+    plan = ddp.descend(land, replayed(land, trajectory), 1e-10).plan
     exact = od.solve_pareto(GAMES[name], theta, method="indirect", effort="local")
-    assert plan.cost == pytest.approx(theta @ unwrap(exact).played.shifted_costs, rel=1e-3)
+    assert plan.cost == pytest.approx(theta @ unwrap(exact).trajectory.shifted_costs, rel=1e-3)
 
 
 def test_words_are_projected_on_every_kind_of_set():
@@ -169,8 +173,10 @@ def test_the_grid_matches_a_closed_form(topics):
         information="-xbar1",
     )
     game = posed(problem, "nash", None)
-    played = truthful(game)
-    land = Landscape(Scope(game, game.concept.objectives[0]), played.omega, played.x).halved()
+    trajectory = truthful(game)
+    land = DiscreteProblem(
+        Scope(game, game.concept.objectives[0]), trajectory.omega, trajectory.x
+    ).halved()
     coarse, fine = Grid(land, 9), Grid(land.halved(), 17)
     assert fine.value == pytest.approx(-1 / 24, rel=1e-3)
     assert (coarse.value + 1 / 24) / (fine.value + 1 / 24) == pytest.approx(4, rel=0.1)
@@ -180,9 +186,9 @@ def test_the_grid_matches_a_closed_form(topics):
 
 def test_the_grid_follows_others_who_move():
     problem = small_game(horizon=2.0, delta=[0.7, 0, 0], kernel=od.Bump(0.7))
-    land, played = seen(problem, "nash")
+    land, trajectory = seen(problem, "nash")
     grid = Grid(land.halved(), 101)
-    response = od.best_response(problem, Trajectory(played), 0)
+    response = od.best_response(problem, Trajectory(trajectory), 0)
     assert grid.value == pytest.approx(response.costs[0], rel=2e-3)
     assert np.isnan(Grid(land, 101, Budget(-1)).value)
 

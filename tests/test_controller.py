@@ -114,8 +114,10 @@ def test_a_user_can_constrain_the_judgments_in_their_own_units():
     nlp = od.transcribe(problem)
     bounds = {name: np.append(nlp.arguments[name], [0.5, 0.1]) for name in ("lbg", "ubg")}
     g = ca.vertcat(nlp.nlp["g"], nlp.x(1.0)[2, 1], nlp.omega(0.3)[1, 0])
-    played = nlp.unpack(by_the_user(nlp, parts={"g": g}, **bounds)["x"])
-    assert_allclose([played.x(1)[0, 2, 1], played.omega(0.3)[0, 1, 0]], [0.5, 0.1], atol=1e-6)
+    trajectory = nlp.unpack(by_the_user(nlp, parts={"g": g}, **bounds)["x"])
+    assert_allclose(
+        [trajectory.x(1)[0, 2, 1], trajectory.omega(0.3)[0, 1, 0]], [0.5, 0.1], atol=1e-6
+    )
     with pytest.raises(od.ProblemError, match="theta is missing"):
         od.transcribe(small_game())
 

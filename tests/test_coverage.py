@@ -50,8 +50,8 @@ def test_a_closed_form_lies_between_the_two_sides(grids, kernel, topics, coverag
 @pytest.mark.parametrize("kernel", [od.Constant(), FLAT])
 def test_the_bound_holds_although_no_deviation_is_found(grids, monkeypatch, kernel):
     def nothing(search):
-        played = search.played
-        return Deviation(played, played, search.player.objective, converged=True)
+        trajectory = search.trajectory
+        return Deviation(trajectory, trajectory, search.player.objective, converged=True)
 
     monkeypatch.setattr(DeviationSearch, "confirmed", nothing)
     report = od.verify(steady_lie(self_persuader(kernel)))

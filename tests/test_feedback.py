@@ -108,9 +108,9 @@ def test_the_policys_excess_cost_is_of_fourth_order(problem, size):
     solution, excess = best(problem, solve(problem)), []
     for h in (size, size / 2):
         moved = problem.replace(x0=problem.x0[:, 0] + h * np.array([1, -1, 0.5]))
-        played = od.simulate(moved, solution), od.simulate(moved, solution.policy)
+        trajectory = od.simulate(moved, solution), od.simulate(moved, solution.policy)
         excess.append(
-            [problem.theta @ (each.costs - best(moved, solution).costs) for each in played]
+            [problem.theta @ (each.costs - best(moved, solution).costs) for each in trajectory]
         )
     opened, closed = np.log2(np.divide(*excess))
     assert 1.7 < opened < 2.3 and closed > 3.6
@@ -128,9 +128,9 @@ def test_a_loaded_result_has_a_policy_that_keeps_to_the_plan_and_the_sets(tmp_pa
 
 def test_any_function_of_t_and_x_is_played_in_closed_loop():
     problem = od.Problem([0.5, -1], 0, 2, kernel=od.Constant(), weights=np.eye(2))
-    played = od.simulate(problem, lambda t, x: (1 - t) * x)
-    assert_allclose(played.x(2).ravel(), np.exp(-2) * np.array([0.5, -1]))
-    assert_allclose(played.omega(1.5), -0.5 * played.x(1.5), atol=1e-7)
+    trajectory = od.simulate(problem, lambda t, x: (1 - t) * x)
+    assert_allclose(trajectory.x(2).ravel(), np.exp(-2) * np.array([0.5, -1]))
+    assert_allclose(trajectory.omega(1.5), -0.5 * trajectory.x(1.5), atol=1e-7)
     assert od.simulate(problem, lambda t, said=(0, 0): said).omega(1).tolist() == [[[0], [0]]]
     with pytest.raises(od.ProblemError, match="switches back and forth"):
         od.simulate(problem, lambda t, x: -np.sign(x))

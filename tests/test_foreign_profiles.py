@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import ocp_dissim as od
 from ocp_dissim.api.view import unwrap
-from ocp_dissim.base.rounding import rounding
+from ocp_dissim.base.arrays import rounding
 from ocp_dissim.files import read_samples
 
 NAMES = ["Left", "Centre", "Right"]
@@ -128,7 +128,7 @@ def test_what_does_not_fit_is_refused_by_name(profile, words):
 
 def test_our_own_dataset_is_a_profile_even_with_a_jump():
     solution = od.load_solution(DATA / "optima-v1.nc")
-    assert unwrap(solution).played.omega.jump_sizes().max() > 0.1
+    assert unwrap(solution).trajectory.omega.jump_sizes().max() > 0.1
     data = solution.to_xarray()
     for profile in (data, data.omega):
         assert_allclose(od.simulate(solution.problem, profile).costs, solution.costs, atol=2e-4)

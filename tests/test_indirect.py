@@ -29,11 +29,13 @@ def test_the_gradient_agrees_with_finite_differences(problem, concept):
         mask = (np.arange(problem.n_agents) == agent)[:, None]
         return lambda t: problem.x0 + 0.3 * np.sin(2 * t + phases) + step * mask * np.cos(t + push)
 
-    played, stage_game = (
+    trajectory, stage_game = (
         unwrap(od.simulate(problem, profile(0, 0))),
         StageGame(unwrap(problem).posed(concept)),
     )
-    gradient = Path(stage_game, grid, grid.sample(played.x), grid.sample(played.omega)).gradient()
+    gradient = Path(
+        stage_game, grid, grid.sample(trajectory.x), grid.sample(trajectory.omega)
+    ).gradient()
     t = grid.breaks[:-1, None] + grid.widths[:, None] * grid.fractions
     slopes = grid.integral((gradient * np.cos(t[..., None, None] + push)).sum(axis=-1))
     for agent, slope in enumerate(slopes):

@@ -23,15 +23,15 @@ from ocp_dissim.base.native import Record, Vector, cache, library, loops, toolch
 from ocp_dissim.paths.scope import Scope
 from ocp_dissim.search.compiled import tape
 from ocp_dissim.search.ddp import descend
+from ocp_dissim.search.discrete_problem import DiscreteProblem
 from ocp_dissim.search.draws import Draws
 from ocp_dissim.search.grid import Grid
-from ocp_dissim.search.landscape import Landscape
 from ocp_dissim.search.starts import rally
 
 
 def landscape(problem):
     game = posed(problem, "pareto", np.arange(1, problem.n_agents + 1))
-    return Landscape(Scope(game, game.concept.objectives[0]))
+    return DiscreteProblem(Scope(game, game.concept.objectives[0]))
 
 
 @pytest.mark.parametrize(

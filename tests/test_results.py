@@ -74,7 +74,9 @@ def test_a_truncated_file_is_refused(saved, share):
 
 
 def test_a_changed_number_is_noticed(saved):
-    number = unwrap(reference_solution("bump-nash")).played.omega.coefficients[1, 1, 0].tobytes()
+    number = (
+        unwrap(reference_solution("bump-nash")).trajectory.omega.coefficients[1, 1, 0].tobytes()
+    )
     saved.write_bytes(saved.read_bytes().replace(number, np.float64(0.5).tobytes()))
     with pytest.raises(od.ProblemError, match="damaged"):
         od.load_solution(saved)

@@ -42,7 +42,7 @@ def test_the_search_follows_a_guess_too():
 def test_a_plan_that_is_unstable_in_open_loop_is_played_accurately(brief):
     solution = solve(od.load_problem(ROOT / "validation/hard_games/runaway.toml"))
     assert solution.converged and cost(solution) == pytest.approx(-0.026141, rel=1e-3)
-    assert unwrap(solution).played.instability > 8
+    assert unwrap(solution).trajectory.instability > 8
 
 
 def test_a_plan_that_only_feedback_could_play_is_named(brief):

@@ -26,11 +26,11 @@ CONJUGATE = [
 ]
 
 
-def reduced_hessian(played, objective):
+def reduced_hessian(trajectory, objective):
     """Its least eigenvalue, in the metric of the running cost."""
-    problem = played.game
+    problem = trajectory.game
     player, mesh = players(problem)[objective], Mesh(times(problem, 91), 0, 3)
-    sub = Subproblem(player, mesh, played.omega, played.x, Budget())
+    sub = Subproblem(player, mesh, trajectory.omega, trajectory.x, Budget())
     start, nlp = sub.start(), sub.nlp
     w, p = sub.pack(start), sub.parameters(start.control, 0.0)
     upper = nlp.derivatives["hess_lag"](w, p, 1, nlp.multipliers(w, p)).full()
@@ -66,10 +66,10 @@ def test_the_descent_direction_descends(problem, conjugate):
 @pytest.mark.parametrize("theta", [None, [1, 2, 3]])
 @pytest.mark.parametrize(("zeta", "sign"), [(0.1, 1), (40, -1)])
 def test_the_margin_is_that_of_the_reduced_hessian(theta, zeta, sign):
-    played = unwrap(od.simulate(plane_game(theta=theta, zeta=zeta, actions=od.Box(-50, 50))))
-    margin = curvature(Conditions(played)._path, 0, constrained=False).eigenvalue
-    assert np.sign(margin) == np.sign(reduced_hessian(played, 0)) == sign
-    assert margin == pytest.approx(reduced_hessian(played, 0), rel=0.01)
+    trajectory = unwrap(od.simulate(plane_game(theta=theta, zeta=zeta, actions=od.Box(-50, 50))))
+    margin = curvature(Conditions(trajectory)._path, 0, constrained=False).eigenvalue
+    assert np.sign(margin) == np.sign(reduced_hessian(trajectory, 0)) == sign
+    assert margin == pytest.approx(reduced_hessian(trajectory, 0), rel=0.01)
 
 
 def test_a_strongly_active_bound_removes_a_bad_direction():

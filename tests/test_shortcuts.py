@@ -17,8 +17,8 @@ from ocp_dissim.direct.nlp.mesh import Mesh
 from ocp_dissim.direct.nlp.player import players
 from ocp_dissim.paths import Piecewise, truthful
 from ocp_dissim.paths.rates import rates_of
+from ocp_dissim.search.basins import leads_to_rival_optimum
 from ocp_dissim.search.effort import Effort
-from ocp_dissim.search.rivalry import rivals
 from ocp_dissim.search.sweeps import Sweeps
 
 MIXED = [[od.Gaussian(0.4), od.Constant(), "1 / (1 + r2)"], [od.Bump(0.9)] * 3, ["exp(z1)"] * 3]
@@ -37,21 +37,21 @@ def test_the_integrators_rates_are_the_models(problem):
 @pytest.mark.parametrize("theta", [None, [1, 2, 3]])
 def test_newtons_steps_are_exact_and_end_at_the_indirect_methods_answer(theta, monkeypatch):
     exact = solve(plane_game(kernel=MIXED, theta=theta), method="indirect", effort="local")
-    played, mesh, steps = unwrap(exact).played, Mesh(np.linspace(0, 1, 13), 2, 4), []
-    start = Piecewise(played.omega.breaks, played.omega.coefficients + 0.01)
-    discrete = DiscreteGame(players(played.game), mesh, start, Budget())
+    trajectory, mesh, steps = unwrap(exact).trajectory, Mesh(np.linspace(0, 1, 13), 2, 4), []
+    start = Piecewise(trajectory.omega.breaks, trajectory.omega.coefficients + 0.01)
+    discrete = DiscreteGame(players(trajectory.game), mesh, start, Budget())
     step = newton._System.step
     monkeypatch.setattr(newton._System, "step", lambda *given: steps.append(1) or step(*given))
     assert newton.newton(discrete, 1e-11) < 1e-11 and len(steps) <= 4
-    assert_allclose(discrete.costs, played.shifted_costs, atol=1e-7)
+    assert_allclose(discrete.costs, trajectory.shifted_costs, atol=1e-7)
 
 
 def test_the_searchs_sweeps_come_near_the_equilibrium_and_remember_it():
-    exact = unwrap(solve(plane_game(), method="indirect", effort="local")).played
+    exact = unwrap(solve(plane_game(), method="indirect", effort="local")).trajectory
     sweeps = Sweeps(exact.game, Effort(), np.random.default_rng(0), Budget())
     start = truthful(exact.game)
     near = sweeps.run(start.omega)
-    assert near.gain < 1e-5 and near.played.resembles(exact, 3e-3)
+    assert near.gain < 1e-5 and near.trajectory.resembles(exact, 3e-3)
     assert not start.resembles(exact, 3e-2)
     assert sweeps.run(exact.omega) is None
 
@@ -59,13 +59,15 @@ def test_the_searchs_sweeps_come_near_the_equilibrium_and_remember_it():
 def test_only_another_basin_that_may_be_better_is_a_rival():
     problem = od.Problem([0, 0.1, 0.3], [-0.7, -0.4, 0.2], 5, theta=1, kernel=od.Bump(0.8))
     consensus, neighbour = (
-        unwrap(od.solve_pareto(problem, theta, effort="local", guess=np.full(3, 0.1))).played
+        unwrap(od.solve_pareto(problem, theta, effort="local", guess=np.full(3, 0.1))).trajectory
         for theta in (1, [1, 1.1, 1])
     )
-    split = unwrap(solve(problem, effort="local", guess=np.array([-1, 1, 1]))).played
+    split = unwrap(solve(problem, effort="local", guess=np.array([-1, 1, 1]))).trajectory
     assert split.weighted_cost < consensus.weighted_cost - 0.1
-    assert rivals(consensus, split)
-    assert not rivals(split, consensus) and not rivals(consensus, neighbour)
+    assert leads_to_rival_optimum(consensus, split)
+    assert not leads_to_rival_optimum(split, consensus) and not leads_to_rival_optimum(
+        consensus, neighbour
+    )
 
 
 def test_a_ring_keeps_two_fields_of_costates_and_gives_every_players(brief):

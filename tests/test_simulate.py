@@ -16,13 +16,13 @@ SWITCH = 0.7311
 
 def test_truthful_agents_meet_at_their_mean():
     problem = small_game(kernel=od.Constant(), zeta=[0, 0, 2], information="1 - xbar")
-    played, t, mean = od.simulate(problem), times(problem), problem.x0.mean()
+    trajectory, t, mean = od.simulate(problem), times(problem), problem.x0.mean()
     assert_allclose(
-        played.x(t), mean + (problem.x0 - mean) * np.exp(-3 * t)[:, None, None], atol=1e-9
+        trajectory.x(t), mean + (problem.x0 - mean) * np.exp(-3 * t)[:, None, None], atol=1e-9
     )
     spread = (problem.x0[:, 0] - mean) ** 2 * (1 - np.exp(-6)) / 6
     assert_allclose(
-        played.costs, problem.delta / 2 * spread + problem.zeta * (1 - mean), atol=1e-10
+        trajectory.costs, problem.delta / 2 * spread + problem.zeta * (1 - mean), atol=1e-10
     )
 
 
@@ -35,9 +35,9 @@ def test_truthful_agents_meet_at_their_mean():
     ],
 )
 def test_a_jump_is_respected(omega, interpolation):
-    played, rest = od.simulate(ALONE, omega, interpolation=interpolation), 2 - SWITCH
-    assert_allclose(played.x(2).ravel(), [1 - np.exp(-rest), 0], atol=1e-9)
-    assert_allclose(played.costs, [(1 - np.exp(-2 * rest)) / 4, 0], atol=1e-9)
+    trajectory, rest = od.simulate(ALONE, omega, interpolation=interpolation), 2 - SWITCH
+    assert_allclose(trajectory.x(2).ravel(), [1 - np.exp(-rest), 0], atol=1e-9)
+    assert_allclose(trajectory.costs, [(1 - np.exp(-2 * rest)) / 4, 0], atol=1e-9)
 
 
 def test_a_brief_pulse_is_not_stepped_over():
@@ -46,8 +46,8 @@ def test_a_brief_pulse_is_not_stepped_over():
 
 
 def test_a_callables_pulse_is_seen_down_to_the_stated_resolution():
-    played = od.simulate(ALONE, lambda t: [float(0 <= t - SWITCH < 6e-4), 0])
-    assert played.x(SWITCH + 6e-4)[0, 0, 0] == pytest.approx(1 - np.exp(-6e-4), rel=1e-6)
+    trajectory = od.simulate(ALONE, lambda t: [float(0 <= t - SWITCH < 6e-4), 0])
+    assert trajectory.x(SWITCH + 6e-4)[0, 0, 0] == pytest.approx(1 - np.exp(-6e-4), rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -73,10 +73,10 @@ def test_a_short_contact_is_not_stepped_over(kernel, sweeper):
 
 
 def test_stiff_dynamics_take_few_steps():
-    played = od.simulate(ALONE.replace(weights=1e5 * np.eye(2)), [1, 0])
-    assert_allclose(played.x(1e-5)[0, 0], 1 - np.exp(-1), rtol=1e-7)
-    assert played.costs[0] == pytest.approx(1 / 4e5, rel=1e-7)
-    assert unwrap(played).x.pieces < 2000
+    trajectory = od.simulate(ALONE.replace(weights=1e5 * np.eye(2)), [1, 0])
+    assert_allclose(trajectory.x(1e-5)[0, 0], 1 - np.exp(-1), rtol=1e-7)
+    assert trajectory.costs[0] == pytest.approx(1 / 4e5, rel=1e-7)
+    assert unwrap(trajectory).x.pieces < 2000
 
 
 def test_row_i_listens_to_column_j():
@@ -128,8 +128,8 @@ def test_a_callable_may_round_its_values(rounded):
 def test_a_quick_wave_is_not_taken_for_noise():
     game = od.Problem([0, 0], 0, 1, kernel=od.Constant())
     t = np.linspace(0, 1, 999)
-    played = od.simulate(game, lambda t: np.full(2, np.sin(200 * t)))
-    assert_allclose(played.omega(t)[:, 0, 0], np.sin(200 * t), atol=1e-8)
+    trajectory = od.simulate(game, lambda t: np.full(2, np.sin(200 * t)))
+    assert_allclose(trajectory.omega(t)[:, 0, 0], np.sin(200 * t), atol=1e-8)
 
 
 def test_times_may_be_float32_or_none_at_all():

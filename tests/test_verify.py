@@ -16,15 +16,20 @@ pytestmark = pytest.mark.usefixtures("brief")
 
 def assert_refuted_with_proof(report):
     """The deviation changes one agent's play only, and a fresh simulation shows her gain."""
-    deviation, played = report.deviation, report.trajectory
+    deviation, trajectory = report.deviation, report.trajectory
     assert report.verdict == "refuted"
-    t, others = times(played.problem, 997), np.arange(played.problem.n_agents) != deviation.agent
-    assert_allclose(deviation.omega(t)[:, others], played.omega(t)[:, others], atol=1e-9)
-    assert_allclose(
-        deviation.omega(t), unwrap(played.problem).project(deviation.omega(t)), atol=1e-9
+    t, others = (
+        times(trajectory.problem, 997),
+        np.arange(trajectory.problem.n_agents) != deviation.agent,
     )
-    after = od.simulate(played.problem, deviation).costs
-    assert (played.costs - after)[deviation.agent] == pytest.approx(report.gains.max(), rel=1e-6)
+    assert_allclose(deviation.omega(t)[:, others], trajectory.omega(t)[:, others], atol=1e-9)
+    assert_allclose(
+        deviation.omega(t), unwrap(trajectory.problem).project(deviation.omega(t)), atol=1e-9
+    )
+    after = od.simulate(trajectory.problem, deviation).costs
+    assert (trajectory.costs - after)[deviation.agent] == pytest.approx(
+        report.gains.max(), rel=1e-6
+    )
 
 
 def dented(solution, agent=0):
@@ -141,7 +146,7 @@ def test_a_windowed_csv_says_what_it_claims_and_passes(window, tmp_path, few_win
 
 def test_one_bad_window_among_a_thousand_is_found(few_windows):
     solution = od.solve_nash(small_game(), window=0.001)
-    t = unwrap(solution).played.omega.breaks
+    t = unwrap(solution).trajectory.omega.breaks
     values = solution.omega(t)
     values[617, 0] += 0.05
     report = od.verify(forged(solution, omega=Piecewise.polygon(t, values)))

@@ -28,18 +28,20 @@ MOST_NUMBERS = 6  # in the state; with more, a Gauss–Seidel run that fails tak
 PARTS = (*ONCE, *STARTS, *HOPS)
 
 
-def _excesses(scope: Scope, played: Any, effort: Effort, seeds: range) -> dict[str, list[float]]:
+def _excesses(
+    scope: Scope, trajectory: Any, effort: Effort, seeds: range
+) -> dict[str, list[float]]:
     """Per part left out. Empty if the opening starts alone find what the whole search does."""
     shift = scope.weights @ scope.game.cost_shifts
 
     def cost(seed: int, *parts: str) -> float:
         search = Search(
-            scope, played, effort.without(*parts), np.random.default_rng(seed), Budget()
+            scope, trajectory, effort.without(*parts), np.random.default_rng(seed), Budget()
         )
         return next((versions[0].cost + shift for versions in search.finalists), np.inf)
 
     full = [cost(seed) for seed in seeds]
-    size = played.scale if played else abs(min(full))
+    size = trajectory.scale if trajectory else abs(min(full))
     if max(cost(0, *STARTS, *HOPS, "grid"), *full) < min(full) + MISS * size:
         return {}
     costs = {FULL: full} | {part: [cost(seed, part) for seed in seeds] for part in PARTS}
@@ -56,9 +58,10 @@ def team(seed: int) -> list[dict[str, list[float]]]:
 def responses(seed: int) -> list[dict[str, list[float]]]:
     """Of each agent, to others who tell the truth."""
     game = posed(small_game(seed, cooperative=False), "nash", None)
-    played, effort = truthful(game), EFFORTS["normal"].for_one_of(game.n_agents).times(SHARE)
+    trajectory, effort = truthful(game), EFFORTS["normal"].for_one_of(game.n_agents).times(SHARE)
     return [
-        _excesses(Scope(game, each), played, effort, range(2)) for each in game.concept.objectives
+        _excesses(Scope(game, each), trajectory, effort, range(2))
+        for each in game.concept.objectives
     ]
 
 

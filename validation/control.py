@@ -79,8 +79,8 @@ def excess(solution: od.Solution, size: float, way: Any) -> tuple[float, float]:
     solved = common.solve(problem, guess=solution)
     found = [each.costs for each in (solved, exactly(problem, solved))]
     best = min(found, key=lambda costs: problem.theta @ costs)
-    played = od.simulate(problem, solution), closed
-    return tuple(float(problem.theta @ (each.costs - best)) for each in played)
+    trajectory = od.simulate(problem, solution), closed
+    return tuple(float(problem.theta @ (each.costs - best)) for each in trajectory)
 
 
 def order() -> dict[str, bool]:

@@ -37,12 +37,12 @@ def draw(number: int, rows: list[list[tuple[str, od.Solution]]], folder: Path) -
         for axes, (name, solution) in zip(panels, row, strict=True):
             result = unwrap(solution)
             if solution.problem.n_topics == 2:
-                curves.in_plane(axes, result.played)
+                curves.in_plane(axes, result.trajectory)
             else:
-                curves.in_time(axes, result.played, 0)
+                curves.in_time(axes, result.trajectory, 0)
             axes.set_title(f"{name}\n{result.title}".replace(" (not", "\n(not"), fontsize=9)
     for axes, (_, solution) in zip(grid[-1], rows[0] * speeds, strict=False):
-        curves.velocities(axes, unwrap(solution).played, 0)
+        curves.velocities(axes, unwrap(solution).trajectory, 0)
     canvas.legend(figure, curves.keys(unwrap(rows[0][0][1].problem)))
     canvas.finish(figure, folder / f"figure-{number:02}.png")
 

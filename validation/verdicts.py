@@ -52,12 +52,14 @@ def profile_of(problem: od.Problem, kind: str, rng: np.random.Generator) -> Any:
 def bounded(seed: int) -> dict[str, Any]:
     """Gains per objective, on the scale of ε. `grid` has not been told of any deviation."""
     problem, kind = gridded_game(seed), KINDS[seed // 4 % len(KINDS)]
-    played = od.simulate(problem, profile_of(problem, kind, np.random.default_rng(seed)))
-    report, other = od.verify(played), {"effort": "thorough", "seed": 1}
+    trajectory = od.simulate(problem, profile_of(problem, kind, np.random.default_rng(seed)))
+    report, other = od.verify(trajectory), {"effort": "thorough", "seed": 1}
     if problem.theta is None:
-        gains = [od.best_response(problem, played, i, **other).gain for i in range(len(problem.x0))]
+        gains = [
+            od.best_response(problem, trajectory, i, **other).gain for i in range(len(problem.x0))
+        ]
     else:
-        gains = [problem.theta @ (played.costs - common.solve(problem, **other).costs)]
+        gains = [problem.theta @ (trajectory.costs - common.solve(problem, **other).costs)]
     record = unwrap(report)
     scale, costs = record.trajectory.scale, record.trajectory.shifted_costs
     objectives = zip(record.trajectory.game.concept.weights @ costs, record.findings, strict=True)

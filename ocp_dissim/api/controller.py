@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Array, number, positive
+from ..base.arrays import SINGLE_PRECISION, Array, number, positive
 from ..base.budget import Budget
 from ..base.errors import ConvergenceWarning, ProblemError
-from ..base.rounding import SINGLE_PRECISION
 from ..control.receding import Receding
 from ..direct import checked_options
 from ..paths import Settings
@@ -115,7 +114,7 @@ class Controller:
                 game.information: game.lambda_at(mean, times),
                 game.terminal: game.terminal_at(mean),
             }
-        for formula, values in found.items() if game.heeded else ():
+        for formula, values in found.items() if game.has_information_cost else ():
             if not np.isfinite(values).all():
                 raise formula.error(
                     f"is not finite somewhere from t = {t:g} to {t + game.horizon:g}, where this "

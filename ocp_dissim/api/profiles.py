@@ -42,10 +42,10 @@ def simulate(problem: Problem, omega: Any = None, *, interpolation: str = "linea
     interpolation
         "linear", "step" or "spline", between samples.
     """
-    return Trajectory(as_played(game_of(problem), omega, interpolation))
+    return Trajectory(resimulated(game_of(problem), omega, interpolation))
 
 
-def as_played(game: Game, omega: Any, interpolation: str) -> paths.Trajectory:
+def resimulated(game: Game, omega: Any, interpolation: str) -> paths.Trajectory:
     """There is no report here, so what the reader assumed is a warning."""
     if omega is None:
         choice("interpolation", interpolation, INTERPOLATIONS)
@@ -67,7 +67,7 @@ def as_profile(
     if omega is None:
         return truthful(game).omega, None
     if isinstance(omega, Trajectory):
-        omega = omega._played.omega.of(order_in(omega._played.game, game))
+        omega = omega._trajectory.omega.of(order_in(omega._trajectory.game, game))
     if isinstance(omega, Piecewise):
         return _fitted(omega.until(game.horizon) if guess else omega, game), None
     if isinstance(getattr(omega, "__self__", omega), Controller):
@@ -79,7 +79,7 @@ def as_profile(
     if callable(omega):
         profile = fit_function(partial(_said, omega, game), game.horizon, game.length)
         if isinstance(plan := getattr(omega, "__self__", None), Trajectory):
-            profile = profile.of(order_in(plan._played.game, game))
+            profile = profile.of(order_in(plan._trajectory.game, game))
         return profile, None
     samples = files.read_samples(omega, game, interpolation, guess=guess)
     profile = samples.profile(game)
@@ -121,8 +121,8 @@ def _in_closed_loop(game: Game, policy: Any) -> paths.Trajectory:
     plan = getattr(policy, "__self__", None)
     order: Indices = np.arange(game.n_agents)
     if isinstance(plan, Solution):
-        _fitted(plan._played.omega.until(min(game.horizon, plan.problem.horizon)), game)
-        order = order_in(plan._played.game, game)
+        _fitted(plan._trajectory.omega.until(min(game.horizon, plan.problem.horizon)), game)
+        order = order_in(plan._trajectory.game, game)
     back = np.argsort(order)
 
     def said(t: Any, x: Array) -> Array:

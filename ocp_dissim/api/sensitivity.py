@@ -69,6 +69,6 @@ def sensitivity(solution: Solution | str | PathLike[str], parameter: str) -> Sen
         raise ProblemError(
             f"the solution given is a {type(found).__name__}; give a Solution, or its .nc file"
         )
-    named = files.parameter_of(found._played.game, parameter)
+    named = files.parameter_of(found._trajectory.game, parameter)
     with Budget().running() as budget:
         return Sensitivity(inner.sensitivity(found._record, named, budget))

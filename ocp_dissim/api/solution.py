@@ -89,7 +89,9 @@ class Solution(Trajectory):
         It is the plan corrected by `feedback`, with switches that come sooner or later as needed.
         Give it to `simulate` to play in closed loop.
         """
-        return self._policy(float(self._times(number("t", t))[0]), judgments(x, self._played.game))
+        return self._policy(
+            float(self._times(number("t", t))[0]), judgments(x, self._trajectory.game)
+        )
 
     @cached_property
     def _policy(self) -> "Policy":
@@ -112,10 +114,10 @@ class Solution(Trajectory):
         return files.result_contents(self._record).dataset()
 
     def __repr__(self) -> str:
-        game = self._played.game
+        game = self._trajectory.game
         costs = np.array2string(self.costs, precision=6, threshold=12, max_line_width=10_000)
         if game.concept.cooperative:
-            costs += f", θ·J = {self._played.weighted_cost:.7g}"
+            costs += f", θ·J = {self._trajectory.weighted_cost:.7g}"
         epsilon = "not measured" if np.isnan(self.epsilon) else f"{self.epsilon:.1e}"
         lines = [
             f"{self._record.question}, {self.settings.method} method: {self.problem}",

@@ -17,7 +17,7 @@ from ..search.effort import EFFORTS
 from ..solve import run
 from ..solve.deviation import DeviationSearch
 from .problem import Problem, game_of, posed
-from .profiles import FROZEN_RULE, as_played, as_profile, is_policy
+from .profiles import FROZEN_RULE, as_profile, is_policy, resimulated
 from .solution import Solution
 from .trajectory import Deviation
 
@@ -136,7 +136,7 @@ def best_response(
     game = game_of(problem).as_nash()
     if is_policy(profile):
         warnings.warn(FROZEN_RULE, stacklevel=2)
-    played = as_played(game, profile, interpolation)
+    trajectory = resimulated(game, profile, interpolation)
     if isinstance(agent, str):
         agent = game.roster.place("agent", agent)
     if whole("agent", agent) >= game.n_agents:
@@ -148,7 +148,7 @@ def best_response(
     with Budget(limit).running() as budget:
         found = Deviation(
             DeviationSearch(
-                played, game.concept.objectives[agent], EFFORTS[effort], rng, budget
+                trajectory, game.concept.objectives[agent], EFFORTS[effort], rng, budget
             ).confirmed()
         )
     if budget.interrupted:

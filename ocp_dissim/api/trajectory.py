@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import paths
-from ..base.arrays import Array, choice, numbers, shown
+from ..base.arrays import SINGLE_PRECISION, Array, choice, numbers, shown
 from ..base.errors import ProblemError
-from ..base.rounding import SINGLE_PRECISION
 from ..model import Game
 from ..model.labels import by_agent
 from .problem import Problem, problem_of
@@ -24,20 +23,20 @@ class Trajectory(View):
 
     @cached_property
     def problem(self) -> Problem:
-        return problem_of(self._played.game)
+        return problem_of(self._trajectory.game)
 
     def x(self, t: Any) -> Array:
         """True judgments at times in [0, T], as (time, agent, topic)."""
-        return self._played.x(self._times(t))
+        return self._trajectory.x(self._times(t))
 
     def omega(self, t: Any) -> Array:
         """Expressed judgments at times in [0, T], as (time, agent, topic)."""
-        return self._played.omega(self._times(t))
+        return self._trajectory.omega(self._times(t))
 
     @property
     def costs(self) -> Array:
         """J_1 … J_N."""
-        return self._played.costs
+        return self._trajectory.costs
 
     def plot(
         self, path: str | PathLike[str] | None = None, *, panels: Any = (), ax: Any = None
@@ -54,9 +53,9 @@ class Trajectory(View):
         return f"Trajectory({self.problem}, costs = {shown(self.costs.round(6))})"
 
     @property
-    def _played(self) -> paths.Trajectory:
+    def _trajectory(self) -> paths.Trajectory:
         record = self._record
-        return record if isinstance(record, paths.Trajectory) else record.played
+        return record if isinstance(record, paths.Trajectory) else record.trajectory
 
     def _times(self, t: Any) -> Array:
         return checked_times(t, self.problem.horizon)

@@ -78,5 +78,5 @@ def transcribe(problem: Problem, theta: Any = None, guess: Any = None) -> Transc
     if guess is None:
         guess = solve_pareto(problem_of(game))
     with Budget().running():
-        played = integrate(game, as_profile(game, guess, "linear", guess=True)[0])
-        return Transcription(OpenNlp(played))
+        trajectory = integrate(game, as_profile(game, guess, "linear", guess=True)[0])
+        return Transcription(OpenNlp(trajectory))

@@ -77,8 +77,8 @@ def verify(
     stated_window = profile.settings.window if isinstance(profile, Solution) else None
     if samples is not None:
         stated_window = samples.window
-        if mended := unrounded(samples, game):
-            omega, samples = mended.profile(game), mended
+        if projected := unrounded(samples, game):
+            omega, samples = projected.profile(game), projected
     if window is None and not whole_horizon:
         window = stated_window
     claim, states = Settings(game.concept.name, window=window, seed=seed, effort=effort), None

@@ -1,4 +1,4 @@
-"""Array types, and the checks that turn users' values into arrays."""
+"""Array types, the checks that turn users' values into arrays, and how those were rounded."""
 
 import reprlib
 from decimal import Decimal
@@ -112,3 +112,21 @@ def choice(field: str, value: Any, options: tuple[str, ...]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ProblemError(f"{field} = {shown(value)} is unknown; choose {' or '.join(options)}")
     return value
+
+
+SINGLE_PRECISION = 1e-6  # how far a few steps of arithmetic in float32 may leave a number
+_MOST_DIGITS = 9
+
+
+def rounding(values: Array) -> float:
+    """Half a unit in the last digit of the largest, by the fewest digits that give them all."""
+    sizes = np.abs(values[np.abs(values) > 1e-100])
+    if not sizes.size:
+        return 0.0
+    units = 10.0 ** np.floor(np.log10(sizes * (1 + 1e-12)))
+    single = bool((sizes.astype(np.float32) == sizes).all())
+    noise = float(np.finfo(np.float32 if single else float).eps)
+    for decimals in range(_MOST_DIGITS):
+        if np.allclose((sizes / units).round(decimals), sizes / units, rtol=4 * noise, atol=0):
+            return float(max(units.max() / 10**decimals / 2, noise * sizes.max()))
+    return float(noise * sizes.max())

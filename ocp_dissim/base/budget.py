@@ -6,13 +6,35 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from types import SimpleNamespace
 
 from .arrays import shown
 from .errors import ProblemError
-from .locks import Lock
 from .signals import Signals
-from .solver_log import Options, SolverLog
+from .threads import Lock
+
+SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+
+Options = tuple[tuple[str, str | int | float], ...]
+
+
+@dataclass
+class SolverLog:
+    """`status` is that of the first NLP that failed, or else of the last."""
+
+    status: str | None = None
+    iterations: int = 0
+
+    def note(self, status: str | None, iterations: int) -> None:
+        if status is not None and self.status in (None, *SOLVED):
+            self.status = status
+        self.iterations += iterations
+
+    def taken(self) -> tuple[str | None, int]:
+        so_far, self.status, self.iterations = (self.status, self.iterations), None, 0
+        return so_far
+
 
 # Called with a line of text and, where it is known, the fraction done.
 Progress = Callable[[str, float | None], None]
@@ -23,7 +45,7 @@ _TURN = Lock()
 _RUNNING: list["Budget"] = []  # those of the thread whose turn it is, the innermost last
 
 
-class Ration:
+class IterationBudget:
     """Of arithmetic, for polishing. It is counted and not timed, so a seed fixes the answer."""
 
     def __init__(self, left: float = math.inf) -> None:
@@ -46,7 +68,7 @@ class Budget:
         self._clock = SimpleNamespace(start=time.monotonic())  # copies of a budget share it
         self._limit = math.inf if time_limit is None else time_limit
         self._progress = _checked(progress)
-        self.signals, self.ration = Signals(), Ration()
+        self.signals, self.iterations = Signals(), IterationBudget()
         self.verbose, self.log = verbose, SolverLog()
         self.ipopt: Options = ()
 
@@ -82,10 +104,10 @@ class Budget:
         inner._progress = None
         return inner
 
-    def rationed(self, amount: float) -> "Budget":
+    def with_iteration_budget(self, amount: float) -> "Budget":
         """The same budget, with a ration of its own."""
         inner = copy.copy(self)
-        inner.ration = Ration(amount)
+        inner.iterations = IterationBudget(amount)
         return inner
 
     def with_ipopt(self, options: Options) -> "Budget":

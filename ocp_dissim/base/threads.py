@@ -1,6 +1,8 @@
-"""Work in other threads, whose results do not depend on how many there are."""
+"""Work in other threads, whose results do not depend on their number, and the locks it needs."""
 
 import os
+import threading
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -38,3 +40,31 @@ def threads(most: int) -> Iterator[Begin]:
         yield lambda job: pool.submit(job).result
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+class Lock:
+    """Re-entrant, and free in a forked child, which lacks the thread that may have held it."""
+
+    def __init__(self) -> None:
+        self._free()
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self._free)
+
+    def _free(self) -> None:
+        self._lock = threading.RLock()
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        with self._lock:
+            yield
+
+
+_WARNINGS = Lock()
+
+
+@contextmanager
+def caught_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    """One thread at a time, or the last to finish would restore the filters of another."""
+    with _WARNINGS.held(), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield caught

@@ -56,7 +56,7 @@ def sensitivity(
 
 def _say_derivatives_as_json(found: "Sensitivity") -> None:
     fields = {name: getattr(found, name) for name in ("parameter", "costs", "terminal", "notes")}
-    say_json(fields | {"names": unwrap(found).result.played.game.names})
+    say_json(fields | {"names": unwrap(found).result.trajectory.game.names})
 
 
 def _say_derivatives(found: "Sensitivity") -> None:
@@ -97,7 +97,7 @@ def simulate(
     o.require_writable(None, plot)
     start = o.weights_from("--x0", x0 and x0.replace(":", ","))
     plan = _plan(result, point, None)
-    problem, game = o.changed(plan.problem, changes), unwrap(plan).played.game
+    problem, game = o.changed(plan.problem, changes), unwrap(plan).trajectory.game
     if start is not None:
         problem = problem.replace(x0=judgments(start, game, "--x0"))
     if not game.concept.cooperative:
@@ -175,12 +175,12 @@ def _receding(problem: "Problem", dt: float) -> tuple["Trajectory", int]:
     return profiles.simulate(problem, said), controller.failures
 
 
-def _outcome(played: "Trajectory", plan: "Solution") -> dict[str, Any]:
+def _outcome(trajectory: "Trajectory", plan: "Solution") -> dict[str, Any]:
     theta = plan.problem.theta if plan.settings.concept == "pareto" else None
     return {
-        "costs": played.costs,
-        "weighted_cost": None if theta is None else float(theta @ played.costs),
-        "terminal": played.x(plan.problem.horizon)[0],
+        "costs": trajectory.costs,
+        "weighted_cost": None if theta is None else float(theta @ trajectory.costs),
+        "terminal": trajectory.x(plan.problem.horizon)[0],
     }
 
 

@@ -134,7 +134,7 @@ def solution_fields(solution: "Solution") -> dict[str, Any]:
     from ..model.remarks import hypothesis, remarks
 
     result, settings = unwrap(solution), solution.settings
-    game = result.played.game
+    game = result.trajectory.game
     theta = game.theta if game.concept.cooperative else None
     return {
         "question": result.question,
@@ -148,7 +148,7 @@ def solution_fields(solution: "Solution") -> dict[str, Any]:
         "names": game.names,
         "costs": solution.costs,
         "theta": theta,
-        "weighted_cost": None if theta is None else result.played.weighted_cost,
+        "weighted_cost": None if theta is None else result.trajectory.weighted_cost,
         "local_optima": [each.weighted_cost for each in result.local_optima],
         "terminal": solution.x(game.horizon)[0],
         "epsilon": solution.epsilon,

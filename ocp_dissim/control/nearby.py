@@ -32,28 +32,28 @@ def require_plan(result: Result, what: str) -> None:
         raise ProblemError(f"an ε-constraint point has no {what}; choose another point")
 
 
-class Nearby:
+class ReferenceExtremal:
     """`path` is the extremal; or if there is a `flaw`, the result's own plan and costates."""
 
     def __init__(self, result: Result, system: Canonical, what: str, budget: Budget) -> None:
-        played = self._played = result.played
+        trajectory = self._trajectory = result.trajectory
         if not affordable(system):
             raise ProblemError(
                 f"the game is too large for a {what}: it has {system.size:,} judgments and "
                 "costates; use fewer agents"
             )
         settings = Settings(result.settings.concept, "indirect", tol=_TOL, effort="local")
-        work, self._system = Attempts(played.game, settings, budget), system
+        work, self._system = Attempts(trajectory.game, settings, budget), system
         with np.errstate(all="ignore"):
-            self._approach = Approach(work, system, played.omega, played.x)
-            self._held = Approach(work, system, played.omega, played.x, held=True)
+            self._approach = Approach(work, system, trajectory.omega, trajectory.x)
+            self._held = Approach(work, system, trajectory.omega, trajectory.x, held=True)
             start = self._approach.start
             costates = result.objectives_costates(start.t)
             found = self._resolved(costates) or self._resolved(None)
         if budget.interrupted:
             raise KeyboardInterrupt
         self.path = found or Path(start.stage_game, start.grid, start.x, start.omega, costates)
-        cause = chattering_remark(played).split(";")[0]
+        cause = chattering_remark(trajectory).split(";")[0]
         self.flaw = "" if found else cause or "Newton's method finds no exact extremal near it"
 
     def _resolved(self, costates: Array | None) -> Path | None:
@@ -72,7 +72,7 @@ class Nearby:
         return path
 
     def _is_near(self, path: Path) -> bool:
-        apart = np.abs(path.x - path.grid.sample(self._played.x)).max()
+        apart = np.abs(path.x - path.grid.sample(self._trajectory.x)).max()
         return bool(apart < _NEAR * path.game.length)
 
 

@@ -35,7 +35,7 @@ class Forcing(NamedTuple):
         return cls(*(np.zeros((*shape, columns)) for shape in shapes))
 
 
-class Neighbours:
+class NeighbouringExtremals:
     """A switch with a flaw stays in place; the others move as the Hamiltonian's minima cross.
 
     `damping` adds that multiple of each agent's own curvature, and holds every switch.
@@ -55,12 +55,12 @@ class Neighbours:
         # Each acts on (y, parameters). The first gives the later nodes from an interval's start.
         self._carried, self.gains, self._forces = map(np.concatenate, zip(*parts, strict=True))
         steps, at = self._carried[:, -size:].copy(), self.switches.at
-        self.kicks = self.switches.kicks(system)
+        self.state_jumps = self.switches.state_jumps(system)
         self.timing, self.flaws = self._timing(forcing)
         self.timing *= not damping
         delays = np.einsum("sy,syc->sc", self.timing[:, :size], steps[at - 1])
         delays[:, size:] += self.timing[:, size:]
-        steps[at - 1] += self.kicks[:, :, None] * delays[:, None]
+        steps[at - 1] += self.state_jumps[:, :, None] * delays[:, None]
         self._transfer, self._offsets = np.split(steps, [size], axis=-1)
         last = np.c_[system.last_law(path)[:, :-1], forcing.end]
         self.laws = swept_back(self._transfer, self._offsets, last)

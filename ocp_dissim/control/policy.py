@@ -11,8 +11,8 @@ from ..indirect.canonical import Canonical
 from ..indirect.equations import Path
 from ..model.stage_game import StageGame
 from ..paths import Piecewise, Result
-from .nearby import Nearby, require_plan
-from .neighbours import Forcing, Neighbours
+from .nearby import ReferenceExtremal, require_plan
+from .neighbours import Forcing, NeighbouringExtremals
 from .regularity import constraint_flaws, flaws
 
 _WHAT = "feedback law"
@@ -38,13 +38,13 @@ class Policy:
 
     def __init__(self, result: Result, budget: Budget) -> None:
         require_plan(result, _WHAT)
-        self.game = result.played.game
+        self.game = result.trajectory.game
         self._stage_game = StageGame(self.game)
         system = Canonical(self._stage_game)
-        nearby = Nearby(result, system, _WHAT, budget)
+        nearby = ReferenceExtremal(result, system, _WHAT, budget)
         path, flaw = nearby.path, nearby.flaw
         for damping in _DAMPINGS[bool(flaw) :]:
-            near = Neighbours(system, path, Forcing.none(system, path), damping)
+            near = NeighbouringExtremals(system, path, Forcing.none(system, path), damping)
             if (t := near.conjugate_time()) is None:
                 break
             flaw = flaw or f"the true ones grow without bound near t = {t:.3g}"
@@ -64,7 +64,7 @@ class Policy:
             near.switches.times[: 0 if damping else None],
         )
         # The result's own switches are a little off, and the gains must change with the arcs.
-        self._x, self._omega = result.played.x, result.played.omega
+        self._x, self._omega = result.trajectory.x, result.trajectory.omega
         if len(self._times):
             self._x, self._omega = path.grid.fit(path.x), path.grid.fit(path.omega)
         self._sides = [_sides(near, by_state, terms, k) for k in range(len(self._times))]
@@ -109,11 +109,11 @@ def _terms(path: Path, gains: Array, by_x: Array) -> Array:
     return np.concatenate([gains, by_x, np.stack([path.gradient(), sharpest], axis=-1)], axis=-1)
 
 
-def _sides(near: Neighbours, by_state: Array, terms: Array, k: int) -> tuple[_Side, ...]:
+def _sides(near: NeighbouringExtremals, by_state: Array, terms: Array, k: int) -> tuple[_Side, ...]:
     """Before the switch, and after it."""
     at, system = near.switches.at[k], near.system
     early = near.timing[k] @ by_state[at - 1, -1]
-    timings = early, early / (1 + early @ near.kicks[k, : system.states])
+    timings = early, early / (1 + early @ near.state_jumps[k, : system.states])
     return tuple(
         _Side(
             side.x[k],

@@ -55,7 +55,7 @@ class Plan:
     def curves(self) -> tuple[Piecewise, Piecewise]:
         """ω and x."""
         if self.path is None:
-            return self.result.played.omega, self.result.played.x
+            return self.result.trajectory.omega, self.result.trajectory.x
         return self.path.grid.fit(self.path.omega), self.path.grid.fit(self.path.x)
 
 
@@ -125,8 +125,8 @@ class Receding:
                 return None
             if parts.max() > 1:
                 path = arcs.regridded(system, path, subdivide(path.grid.breaks, parts))
-            elif (shortfall := arcs.Shortfall(path)).gain > _GAP * scale:
-                path = shortfall.mended(system, longest_delay(work.game))
+            elif (gaps := arcs.HamiltonianGaps(path)).gain > _GAP * scale:
+                path = gaps.with_new_arcs(system, longest_delay(work.game))
             else:
                 return path
         return None

@@ -15,8 +15,8 @@ from ..model import Game, evidence
 from ..model.parameters import Parameter, moved, value_of
 from ..model.stage_game import StageGame
 from ..paths import Result
-from .nearby import Nearby, require_plan
-from .neighbours import Forcing, Neighbours
+from .nearby import ReferenceExtremal, require_plan
+from .neighbours import Forcing, NeighbouringExtremals
 from .regularity import constraint_flaws, flaws
 
 _WHAT = "sensitivity"
@@ -38,7 +38,7 @@ class Sensitivity:
 
     def table(self) -> tuple[list[str], list[str], Array]:
         """The names of the rows and of the columns, and the values. Costs come first."""
-        game = self.result.played.game
+        game = self.result.trajectory.game
         topics = [f", topic {k + 1}" * (game.n_topics > 1) for k in range(game.n_topics)]
         judgments = [name + topic for name in game.names for topic in topics]
         owners = {0: [""], 1: game.names, 2: judgments}[self.costs.ndim - 1]
@@ -51,19 +51,19 @@ class Sensitivity:
 
 
 def sensitivity(result: Result, parameter: Parameter, budget: Budget) -> Sensitivity:
-    game, name = result.played.game, parameter.name
+    game, name = result.trajectory.game, parameter.name
     entries = parameter.entries(game)
     require_plan(result, _WHAT)
     if not result.finished:
         raise _irregular(f"its status is {result.status}")
     # A ζ of 0 leaves out costates that any other value would bring in.
     system = Canonical(StageGame(game), everyone=name == "zeta")
-    nearby = Nearby(result, system, _WHAT, budget)
+    nearby = ReferenceExtremal(result, system, _WHAT, budget)
     path = nearby.path
     for flaw in [nearby.flaw] if nearby.flaw else flaws(path):
         raise _irregular(flaw)
     forcing, x0, costs, terminal = _partials(system, path, name, entries.ravel())
-    near = Neighbours(system, path, forcing)
+    near = NeighbouringExtremals(system, path, forcing)
     y = near.from_start(x0)
     omega, gradient = near.responses(y)
     for flaw in (*filter(None, near.flaws), *constraint_flaws(path, omega, gradient)):
@@ -154,7 +154,7 @@ def _by_horizon(system: Canonical, path: Path) -> tuple[Array, Array, Array]:
     game, end = path.game, path.at(np.array(-1), -1)
     x, horizon, step = end.x, game.horizon, _STEP * game.horizon
     around = game.start + horizon + np.array([-step, 0, step])
-    for formula in (game.information, game.terminal) * game.heeded:
+    for formula in (game.information, game.terminal) * game.has_information_cost:
         if len(evidence.kinks(formula, x.mean(axis=0), around)):
             raise _irregular(f"{formula.label} has a kink or a jump in time at T itself")
 
@@ -164,7 +164,9 @@ def _by_horizon(system: Canonical, path: Path) -> tuple[Array, Array, Array]:
         value = game.varied(horizon=horizon + by).terminal_at(there.mean(axis=0))
         return np.append(slope / game.n_agents, value)
 
-    *slope, value = (later(step) - later(-step)) / (2 * step) if game.heeded else 0 * later(0)
+    *slope, value = (
+        (later(step) - later(-step)) / (2 * step) if game.has_information_cost else 0 * later(0)
+    )
     wanted = (path.stage_game.weights @ game.zeta)[:, None, None] * np.tile(slope, (len(x), 1))
     rate = game.lambda_at(x.mean(axis=0), end.t) + value
     costs = game.speech_costs(x, end.omega) + game.zeta * rate
@@ -178,7 +180,7 @@ def _cost_changes(path: Path, x: Array, omega: Array, switches: Switches, delays
     own, group = (1 - delta) * (path.omega - path.x), delta * (mean - path.x)
     rates = own[..., None] * (omega - x) + group[..., None] * (omega.mean(2, keepdims=True) - x)
     changes = path.grid.integral(rates.sum(axis=3))
-    if game.heeded:
+    if game.has_information_cost:
         means, moves = path.x.mean(axis=2), x.mean(axis=2)
         slopes = derivatives.information(game, means, path.t)[0]
         last = derivatives.terminal(game, means[-1, -1], game.horizon)[0] @ moves[-1, -1]

@@ -12,9 +12,8 @@ from ..base.budget import Budget
 from ..base.threads import threads
 from ..paths import Assessment, Piecewise, Tally, Trajectory, integrate
 from ..paths.settings import ACCEPTED_EPSILON
-from ..search.chattering import chattering
+from ..search.discrete_problem import Curves
 from ..search.effort import Effort
-from ..search.landscape import Curves
 from ..search.multistart import Search
 from ..search.optima import FAMILY, Candidate
 from .descent import beats, descend
@@ -25,7 +24,7 @@ from .nlp.discrete_game import DiscreteGame
 from .nlp.mesh import Mesh, following
 from .nlp.player import Player
 from .nlp.subproblem import Iterate, Subproblem
-from .strong_variations import predicted_decrease
+from .strong_variations import chattering, predicted_decrease
 from .switching_times import optimise_switching_times
 
 # A profile with more pieces is searched on a mesh that keeps its jumps but not its every break.
@@ -48,23 +47,23 @@ def last_check(
     cap: tuple[int, float] | None = None,
 ) -> _Assessed:
     """Let each player respond without damping: on a finer mesh, and from distant starts."""
-    played, scale = assessed.played, assessed.played.scale
-    objectives = played.game.concept.objectives
-    players = [player_for(played, each, cap) for each in objectives]
+    trajectory, scale = assessed.trajectory, assessed.trajectory.scale
+    objectives = trajectory.game.concept.objectives
+    players = [player_for(trajectory, each, cap) for each in objectives]
     inner = budget.quiet().with_ipopt(())  # no option of a user's may blunt the check
     best, solved, tallies = None, True, list[Tally]()
-    for k, (player, search) in enumerate(_searching(players, played, effort, rng, inner)):
+    for k, (player, search) in enumerate(_searching(players, trajectory, effort, rng, inner)):
         budget.report("looking for a profitable deviation", k / len(objectives))
         if budget.spent:
             break
-        found = BestResponseSearch(player, played, effort, rng, inner, search=search)
+        found = BestResponseSearch(player, trajectory, effort, rng, inner, search=search)
         best = found if best is None or found.gain > best.gain else best
         solved, tallies = solved and found.solved, [*tallies, found.tally]
     if best is None or budget.spent:
         return assessed
     gain, omega = best.gain, best.omega
     if gain > ACCEPTED_EPSILON / 10 * scale:  # a smaller gain cannot change the status
-        gain = played.gain(integrate(played.game, omega), best.player.weights)
+        gain = trajectory.gain(integrate(trajectory.game, omega), best.player.weights)
     return replace(
         assessed,
         epsilon=max(gain, 0.0) / scale,
@@ -75,18 +74,18 @@ def last_check(
 
 
 def _searching(
-    players: list[Player], played: Trajectory, effort: Effort, rng: Generator, budget: Budget
+    players: list[Player], trajectory: Trajectory, effort: Effort, rng: Generator, budget: Budget
 ) -> Iterator[tuple[Player, Search | None]]:
     """Each with her search, which other threads run while the NLP serves those before her."""
     if len(players) == 1 or not effort.distant:
         yield from ((player, None) for player in players)
         return
     ahead: deque[tuple[Player, Search]] = deque()
-    share = effort.for_one_of(played.game.n_agents)
+    share = effort.for_one_of(trajectory.game.n_agents)
     with threads(_AHEAD) as begin:
         for player in players:
             ahead.append(
-                (player, Search(player, played, share, rng.spawn(1)[0], budget, begin=begin))
+                (player, Search(player, trajectory, share, rng.spawn(1)[0], budget, begin=begin))
             )
             if len(ahead) > _AHEAD:
                 yield ahead.popleft()
@@ -103,7 +102,7 @@ class BestResponseSearch:
     def __init__(
         self,
         player: Player,
-        played: Trajectory,
+        trajectory: Trajectory,
         effort: Effort,
         rng: Generator,
         budget: Budget,
@@ -113,14 +112,18 @@ class BestResponseSearch:
         leads: Iterable[Curves] = (),
         search: Search | None = None,
     ) -> None:
-        game, omega, scale = player.game, played.omega, played.scale
-        self.player, self.played, self._scale = player, played, scale
+        game, omega, scale = player.game, trajectory.omega, trajectory.scale
+        self.player, self.trajectory, self._scale = player, trajectory, scale
         self._rng, self.budget, self._least = rng, budget, _LEAST_GAIN * scale
         density = 6 if omega.pieces <= MOST_PIECES else MOST_PIECES / 8
         self._own = Mesh(following(game, omega, density, MOST_PIECES), 2, 4)
-        sub = Subproblem(player, Mesh(self._own.split(2).breaks, 2, nodes), omega, played.x, budget)
+        sub = Subproblem(
+            player, Mesh(self._own.split(2).breaks, 2, nodes), omega, trajectory.x, budget
+        )
         self._sub, self._base, self.tally, self.returns = sub, self._base_on(sub), Tally(), 0
-        self._best = here = replace(sub.along(omega, played.x.of(player.tracked)), cost=self._base)
+        self._best = here = replace(
+            sub.along(omega, trajectory.x.of(player.tracked)), cost=self._base
+        )
         finalists = self._finalists(search) if search else self._searched(effort, leads)
         # Far from any optimum the NLP is slow, and the search has been down that way already.
         if finalists and self._promise(finalists[0]) > _LARGE * scale:
@@ -143,7 +146,7 @@ class BestResponseSearch:
     @property
     def omega(self) -> Piecewise:
         """The whole profile after the deviation."""
-        return self.played.omega.spliced(self.player.movers, self._best.own)
+        return self.trajectory.omega.spliced(self.player.movers, self._best.own)
 
     def search_again(self, effort: Effort) -> None:
         """Hops may start from the best deviation so far."""
@@ -176,7 +179,7 @@ class BestResponseSearch:
             return []
         share = effort if len(player.movers) > 1 else effort.for_one_of(player.game.n_agents)
         return self._finalists(
-            Search(player.lagrangian(), self.played, share, self._rng, self.budget, leads)
+            Search(player.lagrangian(), self.trajectory, share, self._rng, self.budget, leads)
         )
 
     def _finalists(self, search: Search) -> list[list[Candidate]]:
@@ -186,17 +189,19 @@ class BestResponseSearch:
         return list(search.finalists)
 
     def _promise(self, versions: list[Candidate]) -> float:
-        return self.played.objective(self.player.lagrangian().weights) - versions[0].cost
+        return self.trajectory.objective(self.player.lagrangian().weights) - versions[0].cost
 
     def _finish(self, versions: list[Candidate]) -> None:
         """Hand an optimum of the search to the NLP, if it may beat the best so far."""
-        player, played, times = self.player, self.played, versions[-1].x.breaks
+        player, trajectory, times = self.player, self.trajectory, versions[-1].x.breaks
         apart = np.abs(versions[0].x(times) - self._best.x(times)).max() / player.game.length
         wanted = self.gain + self._scale * (-_NEAR if apart > FAMILY else _NOTABLE)
         if self._promise(versions) > wanted and not self.budget.spent:
             kept = self._own.breaks if len(player.movers) == 1 else None
             self._try(
-                *handed_over(player, versions, played.omega, played.x, self.budget, kept=kept)
+                *handed_over(
+                    player, versions, trajectory.omega, trajectory.x, self.budget, kept=kept
+                )
             )
 
     def _look_near(self, sub: Subproblem, here: Iterate) -> None:
@@ -210,7 +215,7 @@ class BestResponseSearch:
             self._sub, self._base, self._best = near, here.cost, found
         if player.nonconvex_stage_game:
             chatter = sub.start(
-                chattering(player.nonconvex_stage_game, sub.mesh.breaks, self.played.x)
+                chattering(player.nonconvex_stage_game, sub.mesh.breaks, self.trajectory.x)
             )
             switched, trial = optimise_switching_times(
                 sub, sub.solve(chatter), 10 * least, rounds=12
@@ -238,7 +243,7 @@ class BestResponseSearch:
         """The profile's own cost as a rollout on this mesh errs, unless that strays."""
         rolled, true = (
             sub.start().cost,
-            self.player.merit(self.played.shifted_costs[self.player.movers]),
+            self.player.merit(self.trajectory.shifted_costs[self.player.movers]),
         )
         return rolled if abs(rolled - true) < _NOTABLE / 2 * self._scale else true
 

@@ -63,7 +63,7 @@ def _moves(
 ) -> Iterator[tuple[Iterate, bool]]:
     """Starts, and whether they are far: a variation that pays at once; then two forced ones."""
     variations = StrongVariations(*sub.lagrangian(iterate))
-    if sub.budget.ration.spent and variations.total < _WORTH_FORCING * least_gain:
+    if sub.budget.iterations.spent and variations.total < _WORTH_FORCING * least_gain:
         return
     if moved := variations.backtracked(least_gain):
         yield (moved if sub.player.cap is None else sub.at(moved.control)), False
@@ -71,7 +71,7 @@ def _moves(
         if (
             iterate.cost < cutoff
             and variations.total > _WORTH_FORCING * least_gain
-            and not (sub.budget.spent or sub.budget.ration.spent)
+            and not (sub.budget.spent or sub.budget.iterations.spent)
         ):
             yield variations.forced(share), True
 
@@ -87,14 +87,14 @@ def _solve_stably(
     for _ in range(4):
         if iterate.nlp_cost > min(cutoff, iterate.cost - _STRAYED * least_gain) or sub.budget.spent:
             break
-        sub = sub.on(steadier(sub, iterate))
+        sub = sub.on(refined_for_stability(sub, iterate))
         iterate = sub.solve(sub.interpolate(iterate), tol=tol)
         if beats(iterate, best[1], 0):
             best = sub, iterate
     return unmoved if beats(unmoved[1], best[1], least_gain) else best
 
 
-def steadier(sub: Subproblem, iterate: Iterate) -> Mesh:
+def refined_for_stability(sub: Subproblem, iterate: Iterate) -> Mesh:
     """More nodes at first; then halves of the intervals on which the states err most."""
     mesh = sub.mesh
     if mesh.nodes < STEADY_NODES:

@@ -16,33 +16,35 @@ _KEPT = 1e-6
 _SLACK = ACCEPTED_EPSILON / 5  # of the largest net cost
 
 
-def player_for(played: Trajectory, objective: Objective, cap: tuple[int, float] | None) -> Player:
-    """The player of this objective, under the cap if there is one. `played` gives the scale."""
-    game = played.game
+def player_for(
+    trajectory: Trajectory, objective: Objective, cap: tuple[int, float] | None
+) -> Player:
+    """The player of this objective, under the cap if there is one. `trajectory` gives the scale."""
+    game = trajectory.game
     if cap is None:
         return Player(game, objective)
     (agent, bound), weights = cap, objective.weights.copy()
     weights[agent] *= _KEPT
     bounds = np.full(game.n_agents, np.inf)
     bounds[agent] = bound - game.cost_shifts[agent]
-    limit = Cap(bounds, objective.weights - weights, _slack(played) / 2)
+    limit = Cap(bounds, objective.weights - weights, _slack(trajectory) / 2)
     return Player(game, Objective(objective.movers, weights), limit)
 
 
-def violates_constraint(played: Trajectory, settings: Settings) -> bool:
+def violates_constraint(trajectory: Trajectory, settings: Settings) -> bool:
     if settings.cap is None:
         return False
     agent, bound = settings.cap
-    return bool(played.costs[agent] - bound > _slack(played))
+    return bool(trajectory.costs[agent] - bound > _slack(trajectory))
 
 
-def idle_multiplier(played: Trajectory, cap: tuple[int, float] | None) -> float:
+def idle_multiplier(trajectory: Trajectory, cap: tuple[int, float] | None) -> float:
     """θ_j (bound − J_j). Complementary slackness asks that it be 0."""
     if cap is None:
         return 0.0
     agent, bound = cap
-    return float(played.game.concept.weights[0, agent] * (bound - played.costs[agent]))
+    return float(trajectory.game.concept.weights[0, agent] * (bound - trajectory.costs[agent]))
 
 
-def _slack(played: Trajectory) -> float:
-    return float(_SLACK * played.sizes(played.net_costs).max())
+def _slack(trajectory: Trajectory) -> float:
+    return float(_SLACK * trajectory.sizes(trajectory.net_costs).max())

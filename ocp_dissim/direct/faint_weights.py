@@ -28,13 +28,13 @@ def with_ties_broken(
             break
         lifted = np.where(faint, lift * theta.max(), theta)
         work.reweigh(lifted / lifted.sum())
-        new = solve(work, old.played.omega).assessed
+        new = solve(work, old.trajectory.omega).assessed
         work.reweigh(theta)
-        loss = new.played.gain(old.played, theta) / old.played.scale
+        loss = new.trajectory.gain(old.trajectory, theta) / old.trajectory.scale
         if loss <= tol and new.error <= tol and not new.subproblem_failed:
-            played, epsilon = replace(new.played, game=game), old.epsilon + max(loss, 0)
+            trajectory, epsilon = replace(new.trajectory, game=game), old.epsilon + max(loss, 0)
             old = replace(
-                old, played=played, costates=new.costates, error=new.error, epsilon=epsilon
+                old, trajectory=trajectory, costates=new.costates, error=new.error, epsilon=epsilon
             )
             remark = f"θ of agent {agent} is so small that her own cost is only locally optimal"
             break

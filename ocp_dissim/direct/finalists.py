@@ -6,7 +6,7 @@ from ..paths import Trajectory
 from ..paths.settings import ACCEPTED_EPSILON
 from ..search.multistart import Search
 from ..search.optima import Candidate
-from .handover import as_played, flickers, handed_over
+from .handover import chatters, handed_over, resimulated
 from .refinement import Refined, refine
 from .workspace import Workspace
 
@@ -32,7 +32,10 @@ def best_finalist(work: Workspace, search: Search) -> Refined | None:
             work.players[0], versions, versions[0].own, None, work.budget, closeness=closeness
         )
         found = refine(work, *start, located=True)
-        if best is None or found.assessed.played.weighted_cost < best.assessed.played.weighted_cost:
+        if (
+            best is None
+            or found.assessed.trajectory.weighted_cost < best.assessed.trajectory.weighted_cost
+        ):
             best = found
     return best
 
@@ -40,7 +43,10 @@ def best_finalist(work: Workspace, search: Search) -> Refined | None:
 def with_findings(work: Workspace, search: Search, found: Refined) -> Refined:
     """With the search's tally, and what it knows against the answer."""
     assessed, remarks = replace(found.assessed, search=search.tally), [found.remark]
-    played, first = assessed.played, next((versions[0] for versions in search.finalists), None)
+    trajectory, first = (
+        assessed.trajectory,
+        next((versions[0] for versions in search.finalists), None),
+    )
     if first and (excess := _excess(found, first)) > _LOST + first.blur:
         assessed = replace(assessed, subproblem_failed=True)
         remarks.append(
@@ -48,7 +54,7 @@ def with_findings(work: Workspace, search: Search, found: Refined) -> Refined:
         )
     if search.unplayable is not None:
         cost, growth = search.unplayable
-        if (excess := (_shifted_cost(played) - cost) / played.scale) > _LOST:
+        if (excess := (_shifted_cost(trajectory) - cost) / trajectory.scale) > _LOST:
             remarks.append(
                 f"a plan perhaps {excess:.0%} cheaper was set aside: it magnifies errors "
                 f"1e{growth:.0f} times, so only feedback could play it"
@@ -57,29 +63,29 @@ def with_findings(work: Workspace, search: Search, found: Refined) -> Refined:
         remarks.append("the best optimum seldom recurred, so more effort may find a better one")
     elif search.tally.optima >= _MANY:
         remarks.append("there are many local optima, so more effort may find a better one")
-    elif work.budget.ration.spent:
+    elif work.budget.iterations.spent:
         remarks.append("small gains were left to save time, so more effort may do a little better")
     return Refined(assessed, "; ".join(filter(None, remarks)))
 
 
 def runners_up(work: Workspace, search: Search) -> tuple[Trajectory, ...]:
     """Those that survive being played in open loop, best first."""
-    pairs = [(as_played(work.game, each), each) for each in search.runners_up(_RUNNERS_UP)]
+    pairs = [(resimulated(work.game, each), each) for each in search.runners_up(_RUNNERS_UP)]
     kept = [
-        played
-        for played, each in pairs
-        if abs(_shifted_cost(played) - each.cost) < _HELD * played.scale
+        trajectory
+        for trajectory, each in pairs
+        if abs(_shifted_cost(trajectory) - each.cost) < _HELD * trajectory.scale
     ]
     return tuple(sorted(kept, key=_shifted_cost))
 
 
 def _excess(found: Refined, candidate: Candidate) -> float:
     """By how much the search promised more."""
-    played = found.assessed.played
-    if flickers(played.game, candidate):
+    trajectory = found.assessed.trajectory
+    if chatters(trajectory.game, candidate):
         return 0.0
-    return (_shifted_cost(played) - candidate.cost) / played.scale
+    return (_shifted_cost(trajectory) - candidate.cost) / trajectory.scale
 
 
-def _shifted_cost(played: Trajectory) -> float:
-    return played.objective(played.game.concept.weights[0])
+def _shifted_cost(trajectory: Trajectory) -> float:
+    return trajectory.objective(trajectory.game.concept.weights[0])

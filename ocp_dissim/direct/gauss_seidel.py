@@ -40,23 +40,23 @@ def swept(work: Workspace, omega: Piecewise) -> Swept | None:
     with np.errstate(all="ignore"):
         near = work.sweeps.run(omega)
     if near:
-        work.record("search", near.gain, near.played.omega.pieces)
+        work.record("search", near.gain, near.trajectory.omega.pieces)
     return near
 
 
 def near_to(work: Workspace, near: Swept) -> Snapshot:
     """Where errors grow, a mesh that errs would keep the sweeps going round."""
-    omega, delicate = near.played.omega, near.played.instability > _DELICATE
+    omega, delicate = near.trajectory.omega, near.trajectory.instability > _DELICATE
     closeness, nodes = (4, STEADY_NODES) if delicate else (2, 4)
     mesh = Mesh(fitting_breaks(work.game, omega, closeness), 2, nodes)
     return Snapshot(np.inf, mesh, omega, near)
 
 
-def carried_on(work: Workspace, played: Trajectory) -> Snapshot:
+def carried_on(work: Workspace, trajectory: Trajectory) -> Snapshot:
     """From the solution of a game near by, where the search's sweeps leave it."""
     with np.errstate(all="ignore"):
-        near = work.sweeps.settle(played.omega)
-    work.record("search", near.gain, near.played.omega.pieces)
+        near = work.sweeps.settle(trajectory.omega)
+    work.record("search", near.gain, near.trajectory.omega.pieces)
     return near_to(work, near)
 
 
@@ -130,7 +130,9 @@ class Run:
                 continue
             candidate = work.check(assessed, work.effort)
             yield candidate
-            cycled = any(candidate.played.resembles(seen.played, _SAME_COSTS) for seen in visited)
+            cycled = any(
+                candidate.trajectory.resembles(seen.trajectory, _SAME_COSTS) for seen in visited
+            )
             if candidate.deviation is None or cycled or len(visited) == 3:
                 return
             visited.append(candidate)
@@ -148,7 +150,7 @@ class Run:
         self._rho = _FIRST_RHO
         self._changed_basin = near is not None and near.changed_basin
         if near:  # its judgments come along, since a rollout may lose a listener at a rim
-            x = near.played.x
+            x = near.trajectory.x
             discrete = DiscreteGame(work.players, self._mesh, self._omega, work.budget, x, 0)
             if self._finish(discrete):
                 self._settled = discrete

@@ -41,12 +41,12 @@ def handed_over(
     return sub, start_at(sub, candidate)
 
 
-def flickers(game: Game, candidate: Candidate) -> bool:
+def chatters(game: Game, candidate: Candidate) -> bool:
     """Whether it switches nearly as fast as the search's steps allow, which flatters its cost."""
     return len(_jumps(game, candidate.own)) > _FLICKERING * candidate.own.pieces
 
 
-def as_played(game: Game, candidate: Candidate) -> Trajectory:
+def resimulated(game: Game, candidate: Candidate) -> Trajectory:
     """A team's optimum as it stands, with few pieces, re-simulated."""
     breaks = fitting_breaks(game, candidate.own, 1)
     return integrate(game, Mesh(breaks, 2, 4).interpolate(game, candidate.own))

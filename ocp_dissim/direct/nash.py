@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..paths import Assessment, Piecewise, Result, Status, Trajectory
+from ..paths.records import FINISHED
 from ..paths.settings import ACCEPTED_EPSILON
-from ..paths.status import FINISHED
 from ..search.profiles import PROFILES
 from ..search.responses import averaged_responses
 from ..search.sweeps import Swept

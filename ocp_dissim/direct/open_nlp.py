@@ -12,14 +12,14 @@ from .nlp.subproblem import Subproblem
 
 
 class OpenNlp:
-    """On a mesh that suits the profile `played`, which is also the start."""
+    """On a mesh that suits the profile `trajectory`, which is also the start."""
 
-    def __init__(self, played: Trajectory) -> None:
-        game = self.game = played.game
-        mesh = for_guess(game, played.omega)
+    def __init__(self, trajectory: Trajectory) -> None:
+        game = self.game = trajectory.game
+        mesh = for_guess(game, trajectory.omega)
         mesh = Mesh(mesh.breaks, mesh.degree, STEADY_NODES)
-        sub = self._sub = Subproblem(players(game)[0], mesh, played.omega, None, Budget())
-        start, inner = sub.along(played.omega, played.x), sub.nlp.nlp
+        sub = self._sub = Subproblem(players(game)[0], mesh, trajectory.omega, None, Budget())
+        start, inner = sub.along(trajectory.omega, trajectory.x), sub.nlp.nlp
         first, length = sub.pack(start), game.length
         self.variables = ca.MX.sym("w", len(first))
         scaled = ca.Function("scaled", [inner["x"], inner["p"]], [inner["f"], inner["g"]])

@@ -35,23 +35,23 @@ def solve_pareto(work: Workspace, guess: Piecewise | Trajectory | None) -> Resul
 def _result(work: Workspace, found: Refined) -> Result:
     found = with_ties_broken(work, found, _from_guess)
     result = replace(work.result(found.assessed), detail=found.remark)
-    if violates_constraint(result.played, work.settings):
+    if violates_constraint(result.trajectory, work.settings):
         return replace(result, status=Status.SUBPROBLEM_FAILED, detail="the cap is not met")
     return result
 
 
 def _from_guess(work: Workspace, guess: Piecewise | Trajectory | None) -> Refined:
     if isinstance(guess, Trajectory):
-        played = replace(guess, game=work.game)
+        trajectory = replace(guess, game=work.game)
     else:
-        played = truthful(work.game) if guess is None else integrate(work.game, guess)
-    mesh = for_guess(work.game, played.omega)
-    return _from_profile(work, played, mesh, located=played.omega.degree == mesh.degree)
+        trajectory = truthful(work.game) if guess is None else integrate(work.game, guess)
+    mesh = for_guess(work.game, trajectory.omega)
+    return _from_profile(work, trajectory, mesh, located=trajectory.omega.degree == mesh.degree)
 
 
-def _from_profile(work: Workspace, played: Trajectory, mesh: Mesh, *, located: bool) -> Refined:
-    sub = Subproblem(_player(work, played), mesh, played.omega, None, work.budget)
-    return refine(work, sub, sub.along(played.omega, played.x), located=located)
+def _from_profile(work: Workspace, trajectory: Trajectory, mesh: Mesh, *, located: bool) -> Refined:
+    sub = Subproblem(_player(work, trajectory), mesh, trajectory.omega, None, work.budget)
+    return refine(work, sub, sub.along(trajectory.omega, trajectory.x), located=located)
 
 
 def _checked(work: Workspace, found: Refined, effort: Effort) -> Refined:
@@ -60,7 +60,7 @@ def _checked(work: Workspace, found: Refined, effort: Effort) -> Refined:
     tally, convex = found.assessed.search, work.players[0].nonconvex_stage_game is None
     for round_ in range(_MOST_ROUNDS):
         checked = found.assessed
-        lenient = round_ > 0 or work.budget.ration.spent
+        lenient = round_ > 0 or work.budget.iterations.spent
         settled = checked.epsilon <= _SETTLED[lenient] and checked.error <= work.settings.tol
         done = settled and not checked.subproblem_failed
         if done or _cheaper(work, checked, best.assessed):
@@ -76,9 +76,9 @@ def _checked(work: Workspace, found: Refined, effort: Effort) -> Refined:
 
 
 def _cheaper(work: Workspace, one: Assessment, other: Assessment) -> bool:
-    merit = _player(work, one.played).merit
-    return merit(one.played.shifted_costs) < merit(other.played.shifted_costs)
+    merit = _player(work, one.trajectory).merit
+    return merit(one.trajectory.shifted_costs) < merit(other.trajectory.shifted_costs)
 
 
-def _player(work: Workspace, played: Trajectory) -> Player:
-    return player_for(played, work.game.concept.objectives[0], work.settings.cap)
+def _player(work: Workspace, trajectory: Trajectory) -> Player:
+    return player_for(trajectory, work.game.concept.objectives[0], work.settings.cap)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from ..paths import Assessment
 from ..paths.chattering import chattering_remark
-from ..paths.instability import UNPLAYABLE, UNSTABLE
-from .descent import descend, steadier
+from ..paths.trajectory import UNPLAYABLE, UNSTABLE
+from .descent import descend, refined_for_stability
 from .nlp.discrete_game import DiscreteGame
 from .nlp.mesh import STEADY_NODES
 from .nlp.newton import newton
@@ -48,18 +48,18 @@ def refine(work: Workspace, sub: Subproblem, start: Iterate, *, located: bool) -
             locating &= level == 0 or gain > _WORTH_A_LEVEL
         else:
             move_switches = False
-        locating &= not work.budget.ration.spent
+        locating &= not work.budget.iterations.spent
         for_gap = locating and level < _LOCATING_LEVELS + (not jumping)
         finer = work.refined(discrete, stationary=iterate.solved, for_gap=for_gap)
         last = work.budget.spent or level == _MOST_LEVELS - 1
         if last or (finer is sub.mesh and not move_switches):
-            if sub.player.cap is None and not work.budget.ration.spent:
+            if sub.player.cap is None and not work.budget.iterations.spent:
                 # IPOPT's barrier holds a control off a bound that it only touches.
                 newton(discrete, tol / 1000)
             assessed = replace(work.assess(discrete), subproblem_failed=not iterate.solved)
             setbacks += best is not None and not assessed.error < best.error / 2
             best = assessed if best is None or assessed.error < best.error else best
-            hopeless = setbacks == _SETBACKS or assessed.played.instability > UNPLAYABLE
+            hopeless = setbacks == _SETBACKS or assessed.trajectory.instability > UNPLAYABLE
             if last or hopeless or best.error <= tol:
                 break
             finer, locating = (
@@ -67,9 +67,9 @@ def refine(work: Workspace, sub: Subproblem, start: Iterate, *, located: bool) -
                 False,
             )
             if finer is sub.mesh or (
-                assessed.played.instability > UNSTABLE and finer.nodes < STEADY_NODES
+                assessed.trajectory.instability > UNSTABLE and finer.nodes < STEADY_NODES
             ):
-                finer = steadier(sub, iterate)
+                finer = refined_for_stability(sub, iterate)
         sub = sub.on(finer)
         start = sub.interpolate(iterate)
     assert best is not None
@@ -87,10 +87,10 @@ def _discretised(work: Workspace, sub: Subproblem, iterate: Iterate) -> Discrete
 
 
 def _remark(assessed: Assessment, tol: float) -> str:
-    played = assessed.played
-    if assessed.error > tol and played.instability > UNSTABLE:
+    trajectory = assessed.trajectory
+    if assessed.error > tol and trajectory.instability > UNSTABLE:
         return (
-            f"in open loop this plan magnifies an error up to 1e{played.instability:.0f} times, so "
-            "finer meshes no longer paid"
+            f"in open loop this plan magnifies an error up to 1e{trajectory.instability:.0f} "
+            "times, so finer meshes no longer paid"
         )
-    return chattering_remark(played)
+    return chattering_remark(trajectory)

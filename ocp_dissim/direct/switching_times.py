@@ -49,7 +49,7 @@ def optimise_switching_times(
         # A stretch that is being squeezed out must keep some width.
         thin = np.minimum.reduceat(sub.mesh.widths, anchors[:-1]) < 1e-6 * breaks[-1]
         moves[np.where(moves > 0, thin[1:], thin[:-1])] = 0
-        wanted = least_gain * (_THRIFT if sub.budget.ration.spent else 1)
+        wanted = least_gain * (_THRIFT if sub.budget.iterations.spent else 1)
         if -slopes @ moves < wanted or sub.budget.spent:
             break
         warped = breaks + np.interp(breaks, breaks[anchors], np.pad(moves, 1))

@@ -27,7 +27,9 @@ class Workspace:
     """The state of one direct solve."""
 
     def __init__(self, game: Game, settings: Settings, budget: Budget, effort: Effort) -> None:
-        budget = budget.rationed(effort.polishing) if game.concept.cooperative else budget
+        budget = (
+            budget.with_iteration_budget(effort.polishing) if game.concept.cooperative else budget
+        )
         self.game, self.settings, self.budget = game, settings, budget.with_ipopt(settings.ipopt)
         self.effort = effort
         self.players = players(game)
@@ -75,7 +77,7 @@ class Workspace:
                 for_gap and mesh.size < self.jump_mesh_limit,
             )
         error, gap = self._safety * tol * self.scale, (gap if for_gap else 1.0) * self.scale
-        if self.budget.ration.spent and found.error.sum() > error:
+        if self.budget.iterations.spent and found.error.sum() > error:
             error *= _OVERSHOOT
         finer = adapted(
             mesh,
@@ -91,19 +93,19 @@ class Workspace:
 
     def assess(self, discrete: DiscreteGame) -> Assessment:
         """Re-simulate the profile, and measure how far the mesh's costs lie from the true ones."""
-        played = integrate(self.game, discrete.omega)
-        self.scale = played.scale
-        miss = discrete.weights @ (played.shifted_costs - discrete.costs)
+        trajectory = integrate(self.game, discrete.omega)
+        self.scale = trajectory.scale
+        miss = discrete.weights @ (trajectory.shifted_costs - discrete.costs)
         error = float(np.abs(miss).max() / self.scale)
         if error > self.settings.tol:
             self._safety /= 3
-        return Assessment(played, discrete.costates, error, factored=True)
+        return Assessment(trajectory, discrete.costates, error, factored=True)
 
     def check(self, assessed: Assessment, effort: Effort) -> Assessment:
         if self.settings.local:
             return assessed
         checked = last_check(assessed, effort, self.rng, self.budget, self.settings.cap)
-        self.record("check", checked.epsilon, assessed.played.omega.pieces)
+        self.record("check", checked.epsilon, assessed.trajectory.omega.pieces)
         return checked
 
     def result(self, found: Assessment) -> Result:

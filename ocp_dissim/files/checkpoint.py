@@ -61,7 +61,7 @@ class Checkpoint:
         """
         with suppress(ProblemError):
             result = read_result(self._folder / f"solve-{key}.nc")
-            if numbers_of(result.played.game)["kernel"] == numbers_of(game)["kernel"]:
+            if numbers_of(result.trajectory.game)["kernel"] == numbers_of(game)["kernel"]:
                 return result
         return None
 

@@ -41,7 +41,7 @@ def front_contents(front: Front) -> netcdf.Contents:
             variables[name] = ("point", "group"), getattr(front, name)
     if front.nash is not None:
         standing = {"status": front.nash.status.value, "converged": int(front.nash.converged)}
-        variables["nash_costs"] = ("agent", front.nash.played.costs, standing)
+        variables["nash_costs"] = ("agent", front.nash.trajectory.costs, standing)
     return netcdf.described(
         "front",
         front.game,

@@ -33,7 +33,7 @@ def pack(result: Result) -> tuple[dict[str, Any], Array]:
         "measures": np.array([result.epsilon, result.error, result.seconds]),
         "history": np.array([step[1:] for step in result.history], float).reshape(-1, 3),
         **_path_arrays("costates", result.costates),
-        **_trajectory_arrays("", result.played),
+        **_trajectory_arrays("", result.trajectory),
     }
     for k, optimum in enumerate(result.local_optima):
         arrays |= _trajectory_arrays(f"optimum{k + 1}_", optimum)
@@ -108,11 +108,11 @@ def _path_arrays(name: str, path: Piecewise) -> dict[str, Array]:
     return {f"{name}_breaks": path.breaks, f"{name}_coefficients": path.coefficients}
 
 
-def _trajectory_arrays(prefix: str, played: Trajectory) -> dict[str, Array]:
+def _trajectory_arrays(prefix: str, trajectory: Trajectory) -> dict[str, Array]:
     return {
-        **_path_arrays(f"{prefix}omega", played.omega),
-        **_path_arrays(f"{prefix}x", played.x),
-        f"{prefix}shifted_costs": played.shifted_costs,
+        **_path_arrays(f"{prefix}omega", trajectory.omega),
+        **_path_arrays(f"{prefix}x", trajectory.x),
+        f"{prefix}shifted_costs": trajectory.shifted_costs,
     }
 
 

@@ -33,10 +33,10 @@ def write_report(report: Report, target: Any) -> None:
 
 def report_fields(report: Report) -> dict[str, Any]:
     """What `verify --json` prints."""
-    played = report.trajectory
+    trajectory = report.trajectory
     return {name: getattr(report, name) for name in _FIGURES.split()} | {
-        "costs": played.costs,
-        "names": played.game.names,
+        "costs": trajectory.costs,
+        "names": trajectory.game.names,
         "second_order": [
             {key: getattr(test, key) for key in _TEST} for test in report.second_order
         ],
@@ -82,14 +82,14 @@ def _record(report: Report) -> dict[str, Any]:
 
 
 def _deviation(deviation: Deviation) -> dict[str, Any]:
-    played = deviation.played
-    times, omega = profile_samples(played)
+    trajectory = deviation.trajectory
+    times, omega = profile_samples(trajectory)
     return {
         "agent": deviation.agent,
-        "name": None if deviation.agent is None else played.game.names[deviation.agent],
+        "name": None if deviation.agent is None else trajectory.game.names[deviation.agent],
         "gain": deviation.gain,
-        "costs": played.costs,
-        "x0": played.game.x0,
+        "costs": trajectory.costs,
+        "x0": trajectory.game.x0,
         "t": times,
         "omega": omega,
     }

@@ -123,7 +123,7 @@ def _deviations(report: Report) -> Iterable[str]:
 
 
 def _conditions(report: Report) -> Iterable[str]:
-    played = report.trajectory
+    trajectory = report.trajectory
     yield "## Do the necessary conditions hold?"
     yield (
         "The residual is the root mean square of the change in ω that the first-order conditions "
@@ -131,12 +131,12 @@ def _conditions(report: Report) -> Iterable[str]:
         "Both are 0 at an optimum. To first order, closing all gaps would give ε = "
         f"{report.hamiltonian_gain:.1e}."
     )
-    agents = (played.costs, report.residuals, report.hamiltonian_gaps, report.gap_times)
+    agents = (trajectory.costs, report.residuals, report.hamiltonian_gaps, report.gap_times)
     yield _table(
         ["Agent", "Cost", "Residual", "Largest gap", "At t"],
         (
             [name, f"{cost:.9g}", _figure(residual), _figure(gap), f"{when:.4g}"]
-            for name, cost, residual, gap, when in zip(played.game.names, *agents, strict=True)
+            for name, cost, residual, gap, when in zip(trajectory.game.names, *agents, strict=True)
         ),
     )
     yield "## Do the sufficient conditions hold?"
@@ -163,9 +163,9 @@ def _conditions(report: Report) -> Iterable[str]:
 def _best_deviation(report: Report) -> Iterable[str]:
     if (deviation := report.deviation) is None:
         return
-    game = deviation.played.game
+    game = deviation.trajectory.game
     t = np.linspace(0, game.horizon, _SHOWN_TIMES)
-    said = {"profile": deviation.original.omega(t), "deviation": deviation.played.omega(t)}
+    said = {"profile": deviation.original.omega(t), "deviation": deviation.trajectory.omega(t)}
     yield "## The best deviation"
     yield (
         f"{_text(deviation.title)}, as re-simulation confirms. The table has some values of ω; the "

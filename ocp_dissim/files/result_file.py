@@ -27,8 +27,8 @@ def write_result(result: Result, target: Any) -> None:
 
 def result_contents(result: Result) -> netcdf.Contents:
     """Samples for other programs to read, beside the exact polynomials that we load."""
-    played, game, settings = result.played, result.played.game, result.settings
-    t = played.omega.outline(1e-4 * game.length)[0]
+    trajectory, game, settings = result.trajectory, result.trajectory.game, result.settings
+    t = trajectory.omega.outline(1e-4 * game.length)[0]
     # A coordinate cannot repeat, so the left side of a jump comes a moment early.
     t = np.unique(t - _MOMENT * game.horizon * (np.diff(t, append=np.inf) == 0))
     t = np.union1d(t[:: 1 + len(t) // 4000], t[-1])
@@ -36,9 +36,9 @@ def result_contents(result: Result) -> netcdf.Contents:
     window = {} if settings.window is None else {"window": settings.window}
     variables: dict[str, Any] = {
         "t": ("t", t),
-        "x": (axes, played.x(t), {"long_name": "true judgment"}),
+        "x": (axes, trajectory.x(t), {"long_name": "true judgment"}),
         "omega": (axes, result.omega_at(t), {"long_name": "expressed judgment", **window}),
-        "costs": ("agent", played.costs),
+        "costs": ("agent", trajectory.costs),
     }
     if len(t) * len(game.concept.weights) * game.x0.size <= _MOST_COSTATES:
         players = () if game.concept.cooperative else ("player",)

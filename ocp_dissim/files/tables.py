@@ -19,17 +19,17 @@ from .frames import Frame
 _MOST_SHOWN = 24  # headings, in a message
 
 
-def profile_samples(played: Trajectory) -> tuple[Array, Array]:
+def profile_samples(trajectory: Trajectory) -> tuple[Array, Array]:
     """Samples whose polygon follows ω closely. A jump gives its time twice."""
-    times, omega = played.omega.outline(1e-5 * played.game.length)
-    return times, played.game.project(omega)
+    times, omega = trajectory.omega.outline(1e-5 * trajectory.game.length)
+    return times, trajectory.game.project(omega)
 
 
 def write_profile(result: Result, path: Path) -> None:
-    game, window = result.played.game, result.settings.window
-    times, omega = profile_samples(result.played)
+    game, window = result.trajectory.game, result.settings.window
+    times, omega = profile_samples(result.trajectory)
     header = ["t", *column_names("omega", game), *column_names("x", game)]
-    parts = [times, omega, result.played.x(times)]
+    parts = [times, omega, result.trajectory.x(times)]
     if window is not None:
         header, parts = [*header, "window"], [*parts, np.full(len(times), window)]
     table = np.hstack([part.reshape(len(times), -1) for part in parts])

@@ -21,11 +21,11 @@ def first_breaks(game: Game, horizon: float) -> Array:
 def assessed(path: Path) -> Assessment:
     """Re-simulated. A path that ends early is held from there."""
     game = path.game
-    played = integrate(game, profile(path).until(game.horizon))
-    miss = path.stage_game.weights @ (played.shifted_costs - _shifted_costs(path))
+    trajectory = integrate(game, profile(path).until(game.horizon))
+    miss = path.stage_game.weights @ (trajectory.shifted_costs - _shifted_costs(path))
     with np.errstate(all="ignore"):  # costates may have overflowed
         costates = path.grid.fit(np.nan_to_num(path.costates)).until(game.horizon)
-    return Assessment(played, costates, float(np.abs(miss).max()) / played.scale)
+    return Assessment(trajectory, costates, float(np.abs(miss).max()) / trajectory.scale)
 
 
 def scale_of(path: Path) -> float:

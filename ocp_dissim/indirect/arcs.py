@@ -54,13 +54,13 @@ class Move:
         self._times = _in_order(path, switches, np.clip(switches.times + delays, 0, old[-1]))
         self.grid = Grid(with_breaks(np.delete(old, switches.at), self._times))
 
-    def values(self, y: Array, kicks: Array) -> Array:
+    def values(self, y: Array, state_jumps: Array) -> Array:
         """From the linear forecast, in which y jumps by the kick at each switch's old time."""
         old, switches, t = self._old, self._switches, self.grid.times[..., None]
         passed = np.arange(len(old.widths))[:, None] >= switches.at
-        joined = old.fit(y - (passed @ (kicks * self._delays[:, None]))[:, None])
+        joined = old.fit(y - (passed @ (state_jumps * self._delays[:, None]))[:, None])
         ramps = np.minimum(t, self._times) - np.minimum(t, switches.times)
-        return self.grid.sample(joined) + ramps @ kicks
+        return self.grid.sample(joined) + ramps @ state_jumps
 
     def words(self, omega: Array) -> Array:
         """Each agent stays on her own arc, however the others' switches move past hers."""
@@ -106,7 +106,7 @@ class Stretch(NamedTuple):
     word: Array
 
 
-class Shortfall:
+class HamiltonianGaps:
     """Where another basin of the Hamiltonian lies lower. `gains` are per stretch and agent."""
 
     def __init__(self, path: Path) -> None:
@@ -138,7 +138,7 @@ class Shortfall:
         """What closing every gap would gain, to first order."""
         return sum(each.gain for each in self.stretches)
 
-    def mended(self, system: Canonical, longest: float) -> Path:
+    def with_new_arcs(self, system: Canonical, longest: float) -> Path:
         """With a short arc in the lower basin, where that pays most."""
         path, most = self._path, max(each.gain for each in self.stretches)
         chosen = [each for each in self.stretches if each.gain >= _RIVAL * most]

@@ -63,7 +63,7 @@ class Attempts:
     def result(self, found: Assessment, status: Status, detail: str = "") -> Result:
         history = tuple(self.history)
         if status is Status.CONVERGED:
-            detail = chattering_remark(found.played)
+            detail = chattering_remark(found.trajectory)
         return Result(
             **vars(found), settings=self.settings, status=status, history=history, detail=detail
         )

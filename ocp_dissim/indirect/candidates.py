@@ -12,8 +12,8 @@ from ..model import Game
 from ..paths import Piecewise, Result, Settings, integrate
 from ..paths.scope import Scope
 from ..paths.settings import ACCEPTED_EPSILON
+from ..search.discrete_problem import Curves
 from ..search.effort import Effort
-from ..search.landscape import Curves
 from ..search.multistart import Search
 from .attempt import Attempts
 from .canonical import Canonical
@@ -67,8 +67,8 @@ def _candidates(work: Attempts, guess: Piecewise | None, effort: Effort) -> Iter
     if work.settings.iteration == "plain" or brief or not affordable(system):
         yield Candidate(fixed_point(work, guess))
     elif guess is not None:
-        played = integrate(game, guess)
-        ways = [lambda: extremal(work, system, played.omega, played.x)]
+        trajectory = integrate(game, guess)
+        ways = [lambda: extremal(work, system, trajectory.omega, trajectory.x)]
         # Newton's method keeps closer to a guess, and the map is quicker where it contracts.
         ways.insert(game.network.is_long(game.horizon), lambda: fixed_point(work, guess))
         yield from (Candidate(way()) for way in ways)
@@ -88,7 +88,7 @@ def _candidates(work: Attempts, guess: Piecewise | None, effort: Effort) -> Iter
         least = min((versions[0].cost for versions in search.finalists), default=np.inf)
 
         def compared(result: Result) -> Candidate:
-            excess = (result.played.objective(team.weights) - least) / result.played.scale
+            excess = (result.trajectory.objective(team.weights) - least) / result.trajectory.scale
             return Candidate(replace(result, search=search.tally), excess < ACCEPTED_EPSILON)
 
         if effort.distant and (first := compared(grown)).unbeaten:

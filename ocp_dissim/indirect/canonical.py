@@ -112,7 +112,7 @@ class Canonical:
         by_y[..., agents, agents, :, :] = at.drift
         by_y[..., own, own, :, :] = -at.drift[..., agent, :, :].swapaxes(-1, -2)
         by_y[..., own, agent, :, :] = -edges.sum(axis=-3) - weights * identity
-        if game.heeded:
+        if game.has_information_cost:
             evidence = derivatives.information(game, at.x.mean(axis=-2), at.t)[1]
             heed = self._heed[self._objective, None, None, None] / n**2
             by_y[..., n:, :n, :, :] -= heed * evidence[..., None, None, :, :]

@@ -1,7 +1,7 @@
 """What a delay of each of one objective's switches adds to its variations.
 
-A delay s makes ξ jump by `kicks` s. The first variation gains `slopes` s, and the second gains
-`rates` s² + 2 (`pulls` · ξ) s, with ξ halfway across its jump (Osmolovskii and Maurer).
+A delay s makes ξ jump by `state_jumps` s. The first variation gains `slopes` s, and the second
+gains `rates` s² + 2 (`pulls` · ξ) s, with ξ halfway across its jump (Osmolovskii and Maurer).
 """
 
 from typing import NamedTuple
@@ -24,7 +24,7 @@ class Corners(NamedTuple):
     stiffness: Array
     slopes: Array
     rates: Array
-    kicks: Array  # (switch, agent, topic), as are the pulls
+    state_jumps: Array  # (switch, agent, topic), as are the pulls
     pulls: Array
     weak: Array  # whether a slight kink in the cost may hold it in place
 
@@ -54,12 +54,12 @@ def corners(path: Path, index: int) -> Corners:
     old, new = sides(halfway)
     ridge = Instants(stage_game, before.x, halfway, before.costates).hamiltonians
     barrier = (2 * ridge > old.hamiltonians + new.hamiltonians)[:, index]
-    kicks, steps = old.velocity - new.velocity, mine * switches.steps
+    state_jumps, steps = old.velocity - new.velocity, mine * switches.steps
     pulls = (old.state_gradient - new.state_gradient)[:, index]
     # The rate of change of H before less H after: through x and φ, and through what others say.
     talk = path.grid.fit(path.omega).derivative().coefficients
     others = (~mine * (talk[switches.at - 1, -1] + talk[switches.at, 0]) / 2).mean(axis=1)
-    rates = pulls * old.velocity - kicks * old.state_gradient[:, index]
+    rates = pulls * old.velocity - state_jumps * old.state_gradient[:, index]
     rates = (rates + stage_game.coupling * steps * others[:, None]).sum(axis=(1, 2))
     size = (stage_game.own * steps**2).sum(axis=(1, 2))
     hold = np.minimum(-early, late)
@@ -69,7 +69,7 @@ def corners(path: Path, index: int) -> Corners:
         size * game.network.strongest_pull,
         np.where(hold >= 0, 0, np.where(early > -late, early, late)),
         rates,
-        kicks,
+        state_jumps,
         pulls,
         hold > _LOOSE * size,
     )

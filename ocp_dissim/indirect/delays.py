@@ -28,7 +28,7 @@ def slopes_and_hessian(
     return switches.slopes + forecast[:, 0], forecast[:, 1:] + np.diag(drift)
 
 
-class Delays:
+class SwitchingTimeStep:
     """A switch that swings to and fro, as at a kink in the cost, gets a brake of its own."""
 
     def __init__(self) -> None:

@@ -48,7 +48,7 @@ def is_smooth(game: Game) -> bool:
     """Whether the formulas in use are free of abs, min, comparisons and other kinks."""
     d, kernels = game.n_topics, game.network.kernels
     functions = [_kernel(kernel, d) for kernel in kernels if isinstance(kernel, FormulaKernel)]
-    formulas = [game.information, game.terminal] * game.heeded
+    formulas = [game.information, game.terminal] * game.has_information_cost
     return all(function(*function.sx_in()).is_smooth() for function in functions) and all(
         evidence.is_smooth(formula, d) for formula in formulas
     )

@@ -53,7 +53,7 @@ class Instants:
         delta, mean = game.delta[:, None], self.omega.mean(axis=-2, keepdims=True)
         running = self.x - delta * mean - (1 - delta) * self.omega
         slopes = running[..., None, :, :] * weights[..., None]
-        if game.heeded:
+        if game.has_information_cost:
             evidence = derivatives.information(game, self.x.mean(axis=-2), self.t)[0]
             heed = weights @ game.zeta / game.n_agents
             slopes += evidence[..., None, None, :] * heed[:, None, None]

@@ -65,11 +65,11 @@ class Approach:
         for _ in range(0 if work.settings.local else _ROUNDS):
             if good.residual > _ROUGH or work.budget.spent:
                 break
-            shortfall = arcs.Shortfall(good.path)
-            work.record("arcs", shortfall.gain / scale, len(good.path.x))
-            if shortfall.gain <= work.settings.tol * scale or len(good.path.x) > self._most:
+            gaps = arcs.HamiltonianGaps(good.path)
+            work.record("arcs", gaps.gain / scale, len(good.path.x))
+            if gaps.gain <= work.settings.tol * scale or len(good.path.x) > self._most:
                 break
-            trial = self._solve(shortfall.mended(system, longest_delay(work.game)), self._rough)
+            trial = self._solve(gaps.with_new_arcs(system, longest_delay(work.game)), self._rough)
             if trial.residual > _ROUGH:
                 break
             good = trial

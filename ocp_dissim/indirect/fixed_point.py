@@ -46,7 +46,7 @@ def iterate(
         while waited < patience:
             path = Path(stage_game, grid, x, omega, windowed=windowed)
             if plain:
-                path = _played(path, windowed)
+                path = _trajectory(path, windowed)
             try:
                 x = path.corrected()
                 here, there = (path.x, omega), (x, path.mapped() if plain else path.damped(x))
@@ -67,7 +67,7 @@ def iterate(
     return best._replace(iterations=count)
 
 
-def _played(path: Path, windowed: bool) -> Path:
+def _trajectory(path: Path, windowed: bool) -> Path:
     """The path with the state equation solved, as the paper's iteration has it."""
     for _ in range(30):
         x = path.corrected()

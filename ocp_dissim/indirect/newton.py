@@ -14,7 +14,7 @@ from ..base.budget import Budget
 from ..paths.piecewise import JUMP
 from . import arcs
 from .canonical import Canonical
-from .delays import Delays
+from .delays import SwitchingTimeStep
 from .equations import Path
 from .fixed_point import Outcome
 from .minimiser import stride
@@ -62,7 +62,7 @@ def newton(
     record: Callable[[float, int], None],
     damping: float = 0.0,
 ) -> Outcome:
-    path, delays, moves = arcs.separated(system, path, damping), Delays(), 0
+    path, delays, moves = arcs.separated(system, path, damping), SwitchingTimeStep(), 0
     best, defect = Outcome(path, np.inf, 0), _defect(path)
     for count in range(1, goal.steps + 1):
         # Under damping, the small steps of a rough start linger in ω.
@@ -118,7 +118,7 @@ def _stepped(
     grid, y, anchor = path.grid, system.values(path) + share * change, path.omega
     if delays is not None:
         move = arcs.Move(path, switches, share * delays)
-        grid, y = move.grid, move.values(y, switches.kicks(system))
+        grid, y = move.grid, move.values(y, switches.state_jumps(system))
         near, anchor = move.words(near), move.words(anchor)
     return system.path(grid, y, near, damping, anchor), share
 

@@ -128,7 +128,7 @@ def _linear_quadratic(path: Path, index: int, movers: Indices) -> tuple[Array, A
     running = own.T * (weights * (1 - game.delta)) @ own
     running += group.T * (weights * game.delta) @ group
     hessian = np.tile(running[:, :, None, None] * np.eye(d), (count, 1, 1, 1, 1))
-    if game.heeded:
+    if game.has_information_cost:
         evidence = derivatives.information(game, path.x[:, 1].mean(axis=1), path.grid.times[:, 1])[
             1
         ]
@@ -168,15 +168,15 @@ class _Riccati:
         """With a step at each corner. Its first control is the delay, times √stiffness."""
         count, (states, size) = len(found.at), self.step.shape[1:]
         unit = free / np.sqrt(found.stiffness)
-        kicks, pulls = (
+        state_jumps, pulls = (
             unit[:, None] * each[:, tracked].reshape(count, states)
-            for each in (found.kicks, found.pulls)
+            for each in (found.state_jumps, found.pulls)
         )
         step = np.tile(np.eye(states, size), (count, 1, 1))
         stage = np.tile(np.diag(_BLOCKED * (np.arange(size) >= states)), (count, 1, 1))
-        step[:, :, states] = kicks
+        step[:, :, states] = state_jumps
         stage[:, :states, states] = stage[:, states, :states] = pulls
-        bend = unit**2 * found.rates + (kicks * pulls).sum(axis=1)
+        bend = unit**2 * found.rates + (state_jumps * pulls).sum(axis=1)
         stage[:, states, states] = np.where(free, bend, _BLOCKED)
         parts = zip(
             (self.step, self.stage, self.widths), (step, stage, np.ones(count)), strict=True

@@ -6,8 +6,8 @@ from numpy.random import Generator
 
 from ..base.budget import Budget
 from ..model import Game
+from ..search.discrete_problem import Curves
 from ..search.effort import Effort
-from ..search.landscape import Curves
 from ..search.profiles import consensus, cooperative
 from ..search.responses import Round, rounds
 
@@ -23,10 +23,10 @@ def near_equilibria(game: Game, effort: Effort, rng: Generator, budget: Budget) 
     yield from _promising(rounds(game, effort, rng, budget))
 
 
-def _promising(played: Iterator[Round]) -> Iterator[Curves]:
+def _promising(trajectory: Iterator[Round]) -> Iterator[Curves]:
     """Each round that comes markedly nearer to an equilibrium; and at the end, the nearest."""
     bar, best = _NEAR, None
-    for each in played:
+    for each in trajectory:
         if each.gain < bar:
             bar, best = each.gain / _NEARER, None
             yield each.curves

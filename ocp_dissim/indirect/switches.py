@@ -37,7 +37,7 @@ class Switches:
         own, network = self._path.stage_game.own, self._path.game.network
         return network.strongest_pull * (own * self.steps**2).sum(axis=(1, 2))
 
-    def kicks(self, system: Canonical) -> Array:
+    def state_jumps(self, system: Canonical) -> Array:
         """What y gains per unit of time by which each switch is put off."""
         if not len(self):
             return np.zeros((0, system.size))

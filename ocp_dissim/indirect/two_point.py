@@ -21,7 +21,7 @@ class TwoPoint:
     """
 
     def __init__(self, system: Canonical, path: Path, switches: Switches, damping: float) -> None:
-        at, kicks = switches.at, switches.kicks(system)
+        at, state_jumps = switches.at, switches.state_jumps(system)
         n, size, count = system.states, system.size, len(path.x)
         self._y, parts = system.values(path), []
         for part in chunks(system, count):
@@ -36,7 +36,7 @@ class TwoPoint:
         )
         transfer, offsets = self._carried[:, -size:], np.zeros((count, size, 1 + len(at)))
         offsets[..., :1] = self._later[:, -size:]
-        offsets[at - 1, :, 1 + np.arange(len(at))] = kicks
+        offsets[at - 1, :, 1 + np.arange(len(at))] = state_jumps
         more = ((0, 0), (0, len(at)))
         laws = swept_back(transfer, offsets, np.pad(system.last_law(path), more))
         self._starts = followed(transfer, offsets, laws, np.pad(system.game.x0.reshape(n, 1), more))

@@ -9,7 +9,7 @@ import numpy as np
 from ..base import limits
 from ..base.arrays import Array, positive, shown, unboxed
 from ..base.errors import ProblemError
-from . import domain, graphs, inputs, labels
+from . import domain, inputs, labels
 from .actions import Box
 from .concept import Nash, Pareto
 from .evidence import TIME
@@ -39,8 +39,8 @@ def checked_game(
     own_loops: tuple[int, ...] = (),
 ) -> Game:
     """A `roster` settles who the agents are, in place of the names and of any labels."""
-    graph = graphs.is_graph(weights)
-    weights = graphs.as_table(weights) if graph else weights
+    graph = labels.is_graph(weights)
+    weights = labels.as_table(weights) if graph else weights
     rows = None
     if roster is None:
         roster = roster_of(x0, names, delta, zeta, theta, weights, groups, actions, kernel)
@@ -101,7 +101,7 @@ def count_of(x0: Any, names: Any) -> int:
 def roster_of(x0: Any, names: Any, *fields: Any) -> Roster:
     """The agents, in the order of the first field whose labels are more than their numbers."""
     count, x0 = count_of(x0, names), _by_rows(x0, names)
-    fields = tuple(graphs.as_table(each) if graphs.is_graph(each) else each for each in fields)
+    fields = tuple(labels.as_table(each) if labels.is_graph(each) else each for each in fields)
     sources = (x0, *map(labels.agents_first, (*fields, names)))
     source = next((each for each in sources if _identifies(each, count, each is x0)), None)
     ids = None if source is None else inputs.ids(labels.labels_of(source), count)

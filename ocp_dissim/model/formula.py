@@ -14,7 +14,7 @@ import numpy as np
 from ..base import limits
 from ..base.arrays import shown
 from ..base.errors import ProblemError
-from ..base.locks import caught_warnings
+from ..base.threads import caught_warnings
 
 # A formula is evaluated on arrays or on symbols, by one of these two tables.
 Operations = Mapping[str, Callable[..., Any]]

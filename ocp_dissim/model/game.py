@@ -76,7 +76,7 @@ class Game:
     def varied(self, **checked: Any) -> "Game":
         """With other data, in the same units and the same hull."""
         other = self._with(**checked)
-        for name in ("_lambda0", "terminal0", "knots", "cost_shifts", "heeded"):
+        for name in ("_lambda0", "terminal0", "knots", "cost_shifts", "has_information_cost"):
             other.__dict__.pop(name, None)
         return other
 
@@ -113,7 +113,9 @@ class Game:
     def _with(self, **checked: Any) -> "Game":
         other = copy.copy(self)
         # A window keeps the whole game's length and hull, which still holds all that it reaches.
-        other.__dict__.update(checked, length=self.length, hull=self.hull, grains=self.grains)
+        other.__dict__.update(
+            checked, length=self.length, hull=self.hull, length_scales=self.length_scales
+        )
         return other
 
     def require_tractable(self) -> None:
@@ -125,25 +127,25 @@ class Game:
         )
 
     def require_windowable(self) -> None:
-        if self.has_terminal_cost or (self.heeded and self.terminal0):
+        if self.has_terminal_cost or (self.has_information_cost and self.terminal0):
             raise self.terminal.error(
                 "is paid at T, which agents who look only a window ahead do not see; drop it, or "
                 "drop the window"
             )
 
     @cached_property
-    def heeded(self) -> bool:
+    def has_information_cost(self) -> bool:
         """Whether anyone cares about λ and the terminal cost."""
         return bool(self.zeta.any())
 
     @property
     def moving(self) -> bool:
         """Whether the running cost changes in time."""
-        return self.heeded and evidence.TIME in self.information.variables
+        return self.has_information_cost and evidence.TIME in self.information.variables
 
     @property
     def has_terminal_cost(self) -> bool:
-        return self.heeded and bool(self.terminal.variables - {evidence.TIME})
+        return self.has_information_cost and bool(self.terminal.variables - {evidence.TIME})
 
     def lambda_at(self, xbar: Array, t: Any) -> Array:
         """λ, over the last axis."""
@@ -161,7 +163,7 @@ class Game:
     def running_costs(self, x: Array, omega: Array, t: Any) -> Array:
         """The running costs, less ζ `lambda0`."""
         costs = self.speech_costs(x, omega)
-        if self.heeded:
+        if self.has_information_cost:
             information = self.lambda_at(x.sum(axis=-2) / self.n_agents, t) - self.lambda0(t)
             costs += self.zeta * information[..., None]
         return costs
@@ -279,7 +281,7 @@ class Game:
         return corners.min(axis=0), corners.max(axis=0)
 
     @cached_property
-    def grains(self) -> Array:
+    def length_scales(self) -> Array:
         """Per edge, `Kernel.grain`."""
         span = float(np.linalg.norm(self.hull[1] - self.hull[0])) or 1.0
         kernels = self.network.kernels

@@ -1,4 +1,4 @@
-"""Values that carry labels of agents: mappings, and pandas and xarray data."""
+"""Values that carry labels of agents: mappings, pandas and xarray data, and NetworkX graphs."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..base import limits
+from ..base.arrays import numbers
 from ..base.errors import ProblemError
 from .roster import Lookup, Roster, first_number
 
@@ -168,3 +170,26 @@ def _taken(value: Any, places: list[int], axis: int) -> Any:
         return [entries[k] for k in places]
     index = (slice(None),) * axis + (np.array(places),)
     return value.iloc[index if axis else index[0]] if hasattr(value, "iloc") else value[index]
+
+
+def is_graph(value: Any) -> bool:
+    return all(hasattr(value, name) for name in ("is_directed", "nodes", "edges"))
+
+
+def as_table(graph: Any) -> Any:
+    """Its adjacency matrix, labelled: on an edge from u to v, u listens to v."""
+    from pandas import DataFrame, Index
+
+    nodes = {node: k for k, node in enumerate(graph.nodes)}
+    limits.require_within("the graph's number of nodes", len(nodes), limits.JUDGMENTS, "use fewer")
+    edges, matrix = list(graph.edges(data="weight", default=1)), np.zeros((len(nodes),) * 2)
+    weights = numbers("kernel.weights", [weight for *_, weight in edges], truths=True)
+    keys = {str(key) for *_, data in getattr(graph.edges, "data", list)() for key in data}
+    for key in sorted(keys & {"Weight", "value"}) if "weight" not in keys else ():
+        warnings.warn(f"the edges' {key!r} is ignored; call it weight, if it is that", stacklevel=2)
+    for (one, other, _), weight in zip(edges, weights, strict=True):
+        matrix[nodes[one], nodes[other]] += weight
+    if not graph.is_directed():
+        matrix += matrix.T - np.diag(matrix.diagonal())
+    labels = list(map(str, nodes))
+    return DataFrame(matrix, Index(labels, name="listener"), Index(labels, name="speaker"))

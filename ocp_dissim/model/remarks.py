@@ -48,7 +48,7 @@ def remarks(game: Game, window: float | None) -> list[str]:
         )
     evidence = {"λ": game.information, "the terminal cost": game.terminal}
     swaying = [name for name, each in evidence.items() if each.variables - {TIME}]
-    if not game.heeded:
+    if not game.has_information_cost:
         found += [f"{name} has no effect, since every zeta is 0" for name in swaying]
     elif not swaying:
         found.append("zeta has no effect on what is said, since λ is constant; set the information")

@@ -12,10 +12,10 @@ import casadi as ca
 import numpy as np
 
 from ..base.errors import ProblemError
-from ..base.locks import caught_warnings
+from ..base.threads import caught_warnings
 from .evidence import TIME
 from .formula import Formula, components
-from .terms import TEMPLATES, Terms, written
+from .formula_arrays import TEMPLATES, FormulaArray, written
 
 _NUMPY_NAMES = {
     "SUB": "subtract",
@@ -59,10 +59,10 @@ def trace(
     for k in range(topics):
         as_array[k] = column[k]
     failure: Exception | None = None
-    terms = Terms([str(each) for each in as_array])
+    terms = FormulaArray([str(each) for each in as_array])
     t = ca.SX.sym(TIME)
     # Code for NumPy, for CasADi, and what those refuse.
-    for arguments in ((as_array, t), (column, t), (terms, Terms(TIME))):
+    for arguments in ((as_array, t), (column, t), (terms, FormulaArray(TIME))):
         try:
             with caught_warnings(), np.errstate(all="ignore"):
                 formula = Formula(_text(function(*arguments[: 1 + timed])), label)
@@ -78,7 +78,7 @@ def trace(
 
 
 def _text(value: Any) -> str:
-    if isinstance(value, Terms):
+    if isinstance(value, FormulaArray):
         return str(value.texts.item())
     value = ca.SX(value.item() if isinstance(value, np.ndarray) else value)
     if not value.is_scalar():

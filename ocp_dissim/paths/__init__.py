@@ -1,12 +1,10 @@
 """Functions of time: piecewise polynomials, re-simulation, and the records that hold them."""
 
 from .controls import Feedback
-from .deviation import Deviation
 from .piecewise import Piecewise
-from .records import Assessment, Result, Step, Tally
+from .records import Assessment, Result, Status, Step, Tally
 from .settings import Settings
-from .status import Status
-from .trajectory import Trajectory, integrate, truthful
+from .trajectory import Deviation, Trajectory, integrate, truthful
 
 __all__ = [
     "Assessment",

@@ -24,9 +24,9 @@ class Arc(NamedTuple):
     ripple: float
 
 
-def chattering_arcs(played: Trajectory) -> list[Arc]:
+def chattering_arcs(trajectory: Trajectory) -> list[Arc]:
     """Longest first."""
-    game, omega, arcs = played.game, played.omega, []
+    game, omega, arcs = trajectory.game, trajectory.omega, []
     for agent, steps in enumerate(np.moveaxis(omega.jumps(), 1, 0)):
         at = np.flatnonzero(np.abs(steps).max(axis=1) > JUMP * game.length)
         back = (steps[at[1:]] * steps[at[:-1]]).sum(axis=1) < 0
@@ -37,24 +37,24 @@ def chattering_arcs(played: Trajectory) -> list[Arc]:
                     omega.breaks[1 + run],
                     omega.coefficients[[run, run + 1], [[-1], [0]]],
                 )
-                before, after = (game.network.velocity(played.x(times), said) for said in sides)
+                before, after = (game.network.velocity(trajectory.x(times), said) for said in sides)
                 ripple = np.abs(after - before).max() * np.diff(times).max() / 4
                 arcs.append(Arc(agent, float(times[0]), float(times[-1]), float(ripple)))
     return sorted(arcs, key=lambda arc: arc.begin - arc.end)
 
 
-def described(played: Trajectory, arc: Arc) -> str:
-    name = played.game.names[arc.agent]
+def described(trajectory: Trajectory, arc: Arc) -> str:
+    name = trajectory.game.names[arc.agent]
     return f"the control chatters from t = {arc.begin:.3g} to {arc.end:.3g} (agent {name})"
 
 
-def chattering_remark(played: Trajectory) -> str:
+def chattering_remark(trajectory: Trajectory) -> str:
     """For the message of a solve; empty if nothing chatters."""
-    arcs = chattering_arcs(played)
+    arcs = chattering_arcs(trajectory)
     if not arcs:
         return ""
     more = f", and on {len(arcs) - 1} shorter arc(s)" * (len(arcs) > 1)
     return (
-        f"{described(played, arcs[0])}{more}; refinement stopped where faster switching no "
+        f"{described(trajectory, arcs[0])}{more}; refinement stopped where faster switching no "
         "longer paid"
     )

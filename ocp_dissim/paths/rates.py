@@ -29,7 +29,9 @@ def rates_of(game: Game) -> Callable[[float, Array, Array], Array]:
 
     if len(game.network.weight) > _FEW_EDGES:
         return by_numpy
-    function = _function(game.network, game.information if game.heeded else None, *shape)
+    function = _function(
+        game.network, game.information if game.has_information_cost else None, *shape
+    )
     call = Call(function, None, None, None, game.delta, game.zeta, game.x0.mean(axis=0))
 
     def by_casadi(t: float, y: Array, omega: Array) -> Array:

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from ..base.arrays import choice, number, positive, whole
+from ..base.budget import Options
 from ..base.errors import ProblemError
-from ..base.solver_log import Options
 from ..model import CONCEPTS, Game
 
 TOL = 1e-6

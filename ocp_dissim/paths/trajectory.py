@@ -3,7 +3,7 @@
 This is the judge of every solver, so it shares nothing with their discretisations.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -14,12 +14,34 @@ from scipy.integrate import DOP853, Radau
 
 from ..base.arrays import Array
 from ..base.errors import ProblemError
-from ..model import Game
-from .contacts import Contacts
+from ..model import Game, Objective
 from .controls import DENSE, ClosedLoop, Feedback, OpenLoop
-from .instability import UNSTABLE, instability
 from .piecewise import Piecewise, subdivide, times_at, times_inside
 from .rates import rates_of
+
+# In powers of ten: above the first, re-simulation needs all its accuracy; above the second, even
+# rounding errors would lead a judgment off its path.
+UNSTABLE, UNPLAYABLE = 5, 11
+_NUDGE = 1e-6
+
+
+def instability(
+    widths: Array, x: Array, velocity: Callable[[Array], Array], length: float
+) -> float:
+    """In powers of ten, over the worst stretch. `x` is (step, agent, topic), in the steps' middles.
+
+    It is exact for one topic, and otherwise an upper estimate.
+    """
+    # A judgment's velocity depends on no other judgment, so all can be moved at once.
+    size, unmoved = _NUDGE * length, velocity(x)
+    moved = [velocity(x + size * axis) - unmoved for axis in np.eye(x.shape[-1])]
+    jacobian = np.nan_to_num(np.stack(moved, axis=-1) / size, posinf=0, neginf=0)
+    symmetric = (jacobian + jacobian.swapaxes(-1, -2)) / 2
+    rates = symmetric[..., 0, 0] if len(moved) == 1 else np.linalg.eigvalsh(symmetric)[..., -1]
+    growth = np.cumsum(widths[:, None] * rates, axis=0)
+    lowest = np.minimum(np.minimum.accumulate(growth), 0)
+    return float((growth - lowest).max() / np.log(10))
+
 
 _RTOL = 1e-10
 _TIGHTEST = 3e-4  # of the tolerances, for an unstable profile: near the least that DOP853 takes
@@ -111,10 +133,10 @@ def profile_of(guess: Piecewise | Trajectory | None) -> Piecewise | None:
 
 def integrate(game: Game, omega: Piecewise | Feedback) -> Trajectory:
     """Play a profile, or a rule in closed loop."""
-    played = _integrated(game, omega, 1.0)
-    if isinstance(omega, Piecewise) and played.instability > UNSTABLE:
+    trajectory = _integrated(game, omega, 1.0)
+    if isinstance(omega, Piecewise) and trajectory.instability > UNSTABLE:
         return _integrated(game, omega, _TIGHTEST)
-    return played
+    return trajectory
 
 
 def _integrated(game: Game, omega: Piecewise | Feedback, tightening: float) -> Trajectory:
@@ -197,3 +219,49 @@ def _steps(
 def truthful(game: Game) -> Trajectory:
     """Everyone says the admissible thing nearest to her judgment."""
     return integrate(game, Feedback.of_judgments(game.project))
+
+
+@dataclass(frozen=True, eq=False)
+class Deviation:
+    """`trajectory` is the whole profile after the objective's movers have left `original`."""
+
+    original: Trajectory
+    trajectory: Trajectory
+    objective: Objective
+    converged: bool
+
+    @property
+    def agent(self) -> int | None:
+        movers = self.objective.movers
+        return int(movers[0]) if len(movers) == 1 else None
+
+    @property
+    def gain(self) -> float:
+        return self.original.gain(self.trajectory, self.objective.weights)
+
+    @property
+    def title(self) -> str:
+        if self.agent is None:
+            capped = not np.array_equal(
+                self.objective.weights, self.trajectory.game.concept.weights[0]
+            )
+            lowered = "the uncapped part of θ·J" if capped else "θ·J"
+            return f"A joint deviation lowers {lowered} by {self.gain:.3g}"
+        return f"Agent {self.trajectory.game.names[self.agent]} deviates and gains {self.gain:.3g}"
+
+
+class Contacts:
+    """An error estimate sees only the instants that it samples, and at those the pull may be 0."""
+
+    def __init__(self, game: Game) -> None:
+        network = self._network = game.network
+        self._length_scales = np.where(network.weight > 0, game.length_scales, np.inf)
+        self._reaches = np.array([each.reach for each in network.kernels])[network.kind]
+        self.finest = float(self._length_scales.min())
+
+    def longest_step(self, x: Array, omega: Array, x_speeds: Array, omega_speeds: Array) -> float:
+        """Each offset may come as far as its kernel's reach, or move by one grain."""
+        network = self._network
+        clear = np.linalg.norm(network.offsets(x, omega), axis=-1) - self._reaches
+        speeds = omega_speeds[network.speaker] + x_speeds[network.listener]
+        return float((np.maximum(clear, self._length_scales) / (speeds + 1e-100)).min())

@@ -17,7 +17,7 @@ from matplotlib.ticker import LogFormatter, ScalarFormatter
 
 from ..base.disk import FIGURE_SUFFIXES, atomically, writable
 from ..base.errors import ProblemError
-from ..base.locks import caught_warnings
+from ..base.threads import caught_warnings
 
 _MOST_TICKS, _ROOM = 20, 42  # names along an axis; and the letters that fit there side by side
 _MOST_COLUMNS, _MOST_LEGEND = 5, 0.45  # of a legend on a user's axes; and its share of their height

@@ -15,7 +15,7 @@ _MOST_TOPICS = 3
 
 
 def plot_comparison(comparison: Comparison, target: Any, ax: Any) -> Figure:
-    direct, indirect = comparison.direct.played, comparison.indirect.played
+    direct, indirect = comparison.direct.trajectory, comparison.indirect.trajectory
     game, topics = direct.game, min(direct.game.n_topics, _MOST_TOPICS)
     title = f"{game.description}\n{comparison.direct.settings.question}: {comparison.message}"
     if game.concept.cooperative:

@@ -18,7 +18,7 @@ _PLAN: dict[str, Any] = {"color": "0.75", "zorder": 1}
 
 
 def plot_sensitivity(found: Sensitivity, target: Any, ax: Any) -> Figure:
-    game, columns = found.result.played.game, found.table()[1]
+    game, columns = found.result.trajectory.game, found.table()[1]
     topics = range(min(game.n_topics, _MOST_TOPICS))
     panels = {"cost": found.costs} | {
         "x(T)" + curves.topic_label(game, k): found.terminal[:, k] for k in topics
@@ -53,20 +53,20 @@ def _shades(axes: Axes, values: Array, slope: str, columns: list[str]) -> None:
 
 
 def plot_loops(plan: Result, loops: Mapping[str, Trajectory], target: Any) -> Figure:
-    game = plan.played.game
+    game = plan.trajectory.game
     topics = min(game.n_topics, _MOST_TOPICS)
     title = f"{game.description}\n{plan.title}, played from other judgments"
     size = 2.4 + 4 * len(loops), 1.2 + 3 * topics
     sheet = canvas.Sheet(title, size, topics * len(loops), len(loops), None)
     for k, axes in enumerate(sheet.panels):
-        topic, (name, played) = k // len(loops), list(loops.items())[k % len(loops)]
-        curves.in_time(axes, plan.played, topic, **_PLAN)
-        curves.in_time(axes, played, topic)
+        topic, (name, trajectory) = k // len(loops), list(loops.items())[k % len(loops)]
+        curves.in_time(axes, plan.trajectory, topic, **_PLAN)
+        curves.in_time(axes, trajectory, topic)
         if k % len(loops):
             axes.sharey(sheet.panels[k - k % len(loops)])
             axes.autoscale(axis="y")
         if not topic:
-            cost = f", θ·J = {played.weighted_cost:.5g}" if game.concept.cooperative else ""
+            cost = f", θ·J = {trajectory.weighted_cost:.5g}" if game.concept.cooperative else ""
             axes.set_title(name + cost, fontsize=10)
     keys = curves.keys(game)
     keys.insert(2, (canvas.key(**_PLAN), "the plan"))

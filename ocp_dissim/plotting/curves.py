@@ -30,18 +30,18 @@ def lines(axes: Axes, game: Game, t: Array, values: Array, **style: Any) -> None
     axes.set_xlim(t[0], t[-1])
 
 
-def in_time(axes: Axes, played: Trajectory, topic: int, **style: Any) -> None:
-    game = played.game
-    for path, kind in ((played.x, TRUE), (played.omega, EXPRESSED)):
+def in_time(axes: Axes, trajectory: Trajectory, topic: int, **style: Any) -> None:
+    game = trajectory.game
+    for path, kind in ((trajectory.x, TRUE), (trajectory.omega, EXPRESSED)):
         t, values = sampled(path, game.length)
         lines(axes, game, t, values[:, :, topic], **{**kind, **style})
     canvas.label(axes, "time t", "judgment" + topic_label(game, topic))
 
 
-def in_plane(axes: Axes, played: Trajectory, **style: Any) -> None:
+def in_plane(axes: Axes, trajectory: Trajectory, **style: Any) -> None:
     """Each true path runs from a hollow marker to a filled one."""
-    game = played.game
-    x, omega = (sampled(path, game.length)[1] for path in (played.x, played.omega))
+    game = trajectory.game
+    x, omega = (sampled(path, game.length)[1] for path in (trajectory.x, trajectory.omega))
     for i, colour in enumerate(palette.of_agents(game)[0]):
         axes.plot(*x[:, i].T, **{"color": colour, **TRUE, **style})
         axes.plot(*omega[:, i].T, **{"color": colour, **EXPRESSED, **style})
@@ -57,10 +57,10 @@ def in_plane(axes: Axes, played: Trajectory, **style: Any) -> None:
     canvas.label(axes, "topic 1", "topic 2")
 
 
-def velocities(axes: Axes, played: Trajectory, topic: int) -> None:
-    game = played.game
+def velocities(axes: Axes, trajectory: Trajectory, topic: int) -> None:
+    game = trajectory.game
     t = np.linspace(0, game.horizon, 1001)
-    states = zip(played.x(t), played.omega(t), strict=True)
+    states = zip(trajectory.x(t), trajectory.omega(t), strict=True)
     lines(axes, game, t, np.array([game.network.velocity(*now)[:, topic] for now in states]))
     canvas.label(axes, "time t", "velocity x′" + topic_label(game, topic))
 

@@ -78,7 +78,7 @@ def _nash(front: Front, parties: Any) -> list[Series]:
     if front.nash is None:
         return []
     name = "Nash" if front.nash.converged else "Nash (not converged)"
-    place = front.by_group(front.nash.played.costs)[None, list(parties)]
+    place = front.by_group(front.nash.trajectory.costs)[None, list(parties)]
     return [Series(place, None, "#FFD700", "*", size=14, name=name)]
 
 

@@ -38,7 +38,7 @@ def write(
     target: Any,
 ) -> None:
     path, solved = writable(target, PAGE_SUFFIXES), [each for each in results if each]
-    game = solved[0].played.game if solved else None
+    game = solved[0].trajectory.game if solved else None
     topics = min(game.n_topics, _MOST_TOPICS) if game else 0
     each_path = 2 * len(results) * (1 + topics * (game.n_agents if game else 0))
     times = max(_MOST_NUMBERS // each_path, _FEWEST_TIMES)
@@ -68,15 +68,15 @@ def write(
 def _point(result: Result | None, caption: str, topics: int, times: int) -> dict[str, Any]:
     if result is None:
         return {"caption": caption, "converged": False, "message": "never solved"}
-    played = result.played
+    trajectory = result.trajectory
     return {
         "caption": caption,
         "converged": result.converged,
         "message": result.message,
         "epsilon": result.epsilon,
-        "costs": played.costs,
-        "x": _path(played.x, played.game.length, topics, times),
-        "omega": _path(played.omega, played.game.length, topics, times),
+        "costs": trajectory.costs,
+        "x": _path(trajectory.x, trajectory.game.length, topics, times),
+        "omega": _path(trajectory.omega, trajectory.game.length, topics, times),
     }
 
 

@@ -39,9 +39,9 @@ def _changes(sweep: Sweep) -> list[tuple[float, float]]:
 
 def plot_equilibria(results: Sequence[Result], target: Any) -> Figure:
     """Each has a column, on a common scale."""
-    game, shown = results[0].played.game, results[:_MOST_DRAWN]
+    game, shown = results[0].trajectory.game, results[:_MOST_DRAWN]
     title = f"{game.description}\nNash equilibria found, whole horizon: {len(results)}"
-    captions = [f"Σ J = {each.played.costs.sum():.5g}" for each in results]
+    captions = [f"Σ J = {each.trajectory.costs.sum():.5g}" for each in results]
     if page.is_wanted(target):
         page.write(title, [], results, captions, target)
     topics, columns = min(game.n_topics, _MOST_TOPICS), min(len(shown), _MOST_COLUMNS)
@@ -57,6 +57,6 @@ def plot_equilibria(results: Sequence[Result], target: Any) -> Figure:
             continue
         if k:
             axes.sharey(sheet.panels[topic * columns])
-        curves.in_time(axes, shown[k].played, topic)
+        curves.in_time(axes, shown[k].trajectory, topic)
         axes.set_title(f"{k + 1}: {captions[k]}" * (not topic), fontsize=10)
     return sheet.finish(curves.keys(game), None if page.is_wanted(target) else target)

@@ -22,20 +22,22 @@ def plot_trajectory(
     subject: Trajectory | Deviation | Result, target: Any, panels: list[str], ax: Any
 ) -> Figure:
     if isinstance(subject, Trajectory):
-        played, heading = subject, "Simulated profile"
+        trajectory, heading = subject, "Simulated profile"
     else:
-        played, heading = subject.played, subject.title
-    game, before = played.game, subject.original if isinstance(subject, Deviation) else None
+        trajectory, heading = subject.trajectory, subject.title
+    game, before = trajectory.game, subject.original if isinstance(subject, Deviation) else None
     topics = range(min(game.n_topics, _MOST_TOPICS))
     drawings: list[Callable[[Axes], None]] = [
-        partial(_judgments, played, before, topic)
+        partial(_judgments, trajectory, before, topic)
         for topic in ([None] if len(topics) == 2 else topics)
     ]
     if len(topics) == 2:
-        drawings += [partial(_judgments, played, before, topic) for topic in topics]
+        drawings += [partial(_judgments, trajectory, before, topic) for topic in topics]
     for name in panels:
         if name == "velocity":
-            drawings += [partial(curves.velocities, played=played, topic=topic) for topic in topics]
+            drawings += [
+                partial(curves.velocities, trajectory=trajectory, topic=topic) for topic in topics
+            ]
         elif not isinstance(subject, Result):
             raise ProblemError(f"the panel {name} belongs to a solve; drop it, or plot a Solution")
         elif name == "costates":
@@ -67,21 +69,21 @@ def plot_trajectory(
 
 
 def _judgments(
-    played: Trajectory, before: Trajectory | None, topic: int | None, axes: Axes
+    trajectory: Trajectory, before: Trajectory | None, topic: int | None, axes: Axes
 ) -> None:
     """Over time, or in the plane if no topic is given."""
     draw: Any = curves.in_plane if topic is None else partial(curves.in_time, topic=topic)
     if before is not None:
         draw(axes, before, **_BEFORE)
-    draw(axes, played)
+    draw(axes, trajectory)
 
 
 def _costates(result: Result, topic: int, axes: Axes) -> None:
-    t = np.linspace(0, result.played.game.horizon, 601)
-    values, nash = result.costates_at(t)[..., topic], not result.played.game.concept.cooperative
-    curves.lines(axes, result.played.game, t, np.einsum("tii->ti", values) if nash else values)
+    t = np.linspace(0, result.trajectory.game.horizon, 601)
+    values, nash = result.costates_at(t)[..., topic], not result.trajectory.game.concept.cooperative
+    curves.lines(axes, result.trajectory.game, t, np.einsum("tii->ti", values) if nash else values)
     name = "own costate" if nash else "costate"
-    canvas.label(axes, "time t", name + curves.topic_label(result.played.game, topic))
+    canvas.label(axes, "time t", name + curves.topic_label(result.trajectory.game, topic))
 
 
 def _convergence(result: Result, axes: Axes) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from .compiled import descent
-from .landscape import Landscape, Plan, Settled
+from .discrete_problem import DiscreteProblem, Plan, Settled
 
 # Damping so heavy that the feedback only keeps to the path; the shares of a drift that may fade in
 # one go, and how often; and how far the judgments may move meanwhile.
@@ -15,7 +15,7 @@ _HOLDING, _FADES, _MOST_FADES, _STRAYED = 1e3, 0.5 ** np.arange(9), 20, 0.05
 
 
 def settle(
-    land: Landscape,
+    land: DiscreteProblem,
     plan: Plan,
     least: float,
     bar: float = np.inf,
@@ -25,17 +25,17 @@ def settle(
 
 
 def descend(
-    land: Landscape, plan: Plan, least: float, bar: float = np.inf, *, force: bool = True
+    land: DiscreteProblem, plan: Plan, least: float, bar: float = np.inf, *, force: bool = True
 ) -> Settled:
     return land.improve(descent.descend, land.attempt(plan), land.attempt(plan), least, bar, force)
 
 
-def holding(land: Landscape, path: Array) -> Array:
+def holding(land: DiscreteProblem, path: Array) -> Array:
     """The gains that keep to `path`. Their step makes up for the loss of the whole drift."""
     return land.policy(path, _HOLDING, holding=True).gains
 
 
-def adopt(land: Landscape, path: Array, least: float) -> Plan:
+def adopt(land: DiscreteProblem, path: Array, least: float) -> Plan:
     """A plan close to `path`, whose judgments need not follow from its controls.
 
     A rollout could lose a listener at the kernel's rim. So a drift holds the judgments in place at

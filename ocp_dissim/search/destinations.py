@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from ..base.arrays import Array, Indices
 from .compiled.rules import CAMPS
-from .landscape import Landscape
+from .discrete_problem import DiscreteProblem
 
 _TRIED_VALUES = 40_000  # judgments in all the destinations that are ranked
 _PARTIES, _PLACES = 12, 8  # kept: sets of leavers, and destinations for each
@@ -29,7 +29,7 @@ class Destination(NamedTuple):
 class Destinations:
     """The crowd is at a corner, a side or the centre; conformers who leave it are at corners."""
 
-    def __init__(self, land: Landscape, rng: Generator) -> None:
+    def __init__(self, land: DiscreteProblem, rng: Generator) -> None:
         game, (lower, upper) = land.scope.game, land.hull
         count, topics = max(_TRIED_VALUES // land.controls, _PARTIES), land.model.topics
         places = rng.integers(2, size=(count, CAMPS, topics)).astype(float)

@@ -11,7 +11,7 @@ from ..base.arrays import Array
 from .compiled.rules import CAMPS, Rule
 from .ddp import descend, holding
 from .destinations import Destination, Destinations
-from .landscape import Landscape, Plan
+from .discrete_problem import DiscreteProblem, Plan
 
 # A rule's typical gains; the last two are in reaches of the kernel. Then the spreads of their
 # logarithms: the part that all movers share, and each one's own.
@@ -31,7 +31,7 @@ _HELP = (1, 0.6, 0.3, 0.1, 0)  # the shares of its drift that are left, in turn
 class Draws:
     """`scale` is the size of the objective. Only a team has `ranked` destinations."""
 
-    land: Landscape
+    land: DiscreteProblem
     rng: Generator
     scale: float = np.nan
     ranked: Destinations | None = None
@@ -58,14 +58,14 @@ class Draws:
         gains = self.gains() * (self.rng.random(len(GAINS)) < _IN_USE)
         return rule_of(self.land, 0, camps, goals[None], gains)
 
-    def lured(self, goals: Array, who: Any = True) -> Landscape:
+    def lured(self, goals: Array, who: Any = True) -> DiscreteProblem:
         """A game in which these movers also pay for their distance from a goal."""
         land, (shared, own) = self.land, _LURE_SPREAD
         strength = _LURE * np.exp(self.rng.normal(0, shared) + self.rng.normal(0, own, land.movers))
         weights = land.scope.weights[land.scope.movers]
         return land.altered(lure=who * weights * strength, goal=goals.ravel())
 
-    def reweighed(self) -> Landscape:
+    def reweighed(self) -> DiscreteProblem:
         """A game with other weights, other evidence, and keener conformers."""
         model, weights = (
             self.land.model,
@@ -76,7 +76,7 @@ class Draws:
         group = model.group * weights * np.where(model.group < 0, keenness, 1)
         return self.land.altered(own=model.own * weights, group=group, zeta=model.zeta * evidence)
 
-    def detour(self, other: Landscape, plan: Plan) -> Plan:
+    def detour(self, other: DiscreteProblem, plan: Plan) -> Plan:
         """Descend in another game, and come back."""
         plan = replay(other, plan.path)
         plan, policy = descend(
@@ -84,7 +84,7 @@ class Draws:
         )
         return self.land.follow(plan.path, policy.gains)
 
-    def homotopy(self, games: list[Landscape], plan: Plan) -> Plan:
+    def homotopy(self, games: list[DiscreteProblem], plan: Plan) -> Plan:
         """Follow an optimum from the first of these games through the others, and to the true."""
         for game, following in pairwise([*games, self.land]):
             least = _MARCH_TOL * max(abs(plan.cost), self.scale)
@@ -127,7 +127,7 @@ class Draws:
         return replay(self.land, path)
 
 
-def rule_of(land: Landscape, begin: Any, camps: Any, goal: Array, gains: Array) -> Rule:
+def rule_of(land: DiscreteProblem, begin: Any, camps: Any, goal: Array, gains: Array) -> Rule:
     """`goal` is (phase, mover, topic) and `gains` (phase, mover, gain). The rest is broadcast."""
     camps = np.zeros((len(goal), land.movers + len(land.scope.heard)), int) + camps
     begin = np.zeros(goal.shape[:2], int) + begin
@@ -135,7 +135,7 @@ def rule_of(land: Landscape, begin: Any, camps: Any, goal: Array, gains: Array) 
     return Rule(begin, camps, 1 * (camps[:, : land.movers] == 0), goal.copy(), *terms)
 
 
-def replay(land: Landscape, path: Array, loyalty: float = 1.0) -> Plan:
+def replay(land: DiscreteProblem, path: Array, loyalty: float = 1.0) -> Plan:
     """Say the words of `path` again, or with `loyalty` 0 tell its lies."""
     nothing = np.zeros((0, land.movers, land.model.topics)), np.zeros((0, land.movers, len(GAINS)))
     return land.play(rule_of(land, 0, 0, *nothing), path, loyalty)

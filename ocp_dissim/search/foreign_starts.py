@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from .discrete_problem import Plan
 from .draws import Draws, rule_of
-from .landscape import Plan
 
 _HEARING = (0, 0.1, 0.3, 0.6)  # the shares of their weight that other camps' voices have, in turn
 _WAY_BACK = (0, 0.3, 0.55, 0.75, 0.9)  # the shares of the way to x0, in turn

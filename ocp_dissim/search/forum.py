@@ -7,16 +7,16 @@ from ..model import Game
 from ..paths import Piecewise, Trajectory
 from ..paths.scope import Scope
 from .compiled.descent import Attempt
+from .discrete_problem import DiscreteProblem
 from .draws import replay
-from .landscape import Landscape
 
 
 class Forum:
     """From `start`, or from the truth. Judgments follow the words at each `refresh`."""
 
     def __init__(self, game: Game, start: Piecewise | None) -> None:
-        team = self._team = Landscape(Scope.of_everyone(game)).halved()
-        self._coarse = [Landscape(Scope(game, each)) for each in game.concept.objectives]
+        team = self._team = DiscreteProblem(Scope.of_everyone(game)).halved()
+        self._coarse = [DiscreteProblem(Scope(game, each)) for each in game.concept.objectives]
         self._fine = [land.on(team.breaks) for land in self._coarse]
         self.last: dict[int, Attempt] = {}  # each agent's response, with its policy
         if start is None:
@@ -33,7 +33,7 @@ class Forum:
         self._sums = np.stack([self._said.sum(axis=1), self._held.sum(axis=1)], axis=1)
 
     @property
-    def played(self) -> Trajectory:
+    def trajectory(self) -> Trajectory:
         """Its costs are those of the steps."""
         team, game = self._team, self._team.scope.game
         rates = game.running_costs(game.length * self._held, game.length * self._said, team.middles)
@@ -44,7 +44,7 @@ class Forum:
     def operations(self) -> float:
         return sum(land.meter.operations for land in self._fine)
 
-    def seen_by(self, agent: int) -> tuple[Landscape, Array]:
+    def seen_by(self, agent: int) -> tuple[DiscreteProblem, Array]:
         """Her landscape, and her path in it."""
         land = self._fine[agent]
         own, held = self._said[:, agent], self._held[:, land.scope.tracked]
@@ -53,7 +53,7 @@ class Forum:
         x = held.reshape(land.size, -1)
         return land.hearing(given.reshape(land.size, -1).copy()), np.hstack([own, x, x]).copy()
 
-    def coarsely(self, agent: int, land: Landscape) -> Landscape:
+    def coarsely(self, agent: int, land: DiscreteProblem) -> DiscreteProblem:
         """What she sees there, on steps twice as long."""
         return self._coarse[agent].hearing((land.steps.given[::2] + land.steps.given[1::2]) / 2)
 

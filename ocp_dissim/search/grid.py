@@ -6,7 +6,7 @@ from ..base.arrays import Array
 from ..base.budget import Budget
 from .compiled.grid import Nodes, Options, Room, Task, fill, trace
 from .compiled.interpolation import lattice_in
-from .landscape import Landscape
+from .discrete_problem import DiscreteProblem
 from .reachable import directions, reachable, speeds_of
 
 _RINGS = {1: 12, 2: 5, 3: 4}  # of words, besides the kernel's telling ones; by the topics
@@ -20,7 +20,7 @@ class Grid:
     The nodes fill a box that grows with what can be reached. `value` is NaN if time ran out.
     """
 
-    def __init__(self, land: Landscape, nodes: int, budget: Budget | None = None) -> None:
+    def __init__(self, land: DiscreteProblem, nodes: int, budget: Budget | None = None) -> None:
         self._land, speeds, axes = land, speeds_of(land), land.states
         lattice = lattice_in(*reachable(land, speeds), nodes)
         ways = directions(land.model.topics)
@@ -46,7 +46,7 @@ class Grid:
         return Nodes(starts, lies, rivals, np.empty(len(starts)), np.empty_like(starts))
 
 
-def _distances(land: Landscape) -> Array:
+def _distances(land: DiscreteProblem) -> Array:
     """The kernel's telling ones, an even spread over its reach, and one to the far side."""
     model = land.model
     kinds = model.kind[model.by_speaker[: model.spoken[-1]]]

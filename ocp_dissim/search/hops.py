@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .discrete_problem import Plan
 from .draws import Draws, replay
-from .landscape import Plan
 
 _PACE_SPREAD = 0.3  # of its logarithm
 _GENTLE = 0.4  # of a start's lure

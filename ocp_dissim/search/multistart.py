@@ -16,11 +16,11 @@ from ..paths import Tally, Trajectory
 from ..paths.scope import Scope
 from .ddp import adopt, descend
 from .destinations import Destinations
+from .discrete_problem import Curves, DiscreteProblem, Plan, Settled
 from .draws import Draws
 from .effort import SHORT_SHARE, Effort
 from .foreign_starts import FOREIGN
 from .hops import HOPS, Hop
-from .landscape import Curves, Landscape, Plan, Settled
 from .optima import BLUR, FAMILY, LEAST_GAIN, Candidate, Optima, Optimum
 from .starts import ONCE, STARTS, rally
 
@@ -58,16 +58,16 @@ class _Descent(NamedTuple):
 
 
 class Search:
-    """For the movers of `scope`. All others keep to `played`, which is also the first start.
+    """For the movers of `scope`. All others keep to `trajectory`, which is also the first start.
 
-    `leads` are further starts. `returns` counts the descents from elsewhere that end in `played`.
+    `leads` are further starts. `returns` counts the other descents that end in `trajectory`.
     With `begin` it runs in another thread, and nothing may be asked of it before `wait`.
     """
 
     def __init__(
         self,
         scope: Scope,
-        played: Trajectory | None,
+        trajectory: Trajectory | None,
         effort: Effort,
         rng: Generator,
         budget: Budget,
@@ -77,12 +77,18 @@ class Search:
         game = scope.game
         if not game.network.is_long(game.horizon):
             effort = effort.times(SHORT_SHARE)
-        self._effort, self._rng, self._budget, self._played = effort, rng, budget, played
-        alone = played is not None and len(scope.movers) < game.n_agents
-        land = Landscape(scope, played.omega, played.x) if played and alone else Landscape(scope)
+        self._effort, self._rng, self._budget, self._trajectory = effort, rng, budget, trajectory
+        alone = trajectory is not None and len(scope.movers) < game.n_agents
+        land = (
+            DiscreteProblem(scope, trajectory.omega, trajectory.x)
+            if trajectory and alone
+            else DiscreteProblem(scope)
+        )
         top = sum(land.sweep_operations < most for most in _AFFORDS_HALVING)
         self._land, self._team = land, not alone
-        self._optima = Optima(land, top, played.scale / game.length**2 if played else np.nan)
+        self._optima = Optima(
+            land, top, trajectory.scale / game.length**2 if trajectory else np.nan
+        )
         self._descents = self._last_gain = self.returns = 0
         self._ranked = Destinations(land, rng) if effort.distant and not alone else None
         self._incumbent: Optimum | None = None
@@ -127,7 +133,7 @@ class Search:
         return [self._versions(each) for each in sorted(leaders, key=lambda each: each.cost)]
 
     def distant_best(self) -> Candidate | None:
-        """The best optimum, unless that is where `played` descends to."""
+        """The best optimum, unless that is where `trajectory` descends to."""
         best = self._optima.best
         return None if best is None or best is self._incumbent else self._versions(best)[0]
 
@@ -141,11 +147,14 @@ class Search:
 
     def _run(self, leads: Iterable[Curves]) -> None:
         land, rng, optima = self._land, self._rng, self._optima
-        if self._played is None:
+        if self._trajectory is None:
             self._rescale(land, rally(Draws(land, rng)))
             optima.scale /= _FIRST_DESCENT
         else:
-            curves = self._played.omega.of(land.scope.movers), self._played.x.of(land.scope.tracked)
+            curves = (
+                self._trajectory.omega.of(land.scope.movers),
+                self._trajectory.x.of(land.scope.tracked),
+            )
             self._incumbent = self._follow(min(1, optima.top), curves)
         for lead in leads:
             self._follow(optima.top, lead)
@@ -198,17 +207,17 @@ class Search:
         return self._add(level, descend(land, adopt(land, land.traced(*curves), least), least))
 
     def _is_played(self, optimum: Optimum | None) -> bool:
-        if optimum is None or self._played is None:
+        if optimum is None or self._trajectory is None:
             return False
         scope = self._land.scope
-        cost = self._played.objective(scope.weights) / scope.game.length**2
+        cost = self._trajectory.objective(scope.weights) / scope.game.length**2
         return self._optima.resembles(optimum, self._played_outline, cost)
 
     @cached_property
     def _played_outline(self) -> Array:
-        assert self._played is not None
+        assert self._trajectory is not None
         land = self._land
-        return self._played.x.of(land.scope.tracked)(land.middles) / land.scope.game.length
+        return self._trajectory.x.of(land.scope.tracked)(land.middles) / land.scope.game.length
 
     def _progress(self, under_way: int) -> float:
         """The share of the search that is done or under way. A late gain puts its end off."""
@@ -248,7 +257,7 @@ class Search:
                 self._rescale(optima.lands[best.level], best.levels[best.level].plan)
         return found
 
-    def _rescale(self, land: Landscape, plan: Plan) -> None:
+    def _rescale(self, land: DiscreteProblem, plan: Plan) -> None:
         """As `Trajectory.scale` does, for a team."""
         game = land.scope.game
         least = game.least_evidence(game.length * land.held(plan.path).mean(axis=1))

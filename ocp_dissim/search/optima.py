@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Array
-from ..paths.instability import UNPLAYABLE
 from ..paths.piecewise import Piecewise
+from ..paths.trajectory import UNPLAYABLE
 from .ddp import adopt, descend
-from .landscape import Landscape, Plan, Settled
+from .discrete_problem import DiscreteProblem, Plan, Settled
 
 LEAST_GAIN = 3e-5  # of the scale, as are all costs here
 # What halving the steps may still save, on each mesh. The last is only for the finalists.
@@ -53,7 +53,7 @@ class Optimum:
 class Optima:
     """A coarse mesh flatters some plans. So one counts as `best` only on level `top`."""
 
-    def __init__(self, land: Landscape, top: int, scale: float) -> None:
+    def __init__(self, land: DiscreteProblem, top: int, scale: float) -> None:
         self.lands, self.top, self.scale = [land], top, scale
         for _ in range(top + 1):
             self.lands.append(self.lands[-1].halved())

@@ -11,8 +11,8 @@ from ..model import Game, Objective
 from ..paths import Piecewise
 from ..paths.piecewise import gauss, times_at
 from ..paths.scope import Scope
+from .discrete_problem import DiscreteProblem
 from .effort import Effort
-from .landscape import Landscape
 from .multistart import Search
 
 _TEAM_SHARE = 0.1  # of the search, for a social optimum that is only a start
@@ -22,7 +22,7 @@ _CANDOUR = 10  # times the largest ζ: the extra weight of an agent with no moti
 
 def cooperative(game: Game, effort: Effort, rng: Generator, budget: Budget) -> Piecewise | None:
     """A rough social optimum. Agents who heed the same evidence are nearly a team."""
-    if not (game.heeded and effort.distant):
+    if not (game.has_information_cost and effort.distant):
         return None
     # One with δ = ζ = 0 will be truthful whatever the plan, so her honesty weighs heavily in it.
     weights = np.where(game.motivated, 1, 1 + _CANDOUR * np.abs(game.zeta).max()) / game.n_agents
@@ -50,7 +50,7 @@ def scattered(game: Game, rng: Generator, camps: int) -> Piecewise:
 
 
 def _approaching(game: Game, rng: Generator, centres: Array) -> Piecewise:
-    x0, breaks, fractions = game.x0, Landscape(Scope.of_everyone(game)).breaks, gauss(3)[0]
+    x0, breaks, fractions = game.x0, DiscreteProblem(Scope.of_everyone(game)).breaks, gauss(3)[0]
     pace = _PACE * np.exp(_PACE_SPREAD * rng.normal()) / game.network.strongest_pull
     t = times_at(breaks, fractions)[..., None, None]
     return Piecewise.fit(

@@ -6,12 +6,12 @@ import numpy as np
 
 from ..base.arrays import Array
 from .compiled.reachable import THINNEST, grow
-from .landscape import Landscape
+from .discrete_problem import DiscreteProblem
 
 _SLACK = 1.15  # on the movers' pull
 
 
-def speeds_of(land: Landscape) -> Array:
+def speeds_of(land: DiscreteProblem) -> Array:
     """Per number in the state, how fast the movers can change it."""
     model, spoken = land.model, land.model.speaker < land.movers
     kinds, listeners = model.kind[spoken], model.listener[spoken]
@@ -20,7 +20,7 @@ def speeds_of(land: Landscape) -> Array:
     return np.repeat(each, model.topics).astype(float)
 
 
-def _greatest_pull(land: Landscape, kind: int) -> float:
+def _greatest_pull(land: DiscreteProblem, kind: int) -> float:
     game, kernels = land.scope.game, land.model.kernels
     if kernels.density[kind] > 0:
         return float(kernels.pull[kind])
@@ -30,7 +30,7 @@ def _greatest_pull(land: Landscape, kind: int) -> float:
     return float((lengths[:, None] * game.network.kernels[kind].strength(z)).max())
 
 
-def reachable(land: Landscape, speeds: Array) -> tuple[Array, Array]:
+def reachable(land: DiscreteProblem, speeds: Array) -> tuple[Array, Array]:
     """At each break, the corners of a box that holds every state that can be reached."""
     model, boxes = land.model, np.empty((land.size + 1, 2, land.states))
     boxes[0] = model.x0 - THINNEST, model.x0 + THINNEST

@@ -15,10 +15,10 @@ from ..base.budget import Budget
 from ..model import Game
 from ..paths import Piecewise
 from .ddp import descend, holding
+from .discrete_problem import Curves
 from .draws import Draws, replay
 from .effort import Effort
 from .forum import Forum
-from .landscape import Curves
 from .optima import LEAST_GAIN
 from .starts import STARTS, grid
 
@@ -52,8 +52,8 @@ def rounds(
     forum, last = Forum(game, start), dict[int, Array]()
     least, best_round, rules = np.inf, 0, cycle(effort.of(STARTS))
     for round_ in range(_MOST_ROUNDS):
-        played, largest = forum.played, 0.0
-        before, scale = (played.omega, played.x), played.scale / game.length**2
+        trajectory, largest = forum.trajectory, 0.0
+        before, scale = (trajectory.omega, trajectory.x), trajectory.scale / game.length**2
         for agent in range(game.n_agents):
             if budget.spent:
                 yield Round(np.inf, before)

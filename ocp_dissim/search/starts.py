@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from .ddp import holding
+from .discrete_problem import Plan
 from .draws import GAINS, OWN_SPREAD, SHARED_SPREAD, Draws, replay, rule_of
 from .grid import Grid
-from .landscape import Plan
 
 _NODES = {1: 101, 2: 21}  # of the grid's axes, by the numbers in the state
 _NUDGE = 0.02  # leaves a symmetric saddle

@@ -12,10 +12,10 @@ from ..paths import Piecewise, Trajectory
 from ..paths.settings import ACCEPTED_EPSILON
 from .compiled.descent import BEFORE, COST, VARIED, Attempt, respond
 from .ddp import adopt, descend
+from .discrete_problem import Plan
 from .draws import replay
 from .effort import GLANCE_SHARE, Effort
 from .forum import Forum
-from .landscape import Plan
 from .multistart import Search
 from .optima import LEAST_GAIN
 
@@ -35,7 +35,7 @@ _FIRST_DAMPING, _DAMPINGS = 1.0, (0.5, 8)
 
 class Swept(NamedTuple):
     gain: float  # the largest of a sweep or of a distant deviation, as a share of the scale
-    played: Trajectory
+    trajectory: Trajectory
     changed_basin: bool
 
 
@@ -63,14 +63,14 @@ class Sweeps:
         forum, loyalty, found = Forum(game, start), next(self._loyalties), list[Swept]()
         while len(found) < _MOST_GLANCES:
             here = _settled(forum, game, loyalty, effort, budget)
-            if any(here.played.resembles(each, _ALIKE) for each in self._seen):
+            if any(here.trajectory.resembles(each, _ALIKE) for each in self._seen):
                 break
             # Where no one has changed basin a glance seldom pays, and the last check will look.
             wanted = effort.distant and (here.changed_basin or self._seen) and here.gain < NEARLY
-            self._seen.append(here.played)
+            self._seen.append(here.trajectory)
             gain = _glance(forum, game, effort, self._rng, budget) if wanted else 0.0
             found.append(
-                Swept(max(here.gain, gain), here.played, here.changed_basin or bool(found))
+                Swept(max(here.gain, gain), here.trajectory, here.changed_basin or bool(found))
             )
             if not gain:
                 break
@@ -79,23 +79,29 @@ class Sweeps:
 
 def _settled(forum: Forum, game: Game, loyalty: float, effort: Effort, budget: Budget) -> Swept:
     """Until the gains are small or stop falling. Gives the profile where they were least."""
-    played, damping, previous, stalled, changed = forum.played, _FIRST_DAMPING, np.inf, 0, False
-    best = Swept(np.inf, played, False)
-    change, most = 0 * played.omega.coefficients, forum.operations + _MOST_OPERATIONS
+    trajectory, damping, previous, stalled, changed = (
+        forum.trajectory,
+        _FIRST_DAMPING,
+        np.inf,
+        0,
+        False,
+    )
+    best = Swept(np.inf, trajectory, False)
+    change, most = 0 * trajectory.omega.coefficients, forum.operations + _MOST_OPERATIONS
     for _ in range(_MOST_ROUNDS):
         if best.gain < _SETTLED or stalled == _PATIENCE or forum.operations > most or budget.spent:
             break
-        scale = played.scale / game.length**2
+        scale = trajectory.scale / game.length**2
         for k in range(_SWEEPS_PER_ROUND):
             gain, varied = _sweep(forum, game, damping, scale, vary=effort.distant and k % 2 == 0)
             changed |= varied
             forum.refresh(loyalty)
-        before, earlier, played = played, change, forum.played
-        change = played.omega.coefficients - before.omega.coefficients
+        before, earlier, trajectory = trajectory, change, forum.trajectory
+        change = trajectory.omega.coefficients - before.omega.coefficients
         sizes = np.linalg.norm(change) * np.linalg.norm(earlier)
         creeping = (change * earlier).sum() > _STRAIGHT * sizes
         stalled = 0 if gain < 0.8 * best.gain else stalled + (not creeping)
-        best = Swept(gain, played, changed) if gain < best.gain else best
+        best = Swept(gain, trajectory, changed) if gain < best.gain else best
         budget.report(f"sweeps of the search: gain {gain:.1e}")
         # Damp harder while the sweeps wander, and less while they creep.
         wandering, previous = gain > previous and not creeping, gain
@@ -122,13 +128,17 @@ def _sweep(
 
 def _glance(forum: Forum, game: Game, effort: Effort, rng: Generator, budget: Budget) -> float:
     """Let each agent try distant starts, and take one that pays. Returns the largest such gain."""
-    share, played, largest = effort.for_one_of(game.n_agents).times(GLANCE_SHARE), forum.played, 0.0
+    share, trajectory, largest = (
+        effort.for_one_of(game.n_agents).times(GLANCE_SHARE),
+        forum.trajectory,
+        0.0,
+    )
     for agent in range(game.n_agents):
         if budget.spent:
             break
         land, path = forum.seen_by(agent)
-        if far := Search(land.scope, played, share, rng, budget.quiet()).distant_best():
-            scale = played.scale / game.length**2
+        if far := Search(land.scope, trajectory, share, rng, budget.quiet()).distant_best():
+            scale = trajectory.scale / game.length**2
             least = LEAST_GAIN * scale
             near = descend(land, replay(land, path), least).plan
             end = descend(land, adopt(land, land.traced(far.own, far.x), least), least)
@@ -136,5 +146,5 @@ def _glance(forum: Forum, game: Game, effort: Effort, rng: Generator, budget: Bu
                 forum.say(agent, end.plan.path)
                 forum.last[agent] = Attempt(end.plan.path, *end.policy[:2], np.zeros(1))
                 forum.refresh()
-                played, largest = forum.played, max(largest, gain)
+                trajectory, largest = forum.trajectory, max(largest, gain)
     return largest

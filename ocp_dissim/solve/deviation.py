@@ -8,8 +8,8 @@ from .. import direct
 from ..base.budget import Budget
 from ..model import Objective
 from ..paths import Deviation, Piecewise, Trajectory, integrate
+from ..search.discrete_problem import Curves
 from ..search.effort import Effort
-from ..search.landscape import Curves
 
 
 class DeviationSearch(direct.BestResponseSearch):
@@ -17,7 +17,7 @@ class DeviationSearch(direct.BestResponseSearch):
 
     def __init__(
         self,
-        played: Trajectory,
+        trajectory: Trajectory,
         objective: Objective,
         effort: Effort,
         rng: np.random.Generator,
@@ -27,11 +27,11 @@ class DeviationSearch(direct.BestResponseSearch):
         leads: Iterable[Curves] = (),
         cap: tuple[int, float] | None = None,
     ) -> None:
-        player, quiet = direct.player_for(played, objective, cap), budget.quiet()
-        super().__init__(player, played, effort, rng, quiet, nodes=4, hints=hints, leads=leads)
+        player, quiet = direct.player_for(trajectory, objective, cap), budget.quiet()
+        super().__init__(player, trajectory, effort, rng, quiet, nodes=4, hints=hints, leads=leads)
 
     def confirmed(self) -> Deviation:
         """The best so far, on a mesh that fits it. Its gain comes from re-simulation."""
         self.refine_mesh()
         after, finished = integrate(self.player.game, self.omega), not self.budget.spent
-        return Deviation(self.played, after, self.player.objective, self.solved and finished)
+        return Deviation(self.trajectory, after, self.player.objective, self.solved and finished)

@@ -25,21 +25,21 @@ def solve_myopic(game: Game, settings: Settings, budget: Budget) -> Result:
         if budget.spent:
             break
     omega = Piecewise.joined([stretch.omega for stretch in stretches]).until(horizon)
-    played = integrate(game, omega)
-    scale = played.scale
+    trajectory = integrate(game, omega)
+    scale = trajectory.scale
     epsilon = error = np.nan
     if len(stretches) == len(edges) - 1:
-        epsilon = float(myopic_gaps(played).integrals.max()) / scale
-        miss = played.costs - sum(stretch.costs for stretch in stretches)
+        epsilon = float(myopic_gaps(trajectory).integrals.max()) / scale
+        miss = trajectory.costs - sum(stretch.costs for stretch in stretches)
         error = float(np.abs(stage_game.weights @ miss).max()) / scale
     costates = Piecewise.held(np.zeros((len(stage_game.weights), *x.shape)), horizon)
-    return Result.of(Assessment(played, costates, error, epsilon), settings, history)
+    return Result.of(Assessment(trajectory, costates, error, epsilon), settings, history)
 
 
-def myopic_gaps(played: Trajectory) -> Gaps:
+def myopic_gaps(trajectory: Trajectory) -> Gaps:
     """What choosing anew at every instant would save, the judgments being held."""
-    game, breaks = played.game, played.steps(500, 4000)
-    x, omega = (path.sample(breaks, [0.5])[:, 0] for path in (played.x, played.omega))
+    game, breaks = trajectory.game, trajectory.steps(500, 4000)
+    x, omega = (path.sample(breaks, [0.5])[:, 0] for path in (trajectory.x, trajectory.omega))
     costates = np.broadcast_to(0.0, (len(x), len(game.concept.weights), *x.shape[1:]))
     gaps = Gaps.along(game, breaks, x, omega, costates)
     if not game.concept.cooperative:

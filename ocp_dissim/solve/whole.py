@@ -42,5 +42,5 @@ def solve_whole(
 
 def _alike(one: Result, other: Result) -> bool:
     """Whether `other` was checked, and has the same costs."""
-    apart = np.abs(one.played.costs - other.played.costs).max()
-    return other.epsilon > 0 and apart <= one.settings.tol * one.played.scale
+    apart = np.abs(one.trajectory.costs - other.trajectory.costs).max()
+    return other.epsilon > 0 and apart <= one.settings.tol * one.trajectory.scale

@@ -94,7 +94,7 @@ class Continuation:
         good = list(filter(self._finished, tasks))
         if self._games[k].concept.cooperative:
             # An unfinished solve that is cheaper shows that the others are no optimum.
-            costs = [self._result(task).played for task in tasks]
+            costs = [self._result(task).trajectory for task in tasks]
             least = min(each.weighted_cost + _TIE * each.scale for each in costs)
             cheap = [t for t, each in zip(tasks, costs, strict=True) if each.weighted_cost <= least]
             return [max(cheap, key=self._finished)]
@@ -156,7 +156,7 @@ class Continuation:
         return self._result(task).finished
 
     def _distance(self, one: Task | None, other: Task | None) -> float:
-        return kinship.distance(self._result(one).played, self._result(other).played)
+        return kinship.distance(self._result(one).trajectory, self._result(other).trajectory)
 
     def _same(self, one: Task, other: Task) -> bool:
         return kinship.same(self._result(one), self._result(other), kinship.NEAR)

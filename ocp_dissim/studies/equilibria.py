@@ -22,14 +22,14 @@ def equilibria(game: Game, settings: Settings, budget: Budget) -> list[Result]:
     """Those that converged, by their total cost. The first start is that of a plain solve."""
     effort, quiet = EFFORTS[settings.effort], budget.quiet()
     first = run(game, settings, None, budget)
-    found, tried = [first] * first.converged, [first.played]
+    found, tried = [first] * first.converged, [first.trajectory]
     for near in _settled(game, effort, settings.seed, budget, found):
         if all(kinship.distance(near, other) > kinship.NEAR for other in tried):
             result = run(game, settings, near, quiet, replace(effort, nash_starts=0))
-            tried += [near, result.played]
+            tried += [near, result.trajectory]
             if result.converged and not any(kinship.same(result, other) for other in found):
                 found.append(result)
-    return sorted(found, key=lambda each: each.played.costs.sum())
+    return sorted(found, key=lambda each: each.trajectory.costs.sum())
 
 
 def _settled(
@@ -46,4 +46,4 @@ def _settled(
         with np.errstate(all="ignore"):
             near = sweeps.run(scattered(game, rng, 1 + k % 2))
         if near and near.gain < NEARLY:
-            yield near.played
+            yield near.trajectory

@@ -61,12 +61,12 @@ class Front(Points):
     @cached_property
     def _neighbours(self) -> tuple[Indices, Indices]:
         """Those with a jump between them, and the others."""
-        played = {k: each.played for k, each in enumerate(self.results) if each}
-        kept = np.array(list(played), dtype=int)
+        trajectory = {k: each.trajectory for k, each in enumerate(self.results) if each}
+        kept = np.array(list(trajectory), dtype=int)
         gaps = neighbours.gaps(self.group_theta[kept], self.costs[kept])
         pairs = kept[np.array([pair for _, *pair in gaps], dtype=int).reshape(-1, 2)]
         spacings = np.linalg.norm(np.subtract(*self.group_theta[pairs.T]), axis=1)
-        distances = np.array([kinship.distance(played[a], played[b]) for a, b in pairs])
+        distances = np.array([kinship.distance(trajectory[a], trajectory[b]) for a, b in pairs])
         cut = kinship.jumps(pairs, spacings, distances)
         return pairs[cut], np.delete(pairs, cut, axis=0)
 
@@ -97,7 +97,7 @@ class Front(Points):
     @property
     def equilibrium_costs(self) -> Array | None:
         """Those of `nash`, unless there is none or it did not converge."""
-        return self.nash.played.costs if self.nash and self.nash.converged else None
+        return self.nash.trajectory.costs if self.nash and self.nash.converged else None
 
     @property
     def preferred(self) -> Any:
@@ -174,4 +174,4 @@ def membership(groups: Groups | None, agents: int) -> Array:
 
 def noise(result: Result) -> float:
     """The difference in θ·J below which a solution counts as unbeaten."""
-    return result.settings.tol * min(result.played.scale, 1)
+    return result.settings.tol * min(result.trajectory.scale, 1)

@@ -20,7 +20,7 @@ def distance(one: Trajectory, other: Trajectory) -> float:
 def same(one: Result, other: Result, least: float = SAME) -> bool:
     """A gain of ε can hide a step of √ε."""
     doubt = sum(each.epsilon**0.5 for each in (one, other) if each.converged)
-    return distance(one.played, other.played) < max(least, doubt)
+    return distance(one.trajectory, other.trajectory) < max(least, doubt)
 
 
 def jumps(pairs: Indices, spacings: Array, distances: Array) -> Indices:

@@ -45,7 +45,7 @@ class Sweep(Points):
         crude = [
             value
             for value, each in solved
-            if each.played.game.network.is_long(each.settings.window or 0)
+            if each.trajectory.game.network.is_long(each.settings.window or 0)
         ]
         found = ["a steep stretch can pass for a jump; more values tell them apart"]
         found *= bool(len(self) == len(set(self.values)) and self.branch.max() > 1)

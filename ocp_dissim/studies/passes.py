@@ -11,7 +11,7 @@ import numpy as np
 from ..base.arrays import Array
 from ..model import Game
 from ..paths import Result, Settings
-from ..search.rivalry import rivals
+from ..search.basins import leads_to_rival_optimum
 from . import dominance, neighbours
 from .front import EPSILON_CONSTRAINT, Front, noise
 from .tasks import Runner, Task
@@ -130,7 +130,7 @@ class Passes:
             weights[first.settings.cap[0]] = 0
             task = second if self._better(second, first, weights, strict=True) else first
             solved = self._runner.result(task)
-            game = task.game if solved is None else solved.played.game
+            game = task.game if solved is None else solved.trajectory.game
             self._points.append(_Point(game.concept.weights[0], EPSILON_CONSTRAINT, task))
         if trials:
             self.repair()
@@ -140,7 +140,9 @@ class Passes:
         own, lead = self._runner.result(point.task), self._runner.result(other.task)
         if own is None or lead is None or not own.finished or self._settings.window is not None:
             return True
-        return not self._runner.interrupted and rivals(own.played, lead.played)
+        return not self._runner.interrupted and leads_to_rival_optimum(
+            own.trajectory, lead.trajectory
+        )
 
     def _task(
         self, theta: Array, parent: Task | None, constraint: tuple[int, float] | None = None
@@ -177,7 +179,7 @@ class Passes:
         new, old = self._runner.result(trial), self._runner.result(current)
         if new is None or old is None:
             return new is not None
-        gain = old.played.gain(new.played, weights)
+        gain = old.trajectory.gain(new.trajectory, weights)
         if new.finished != old.finished and (strict or abs(gain) <= noise(old) / 2):
             return new.finished
-        return gain > least * old.played.scale
+        return gain > least * old.trajectory.scale

@@ -21,13 +21,13 @@ class Points:
     def costs(self) -> Array:
         """J, as (point, agent)."""
         missing = np.full(self.game.n_agents, np.nan)
-        return np.array([missing if s is None else s.played.costs for s in self.results])
+        return np.array([missing if s is None else s.trajectory.costs for s in self.results])
 
     @cached_property
     def terminal(self) -> Array:
         """x(T), as (point, agent, topic)."""
         missing = np.full(self.game.x0.shape, np.nan)
-        return np.array([missing if s is None else s.played.x.last for s in self.results])
+        return np.array([missing if s is None else s.trajectory.x.last for s in self.results])
 
     @property
     def status(self) -> tuple[str, ...]:

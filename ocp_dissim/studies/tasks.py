@@ -17,8 +17,8 @@ from ..base.errors import ProblemError
 from ..base.native import loops
 from ..model import Game
 from ..paths import Assessment, Piecewise, Result, Settings, Trajectory
+from ..search.basins import predicted_solution
 from ..search.effort import EFFORTS, WARM_SHARE
-from ..search.rivalry import scouted
 from ..solve import run
 from .cluster import Pulse, require_package
 
@@ -128,7 +128,7 @@ class Runner:
             _scout if task.scout else _solve,
             task.game,
             task.settings,
-            None if parent is None else parent.played,
+            None if parent is None else parent.trajectory,
         )
         try:
             future = self._executor.submit(*work)
@@ -179,8 +179,10 @@ def _solve(game: Game, settings: Settings, guess: Trajectory | None) -> Result:
 def _scout(game: Game, settings: Settings, guess: Trajectory) -> Result:
     with Budget(settings.time_limit).running() as budget:
         rng = np.random.default_rng(settings.seed)
-        played = scouted(guess.carried_to(game), EFFORTS[settings.effort], rng, budget)
+        trajectory = predicted_solution(
+            guess.carried_to(game), EFFORTS[settings.effort], rng, budget
+        )
     if budget.interrupted:
         raise KeyboardInterrupt
     costates = Piecewise.held(np.zeros((2, *game.x0.shape)), game.horizon)
-    return Result.of(Assessment(played, costates, np.nan, factored=True), settings, ())
+    return Result.of(Assessment(trajectory, costates, np.nan, factored=True), settings, ())

@@ -32,13 +32,13 @@ def check_claim(
     """`window_states` are a chain's own record, and `samples` what `omega` was made from."""
     if claim.window is not None:
         game.require_windowable()
-    played = integrate(game, omega)
+    trajectory = integrate(game, omega)
     if claim.window is None:
-        report = examine(played, claim, tol, budget)
+        report = examine(trajectory, claim, tol, budget)
     elif claim.window == 0:
-        report = examine_myopic(played, claim, tol)
+        report = examine_myopic(trajectory, claim, tol)
     else:
-        report = examine_windows(played, window_states, claim, tol, budget)
+        report = examine_windows(trajectory, window_states, claim, tol, budget)
     if report.epsilon <= tol < (report.epsilon_bound or 0):
         report = report.noting(
             "the upper estimate of ε does not rule out a gain above the tolerance"

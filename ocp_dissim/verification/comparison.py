@@ -39,11 +39,13 @@ class Comparison:
     @property
     def outcome(self) -> str:
         """One of "agree", "two_solutions", "disagree", "unconfirmed" and "failed"."""
-        settings, game = self.direct.settings, self.direct.played.game
+        settings, game = self.direct.settings, self.direct.trajectory.game
         if not (self.direct.converged and self.indirect.converged):
             return "unconfirmed" if self.direct.converged or self.indirect.converged else "failed"
-        costs = game.concept.weights @ (self.direct.played.costs - self.indirect.played.costs)
-        apart = np.abs(costs).max() / self.direct.played.scale
+        costs = game.concept.weights @ (
+            self.direct.trajectory.costs - self.indirect.trajectory.costs
+        )
+        apart = np.abs(costs).max() / self.direct.trajectory.scale
         # An objective accurate to `tol` fixes paths, and so others' costs, only to its root.
         close = max(settings.tol, TOL) ** 0.5
         ripple = sum(max((arc.ripple for arc in arcs), default=0) for arcs in self._chattering)
@@ -88,11 +90,11 @@ class Comparison:
 
     @cached_property
     def _chattering(self) -> list[list[Arc]]:
-        return [chattering_arcs(each.played) for each in (self.direct, self.indirect)]
+        return [chattering_arcs(each.trajectory) for each in (self.direct, self.indirect)]
 
     @property
     def cost_difference(self) -> float:
-        return float(np.abs(self.direct.played.costs - self.indirect.played.costs).max())
+        return float(np.abs(self.direct.trajectory.costs - self.indirect.trajectory.costs).max())
 
     @cached_property
     def x_difference(self) -> float:
@@ -112,7 +114,7 @@ class Comparison:
 
     @property
     def times(self) -> Array:
-        return np.linspace(0, self.direct.played.game.horizon, _TIMES)
+        return np.linspace(0, self.direct.trajectory.game.horizon, _TIMES)
 
     def differences(self, path: str) -> Array:
         """Of "x", "omega" or "costates" at `times`: the largest over agents and topics."""
@@ -125,7 +127,7 @@ def compare(game: Game, settings: Settings, progress: Progress | bool | None) ->
 
     def solve(method: str, start: Result | None = None, effort: Effort | None = None) -> Result:
         with Budget(settings.time_limit, progress).running() as budget:
-            guess = None if start is None else start.played.omega
+            guess = None if start is None else start.trajectory.omega
             found = run(game, replace(settings, method=method), guess, budget, effort)
         if budget.interrupted:
             raise KeyboardInterrupt
@@ -162,13 +164,13 @@ def _noted(comparison: Comparison, notes: list[str]) -> Comparison:
 
 def _sampled(result: Result, path: str, t: Array) -> Array:
     paths: dict[str, Callable[[Array], Array]]
-    paths = {"x": result.played.x, "omega": result.omega_at, "costates": result.costates_at}
+    paths = {"x": result.trajectory.x, "omega": result.omega_at, "costates": result.costates_at}
     return paths[path](t)
 
 
 def _ranked(result: Result) -> bool:
     """Whether answers to its question can be ranked, by θ·J over the whole horizon."""
-    return result.played.game.concept.cooperative and result.settings.window is None
+    return result.trajectory.game.concept.cooperative and result.settings.window is None
 
 
 def _outdone(trial: Comparison, first: Comparison) -> bool:
@@ -176,8 +178,8 @@ def _outdone(trial: Comparison, first: Comparison) -> bool:
     kept = trial.direct
     if not _ranked(kept):
         return False
-    least = min(first.direct.played.weighted_cost, first.indirect.played.weighted_cost)
-    return kept.played.weighted_cost - least > EPSILON_TOL * kept.played.scale
+    least = min(first.direct.trajectory.weighted_cost, first.indirect.trajectory.weighted_cost)
+    return kept.trajectory.weighted_cost - least > EPSILON_TOL * kept.trajectory.scale
 
 
 def _rank(comparison: Comparison) -> int:

@@ -64,11 +64,11 @@ class SecondOrder:
 class Conditions:
     """Costates come from the profile alone, by the adjoint equations."""
 
-    def __init__(self, played: Trajectory) -> None:
-        self._played, self._game = played, played.game
+    def __init__(self, trajectory: Trajectory) -> None:
+        self._trajectory, self._game = trajectory, trajectory.game
         self._objectives = self._game.concept.objectives
         terms = len(self._game.network.weight) * self._game.n_topics**3
-        self._path = self._on(played.steps(300, int(np.clip(4e6 / terms, 50, 3000))))
+        self._path = self._on(trajectory.steps(300, int(np.clip(4e6 / terms, 50, 3000))))
 
     @cached_property
     def residuals(self) -> Array:
@@ -131,16 +131,18 @@ class Conditions:
 
     def _on(self, breaks: Array) -> Path:
         """These, and the end, every jump, and the knots of λ."""
-        played, omega = self._played, self._played.omega
+        trajectory, omega = self._trajectory, self._trajectory.omega
         jumps = omega.breaks[1:][
             np.append(omega.jump_sizes() > LEAST_JUMP * self._game.length, True)
         ]
         grid = Grid(merge(breaks, jumps, self._game.knots), 3)
-        return Path(StageGame(self._game), grid, grid.sample(played.x), grid.sample(played.omega))
+        return Path(
+            StageGame(self._game), grid, grid.sample(trajectory.x), grid.sample(trajectory.omega)
+        )
 
     @cached_property
     def _stationarity(self) -> Stationarity:
-        return Stationarity(self._played, self._path)
+        return Stationarity(self._trajectory, self._path)
 
     @cached_property
     def _coarse(self) -> Path:

@@ -37,7 +37,7 @@ class Finding(NamedTuple):
 
 
 def find(
-    played: Trajectory,
+    trajectory: Trajectory,
     index: int,
     test: SecondOrder,
     claim: Settings,
@@ -45,36 +45,39 @@ def find(
     rng: np.random.Generator,
     budget: Budget,
 ) -> Finding:
-    objective, effort = played.game.concept.objectives[index], EFFORTS[claim.effort]
-    scope, scale = Scope(played.game, objective), played.scale
-    grid = None if test.convex else grid_bound(played, scope, effort, tol, budget)
-    hints, leads = _hints(played, test), [grid.policy] if grid else []
+    objective, effort = trajectory.game.concept.objectives[index], EFFORTS[claim.effort]
+    scope, scale = Scope(trajectory.game, objective), trajectory.scale
+    grid = None if test.convex else grid_bound(trajectory, scope, effort, tol, budget)
+    hints, leads = _hints(trajectory, test), [grid.policy] if grid else []
     search = DeviationSearch(
-        played, objective, effort, rng, budget, hints=hints, leads=leads, cap=claim.cap
+        trajectory, objective, effort, rng, budget, hints=hints, leads=leads, cap=claim.cap
     )
     # By weak duality, a lower bound on θ·J gives one under a cap.
-    cost = played.objective(objective.weights)
-    ceiling = cost + direct.idle_multiplier(played, claim.cap)
+    cost = trajectory.objective(objective.weights)
+    ceiling = cost + direct.idle_multiplier(trajectory, claim.cap)
     cleared = test.convex or (grid and ceiling - grid.least(cost) <= tol * scale)
     if not cleared and search.gain < _DECISIVE * tol * scale:
         search.search_again(effort.wider())
     deviation = search.confirmed()
-    if direct.violates_constraint(deviation.played, claim):
-        deviation = Deviation(played, played, deviation.objective, converged=False)
-    gain, found = max(deviation.gain, 0.0), deviation.played.objective(objective.weights)
+    if direct.violates_constraint(deviation.trajectory, claim):
+        deviation = Deviation(trajectory, trajectory, deviation.objective, converged=False)
+    gain, found = max(deviation.gain, 0.0), deviation.trajectory.objective(objective.weights)
     coverage, least = SAMPLED, np.nan
     if test.convex:
-        coverage, least = CONVEX, found - Conditions(deviation.played).convex_gap(index)
+        coverage, least = CONVEX, found - Conditions(deviation.trajectory).convex_gap(index)
     elif grid:
         coverage, least = GRID, grid.least(min(found, cost))
     bound = float(np.maximum(ceiling - least, gain)) + TOL * scale
     return Finding(gain, coverage, bound, deviation, search.tally.starts, search.returns, grid)
 
 
-def _hints(played: Trajectory, test: SecondOrder) -> tuple[Piecewise, ...]:
+def _hints(trajectory: Trajectory, test: SecondOrder) -> tuple[Piecewise, ...]:
     """Profiles a step along the descent direction, either way. Only a stationary one needs them."""
     if test.direction is None or np.isnan(test.margin_error):
         return ()
-    breaks, step = test.direction.breaks, _HINT * played.game.length * test.direction.coefficients
-    base = played.omega.on(breaks, 2).coefficients
+    breaks, step = (
+        test.direction.breaks,
+        _HINT * trajectory.game.length * test.direction.coefficients,
+    )
+    base = trajectory.omega.on(breaks, 2).coefficients
     return Piecewise(breaks, base + step), Piecewise(breaks, base - step)

@@ -9,9 +9,9 @@ from ..base.budget import Budget
 from ..paths import Trajectory
 from ..paths.piecewise import JUMP, merge, subdivide
 from ..paths.scope import Scope
+from ..search.discrete_problem import Curves, DiscreteProblem
 from ..search.effort import Effort
 from ..search.grid import Grid
-from ..search.landscape import Curves, Landscape
 from ..search.reachable import reachable, speeds_of
 
 # Of the first grid, by the numbers in the state: its cells per reach of the kernel; and the least
@@ -38,20 +38,22 @@ class GridBound(NamedTuple):
 
 
 def grid_bound(
-    played: Trajectory, scope: Scope, effort: Effort, tol: float, budget: Budget
+    trajectory: Trajectory, scope: Scope, effort: Effort, tol: float, budget: Budget
 ) -> GridBound | None:
     """None if the state has too many numbers, or the horizon too many steps."""
-    game = played.game
+    game = trajectory.game
     if len(scope.tracked) * game.n_topics > effort.grid_states:
         return None
     alone = len(scope.movers) < game.n_agents
-    land = Landscape(scope, played.omega, played.x) if alone else Landscape(scope)
-    breaks = _breaks(land, played)
+    land = (
+        DiscreteProblem(scope, trajectory.omega, trajectory.x) if alone else DiscreteProblem(scope)
+    )
+    breaks = _breaks(land, trajectory)
     cells = _first_cells(land, len(breaks), effort.grid_nodes)
     if not cells:
         return None
     values: list[float] = []
-    resolutions, cost = [], played.objective(scope.weights)
+    resolutions, cost = [], trajectory.objective(scope.weights)
     while True:
         land = land.on(breaks)
         grid = Grid(land, cells + 1, budget)
@@ -64,22 +66,25 @@ def grid_bound(
             # Two grids may agree by chance, so the change before counts too.
             last, before = np.abs(np.diff(values, prepend=values[0]))[[-1, -2]].tolist()
             error = _SAFETY * max(last, before / _SECOND_ORDER)
-            wanted = _GOOD_ENOUGH * max(tol * played.scale, cost - values[-1])
+            wanted = _GOOD_ENOUGH * max(tol * trajectory.scale, cost - values[-1])
             if error <= wanted or cells**land.states * len(breaks) > effort.grid_nodes:
-                error += _LEAST_ERROR * played.scale
+                error += _LEAST_ERROR * trajectory.scale
                 return GridBound(values[-1], error, tuple(resolutions), land.curves(grid.path()))
 
 
-def _breaks(land: Landscape, played: Trajectory) -> Array:
+def _breaks(land: DiscreteProblem, trajectory: Trajectory) -> Array:
     """The search's, kept stable; as many of the integrator's; and the jumps in what is heard."""
-    omega, others = played.omega, np.setdiff1d(np.arange(played.game.n_agents), land.scope.movers)
+    omega, others = (
+        trajectory.omega,
+        np.setdiff1d(np.arange(trajectory.game.n_agents), land.scope.movers),
+    )
     sizes = np.abs(omega.jumps()[:, others]).max(axis=(1, 2), initial=0)
     stable = subdivide(land.breaks, np.ceil(land.steps.widths / land.steps.strides[:-1]))
-    jumps = omega.breaks[1:-1][sizes > JUMP * played.game.length]
-    return merge(stable, played.steps(1, land.size), jumps)
+    jumps = omega.breaks[1:-1][sizes > JUMP * trajectory.game.length]
+    return merge(stable, trajectory.steps(1, land.size), jumps)
 
 
-def _first_cells(land: Landscape, steps: int, allowed: float) -> int:
+def _first_cells(land: DiscreteProblem, steps: int, allowed: float) -> int:
     """An even number, such that the second grid is within the effort; or else 0."""
     per_reach, least, most = _CELLS[land.states]
     lower, upper = reachable(land, speeds_of(land))

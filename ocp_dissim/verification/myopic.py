@@ -14,10 +14,10 @@ from .stationarity import STATIONARY
 _QUADRATURE = 0.01  # of a gain: what the midpoint rule may have missed
 
 
-def examine_myopic(played: Trajectory, claim: Settings, tol: float) -> Report:
-    game = played.game
+def examine_myopic(trajectory: Trajectory, claim: Settings, tol: float) -> Report:
+    game = trajectory.game
     stage_game, t = StageGame(game), np.linspace(0, game.horizon, 1001)
-    x, omega = played.x(t), played.omega(t)
+    x, omega = trajectory.x(t), trajectory.omega(t)
     step = omega - game.project(omega - stage_game.gradient(x, omega) / stage_game.own)
     residuals, tests = np.sqrt((step**2).sum(axis=2).mean(axis=0)), []
     for movers, _ in game.concept.objectives:
@@ -27,13 +27,13 @@ def examine_myopic(played: Trajectory, claim: Settings, tol: float) -> Report:
         else:
             reason = "the profile is not stationary" if margin > 0 else "an instant is not convex"
             tests.append(SecondOrder("inconclusive", reason, margin, margin, margin > 0))
-    gaps = myopic_gaps(played)
+    gaps = myopic_gaps(trajectory)
     findings = [
-        Finding(gain, CONVEX, (1 + _QUADRATURE) * gain + TOL * played.scale)
+        Finding(gain, CONVEX, (1 + _QUADRATURE) * gain + TOL * trajectory.scale)
         if test.convex
         else Finding(gain, SAMPLED, np.nan)
         for gain, test in zip(gaps.integrals.tolist(), tests, strict=True)
     ]
     costates = Piecewise.held(np.zeros((len(tests), *game.x0.shape)), game.horizon)
-    report = assemble(played, claim, tol, findings, tests, residuals, gaps, costates)
+    report = assemble(trajectory, claim, tol, findings, tests, residuals, gaps, costates)
     return report.noting("gains are summed over instants, with the judgments held")

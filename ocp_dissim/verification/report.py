@@ -130,7 +130,7 @@ class Report:
 
 
 def assemble(
-    played: Trajectory,
+    trajectory: Trajectory,
     claim: Settings,
     tol: float,
     findings: Sequence[Finding],
@@ -140,7 +140,7 @@ def assemble(
     costates: Piecewise,
 ) -> Report:
     """The report of these findings, with its verdict."""
-    gains, scale = np.array([each.gain for each in findings]), played.scale
+    gains, scale = np.array([each.gain for each in findings]), trajectory.scale
     bounded = all(each.coverage != SAMPLED for each in findings)
     report = Report(
         claim=claim,
@@ -150,8 +150,8 @@ def assemble(
         epsilon_bound=max(each.bound for each in findings) / scale if bounded else None,
         tol=tol,
         findings=tuple(findings),
-        relative_gains=gains / played.scales,
-        trajectory=played,
+        relative_gains=gains / trajectory.scales,
+        trajectory=trajectory,
         costates=costates,
         residuals=residuals,
         hamiltonian_gaps=gaps.greatest,

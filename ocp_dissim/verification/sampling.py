@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base.rounding import rounding
+from ..base.arrays import rounding
 from ..model import Game
 from ..paths import Piecewise, Trajectory, integrate
 from ..paths.sampling import Samples
@@ -51,8 +51,8 @@ def with_sampling(report: Report, samples: Samples) -> Report:
 
 
 def _with_states(report: Report, times: np.ndarray, given: np.ndarray) -> Report:
-    played, game = report.trajectory, report.trajectory.game
-    apart = np.nan_to_num(np.abs(given - played.x(times)).max(axis=2))
+    trajectory, game = report.trajectory, report.trajectory.game
+    apart = np.nan_to_num(np.abs(given - trajectory.x(times)).max(axis=2))
     row, agent = np.unravel_index(apart.argmax(), apart.shape)
     report = replace(report, state_difference=float(apart.max()))
     if apart.max() <= _OTHER_STATES * game.length:
@@ -69,19 +69,19 @@ def _sampling_error(report: Report, samples: Samples) -> float:
 
     The samples also set the mesh of the search, so what that leaves ungained counts too.
     """
-    played, game = report.trajectory, report.trajectory.game
+    trajectory, game = report.trajectory, report.trajectory.game
     omega = samples.profile(game, rougher=True)
-    moved = game.concept.weights @ (integrate(game, omega).shifted_costs - played.shifted_costs)
+    moved = game.concept.weights @ (integrate(game, omega).shifted_costs - trajectory.shifted_costs)
     left = 0.0
     if (best := report.deviation) is not None and not report.windows:
         if not game.concept.cooperative:
             # What the others' errors add to her cost, they add to that of her deviation too.
-            moved -= [_moved(each.played, omega, k) for k, each in enumerate(report.deviations)]
+            moved -= [_moved(each.trajectory, omega, k) for k, each in enumerate(report.deviations)]
         with np.errstate(all="ignore"):
-            left = Conditions(best.played).gaps().integrals[best.agent or 0]
+            left = Conditions(best.trajectory).gaps().integrals[best.agent or 0]
     # The search does not pursue a gain below `TOL`, so it may leave the profile's own gap too.
     unpursued = min(2 * np.nan_to_num(report.hamiltonian_gain), TOL)
-    return float((2 * np.abs(moved).max() + left) / played.scale + unpursued)
+    return float((2 * np.abs(moved).max() + left) / trajectory.scale + unpursued)
 
 
 def _moved(deviation: Trajectory, others: Piecewise, agent: int) -> float:

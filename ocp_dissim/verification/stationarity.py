@@ -20,8 +20,8 @@ _BULK = (0.1, 0.9)  # the quantiles of the squared step between which an arc is 
 class Stationarity:
     """By a Newton step on each instant, and on each switch alone."""
 
-    def __init__(self, played: Trajectory, path: Path) -> None:
-        self._played, self._path = played, path
+    def __init__(self, trajectory: Trajectory, path: Path) -> None:
+        self._trajectory, self._path = trajectory, path
         self._step = path.damped(path.x) - path.omega
 
     @cached_property
@@ -32,9 +32,10 @@ class Stationarity:
     def obstacle(self, movers: Indices, corners: Corners, flatness: float) -> str | None:
         """What keeps the second-order test from applying. On a flat objective slopes gain more."""
         path, names = self._path, self._path.game.names
-        allowed = TOL * self._played.scale * min(flatness / _FLAT, 1)
-        if arcs := [arc for arc in chattering_arcs(self._played) if arc.agent in movers]:
-            return f"{described(self._played, arcs[0])}, so no ordinary control is an exact optimum"
+        allowed = TOL * self._trajectory.scale * min(flatness / _FLAT, 1)
+        if arcs := [arc for arc in chattering_arcs(self._trajectory) if arc.agent in movers]:
+            chatter = described(self._trajectory, arcs[0])
+            return f"{chatter}, so no ordinary control is an exact optimum"
         times, gains = path.grid.breaks[corners.at], corners.slopes**2 / (2 * corners.stiffness)
         if gains.sum() > allowed:
             k = gains.argmax()

@@ -23,7 +23,7 @@ _NEAR = 1e-4
 
 
 def examine_windows(
-    played: Trajectory, states: Array | None, claim: Settings, tol: float, budget: Budget
+    trajectory: Trajectory, states: Array | None, claim: Settings, tol: float, budget: Budget
 ) -> Report:
     """`states` are the chain's claimed judgments at the windows' starts, if there are any.
 
@@ -31,24 +31,24 @@ def examine_windows(
     without such a record is refuted, the chain is computed again and given its chance.
     """
     assert claim.window
-    game, starts = played.game, window_starts(played.game, claim.window)[:-1]
+    game, starts = trajectory.game, window_starts(trajectory.game, claim.window)[:-1]
     if states is not None and len(states) > len(starts) and np.array_equal(states[0], game.x0):
-        return _examine(played, starts, states, claim, tol, budget)
-    report = _examine(played, starts, None, claim, tol, budget)
-    if report.verdict != Verdict.REFUTED or not _is_edge(played.omega, 0, claim.window, game):
+        return _examine(trajectory, starts, states, claim, tol, budget)
+    report = _examine(trajectory, starts, None, claim, tol, budget)
+    if report.verdict != Verdict.REFUTED or not _is_edge(trajectory.omega, 0, claim.window, game):
         return report
     for method in ("indirect", "direct")[: 1 + (len(starts) <= _FEW)]:
-        chain = solve_windows(game, replace(claim, method=method), played.omega, budget)
-        apart = np.abs(chain.played.omega(starts) - played.omega(starts)).max()
+        chain = solve_windows(game, replace(claim, method=method), trajectory.omega, budget)
+        apart = np.abs(chain.trajectory.omega(starts) - trajectory.omega(starts)).max()
         if apart <= 10 * _NEAR * game.length and not budget.spent:
             assert chain.window_states is not None
             if len(chain.window_states) > len(starts):
-                return _examine(played, starts, chain.window_states, claim, tol, budget)
+                return _examine(trajectory, starts, chain.window_states, claim, tol, budget)
     return report
 
 
 def _examine(
-    played: Trajectory,
+    trajectory: Trajectory,
     starts: Array,
     states: Array | None,
     claim: Settings,
@@ -56,14 +56,16 @@ def _examine(
     budget: Budget,
 ) -> Report:
     assert claim.window
-    game, quiet = played.game, budget.quiet()
-    x = played.x(starts) if states is None else states
-    chosen = _sample(played.omega(starts), x[: len(starts)])
+    game, quiet = trajectory.game, budget.quiet()
+    x = trajectory.x(starts) if states is None else states
+    chosen = _sample(trajectory.omega(starts), x[: len(starts)])
     reports: dict[float, Report] = {}
     for n, k in enumerate(chosen):
         budget.report(f"window at t = {starts[k]:g}", n / len(chosen))
         subgame = game.subgame(x[k], claim.window, starts[k])
-        for later, inside in enumerate(_claimed(subgame, played.omega, starts[k], claim, quiet)):
+        for later, inside in enumerate(
+            _claimed(subgame, trajectory.omega, starts[k], claim, quiet)
+        ):
             report = examine(inside, replace(claim, window=None), tol, quiet)
             if states is not None and not later and _strays(inside, x[k + 1]):
                 report = report.refuted("the next window does not start where this one ends")
@@ -81,7 +83,7 @@ def _examine(
     if states is not None:
         reached = int(game.horizon / claim.window * (1 + 1e-12)) + 1
         some = np.arange(0, reached, 1 + reached // 2000)
-        drift = np.abs(played.x(some * claim.window) - x[some]).max()
+        drift = np.abs(trajectory.x(some * claim.window) - x[some]).max()
         notes.append(
             f"at the vertices, the polygon's judgments lie within {drift:.1e} of the chain's"
         )
@@ -94,7 +96,7 @@ def _examine(
         findings=findings,
         epsilon_bound=max(filter(None, bounds)) if bounded else None,
         costates=_opening_costates(reports, game.horizon),
-        trajectory=played,
+        trajectory=trajectory,
         gap_times=worst.gap_times + at,
         windows=tuple(sorted(reports)),
         notes=(*notes, *worst.notes),
@@ -179,7 +181,7 @@ def _starting_at(subgame: Game, first: Array, claim: Settings, budget: Budget) -
     for method, guess in (("indirect", held), ("direct", held), ("direct", None)):
         settings = Settings(claim.concept, method, seed=claim.seed)
         effort = EFFORTS[claim.effort] if guess is None else EFFORTS[claim.effort].nearby()
-        solved = solve_whole(subgame, settings, guess, budget, effort).played.omega
+        solved = solve_whole(subgame, settings, guess, budget, effort).trajectory.omega
         options.append((np.abs(first - solved.first).max(), solved))
         if options[-1][0] <= 10 * _NEAR * subgame.length:
             break

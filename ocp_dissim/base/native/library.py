@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..budget import Budget
-from ..locks import Lock
+from ..threads import Lock
 from . import cache, toolchain
 from .records import pack
 

@@ -52,8 +52,8 @@ def indicators(discrete: DiscreteGame) -> Indicators:
     for k, player in enumerate(discrete.players):
         agents = player.tracked
         own, informed = phi[:, :, agents].swapaxes(0, 1)
-        heeded = weights[k, agents, None] * own + evidence[k] * informed
-        at = Sampled(agents, xs[:, agents], said[:, player.movers], mean, heeded)
+        costates_ = weights[k, agents, None] * own + evidence[k] * informed
+        at = Sampled(agents, xs[:, agents], said[:, player.movers], mean, costates_)
         gaps = gaps_at(game, player.weights, at).sum(axis=1)
         gap[:, k] = mesh.widths * (gaps.reshape(mesh.size, -1) @ shares)
     return Indicators(error, gap, omega.jump_sizes() / game.length)

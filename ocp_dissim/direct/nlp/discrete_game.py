@@ -105,7 +105,7 @@ class DiscreteGame:
         """At the nodes, (field, node, agent, topic). Without evidence there is only the first."""
         game = self.game
         sources, end = [self.own_slopes(state.x, state.omega)], None
-        if game.heeded:
+        if game.has_information_cost:
             slope = lambda_derivative(game, state.x.mean(axis=1), self.times, 1) / game.n_agents
             sources.append(np.broadcast_to(slope[:, None], state.x.shape))
         if game.has_terminal_cost:

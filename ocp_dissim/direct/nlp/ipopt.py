@@ -8,9 +8,8 @@ import casadi as ca
 import numpy as np
 
 from ...base.arrays import Array
-from ...base.budget import Budget
+from ...base.budget import SOLVED, Budget, Options
 from ...base.buffers import Call
-from ...base.solver_log import SOLVED, Options
 from .transcription import Transcription
 
 _INPUTS, _OUTPUTS = ca.nlpsol_in(), ca.nlpsol_out()
@@ -111,7 +110,7 @@ def minimise(
 
     def attempt(stage: _Stage, start: dict[str, Any]) -> tuple[dict[str, Array], float]:
         p = np.append(parameters[:-1], stage.convexification)
-        stage = stage._replace(thrifty=budget.ration.left < _AMPLE * transcription.size)
+        stage = stage._replace(thrifty=budget.iterations.left < _AMPLE * transcription.size)
         result, residual, status = run(transcription, budget, tol, stage, p=p, **start, **bounds)
         statuses.append(status)
         return result, residual
@@ -144,7 +143,7 @@ def run(
         call.run()
     result, stats = dict(zip(_OUTPUTS, call.outputs, strict=True)), call.buffer.stats()
     status, iterations = stats["return_status"], stats.get("iter_count", 0)
-    budget.ration.left -= transcription.size * iterations
+    budget.iterations.left -= transcription.size * iterations
     budget.log.note(None, iterations)
     # "success" would also cover a point that is merely feasible.
     if status in SOLVED:

@@ -184,9 +184,9 @@ class _System:
             mean = self._discrete.last(state).mean(axis=0)
             self._terminal_bend = terminal_derivative(game, mean, 2) / game.n_agents
         quadrature = self._discrete.quadrature[..., None]
-        heeded = quadrature * (self._heed[..., None] * self._bends).sum(axis=0)
+        has_information_cost = quadrature * (self._heed[..., None] * self._bends).sum(axis=0)
         own = quadrature * self._own[..., None] * np.eye(game.n_topics)
-        by_omega = block_diagonal(own + network.sum_by_speaker(heeded, axis=1))
+        by_omega = block_diagonal(own + network.sum_by_speaker(has_information_cost, axis=1))
         self._by_control = self._gather @ (by_omega @ maps.controls)
-        by_x = -(self._by_edge(heeded).T.tocsr() + block_diagonal(own))
+        by_x = -(self._by_edge(has_information_cost).T.tocsr() + block_diagonal(own))
         self._by_state, self._at = self._gather @ (by_x @ maps.states), state

@@ -13,9 +13,8 @@ import casadi as ca
 import numpy as np
 
 from ...base.arrays import shown
-from ...base.budget import Budget
+from ...base.budget import Budget, Options
 from ...base.errors import ProblemError
-from ...base.solver_log import Options
 from .ipopt import IN_IPOPT, OPTIONS
 
 _REFUSALS = ("Invalid_Option", "Unrecoverable_Exception")  # as when a linear solver is missing

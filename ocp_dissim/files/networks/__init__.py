@@ -6,7 +6,7 @@ from typing import Any
 
 from ...base import limits
 from ...base.errors import ProblemError
-from ...model import graphs
+from ...model import labels
 from ...model.roster import Roster
 from ..listing import Text
 from ..text import read_text
@@ -28,7 +28,7 @@ _OPENING = 20_000  # characters, within which a format shows itself
 
 def read_edges(source: Any, roster: Roster) -> Edges:
     """From a path, a list, a table of pandas or a NetworkX graph."""
-    if graphs.is_graph(source):
+    if labels.is_graph(source):
         return graph_files.of_graph("kernel.edges", source)._replace(oriented=True)
     if hasattr(source, "to_csv"):
         return edge_lists.of_frame(source, roster)

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import Array, rounding
 from ...base.errors import ProblemError
-from ...base.rounding import rounding
 from ...model import Game
 from ...paths.sampling import TIME_SLACK, Samples
 from .rows import Rows

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.native import loops
-from ..paths.instability import instability
 from ..paths.piecewise import Piecewise, including, subdivide
 from ..paths.scope import Scope
+from ..paths.trajectory import instability
 from .compiled.backward import MOST_DENSE, sweep_back, sweep_for
 from .compiled.descent import ROLLOUT, SWEEP, Attempt, Work
 from .compiled.instant import instant_for
@@ -63,7 +63,7 @@ class Meter:
     operations = 0.0
 
 
-class Landscape:
+class DiscreteProblem:
     """The objective of `scope`, while all others play `omega` and hold the judgments `x`.
 
     Paths are in `Game.length`s, and costs in its square.
@@ -94,34 +94,34 @@ class Landscape:
             1500 * self.movers + 8 * spoken,
         )
 
-    def halved(self) -> "Landscape":
+    def halved(self) -> "DiscreteProblem":
         return self.on(subdivide(self.breaks, 2))
 
-    def on(self, breaks: Array) -> "Landscape":
+    def on(self, breaks: Array) -> "DiscreteProblem":
         other = copy.copy(self)
         other.breaks, other.steps = breaks, self._steps(breaks)
         return other
 
-    def private(self) -> "Landscape":
+    def private(self) -> "DiscreteProblem":
         """With room and a meter of its own, for another thread."""
         other = copy.copy(self)
         other.instant = instant_for(self.model, self.steps.given.shape[1])
         other.sweep_room, other.meter = sweep_for(self.model), Meter()
         return other
 
-    def altered(self, **fields: Any) -> "Landscape":
+    def altered(self, **fields: Any) -> "DiscreteProblem":
         """With these fields of the `Model` changed."""
         other = copy.copy(self)
         other.model = replace(self.model, **fields)
         return other
 
-    def hearing(self, given: Array) -> "Landscape":
+    def hearing(self, given: Array) -> "DiscreteProblem":
         """With this `Scope.context` in the middle of each step."""
         other = copy.copy(self)
         other.steps = replace(self.steps, given=given)
         return other
 
-    def drifting(self, drift: Array) -> "Landscape":
+    def drifting(self, drift: Array) -> "DiscreteProblem":
         other = copy.copy(self)
         other.steps = replace(self.steps, drift=drift)
         return other

@@ -38,13 +38,13 @@ TEMPLATES = {
 }
 
 
-class Terms(NDArrayOperatorsMixin):
+class FormulaArray(NDArrayOperatorsMixin):
     def __init__(self, texts: Any) -> None:
         self.texts = np.array(texts, dtype=object)
 
     @classmethod
-    def of(cls, value: Any) -> "Terms":
-        if isinstance(value, Terms):
+    def of(cls, value: Any) -> "FormulaArray":
+        if isinstance(value, FormulaArray):
             return value
         if isinstance(value, list | tuple):
             return cls([cls.of(each).texts.tolist() for each in value])
@@ -53,22 +53,22 @@ class Terms(NDArrayOperatorsMixin):
     def __len__(self) -> int:
         return len(self.texts)
 
-    def __getitem__(self, index: Any) -> "Terms":
-        return Terms(self.texts[index])
+    def __getitem__(self, index: Any) -> "FormulaArray":
+        return FormulaArray(self.texts[index])
 
-    def __iter__(self) -> Iterator["Terms"]:
-        return map(Terms, self.texts)
+    def __iter__(self) -> Iterator["FormulaArray"]:
+        return map(FormulaArray, self.texts)
 
     def __bool__(self) -> bool:
         raise TypeError("it branches on its argument")
 
-    def sum(self, axis: int | None = None) -> "Terms":
+    def sum(self, axis: int | None = None) -> "FormulaArray":
         return _reduced("add", self)
 
-    def max(self) -> "Terms":
+    def max(self) -> "FormulaArray":
         return _reduced("maximum", self)
 
-    def min(self) -> "Terms":
+    def min(self) -> "FormulaArray":
         return _reduced("minimum", self)
 
     def clip(self, *bounds: Any, **named: Any) -> Any:
@@ -93,21 +93,21 @@ def written(template: str, *parts: str) -> str:
     return text
 
 
-def _filled(template: str, *inputs: Any) -> Terms:
+def _filled(template: str, *inputs: Any) -> FormulaArray:
     each = np.frompyfunc(partial(written, template), len(inputs), 1)
-    return Terms(each(*(Terms.of(part).texts for part in inputs)))
+    return FormulaArray(each(*(FormulaArray.of(part).texts for part in inputs)))
 
 
-def _reduced(name: str, value: Any) -> Terms:
-    return Terms(reduce(TEMPLATES[name].format, Terms.of(value).texts.flat))
+def _reduced(name: str, value: Any) -> FormulaArray:
+    return FormulaArray(reduce(TEMPLATES[name].format, FormulaArray.of(value).texts.flat))
 
 
-def _dot(one: Any, other: Any) -> Terms:
-    one, other = Terms.of(one), Terms.of(other)
+def _dot(one: Any, other: Any) -> FormulaArray:
+    one, other = FormulaArray.of(one), FormulaArray.of(other)
     if one.texts.ndim == 2:
-        return Terms.of([_dot(row, other) for row in one])
+        return FormulaArray.of([_dot(row, other) for row in one])
     if other.texts.ndim == 2:
-        return _dot(Terms(other.texts.T), one)
+        return _dot(FormulaArray(other.texts.T), one)
     return _reduced("add", one * other)
 
 
@@ -117,11 +117,11 @@ def _clip(value: Any, a_min: Any = None, a_max: Any = None, **named: Any) -> Any
     return value if high is None else np.minimum(value, high)
 
 
-def _mean(value: Terms) -> Any:
+def _mean(value: FormulaArray) -> Any:
     return _reduced("add", value) / value.texts.size
 
 
-def _norm(value: Terms) -> Terms:
+def _norm(value: FormulaArray) -> FormulaArray:
     return _filled("sqrt({})", _reduced("add", value**2))
 
 
