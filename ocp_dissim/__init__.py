@@ -12,8 +12,7 @@ if TYPE_CHECKING:
     from .api.comparison import cross_validate
     from .api.controller import Controller
     from .api.equilibria import equilibria
-    from .api.front import Front
-    from .api.front_sweeping import sweep_front
+    from .api.front import Front, sweep_front
     from .api.loading import load_front, load_problem, load_solution, load_sweep
     from .api.problem import Problem
     from .api.profiles import simulate
@@ -67,14 +66,13 @@ _HOMES = {
     "api.comparison": ("cross_validate",),
     "api.controller": ("Controller",),
     "api.equilibria": ("equilibria",),
-    "api.front": ("Front",),
+    "api.front": ("Front", "sweep_front"),
     "api.loading": ("load_front", "load_problem", "load_solution", "load_sweep"),
     "api.problem": ("Problem",),
     "api.profiles": ("simulate",),
     "api.sensitivity": ("sensitivity",),
     "api.solution": ("Solution",),
     "api.solving": ("best_response", "solve_nash", "solve_pareto"),
-    "api.front_sweeping": ("sweep_front",),
     "api.sweep": ("Sweep", "sweep"),
     "api.transcribing": ("transcribe",),
     "api.verifying": ("verify",),

@@ -131,7 +131,7 @@ def unsearched(monkeypatch):
 
 def test_the_search_of_warm_points_alone_finds_the_better_optimum(monkeypatch):
     monkeypatch.setattr("ocp_dissim.studies.passes.Passes.cross", lambda _: None)
-    monkeypatch.setattr("ocp_dissim.studies.passes._MOST_REPAIRS", 0)
+    monkeypatch.setattr("ocp_dissim.studies.passes._Tuning.max_repairs", 0)
     assert not sweep(TUG, 10).beaten.any()
 
 
@@ -140,13 +140,13 @@ def test_repair_frees_points_from_the_basin_of_their_warm_start(monkeypatch, uns
     repaired = sweep(TUG, 10)
     values = repaired.theta @ repaired.costs.T
     assert np.all(values.diagonal() <= values.min(axis=1) + 1e-6) and not repaired.beaten.any()
-    monkeypatch.setattr("ocp_dissim.studies.passes._MOST_REPAIRS", 0)
+    monkeypatch.setattr("ocp_dissim.studies.passes._Tuning.max_repairs", 0)
     with pytest.warns(od.ConvergenceWarning, match="beaten"):
         assert sweep(TUG, 10).beaten.any()
 
 
 def test_crossings_alone_spread_the_better_optimum(monkeypatch, unsearched):
-    monkeypatch.setattr("ocp_dissim.studies.passes._MOST_REPAIRS", 0)
+    monkeypatch.setattr("ocp_dissim.studies.passes._Tuning.max_repairs", 0)
     assert not sweep(TUG, 10).beaten.any()
 
 

@@ -13,7 +13,7 @@ from ..base.errors import ProblemError
 from ..model import Game
 from ..model.labels import by_agent, labels_of
 from ..model.roster import Roster
-from ..studies.front import Groups, membership
+from ..studies.study import Groups, membership
 
 
 def weights(

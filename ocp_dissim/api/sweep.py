@@ -1,36 +1,31 @@
-"""`sweep` and `Sweep`."""
+"""`Sweep`, and `sweep`, which computes one."""
 
 from concurrent.futures import Executor
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .. import files
-from ..base.arrays import Array, Indices, flat, numbers, shown
+from ..base.arrays import Array, flat, numbers, shown
 from ..base.budget import Budget, Progress
 from ..base.errors import ProblemError
 from ..paths import Settings
 from ..paths.settings import TOL
 from ..solve import require_solvable
-from ..studies import parameter_sweep
-from ..studies.parameter_sweep import WINDOW
-from ..studies.running import sweep_parameter
+from ..studies.continuation import Continuation
+from ..studies.study import WINDOW, SweepStudy
+from ..studies.tasks import task_runner
 from . import grids
-from .execution import conclude, require_execution
 from .problem import Problem, posed, problem_of
 from .solution import Solution
 from .solving import method_for
+from .study import StudyView, conclude, require_execution, solutions_of
 from .view import Forwarded, View
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-    from pandas import DataFrame
-    from xarray import Dataset
 
-
-class Sweep(View):
+class Sweep(StudyView, View):
     """Solutions along one parameter. Arrays have one row per solution, by ascending value.
 
     Attributes
@@ -45,47 +40,19 @@ class Sweep(View):
         From 1. Rows of one branch lead to one another without a jump.
     """
 
-    _record: parameter_sweep.Sweep
+    _record: SweepStudy
     parameter = Forwarded[str]()
     values = Forwarded[Array]()
-    costs = Forwarded[Array]()
-    terminal = Forwarded[Array]()
-    converged = Forwarded[Any]()
-    status = Forwarded[tuple[str, ...]]()
-    branch = Forwarded[Indices]()
     seconds = Forwarded[float]()
 
     @cached_property
     def problem(self) -> Problem:
-        """As it was given."""
+        """The problem as it was given, before the parameter was varied."""
         return problem_of(self._record.game)
 
     @cached_property
     def solutions(self) -> tuple[Solution | None, ...]:
-        return tuple(None if each is None else Solution(each) for each in self._record.results)
-
-    def __len__(self) -> int:
-        return len(self._record)
-
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write NetCDF (``.nc``: everything, for `load_sweep`) or CSV (``.csv``: the table)."""
-        files.write_sweep(self._record, path)
-
-    def to_dataframe(self) -> "DataFrame":
-        """The table that `save` writes to CSV."""
-        from pandas import DataFrame
-
-        return DataFrame(self._record.columns())
-
-    def to_xarray(self) -> "Dataset":
-        """The dataset that `save` writes to NetCDF."""
-        return files.sweep_contents(self._record).dataset()
-
-    def plot(self, path: str | PathLike[str] | None = None, *, ax: Any = None) -> "Figure":
-        """Final judgments and costs against the parameter. ``.html`` is a page to explore."""
-        from ..plotting import plot_sweep
-
-        return plot_sweep(self._record, path, ax)
+        return solutions_of(self._record.results)
 
     def __repr__(self) -> str:
         return (
@@ -131,17 +98,18 @@ def sweep(
     window, method, tol, time_limit, seed, effort, progress
         As for `solve_nash`; the time limit is per solve.
     """
-    game, places = posed(problem, concept, theta), _checked(values)
+    game = posed(problem, concept, theta)
+    values = _checked(values)
     if parameter == WINDOW and window is not None:
         raise ProblemError("window is both given and varied; drop one of the two")
     files.require_sweepable(game, parameter)
     require_execution(executor, workers)
-    games = [files.game_at(game, parameter, value) for value in places.tolist()]
+    games = [files.game_at(game, parameter, value) for value in values.tolist()]
     settings = [
         Settings(
             game.concept.name, method_for(method, tau), tau, tol, time_limit, seed, effort=effort
         )
-        for tau in (places.tolist() if parameter == WINDOW else [window] * len(places))
+        for tau in (values.tolist() if parameter == WINDOW else [window] * len(values))
     ]
     for each in zip(games, settings, strict=True):
         require_solvable(*each)
@@ -149,12 +117,11 @@ def sweep(
     if checkpoint is not None:
         question = {name: getattr(settings[0], name) for name in ("concept", "method", "window")}
         store = files.Checkpoint(
-            checkpoint, game, places, settings[0], parameter=parameter, **question
+            checkpoint, game, values, settings[0], parameter=parameter, **question
         )
     budget = Budget(None, progress)
-    found = Sweep(
-        sweep_parameter(game, parameter, places, games, settings, budget, executor, workers, store)
-    )
+    with task_runner(executor, workers, store, budget) as runner:
+        found = Sweep(Continuation(values, games, settings, runner).sweep(game, parameter))
     conclude(found, budget)
     return found
 

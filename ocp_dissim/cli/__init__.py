@@ -9,7 +9,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from ..base.version import VERSION
-from . import checking, control, fronts, problems, saved, solving, sweeps
+from . import checking, control, problems, saved, solving, studies
 
 
 class _BareFlags:
@@ -46,8 +46,8 @@ for _command in (
     solving.solve,
     checking.verify,
     checking.compare,
-    fronts.front,
-    sweeps.sweep,
+    studies.front,
+    studies.sweep,
     control.sensitivity,
     control.simulate,
     saved.plot,

@@ -1,15 +1,15 @@
-"""`plot` and `export`."""
+"""`plot` and `export`, which work on saved results."""
 
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
 from ..base.errors import ProblemError
 from . import options as o
-from .fronts import front_fields, summarise_front
 from .solving import solution_fields, summarise_solution
-from .sweeps import summarise_sweep, sweep_fields
+from .studies import show_study
 from .terminal import DONE, as_json, command, deliver, say
 
 Saved = Annotated[str, Argument(metavar="RESULT", help="A saved solution, front or sweep (.nc).")]
@@ -51,7 +51,6 @@ def plot(
 @command
 def export(result: Saved, point: o.Point = None, out: o.Out = None, json: o.Json = False) -> int:
     """Print a saved result again, or write it, or one of its points, as CSV or NetCDF."""
-    from ..api.front import Front
     from ..api.loading import load_result
     from ..api.solution import Solution
 
@@ -59,10 +58,8 @@ def export(result: Saved, point: o.Point = None, out: o.Out = None, json: o.Json
     if point is not None and out is not None and Path(out).resolve() == Path(result).resolve():
         raise ProblemError(f"--out {out} would leave only one of its points; choose another name")
     loaded = load_result(result, point)
-    ways: dict[type, Any] = {
-        Solution: (solution_fields, summarise_solution),
-        Front: (front_fields, summarise_front),
-    }
-    fields, summarise = ways.get(type(loaded), (sweep_fields, summarise_sweep))
-    deliver(loaded, as_json(fields) if json else summarise, out, None)
+    if isinstance(loaded, Solution):
+        deliver(loaded, as_json(solution_fields) if json else summarise_solution, out, None)
+    else:
+        deliver(loaded, partial(show_study, json=json), out, None)
     return DONE

@@ -1,7 +1,6 @@
 """Reading and writing problems, profiles, results, fronts, sweeps and checkpoints."""
 
 from .checkpoint import Checkpoint
-from .front_file import front_contents, read_front, write_front
 from .netcdf import kind_of
 from .overrides import game_with, parameter_of
 from .problem_file import bundled, problem_text, read_problem, toml_of, write_problem
@@ -9,14 +8,20 @@ from .profiles import one_value, read_samples
 from .report_file import file_source, profile_source, report_fields, write_report
 from .result_file import read_result, result_contents, write_result
 from .schema import mapping_of
-from .sweep_file import game_at, read_sweep, require_sweepable, sweep_contents, write_sweep
+from .study_file import (
+    game_at,
+    read_front,
+    read_sweep,
+    require_sweepable,
+    study_contents,
+    write_study,
+)
 from .tables import read_grid, write_derivatives
 
 __all__ = [
     "Checkpoint",
     "bundled",
     "file_source",
-    "front_contents",
     "game_at",
     "game_with",
     "kind_of",
@@ -34,12 +39,11 @@ __all__ = [
     "report_fields",
     "require_sweepable",
     "result_contents",
-    "sweep_contents",
+    "study_contents",
     "toml_of",
     "write_derivatives",
-    "write_front",
     "write_problem",
     "write_report",
     "write_result",
-    "write_sweep",
+    "write_study",
 ]

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from ..base.arrays import Array, Indices
-from ..studies.points import Points
+from ..studies.study import Study
 from . import canvas, palette
 
 _MOST_TOPICS = 3
@@ -71,13 +71,13 @@ def legend_only(name: str, **style: Any) -> Series:
     return Series(np.zeros((0, 2)), name=name, **style)
 
 
-def not_converged(places: Array, points: Indices, study: Points) -> list[Series]:
+def not_converged(places: Array, points: Indices, study: Study) -> list[Series]:
     flagged = ~study.converged[points]
     mark = Series(places[flagged], None, "#000000", "^", "", 10, True, "not converged")
     return [mark] * bool(flagged.any())
 
 
-def along(study: Points, x: Array, values: Array, branch: Indices) -> list[Series]:
+def along(study: Study, x: Array, values: Array, branch: Indices) -> list[Series]:
     """Each agent's values against x, joined within each branch."""
     order, (colours, keys) = np.lexsort((x, branch)), palette.of_agents(study.game)
     gaps = 1 + np.flatnonzero(np.diff(branch[order]))
@@ -94,7 +94,7 @@ def along(study: Points, x: Array, values: Array, branch: Indices) -> list[Serie
     return [*series, *named, *(replace(each, size=7) for each in flags)]
 
 
-def final_judgments(study: Points, label: str, x: Array, branch: Indices) -> list[Chart]:
+def final_judgments(study: Study, label: str, x: Array, branch: Indices) -> list[Chart]:
     topics = study.game.n_topics
     return [
         Chart(

@@ -8,11 +8,10 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from ..base.arrays import Array, Indices
-from ..studies.front import EPSILON_CONSTRAINT, Front
-from . import canvas, charts, page, palette
+from ..studies.study import EPSILON_CONSTRAINT, FrontStudy
+from . import canvas, charts, palette
 from .charts import Chart, Series
 
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]])  # of the θ triangle
@@ -22,44 +21,35 @@ _MOST_TOPICS = 2  # with a triangle of their own
 _CHANGE = {"colour": "#000000", "line": "--", "name": "the optimum changes branch"}
 
 
-def plot_front(front: Front, target: Any, ax: Any) -> Figure:
-    """Three parties take four axes; on fewer, they get parallel coordinates."""
+def panels(front: FrontStudy, ax: Any) -> tuple[list[Chart], int]:
+    """The charts, and how many stand in a row. Three parties need four axes for triangles."""
     parties = len(front.group_names)
-    title = f"{front.game.description}\nPareto front, whole horizon"
     if parties == 2:
-        panels, columns = _curve(front), 2
-    elif parties == 3 and (ax is None or len(canvas.checked_axes(ax)) >= 4):
-        panels, columns = _triangles(front), 3
-        if ax is None:  # all triangles first; on a user's axes the costs come before the outcome
-            panels = [panels[0], *panels[4:], *panels[1:4]]
-    else:
-        panels, columns = _parallel(front), 1
-    if page.is_wanted(target):
-        weights = [
-            ", ".join(f"{each:.3g}" for each in row[: palette.MOST_NAMED])
-            for row in front.group_theta
-        ]
-        more = ", …" * (parties > palette.MOST_NAMED)
-        surface = [_surface(front)] if parties == 3 else []
-        page.write(
-            title,
-            [*panels, *surface],
-            front.results,
-            [f"θ = ({each}{more})" for each in weights],
-            target,
-        )
-    return charts.drawn(title, panels, columns, ax, None if page.is_wanted(target) else target)
+        return _curve(front), 2
+    if parties != 3 or (ax is not None and len(canvas.checked_axes(ax)) < 4):
+        return _parallel(front), 1
+    found = _triangles(front)
+    if ax is None:  # all triangles first; on a user's axes the costs come before the outcome
+        found = [found[0], *found[4:], *found[1:4]]
+    return found, 3
 
 
-def _names(front: Front) -> list[str]:
+def caption(theta: Array) -> str:
+    weights = [f"{each:.3g}" for each in theta[: palette.MOST_NAMED]]
+    if len(theta) > palette.MOST_NAMED:
+        weights.append("…")
+    return f"θ = ({', '.join(weights)})"
+
+
+def _names(front: FrontStudy) -> list[str]:
     return [canvas.short(name) for name in front.group_names]
 
 
-def _cost_labels(front: Front, parties: Any) -> tuple[str, ...]:
+def _cost_labels(front: FrontStudy, parties: Any) -> tuple[str, ...]:
     return tuple(f"{'mean ' * bool(front.groups)}cost of {_names(front)[k]}" for k in parties)
 
 
-def _marks(front: Front, places: Array) -> list[Series]:
+def _marks(front: FrontStudy, places: Array) -> list[Series]:
     """The points to single out."""
     marks = {
         "ε-constraint": (np.array(front.origin) == EPSILON_CONSTRAINT, "s", 8),
@@ -74,11 +64,11 @@ def _marks(front: Front, places: Array) -> list[Series]:
     ] + charts.not_converged(places, np.arange(len(front)), front)
 
 
-def _nash(front: Front, parties: Any) -> list[Series]:
+def _nash(front: FrontStudy, parties: Any) -> list[Series]:
     if front.nash is None:
         return []
     name = "Nash" if front.nash.converged else "Nash (not converged)"
-    place = front.by_group(front.nash.trajectory.costs)[None, list(parties)]
+    place = front.group_means(front.nash.trajectory.costs)[None, list(parties)]
     return [Series(place, None, "#FFD700", "*", size=14, name=name)]
 
 
@@ -88,7 +78,7 @@ def _segments(ends: Array, **style: Any) -> list[Series]:
     return [Series(broken.reshape(-1, 2), **style)] * bool(len(ends))
 
 
-def _curve(front: Front) -> list[Chart]:
+def _curve(front: FrontStudy) -> list[Chart]:
     costs, share, points = front.group_costs, front.group_theta[:, 0], np.arange(len(front))
     label, order = f"θ of {_names(front)[0]}", np.lexsort((share, front.branch))
     curve = np.insert(costs[order], 1 + np.flatnonzero(np.diff(front.branch[order])), np.nan, 0)
@@ -107,7 +97,7 @@ def _curve(front: Front) -> list[Chart]:
     return [Chart(_cost_labels(front, (0, 1)), series, scale=(label, 0, 1)), *outcomes]
 
 
-def _by_leader(front: Front, places: Array) -> list[Series]:
+def _by_leader(front: FrontStudy, places: Array) -> list[Series]:
     """The party with the most weight sets the hue and the shape, and her lead the depth."""
     theta, series = front.group_theta, []
     for k, (name, hue) in enumerate(zip(_names(front), palette.colours(3), strict=True)):
@@ -131,7 +121,7 @@ def _landmarks(theta: Array) -> Indices:
     return np.array(chosen)
 
 
-def _triangles(front: Front) -> list[Chart]:
+def _triangles(front: FrontStudy) -> list[Chart]:
     places, points = front.group_theta @ _CORNERS, np.arange(len(front))
     one, other = places[front.jumps.T]
     across = (other - one)[:, ::-1] * [1, -1] / 12**0.5  # so that the walls meet on an even grid
@@ -163,7 +153,7 @@ def _triangles(front: Front) -> list[Chart]:
     return panels
 
 
-def _surface(front: Front) -> Chart:
+def surface(front: FrontStudy) -> Chart:
     """Its first series is the triangles between neighbours in θ, for those who can draw them."""
     from scipy.spatial import Delaunay, QhullError
 
@@ -182,7 +172,7 @@ def _surface(front: Front) -> Chart:
     return Chart(_cost_labels(front, range(3)), series, "Drag to turn the front")
 
 
-def _parallel(front: Front) -> list[Chart]:
+def _parallel(front: FrontStudy) -> list[Chart]:
     """Each point is a line. Its number stands on the axis of the party with the most weight."""
     names, leaders = _names(front), front.group_theta.argmax(axis=1)
     nash, parties = _nash(front, range(len(names))), np.arange(len(names))

@@ -1,1 +1,1 @@
-"""Many solves at once: Pareto fronts, and the executors that run them."""
+"""Many solves at once: fronts, sweeps and equilibria, and the executors that run them."""

@@ -12,36 +12,38 @@ from ..search.effort import EFFORTS, Effort
 from ..search.profiles import scattered
 from ..search.sweeps import NEARLY, Sweeps
 from ..solve import run
-from . import kinship
+from . import branches
 
-_STREAM = 3  # of random draws: not a solve's, nor that of `verify`
-_STARTS_PER_START = 2  # against those of one solve
+_STREAM = 3  # keeps these random draws apart from those of a solve, and of `verify`
+_STARTS_FACTOR = 2  # this search makes so many times the starts of one solve
 
 
 def equilibria(game: Game, settings: Settings, budget: Budget) -> list[Result]:
-    """Those that converged, by their total cost. The first start is that of a plain solve."""
+    """The equilibria that converged, lowest total cost first. A plain solve is the first try."""
     effort, quiet = EFFORTS[settings.effort], budget.quiet()
     first = run(game, settings, None, budget)
-    found, tried = [first] * first.converged, [first.trajectory]
-    for near in _settled(game, effort, settings.seed, budget, found):
-        if all(kinship.distance(near, other) > kinship.NEAR for other in tried):
-            result = run(game, settings, near, quiet, replace(effort, nash_starts=0))
-            tried += [near, result.trajectory]
-            if result.converged and not any(kinship.same(result, other) for other in found):
+    found = [first] if first.converged else []
+    tried = [first.trajectory]
+    for guess in _approximate_equilibria(game, effort, settings.seed, budget, found):
+        if not any(branches.near(guess, other) for other in tried):
+            result = run(game, settings, guess, quiet, replace(effort, nash_starts=0))
+            tried += [guess, result.trajectory]
+            if result.converged and not any(branches.same(result, other) for other in found):
                 found.append(result)
     return sorted(found, key=lambda each: each.trajectory.costs.sum())
 
 
-def _settled(
+def _approximate_equilibria(
     game: Game, effort: Effort, seed: int, budget: Budget, found: list[Result]
 ) -> Iterator[Trajectory]:
-    rng, count = np.random.default_rng([seed, _STREAM]), _STARTS_PER_START * effort.nash_starts
+    rng = np.random.default_rng([seed, _STREAM])
+    count = _STARTS_FACTOR * effort.nash_starts
     sweeps = Sweeps(game, effort, rng, budget.quiet())
     for k in range(count):
         if budget.spent:
             return
         budget.report(f"start {k + 1} of {count}: {len(found)} found", k / count)
-        # It goes by costs, which a mirror image may share.
+        # It knows a profile again by its costs, which a mirror image may share.
         sweeps.forget()
         with np.errstate(all="ignore"):
             near = sweeps.run(scattered(game, rng, 1 + k % 2))

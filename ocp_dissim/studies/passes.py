@@ -1,7 +1,7 @@
-"""The passes of a sweep: the grid, crossings, repair, refinement, and ε-constraint points.
+"""Computing a front in passes: the grid, crossings, repair, refinement, and ε-constraint points.
 
 Each pass is planned from finished results alone, so the front does not depend on the workers, and
-a resumed sweep plans the same tasks again.
+a resumed run plans the same tasks again.
 """
 
 from dataclasses import dataclass, replace
@@ -9,19 +9,36 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..base.arrays import Array
-from ..model import Game
-from ..paths import Result, Settings
+from ..model import Game, Nash
+from ..paths import Settings
 from ..search.basins import leads_to_rival_optimum
-from . import dominance, neighbours
-from .front import EPSILON_CONSTRAINT, Front, noise
+from . import branches, dominance
+from .study import EPSILON_CONSTRAINT, FrontStudy, cost_tolerance
 from .tasks import Runner, Task
 
-_MOST_REPAIRS = 30
-_REFINED_AT_ONCE = 4
-_WORTH_SPREADING = 1e-4  # of θ·J; a smaller gain is the same optimum on another mesh
+
+class _Tuning:
+    points_per_anchor = 20  # one point in so many is solved cold, and at least two are
+    max_repairs = 30  # rounds in one repair pass
+    refined_at_once = 4  # midpoints added before the gaps are measured again
+    least_crossing_gain = 1e-4  # as a share of θ·J; less is the same optimum on another mesh
 
 
-@dataclass
+def solve_front(
+    game: Game, theta: Array, settings: Settings, runner: Runner, refine: int, fill: int, nash: bool
+) -> FrontStudy:
+    """The front over the rows of `theta`; after Ctrl-C, the front so far."""
+    equilibrium = Task(game.as_nash(), replace(settings, concept=Nash.name))
+    passes = Passes(game, settings, runner)
+    passes.grid(theta, [equilibrium] if nash else [])
+    passes.cross()
+    passes.repair()
+    passes.refine(refine)
+    passes.fill(fill)
+    return replace(passes.front(), nash=runner.result(equilibrium))
+
+
+@dataclass(eq=False)
 class _Point:
     theta: Array
     origin: str
@@ -30,45 +47,47 @@ class _Point:
 
 class Passes:
     def __init__(self, game: Game, settings: Settings, runner: Runner) -> None:
-        self._game, self._settings, self._runner = game, settings, runner
+        self._game = game
+        self._settings = settings
+        self._runner = runner
         self._points: list[_Point] = []
         self._retried: set[int] = set()
 
-    def front(self, seconds: float = 0.0, nash: Result | None = None) -> Front:
+    def front(self) -> FrontStudy:
         results = tuple(self._runner.result(point.task) for point in self._points)
         theta = np.array([point.theta for point in self._points])
         origin = tuple(point.origin for point in self._points)
-        return Front(self._game, theta, results, origin, seconds, nash)
+        return FrontStudy(self._game, results, self._runner.budget.seconds, theta, origin)
 
     def grid(self, theta: Array, beside: list[Task]) -> None:
-        """`beside` are other tasks to run meanwhile."""
+        """Solve for each θ, and run the tasks `beside` meanwhile."""
         tasks: dict[int, Task] = {}
-        for k, parent in neighbours.parents(theta):
+        for k, parent in _warm_start_order(theta):
             tasks[k] = self._task(theta[k], None if parent is None else tasks[parent])
         self._points = [_Point(row, "grid", tasks[k]) for k, row in enumerate(theta)]
         self._runner.run([*beside, *tasks.values()], "points")
 
     def cross(self) -> None:
         """Where neighbours stem from different cold solves, try each from the other."""
-        tried: set[tuple[int, str]] = set()
+        tried: set[tuple[_Point, str]] = set()
         while True:
             trials = []
             for _, *pair in reversed(self._gaps()):
                 for point, other in (pair, pair[::-1]):
-                    tried.add((id(point), point.task.root))
-                    if (id(point), other.task.root) not in tried:
-                        tried.add((id(point), other.task.root))
-                        if self._promising(point, other):
+                    tried.add((point, point.task.root))
+                    if (point, other.task.root) not in tried:
+                        tried.add((point, other.task.root))
+                        if self._basin_test(point, other):
                             trials.append((point, self._task(point.theta, other.task)))
             self._runner.run([task for _, task in trials], "crossings")
-            if not self._adopt(trials, _WORTH_SPREADING):
+            if not self._adopt(trials, _Tuning.least_crossing_gain):
                 return
 
     def repair(self) -> None:
         """Solve a point again from any that beats it under its own θ, and cold if unconverged."""
-        for _ in range(_MOST_REPAIRS):
+        for _ in range(_Tuning.max_repairs):
             front = self.front()
-            best = dominance.rivals(front.theta, front.costs)[0]
+            best = dominance.best_under_each(front.theta, front.costs)[0]
             trials = {
                 k: self._task(front.theta[k], self._points[best[k]].task)
                 for k in np.flatnonzero(front.beaten).tolist()
@@ -96,7 +115,7 @@ class Passes:
             ]
             middles: dict[bytes, _Point] = {}  # with four or more agents, gaps can cross in one θ
             for a, b in wide:
-                if len(middles) < min(count, _REFINED_AT_ONCE):
+                if len(middles) < min(count, _Tuning.refined_at_once):
                     theta = (a.theta + b.theta) / 2
                     point = _Point(theta, "refined", self._task(theta, a.task))
                     middles.setdefault(theta.round(12).tobytes(), point)
@@ -118,11 +137,12 @@ class Passes:
         ranges = np.fmax.reduce(costs) - np.fmin.reduce(costs) + 1e-300
         trials = []
         for (_, a, b), share in zip(found, shares, strict=True):
-            one, other = (costs[self._index(point)] for point in (a, b))
+            one, other = (costs[self._points.index(point)] for point in (a, b))
             agent = int(np.argmax(np.abs(one - other) / ranges))
+            theta = (a.theta + b.theta) / 2
             for level in np.linspace(one[agent], other[agent], share + 2)[1:-1]:
-                constraint, theta = (agent, float(level)), (a.theta + b.theta) / 2
-                trials.append([self._task(theta, end.task, constraint) for end in (a, b)])
+                cap = (agent, float(level))
+                trials.append([self._task(theta, end.task, cap) for end in (a, b)])
         self._runner.run([task for pair in trials for task in pair], "ε-constraint points")
         for first, second in trials:
             assert first.settings.cap is not None
@@ -135,51 +155,67 @@ class Passes:
         if trials:
             self.repair()
 
-    def _promising(self, point: _Point, other: _Point) -> bool:
-        """False if the search sees the other's profile descend to this point's, or end higher."""
+    def _basin_test(self, point: _Point, other: _Point) -> bool:
+        """Whether to solve from `other`: not if its profile descends to this point's, or higher."""
         own, lead = self._runner.result(point.task), self._runner.result(other.task)
         if own is None or lead is None or not own.finished or self._settings.window is not None:
             return True
-        return not self._runner.interrupted and leads_to_rival_optimum(
+        return not self._runner.budget.interrupted and leads_to_rival_optimum(
             own.trajectory, lead.trajectory
         )
 
     def _task(
-        self, theta: Array, parent: Task | None, constraint: tuple[int, float] | None = None
+        self, theta: Array, parent: Task | None, cap: tuple[int, float] | None = None
     ) -> Task:
-        return Task(self._game.as_pareto(theta), replace(self._settings, cap=constraint), parent)
+        return Task(self._game.as_pareto(theta), replace(self._settings, cap=cap), parent)
 
     def _adopt(self, trials: list[tuple[_Point, Task]], least: float = 0.0) -> bool:
         """Let each trial replace its point if it is better. Returns whether any did."""
         changed = False
         for point, trial in trials:
             if self._better(trial, point.task, point.theta, least):
-                point.task, changed = trial, True
+                point.task = trial
+                changed = True
         return changed
-
-    def _index(self, point: _Point) -> int:
-        return next(k for k, each in enumerate(self._points) if each is point)
 
     def _gaps(self) -> list[tuple[float, _Point, _Point]]:
         front = self.front()
-        kept = np.flatnonzero(~np.isnan(front.costs[:, 0]))
-        found = neighbours.gaps(front.theta[kept], front.costs[kept])
-        return [(width, self._points[kept[a]], self._points[kept[b]]) for width, a, b in found]
+        gaps = branches.gaps(front.theta, front.costs)
+        return [(width, self._points[a], self._points[b]) for width, a, b in gaps]
 
     def _better(
-        self,
-        trial: Task,
-        current: Task,
-        weights: Array,
-        least: float = 0.0,
-        *,
-        strict: bool = False,
+        self, trial: Task, current: Task, weights: Array, least: float = 0.0, strict: bool = False
     ) -> bool:
         """A lower cost wins; convergence breaks a tie. With `strict`, convergence comes first."""
         new, old = self._runner.result(trial), self._runner.result(current)
         if new is None or old is None:
             return new is not None
         gain = old.trajectory.gain(new.trajectory, weights)
-        if new.finished != old.finished and (strict or abs(gain) <= noise(old) / 2):
+        if new.finished != old.finished and (strict or abs(gain) <= cost_tolerance(old) / 2):
             return new.finished
         return gain > least * old.trajectory.scale
+
+
+def _warm_start_order(theta: Array) -> list[tuple[int, int | None]]:
+    """Each point, with the earlier one from which it starts, or None if it is solved cold.
+
+    The cold points, or anchors, lie far apart in log θ, so that they meet different local optima.
+    """
+    places = np.log(theta) - np.log(theta).mean(axis=1, keepdims=True)
+
+    def away(k: int) -> Array:
+        return np.linalg.norm(places - places[k], axis=1)
+
+    anchors = [int(np.linalg.norm(places - places.mean(axis=0), axis=1).argmin())]
+    nearest = away(anchors[0])
+    while len(anchors) < max(2, len(theta) / _Tuning.points_per_anchor) and nearest.max() > 0:
+        anchors.append(int(nearest.argmax()))
+        nearest = np.minimum(nearest, away(anchors[-1]))
+    order = anchors + [int(k) for k in np.argsort(nearest, kind="stable") if k not in anchors]
+    ordered = places[order]
+    return [
+        (k, None)
+        if n < len(anchors)
+        else (k, order[int(np.linalg.norm(ordered[:n] - ordered[n], axis=1).argmin())])
+        for n, k in enumerate(order)
+    ]

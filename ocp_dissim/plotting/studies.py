@@ -1,4 +1,4 @@
-"""The figures of a sweep, and of several equilibria."""
+"""The figures of a front, of a sweep, and of several equilibria."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,30 +8,44 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from ..paths import Result
-from ..studies.parameter_sweep import Sweep
-from . import canvas, charts, curves, page
+from ..studies.study import FrontStudy, Study, SweepStudy
+from . import canvas, charts, curves, fronts, page
 from .charts import Chart
 
 _MOST_TOPICS, _MOST_COLUMNS, _MOST_DRAWN = 3, 4, 12
 _BAND = {"colour": "#ebebeb", "marker": "s", "size": 11}
 
 
-def plot_sweep(sweep: Sweep, target: Any, ax: Any) -> Figure:
-    title, name = f"{sweep.game.description}\n{sweep.question}", sweep.parameter
+def plot_study(study: Study, target: Any, ax: Any) -> Figure:
+    title = f"{study.game.description}\n{study.question}"
+    if isinstance(study, FrontStudy):
+        panels, columns = fronts.panels(study, ax)
+        captions = [fronts.caption(row) for row in study.group_theta]
+    else:
+        assert isinstance(study, SweepStudy)
+        panels = _sweep_panels(study)
+        columns = 2 if len(panels) == 4 else len(panels)
+        rows = zip(study.values, study.branch, strict=True)
+        captions = [f"{study.parameter} = {value:.6g}, branch {branch}" for value, branch in rows]
+    if page.is_wanted(target):
+        surface = []
+        if isinstance(study, FrontStudy) and len(study.group_names) == 3:
+            surface = [fronts.surface(study)]
+        page.write(title, panels + surface, study.results, captions, target)
+        target = None
+    return charts.drawn(title, panels, columns, ax, target)
+
+
+def _sweep_panels(sweep: SweepStudy) -> list[Chart]:
+    name = sweep.parameter
     costs = Chart((name, "cost"), charts.along(sweep, sweep.values, sweep.costs, sweep.branch))
     panels = [*charts.final_judgments(sweep, name, sweep.values, sweep.branch), costs]
     if bands := _changes(sweep):
         costs.series.append(charts.legend_only("a jump, or several branches", **_BAND))
-        panels = [replace(each, bands=bands) for each in panels]
-    if page.is_wanted(target):
-        rows = zip(sweep.values, sweep.branch, strict=True)
-        captions = [f"{name} = {value:.6g}, branch {branch}" for value, branch in rows]
-        page.write(title, panels, sweep.results, captions, target)
-    columns = 2 if len(panels) == 4 else len(panels)
-    return charts.drawn(title, panels, columns, ax, None if page.is_wanted(target) else target)
+    return [replace(each, bands=bands) for each in panels]
 
 
-def _changes(sweep: Sweep) -> list[tuple[float, float]]:
+def _changes(sweep: SweepStudy) -> list[tuple[float, float]]:
     """The steps across which there is not just one branch."""
     at = {value: tuple(sweep.branch[sweep.values == value]) for value in sweep.values.tolist()}
     return [(low, high) for low, high in pairwise(at) if len({*at[low], *at[high]}) > 1]
