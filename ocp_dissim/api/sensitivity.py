@@ -1,22 +1,28 @@
-"""`sensitivity`."""
+"""`sensitivity`, and the `Sensitivity` that it returns."""
 
+from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from .. import files
 from ..base.arrays import Array, shown
 from ..base.budget import Budget
 from ..base.errors import ProblemError
 from ..control import sensitivity as inner
+from ..model import Game
+from ..model.parameters import Parameter
+from ..paths import Result
 from .profiles import opened
 from .solution import Solution
-from .view import Forwarded, View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Sensitivity(View):
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
     """The derivatives of a solution by one parameter, with everyone playing anew.
 
     Attributes
@@ -27,21 +33,24 @@ class Sensitivity(View):
         What was held fixed, where one might expect otherwise.
     """
 
-    _record: inner.Sensitivity
-    parameter = Forwarded[str]()
-    costs = Forwarded[Array]()
-    terminal = Forwarded[Array]()
-    notes = Forwarded[tuple[str, ...]]()
+    parameter: str
+    costs: Array
+    terminal: Array
+    notes: tuple[str, ...]
+    _result: Result
+    _columns: list[str]  # a heading for each of the parameter's numbers
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a CSV table, with one column for each of the parameter's numbers."""
-        files.write_derivatives(*self._record.table(), path)
+        files.write_derivatives(*table_of(self), path)
 
     def plot(self, path: str | PathLike[str] | None = None, *, ax: Any = None) -> "Figure":
         """Bars for the costs, and for x(T) on each topic."""
         from ..plotting import plot_sensitivity
 
-        return plot_sensitivity(self._record, path, ax)
+        return plot_sensitivity(
+            self._result, self.parameter, self._columns, self.costs, self.terminal, path, ax
+        )
 
     def __repr__(self) -> str:
         notes = "".join(f"; {note}" for note in self.notes)
@@ -69,6 +78,51 @@ def sensitivity(solution: Solution | str | PathLike[str], parameter: str) -> Sen
         raise ProblemError(
             f"the solution given is a {type(found).__name__}; give a Solution, or its .nc file"
         )
-    named = files.parameter_of(found._trajectory.game, parameter)
+    result, game = found._record, found._trajectory.game
+    named = files.parameter_of(game, parameter)
     with Budget().running() as budget:
-        return Sensitivity(inner.sensitivity(found._record, named, budget))
+        costs, terminal = inner.sensitivity(result, named, budget)
+    columns = _column_headings(game, named, costs.ndim - 1)
+    return Sensitivity(named.text, costs, terminal, _notes(game, named), result, columns)
+
+
+def table_of(found: Sensitivity) -> tuple[list[str], list[str], Array]:
+    """The headings of the rows and of the columns, and the values. Costs come first."""
+    game, columns = found._result.trajectory.game, found._columns
+    rows = [f"cost of {name}" for name in game.names] + _per_judgment("x(T)", game)
+    blocks = [each.reshape(-1, len(columns)) for each in (found.costs, found.terminal)]
+    return rows, columns, np.vstack(blocks)
+
+
+def _column_headings(game: Game, parameter: Parameter, n_axes: int) -> list[str]:
+    if n_axes == 0:
+        return [parameter.text]
+    if parameter.part:  # one agent's x0
+        return _per_topic(parameter.text, game)
+    if n_axes == 1:
+        return [f"{parameter.text} of {name}" for name in game.names]
+    return _per_judgment(parameter.text, game)
+
+
+def _per_judgment(quantity: str, game: Game) -> list[str]:
+    return [text for name in game.names for text in _per_topic(f"{quantity} of {name}", game)]
+
+
+def _per_topic(text: str, game: Game) -> list[str]:
+    if game.n_topics == 1:
+        return [text]
+    return [f"{text}, topic {k + 1}" for k in range(game.n_topics)]
+
+
+def _notes(game: Game, parameter: Parameter) -> tuple[str, ...]:
+    """What stays as it is, though a user might expect it to follow the parameter."""
+    if parameter.name == "x0":
+        return ("delta, zeta and theta are held fixed, also if they were given as formulas of x0",)
+    if parameter.name in ("kernel.radius", "kernel.alpha"):
+        if game.own_pairs:
+            return ("pairs with a kernel of their own keep it",)
+        if len(game.network.kernels) > 1:
+            return ("it changes alike in every kernel that has it",)
+    if parameter.name == "kernel.self_weight" and game.own_loops:
+        return ("agents with an edge to themselves keep its weight",)
+    return ()

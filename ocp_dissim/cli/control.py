@@ -1,5 +1,6 @@
 """`sensitivity` and `simulate`."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
@@ -49,19 +50,22 @@ def sensitivity(
     o.require_writable(None, plot)
     if out is not None:
         writable(out, TABLE_SUFFIXES)
-    found = api.sensitivity(_plan(result, point, changes), parameter)
-    deliver(found, _say_derivatives_as_json if json else _say_derivatives, out, plot)
+    plan = _plan(result, point, changes)
+    show = _say_derivatives_as_json if json else _say_derivatives
+    deliver(api.sensitivity(plan, parameter), partial(show, plan), out, plot)
     return DONE
 
 
-def _say_derivatives_as_json(found: "Sensitivity") -> None:
+def _say_derivatives_as_json(plan: "Solution", found: "Sensitivity") -> None:
     fields = {name: getattr(found, name) for name in ("parameter", "costs", "terminal", "notes")}
-    say_json(fields | {"names": unwrap(found).result.trajectory.game.names})
+    say_json(fields | {"names": plan.problem.names})
 
 
-def _say_derivatives(found: "Sensitivity") -> None:
-    rows, columns, values = unwrap(found).table()
-    say(f"{unwrap(found).result.title}: derivatives by {found.parameter}")
+def _say_derivatives(plan: "Solution", found: "Sensitivity") -> None:
+    from ..api.sensitivity import table_of
+
+    rows, columns, values = table_of(found)
+    say(f"{unwrap(plan).title}: derivatives by {found.parameter}")
     say("".join(f"note: {note}\n" for note in found.notes))
     cells = ([f"{value: z.6f}" for value in row[:_MOST_COLUMNS]] for row in values)
     say_table(["", *columns[:_MOST_COLUMNS]], [[a, *b] for a, b in zip(rows, cells, strict=True)])

@@ -1,7 +1,5 @@
 """How the costs and x(T) move with a parameter, from the linearised optimality conditions."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..base.arrays import Array, Indices
@@ -25,32 +23,8 @@ _STEP = 1e-6
 _SINGULAR = 1e6  # the response to a unit change, in `Game.length`s, that no one could rely on
 
 
-@dataclass(frozen=True, eq=False)
-class Sensitivity:
-    """`api.sensitivity.Sensitivity` documents the fields."""
-
-    result: Result
-    parameter: str
-    costs: Array
-    terminal: Array
-    notes: tuple[str, ...]
-    part: tuple[int, ...]
-
-    def table(self) -> tuple[list[str], list[str], Array]:
-        """The names of the rows and of the columns, and the values. Costs come first."""
-        game = self.result.trajectory.game
-        topics = [f", topic {k + 1}" * (game.n_topics > 1) for k in range(game.n_topics)]
-        judgments = [name + topic for name in game.names for topic in topics]
-        owners = {0: [""], 1: game.names, 2: judgments}[self.costs.ndim - 1]
-        columns = [self.parameter + f" of {owner}" * bool(owner) for owner in owners]
-        if self.part and self.costs.ndim > 1:  # one agent's x0
-            columns = [self.parameter + topic for topic in topics]
-        rows = [f"cost of {name}" for name in game.names] + [f"x(T) of {k}" for k in judgments]
-        parts = (each.reshape(-1, len(columns)) for each in (self.costs, self.terminal))
-        return rows, columns, np.vstack(list(parts))
-
-
-def sensitivity(result: Result, parameter: Parameter, budget: Budget) -> Sensitivity:
+def sensitivity(result: Result, parameter: Parameter, budget: Budget) -> tuple[Array, Array]:
+    """The derivatives of J, as (agent, …), and of x(T), as (agent, topic, …)."""
     game, name = result.trajectory.game, parameter.name
     entries = parameter.entries(game)
     require_plan(result, _WHAT)
@@ -77,31 +51,7 @@ def sensitivity(result: Result, parameter: Parameter, budget: Budget) -> Sensiti
     if name == "theta" and parameter.part:  # her share, of which the others give up theirs
         rest = 1 - game.concept.weights[0][parameter.part]
         costs, terminal = costs / rest, terminal / rest
-    costs, terminal = (
-        costs.reshape(-1, *entries.shape),
-        terminal.reshape(*game.x0.shape, *entries.shape),
-    )
-    return Sensitivity(
-        result, parameter.text, costs, terminal, _notes(game, parameter), parameter.part
-    )
-
-
-def _notes(game: Game, parameter: Parameter) -> tuple[str, ...]:
-    """What stays as it is, though a user might expect it to follow."""
-    shape = parameter.name in ("kernel.radius", "kernel.alpha")
-    notes = {
-        "delta, zeta and theta are held fixed, also if they were given as formulas of x0": (
-            parameter.name == "x0"
-        ),
-        "pairs with a kernel of their own keep it": shape and game.own_pairs,
-        "it changes alike in every kernel that has it": (
-            shape and not game.own_pairs and game.network.kernels[1:]
-        ),
-        "agents with an edge to themselves keep its weight": (
-            parameter.name == "kernel.self_weight" and game.own_loops
-        ),
-    }
-    return tuple(text for text, applies in notes.items() if applies)
+    return costs.reshape(-1, *entries.shape), terminal.reshape(*game.x0.shape, *entries.shape)
 
 
 def _irregular(cause: str) -> ProblemError:

@@ -1,4 +1,4 @@
-"""A sensitivity as bars; and a plan played from other judgments, loop by loop."""
+"""Figures of a sensitivity, and of a plan that is played in open and in closed loop."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,46 +8,54 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..base.arrays import Array
-from ..control.sensitivity import Sensitivity
 from ..paths import Result, Trajectory
 from . import canvas, curves, palette
 
 _MOST_TOPICS = 3
-_MOST_BARS = 150  # in one panel; more become a table of colours
+_MOST_BARS = 150  # in one panel; more become a heat map
 _PLAN: dict[str, Any] = {"color": "0.75", "zorder": 1}
 
 
-def plot_sensitivity(found: Sensitivity, target: Any, ax: Any) -> Figure:
-    game, columns = found.result.trajectory.game, found.table()[1]
+def plot_sensitivity(
+    result: Result,
+    parameter: str,
+    columns: list[str],
+    costs: Array,
+    terminal: Array,
+    target: Any,
+    ax: Any,
+) -> Figure:
+    """`costs` and `terminal` are the derivatives of J and x(T); `columns` names their last axes."""
+    game = result.trajectory.game
     topics = range(min(game.n_topics, _MOST_TOPICS))
-    panels = {"cost": found.costs} | {
-        "x(T)" + curves.topic_label(game, k): found.terminal[:, k] for k in topics
+    panels = {"cost": costs} | {
+        "x(T)" + curves.topic_label(game, k): terminal[:, k] for k in topics
     }
-    title = f"{game.description}\n{found.result.title}: sensitivity to {found.parameter}"
+    title = f"{game.description}\n{result.title}: sensitivity to {parameter}"
     sheet = canvas.Sheet(title, (2 + 4.4 * len(panels), 4.1), len(panels), len(panels), ax)
     barred = len(columns) <= palette.MOST_NAMED and len(columns) * game.n_agents <= _MOST_BARS
+    draw = _bars if barred else _heat_map
     for axes, (name, values) in zip(sheet.panels, panels.items(), strict=False):
-        values, slope = values.reshape(game.n_agents, -1), f"∂ {name} / ∂ {found.parameter}"
-        (_bars if barred else _shades)(axes, values, slope, columns)
+        draw(axes, values.reshape(game.n_agents, -1), f"∂ {name} / ∂ {parameter}", columns)
         canvas.name_ticks(axes.xaxis, game.names)
     keys = zip(palette.colours(len(columns)), columns, strict=True)
     entries = [(canvas.key(color=colour, linewidth=6), name) for colour, name in keys]
     return sheet.finish(entries if barred and len(columns) > 1 else [], target)
 
 
-def _bars(axes: Axes, values: Array, slope: str, columns: list[str]) -> None:
+def _bars(axes: Axes, values: Array, label: str, columns: list[str]) -> None:
     width = 0.8 / len(columns)
     for k, colour in enumerate(palette.colours(len(columns))):
         places = np.arange(len(values)) + (k + 0.5) * width - 0.4
         axes.bar(places, values[:, k], width, color=colour)
     axes.axhline(0, color="0.25", linewidth=0.8)
-    canvas.label(axes, "agent", slope)
+    canvas.label(axes, "agent", label)
 
 
-def _shades(axes: Axes, values: Array, slope: str, columns: list[str]) -> None:
+def _heat_map(axes: Axes, values: Array, label: str, columns: list[str]) -> None:
     most = float(np.abs(values).max()) or 1.0
     image = axes.imshow(values.T, cmap="RdBu_r", vmin=-most, vmax=most, aspect="auto")
-    axes.figure.colorbar(image, ax=axes, label=slope)
+    axes.figure.colorbar(image, ax=axes, label=label)
     canvas.name_ticks(axes.yaxis, columns)
     canvas.label(axes, "agent", "")
 
@@ -59,11 +67,12 @@ def plot_loops(plan: Result, loops: Mapping[str, Trajectory], target: Any) -> Fi
     size = 2.4 + 4 * len(loops), 1.2 + 3 * topics
     sheet = canvas.Sheet(title, size, topics * len(loops), len(loops), None)
     for k, axes in enumerate(sheet.panels):
-        topic, (name, trajectory) = k // len(loops), list(loops.items())[k % len(loops)]
+        topic, column = divmod(k, len(loops))
+        name, trajectory = list(loops.items())[column]
         curves.in_time(axes, plan.trajectory, topic, **_PLAN)
         curves.in_time(axes, trajectory, topic)
-        if k % len(loops):
-            axes.sharey(sheet.panels[k - k % len(loops)])
+        if column:
+            axes.sharey(sheet.panels[k - column])
             axes.autoscale(axis="y")
         if not topic:
             cost = f", θ·J = {trajectory.weighted_cost:.5g}" if game.concept.cooperative else ""
