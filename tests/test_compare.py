@@ -7,7 +7,7 @@ import pytest
 from games import REFERENCE, forged, reference_problem, reference_solution, small_game, solve
 
 import ocp_dissim as od
-from ocp_dissim import verification
+from ocp_dissim.api.comparison import Comparison
 from ocp_dissim.api.view import unwrap
 from ocp_dissim.paths import Assessment, Piecewise, Result, Settings, Trajectory, integrate
 from ocp_dissim.verification.conditions import Conditions
@@ -19,7 +19,7 @@ TWO_WELLS = small_game(x0=[0, 0, 0], zeta=4, information="-xbar^2", kernel=od.Co
 
 
 def compared(direct, indirect):
-    return verification.Comparison(unwrap(direct), unwrap(indirect))
+    return Comparison(od.Solution(direct), od.Solution(indirect))
 
 
 @pytest.mark.parametrize("name", REFERENCE)
@@ -43,17 +43,17 @@ def test_a_restart_is_reported(monkeypatch):
 def test_two_equilibria_are_reported_as_two():
     problem = TWO_WELLS.replace(horizon=2)
     left, right = (solve(problem, guess=np.full(3, side)) for side in (-1, 1))
-    assert compared(left, right).outcome == "two_solutions"
-    assert not compared(left, right).agree
+    assert Comparison(left, right).outcome == "two_solutions"
+    assert not Comparison(left, right).agree
 
 
 def test_it_says_no_to_answers_that_differ_or_did_not_converge():
     exact = reference_solution("bump-pareto")
     other = od.solve_pareto(exact.problem, [0.6, 0.1, 0.1, 0.2])
-    assert compared(exact, other).outcome == "disagree"
+    assert Comparison(exact, other).outcome == "disagree"
     failed = forged(exact, status=od.Status.DIVERGED)
-    assert compared(exact, failed).outcome == "unconfirmed"
-    assert compared(failed, failed).outcome == "failed"
+    assert Comparison(exact, failed).outcome == "unconfirmed"
+    assert Comparison(failed, failed).outcome == "failed"
 
 
 def test_the_limit_has_nothing_to_compare():
@@ -67,7 +67,7 @@ def test_agreement_is_never_reported_on_the_dearer_optimum(monkeypatch):
         dear, cheap = (solve(tilted, method="indirect", guess=np.full(3, s)) for s in (-1, 1))
     dear = forged(dear, status=od.Status.CONVERGED)
     answers = map(unwrap, [dear, cheap, dear, cheap])  # each method stays where it is started
-    monkeypatch.setattr("ocp_dissim.verification.comparison.run", lambda *_, **__: next(answers))
+    monkeypatch.setattr("ocp_dissim.api.comparison.run", lambda *_, **__: next(answers))
     found = od.cross_validate(tilted)
     assert found.restarted == "direct" and found.direct == cheap
 
@@ -95,7 +95,7 @@ def test_the_thresholds_are_those_of_the_manual(concept, window, x_apart, cost_a
         found = Assessment(Trajectory(game, x, x, np.full(2, cost)), costates, 0, 0)
         return Result.of(found, Settings(concept, window=window), [])
 
-    found = verification.Comparison(result(0, 3.0), result(100 * x_apart, 3 * (1 + cost_apart)))
+    found = compared(result(0, 3.0), result(100 * x_apart, 3 * (1 + cost_apart)))
     assert found.outcome == outcome and found.x_difference == pytest.approx(100 * x_apart)
 
 
@@ -103,7 +103,7 @@ def test_a_restart_confirms_a_nash_equilibrium_or_says_that_it_did_not(monkeypat
     good = unwrap(reference_solution("bump-nash"))
     bad = dataclasses.replace(good, status=od.Status.DIVERGED)
     answers = iter([good, bad, good, good, bad, bad])
-    monkeypatch.setattr("ocp_dissim.verification.comparison.run", lambda *_: next(answers))
+    monkeypatch.setattr("ocp_dissim.api.comparison.run", lambda *_: next(answers))
     confirmed, unconfirmed = (od.cross_validate(reference_problem("bump-nash")) for _ in range(2))
     assert (confirmed.outcome, confirmed.restarted) == ("agree", "indirect")
     assert "indirect: diverged" in confirmed.notes[0] and "confirmed it" in confirmed.notes[1]
@@ -128,9 +128,9 @@ def test_where_the_optimum_chatters_the_methods_are_compared_on_states_and_costs
         costates = Piecewise.held(np.zeros((2, 2, 1)), 1)
         return Result.of(Assessment(trajectory, costates, 0, 0), Settings("nash"), [])
 
-    found = verification.Comparison(pulsed(1), pulsed(-1))
+    found = compared(pulsed(1), pulsed(-1))
     assert found.agree and found.omega_difference == 0
     assert found.chattering == (pytest.approx((0.3, 0.6)),)
-    assert not verification.Comparison(pulsed(1), pulsed(-1, 0.25)).agree
+    assert not compared(pulsed(1), pulsed(-1, 0.25)).agree
     reason = Conditions(pulsed(1).trajectory).second_order(0).reason
     assert "chatters from t = 0.3 to 0.6 (agent 1)" in reason

@@ -1,23 +1,43 @@
-"""`cross_validate`, and the `Comparison` that it returns."""
+"""`cross_validate`, which sets the direct method against the indirect one, and its `Comparison`."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from .. import verification
-from ..base.budget import Progress
+import numpy as np
+
+from ..base.arrays import Array
+from ..base.budget import Budget, Progress
 from ..base.errors import ProblemError
-from ..paths import Settings
-from ..paths.settings import TOL
+from ..indirect import was_searched
+from ..model import Game
+from ..paths import Result, Settings
+from ..paths.chattering import Arc, chattering_arcs
+from ..paths.settings import EPSILON_TOL, TOL
+from ..search.effort import Effort
+from ..solve import run
 from .problem import Problem, posed
 from .solution import Solution
-from .view import Forwarded, View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_TIMES = 1001  # the number of times at which paths are compared
+_SEARCHED = "the global search, which the direct method uses too, with other random draws"
+# In the order of preference: two solutions stay two, even if each method confirms the other's.
+_OUTCOMES = {
+    "two_solutions": "two different solutions, each with no profitable deviation found",
+    "agree": "the two methods agree",
+    "disagree": "both methods converged, but their answers differ",
+    "unconfirmed": "only one method converged, so nothing is cross-validated",
+    "failed": "neither method converged",
+}
 
-class Comparison(View):
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
     """Two solutions of one question. Differences are the largest over agents and times.
 
     `outcome` is one of "agree", "two_solutions", "disagree", "unconfirmed" and "failed".
@@ -27,32 +47,90 @@ class Comparison(View):
     chatters; `omega_difference` leaves those out.
     """
 
-    _record: verification.Comparison
-    outcome = Forwarded[str]()
-    agree = Forwarded[bool]()
-    message = Forwarded[str]()
-    cost_difference = Forwarded[float]()
-    x_difference = Forwarded[float]()
-    omega_difference = Forwarded[float]()
-    costate_difference = Forwarded[float]()
-    restarted = Forwarded[str | None]()
-    starts = Forwarded[dict[str, str]]()
-    chattering = Forwarded[tuple[tuple[float, float], ...]]()
-    notes = Forwarded[tuple[str, ...]]()
+    direct: Solution
+    indirect: Solution
+    restarted: str | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def outcome(self) -> str:
+        direct, indirect = self._results
+        if not (direct.converged and indirect.converged):
+            return "unconfirmed" if direct.converged or indirect.converged else "failed"
+        game = direct.trajectory.game
+        objectives = game.concept.weights @ (self.direct.costs - self.indirect.costs)
+        cost_gap = np.abs(objectives).max() / direct.trajectory.scale
+        # An objective accurate to `tol` fixes paths, and so others' costs, only to its root.
+        close = max(direct.settings.tol, TOL) ** 0.5
+        ripple = sum(max((arc.ripple for arc in arcs), default=0) for arcs in self._chattering_arcs)
+        if self.x_difference <= close * game.length + ripple and cost_gap <= close / 10:
+            return "agree"
+        # Of two Pareto answers the dearer is no optimum, unless they tie.
+        tied = not _is_ranked(direct) or cost_gap <= EPSILON_TOL
+        distinct = self.x_difference > 10 * close * game.length
+        return "two_solutions" if tied and distinct else "disagree"
+
+    @property
+    def agree(self) -> bool:
+        return self.outcome == "agree"
+
+    @property
+    def message(self) -> str:
+        text = _OUTCOMES[self.outcome]
+        if self.restarted:
+            text += f", after the {self.restarted} one was started from the other's answer"
+        return text
+
+    @property
+    def starts(self) -> dict[str, str]:
+        direct, indirect = self._results
+        searched = direct.settings.window is None and was_searched(indirect)
+        starts = {
+            "direct": "the global search" if _is_ranked(direct) else "its own starting profiles",
+            "indirect": _SEARCHED if searched else "a short horizon, lengthened step by step",
+        }
+        if self.restarted:
+            (other,) = set(starts) - {self.restarted}
+            starts[self.restarted] = f"the {other} method's answer"
+        return starts
+
+    @property
+    def chattering(self) -> tuple[tuple[float, float], ...]:
+        spans = sorted((arc.begin, arc.end) for arcs in self._chattering_arcs for arc in arcs)
+        joined: list[tuple[float, float]] = []
+        for begin, end in spans:
+            if joined and begin <= joined[-1][1]:
+                joined[-1] = (joined[-1][0], max(end, joined[-1][1]))
+            else:
+                joined.append((begin, end))
+        return tuple(joined)
+
+    @property
+    def cost_difference(self) -> float:
+        return float(np.abs(self.direct.costs - self.indirect.costs).max())
 
     @cached_property
-    def direct(self) -> Solution:
-        return Solution(self._record.direct)
+    def x_difference(self) -> float:
+        return float(self._difference(Solution.x).max())
 
     @cached_property
-    def indirect(self) -> Solution:
-        return Solution(self._record.indirect)
+    def omega_difference(self) -> float:
+        difference, t = self._difference(Solution.omega), self._times
+        for begin, end in self.chattering:  # where the pulses' phase is arbitrary
+            difference[(t >= begin) & (t <= end)] = 0
+        return float(difference.max())
+
+    @cached_property
+    def costate_difference(self) -> float:
+        return float(self._difference(Solution.costates).max())
 
     def plot(self, path: str | PathLike[str] | None = None, *, ax: Any = None) -> "Figure":
         """Draw one solution over the other, and their differences."""
         from ..plotting import plot_comparison
 
-        return plot_comparison(self._record, path, ax)
+        paths = {"x": Solution.x, "ω": Solution.omega, "costates": Solution.costates}
+        differences = {name: self._difference(each) for name, each in paths.items()}
+        return plot_comparison(*self._results, self.message, self._times, differences, path, ax)
 
     def __repr__(self) -> str:
         return "\n".join(
@@ -67,6 +145,23 @@ class Comparison(View):
                 *(f"note         {note}" for note in self.notes),
             ]
         )
+
+    @property
+    def _results(self) -> tuple[Result, Result]:
+        return self.direct._record, self.indirect._record
+
+    @cached_property
+    def _chattering_arcs(self) -> list[list[Arc]]:
+        return [chattering_arcs(each.trajectory) for each in self._results]
+
+    @property
+    def _times(self) -> Array:
+        return np.linspace(0, self.direct.problem.horizon, _TIMES)
+
+    def _difference(self, path: Callable[[Solution, Array], Array]) -> Array:
+        """At each of `_times`, the largest difference over agents and topics."""
+        difference = path(self.direct, self._times) - path(self.indirect, self._times)
+        return np.abs(difference).reshape(_TIMES, -1).max(axis=1)
 
 
 def cross_validate(
@@ -93,4 +188,59 @@ def cross_validate(
             "window = 0 is one ODE for both methods, so there is nothing to compare; give a "
             "window above 0, or verify the solution"
         )
-    return Comparison(verification.compare(game, settings, progress))
+    best, notes = _compare(game, settings, progress)
+    notes += [
+        f"a control chatters from t = {begin:.3g} to {end:.3g}, so ω is not compared there"
+        for begin, end in best.chattering
+    ]
+    return replace(best, notes=tuple(notes))
+
+
+def _compare(
+    game: Game, settings: Settings, progress: Progress | bool | None
+) -> tuple[Comparison, list[str]]:
+    """The most telling pair of answers, and notes on the restarts that were tried."""
+
+    def solve(method: str, start: Solution | None = None, effort: Effort | None = None) -> Solution:
+        with Budget(settings.time_limit, progress).running() as budget:
+            guess = None if start is None else start._trajectory.omega
+            found = run(game, replace(settings, method=method), guess, budget, effort)
+        if budget.interrupted:
+            raise KeyboardInterrupt
+        return Solution(found)
+
+    first = Comparison(solve("direct"), solve("indirect"))
+    if first.agree:
+        return first, []
+    statuses = f"direct: {first.direct.status}; indirect: {first.indirect.status}"
+    notes = [f"from their own starts they did not agree ({statuses})"]
+    candidates = [first]
+    # Two solutions stand as they are, and each has had its search.
+    effort = Effort().nearby() if first.outcome == "two_solutions" else None
+    for method, other in (("indirect", "direct"), ("direct", "indirect")):
+        start = getattr(first, other)
+        if not start.converged:
+            continue
+        again = solve(method, start, effort)
+        trial = replace(first, restarted=method, **{method: again})  # type: ignore[arg-type]
+        ending = "confirmed it" if trial.agree else f"did not confirm it ({again.status})"
+        notes.append(f"started from the {other} answer, the {method} method {ending}")
+        if not _lost_optimum(trial, first):
+            candidates.append(trial)
+            if trial.agree and not effort:
+                break
+    return min(candidates, key=lambda each: list(_OUTCOMES).index(each.outcome)), notes
+
+
+def _is_ranked(result: Result) -> bool:
+    """Whether answers to its question can be ranked, by θ·J over the whole horizon."""
+    return result.trajectory.game.concept.cooperative and result.settings.window is None
+
+
+def _lost_optimum(trial: Comparison, first: Comparison) -> bool:
+    """Whether a restart gave up a lower θ·J. Agreement on the dearer optimum would mislead."""
+    kept = trial.direct._record
+    if not _is_ranked(kept):
+        return False
+    least = min(each.trajectory.weighted_cost for each in first._results)
+    return kept.trajectory.weighted_cost - least > EPSILON_TOL * kept.trajectory.scale

@@ -1,5 +1,6 @@
 """`Report`: what `verify` returns."""
 
+from dataclasses import dataclass, fields
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -8,15 +9,15 @@ import numpy as np
 
 from .. import files, verification
 from ..base.arrays import Array
-from ..verification import SecondOrder, Verdict
 from .trajectory import Deviation, Trajectory, checked_times
-from .view import Forwarded, View
+from .view import Forwarded
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Report(View):
+@dataclass(frozen=True, eq=False)
+class Report(verification.Figures):
     """Per objective means per agent for Nash, and once, for θ·J, for Pareto.
 
     Attributes
@@ -60,30 +61,7 @@ class Report(View):
 
     _record: verification.Report
     question = Forwarded[str]()
-    verdict = Forwarded[Verdict]()
-    reason = Forwarded[str]()
-    epsilon = Forwarded[float]()
-    epsilon_bound = Forwarded[float | None]()
     coverage = Forwarded[tuple[str, ...]]()
-    starts = Forwarded[tuple[int, ...]]()
-    returns = Forwarded[tuple[int, ...]]()
-    effort = Forwarded[str]()
-    tol = Forwarded[float]()
-    gains = Forwarded[Array]()
-    relative_gains = Forwarded[Array]()
-    admissible = Forwarded[bool]()
-    violation = Forwarded[float]()
-    violation_time = Forwarded[float]()
-    residuals = Forwarded[Array]()
-    hamiltonian_gaps = Forwarded[Array]()
-    gap_times = Forwarded[Array]()
-    hamiltonian_gain = Forwarded[float]()
-    second_order = Forwarded[tuple[SecondOrder, ...]]()
-    sampling_error = Forwarded[float | None]()
-    state_difference = Forwarded[float | None]()
-    windows = Forwarded[tuple[float, ...]]()
-    notes = Forwarded[tuple[str, ...]]()
-    seconds = Forwarded[float]()
 
     @cached_property
     def trajectory(self) -> Trajectory:
@@ -121,22 +99,27 @@ class Report(View):
         return (self.deviation or self.trajectory).plot(path, ax=ax)
 
     def __repr__(self) -> str:
-        sampling = (
-            "" if self.sampling_error is None else f" ± {self.sampling_error:.1e} by sampling"
-        )
-        upper = "" if self.epsilon_bound is None else f", at most about {self.epsilon_bound:.1e}"
-        kinds = ", ".join(dict.fromkeys(self.coverage))
-        starts = (
-            f"; {sum(self.starts)} starts, of which {sum(self.returns)} returned to the profile"
-        )
+        epsilon = f"{self.epsilon:.1e}"
+        if self.sampling_error is not None:
+            epsilon += f" ± {self.sampling_error:.1e} by sampling"
+        if self.epsilon_bound is not None:
+            epsilon += f", at most about {self.epsilon_bound:.1e}"
+        coverage = ", ".join(dict.fromkeys(self.coverage))
+        if starts := sum(self.starts):
+            coverage += f"; {starts} starts, of which {sum(self.returns)} returned to the profile"
         gains = np.array2string(self.gains, formatter={"all": "{:.1e}".format}, threshold=12)
         return "\n".join(
             [
                 f"{self.question}: {self.trajectory.problem}",
                 f"verdict  {self.verdict}: {self.reason}",
-                f"ε        {self.epsilon:.1e}{sampling}{upper} (tolerance {self.tol:g})",
-                f"coverage {kinds}{starts * any(self.starts)}",
+                f"ε        {epsilon} (tolerance {self.tol:g})",
+                f"coverage {coverage}",
                 f"gains    {gains}",
                 *(f"note     {note}" for note in self.notes),
             ]
         )
+
+
+def report_of(record: verification.Report) -> Report:
+    figures = {each.name: getattr(record, each.name) for each in fields(verification.Figures)}
+    return Report(record, **figures)

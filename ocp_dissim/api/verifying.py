@@ -16,7 +16,7 @@ from ..verification import check_claim
 from ..verification.sampling import unrounded
 from .problem import Problem, game_of, posed
 from .profiles import FROZEN_RULE, as_profile, is_policy, opened, order_in
-from .report import Report
+from .report import Report, report_of
 from .solution import Solution
 from .trajectory import Trajectory
 
@@ -97,14 +97,14 @@ def verify(
         report = report.noting(FROZEN_RULE if is_policy(profile) else _CALLABLE)
     if samples and concept is None and not game.concept.cooperative and report.epsilon > tol:
         report = report.noting(_PERHAPS_PARETO)
-    return Report(replace(report, source=source))
+    return report_of(replace(report, source=source))
 
 
 def from_file(report: Report, path: Any, point: int | None) -> Report:
     """With the file as its source, for a profile that the caller has taken from there."""
     if (source := files.file_source(path)) is None:
         return report
-    return Report(replace(report._record, source=source._replace(point=point)))
+    return report_of(replace(report._record, source=source._replace(point=point)))
 
 
 def own_problem(profile: Any) -> Problem:

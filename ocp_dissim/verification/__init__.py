@@ -1,8 +1,6 @@
-"""Is a profile really an equilibrium? And do the two methods agree?"""
+"""Is a profile really an equilibrium?"""
 
 from .claims import check_claim
-from .comparison import Comparison, compare
-from .conditions import SecondOrder
-from .report import Report, Source, Verdict
+from .report import Figures, Report, Source, Verdict
 
-__all__ = ["Comparison", "Report", "SecondOrder", "Source", "Verdict", "check_claim", "compare"]
+__all__ = ["Figures", "Report", "Source", "Verdict", "check_claim"]

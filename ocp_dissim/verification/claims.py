@@ -12,11 +12,11 @@ from ..paths.piecewise import times_at
 from ..paths.sampling import Samples
 from .examine import examine
 from .myopic import examine_myopic
-from .report import Report
+from .report import ADMISSIBLE, Report
 from .sampling import with_sampling
 from .windowed import examine_windows
 
-_PERHAPS_ROUNDING = 0.02  # in `Game.length`s
+_PERHAPS_ROUNDING = 0.02  # in `Game.length`s: a violation that too few digits might explain
 
 
 def check_claim(
@@ -29,7 +29,11 @@ def check_claim(
     window_states: Array | None,
     samples: Samples | None,
 ) -> Report:
-    """`window_states` are a chain's own record, and `samples` what `omega` was made from."""
+    """Examine `omega` as `claim` asks: on the whole horizon, window by window, or in the limit.
+
+    `window_states` are the judgments that a windowed solve recorded at the start of each window,
+    and `samples` are the data from which `omega` was interpolated.
+    """
     if claim.window is not None:
         game.require_windowable()
     trajectory = integrate(game, omega)
@@ -49,14 +53,15 @@ def check_claim(
 
 
 def _with_admissibility(report: Report) -> Report:
+    """Add how far ω leaves its action sets, and refute the profile if that is too far."""
     game, omega = report.trajectory.game, report.trajectory.omega
     fractions = np.linspace(0, 1, 2 if omega.degree <= 1 else 4 * omega.degree + 1)
-    said = omega.sample(omega.breaks, fractions)
-    distance = np.linalg.norm(said - game.project(said), axis=-1)
+    values = omega.sample(omega.breaks, fractions)
+    distance = np.linalg.norm(values - game.project(values), axis=-1)
     piece, node, agent = np.unravel_index(distance.argmax(), distance.shape)
     when = float(times_at(omega.breaks, fractions)[piece, node])
     report = replace(report, violation=float(distance.max()), violation_time=when)
-    if report.admissible:
+    if report.violation <= ADMISSIBLE * game.length:
         return report
     reason = (
         f"inadmissible: agent {game.names[agent]} is {report.violation:.2g} outside her action "
@@ -64,4 +69,4 @@ def _with_admissibility(report: Report) -> Report:
     )
     if report.interpolation and report.violation < _PERHAPS_ROUNDING * game.length:
         report = report.noting("if rounding took ω out of its action set, save more digits")
-    return report.refuted(reason)
+    return replace(report, admissible=False).refuted(reason)

@@ -1,4 +1,4 @@
-"""What `verify` finds."""
+"""What `verify` finds about a profile, and the verdict that follows from it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -26,7 +26,7 @@ class Verdict(StrEnum):
     GLOBAL = "global"
 
 
-MEANINGS = {
+_REASONS = {
     Verdict.APPROXIMATE: "no deviation found gains more than the tolerance",
     Verdict.LOCAL: (
         "no deviation found; the second-order sufficient conditions hold to within the residuals"
@@ -43,62 +43,53 @@ class Source(NamedTuple):
     point: int | None = None  # of a front or a sweep, from 1
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Report:
-    """The findings of an examination. `api.report.Report` documents them."""
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Figures:
+    """The fields that users see. `api.report.Report` inherits them too, and documents them."""
 
-    claim: Settings
     verdict: Verdict
     reason: str
     epsilon: float
     epsilon_bound: float | None
     tol: float
-    findings: tuple[Finding, ...]
+    effort: str
+    starts: tuple[int, ...]
+    returns: tuple[int, ...]
+    gains: Array
     relative_gains: Array
-    trajectory: Trajectory
-    costates: Piecewise  # (objective, agent, topic)
     residuals: Array
     hamiltonian_gaps: Array
     gap_times: Array
     hamiltonian_gain: float
     second_order: tuple[SecondOrder, ...]
+    admissible: bool = True
     violation: float = 0.0
     violation_time: float = 0.0
     sampling_error: float | None = None
-    interpolation: str | None = None  # of a profile that was given by samples
     state_difference: float | None = None
     windows: tuple[float, ...] = ()
     notes: tuple[str, ...] = ()
-    source: Source = Source()  # noqa: RUF009
     seconds: float = 0.0
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Report(Figures):
+    """The figures, with the evidence behind them."""
+
+    claim: Settings
+    findings: tuple[Finding, ...]  # one per objective
+    trajectory: Trajectory
+    costates: Piecewise  # (objective, agent, topic)
+    interpolation: str | None = None  # of a profile that was given by samples
+    source: Source = Source()  # noqa: RUF009
 
     @property
     def question(self) -> str:
         return self.claim.question_in(self.trajectory.game)
 
     @property
-    def effort(self) -> str:
-        return self.claim.effort
-
-    @property
-    def admissible(self) -> bool:
-        return self.violation <= ADMISSIBLE * self.trajectory.game.length
-
-    @property
-    def gains(self) -> Array:
-        return np.array([each.gain for each in self.findings])
-
-    @property
     def coverage(self) -> tuple[str, ...]:
         return tuple(each.coverage for each in self.findings)
-
-    @property
-    def starts(self) -> tuple[int, ...]:
-        return tuple(each.starts for each in self.findings)
-
-    @property
-    def returns(self) -> tuple[int, ...]:
-        return tuple(each.returns for each in self.findings)
 
     @property
     def deviations(self) -> tuple[Deviation, ...]:
@@ -111,6 +102,7 @@ class Report:
 
     @property
     def unfinished(self) -> int:
+        """How many of the searches for a deviation IPOPT did not finish."""
         return sum(not each.converged for each in self.deviations)
 
     @property
@@ -123,7 +115,7 @@ class Report:
         return replace(self, notes=(*self.notes, note))
 
     def judged(self, verdict: Verdict) -> "Report":
-        return replace(self, verdict=verdict, reason=MEANINGS.get(verdict, self.reason))
+        return replace(self, verdict=verdict, reason=_REASONS.get(verdict, self.reason))
 
     def refuted(self, reason: str) -> "Report":
         return replace(self, verdict=Verdict.REFUTED, reason=reason)
@@ -140,7 +132,8 @@ def assemble(
     costates: Piecewise,
 ) -> Report:
     """The report of these findings, with its verdict."""
-    gains, scale = np.array([each.gain for each in findings]), trajectory.scale
+    gains = np.array([each.gain for each in findings])
+    scale = trajectory.scale
     bounded = all(each.coverage != SAMPLED for each in findings)
     report = Report(
         claim=claim,
@@ -149,7 +142,11 @@ def assemble(
         epsilon=float(gains.max() / scale),
         epsilon_bound=max(each.bound for each in findings) / scale if bounded else None,
         tol=tol,
+        effort=claim.effort,
         findings=tuple(findings),
+        starts=tuple(each.starts for each in findings),
+        returns=tuple(each.returns for each in findings),
+        gains=gains,
         relative_gains=gains / trajectory.scales,
         trajectory=trajectory,
         costates=costates,
