@@ -21,10 +21,12 @@ def weights(
 ) -> Array:
     """The grid that the options of `sweep_front` describe. `roster` has those who get a weight."""
     within = membership(groups, sum(map(len, groups)) if groups else len(roster))
-    parties, unit = len(within), "agent" if groups is None else "group"
+    parties = len(within)
+    unit = "agent" if groups is None else "group"
     given = isinstance(grid, list | tuple | Mapping) or np.prod(getattr(grid, "shape", ())) > 1
-    grid, line = (_in_order(*each, roster) for each in (("grid", grid), ("line", line)))
-    if (samples is not None) + (line is not None) + given > 1:
+    grid = _in_order("grid", grid, roster)
+    line = _in_order("line", line, roster)
+    if sum([samples is not None, line is not None, given]) > 1:
         raise ProblemError("samples, line and a grid of your own exclude one another; give one")
     if samples is not None:
         shares = _sample(parties, _count("samples", samples, 1), seed)
@@ -41,7 +43,7 @@ def weights(
 
 
 def _in_order(field: str, rows: Any, roster: Roster) -> Any:
-    """Each θ that carries the names of agents or groups goes by them."""
+    """Put each θ that is labelled with agents or groups into the roster's order."""
     if isinstance(rows, list | tuple):
         return [by_agent(field, row, roster) for row in rows]
     if labels_of(rows) is None and not hasattr(rows, "dims"):
@@ -94,7 +96,7 @@ def _rows(field: str, value: Any, parties: int, unit: str) -> Array:
         raise ProblemError(
             f"{field} has shape {rows.shape}; give rows of {parties} weights, one per {unit}"
         )
-    _count(field, len(rows), 1)
+    require_few(len(rows))
     if rows.min() <= 0:
         raise ProblemError(f"{field} holds the weight {rows.min():g}; make it greater than 0")
     return rows / rows.sum(axis=1, keepdims=True)
@@ -121,7 +123,8 @@ def members(groups: Any, game: Game) -> Groups | None:
         lists = []
     listed = sorted(agent for group in lists for agent in group)
     if len(lists) < 2 or not all(lists) or listed != list(range(agents)):
-        counted = "" if "'" in (given := shown(groups)) else " (counted from 0)"
+        given = shown(groups)
+        counted = "" if "'" in given else " (counted from 0)"
         raise ProblemError(
             f"groups = {given}{counted}; give two or more groups that together hold each of the "
             f"{agents} agents once"

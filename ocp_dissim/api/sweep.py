@@ -31,7 +31,7 @@ class Sweep(StudyView, View):
     Attributes
     ----------
     values
-        The parameter's. A value has several rows where several equilibria were found.
+        The parameter's values. A value has several rows where several equilibria were found.
     solutions
         Each full `Solution`; None, with NaN costs, if the value was never solved.
     costs, terminal
@@ -55,12 +55,14 @@ class Sweep(StudyView, View):
         return solutions_of(self._record.results)
 
     def __repr__(self) -> str:
-        return (
-            f"{self._record.question}: {self.problem}\n"
+        lines = [
+            f"{self._record.question}: {self.problem}",
             f"points   {len(self)} at {len(set(self.values))} values, on "
-            f"{self.branch.max()} branch(es), in {self.seconds:.1f} s\n"
-            f"flagged  {(~self.converged).sum()} not converged"
-        ) + "".join(f"\nremark   {text}" for text in self._record.remarks)
+            f"{self.branch.max()} branch(es), in {self.seconds:.1f} s",
+            f"flagged  {(~self.converged).sum()} not converged",
+            *(f"remark   {text}" for text in self._record.remarks),
+        ]
+        return "\n".join(lines)
 
 
 def sweep(

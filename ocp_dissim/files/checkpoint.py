@@ -1,4 +1,4 @@
-"""A folder with one file per finished solve of a sweep."""
+"""A folder with one file per finished solve of a front or a sweep, from which it resumes."""
 
 import hashlib
 import json
@@ -57,7 +57,7 @@ class Checkpoint:
     def get(self, key: str, game: Game) -> Result | None:
         """None if the solve is not there, or damaged, or of another network: it is done again.
 
-        The manifest cannot vouch for the network, as that depends on which pairs a sweep spares.
+        The manifest does not say which pairs' kernels a sweep varies, so they are compared here.
         """
         with suppress(ProblemError):
             result = read_result(self._folder / f"solve-{key}.nc")
@@ -66,7 +66,7 @@ class Checkpoint:
         return None
 
     def put(self, key: str, result: Result) -> None:
-        """Without the samples for other programs, which take longest to write."""
+        """Store a solve, without the samples for other programs, which take longest to write."""
         bare = result_contents(result)._replace(variables={})
         netcdf.write(bare, self._folder / f"solve-{key}.nc")
 

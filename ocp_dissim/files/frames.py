@@ -1,4 +1,4 @@
-"""Labelled columns in memory, with the face of a `Table`: pandas, mappings and record arrays."""
+"""Labelled columns in memory, read like a `Table`: pandas, mappings and record arrays."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -15,7 +15,7 @@ TIME = re.compile(r"(t|times?|tout|time_c)(_?[(\[].*)?")
 
 
 class Frame:
-    """An index is a column too, if it may hold times. Unless it says so, its heading is empty."""
+    """An index that may hold times is a column too. Its heading is empty unless it names time."""
 
     def __init__(self, name: str, source: Any) -> None:
         self.name = name
@@ -32,7 +32,7 @@ class Frame:
             pairs = [(key, source[key]) for key in source.dtype.names]
         if not pairs:
             raise ProblemError(f"{name} is empty; give a table of numbers")
-        self._labels, self._columns = [key for key, _ in pairs], [each for _, each in pairs]
+        self._labels, self._columns = zip(*pairs, strict=True)
         self.header: list[str] | None = [_heading(label) for label in self._labels]
         self.width = len(pairs)
 
@@ -42,7 +42,7 @@ class Frame:
         return bool(records) or hasattr(source, "iloc") or isinstance(source, Mapping)
 
     def numbers(self, columns: Sequence[int], open_end: int = 0) -> Array:
-        """The last `open_end` of them may end in NaN."""
+        """The given columns, of which the last `open_end` may end in NaN."""
         found = []
         for place, k in enumerate(columns):
             field = f"the column {shown(self._labels[k])} of {self.name}"
@@ -57,6 +57,7 @@ class Frame:
 
 
 def _index(column: Any) -> list[tuple[Any, Any]]:
+    """Its index as one (label, column), if that may hold times; or else nothing."""
     if hasattr(column, "iloc"):
         index = column.index
     elif getattr(column, "dims", None) and column.dims[0] in column.coords:
@@ -65,7 +66,7 @@ def _index(column: Any) -> list[tuple[Any, Any]]:
         return []
     if TIME.fullmatch(_heading(index.name)):
         return [(index.name, index)]
-    return [("", index)] * (index.dtype.kind == "f")
+    return [("", index)] if index.dtype.kind == "f" else []
 
 
 def _labels(columns: Any) -> list[Any]:
@@ -76,7 +77,8 @@ def _labels(columns: Any) -> list[Any]:
         columns = columns.swaplevel()
     topics = list(dict.fromkeys(topic for _, topic in columns))
     if all(isinstance(topic, int | np.integer) for topic in topics):
-        return [(agent, topic + (0 in topics)) for agent, topic in columns]
+        shift = 1 if 0 in topics else 0  # headings count topics from 1
+        return [(agent, topic + shift) for agent, topic in columns]
     if len(topics) == len(columns):  # a heading above the agents
         return list(columns)
     return [(agent, 1 + topics.index(topic)) for agent, topic in columns]

@@ -1,4 +1,4 @@
-"""Tables by agent: our own profile CSV, and grids of weights."""
+"""Tables with columns by agent: the CSV of a profile or of derivatives, and grids of weights."""
 
 from os import PathLike
 from pathlib import Path
@@ -26,12 +26,13 @@ def profile_samples(trajectory: Trajectory) -> tuple[Array, Array]:
 
 
 def write_profile(result: Result, path: Path) -> None:
-    game, window = result.trajectory.game, result.settings.window
+    game = result.trajectory.game
     times, omega = profile_samples(result.trajectory)
     header = ["t", *column_names("omega", game), *column_names("x", game)]
     parts = [times, omega, result.trajectory.x(times)]
-    if window is not None:
-        header, parts = [*header, "window"], [*parts, np.full(len(times), window)]
+    if result.settings.window is not None:
+        header.append("window")
+        parts.append(np.full(len(times), result.settings.window))
     table = np.hstack([part.reshape(len(times), -1) for part in parts])
     write_table(path, header, (row.tolist() for row in table))
 
@@ -42,7 +43,7 @@ def write_derivatives(rows: list[str], columns: list[str], values: Array, target
 
 
 def read_grid(source: Any, game: Game) -> Array:
-    """One θ per row of a file or table, headed theta_1 …, or by the agents' names, or not."""
+    """One θ per row of a file or table, under theta_1 …, the agents' names, or no header."""
     wanted = [f"theta_{k + 1}" for k in range(game.n_agents)]
     known = {
         f"{stem}{label}": wanted[k]
@@ -79,17 +80,15 @@ def column_names(stem: str, game: Game) -> list[str]:
 
 
 def located(table: Table | Frame, headings: list[str], wanted: list[str]) -> list[int]:
+    """Where each wanted heading stands. Raises unless it is there exactly once."""
     for name in wanted:
         if headings.count(name) != 1:
-            span = wanted[0] if len(wanted) == 1 else f"{wanted[0]} … {wanted[-1]}"
+            needed = f"{wanted[0]}, once each"
+            if len(wanted) > 1:
+                needed = f"{wanted[0]} … {wanted[-1]}, once each, by number or by the agents' names"
+            header = ", ".join(shown(each) for each in (table.header or [])[:_MOST_SHOWN])
             raise ProblemError(
                 f"{table.name} has {headings.count(name) or 'no'} columns named {name} in its "
-                f"header {_shown_header(table)}; it needs {span}, once each"
-                + ", by number or by the agents' names"
-                * (len(wanted) > 1)
+                f"header {header}; it needs {needed}"
             )
     return [headings.index(name) for name in wanted]
-
-
-def _shown_header(table: Table | Frame) -> str:
-    return ", ".join(shown(name) for name in (table.header or [])[:_MOST_SHOWN])

@@ -4,6 +4,7 @@ import io
 import textwrap
 import warnings
 from collections.abc import Collection, Sequence
+from math import ceil
 from typing import Any
 
 import matplotlib as mpl
@@ -18,9 +19,16 @@ from matplotlib.ticker import LogFormatter, ScalarFormatter
 from ..base.disk import FIGURE_SUFFIXES, atomically, writable
 from ..base.errors import ProblemError
 from ..base.threads import caught_warnings
+from ..model import Game
 
-_MOST_TICKS, _ROOM = 20, 42  # names along an axis; and the letters that fit there side by side
-_MOST_COLUMNS, _MOST_LEGEND = 5, 0.45  # of a legend on a user's axes; and its share of their height
+MOST_TOPICS = 3  # that get a panel each in the figure of a study
+
+
+class _Tuning:
+    max_ticks = 20  # names along an axis
+    axis_letters = 42  # letters that fit side by side along an axis; more are slanted
+    max_legend_columns = 5  # of a legend on a user's axes
+    max_legend_share = 0.45  # of the height of those axes; a taller legend stands beside them
 
 
 class _Figure(Figure):
@@ -32,29 +40,32 @@ class _Figure(Figure):
 
 
 class Sheet:
-    """The panels of a new figure, or axes of the user's own. Those may be fewer."""
+    """The panels of a new figure, or the user's own axes, which may be fewer than `count`."""
 
     def __init__(
         self, title: str, size: tuple[float, float], count: int, columns: int, ax: Any
     ) -> None:
-        self._own = ax is None
-        if self._own:
-            self.figure, rows = new_figure(title, *size), -(-count // columns)
+        self._is_new = ax is None
+        self._users_texts = set()
+        if self._is_new:
+            self.figure = new_figure(title, *size)
+            rows = ceil(count / columns)
             self.panels = [self.figure.add_subplot(rows, columns, k + 1) for k in range(count)]
-        else:
-            self.panels = checked_axes(ax)[:count]
-            self.figure = self.panels[0].figure.figure
-        self._theirs = set() if self._own else set(self.figure.findobj(_has_words))
-        if not (self._own or self.panels[0].get_title()):  # it says if a solve did not converge
+            return
+        self.panels = checked_axes(ax)[:count]
+        self.figure = self.panels[0].figure.figure
+        self._users_texts = set(self.figure.findobj(_has_text))
+        # The title's last line must show, since it says if a solve did not converge.
+        if not self.panels[0].get_title():
             letters = max(20, int(15 * self.panels[0].bbox.width / self.figure.dpi))
             self.panels[0].set_title(textwrap.fill(title.splitlines()[-1], letters), fontsize=9)
 
     def finish(self, entries: Sequence[tuple[Any, str]], target: Any) -> Figure:
-        if entries and self._own:
+        if entries and self._is_new:
             legend(self.figure, entries)
         elif entries and self.panels[0].get_legend() is None:
             _legend_within(self.panels[0], entries)
-        return finish(self.figure, target, self._theirs)
+        return finish(self.figure, target, self._users_texts)
 
 
 def checked_axes(ax: Any) -> list[Any]:
@@ -68,7 +79,7 @@ def checked_axes(ax: Any) -> list[Any]:
     return panels
 
 
-def _has_words(artist: Any) -> bool:
+def _has_text(artist: Any) -> bool:
     return isinstance(artist, Text) and bool(artist.get_text())
 
 
@@ -85,15 +96,19 @@ def label(axes: Axes, x: str, y: str) -> None:
     axes.tick_params(labelsize=9)
 
 
+def topic_label(game: Game, topic: int) -> str:
+    return f", topic {topic + 1}" if game.n_topics > 1 else ""
+
+
 def spread(count: int) -> list[int]:
-    """Those of so many places along an axis that have room for a name."""
-    return list(range(0, count, -(-count // _MOST_TICKS)))
+    """Which of `count` places along an axis have room for a name."""
+    return list(range(0, count, ceil(count / _Tuning.max_ticks)))
 
 
 def name_ticks(axis: Any, names: Sequence[str]) -> None:
     places = spread(len(names))
     texts = [short(names[k]) for k in places]
-    crowded = axis.axis_name == "x" and max(map(len, texts)) * len(texts) > _ROOM
+    crowded = axis.axis_name == "x" and max(map(len, texts)) * len(texts) > _Tuning.axis_letters
     axis.set_ticks(places, texts, **({"rotation": 40, "ha": "right"} if crowded else {}))
 
 
@@ -107,15 +122,15 @@ def legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
 
 
 def _legend_within(axes: Axes, entries: Sequence[tuple[Any, str]]) -> None:
-    """At the top of a user's axes, whose range grows to leave it a strip of its own."""
+    """Put the legend at the top of a user's axes, whose range grows to make room for it."""
     style = {"fontsize": 8, "handlelength": 1.4, "columnspacing": 1, "labelspacing": 0.25}
     room = axes.get_window_extent()
-    for columns in range(min(len(entries), _MOST_COLUMNS), 0, -1):
+    for columns in range(min(len(entries), _Tuning.max_legend_columns), 0, -1):
         box = _legend(axes, entries, loc="upper center", ncols=columns, borderpad=0, **style)
         if box.get_window_extent().width <= 0.95 * room.width:
             break
     share = (room.y1 - box.get_window_extent().y0) / room.height + 0.03
-    if share > _MOST_LEGEND:
+    if share > _Tuning.max_legend_share:
         _legend(axes, entries, loc="center left", bbox_to_anchor=(1, 0.5), **style)
     elif not axes.get_autoscaley_on():  # the user has set the range
         _legend(axes, entries, loc="best", **style)
@@ -139,8 +154,8 @@ def short(name: str) -> str:
     return name if len(name) <= 32 else name[:31] + "…"
 
 
-def finish(figure: Figure, target: Any, theirs: Collection[Any] = ()) -> Figure:
-    """Keep all text literal, but for `theirs`; and write the figure if there is a target."""
+def finish(figure: Figure, target: Any, users_texts: Collection[Any] = ()) -> Figure:
+    """Keep TeX out of all text but the user's own, and write the figure if there is a target."""
     numerals = {
         text
         for axes in figure.axes
@@ -150,7 +165,7 @@ def finish(figure: Figure, target: Any, theirs: Collection[Any] = ()) -> Figure:
         for tick in (*axis.get_major_ticks(), *axis.get_minor_ticks())
         for text in (tick.label1, tick.label2, axis.get_offset_text())
     }
-    for text in set(figure.findobj(_has_words)) - numerals - set(theirs):
+    for text in set(figure.findobj(_has_text)) - numerals - set(users_texts):
         assert isinstance(text, Text)
         _keep_literal(text)
     if target is not None:
@@ -197,5 +212,6 @@ def _fonts_for(text: str) -> list[str]:
             except (OSError, RuntimeError):  # a font that has gone, or is damaged
                 continue
             if left != missing:
-                names, missing = [*names, entry.name], left
+                names.append(entry.name)
+                missing = left
     return names

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,12 @@ from ..base.arrays import Array, Indices
 from ..studies.study import Study
 from . import canvas, palette
 
-_MOST_TOPICS = 3
 _HALO = [withStroke(linewidth=2, foreground="white")]
-_MOST_NUMBERS, _ELBOW_ROOM = 60, 0.035  # on a panel; and the share of it that each needs
+
+
+class _Tuning:
+    max_numbers = 60  # points that are numbered in one panel
+    number_spacing = 0.035  # the least distance between two numbers, as a share of the panel
 
 
 @dataclass(frozen=True)
@@ -41,30 +45,34 @@ class Series:
     def only_numbers(self) -> bool:
         return self.numbered and not self.marker
 
-    def key(self) -> Any:
+    def style(self) -> dict[str, Any]:
+        """Matplotlib's keywords for the line and the markers, in one colour."""
         colour = self.colour if isinstance(self.colour, str) else palette.INK
-        fill: dict[str, Any] = (
-            {"mfc": "none", "mew": 0.6}
-            if self.hollow
-            else {"mec": "k"}
-            if self.marker == "*"
-            else {}
-        )
-        style = {"marker": self.marker, "ls": self.line, "ms": self.size, "lw": 1.1}
-        return {"color": colour, **style, **fill}
+        style = {
+            "color": colour,
+            "marker": self.marker,
+            "ls": self.line,
+            "ms": self.size,
+            "lw": 1.1,
+        }
+        if self.hollow:
+            style |= {"mfc": "none", "mew": 0.6}
+        elif self.marker == "*":
+            style["mec"] = "k"
+        return style
 
 
 @dataclass(frozen=True)
 class Chart:
-    """Without `labels` it has no axes, and both of its units are equally long."""
+    """One panel. Without `labels` it shows no axes, and has the same scale in x and y."""
 
     labels: tuple[str, ...]
     series: list[Series]
     title: str = ""
     notes: list[tuple[float, float, str]] = field(default_factory=list)
-    ticks: Sequence[str] = ()  # names along the first axis, whose second then has no numbers
+    ticks: Sequence[str] = ()  # names along the x axis; the y axis then has no numbers
     scale: tuple[str, float, float] | None = None  # a colour bar, and its range
-    bands: list[tuple[float, float]] = field(default_factory=list)  # shaded, along the first axis
+    bands: list[tuple[float, float]] = field(default_factory=list)  # shaded ranges of x
 
 
 def legend_only(name: str, **style: Any) -> Series:
@@ -74,20 +82,22 @@ def legend_only(name: str, **style: Any) -> Series:
 def not_converged(places: Array, points: Indices, study: Study) -> list[Series]:
     flagged = ~study.converged[points]
     mark = Series(places[flagged], None, "#000000", "^", "", 10, True, "not converged")
-    return [mark] * bool(flagged.any())
+    return [mark] if flagged.any() else []
 
 
 def along(study: Study, x: Array, values: Array, branch: Indices) -> list[Series]:
     """Each agent's values against x, joined within each branch."""
-    order, (colours, keys) = np.lexsort((x, branch)), palette.of_agents(study.game)
+    colours, keys = palette.of_agents(study.game)
+    order = np.lexsort((x, branch))
     gaps = 1 + np.flatnonzero(np.diff(branch[order]))
-    points, series = np.insert(order, gaps, order[gaps - 1]), []
+    points = np.insert(order, gaps, order[gaps - 1])
+    series = []
     for column, colour in zip(values.T, colours, strict=True):
         places = np.insert(np.c_[x, column][order], gaps, np.nan, axis=0)
         series.append(Series(places, points, colour, "o", "-", 3))
     every = np.repeat(np.arange(len(x)), values.shape[1])
     flags = not_converged(np.c_[x[every], values.ravel()], every, study)
-    title = "agent " * (not study.game.roster.named)
+    title = "" if study.game.roster.named else "agent "
     named = [
         legend_only(title + name, colour=colour, line="-", marker="o") for colour, name in keys
     ]
@@ -95,31 +105,30 @@ def along(study: Study, x: Array, values: Array, branch: Indices) -> list[Series
 
 
 def final_judgments(study: Study, label: str, x: Array, branch: Indices) -> list[Chart]:
-    topics = study.game.n_topics
     return [
         Chart(
-            (label, "final judgment x(T)" + f", topic {k + 1}" * (topics > 1)),
+            (label, "final judgment x(T)" + canvas.topic_label(study.game, k)),
             along(study, x, study.terminal[:, :, k], branch),
         )
-        for k in range(min(topics, _MOST_TOPICS))
+        for k in range(min(study.game.n_topics, canvas.MOST_TOPICS))
     ]
 
 
 def drawn(title: str, charts: list[Chart], columns: int, ax: Any, target: Any) -> Figure:
-    rows = -(-len(charts) // columns)
-    size = 2.2 + 4.3 * columns + 1.5 * (columns == 1), 1 + 3.5 * rows
-    sheet = canvas.Sheet(title, size, len(charts), columns, ax)
+    width = 2.2 + 4.3 * columns + (1.5 if columns == 1 else 0)
+    height = 1 + 3.5 * ceil(len(charts) / columns)
+    sheet = canvas.Sheet(title, (width, height), len(charts), columns, ax)
     keys: dict[str, Any] = {}
     for chart, axes in zip(charts, sheet.panels, strict=False):
         _draw(chart, axes)
-        keys |= {each.name: canvas.key(**each.key()) for each in chart.series if each.name}
+        keys |= {each.name: canvas.key(**each.style()) for each in chart.series if each.name}
     return sheet.finish([(key, name) for name, key in keys.items()], target)
 
 
 def _draw(chart: Chart, axes: Axes) -> None:
     for each in chart.series:
         if isinstance(each.colour, str):
-            axes.plot(*each.places.T, zorder=3, **each.key())
+            axes.plot(*each.places.T, zorder=3, **each.style())
         else:
             dots: Any = {"marker": each.marker, "edgecolors": palette.INK, "linewidths": 0.3}
             x, y = each.places.T
@@ -147,20 +156,16 @@ def _draw(chart: Chart, axes: Axes) -> None:
 
 
 def _number(series: list[Series], axes: Axes) -> None:
-    """From 1, and only where there is room."""
+    """Write the points' numbers, from 1, where there is room."""
     if not series:
         return
     places = np.vstack([each.places for each in series])
     points = np.concatenate([np.asarray(each.points) for each in series])
-    scaled, taken = (
-        places / [np.ptp(axes.get_xlim()), np.ptp(axes.get_ylim())],
-        [np.full(2, np.inf)],
-    )
+    scaled = places / [np.ptp(axes.get_xlim()), np.ptp(axes.get_ylim())]
+    taken = [np.full(2, np.inf)]
     for k in np.argsort(points):
-        if (
-            np.abs(scaled[k] - taken).max(axis=1).min() > _ELBOW_ROOM
-            and len(taken) <= _MOST_NUMBERS
-        ):
+        clearance = np.abs(scaled[k] - taken).max(axis=1).min()
+        if clearance > _Tuning.number_spacing and len(taken) <= _Tuning.max_numbers:
             taken.append(scaled[k])
             x, y = places[k]
             style: Any = {"textcoords": "offset points", "fontsize": 7, "path_effects": _HALO}

@@ -10,6 +10,7 @@ from ..base.arrays import Array
 from ..model import Game
 from ..paths import Piecewise, Trajectory
 from . import canvas, palette
+from .canvas import topic_label
 
 TRUE: dict[str, Any] = {"linestyle": "-", "linewidth": 1.5}
 EXPRESSED: dict[str, Any] = {"linestyle": (0, (1, 1.4)), "linewidth": 1.4}
@@ -17,7 +18,7 @@ OUTLINE: dict[str, Any] = {"color": "0.8", "linewidth": 0.8, "linestyle": "--", 
 
 
 def sampled(path: Piecewise, length: float) -> tuple[Array, Array]:
-    """Enough points to draw it, and no more than a page can show."""
+    """Enough samples to draw the path, and no more than a page can show."""
     t, values = path.outline(2e-4 * length, 300)
     keep = np.union1d(np.arange(0, len(t), 1 + len(t) // 5000), len(t) - 1)
     return t[keep], values[keep]
@@ -42,13 +43,15 @@ def in_plane(axes: Axes, trajectory: Trajectory, **style: Any) -> None:
     """Each true path runs from a hollow marker to a filled one."""
     game = trajectory.game
     x, omega = (sampled(path, game.length)[1] for path in (trajectory.x, trajectory.omega))
+    is_background = bool(style)  # a restyled trajectory lies behind another, and has no marks
     for i, colour in enumerate(palette.of_agents(game)[0]):
         axes.plot(*x[:, i].T, **{"color": colour, **TRUE, **style})
         axes.plot(*omega[:, i].T, **{"color": colour, **EXPRESSED, **style})
-        if not style:
+        if not is_background:
             axes.plot(*x[0, i], "o", color=colour, markerfacecolor="white", zorder=3)
             axes.plot(*x[-1, i], "o", color=colour, zorder=3)
-    if not style:  # a far circle projects onto a set's outline; the paths alone set the view
+    if not is_background:
+        # A far circle projects onto a set's outline. `add_artist` leaves the view to the paths.
         turn = np.linspace(0, 2 * np.pi, 721)
         far = game.x0.mean(axis=0) + 1e3 * game.length * np.c_[np.cos(turn), np.sin(turn)]
         for action_set in game.agents_by_set:
@@ -63,10 +66,6 @@ def velocities(axes: Axes, trajectory: Trajectory, topic: int) -> None:
     states = zip(trajectory.x(t), trajectory.omega(t), strict=True)
     lines(axes, game, t, np.array([game.network.velocity(*now)[:, topic] for now in states]))
     canvas.label(axes, "time t", "velocity x′" + topic_label(game, topic))
-
-
-def topic_label(game: Game, topic: int) -> str:
-    return f", topic {topic + 1}" * (game.n_topics > 1)
 
 
 def keys(game: Game) -> list[tuple[Any, str]]:

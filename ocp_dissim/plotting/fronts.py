@@ -1,6 +1,6 @@
 """The figure of a front: its trade-offs, and what θ does to the outcome.
 
-The parties are the groups, or without those the agents.
+A party is whoever has a weight of its own: a group, or an agent if there are no groups.
 """
 
 from dataclasses import replace
@@ -16,9 +16,13 @@ from .charts import Chart, Series
 
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]])  # of the θ triangle
 _SHAPES = "osv"  # of the points with most θ on each of three parties
-_ALL_NUMBERED, _LANDMARKS = 28, 12
-_MOST_TOPICS = 2  # with a triangle of their own
 _CHANGE = {"colour": "#000000", "line": "--", "name": "the optimum changes branch"}
+
+
+class _Tuning:
+    all_numbered = 28  # with no more points than this, the triangles number them all
+    landmarks = 12  # points that are numbered otherwise
+    max_topics = 2  # topics that get a triangle of their own
 
 
 def panels(front: FrontStudy, ax: Any) -> tuple[list[Chart], int]:
@@ -46,7 +50,8 @@ def _names(front: FrontStudy) -> list[str]:
 
 
 def _cost_labels(front: FrontStudy, parties: Any) -> tuple[str, ...]:
-    return tuple(f"{'mean ' * bool(front.groups)}cost of {_names(front)[k]}" for k in parties)
+    cost = "mean cost" if front.groups else "cost"
+    return tuple(f"{cost} of {_names(front)[k]}" for k in parties)
 
 
 def _marks(front: FrontStudy, places: Array) -> list[Series]:
@@ -73,19 +78,21 @@ def _nash(front: FrontStudy, parties: Any) -> list[Series]:
 
 
 def _segments(ends: Array, **style: Any) -> list[Series]:
-    """From (segment, end, axis)."""
+    """Straight lines between `ends`, which are (segment, end, axis)."""
     broken = np.concatenate([ends, np.full_like(ends[:, :1], np.nan)], axis=1)
-    return [Series(broken.reshape(-1, 2), **style)] * bool(len(ends))
+    return [Series(broken.reshape(-1, 2), **style)] if len(ends) else []
 
 
 def _curve(front: FrontStudy) -> list[Chart]:
-    costs, share, points = front.group_costs, front.group_theta[:, 0], np.arange(len(front))
-    label, order = f"θ of {_names(front)[0]}", np.lexsort((share, front.branch))
+    """For two parties: one's cost against the other's, and the final judgments by θ."""
+    costs, share = front.group_costs, front.group_theta[:, 0]
+    label = f"θ of {_names(front)[0]}"
+    order = np.lexsort((share, front.branch))
     curve = np.insert(costs[order], 1 + np.flatnonzero(np.diff(front.branch[order])), np.nan, 0)
     series = [
         Series(curve, colour=palette.FAINT, line="-"),
         *_segments(costs[front.jumps], **_CHANGE),
-        Series(costs, points, palette.shades(share), "o", numbered=True),
+        Series(costs, np.arange(len(front)), palette.shades(share), "o", numbered=True),
         *_nash(front, (0, 1)),
         *_marks(front, costs),
     ]
@@ -99,7 +106,8 @@ def _curve(front: FrontStudy) -> list[Chart]:
 
 def _by_leader(front: FrontStudy, places: Array) -> list[Series]:
     """The party with the most weight sets the hue and the shape, and her lead the depth."""
-    theta, series = front.group_theta, []
+    theta = front.group_theta
+    series = []
     for k, (name, hue) in enumerate(zip(_names(front), palette.colours(3), strict=True)):
         points = np.flatnonzero(theta.argmax(axis=1) == k)
         colours = [palette.tinted(hue, min(2 * (share - 0.25), 1)) for share in theta[points, k]]
@@ -111,10 +119,10 @@ def _by_leader(front: FrontStudy, places: Array) -> list[Series]:
 
 def _landmarks(theta: Array) -> Indices:
     """All points if they are few; or else some that lie far apart, the same in every panel."""
-    if len(theta) <= _ALL_NUMBERED:
+    if len(theta) <= _Tuning.all_numbered:
         return np.arange(len(theta))
     chosen = [0]
-    while len(chosen) < _LANDMARKS:
+    while len(chosen) < _Tuning.landmarks:
         chosen.append(
             int(np.linalg.norm(theta[:, None] - theta[chosen], axis=2).min(axis=1).argmax())
         )
@@ -122,7 +130,9 @@ def _landmarks(theta: Array) -> Indices:
 
 
 def _triangles(front: FrontStudy) -> list[Chart]:
-    places, points = front.group_theta @ _CORNERS, np.arange(len(front))
+    """For three parties: the simplex of θ, the costs pair by pair, and the outcomes over θ."""
+    places = front.group_theta @ _CORNERS
+    points = np.arange(len(front))
     one, other = places[front.jumps.T]
     across = (other - one)[:, ::-1] * [1, -1] / 12**0.5  # so that the walls meet on an even grid
     walls = np.stack([(one + other) / 2 - across, (one + other) / 2 + across], axis=1)
@@ -134,30 +144,33 @@ def _triangles(front: FrontStudy) -> list[Chart]:
         (x, y + (0.05 if y else -0.06), f"all θ on {name}")
         for (x, y), name in zip(_CORNERS.tolist(), _names(front), strict=True)
     ]
-    panels = [Chart((), [*frame, *_by_leader(front, places), *_marks(front, places)], "", corners)]
+    found = [Chart((), [*frame, *_by_leader(front, places), *_marks(front, places)], "", corners)]
     for pair in combinations(range(3), 2):
         costs = front.group_costs[:, pair]
         series = [*_by_leader(front, costs), *_nash(front, pair), *_marks(front, costs)]
-        panels.append(Chart(_cost_labels(front, pair), series))
-    x, topics = front.terminal, front.game.n_topics
+        found.append(Chart(_cost_labels(front, pair), series))
+    x = front.terminal
     outcomes = {
-        "mean final judgment" + f", topic {k + 1}" * (topics > 1): x[:, :, k].mean(axis=1)
-        for k in range(min(topics, _MOST_TOPICS))
-    } | {"spread of final judgments": np.linalg.norm(np.ptp(x, axis=1), axis=1)}
+        "mean final judgment" + canvas.topic_label(front.game, k): x[:, :, k].mean(axis=1)
+        for k in range(min(front.game.n_topics, _Tuning.max_topics))
+    }
+    outcomes["spread of final judgments"] = np.linalg.norm(np.ptp(x, axis=1), axis=1)
     size = float(np.clip(125 / len(front) ** 0.5, 3, 16))
     for name, values in outcomes.items():
         low = float(np.nanmin(values))
-        high = max(float(np.nanmax(values)), low + 0.01 * front.game.length)  # not mere rounding
+        # A least range keeps the colours from showing mere rounding errors.
+        high = max(float(np.nanmax(values)), low + 0.01 * front.game.length)
         dots = Series(places, points, palette.shades((values - low) / (high - low)), "h", size=size)
-        panels.append(Chart((), [frame[0], dots, *frame[1:]], "", corners, scale=(name, low, high)))
-    return panels
+        found.append(Chart((), [frame[0], dots, *frame[1:]], "", corners, scale=(name, low, high)))
+    return found
 
 
 def surface(front: FrontStudy) -> Chart:
-    """Its first series is the triangles between neighbours in θ, for those who can draw them."""
+    """Three parties' costs in space, for the page. The first series is a mesh of triangles."""
     from scipy.spatial import Delaunay, QhullError
 
-    costs, solved = front.group_costs, np.flatnonzero(~np.isnan(front.costs[:, 0]))
+    costs = front.group_costs
+    solved = np.flatnonzero(~np.isnan(front.costs[:, 0]))
     try:
         faces = solved[Delaunay(front.group_theta[solved] @ _CORNERS).simplices]
     except (QhullError, ValueError):  # the weights lie on a line
@@ -173,16 +186,16 @@ def surface(front: FrontStudy) -> Chart:
 
 
 def _parallel(front: FrontStudy) -> list[Chart]:
-    """Each point is a line. Its number stands on the axis of the party with the most weight."""
-    names, leaders = _names(front), front.group_theta.argmax(axis=1)
-    nash, parties = _nash(front, range(len(names))), np.arange(len(names))
+    """Parallel coordinates: each point is a line, numbered at the party with the most weight."""
+    names = _names(front)
+    parties = np.arange(len(names))
+    leaders = front.group_theta.argmax(axis=1)
+    nash = _nash(front, parties)
     rows = np.vstack([front.group_costs, *(each.places for each in nash)])
     low, high = np.fmin.reduce(rows), np.fmax.reduce(rows)
     lines = [np.c_[parties, row] for row in (rows - low) / np.maximum(high - low, 1e-300)]
-    colours, flagged = (
-        palette.colours(len(names)),
-        front.dominated | front.beaten | ~front.converged,
-    )
+    colours = palette.colours(len(names))
+    flagged = front.dominated | front.beaten | ~front.converged
     shown = parties[canvas.spread(len(names))]
     series = _segments(
         np.array([[[i, 0], [i, 1]] for i in shown], float), colour=palette.FAINT, line="-"
@@ -195,7 +208,8 @@ def _parallel(front: FrontStudy) -> list[Chart]:
         )
     for i in np.unique(leaders)[: palette.MOST_NAMED]:
         series.append(charts.legend_only(f"most θ on {names[i]}", colour=colours[i], line="-"))
-    series += [charts.legend_only("flagged", line=":")] * bool(flagged.any())
+    if flagged.any():
+        series.append(charts.legend_only("flagged", line=":"))
     series += [replace(each, places=lines[-1], line="-") for each in nash]
     if (best := front.bargaining_point) is not None:
         series.append(Series(lines[best], None, "#000000", "D", "--", name="bargaining point"))

@@ -13,14 +13,15 @@ from ..base.arrays import Array
 from ..base.disk import PAGE_SUFFIXES, atomically, writable
 from ..base.strict_json import strict_json
 from ..paths import Piecewise, Result
-from . import palette
+from . import canvas, palette
 from .charts import Chart, Series
 
-_MOST_NUMBERS, _FEWEST_TIMES = 450_000, 12  # in all the paths together; and in each
-_MOST_TOPICS = 3
+_MOST_NUMBERS = 450_000  # in all the paths together, which bounds the size of the page
+_FEWEST_TIMES = 12  # samples of each path
 _MARKERS = {"s": "square", "v": "triangle-down", "^": "triangle-up", "D": "diamond", "*": "star"}
 _MARKERS |= {"x": "x-thin", "h": "hexagon"}
-_SOLID_MARKERS = {"s": "square", "v": "diamond", "*": "cross"}  # those that three dimensions have
+_MARKERS_3D = {"s": "square", "v": "diamond", "*": "cross"}
+# How the legend shows a marker: filled, and hollow.
 _GLYPHS = {"o": "●○", "s": "■□", "v": "▼▽", "^": "▲△", "D": "◆◇", "*": "★☆", "x": "××"}
 _DASHES = {"-": "solid", "--": "dash", ":": "dot"}
 _PIXELS = 1.6  # per point
@@ -37,11 +38,12 @@ def write(
     captions: list[str],
     target: Any,
 ) -> None:
-    path, solved = writable(target, PAGE_SUFFIXES), [each for each in results if each]
+    path = writable(target, PAGE_SUFFIXES)
+    solved = [each for each in results if each]
     game = solved[0].trajectory.game if solved else None
-    topics = min(game.n_topics, _MOST_TOPICS) if game else 0
-    each_path = 2 * len(results) * (1 + topics * (game.n_agents if game else 0))
-    times = max(_MOST_NUMBERS // each_path, _FEWEST_TIMES)
+    topics = min(game.n_topics, canvas.MOST_TOPICS) if game else 0
+    numbers_per_time = 2 * len(results) * (1 + topics * (game.n_agents if game else 0))
+    times = max(_MOST_NUMBERS // numbers_per_time, _FEWEST_TIMES)
     keys = {each.name: each for chart in charts for each in chart.series if each.name}
     data = {
         "title": title.strip(),
@@ -55,7 +57,7 @@ def write(
     own = resources.files(__package__)
     parts = {
         "TITLE": html.escape(" ".join(title.split())),
-        # No user's text can then end the script.
+        # With < escaped, no user's text can end the script.
         "DATA": strict_json(data).replace("<", "\\u003c"),
         "PLOTLY": (resources.files("plotly") / "package_data/plotly.min.js").read_text("utf-8"),
         "SCRIPT": (own / "page.js").read_text("utf-8"),
@@ -81,10 +83,10 @@ def _point(result: Result | None, caption: str, topics: int, times: int) -> dict
 
 
 def _path(path: Piecewise, length: float, topics: int, most: int) -> dict[str, Any]:
-    """As closely as `most` times allow. Values are (topic, agent, time)."""
+    """The path, sampled at no more than `most` times. Values are (topic, agent, time)."""
     t, values = path.outline(5e-4 * length, 40)
     if len(t) > most:
-        # Even in the distance that the pen travels, which keeps the jumps.
+        # Samples that are evenly spaced in arc length keep the jumps.
         travel = np.abs(np.diff(values, axis=0)).max(axis=(1, 2)) / length + np.diff(t) / t[-1]
         along = np.append(0, np.cumsum(travel))
         after = np.searchsorted(along, np.linspace(0, along[-1], most // 2)).clip(1, len(t) - 1)
@@ -98,18 +100,18 @@ def _rounded(values: Array, size: float) -> Array:
 
 
 def _literal(text: str) -> str:
-    """Plotly would take tags and entities in it for its own."""
+    """Escape a user's text, in which Plotly would obey tags and entities."""
     return html.escape(text, quote=False)
 
 
-def _literal_in_space(text: str) -> str:
-    """On three-dimensional axes it would show an escaped & as it stands, and still obey tags."""
+def _literal_3d(text: str) -> str:
+    """Replace < and >, since on 3D axes Plotly obeys tags but shows escapes as they stand."""
     return text.replace("<", "‹").replace(">", "›")
 
 
 def _chart(chart: Chart) -> dict[str, Any]:
     traces = [_trace(each) for each in chart.series if len(each.places) and not each.only_numbers]
-    literal = _literal_in_space if len(chart.labels) == 3 else _literal
+    literal = _literal_3d if len(chart.labels) == 3 else _literal
     axes = {
         f"{name}axis": {"title": {"text": literal(label)}, "zeroline": False}
         for name, label in zip("xyz", chart.labels, strict=False)
@@ -149,28 +151,36 @@ def _chart(chart: Chart) -> dict[str, Any]:
 
 
 def _key(series: Series) -> dict[str, str]:
-    glyph = "┈" if series.line == ":" else _GLYPHS.get(series.marker, "─")[-series.hollow]
-    return {"name": series.name, "glyph": glyph, "colour": series.key()["color"]}
+    glyphs = _GLYPHS.get(series.marker, "──")
+    glyph = glyphs[1] if series.hollow else glyphs[0]
+    if series.line == ":":
+        glyph = "┈"
+    return {"name": series.name, "glyph": glyph, "colour": series.style()["color"]}
 
 
 def _trace(series: Series) -> dict[str, Any]:
-    solid, places = series.places.shape[1] == 3, series.places
+    places = series.places
+    in_3d = places.shape[1] == 3
     trace: dict[str, Any] = dict(zip("xyz", places.T, strict=False))
     trace |= {"hoverinfo": "skip"}
-    if solid and not series.marker:
+    if in_3d and not series.marker:
         faces = dict(zip("ijk", np.arange(len(places)).reshape(-1, 3).T, strict=True))
         return trace | faces | {"type": "mesh3d", "color": series.colour, "opacity": 0.55}
     if series.points is not None:
         trace |= {"customdata": series.points, "hoverinfo": "none"}
-    symbol = (_SOLID_MARKERS if solid else _MARKERS).get(series.marker, "circle")
-    colour = series.colour if isinstance(series.colour, str) else palette.INK
+    symbol = (_MARKERS_3D if in_3d else _MARKERS).get(series.marker, "circle")
+    modes = [mode for mode, on in (("lines", series.line), ("markers", series.marker)) if on]
     return trace | {
-        "type": "scatter3d" if solid else "scatter",
-        "mode": "+".join(["lines"] * bool(series.line) + ["markers"] * bool(series.marker)),
-        "line": {"color": colour, "dash": _DASHES.get(series.line, "solid"), "width": 1.3},
+        "type": "scatter3d" if in_3d else "scatter",
+        "mode": "+".join(modes),
+        "line": {
+            "color": series.style()["color"],
+            "dash": _DASHES.get(series.line, "solid"),
+            "width": 1.3,
+        },
         "marker": {
-            "symbol": symbol + "-open" * series.hollow,
-            "size": series.size * (0.8 if solid else _PIXELS),
+            "symbol": f"{symbol}-open" if series.hollow else symbol,
+            "size": series.size * (0.8 if in_3d else _PIXELS),
             "color": series.colour,
             "line": {"color": palette.INK, "width": 1.2 if series.hollow else 0.4},
         },

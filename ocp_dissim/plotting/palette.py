@@ -6,25 +6,25 @@ import matplotlib as mpl
 import numpy as np
 
 from ..model import Game
+from .canvas import topic_label
 
 MOST_NAMED = 12  # agents in a legend
 SCALE = "viridis"
-INK, FAINT = "#404040", "#bfbfbf"
-# Okabe and Ito's; then five of Paul Tol's.
+INK = "#404040"
+FAINT = "#bfbfbf"
+# Okabe and Ito's colours come first, and then five of Paul Tol's.
 _DISTINCT = (
     *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"),
     *("#332288", "#999933", "#882255", "#888888", "#DDCC77"),
 )
-_PALEST = 0.92  # of the scale, whose end is lost on white
-_SAMPLES = 5  # of the scale, in a legend
+_PALEST = 0.92  # the colour scale is used up to here, since its end is lost on white
+_SAMPLES = 5  # colours that stand for the scale in a legend
 
 
 def colours(count: int) -> list[str]:
-    return (
-        list(_DISTINCT[:count])
-        if count <= len(_DISTINCT)
-        else shades(np.linspace(0, _PALEST, count))
-    )
+    if count <= len(_DISTINCT):
+        return list(_DISTINCT[:count])
+    return shades(np.linspace(0, _PALEST, count))
 
 
 def shades(shares: Any) -> list[str]:
@@ -32,19 +32,21 @@ def shades(shares: Any) -> list[str]:
 
 
 def tinted(colour: str, strength: float) -> str:
-    """Faded towards a light grey."""
+    """The colour at strength 1, which fades to a light grey at 0."""
     return mpl.colors.to_hex(tuple(0.88 + strength * (np.array(mpl.colors.to_rgb(colour)) - 0.88)))
 
 
 def of_agents(game: Game) -> tuple[list[str], list[tuple[str, str]]]:
     """Each agent's colour, and the legend: by name; if they are many, by group, or else by x0."""
     labels = game.names if game.n_agents <= MOST_NAMED else game.groups or ()
-    if 0 < len(distinct := list(dict.fromkeys(labels))) <= MOST_NAMED:
+    distinct = list(dict.fromkeys(labels))
+    if 0 < len(distinct) <= MOST_NAMED:
         known = dict(zip(distinct, colours(len(distinct)), strict=True))
         return [known[each] for each in labels], [(colour, name) for name, colour in known.items()]
     topic = int(np.ptp(game.x0, axis=0).argmax())
-    x0, marks = game.x0[:, topic], np.linspace(1, 0, _SAMPLES)
-    name = "x(0)" + f", topic {topic + 1}" * (game.n_topics > 1)
+    x0 = game.x0[:, topic]
+    marks = np.linspace(1, 0, _SAMPLES)
+    name = "x(0)" + topic_label(game, topic)
     keys = [f"{name} = {round(x0.min() + mark * np.ptp(x0), 12):z.3g}" for mark in marks]
     shares = (x0 - x0.min()) / (np.ptp(x0) or 1)
     return shades(_PALEST * shares), list(zip(shades(_PALEST * marks), keys, strict=True))

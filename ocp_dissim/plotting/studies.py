@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
+from math import ceil
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -12,7 +13,8 @@ from ..studies.study import FrontStudy, Study, SweepStudy
 from . import canvas, charts, curves, fronts, page
 from .charts import Chart
 
-_MOST_TOPICS, _MOST_COLUMNS, _MOST_DRAWN = 3, 4, 12
+_MOST_EQUILIBRIA = 12  # in one figure
+_MOST_COLUMNS = 4  # of equilibria side by side
 _BAND = {"colour": "#ebebeb", "marker": "s", "size": 11}
 
 
@@ -46,31 +48,37 @@ def _sweep_panels(sweep: SweepStudy) -> list[Chart]:
 
 
 def _changes(sweep: SweepStudy) -> list[tuple[float, float]]:
-    """The steps across which there is not just one branch."""
+    """The steps between values across which there is a jump, or more than one branch."""
     at = {value: tuple(sweep.branch[sweep.values == value]) for value in sweep.values.tolist()}
     return [(low, high) for low, high in pairwise(at) if len({*at[low], *at[high]}) > 1]
 
 
 def plot_equilibria(results: Sequence[Result], target: Any) -> Figure:
-    """Each has a column, on a common scale."""
-    game, shown = results[0].trajectory.game, results[:_MOST_DRAWN]
+    """Each equilibrium has a column of panels, and all share one scale."""
+    game = results[0].trajectory.game
+    shown = results[:_MOST_EQUILIBRIA]
     title = f"{game.description}\nNash equilibria found, whole horizon: {len(results)}"
     captions = [f"Σ J = {each.trajectory.costs.sum():.5g}" for each in results]
     if page.is_wanted(target):
         page.write(title, [], results, captions, target)
-    topics, columns = min(game.n_topics, _MOST_TOPICS), min(len(shown), _MOST_COLUMNS)
-    rows = topics * -(-len(shown) // columns)
-    title += f"; the first {_MOST_DRAWN}" * (len(results) > _MOST_DRAWN)
+        target = None
+    topics = min(game.n_topics, canvas.MOST_TOPICS)
+    columns = min(len(shown), _MOST_COLUMNS)
+    rows = topics * ceil(len(shown) / columns)
+    if len(shown) < len(results):
+        title += f"; the first {len(shown)}"
     sheet = canvas.Sheet(
         title, (2.8 + 3.5 * columns, 1.1 + 2.9 * rows), rows * columns, columns, None
     )
     for place, axes in enumerate(sheet.panels):
-        (block, topic), column = divmod(place // columns, topics), place % columns
-        if (k := block * columns + column) >= len(shown):
+        row, column = divmod(place, columns)
+        block, topic = divmod(row, topics)
+        k = block * columns + column
+        if k >= len(shown):
             axes.set_axis_off()
             continue
         if k:
             axes.sharey(sheet.panels[topic * columns])
         curves.in_time(axes, shown[k].trajectory, topic)
-        axes.set_title(f"{k + 1}: {captions[k]}" * (not topic), fontsize=10)
-    return sheet.finish(curves.keys(game), None if page.is_wanted(target) else target)
+        axes.set_title("" if topic else f"{k + 1}: {captions[k]}", fontsize=10)
+    return sheet.finish(curves.keys(game), target)

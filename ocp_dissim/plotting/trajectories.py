@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -25,14 +26,13 @@ def plot_trajectory(
         trajectory, heading = subject, "Simulated profile"
     else:
         trajectory, heading = subject.trajectory, subject.title
-    game, before = trajectory.game, subject.original if isinstance(subject, Deviation) else None
+    game = trajectory.game
+    before = subject.original if isinstance(subject, Deviation) else None
     topics = range(min(game.n_topics, _MOST_TOPICS))
-    drawings: list[Callable[[Axes], None]] = [
-        partial(_judgments, trajectory, before, topic)
-        for topic in ([None] if len(topics) == 2 else topics)
-    ]
+    judgments = partial(_judgments, trajectory, before)
+    drawings: list[Callable[[Axes], None]] = [partial(judgments, topic) for topic in topics]
     if len(topics) == 2:
-        drawings += [partial(_judgments, trajectory, before, topic) for topic in topics]
+        drawings.insert(0, partial(judgments, None))
     for name in panels:
         if name == "velocity":
             drawings += [
@@ -46,7 +46,7 @@ def plot_trajectory(
             drawings.append(partial(_convergence, subject))
 
     columns = 2 if len(drawings) == 4 else min(len(drawings), 3)
-    rows = -(-len(drawings) // columns)
+    rows = ceil(len(drawings) / columns)
     title = f"{game.description}\n{heading}"
     if game.n_topics > _MOST_TOPICS:
         title += f"; the first {_MOST_TOPICS} of {game.n_topics} topics"
@@ -71,7 +71,7 @@ def plot_trajectory(
 def _judgments(
     trajectory: Trajectory, before: Trajectory | None, topic: int | None, axes: Axes
 ) -> None:
-    """Over time, or in the plane if no topic is given."""
+    """Draw the judgments over time, or in the plane if no topic is given."""
     draw: Any = curves.in_plane if topic is None else partial(curves.in_time, topic=topic)
     if before is not None:
         draw(axes, before, **_BEFORE)
@@ -79,11 +79,15 @@ def _judgments(
 
 
 def _costates(result: Result, topic: int, axes: Axes) -> None:
-    t = np.linspace(0, result.trajectory.game.horizon, 601)
-    values, nash = result.costates_at(t)[..., topic], not result.trajectory.game.concept.cooperative
-    curves.lines(axes, result.trajectory.game, t, np.einsum("tii->ti", values) if nash else values)
-    name = "own costate" if nash else "costate"
-    canvas.label(axes, "time t", name + curves.topic_label(result.trajectory.game, topic))
+    game = result.trajectory.game
+    t = np.linspace(0, game.horizon, 601)
+    values = result.costates_at(t)[..., topic]
+    name = "costate"
+    if not game.concept.cooperative:
+        values = np.einsum("tii->ti", values)
+        name = "own costate"
+    curves.lines(axes, game, t, values)
+    canvas.label(axes, "time t", name + canvas.topic_label(game, topic))
 
 
 def _convergence(result: Result, axes: Axes) -> None:
