@@ -1,4 +1,4 @@
-"""Array types, the checks that turn users' values into arrays, and how those were rounded."""
+"""Array types, and the checks that turn users' values into arrays and numbers."""
 
 import reprlib
 from decimal import Decimal
@@ -14,6 +14,15 @@ from .limits import MAGNITUDE
 Array = NDArray[np.floating[Any]]
 Indices = NDArray[np.integer[Any]]
 
+SINGLE_PRECISION = 1e-6  # how far a few steps of arithmetic in float32 may leave a number
+_MOST_DIGITS = 9  # values with more significant digits count as not rounded
+# How to mend an array that is not numeric, by NumPy's letter for its type.
+_FIXES = {
+    "b": "in place of true and false",
+    **dict.fromkeys("mM", "of time units"),
+    **dict.fromkeys("US", "without quotes"),
+}
+
 
 def shown(value: Any) -> str:
     """A value as an error message quotes it: short, and without control characters."""
@@ -25,7 +34,7 @@ def shown(value: Any) -> str:
 
 
 def plain_array(field: str, value: Any) -> NDArray[Any]:
-    """From NumPy, pandas, xarray, SciPy's sparse matrices, CasADi, or MATLAB's nested cells."""
+    """Convert data from NumPy, pandas, xarray, SciPy, CasADi or MATLAB's cells to an array."""
     for method in ("toarray", "full"):
         if callable(getattr(value, method, None)):
             value = getattr(value, method)()
@@ -34,7 +43,10 @@ def plain_array(field: str, value: Any) -> NDArray[Any]:
     try:
         array = np.array(value)
         if array.dtype == object and array.size:
-            cells = [each.item() if _is_boxed(each) else each for each in array.flat]
+            cells = [
+                each.item() if isinstance(each, np.ndarray) and each.size == 1 else each
+                for each in array.flat
+            ]
             if all(isinstance(each, Real | Decimal | np.bool_) for each in cells):
                 cells = [each if isinstance(each, bool) else float(each) for each in cells]
             elif not all(isinstance(each, str) for each in cells):
@@ -51,12 +63,8 @@ def plain_array(field: str, value: Any) -> NDArray[Any]:
     return array
 
 
-def _is_boxed(cell: Any) -> bool:
-    return isinstance(cell, np.ndarray) and cell.size == 1
-
-
 def unboxed(value: Any) -> Any:
-    """The one entry of an array, as `loadmat` and CasADi wrap numbers and texts."""
+    """Unwrap an array of one entry, which is how `loadmat` and CasADi give scalars."""
     if hasattr(value, "shape") and not isinstance(value, type) and np.prod(value.shape) == 1:
         return plain_array("the value", value).item()
     return value
@@ -70,9 +78,8 @@ def flat(array: NDArray[Any]) -> NDArray[Any]:
 def numbers(field: str, value: Any, *, truths: bool = False, open_end: bool = False) -> Array:
     """A read-only array of finite floats. With `open_end`, the caller checks where NaN stands."""
     array = plain_array(field, value)
-    if array.dtype.kind not in "iuf" + "b" * truths:
-        fixes = {"b": "in place of true and false", "m": "of time units", "M": "of time units"}
-        fix = fixes.get(array.dtype.kind, "without quotes" if array.dtype.kind in "US" else "only")
+    if array.dtype.kind not in ("iufb" if truths else "iuf"):
+        fix = _FIXES.get(array.dtype.kind, "only")
         raise ProblemError(f"{field} = {shown(value)} is not numeric; give numbers, {fix}")
     array = array.astype(float)
     bad = np.abs(array) > MAGNITUDE if open_end else ~(np.abs(array) <= MAGNITUDE)
@@ -114,12 +121,12 @@ def choice(field: str, value: Any, options: tuple[str, ...]) -> str:
     return value
 
 
-SINGLE_PRECISION = 1e-6  # how far a few steps of arithmetic in float32 may leave a number
-_MOST_DIGITS = 9
-
-
 def rounding(values: Array) -> float:
-    """Half a unit in the last digit of the largest, by the fewest digits that give them all."""
+    """Estimate the rounding error of values that may have been saved with few digits.
+
+    It is half a unit in the last digit of the largest value, for the fewest significant digits that
+    reproduce them all.
+    """
     sizes = np.abs(values[np.abs(values) > 1e-100])
     if not sizes.size:
         return 0.0

@@ -21,7 +21,7 @@ Options = tuple[tuple[str, str | int | float], ...]
 
 @dataclass
 class SolverLog:
-    """`status` is that of the first NLP that failed, or else of the last."""
+    """IPOPT's iterations, and the status of the first NLP that failed, or else of the last."""
 
     status: str | None = None
     iterations: int = 0
@@ -32,7 +32,9 @@ class SolverLog:
         self.iterations += iterations
 
     def taken(self) -> tuple[str | None, int]:
-        so_far, self.status, self.iterations = (self.status, self.iterations), None, 0
+        """Return the status and the count of iterations, and reset both."""
+        so_far = self.status, self.iterations
+        self.status, self.iterations = None, 0
         return so_far
 
 
@@ -41,12 +43,12 @@ Progress = Callable[[str, float | None], None]
 
 _PAUSE = 1.0  # seconds between two lines of progress
 # CasADi's symbolic layer and the cached solvers serve one thread at a time.
-_TURN = Lock()
-_RUNNING: list["Budget"] = []  # those of the thread whose turn it is, the innermost last
+_SOLVER_LOCK = Lock()
+_RUNNING: list["Budget"] = []  # the budgets of the thread that holds the lock, innermost last
 
 
 class IterationBudget:
-    """Of arithmetic, for polishing. It is counted and not timed, so a seed fixes the answer."""
+    """The work left for polishing. It is counted and not timed, so a seed fixes the answer."""
 
     def __init__(self, left: float = math.inf) -> None:
         self.left = left
@@ -67,15 +69,17 @@ class Budget:
     ) -> None:
         self._clock = SimpleNamespace(start=time.monotonic())  # copies of a budget share it
         self._limit = math.inf if time_limit is None else time_limit
-        self._progress = _checked(progress)
-        self.signals, self.iterations = Signals(), IterationBudget()
-        self.verbose, self.log = verbose, SolverLog()
+        self._progress = _progress_callback(progress)
+        self.signals = Signals()
+        self.iterations = IterationBudget()
+        self.verbose = verbose
+        self.log = SolverLog()
         self.ipopt: Options = ()
 
     @staticmethod
     def current() -> "Budget":
-        """That of the computation under way; or else one without limits."""
-        return next(reversed(_RUNNING), None) or Budget()
+        """The budget of the computation under way, or else one without limits."""
+        return _RUNNING[-1] if _RUNNING else Budget()
 
     @property
     def seconds(self) -> float:
@@ -94,18 +98,19 @@ class Budget:
             self._progress(text, fraction)
 
     def step(self, stage: str, residual: float, intervals: int) -> None:
-        self.report(text := f"{stage}: residual {residual:.1e} on {intervals} intervals")
+        text = f"{stage}: residual {residual:.1e} on {intervals} intervals"
+        self.report(text)
         if self.verbose:
             print(f"ocp-dissim {text}", flush=True)
 
     def quiet(self) -> "Budget":
-        """The same budget, for an inner loop whose reports would drown the outer one's."""
+        """A copy that reports nothing, for an inner loop that would drown the outer one."""
         inner = copy.copy(self)
         inner._progress = None
         return inner
 
     def with_iteration_budget(self, amount: float) -> "Budget":
-        """The same budget, with a ration of its own."""
+        """A copy that shares the clock, but counts its own iterations."""
         inner = copy.copy(self)
         inner.iterations = IterationBudget(amount)
         return inner
@@ -118,7 +123,7 @@ class Budget:
     @contextmanager
     def running(self) -> Iterator["Budget"]:
         """Wait for the solvers to be free, start the clock, and record Ctrl-C."""
-        with _TURN.held(), self.signals.caught():
+        with _SOLVER_LOCK.held(), self.signals.caught():
             self._clock.start = time.monotonic()
             _RUNNING.append(self)
             try:
@@ -136,7 +141,7 @@ class Budget:
             self._clock.start += time.monotonic() - began
 
 
-def _checked(progress: Progress | bool | None) -> Progress | None:
+def _progress_callback(progress: Progress | bool | None) -> Progress | None:
     """True asks for lines on standard error, which a notebook shows too."""
     if progress is None or callable(progress):
         return progress

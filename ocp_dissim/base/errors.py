@@ -1,5 +1,6 @@
 """What the package raises and warns."""
 
+import warnings
 from typing import Any
 
 
@@ -17,3 +18,8 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, result: Any) -> None:
         super().__init__("interrupted; the best result so far is in this exception's .result")
         self.result = result
+
+
+def warn(text: str, category: type[Warning] = UserWarning) -> None:
+    """Tell the user of a guess that was made in reading their input."""
+    warnings.warn(text, category, stacklevel=2)

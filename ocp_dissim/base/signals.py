@@ -12,7 +12,10 @@ INTERRUPTED = 130  # the exit status
 
 
 def interrupt_command(number: int, frame: FrameType | None) -> None:
-    """Ctrl-C at the command line. A half-imported library would turn it into another error."""
+    """Handle Ctrl-C at the command line.
+
+    During an import it exits at once, since a half-imported library would raise another error.
+    """
     while frame is not None:
         if frame.f_globals.get("__name__") in ("importlib._bootstrap", "_frozen_importlib"):
             os.write(2, b"interrupted\n")
@@ -32,11 +35,8 @@ class Signals:
     @contextmanager
     def caught(self) -> Iterator[None]:
         main = threading.current_thread() is threading.main_thread()
-        own = {
-            k: each
-            for k in signal.valid_signals()
-            if main and callable(each := signal.getsignal(k))
-        }
+        handlers = {k: signal.getsignal(k) for k in signal.valid_signals()} if main else {}
+        own = {k: handler for k, handler in handlers.items() if callable(handler)}
         ours = {k: self._wrapped(handler) for k, handler in own.items()}
         try:
             for number, handler in ours.items():
@@ -50,7 +50,7 @@ class Signals:
 
     @contextmanager
     def deferred(self) -> Iterator[None]:
-        """Around foreign code, which must stop by itself once `raised` is set."""
+        """Hold back exceptions during foreign code, which must stop once `raised` is set."""
         self._deferring = True
         try:
             yield

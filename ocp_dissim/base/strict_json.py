@@ -10,7 +10,7 @@ def strict_json(value: Any) -> str:
 
 
 def plain_data(value: Any) -> Any:
-    """Strict JSON has no NaN or infinity; they become null."""
+    """Convert arrays to lists, and NaN and infinity, which strict JSON lacks, to None."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):

@@ -30,7 +30,7 @@ def available() -> int:
 
 @contextmanager
 def threads(most: int) -> Iterator[Begin]:
-    """With a single one, a job is run by whoever first asks for its result."""
+    """Start a pool. With a single thread, a job is run by whoever first asks for its result."""
     count = min(most, available())
     if count == 1:
         yield cache
@@ -43,7 +43,7 @@ def threads(most: int) -> Iterator[Begin]:
 
 
 class Lock:
-    """Re-entrant, and free in a forked child, which lacks the thread that may have held it."""
+    """A re-entrant lock that is reset in a forked child, where its holder no longer runs."""
 
     def __init__(self) -> None:
         self._free()
@@ -64,7 +64,7 @@ _WARNINGS = Lock()
 
 @contextmanager
 def caught_warnings() -> Iterator[list[warnings.WarningMessage]]:
-    """One thread at a time, or the last to finish would restore the filters of another."""
+    """Record warnings, one thread at a time, lest one thread restore another's filters."""
     with _WARNINGS.held(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         yield caught

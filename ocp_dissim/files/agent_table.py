@@ -2,13 +2,12 @@
 
 import re
 from difflib import get_close_matches
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..base.arrays import shown
 from ..base.errors import ProblemError
-from ..model.roster import first_number, is_numeral, loose, numbered
-from .delimited import is_number, plain
-from .listing import Listing
+from ..model.roster import first_number, is_numeral, is_shuffled
+from .delimited import Listing, is_number, plain
 
 _COLUMNS = {
     **dict.fromkeys(("id", "ids", "node", "node_id", "nodeid", "agent_id", "vertex"), "ids"),
@@ -18,19 +17,15 @@ _COLUMNS = {
     **{"δ": "delta", "ζ": "zeta", "θ": "theta"},
 }
 _X0 = re.compile(r"x_?\(?0\)?(?:_(\d+))?")
-_MISSPELT = 0.74  # how alike two headings must be
+_MISSPELT = 0.74  # an ignored heading this similar to a key earns a warning
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?")
 
 
-class AgentTable(NamedTuple):
-    """`keys` are those of [agents] that it gives. `spare` are its ignored columns, by heading."""
+def read_agents(source: Any, *, named: bool) -> tuple[dict[str, Any], dict[str, list[str]]]:
+    """The keys of [agents] that the table gives, and its ignored columns by their headings.
 
-    keys: dict[str, Any]
-    spare: dict[str, list[str]]
-
-
-def read_agents(source: Any, *, named: bool) -> AgentTable:
-    """`named` says whether the agents have names from elsewhere."""
+    `named` says whether the agents have names from elsewhere.
+    """
     table = Listing(source, _column_of, index="id")
     places = table.places
     topics = [f"x0_{k + 1}" for k in range(sum(key.startswith("x0") for key in places))]
@@ -50,14 +45,16 @@ def read_agents(source: Any, *, named: bool) -> AgentTable:
     )
     values = table.numbers(columns)
     keys: dict[str, Any] = dict(zip(scalars, values.T[len(topics) :], strict=True))
-    keys |= {"x0": values[:, : len(topics)]} if topics else {}
+    if topics:
+        keys["x0"] = values[:, : len(topics)]
     keys |= {key: table.texts(places[key]) for key in ("ids", "names", "groups") if key in places}
-    keys = (
-        _from_index(table, named or "names" in keys) | ({} if named else _from_labels(table)) | keys
-    )
+    implied = _from_index(table, named or "names" in keys)
+    if not named:
+        implied |= _from_labels(table)
+    keys = implied | keys
     for key in keys.keys() & {"ids", "names"}:
         _require_agents(table, key, keys[key])
-    return AgentTable(keys, {heading: table.cells(k) for heading, k in table.ignored.items()})
+    return keys, {heading: table.cells(k) for heading, k in table.ignored.items()}
 
 
 def _column_of(heading: str) -> str | None:
@@ -66,18 +63,18 @@ def _column_of(heading: str) -> str | None:
 
 
 def _from_index(table: Listing, named: bool) -> dict[str, list[str]]:
-    """pandas and R write an index as a first column with no heading. It may only count the rows."""
+    """Take ids or names from the unheaded index of pandas or R, unless it just counts rows."""
     if table.ignored.get("") != 0 or "ids" in table.places or not any(table.cells(0)):
         return {}
     index = table.texts(0)
     if not all(map(is_numeral, index)):
         return {"ids" if named else "names": index}
-    counts = tuple(map(loose, index)) == numbered(len(index), first_number(index) or 0)
+    counts = first_number(index) is not None and not is_shuffled(index)
     return {} if counts or len(set(index)) < len(index) else {"ids": index}
 
 
 def _from_labels(table: Listing) -> dict[str, list[str]]:
-    """Gephi has a Label beside each Id. It may be empty, or shared."""
+    """Take names from Gephi's column Label, unless some are empty or repeated."""
     if not {"ids", "label"} <= table.places.keys():
         return {}
     labels = table.cells(table.places["label"])
@@ -90,7 +87,7 @@ def _require_agents(table: Listing, key: str, labels: list[str]) -> None:
         if (first := rows.setdefault(label, row)) != row:
             cause = f"repeats the {key[:-1]} {shown(label)} of line {table.lines[first]}"
             raise table.error(row, f"{cause}; make them all different")
-    # A row of totals moves when the table is sorted; but there, one may be an agent's name.
+    # A last row headed Total is a summary. Higher up, it may be a summary or an agent.
     for row, label in enumerate(labels):
         if _SUMMARY.fullmatch(label.casefold()):
             if row == len(labels) - 1:

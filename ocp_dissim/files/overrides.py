@@ -5,14 +5,13 @@
 
 import copy
 import re
-import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..base.arrays import number, numbers, positive, shown
-from ..base.errors import ProblemError
+from ..base.errors import ProblemError, warn
 from ..model import Game
 from ..model.parameters import PARAMETERS, WEIGHTS, Parameter, default_loops, value_of
 from ..model.roster import Roster
@@ -21,11 +20,17 @@ from .schema import game_from, has_key, mapping_of, retyped, table_of
 
 _SELF_WEIGHT = "self_weight"
 COMPLETES = "makes everyone hear everyone with that weight, in place of the network"
-_KEY = re.compile(r"(?:(\w+)\.)?(\w+)((?:\[[^\[\]]+\])*)")
+_KEY_PATTERN = re.compile(r"(?:(\w+)\.)?(\w+)((?:\[[^\[\]]+\])*)")
+
+
+class _Key(NamedTuple):
+    table: str  # empty at the top of the file
+    name: str
+    places: list[str]  # what stands in square brackets
 
 
 def game_with(mapping: Mapping[str, Any], changes: Mapping[str, Any]) -> Game:
-    """Whole keys go first, so that formulas follow them. Single entries then change the values."""
+    """Build the changed game. Whole keys change first, so that formulas follow them."""
     whole = {key: value for key, value in changes.items() if not _is_entry(key)}
     game = game_from(with_keys(mapping, whole))
     if len(whole) == len(changes):
@@ -33,18 +38,17 @@ def game_with(mapping: Mapping[str, Any], changes: Mapping[str, Any]) -> Game:
     file = mapping_of(game)
     weights = file["kernel"]["weights"] = game.weights.copy()
     # The self-weight goes before single weights, which are exceptions to it.
-    for key in sorted(filter(_is_entry, changes), key=lambda key: bool(_parsed(key)[2])):
-        (table, name, places), value = _parsed(key), changes[key]
+    for key in sorted(filter(_is_entry, changes), key=lambda key: bool(_split_key(key).places)):
+        table, name, places = _split_key(key)
+        value = changes[key]
         if name == _SELF_WEIGHT and not places:
             loops = np.flatnonzero(default_loops(game))
             if np.ptp(weights[loops, loops]):
-                text = f"{key} replaces the differing weights with which agents hear themselves"
-                warnings.warn(text, stacklevel=2)
+                warn(f"{key} replaces the differing weights with which agents hear themselves")
             weights[loops, loops] = positive(key, value, or_zero=True)
         elif name == "theta":
-            file["agents"]["theta"] = _shared_out(
-                key, file["agents"].get(name), places, value, game
-            )
+            theta = file["agents"].get("theta")
+            file["agents"]["theta"] = _with_share(key, places, value, theta, game.roster)
         else:
             for entry in _tables(file, table):
                 roster = None if table == "actions" else game.roster
@@ -57,16 +61,18 @@ def game_with(mapping: Mapping[str, Any], changes: Mapping[str, Any]) -> Game:
 
 
 def with_keys(mapping: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of a parsed problem file with new values for some whole keys."""
     file = {name: copy.copy(entry) for name, entry in mapping.items()}
-    for key in sorted(changes, key=lambda key: _parsed(key)[1] != "type"):
-        table, name, _ = _parsed(key)
+    for key in sorted(changes, key=lambda key: _split_key(key).name != "type"):
+        table, name, _ = _split_key(key)
         entries = _tables(file, table)
         if table == "kernel" and name == "weights":
             if replaces_network(entries[0].get(name), changes[key]):
-                warnings.warn(f"{key} = {shown(changes[key])} {COMPLETES}", stacklevel=2)
+                warn(f"{key} = {shown(changes[key])} {COMPLETES}")
             entries[0].pop("own_loops", None)
         elif table == "kernel" and entries[0].get("vary_pairs"):
-            kernels = entries + _tables(entries[0], "pairs") * bool(entries[0].get("pairs"))
+            pairs = _tables(entries[0], "pairs")
+            kernels = entries + pairs if entries[0]["pairs"] else entries
             entries = [each for each in kernels if name == "type" or has_key(each, name)] or entries
         for entry in entries:
             if name == "type":
@@ -84,14 +90,14 @@ def replaces_network(weights: Any, value: Any) -> bool:
 
 
 def full_name(key: Any) -> str:
-    """With its table, but for [agents], and with its indices."""
-    table, name, places = _parsed(key)
+    """The key with its indices, and with its table in front unless that is [agents]."""
+    table, name, places = _split_key(key)
     stem = name if table in ("", "agents") else f"{table}.{name}"
     return stem + "".join(f"[{place}]" for place in places)
 
 
 def parameter_of(game: Game | None, key: Any) -> Parameter:
-    """For a derivative. Without a game, only its name is checked."""
+    """The parameter that a key names, for a derivative. Without a game, only check the name."""
     if (name := full_name(key).partition("[")[0]) not in PARAMETERS:
         raise ProblemError(
             f"parameter = {shown(key)} has no derivative; choose {' or '.join(PARAMETERS)}, or an "
@@ -99,7 +105,8 @@ def parameter_of(game: Game | None, key: Any) -> Parameter:
         )
     if game is None:
         return Parameter(name, (), key)
-    places, shape = _parsed(key)[2], value_of(game, name).shape
+    places = _split_key(key).places
+    shape = value_of(game, name).shape
     if len(places) > len(shape):
         raise _no_list(key)
     rosters = game.roster, game.roster if name == WEIGHTS else None
@@ -109,44 +116,42 @@ def parameter_of(game: Game | None, key: Any) -> Parameter:
 
 def names_a_list(key: str) -> bool:
     """Whether it must be changed before a table or a list of edges is read."""
-    return _parsed(key)[1] in {"table", "edges", *networks.KEYS} - {_SELF_WEIGHT}
+    return _split_key(key).name in {"table", "edges", *networks.KEYS} - {_SELF_WEIGHT}
 
 
 def _is_entry(key: str) -> bool:
-    _, name, places = _parsed(key)
+    _, name, places = _split_key(key)
     return bool(places) or name == _SELF_WEIGHT
 
 
-def _shared_out(key: str, theta: Any, places: list[str], value: Any, game: Game) -> list[float]:
-    """One agent gets this share, and the others the rest, in their old proportions."""
+def _with_share(key: str, places: list[str], value: Any, theta: Any, roster: Roster) -> Any:
+    """θ in which one agent has the share `value`, and the others keep their proportions."""
     if theta is None:
         raise ProblemError(
             f"{key} changes one of the problem's weights, and it has none; set theta"
         )
-    if not 0 < (share := number(key, value)) < 1:
+    share = number(key, value)
+    if not 0 < share < 1:
         raise ProblemError(
             f"{key} = {share:g} is her share of all weight; give one between 0 and 1"
         )
-    others = np.array(_replaced(key, theta, places, 0.0, game.roster))
-    return list(
-        _replaced(key, (others * (1 - share) / others.sum()).tolist(), places, share, game.roster)
-    )
+    others = np.array(_replaced(key, theta, places, 0.0, roster))
+    return _replaced(key, others * (1 - share) / others.sum(), places, share, roster)
 
 
-def _parsed(key: Any) -> tuple[str, str, list[str]]:
-    """The table, which is empty at the top of the file; the key in it; and any indices."""
-    if not (isinstance(key, str) and (parts := _KEY.fullmatch(key.strip()))):
+def _split_key(key: Any) -> _Key:
+    if not (isinstance(key, str) and (parts := _KEY_PATTERN.fullmatch(key.strip()))):
         raise ProblemError(
             f"{shown(key)} is no key of a problem; write it as horizon, kernel.radius or delta[0]"
         )
     if parts[2] == "type" and parts[1] not in ("kernel", "actions"):
         raise ProblemError(f"{key} could be kernel.type or actions.type; give one of those")
     places = re.findall(r"[^\[\]]+", parts[3])
-    return parts[1] or table_of(parts[2]), parts[2], [each.strip() for each in places]
+    return _Key(parts[1] or table_of(parts[2]), parts[2], [each.strip() for each in places])
 
 
 def _tables(file: dict[str, Any], table: str) -> list[dict[str, Any]]:
-    """With a set for each agent, all of them."""
+    """The tables under a name: one, or several where each agent or pair has its own."""
     entry = file.setdefault(table, {}) if table else file
     if isinstance(entry, list) and all(isinstance(each, Mapping) for each in entry):
         file[table] = list(map(dict, entry))
@@ -157,6 +162,7 @@ def _tables(file: dict[str, Any], table: str) -> list[dict[str, Any]]:
 
 
 def _replaced(key: str, whole: Any, places: list[str], value: Any, roster: Roster | None) -> Any:
+    """A copy of the nested lists `whole` with `value` at the indices `places`."""
     whole = whole.tolist() if isinstance(whole, np.ndarray) else whole
     if not places:
         if not isinstance(whole, list) or isinstance(value, list):
@@ -171,23 +177,20 @@ def _replaced(key: str, whole: Any, places: list[str], value: Any, roster: Roste
 
 
 def _place(key: str, place: str, size: int, roster: Roster | None) -> int:
-    """A bare number is an index from 0. A name that is a number stands in quotes."""
+    """Resolve one index. A bare number counts from 0; a name that is a number needs quotes."""
     roster = roster if roster and len(roster) == size else None
     if place.isdecimal() and int(place) < size:
         if roster and roster.knows(place) and roster.place(key, place) != int(place):
-            warnings.warn(
+            warn(
                 f"{key} is that of agent {shown(roster.names[int(place)])}, as an index counts "
-                f"from 0; for the agent called {place}, write '{place}' in quotes",
-                stacklevel=2,
+                f"from 0; for the agent called {place}, write '{place}' in quotes"
             )
         return int(place)
     if roster and not place.isdecimal():
         for label in filter(roster.knows, (place, place.strip("'\""))):
             return roster.place(key, label)
-    raise ProblemError(
-        f"{key} has no entry {place}; give 0 to {size - 1}, or a name"
-        + ", in quotes if it is a number" * place.isdecimal()
-    )
+    hint = ", in quotes if it is a number" if place.isdecimal() else ""
+    raise ProblemError(f"{key} has no entry {place}; give 0 to {size - 1}, or a name{hint}")
 
 
 def _no_list(key: str) -> ProblemError:

@@ -3,7 +3,6 @@
 import os
 import re
 import tomllib
-import warnings
 from collections.abc import Mapping
 from difflib import get_close_matches
 from pathlib import Path
@@ -14,10 +13,10 @@ import numpy as np
 from ..base import limits
 from ..base.arrays import shown
 from ..base.disk import as_path, atomically, writable
-from ..base.errors import ProblemError
+from ..base.errors import ProblemError, warn
 from ..base.strict_json import plain_data
 from ..model import Game
-from ..model.roster import Roster, first_number, is_numeral, loose, numbered
+from ..model.roster import Roster, first_number, is_numeral, is_shuffled, normalised
 from . import networks
 from .agent_table import read_agents
 from .netcdf import contents, opened
@@ -25,22 +24,13 @@ from .overrides import game_with, names_a_list, with_keys
 from .schema import mapping_of, roster_in
 from .text import read_text
 
-_FEW_AGENTS = 12
-
-
-def bundled() -> dict[str, Path]:
-    """The bundled problems: inside an installed package, and beside it in a checkout."""
-    package = Path(__file__).parents[1]
-    folder = (
-        package / "problems" if (package / "problems").is_dir() else package.parent / "problems"
-    )
-    return {path.stem: path for path in sorted(folder.glob("*.toml"), key=lambda path: path.stem)}
+_FEW_AGENTS = 12  # up to this many, the weights are always written as a matrix
 
 
 def read_problem(
     source: str | os.PathLike[str] | Mapping[str, Any], changes: Mapping[str, Any] | None = None
 ) -> Game:
-    """`changes` are values for some of its keys."""
+    """Read a file, a bundled problem or a mapping. `changes` are new values for some keys."""
     changes = changes or {}
     lists = {key: value for key, value in changes.items() if names_a_list(key)}
     rest = {key: value for key, value in changes.items() if key not in lists}
@@ -52,19 +42,62 @@ def read_problem(
         return built(source, Path())
     text = problem_text(source)
     try:
-        return built(_parsed(text), as_path(source).parent)
+        return built(_parsed_toml(text), as_path(source).parent)
     except ProblemError as error:
-        raise ProblemError(f"{source}{', as changed' * bool(changes)}: {error}") from None
+        where = f"{source}, as changed" if changes else source
+        raise ProblemError(f"{where}: {error}") from None
+
+
+def problem_text(source: Any) -> str:
+    """The TOML of a file, or else of the bundled problem of that name, or of a saved result."""
+    path, known = as_path(source), bundled()
+    if str(source) in known and not path.is_file():
+        path = known[str(source)]
+    elif path.suffix.lower() == ".nc":
+        with opened(path) as file:
+            return toml_of(contents(file)[0])
+    elif not os.path.lexists(path):
+        close = get_close_matches(path.stem, known, 1)
+        raise ProblemError(
+            f"{shown(str(source))} is neither a file nor a bundled problem; "
+            + (f"did you mean {close[0]}? " if close else "check the path. ")
+            + "`ocp-dissim list` names the bundled ones"
+        )
+    return read_text(path, limits.PROBLEM_FILE_BYTES)
+
+
+def bundled() -> dict[str, Path]:
+    """The bundled problems: inside an installed package, and beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    folder = (
+        package / "problems" if (package / "problems").is_dir() else package.parent / "problems"
+    )
+    return {path.stem: path for path in sorted(folder.glob("*.toml"), key=lambda path: path.stem)}
+
+
+def _parsed_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+        cause = "it is nested too deeply" if isinstance(error, RecursionError) else error
+        raise ProblemError(
+            f"not valid TOML: {cause}"
+            + (f", in {shown(line)}" if line else "")
+            + '; write decimals as 0.5, and put text and formulas in plain "quotes"'
+        ) from None
 
 
 def _expanded(mapping: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
-    """With what its table and its edges hold in place of those. Paths are relative to `folder`."""
-    agents, kernel, spare = mapping.get("agents"), mapping.get("kernel"), dict[str, list[str]]()
+    """Replace `agents.table` and `kernel.edges` by their contents. Paths start at `folder`."""
+    agents, kernel = mapping.get("agents"), mapping.get("kernel")
     if not isinstance(agents, Mapping):
         return mapping
     agents = dict(agents)
+    spare: dict[str, list[str]] = {}
     if "table" in agents:
-        source = _located(agents.pop("table"), folder)
+        source = _relative_to(agents.pop("table"), folder)
         if not (isinstance(source, Path) or hasattr(source, "to_csv")):
             raise ProblemError(
                 f"agents.table = {shown(source)}; give the name of a CSV file, in quotes"
@@ -77,47 +110,45 @@ def _expanded(mapping: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
         return {**mapping, "agents": agents}
     if "weights" in kernel:
         raise ProblemError("kernel.edges and kernel.weights are both given; drop one of them")
-    roster, reading = roster_in(agents), networks.Reading.of(kernel)
-    edges = networks.read_edges(_located(kernel["edges"], folder), roster)
+    roster = roster_in(agents)
+    options = networks.EdgeOptions.of(kernel)
+    edges = networks.read_edges(_relative_to(kernel["edges"], folder), roster)
     if roster.anonymous and len(edges.nodes) == len(roster) and first_number(edges.nodes) is None:
-        # As a graph does in Python, it names the agents.
+        # The file's nodes name the agents, as those of a graph do in Python.
         named = len(set(edges.names)) == len(roster)
         agents |= {"ids": list(edges.nodes), "names": list(edges.names) if named else None}
         roster = roster_in(agents)
-    weights, loops = networks.weights_of(edges, roster, reading)
+    weights, loops = networks.weights_of(edges, roster, options)
     _warn_of_spare_ids(spare, edges, roster)
     # A large problem that was saved without `own_loops` lists its self-weight as loops, all alike.
     saved = isinstance(kernel["edges"], list) and len(loops) == len(roster) > _FEW_AGENTS
-    if saved and reading.self_weight is None and not np.ptp(weights.diagonal()):
+    if saved and options.self_weight is None and not np.ptp(weights.diagonal()):
         loops = loops[:0]
     rest = {key: value for key, value in kernel.items() if key not in ("edges", *networks.KEYS)}
     kernel = {"weights": weights, "own_loops": (loops + 1).tolist(), **rest}
     return {**mapping, "agents": agents, "kernel": kernel}
 
 
-def _located(value: Any, folder: Path) -> Any:
+def _relative_to(value: Any, folder: Path) -> Any:
     return folder / as_path(value) if isinstance(value, str | os.PathLike) else value
 
 
 def _warn_of_spare_ids(spare: dict[str, list[str]], edges: networks.Edges, roster: Roster) -> None:
-    """Where the numbers that edges cite may be those of the rows, or those of a column."""
-    cited = {loose(end) for end in edges.nodes or {end for pair in edges.ends for end in pair}}
+    """Warn if the numbers that edges cite may mean either the rows or an ignored column."""
+    cited = {normalised(end) for end in edges.nodes or {end for pair in edges.ends for end in pair}}
     indexed = roster.ids == tuple(spare.get("", ())) != roster.names
     if indexed and not edges.size and any(map(is_numeral, cited)):
-        warnings.warn(
+        warn(
             f"{edges.name} is joined to the agents by their table's first column, which has no "
-            "heading; head it id, or remove it if the edges count the rows",
-            stacklevel=2,
+            "heading; head it id, or remove it if the edges count the rows"
         )
     if edges.size or not roster.countable or any(map(roster.knows, cited)):
         return
     for heading, cells in spare.items():
-        first = first_number(cells)
-        if first is not None and tuple(map(loose, cells)) != numbered(len(cells), first):
-            warnings.warn(
+        if is_shuffled(cells):
+            warn(
                 f"{edges.name} is joined to the agents by their rows; if it cites their column "
-                f"{shown(heading)}, head that id",
-                stacklevel=2,
+                f"{shown(heading)}, head that id"
             )
 
 
@@ -142,41 +173,10 @@ def toml_of(game: Game) -> str:
             f"[{cited[i]}, {cited[j]}, {float(game.weights[i, j])!r}],\n"
             for i, j in np.argwhere(game.weights).tolist()
         )
-        kernel |= {} if roster.ids else {"count_from": 1}
+        if not roster.ids:
+            kernel["count_from"] = 1
         if game.weights.diagonal().any():
             kernel.setdefault("own_loops", [])
         # Parsing is far quicker than tomlkit's own way to build a long array.
         kernel["edges"] = tomlkit.array(f"[\n{rows}]")
     return tomlkit.dumps(mapping)
-
-
-def problem_text(source: Any) -> str:
-    """A file wins over a bundled problem of the same name. A result gives the problem it holds."""
-    path, known = as_path(source), bundled()
-    if str(source) in known and not path.is_file():
-        path = known[str(source)]
-    elif path.suffix.lower() == ".nc":
-        with opened(path) as file:
-            return toml_of(contents(file)[0])
-    elif not os.path.lexists(path):
-        close = get_close_matches(path.stem, known, 1)
-        raise ProblemError(
-            f"{shown(str(source))} is neither a file nor a bundled problem; "
-            + (f"did you mean {close[0]}? " if close else "check the path. ")
-            + "`ocp-dissim list` names the bundled ones"
-        )
-    return read_text(path, limits.PROBLEM_FILE_BYTES)
-
-
-def _parsed(text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        place = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
-        cause = "it is nested too deeply" if isinstance(error, RecursionError) else error
-        raise ProblemError(
-            f"not valid TOML: {cause}"
-            + (f", in {shown(line)}" if line else "")
-            + '; write decimals as 0.5, and put text and formulas in plain "quotes"'
-        ) from None

@@ -58,22 +58,24 @@ _INFORMATION = {"lambda": "0", "terminal": "0"}
 
 
 def game_from(mapping: Mapping[str, Any]) -> Game:
-    file = _checked(_FILE, mapping, "")
-    agents = _checked(_AGENTS, file["agents"], "agents.", "table")
+    """Check the keys of a parsed problem file, and build its game."""
+    file = _with_defaults(_FILE, mapping, "")
+    agents = _with_defaults(_AGENTS, file["agents"], "agents.", "table")
     kernel = _table(file["kernel"], "kernel")
     weights, pairs, vary_pairs, own_loops = (kernel.pop(key, None) for key in _NETWORK)
     for key in kernel.keys() & set(networks.KEYS):
         raise ProblemError(f"kernel.{key} belongs to kernel.edges; give those too, or drop it")
     if not isinstance(vary_pairs, bool | None):
         raise ProblemError(f"kernel.vary_pairs = {shown(vary_pairs)}; give true or false")
-    common = _built(_KERNELS, kernel, "kernel", "weights", "pairs", "edges")
+    common = _from_table(_KERNELS, kernel, "kernel", "weights", "pairs", "edges")
     roster = roster_in(agents, weights)
-    own, everyone = _own_kernels(pairs or [], roster), range(len(roster))
+    own = _own_kernels(pairs or [], roster)
+    everyone = range(len(roster))
     if isinstance(file["actions"], list):
-        actions = [_built(_ACTIONS, entry, "actions") for entry in file["actions"]]
+        actions = [_from_table(_ACTIONS, entry, "actions") for entry in file["actions"]]
     else:
-        actions = _built(_ACTIONS, file["actions"], "actions")
-    information = _checked(_INFORMATION, file["information"], "information.")
+        actions = _from_table(_ACTIONS, file["actions"], "actions")
+    information = _with_defaults(_INFORMATION, file["information"], "information.")
     return checked_game(
         **{key: value for key, value in agents.items() if key != "ids"},
         roster=None if agents["ids"] is None else roster,
@@ -90,7 +92,7 @@ def game_from(mapping: Mapping[str, Any]) -> Game:
 
 
 def roster_in(agents: Mapping[str, Any], weights: Any = None) -> Roster:
-    """Who the keys of [agents] say that the agents are."""
+    """The agents, as the keys of [agents] describe them."""
     x0, names, ids = agents["x0"], agents.get("names"), agents.get("ids")
     if ids is None:
         delta, zeta, theta, groups = map(agents.get, ("delta", "zeta", "theta", "groups"))
@@ -99,19 +101,11 @@ def roster_in(agents: Mapping[str, Any], weights: Any = None) -> Roster:
     return Roster(ids if names is None else inputs.names(names, len(ids)), ids)
 
 
-def numbers_of(game: Game) -> dict[str, Any]:
-    """`mapping_of`, without what tells only how to label or to change the game."""
-    mapping = mapping_of(game.varied(roster=Roster(game.names), own_pairs=(), own_loops=()))
-    del mapping["description"]
-    mapping["kernel"].pop("vary_pairs", None)
-    return mapping
-
-
 def mapping_of(game: Game) -> dict[str, Any]:
     """Plain data from which `game_from` builds the same problem."""
     game = game.standalone()
     agents = {name: getattr(game.roster if name == "ids" else game, name) for name in _AGENTS}
-    actions = [_described(_ACTIONS, each) for each in game.actions]
+    actions = [_as_table(_ACTIONS, each) for each in game.actions]
     information = {"lambda": game.information.text}
     if game.terminal.text != _INFORMATION["terminal"]:  # or older checkpoints would be refused
         information["terminal"] = game.terminal.text
@@ -129,32 +123,16 @@ def mapping_of(game: Game) -> dict[str, Any]:
     }
 
 
-def _kernel_table(game: Game) -> dict[str, Any]:
-    """A table of kernels from Python has no default, so there the commonest stands in for one."""
-    table = game.kernel if isinstance(game.kernel, tuple) else ((game.kernel,),)
-    kernels = {(i, j): entry for i, row in enumerate(table) for j, entry in enumerate(row)}
-    own = {pair: kernels.get(pair, table[0][0]) for pair in game.own_pairs}
-    others = [entry for pair, entry in kernels.items() if pair not in own] or table[0]
-    common = Counter(others).most_common(1)[0][0]
-    kernel = _described(_KERNELS, common)
-    if np.any(game.weights != 1):
-        kernel["weights"] = game.weights.tolist()
-    if game.own_loops:
-        kernel["own_loops"] = [agent + 1 for agent in game.own_loops]
-    if len(table) > 1 and not own:
-        kernel["vary_pairs"] = True
-        own = {pair: entry for pair, entry in kernels.items() if entry != common}
-    if own:
-        cited = game.roster.ids or range(1, game.n_agents + 1)
-        kernel["pairs"] = [
-            {"listener": cited[i], "speaker": cited[j], **_described(_KERNELS, entry)}
-            for (i, j), entry in own.items()
-        ]
-    return kernel
+def numbers_of(game: Game) -> dict[str, Any]:
+    """Like `mapping_of`, but without the keys that only label the game or govern changes to it."""
+    mapping = mapping_of(game.varied(roster=Roster(game.names), own_pairs=(), own_loops=()))
+    del mapping["description"]
+    mapping["kernel"].pop("vary_pairs", None)
+    return mapping
 
 
 def table_of(key: str) -> str:
-    """The table in which a key stands that is given without one; empty at the top of the file."""
+    """The table that a bare key belongs to. The top of the file has the empty name."""
     tables = {"": set(_FILE), "agents": set(_AGENTS), "information": set(_INFORMATION)}
     tables |= {name: set().union(*_fields(name).values()) for name in ("kernel", "actions")}
     tables["kernel"] |= {"weights", "edges", *networks.KEYS}
@@ -163,6 +141,7 @@ def table_of(key: str) -> str:
 
 
 def _fields(name: str) -> dict[str, set[str]]:
+    """The keys of each type of kernel, or of each type of action set."""
     kinds: Mapping[str, Any] = _KERNELS if name == "kernel" else _ACTIONS
     return {kind: {each.name for each in dataclasses.fields(cls)} for kind, cls in kinds.items()}
 
@@ -179,8 +158,34 @@ def retyped(table: dict[str, Any], name: str, kind: Any) -> None:
         table.pop(key, None)
 
 
-def _checked(defaults: dict[str, Any], value: Any, prefix: str, *hints: str) -> dict[str, Any]:
-    """The table with its defaults filled in. `hints` are keys that were dealt with before."""
+def _kernel_table(game: Game) -> dict[str, Any]:
+    """The table [kernel]. If pairs have different kernels, the commonest becomes the default."""
+    table = game.kernel if isinstance(game.kernel, tuple) else ((game.kernel,),)
+    kernels = {(i, j): entry for i, row in enumerate(table) for j, entry in enumerate(row)}
+    own = {pair: kernels.get(pair, table[0][0]) for pair in game.own_pairs}
+    others = [entry for pair, entry in kernels.items() if pair not in own] or table[0]
+    common = Counter(others).most_common(1)[0][0]
+    kernel = _as_table(_KERNELS, common)
+    if np.any(game.weights != 1):
+        kernel["weights"] = game.weights.tolist()
+    if game.own_loops:
+        kernel["own_loops"] = [agent + 1 for agent in game.own_loops]
+    if len(table) > 1 and not own:
+        kernel["vary_pairs"] = True
+        own = {pair: entry for pair, entry in kernels.items() if entry != common}
+    if own:
+        cited = game.roster.ids or range(1, game.n_agents + 1)
+        kernel["pairs"] = [
+            {"listener": cited[i], "speaker": cited[j], **_as_table(_KERNELS, entry)}
+            for (i, j), entry in own.items()
+        ]
+    return kernel
+
+
+def _with_defaults(
+    defaults: dict[str, Any], value: Any, prefix: str, *hints: str
+) -> dict[str, Any]:
+    """The table with its defaults filled in. `hints` are further keys for an error to suggest."""
     table = defaults | _table(value, prefix.rstrip("."))
     # A misspelt key also leaves one missing, so it is reported first.
     for key in table:
@@ -211,7 +216,7 @@ def _unknown(prefix: str, key: str, known: Iterable[str]) -> ProblemError:
     )
 
 
-def _built(kinds: Mapping[str, type], value: Any, name: str, *other_keys: str) -> Any:
+def _from_table(kinds: Mapping[str, type], value: Any, name: str, *other_keys: str) -> Any:
     """A kernel or an action set, from its `type` and the fields of that type."""
     table = _table(value, name)
     kind = table.pop("type", next(iter(kinds)))
@@ -231,7 +236,7 @@ def _built(kinds: Mapping[str, type], value: Any, name: str, *other_keys: str) -
     return str(given["formula"]) if kind == "formula" else kinds[kind](**given)
 
 
-def _described(kinds: Mapping[str, type], item: Kernel | ActionSet) -> dict[str, Any]:
+def _as_table(kinds: Mapping[str, type], item: Kernel | ActionSet) -> dict[str, Any]:
     if isinstance(item, FormulaKernel):
         return {"type": "formula", "formula": item.formula.text}
     kind = next(name for name, cls in kinds.items() if isinstance(item, cls))
@@ -244,8 +249,8 @@ def _own_kernels(pairs: Any, roster: Roster) -> dict[tuple[int, int], Any]:
     own: dict[tuple[int, int], Any] = {}
     for pair in pairs:
         entry = _table(pair, "kernel.pairs")
-        i, j = (_cited(role, entry.pop(role, None), roster) for role in ("listener", "speaker"))
-        kernel = _built(_KERNELS, entry, "kernel.pairs", "listener", "speaker")
+        i, j = (_agent_of(end, entry.pop(end, None), roster) for end in ("listener", "speaker"))
+        kernel = _from_table(_KERNELS, entry, "kernel.pairs", "listener", "speaker")
         if own.setdefault((i, j), kernel) != kernel:
             raise ProblemError(
                 f"kernel.pairs has two kernels by which {shown(roster.names[i])} listens to "
@@ -254,7 +259,7 @@ def _own_kernels(pairs: Any, roster: Roster) -> dict[tuple[int, int], Any]:
     return own
 
 
-def _cited(role: str, label: Any, roster: Roster) -> int:
+def _agent_of(role: str, label: Any, roster: Roster) -> int:
     if (place := roster.for_citing(label).cited(label)) is None:
         raise ProblemError(
             f"kernel.pairs.{role} = {shown(label)} is no agent; give {roster.choices}"

@@ -2,14 +2,13 @@
 
 import codecs
 import io
-import warnings
 import zlib
 from gzip import GzipFile
 from typing import Any
 
 from ..base import limits
 from ..base.disk import readable
-from ..base.errors import ProblemError
+from ..base.errors import ProblemError, warn
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's, with which it begins
@@ -70,10 +69,9 @@ def _decoded(data: bytes, name: str) -> str:
     if not data.decode("utf-8", errors="ignore").isascii():
         raise ProblemError(f"{name}, line {line}, is not UTF-8 as the rest is; save it as UTF-8")
     # No file says which code page it has. Numbers read the same in all of them, but names do not.
-    warnings.warn(
+    warn(
         f"{name}, line {line}, is not UTF-8, so it was read as Windows-1252; if letters look "
         "wrong, save the file as UTF-8",
         UnicodeWarning,
-        stacklevel=2,
     )
     return data.decode("cp1252", errors="replace")

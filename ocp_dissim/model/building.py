@@ -1,6 +1,10 @@
-"""From the fields of a problem, in any form that users give them, to a `Game`."""
+"""From the fields of a problem, in any form that users give them, to a checked `Game`.
 
-import warnings
+`labels` sorts each field by agent, and `inputs` checks it alone. The formulas are then searched for
+bad values over the region that the game can reach.
+"""
+
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -8,15 +12,26 @@ import numpy as np
 
 from ..base import limits
 from ..base.arrays import Array, positive, shown, unboxed
-from ..base.errors import ProblemError
-from . import domain, inputs, labels
-from .actions import Box
+from ..base.errors import ProblemError, warn
+from . import inputs, labels
+from .actions import ActionSet, Box
 from .concept import Nash, Pareto
 from .evidence import TIME
+from .formula import Formula
 from .game import Game
 from .kernels import Bump, FormulaKernel, Kernel
 from .network import Network
-from .roster import Roster, first_number, is_numeral, loose, numbered
+from .roster import Roster, first_number, is_numeral, is_shuffled, numbered
+
+
+class _Tuning:
+    """How a formula is searched for bad values."""
+
+    samples = 600  # random points in the action sets, and again in their convex hull
+    directions = 100  # about this many samples surround the extreme value while closing in on it
+    shrink = 0.3  # each round of closing in multiplies their distance by this
+    rounds = 31  # enough to shrink that distance to the rounding error
+    pole = 1e8  # a value this many times the largest sample counts as infinite
 
 
 def checked_game(
@@ -38,7 +53,7 @@ def checked_game(
     own_pairs: tuple[tuple[int, int], ...] = (),
     own_loops: tuple[int, ...] = (),
 ) -> Game:
-    """A `roster` settles who the agents are, in place of the names and of any labels."""
+    """Check the fields and build the game. A given `roster` overrides names and labels."""
     graph = labels.is_graph(weights)
     weights = labels.as_table(weights) if graph else weights
     rows = None
@@ -47,16 +62,21 @@ def checked_game(
         rows = labels.row_labels(_by_rows(x0, names), roster)
         _warn_of_mixed_orders(roster, x0=x0, delta=delta, zeta=zeta, theta=theta, weights=weights)
     in_order = partial(labels.by_agent, roster=roster, rows=rows)
-    x0, names = inputs.judgments(in_order("x0", _by_rows(x0, roster.names))), roster.names
+    names = roster.names
+    x0 = inputs.judgments(in_order("x0", _by_rows(x0, names)))
     agents, topics = x0.shape
     delta, zeta, theta = in_order("delta", delta), in_order("zeta", zeta), in_order("theta", theta)
-    weights, actions = in_order("kernel.weights", weights, axes=2), in_order("actions", actions)
-    kernel, description = in_order("kernel", kernel, axes=2), unboxed(description)
+    weights = in_order("kernel.weights", weights, axes=2)
+    actions = in_order("actions", actions)
+    kernel = in_order("kernel", kernel, axes=2)
+    description = unboxed(description)
+
     weights = inputs.pair_weights(weights, agents)
     kernels, kinds = inputs.kernels(Bump() if kernel is None else kernel, agents, topics)
     if not isinstance(description, str):
         raise ProblemError(f"description = {shown(description)} is not text; put it in quotes")
-    delta, horizon = inputs.per_agent("delta", delta, x0), positive("horizon", horizon)
+    delta = inputs.per_agent("delta", delta, x0)
+    horizon = positive("horizon", horizon)
     zeta = inputs.per_agent("zeta", zeta, x0)
     theta = None if theta is None else inputs.shares(theta, x0, roster)
     actions = inputs.action_sets(Box() if actions is None else actions, agents)
@@ -65,8 +85,9 @@ def checked_game(
     inputs.require_each("delta", delta, delta < 1, names, "less than 1")
     limits.require_within("horizon", horizon, limits.HORIZON, "shorten it")
 
-    judgments, offsets = domain.reachable(x0, actions)
+    judgments, offsets = _reachable(x0, actions)
     peaks = _peaks(kernels, offsets)
+    kernel = tuple(tuple(kernels[k] for k in row) for row in kinds) if kernels[1:] else kernels[0]
     game = Game(
         x0=x0,
         delta=delta,
@@ -75,9 +96,7 @@ def checked_game(
         theta=theta,
         roster=roster,
         groups=inputs.groups(in_order("groups", groups), names),
-        kernel=tuple(tuple(kernels[k] for k in row) for row in kinds)
-        if kernels[1:]
-        else kernels[0],
+        kernel=kernel,
         weights=weights,
         actions=actions,
         information=information,
@@ -88,8 +107,8 @@ def checked_game(
         own_pairs=own_pairs,
         own_loops=tuple(np.flatnonzero(weights.diagonal()).tolist()) if graph else own_loops,
     )
-    domain.require_regular_in_time(information, game.lambda_at, judgments, horizon)
-    domain.require_regular(terminal, game.terminal_at, judgments, "xbar", signed=True)
+    _require_regular_in_time(information, game.lambda_at, judgments, horizon)
+    _require_regular(terminal, game.terminal_at, judgments, "xbar", signed=True)
     return game
 
 
@@ -99,8 +118,9 @@ def count_of(x0: Any, names: Any) -> int:
 
 
 def roster_of(x0: Any, names: Any, *fields: Any) -> Roster:
-    """The agents, in the order of the first field whose labels are more than their numbers."""
-    count, x0 = count_of(x0, names), _by_rows(x0, names)
+    """Find the agents. The first field with labels other than mere numbers sets their order."""
+    count = count_of(x0, names)
+    x0 = _by_rows(x0, names)
     fields = tuple(labels.as_table(each) if labels.is_graph(each) else each for each in fields)
     sources = (x0, *map(labels.agents_first, (*fields, names)))
     source = next((each for each in sources if _identifies(each, count, each is x0)), None)
@@ -119,28 +139,30 @@ def roster_of(x0: Any, names: Any, *fields: Any) -> Roster:
 
 
 def _warn_of_mixed_orders(roster: Roster, **fields: Any) -> None:
-    """Where numbers sort one field, an unlabelled one may have been in the same, other order."""
+    """Warn if one field is sorted by its numbers while an unlabelled one is left as it is."""
     shuffled, plain = [], []
     for name, value in fields.items():
         given = labels.labels_of(labels.agents_first(value))
         if not given:
-            listed = isinstance(value, list | tuple) or len(getattr(value, "shape", ())) > 0
-            plain += [name] * listed
-        elif name == "weights" or not labels.may_count_rows(value):  # `by_agent` tells of others
-            first = first_number(given)
-            in_order = first is None or tuple(map(loose, given)) == numbered(len(given), first)
-            shuffled += [name] * (not in_order)
+            if isinstance(value, list | tuple) or len(getattr(value, "shape", ())):
+                plain.append(name)
+        # `by_agent` itself warns of a shuffled index that may only count the rows.
+        elif is_shuffled(given) and (name == "weights" or not labels.may_count_rows(value)):
+            shuffled.append(name)
     if roster.countable and shuffled and plain:
-        warnings.warn(
+        warn(
             f"{shuffled[0]} lists the agents' numbers out of order, and is sorted by them, while "
             f"{plain[0]} has no labels and is taken to be sorted already; to be sure, give "
-            f"{plain[0]} as a dict by agent",
-            stacklevel=2,
+            f"{plain[0]} as a dict by agent"
         )
 
 
 def _identifies(value: Any, count: int, leads: bool) -> bool:
-    """Numbers from 0 or 1 only sort a field; but a table that `leads` keeps its rows' order."""
+    """Whether the field's labels are the agents' ids.
+
+    The numbers from 0 or 1 only sort a field. The exception is x0 (`leads`) as a table with a
+    shuffled index: its rows keep their order, and the index gives their ids.
+    """
     given = list(map(str, labels.labels_of(value) or ()))
     if not len(given) == len(set(given)) == count:
         return False
@@ -157,8 +179,80 @@ def _by_rows(x0: Any, names: Any) -> Any:
 
 
 def _peaks(kernels: tuple[Kernel, ...], offsets: Array) -> Array:
-    """Their greatest values. Refuses a formula that is negative or not finite."""
+    """Each kernel's greatest value. Refuses a formula that is negative or not finite."""
     for each in kernels:
         if isinstance(each, FormulaKernel):
-            domain.require_regular(each.formula, each.strength, offsets, "z", signed=False)
+            _require_regular(each.formula, each.strength, offsets, "z", signed=False)
     return np.array([each.strength(offsets).max() for each in kernels])
+
+
+def _reachable(x0: Array, actions: tuple[ActionSet, ...]) -> tuple[Array, Array]:
+    """Sample the judgments x and the offsets ω − x that can occur.
+
+    A judgment moves towards some ω, so it stays in the convex hull of x0 and the action sets.
+    """
+    rng = np.random.default_rng(0)
+    topics = x0.shape[1]
+    samples = _Tuning.samples
+    distinct = dict.fromkeys(actions)
+    parts = []
+    for action_set in distinct:
+        lower, upper = action_set.bounds(topics)
+        spread = rng.uniform(-0.25, 1.25, (samples // len(distinct) + 1, topics))
+        parts.append(
+            action_set.project(np.vstack([lower + spread * (upper - lower), lower, upper]))
+        )
+    omega = np.vstack(parts)
+    hull = np.vstack([omega, x0])
+    mix = rng.uniform(size=(samples, 1))
+    hull = np.vstack(
+        [hull, mix * rng.choice(hull, samples) + (1 - mix) * rng.choice(hull, samples)]
+    )
+    offsets = rng.choice(omega, 4 * samples) - rng.choice(hull, 4 * samples)
+    return hull, np.vstack([offsets, np.zeros((1, topics))])
+
+
+def _require_regular(
+    formula: Formula, values: Callable[[Array], Array], points: Array, name: str, *, signed: bool
+) -> None:
+    """Refuse a formula that is not finite, or (unless `signed`) negative, near the points.
+
+    Poles fall between samples, so the search closes in on the highest and the lowest value.
+    """
+
+    def checked(at: Array) -> Array:
+        with np.errstate(all="ignore"):
+            found = values(at)
+        infinite = ~(np.abs(found) <= ceiling)
+        bad = infinite if signed else infinite | (found < -1e-14)
+        if bad.any():
+            k = int(np.argmax(infinite if infinite.any() else bad))
+            raise formula.error(
+                f"is {'not finite' if infinite[k] else 'negative'} at {name} = "
+                f"{shown(at[k].round(6))}, where the game can go; change the formula or narrow "
+                "the action sets"
+            )
+        return found
+
+    ceiling = float(np.finfo(float).max)
+    sampled = checked(points)
+    ceiling = _Tuning.pole * min(max(np.abs(sampled).max(), 1.0), 1e290)
+    around = points[:: max(1, len(points) // _Tuning.directions)]
+    for sign in (1, -1):
+        best = points[np.argmax(sign * sampled)]
+        for shrink in _Tuning.shrink ** np.arange(1, _Tuning.rounds + 1):
+            near = np.vstack([best, best + shrink * (around - best)])
+            best = near[np.argmax(sign * checked(near))]
+
+
+def _require_regular_in_time(
+    formula: Formula, values: Callable[[Array, Any], Array], means: Array, horizon: float
+) -> None:
+    if TIME not in formula.variables:
+        _require_regular(formula, lambda at: values(at, 0.0), means, "xbar", signed=True)
+        return
+    times = np.random.default_rng(0).uniform(-0.1, 1.1, len(means)).clip(0, 1) * horizon
+    points = np.c_[means, times]
+    _require_regular(
+        formula, lambda at: values(at[:, :-1], at[:, -1]), points, "(xbar, t)", signed=True
+    )

@@ -24,8 +24,8 @@ class _Term(NamedTuple):
     text: str
     offset: Fraction
 
-    def less(self, number: Fraction = Fraction(0)) -> str:
-        """As one formula."""
+    def minus(self, number: Fraction = Fraction(0)) -> str:
+        """The text of this term minus a number."""
         rest = self.offset - number
         if self.text and not rest:
             return self.text
@@ -36,10 +36,10 @@ class _Term(NamedTuple):
 
 
 def counted_from(formula: Formula, epoch: float) -> Formula:
-    """What at the time t has the value of `formula` at `epoch` + t."""
+    """The formula g with g(t) = f(epoch + t), where f is `formula`."""
     if TIME not in formula.variables:
         return formula
-    return Formula(_term(syntax_tree(formula.text), Fraction(epoch)).less(), formula.label)
+    return Formula(_term(syntax_tree(formula.text), Fraction(epoch)).minus(), formula.label)
 
 
 def _term(node: ast.expr, epoch: Fraction) -> _Term:
@@ -49,14 +49,14 @@ def _term(node: ast.expr, epoch: Fraction) -> _Term:
         case ast.Name(id="pi"):
             return _Term("", Fraction(math.pi))
         case ast.Name(id=name):
-            return _Term(name, epoch * (name == TIME))
+            return _Term(name, epoch if name == TIME else Fraction(0))
         case ast.UnaryOp(op=sign, operand=operand):
             return _term(operand, epoch).times(Fraction(-1 if isinstance(sign, ast.USub) else 1))
         case ast.BinOp(left=left, op=op, right=right):
             return _arithmetic(_term(left, epoch), _SIGNS[type(op)], _term(right, epoch))
         case ast.Compare(left=left, ops=[test], comparators=[right]):
             one, other = _term(left, epoch), _term(right, epoch)
-            sides = one.less(one.offset), _TESTS[type(test)], other.less(one.offset)
+            sides = one.minus(one.offset), _TESTS[type(test)], other.minus(one.offset)
             return _Term(f"({' '.join(sides)})", Fraction(0))
         case ast.Call(func=ast.Name(id=name), args=arguments):
             return _called(name, [_term(each, epoch) for each in arguments])
@@ -71,12 +71,12 @@ def _arithmetic(one: _Term, sign: str, other: _Term) -> _Term:
         return one.times(other.offset) if one.text else other.times(one.offset)
     if sign == "/" and not other.text and other.offset:
         return one.times(1 / other.offset)
-    return _Term(f"({one.less()} {sign} {other.less()})", Fraction(0))
+    return _Term(f"({one.minus()} {sign} {other.minus()})", Fraction(0))
 
 
 def _called(name: str, arguments: list[_Term]) -> _Term:
     first = arguments[0].offset
-    if name in ("min", "max", "clip"):  # these move along with their arguments
-        return _Term(f"{name}({', '.join(each.less(first) for each in arguments)})", first)
-    turns = _TURN * round(first / _TURN) * (name in ("sin", "cos", "tan"))
-    return _Term(f"{name}({', '.join(each.less(turns) for each in arguments)})", Fraction(0))
+    if name in ("min", "max", "clip"):  # min(a + c, b + c) = min(a, b) + c
+        return _Term(f"{name}({', '.join(each.minus(first) for each in arguments)})", first)
+    turns = _TURN * round(first / _TURN) if name in ("sin", "cos", "tan") else Fraction(0)
+    return _Term(f"{name}({', '.join(each.minus(turns) for each in arguments)})", Fraction(0))

@@ -89,7 +89,7 @@ class Formula:
 
 
 class _Refused(Exception):
-    pass
+    """Why a text is no formula. `Formula` adds the field that it came from."""
 
 
 def syntax_tree(text: str) -> ast.expr:
@@ -109,6 +109,7 @@ def _parse(text: str) -> tuple[_Evaluator, set[str]]:
 
 
 def _walk(node: ast.expr, names: set[str], depth: int) -> _Evaluator:
+    """Build the function that evaluates a node, and add the variables it uses to `names`."""
     if depth > limits.FORMULA_DEPTH:
         raise _Refused(f"is nested deeper than the limit of {limits.FORMULA_DEPTH}; simplify it")
 
@@ -144,19 +145,16 @@ def _walk(node: ast.expr, names: set[str], depth: int) -> _Evaluator:
 
 
 def _require_small_exponent(node: ast.expr, depth: int) -> None:
-    names: set[str] = set()
-    exponent = _walk(node, names, depth) if _is_plain(node) else None
-    if exponent is not None and not names:
-        with np.errstate(all="ignore"):
-            if not abs(exponent({}, NUMERIC)) <= limits.FORMULA_EXPONENT:
-                raise _Refused(
-                    f"has an exponent above the limit of {limits.FORMULA_EXPONENT}; lower it"
-                )
-
-
-def _is_plain(node: ast.expr) -> bool:
     # Walking nested powers twice would take exponential time; they only overflow to inf.
-    return not any(isinstance(part, ast.Pow) for part in ast.walk(node))
+    if any(isinstance(part, ast.Pow) for part in ast.walk(node)):
+        return
+    names: set[str] = set()
+    exponent = _walk(node, names, depth)
+    with np.errstate(all="ignore"):
+        if not (names or abs(exponent({}, NUMERIC)) <= limits.FORMULA_EXPONENT):
+            raise _Refused(
+                f"has an exponent above the limit of {limits.FORMULA_EXPONENT}; lower it"
+            )
 
 
 def _call(name: str, parts: list[_Evaluator]) -> _Evaluator:

@@ -25,6 +25,7 @@ def is_range(x0: Any) -> bool:
 
 
 def judgments(value: Any) -> Array:
+    """x0 as (agent, topic), from numbers or from a range with the keys from, to and count."""
     fix = "use fewer agents or topics"
     if is_range(value):
         if set(value) != {"from", "to", "count"}:
@@ -45,7 +46,8 @@ def judgments(value: Any) -> Array:
 
 def per_agent(field: str, value: Any, x0: Array) -> Array:
     """One number per agent, from a list, a single number or a formula of x0."""
-    if isinstance(single := unboxed(value), str):
+    single = unboxed(value)
+    if isinstance(single, str):
         value = _of_x0(Formula(single, field), x0)
     elif _holds_formulas(value):
         raise ProblemError(
@@ -64,13 +66,9 @@ def per_agent(field: str, value: Any, x0: Array) -> Array:
 
 def _holds_formulas(value: Any) -> bool:
     """Whether it is a list with a callable in it, or with a text that is no number."""
-    texts = (
-        (each for each in value if isinstance(each, str))
-        if isinstance(value, list | tuple)
-        else None
-    )
-    return texts is not None and (
-        any(map(callable, value)) or any(re.search("[a-df-z]", each.lower()) for each in texts)
+    return isinstance(value, list | tuple) and any(
+        callable(each) or (isinstance(each, str) and re.search("[a-df-z]", each.lower()))
+        for each in value
     )
 
 
@@ -161,9 +159,10 @@ def vector_formula(value: Any, label: str, stem: str, topics: int, *extra: str) 
     """A formula of one vector, from its text, a number or a callable."""
     value = unboxed(value)
     if isinstance(value, list | tuple | Mapping):
+        hint = ", and weigh it per agent by zeta" if stem == "xbar" else ""
         raise ProblemError(
             f"{label} = {shown(value)} is a list, but all agents share one; give a single formula"
-            + ", and weigh it per agent by zeta" * (stem == "xbar")
+            + hint
         )
     if isinstance(value, Formula):
         formula = value
@@ -191,8 +190,9 @@ def kernels(value: Any, agents: int, topics: int) -> tuple[tuple[Kernel, ...], I
             )
         return FormulaKernel(vector_formula(entry, "kernel.formula", "z", topics, "r2"))
 
-    if hasattr(value, "shape") and not isinstance(value := unboxed(value), str):
-        value = plain_array("kernel", value).tolist()
+    if hasattr(value, "shape"):
+        value = unboxed(value)
+        value = value if isinstance(value, str) else plain_array("kernel", value).tolist()
     if not isinstance(value, list | tuple):
         return (one(value),), np.broadcast_to(0, (agents, agents))
     if len(value) != agents or any(

@@ -28,34 +28,39 @@ class Parameter(NamedTuple):
         value = value_of(game, self.name)
         places = np.asarray(np.arange(value.size).reshape(value.shape)[self.part])
         if self.name == WEIGHTS:
-            _require_edge(game, self)
+            if len(self.part) != 2:
+                raise ProblemError(f"{self.text} is many weights; pick one, as in weights[0][1]")
+            if not game.weights[self.part] and len(set(self.part)) == 2:
+                raise ProblemError(f"{self.text} is 0, so there is no such edge; sweep it instead")
         return places.squeeze() if self.part else places
 
 
 def value_of(game: Game, name: str) -> Array:
-    """Of several kernels or loops, the least. Refuses a parameter that the game lacks."""
+    """The parameter's value; the least, if kernels or loops differ. Refuses one that is absent."""
     if name == "theta" and not game.concept.cooperative:
         raise ProblemError("theta has no part in a Nash equilibrium; choose another parameter")
     if name == SELF_WEIGHT:
         return game.weights.diagonal()[default_loops(game)].min()
     if name not in _SHAPES:
         return np.asarray(getattr(game, name.removeprefix("kernel.")), dtype=float)
-    field, network = name.removeprefix("kernel."), game.network
-    kernels = (network.kernels[k] for k in np.unique(network.kind[_default_edges(game)]))
-    if not (values := [getattr(each, field) for each in kernels if _has(each, field)]):
-        apart = ", apart from those of single pairs" * bool(game.own_pairs)
+    field = name.removeprefix("kernel.")
+    kernels = (game.network.kernels[k] for k in np.unique(game.network.kind[_default_edges(game)]))
+    values = [getattr(each, field) for each in kernels if _has(each, field)]
+    if not values:
+        apart = ", apart from those of single pairs" if game.own_pairs else ""
         raise ProblemError(f"no kernel of this game has a {field}{apart}; choose another parameter")
     return np.array(min(values))
 
 
 def moved(game: Game, name: str, change: Any) -> Game:
-    """Unchecked, and θ is not scaled anew."""
+    """The game with `change` added to a parameter. Nothing is checked, and θ is not rescaled."""
     if name == "theta":
         return game.varied(concept=Pareto(game.theta + change), theta=game.theta + change)
     if not name.startswith("kernel."):
         return game.varied(**{name: getattr(game, name) + change})
-    field, network = name.removeprefix("kernel."), copy.copy(game.network)
+    network = copy.copy(game.network)
     if name in _SHAPES:
+        field = name.removeprefix("kernel.")
         network.kind = network.kind + len(network.kernels) * _default_edges(game)
         network.kernels += tuple(
             replace(each, **{field: getattr(each, field) + float(change)})  # type: ignore[type-var]
@@ -83,13 +88,6 @@ def _default_edges(game: Game) -> Any:
     """Per edge, whether the keys of `kernel` apply to it."""
     own = [listener * game.n_agents + speaker for listener, speaker in game.own_pairs]
     return ~np.isin(game.network.listener * game.n_agents + game.network.speaker, own)
-
-
-def _require_edge(game: Game, parameter: Parameter) -> None:
-    if len(parameter.part) != 2:
-        raise ProblemError(f"{parameter.text} is many weights; pick one, as in weights[0][1]")
-    if not game.weights[parameter.part] and len(set(parameter.part)) == 2:
-        raise ProblemError(f"{parameter.text} is 0, so there is no such edge; sweep it instead")
 
 
 def _has(kernel: Any, field: str) -> bool:

@@ -21,47 +21,25 @@ _NUMERAL = re.compile(r"[+-]?\d{1,30}([.,]\d{0,30})?(e[+-]?\d{1,2})?", re.ASCII)
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]000")
 
 
-def numbered(count: int, first: int = 1) -> tuple[str, ...]:
-    """The names of agents who were given none."""
-    return tuple(str(k + first) for k in range(count))
-
-
-def loose(label: Any) -> str:
-    """Without letter case and spare spaces, and with a whole number in its plain form."""
-    text = " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split())
-    if _NUMERAL.fullmatch(text) and (value := Decimal(text.replace(",", "."))) == int(value):
-        return str(int(value))
-    return text
-
-
-def is_numeral(label: Any) -> bool:
-    return loose(label).removeprefix("-").isdecimal()
-
-
-def first_number(labels: Sequence[Any]) -> int | None:
-    """0 or 1, if the labels are just the numbers from there on, in any order."""
-    given = sorted(map(loose, labels))
-    return next((k for k in (1, 0) if given == sorted(numbered(len(given), k))), None)
-
-
 class Lookup:
-    """The places of distinct labels. One that is spelt otherwise must fit only one of them."""
+    """Finds a label's position. A label that is spelt differently must fit only one entry."""
 
     def __init__(self, labels: Sequence[Any]) -> None:
         self._exact = {str(label): k for k, label in enumerate(labels)}
         self._size = len(labels)
-        spellings = Counter(texts := list(map(loose, labels)))
-        self._loose = {text: k for k, text in enumerate(texts) if spellings[text] == 1}
+        texts = list(map(normalised, labels))
+        spellings = Counter(texts)
+        self._normalised = {text: k for k, text in enumerate(texts) if spellings[text] == 1}
 
     def __call__(self, label: Any) -> int | None:
         if (text := str(label)) in self._exact:
             return self._exact[text]
-        if _THOUSANDS.fullmatch(text) and re.sub("[.,]", "", text) in self._loose:
+        if _THOUSANDS.fullmatch(text) and re.sub("[.,]", "", text) in self._normalised:
             return None  # it may be one, or one thousand
-        return self._loose.get(loose(text))
+        return self._normalised.get(normalised(text))
 
     def of_all(self, labels: Sequence[Any]) -> list[int] | None:
-        """Their places, if they are these labels, each once."""
+        """The labels' positions if they name every entry exactly once, and otherwise None."""
         found = [place for place in map(self, labels) if place is not None]
         return found if len(labels) == len(set(found)) == self._size else None
 
@@ -87,11 +65,15 @@ class Roster:
     @cached_property
     def countable(self) -> bool:
         """Whether a number may stand for a place in the order."""
-        return not any(map(is_numeral, (self.ids or ()) + self.names * self.named))
+        return not any(map(is_numeral, (self.ids or ()) + self._given_names))
+
+    @property
+    def _given_names(self) -> tuple[str, ...]:
+        return self.names if self.named else ()
 
     @cached_property
     def _by_name(self) -> Lookup:
-        return Lookup(self.names * self.named)
+        return Lookup(self._given_names)
 
     @cached_property
     def _by_id(self) -> Lookup:
@@ -99,25 +81,32 @@ class Roster:
 
     @cached_property
     def _by_number(self) -> tuple[Lookup, ...]:
-        """From 0, and from 1."""
-        return tuple(Lookup(numbered(len(self) * self.countable, first)) for first in (0, 1))
+        """The lookups for numbers that count from 0, and from 1."""
+        count = len(self) if self.countable else 0
+        return tuple(Lookup(numbered(count, first)) for first in (0, 1))
 
     def place(self, field: str, label: str) -> int:
-        """Of one agent whom a user calls by her name, her id, or her number from 1."""
+        """The position of the agent whom a user calls by name, by id, or by number from 1."""
         for lookup in (self._by_name, self._by_id, self._by_number[1]):
             if (found := lookup(label)) is not None:
                 return found
         raise ProblemError(f"{field} = {shown(label)} is no agent; give {self.choices}")
 
     def cited(self, label: Any, first: int = 1) -> int | None:
-        """Of the end of an edge. Edges cite ids, so a name that is a number yields to those."""
+        """The position of the agent at the end of an edge.
+
+        Edges cite ids, so a name that is a number is not considered if there are ids.
+        """
         found = self._by_id(label)
         if found is None and not (self.ids and is_numeral(label)):
             found = self._by_name(label)
         return self._by_number[first](label) if found is None else found
 
     def for_citing(self, label: Any) -> "Roster":
-        """Without ids, a number that is no text counts the agents even if names are numbers."""
+        """The roster in which to look up this label.
+
+        Without ids, an unquoted number counts the agents, even if their names are numbers.
+        """
         return self if self.ids or isinstance(label, str) else self._unnamed
 
     @cached_property
@@ -139,11 +128,11 @@ class Roster:
         return by_id or by_name
 
     def places(self, field: str, labels: Sequence[Any]) -> list[int]:
-        """The same, where they may also be the numbers from 0 or from 1. Refuses any others."""
+        """Like `matched`, but also accept the numbers from 0 or 1, and refuse anything else."""
         numbers = (each.of_all(labels) for each in self._by_number)
         if found := self.matched(field, labels) or next(filter(None, numbers), None):
             return found
-        first = int("0" not in map(loose, labels))
+        first = int("0" not in map(normalised, labels))
         cited = [self.cited(label, first) for label in labels]
         if None in cited:
             fault = f"has the label {shown(str(labels[cited.index(None)]))}, which is no agent"
@@ -159,5 +148,36 @@ class Roster:
     @property
     def choices(self) -> str:
         """How an agent may be cited, for a message."""
-        known = [f"one of {shown(list(self.ids or self.names))}"] * (not self.anonymous)
-        return ", or ".join(known + [f"a number from 1 to {len(self)}"] * self.countable)
+        ways = [] if self.anonymous else [f"one of {shown(list(self.ids or self.names))}"]
+        if self.countable:
+            ways.append(f"a number from 1 to {len(self)}")
+        return ", or ".join(ways)
+
+
+def numbered(count: int, first: int = 1) -> tuple[str, ...]:
+    """The names of agents who were given none."""
+    return tuple(str(k + first) for k in range(count))
+
+
+def normalised(label: Any) -> str:
+    """The label without letter case and spare spaces; a whole number in its plain form."""
+    text = " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split())
+    if _NUMERAL.fullmatch(text) and (value := Decimal(text.replace(",", "."))) == int(value):
+        return str(int(value))
+    return text
+
+
+def is_numeral(label: Any) -> bool:
+    return normalised(label).removeprefix("-").isdecimal()
+
+
+def first_number(labels: Sequence[Any]) -> int | None:
+    """0 or 1, if the labels are just the numbers from there on, in any order."""
+    given = sorted(map(normalised, labels))
+    return next((k for k in (1, 0) if given == sorted(numbered(len(given), k))), None)
+
+
+def is_shuffled(labels: Sequence[Any]) -> bool:
+    """Whether the labels are the numbers from 0 or 1 on, but out of order."""
+    first = first_number(labels)
+    return first is not None and tuple(map(normalised, labels)) != numbered(len(labels), first)

@@ -5,18 +5,45 @@ code. So a callable is evaluated once on symbols and its expression is written d
 """
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial, reduce
 from typing import Any
 
 import casadi as ca
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from ..base import limits
 from ..base.errors import ProblemError
 from ..base.threads import caught_warnings
 from .evidence import TIME
 from .formula import Formula, components
-from .formula_arrays import TEMPLATES, FormulaArray, written
 
+# The text of each operation, by the name of NumPy's function.
+_NUMPY_TEMPLATES = {
+    "add": "({}+{})",
+    "subtract": "({}-{})",
+    "multiply": "({}*{})",
+    "divide": "({}/{})",
+    "power": "({}**{})",
+    "negative": "(-{})",
+    "positive": "{}",
+    "square": "({}**2)",
+    "reciprocal": "(1/{})",
+    "hypot": "sqrt({}**2+{}**2)",
+    "less": "({}<{})",
+    "less_equal": "({}<={})",
+    "greater": "({}>{})",
+    "greater_equal": "({}>={})",
+    "log1p": "log(1+{})",
+    "expm1": "(exp({})-1)",
+    "arctan": "atan({})",
+    **dict.fromkeys(("absolute", "fabs"), "abs({})"),
+    **dict.fromkeys(("minimum", "fmin", "logical_and", "bitwise_and"), "min({},{})"),
+    **dict.fromkeys(("maximum", "fmax", "logical_or", "bitwise_or"), "max({},{})"),
+    **{each: each + "({})" for each in "exp log sqrt sin cos tan tanh sinh cosh sign".split()},  # noqa: SIM905
+}
+# NumPy's names for CasADi's operations.
 _NUMPY_NAMES = {
     "SUB": "subtract",
     "MUL": "multiply",
@@ -31,13 +58,41 @@ _NUMPY_NAMES = {
     "ATAN": "arctan",
 }
 _SAME_NAMES = "add fabs fmin fmax log1p expm1 exp log sqrt sin cos tan tanh sinh cosh sign"
-_TEMPLATES = {
-    **{getattr(ca, f"OP_{op}"): TEMPLATES[name] for op, name in _NUMPY_NAMES.items()},
-    **{getattr(ca, f"OP_{name.upper()}"): TEMPLATES[name] for name in _SAME_NAMES.split()},
+_CASADI_TEMPLATES = {
+    **{getattr(ca, f"OP_{op}"): _NUMPY_TEMPLATES[name] for op, name in _NUMPY_NAMES.items()},
+    **{getattr(ca, f"OP_{name.upper()}"): _NUMPY_TEMPLATES[name] for name in _SAME_NAMES.split()},
     ca.OP_TWICE: "(2*{})",
     ca.OP_NOT: "where({},0,1)",
     ca.OP_IF_ELSE_ZERO: "where({},{},0)",
 }
+
+
+def trace(
+    function: Callable[..., Any], stem: str, topics: int, label: str, timed: bool = False
+) -> Formula:
+    """Write down f(vector), or f(vector, t) if `timed`, as a formula of `stem1`, `stem2`, …"""
+    call = function if timed else lambda vector, _: function(vector)
+    column = ca.vertcat(*[ca.SX.sym(f"{stem}{k + 1}") for k in range(topics)])
+    as_array = np.empty(topics, dtype=object)
+    for k in range(topics):
+        as_array[k] = column[k]
+    failure: Exception | None = None
+    terms = FormulaArray([str(each) for each in as_array])
+    t = ca.SX.sym(TIME)
+    # The first form suits code for NumPy, the second code for CasADi, and the third what is left.
+    for vector, time in ((as_array, t), (column, t), (terms, FormulaArray(TIME))):
+        try:
+            with caught_warnings(), np.errstate(all="ignore"):
+                formula = Formula(_text(call(vector, time)), label)
+                _require_same_values(call, formula, stem, topics)
+            return formula
+        except Exception as error:  # whatever the user's code raises on symbols
+            failure = failure or error
+    raise ProblemError(
+        f"{label}: the callable could not be evaluated on symbols ({str(failure)[:120]}); have it "
+        "return one number, built from arithmetic and NumPy or CasADi functions, with no `if` "
+        "and no `math` module, or give a formula"
+    ) from failure
 
 
 def requires_two(function: Callable[..., Any]) -> bool:
@@ -50,61 +105,139 @@ def requires_two(function: Callable[..., Any]) -> bool:
     return sum(each.default is each.empty for each in positional) == 2
 
 
-def trace(
-    function: Callable[..., Any], stem: str, topics: int, label: str, timed: bool = False
-) -> Formula:
-    """The formula, in `stem1` … `stem{topics}`, of a function of one vector; if `timed`, and t."""
-    column = ca.vertcat(*[ca.SX.sym(f"{stem}{k + 1}") for k in range(topics)])
-    as_array = np.empty(topics, dtype=object)
-    for k in range(topics):
-        as_array[k] = column[k]
-    failure: Exception | None = None
-    terms = FormulaArray([str(each) for each in as_array])
-    t = ca.SX.sym(TIME)
-    # Code for NumPy, for CasADi, and what those refuse.
-    for arguments in ((as_array, t), (column, t), (terms, FormulaArray(TIME))):
-        try:
-            with caught_warnings(), np.errstate(all="ignore"):
-                formula = Formula(_text(function(*arguments[: 1 + timed])), label)
-                _require_same_values(function, formula, stem, topics, timed)
-            return formula
-        except Exception as error:  # whatever the user's code raises on symbols
-            failure = failure or error
-    raise ProblemError(
-        f"{label}: the callable could not be evaluated on symbols ({str(failure)[:120]}); have it "
-        "return one number, built from arithmetic and NumPy or CasADi functions, with no `if` "
-        "and no `math` module, or give a formula"
-    ) from failure
-
-
 def _text(value: Any) -> str:
     if isinstance(value, FormulaArray):
         return str(value.texts.item())
     value = ca.SX(value.item() if isinstance(value, np.ndarray) else value)
     if not value.is_scalar():
         raise ValueError(f"it returned {value.numel()} numbers, not one")
-    return _write(value)
+    return _symbol_text(value)
 
 
-def _write(expression: ca.SX) -> str:
+def _symbol_text(expression: ca.SX) -> str:
     if expression.is_constant():
         if not np.isfinite(float(expression)):
             raise ValueError("a symbol was converted to a float")
         return f"({float(expression)!r})"
     if expression.is_symbolic():
         return str(expression.name())
-    if expression.op() not in _TEMPLATES:
+    if expression.op() not in _CASADI_TEMPLATES:
         raise ValueError("it uses a function that formulas do not have")
-    parts = (_write(expression.dep(k)) for k in range(expression.n_dep()))
-    return written(_TEMPLATES[expression.op()], *parts)
+    parts = (_symbol_text(expression.dep(k)) for k in range(expression.n_dep()))
+    return _formatted(_CASADI_TEMPLATES[expression.op()], *parts)
 
 
 def _require_same_values(
-    function: Callable[..., Any], formula: Formula, stem: str, topics: int, timed: bool
+    function: Callable[..., Any], formula: Formula, stem: str, topics: int
 ) -> None:
     """Catch code that takes another path on symbols than on numbers."""
     for k, point in enumerate(np.random.default_rng(0).uniform(-1, 1, (8, topics))):
         t = np.float64(k / 3)
-        expected = np.asarray(function(*(point, t)[: 1 + timed]), dtype=float)
+        expected = np.asarray(function(point, t), dtype=float)
         if not np.allclose(formula({TIME: t, **components(stem, point)}), expected, equal_nan=True):
             raise ValueError("it gives other values on numbers")
+
+
+class FormulaArray(NDArrayOperatorsMixin):
+    """An array of formula texts, on which NumPy code can run to write itself down.
+
+    It serves where CasADi's symbols fail, as with `abs`, `np.where` and `np.clip` on some versions.
+    """
+
+    def __init__(self, texts: Any) -> None:
+        self.texts = np.array(texts, dtype=object)
+
+    @classmethod
+    def of(cls, value: Any) -> "FormulaArray":
+        if isinstance(value, FormulaArray):
+            return value
+        if isinstance(value, list | tuple):
+            return cls([cls.of(each).texts.tolist() for each in value])
+        return cls(np.frompyfunc(lambda each: f"({float(each)!r})", 1, 1)(value))
+
+    def __len__(self) -> int:
+        return len(self.texts)
+
+    def __getitem__(self, index: Any) -> "FormulaArray":
+        return FormulaArray(self.texts[index])
+
+    def __iter__(self) -> Iterator["FormulaArray"]:
+        return map(FormulaArray, self.texts)
+
+    def __bool__(self) -> bool:
+        raise TypeError("it branches on its argument")
+
+    def sum(self, axis: int | None = None) -> "FormulaArray":
+        return _reduced("add", self)
+
+    def max(self) -> "FormulaArray":
+        return _reduced("maximum", self)
+
+    def min(self) -> "FormulaArray":
+        return _reduced("minimum", self)
+
+    def clip(self, *bounds: Any, **named: Any) -> Any:
+        return _clip(self, *bounds, **named)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **_: Any) -> Any:
+        if ufunc is np.matmul:
+            return _dot(*inputs)
+        if method != "__call__" or ufunc.__name__ not in _NUMPY_TEMPLATES:
+            return NotImplemented
+        return _filled(_NUMPY_TEMPLATES[ufunc.__name__], *inputs)
+
+    def __array_function__(self, function: Any, _: Any, args: Any, kwargs: Any) -> Any:
+        if function not in _FUNCTIONS:
+            return NotImplemented
+        return _FUNCTIONS[function](*args, **{k: v for k, v in kwargs.items() if k != "axis"})
+
+
+def _formatted(template: str, *parts: str) -> str:
+    if len(text := template.format(*parts)) > limits.FORMULA_LENGTH:
+        raise ValueError(f"its formula is longer than {limits.FORMULA_LENGTH} characters")
+    return text
+
+
+def _filled(template: str, *inputs: Any) -> FormulaArray:
+    each = np.frompyfunc(partial(_formatted, template), len(inputs), 1)
+    return FormulaArray(each(*(FormulaArray.of(part).texts for part in inputs)))
+
+
+def _reduced(name: str, value: Any) -> FormulaArray:
+    return FormulaArray(reduce(_NUMPY_TEMPLATES[name].format, FormulaArray.of(value).texts.flat))
+
+
+def _dot(one: Any, other: Any) -> FormulaArray:
+    one, other = FormulaArray.of(one), FormulaArray.of(other)
+    if one.texts.ndim == 2:
+        return FormulaArray.of([_dot(row, other) for row in one])
+    if other.texts.ndim == 2:
+        return _dot(FormulaArray(other.texts.T), one)
+    return _reduced("add", one * other)
+
+
+def _clip(value: Any, a_min: Any = None, a_max: Any = None, **named: Any) -> Any:
+    low, high = named.get("min", a_min), named.get("max", a_max)
+    value = value if low is None else np.maximum(value, low)
+    return value if high is None else np.minimum(value, high)
+
+
+def _mean(value: FormulaArray) -> Any:
+    return _reduced("add", value) / value.texts.size
+
+
+def _norm(value: FormulaArray) -> FormulaArray:
+    return _filled("sqrt({})", _reduced("add", value**2))
+
+
+_FUNCTIONS: dict[Any, Callable[..., Any]] = {
+    np.where: partial(_filled, "where({},{},{})"),
+    np.clip: _clip,
+    np.dot: _dot,
+    np.sum: partial(_reduced, "add"),
+    np.prod: partial(_reduced, "multiply"),
+    np.max: partial(_reduced, "maximum"),
+    np.min: partial(_reduced, "minimum"),
+    np.mean: _mean,
+    np.linalg.norm: _norm,
+}

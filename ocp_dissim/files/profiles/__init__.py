@@ -13,13 +13,13 @@ from ...paths.sampling import Samples
 from ..delimited import Table
 from .arrays import one_value, rows_of
 from .headings import is_heading, table_rows
-from .times import on_horizon
+from .rows import on_horizon
 
 __all__ = ["one_value", "read_samples"]
 
 
 def read_samples(source: Any, game: Game, interpolation: str, *, guess: bool = False) -> Samples:
-    """A `guess` may span any time: it is cut off, or held."""
+    """Read a profile. A `guess` may span any time: it is cut off, or held, to fit the horizon."""
     if isinstance(source, str | PathLike):
         rows = table_rows(Table(source, is_heading), game)
     else:
@@ -30,7 +30,7 @@ def read_samples(source: Any, game: Game, interpolation: str, *, guess: bool = F
 
 
 def _require_same_order(x0: Array, game: Game) -> None:
-    """Our own CSV numbers its agents, and only its judgments can show who they were."""
+    """Refuse reordered agents. Our CSV files only number them, but their x0 gives them away."""
     close = partial(np.allclose, rtol=0, atol=1e-9 * game.length)
     theirs, ours = (each[np.lexsort(each.T)] for each in (x0, game.x0))
     if close(theirs, ours) and not close(x0, game.x0):
