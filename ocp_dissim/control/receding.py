@@ -17,7 +17,6 @@ from ..indirect.lobatto import Grid
 from ..indirect.newton import Goal, newton
 from ..indirect.switches import Switches
 from ..model import Game
-from ..model.clock import counted_from
 from ..paths import Piecewise, Result, Settings
 from ..paths.piecewise import including, subdivide
 from ..paths.settings import ACCEPTED_EPSILON
@@ -96,9 +95,7 @@ class Receding:
         """The game that begins at the time t."""
         game = self._game
         if abs(t - self._epoch) > _LATE * game.horizon:
-            information, terminal = (counted_from(f, t) for f in (game.information, game.terminal))
-            self._epoch = t
-            self._since_epoch = game.varied(information=information, terminal=terminal)
+            self._epoch, self._since_epoch = t, game.counted_from(t)
         return self._since_epoch.subgame(x, game.horizon, t - self._epoch)
 
     def _carried(self, system: Canonical, old: Path, passed: float, omega: Piecewise) -> Path:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..base.arrays import Array
-from ..indirect import derivatives
 from ..indirect.equations import Path
 from ..indirect.lobatto import Grid
 from ..indirect.minimiser import Response
@@ -22,7 +21,7 @@ _LEAST_RATE, _MOST_SLOPE = 1e-4, 1e-5
 def flaws(path: Path) -> Iterator[str]:
     """Those that no particular change brings out."""
     game, grid = path.game, path.grid
-    if not derivatives.is_smooth(game):
+    if not game.smooth:
         yield "a kernel, λ or the terminal cost has a kink, and may lack a second derivative"
     if (flat := Response(path).flat.any(axis=1)).any():
         yield f"the Hamiltonian is all but flat in ω at t = {grid.breaks[flat.argmax()]:.4g}"

@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from ..base.arrays import Array
-from ..model import FormulaKernel, Game, Kernel, evidence
+from ..model import Game, Kernel, evidence
 from ..model.formula import Formula
 
 
@@ -42,16 +42,6 @@ def _of_mean(formula: Formula, xbar: Array, t: Any) -> tuple[Array, Array]:
     points[..., :d], points[..., d] = xbar, t
     packed = _evaluate(_evidence(formula, d), points)
     return packed[..., 1 : d + 1], packed[..., d + 1 :].reshape(*xbar.shape, d)
-
-
-def is_smooth(game: Game) -> bool:
-    """Whether the formulas in use are free of abs, min, comparisons and other kinks."""
-    d, kernels = game.n_topics, game.network.kernels
-    functions = [_kernel(kernel, d) for kernel in kernels if isinstance(kernel, FormulaKernel)]
-    formulas = [game.information, game.terminal] * game.has_information_cost
-    return all(function(*function.sx_in()).is_smooth() for function in functions) and all(
-        evidence.is_smooth(formula, d) for formula in formulas
-    )
 
 
 @lru_cache(maxsize=256)

@@ -1,8 +1,10 @@
-"""Solution concepts: who moves, and with which weights."""
+"""Solution concepts. Each is a partition of the agents, with weights in every part.
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from functools import lru_cache
+The agents of one part choose their controls together, to minimise the weighted sum of their own
+costs. That sum is their objective. Nash and Pareto are the finest and the coarsest partition.
+"""
+
+from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ from ..base.arrays import Array, Indices
 
 
 class Objective(NamedTuple):
-    """The `movers` choose their controls together, to minimise Σ_k weights_k J_k."""
+    """The `movers` minimise Σ_k weights_k J_k. All other agents have the weight 0."""
 
     movers: Indices
     weights: Array
@@ -21,64 +23,64 @@ class Objective(NamedTuple):
         return cls(np.arange(len(weights)), weights)
 
 
-class Concept(ABC):
-    """Agent i minimises Σ_k W_ik J_k. Agents with the same row of W share one objective."""
+class Concept:
+    """Agent i belongs to the objective `objective_of[i]`, and counts `own_weights[i]` in it."""
 
     name: ClassVar[str]  # as users and files spell it
     title: ClassVar[str]
-    cooperative: ClassVar[bool]
+    cooperative: ClassVar[bool]  # whether the question is a Pareto optimum, which has a θ
 
-    @property
-    @abstractmethod
-    def objectives(self) -> list[Objective]: ...
+    def __init__(self, objective_of: Indices, own_weights: Array) -> None:
+        self.objective_of, self.own_weights = objective_of, own_weights
+        self._order = np.argsort(objective_of, kind="stable")
+        self._starts = np.flatnonzero(np.diff(objective_of[self._order], prepend=-1))
 
-    @property
-    @abstractmethod
+    @cached_property
     def weights(self) -> Array:
-        """The distinct rows of W, as (objective, agent)."""
+        """The matrix W, as (objective, agent)."""
+        weights = np.zeros((len(self._starts), len(self.own_weights)))
+        weights[self.objective_of, np.arange(len(self.own_weights))] = self.own_weights
+        weights.flags.writeable = False
+        return weights
+
+    @property
+    def objectives(self) -> list[Objective]:
+        parts = np.split(self._order, self._starts[1:])
+        return [Objective(*each) for each in zip(parts, self.weights, strict=True)]
+
+    @property
+    def is_team(self) -> bool:
+        """Whether all agents share one objective, so that the game is an optimisation."""
+        return len(self._starts) == 1
+
+    def sum_over_partners(self, values: Array) -> Array:
+        """For each agent, the weighted sum of (…, agent, topic) over those of her objective."""
+        if len(self._starts) == len(self._order):  # everyone is alone, and no sum is needed
+            return self.own_weights[:, None] * values
+        weighted = (self.own_weights[:, None] * values).take(self._order, axis=-2)
+        return np.add.reduceat(weighted, self._starts, axis=-2).take(self.objective_of, axis=-2)
 
     def without_team_axis(self, values: Array) -> Array:
-        """Of (time, objective, …). A team has one objective, so users see no axis for it."""
+        """Drop the axis of objectives from (time, objective, …), where users expect none."""
         return values[:, 0] if self.cooperative else values
 
 
-@dataclass(frozen=True)
 class Nash(Concept):
-    """Each agent minimises her own cost: W is the identity."""
+    """Each agent minimises her own cost."""
 
     name, title, cooperative = "nash", "Nash equilibrium", False
-    agents: int
 
-    @property
-    def objectives(self) -> list[Objective]:
-        return [Objective(np.array([i]), row) for i, row in enumerate(self.weights)]
-
-    @property
-    def weights(self) -> Array:
-        return _identity(self.agents)
+    def __init__(self, agents: int) -> None:
+        super().__init__(np.arange(agents), np.ones(agents))
 
 
-@dataclass(frozen=True, eq=False)
 class Pareto(Concept):
-    """All minimise θ·J together: every row of W is θ."""
+    """All agents minimise θ·J together."""
 
     name, title, cooperative = "pareto", "Pareto optimum", True
-    theta: Array
 
-    @property
-    def objectives(self) -> list[Objective]:
-        return [Objective.of_team(self.theta)]
-
-    @property
-    def weights(self) -> Array:
-        return self.theta[None, :]
-
-
-@lru_cache(maxsize=2)
-def _identity(size: int) -> Array:
-    matrix = np.eye(size)
-    matrix.flags.writeable = False
-    return matrix
+    def __init__(self, theta: Array) -> None:
+        super().__init__(np.zeros(len(theta), dtype=int), theta)
 
 
 CONCEPTS: dict[str, type[Concept]] = {each.name: each for each in (Nash, Pareto)}

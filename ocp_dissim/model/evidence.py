@@ -9,19 +9,21 @@ import casadi as ca
 import numpy as np
 
 from ..base.arrays import Array
-from ..base.buffers import evaluate
+from .expression import Expression
 from .formula import SYMBOLIC, Formula, components
 
 TIME = "t"
-_PROBES = 2000  # even times; a pulse that falls between two may be missed
-# A piece is halved until a polynomial of this degree fits to this share of λ's range.
-_DEGREE, _MISFIT, _FEWEST_PROBES = 6, 0.02, 16
-_BETWEEN = (ca.OP_LT, ca.OP_LE, ca.OP_FMIN, ca.OP_FMAX)  # switch where their operands cross
-_AT_ZERO = (ca.OP_FABS, ca.OP_SIGN, ca.OP_IF_ELSE_ZERO, ca.OP_NOT)
+
+
+class _Tuning:
+    probes = 2000  # even times at which λ is sampled; a pulse that falls between two may be missed
+    degree = 6  # a piece of time is halved until a polynomial of this degree fits λ on it
+    misfit = 0.02  # to within this share of λ's range
+    fewest_probes = 16  # a piece with fewer is not halved
 
 
 def values(formula: Formula, xbar: Array, t: Any) -> Array:
-    """Over the last axis of x̄."""
+    """The formula's values, for x̄ along the last axis."""
     shape = np.broadcast_shapes(xbar.shape[:-1], np.shape(t))
     return formula({TIME: t, **components("xbar", xbar)}) + np.zeros(shape)
 
@@ -31,37 +33,9 @@ def expression(formula: Formula, xbar: ca.SX, t: Any) -> ca.SX:
 
 
 @lru_cache(maxsize=16)
-def function(formula: Formula, topics: int) -> ca.Function:
+def _term(formula: Formula, topics: int) -> Expression:
     xbar, t = ca.SX.sym("xbar", topics), ca.SX.sym(TIME)
-    return ca.Function("evidence", [xbar, t], [expression(formula, xbar, t)])
-
-
-@lru_cache(maxsize=16)
-def _guards(formula: Formula, topics: int) -> ca.Function:
-    """What changes sign where the formula has a kink or a jump."""
-    whole = function(formula, topics)
-    found, todo, seen = [], [whole(*whole.sx_in())], set()
-    while todo:
-        node = todo.pop()
-        if node.nnz() and node.element_hash() not in seen:
-            seen.add(node.element_hash())
-            operands = [node.dep(k) for k in range(node.n_dep())]
-            found += [operands[0] - operands[1]] if node.op() in _BETWEEN else []
-            found += operands[:1] if node.op() in _AT_ZERO else []
-            todo += operands
-    return ca.Function("guards", whole.sx_in(), [ca.densify(ca.vertcat(ca.SX(0, 1), *found))])
-
-
-def is_smooth(formula: Formula, topics: int) -> bool:
-    """In x̄. It may still jump in time."""
-    return not _guards(formula, topics).sparsity_jac(0, 0).nnz()
-
-
-def is_quadratic(formula: Formula, topics: int) -> bool:
-    """Whether it is, at each time, a polynomial in x̄ of degree two at most."""
-    xbar, t = ca.SX.sym("xbar", topics), ca.SX.sym(TIME)
-    hessian = ca.hessian(expression(formula, xbar, t), xbar)[0]
-    return is_smooth(formula, topics) and not ca.depends_on(hessian, xbar)
+    return Expression(expression(formula, xbar, t), {"xbar": xbar, TIME: t})
 
 
 def knots(formula: Formula, means: Array, begin: float, end: float) -> Array:
@@ -69,16 +43,16 @@ def knots(formula: Formula, means: Array, begin: float, end: float) -> Array:
 
     An error estimate sees only the instants that it samples, so every mesh needs these breaks.
     """
-    t = np.linspace(begin, end, _PROBES)
+    t = np.linspace(begin, end, _Tuning.probes)
     with np.errstate(all="ignore"):
         seen = np.nan_to_num(values(formula, means, t[:, None]), posinf=0, neginf=0)
     seen[:, 1:] -= seen[:, :1]
-    allowed = _MISFIT * np.ptp(seen, axis=0) + 1e-12 * np.abs(seen).max() + 1e-300
+    allowed = _Tuning.misfit * np.ptp(seen, axis=0) + 1e-12 * np.abs(seen).max() + 1e-300
 
     def halved(first: float, last: float) -> Iterator[float]:
         inside = (t > first) & (t < last)
-        if np.count_nonzero(inside) >= _FEWEST_PROBES:
-            basis = np.vander(np.linspace(-1, 1, np.count_nonzero(inside)), _DEGREE + 1)
+        if np.count_nonzero(inside) >= _Tuning.fewest_probes:
+            basis = np.vander(np.linspace(-1, 1, np.count_nonzero(inside)), _Tuning.degree + 1)
             fit = basis @ np.linalg.solve(basis.T @ basis, basis.T @ seen[inside])
             if (np.abs(fit - seen[inside]) > allowed).any():
                 yield (middle := (first + last) / 2)
@@ -92,14 +66,11 @@ def knots(formula: Formula, means: Array, begin: float, end: float) -> Array:
 
 def kinks(formula: Formula, xbar: Array, t: Array) -> Array:
     """The times of its kinks and jumps at this x̄, as far as the times t tell them apart."""
-    guards = _guards(formula, len(xbar))
+    guards = _term(formula, len(xbar)).guards
 
     def signs(times: Array) -> Any:
-        found = evaluate(guards.map(len(times)), np.tile(xbar, len(times)), times)[0]
-        return found.reshape(len(times), -1) > 0
+        return guards({"xbar": xbar, TIME: times[:, None]}, times.shape) > 0
 
-    if not guards.nnz_out(0):
-        return np.zeros(0)
     sampled = signs(t)
     at, guard = np.nonzero(sampled[1:] != sampled[:-1])
     low, high = t[at], t[at + 1]

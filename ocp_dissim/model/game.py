@@ -1,7 +1,6 @@
-"""The game itself: its data, its running costs and its constraints."""
+"""The game itself: its data, its costs, its constraints, and what solvers may exploit in it."""
 
-import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -13,13 +12,17 @@ from ..base.arrays import Array, Indices, choice
 from ..base.errors import ProblemError
 from . import evidence
 from .actions import ActionSet
+from .clock import counted_from
 from .concept import CONCEPTS, Concept, Nash, Pareto
 from .formula import Formula
-from .kernels import Kernel
+from .kernels import Constant, FormulaKernel, Kernel
 from .network import Network
 from .roster import Roster
+from .terms import PARAMETERS, Terms, pull_derivatives, terms_of
 
-_MOST_MEANS, _FLOOR_TIMES = 200, 400  # at which a moving λ is searched for its lowest value
+# A λ that moves in time is searched for its lowest value at so many values of x̄, and times.
+_MOST_MEANS = 200
+_FLOOR_TIMES = 400
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,6 +66,14 @@ class Game:
     def n_topics(self) -> int:
         return self.x0.shape[1]
 
+    @property
+    def agents_by_group(self) -> dict[str, tuple[int, ...]]:
+        labels = self.groups or ()
+        return {
+            label: tuple(k for k, each in enumerate(labels) if each == label)
+            for label in dict.fromkeys(labels)
+        }
+
     def subgame(self, x0: Array, horizon: float, begin: float) -> "Game":
         """The game of one window, which opens at the time `begin` of this one."""
         other = self.varied(x0=x0, horizon=horizon, start=self.start + begin)
@@ -75,10 +86,14 @@ class Game:
 
     def varied(self, **checked: Any) -> "Game":
         """With other data, in the same units and the same hull."""
-        other = self._with(**checked)
-        for name in ("_lambda0", "terminal0", "knots", "cost_shifts", "has_information_cost"):
-            other.__dict__.pop(name, None)
+        other = replace(self, **checked)
+        other.__dict__.update(length=self.length, hull=self.hull, length_scales=self.length_scales)
         return other
+
+    def counted_from(self, t: float) -> "Game":
+        """The same game on a clock that reads 0 at the time t."""
+        information, terminal = (counted_from(f, t) for f in (self.information, self.terminal))
+        return self.varied(information=information, terminal=terminal)
 
     def standalone(self) -> "Game":
         """The same game with `start` written into its formulas, as users and files must see it."""
@@ -88,16 +103,16 @@ class Game:
         information, terminal = (
             each.substituted(evidence.TIME, later) for each in (self.information, self.terminal)
         )
-        return self._with(information=information, terminal=terminal, start=0.0)
+        return self.varied(information=information, terminal=terminal, start=0.0)
 
     def as_nash(self) -> "Game":
-        return self._with(concept=Nash(self.n_agents))
+        return self.varied(concept=Nash(self.n_agents))
 
     def unweighted(self) -> "Game":
-        return self._with(concept=Nash(self.n_agents), theta=None)
+        return self.varied(concept=Nash(self.n_agents), theta=None)
 
     def as_pareto(self, theta: Array) -> "Game":
-        return self._with(concept=Pareto(theta), theta=theta)
+        return self.varied(concept=Pareto(theta), theta=theta)
 
     def posed(self, concept: str) -> "Game":
         """Under the concept of that name, with the game's own θ."""
@@ -109,14 +124,6 @@ class Game:
                 "agent"
             )
         return self.as_pareto(self.theta)
-
-    def _with(self, **checked: Any) -> "Game":
-        other = copy.copy(self)
-        # A window keeps the whole game's length and hull, which still holds all that it reaches.
-        other.__dict__.update(
-            checked, length=self.length, hull=self.hull, length_scales=self.length_scales
-        )
-        return other
 
     def require_tractable(self) -> None:
         limits.require_within(
@@ -133,19 +140,122 @@ class Game:
                 "drop the window"
             )
 
+    # The costs, and their properties.
+
+    @property
+    def terms(self) -> Terms:
+        return self._terms_without(self._zeros)
+
+    def term_inputs(
+        self, t: Any, x: Array, omega: Array, agents: Indices | slice = slice(None)
+    ) -> dict[str, Array]:
+        """The values of the terms' symbols, at times (…) and judgments (…, agent, topic).
+
+        If x and ω are those of some `agents` only, the caller must replace their means.
+        """
+        parameters = {name: getattr(self, name)[agents, None] for name in PARAMETERS}
+        clock = np.asarray(self.start + t, dtype=float)[..., None, None]
+        return {"t": clock, "xbar0": self._xbar0, **with_means(x, omega), **parameters}
+
+    def running_costs(self, x: Array, omega: Array, t: Any) -> Array:
+        """From (…, N, d) to (…, N). Like all costs that solvers see, they lack `cost_shifts`."""
+        return self.terms.running(self.term_inputs(t, x, omega))
+
+    def speech_costs(self, x: Array, omega: Array) -> Array:
+        mean = omega.sum(axis=-2, keepdims=True) / self.n_agents
+        own, group = ((omega - x) ** 2).sum(axis=-1), ((mean - x) ** 2).sum(axis=-1)
+        return 0.5 * (own + self.delta * (group - own))
+
+    def terminal_costs(self, x: Array) -> Array:
+        return self.terms.terminal(self.term_inputs(self.horizon, x, x), x.shape[:-1])
+
     @cached_property
-    def has_information_cost(self) -> bool:
-        """Whether anyone cares about λ and the terminal cost."""
-        return bool(self.zeta.any())
+    def cost_curvatures(self) -> tuple[Array, ...]:
+        """The second derivative of each agent's running cost in her own ω, and that in ω̄."""
+        inputs, running = self.term_inputs(0.0, self.x0, self.x0), self.terms.running
+        hessians = (running.derivative(name).derivative(name) for name in ("omega", "omegabar"))
+        return tuple(hessian(inputs, (self.n_agents,))[:, 0, :1] for hessian in hessians)
+
+    @cached_property
+    def curvature(self) -> Array:
+        """The column of second derivatives of each agent's objective's running cost in her ω.
+
+        ω̄ is held. Solvers also use it as the natural unit of that agent's gradient.
+        """
+        return self.concept.own_weights[:, None] * self.cost_curvatures[0]
+
+    @cached_property
+    def coupling(self) -> Array:
+        """The column of rates at which ω̄ changes the slope of each agent's objective in her ω."""
+        return self.concept.sum_over_partners(self.cost_curvatures[1]) / self.n_agents
 
     @property
     def moving(self) -> bool:
         """Whether the running cost changes in time."""
-        return self.has_information_cost and evidence.TIME in self.information.variables
+        timed = self.has_information_cost and evidence.TIME in self.information.variables
+        return timed or self.terms.running.depends_on("t")
 
     @property
     def has_terminal_cost(self) -> bool:
-        return self.has_information_cost and bool(self.terminal.variables - {evidence.TIME})
+        return self.terms.has_terminal_cost
+
+    @cached_property
+    def motivated(self) -> Any:
+        """Per agent, whether she has any reason to express what she does not believe."""
+        return np.array([each.rewards_dissimulation for each in self._terms_by_agent()])
+
+    @cached_property
+    def cares_about_xbar(self) -> Any:
+        """Per agent, whether her cost depends on the mean judgment."""
+        return np.array([each.depends_on_xbar for each in self._terms_by_agent()])
+
+    def tracked(self, movers: Indices) -> Indices:
+        """The judgments that matter to the movers and that they can move.
+
+        A judgment depends only on itself and on ω. So these are their own, and those of their
+        listeners if they care about x̄.
+        """
+        if not self.cares_about_xbar[movers].any():
+            return movers
+        return np.union1d(movers, self.network.listeners(movers))
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the formulas in use are free of abs, min, comparisons and other kinks."""
+        formulas = [each for each in self.network.kernels if isinstance(each, FormulaKernel)]
+        pulls = (pull_derivatives(kernel, self.n_topics, 0) for kernel in formulas)
+        return self.terms.smooth and not any(pull.guards.depends_on("z") for pull in pulls)
+
+    def is_linear_quadratic(self, movers: Indices) -> bool:
+        """Whether the movers' costs are quadratic functionals of their controls."""
+        network = self.network
+        moved = np.intersect1d(network.listeners(movers), self.tracked(movers))
+        kinds = set(network.kind[network.heard_by(moved)])
+        linear = all(isinstance(network.kernels[kind], Constant) for kind in kinds)
+        return linear and (not len(moved) or self._terms_without(self._zeros_of(movers)).quadratic)
+
+    def _terms_without(self, zeros: tuple[str, ...]) -> Terms:
+        return terms_of(self.n_topics, self.information, self.terminal, zeros)
+
+    def _terms_by_agent(self) -> list[Terms]:
+        return [self._terms_without(self._zeros_of(i)) for i in range(self.n_agents)]
+
+    def _zeros_of(self, agents: Indices | slice | int) -> tuple[str, ...]:
+        return tuple(name for name in PARAMETERS if not getattr(self, name)[agents].any())
+
+    @cached_property
+    def _zeros(self) -> tuple[str, ...]:
+        return self._zeros_of(slice(None))
+
+    @cached_property
+    def _xbar0(self) -> Array:
+        return self.x0.mean(axis=0)
+
+    # λ and the terminal formula, and the part of them that solvers do not see.
+
+    @property
+    def has_information_cost(self) -> bool:
+        return "zeta" not in self._zeros
 
     def lambda_at(self, xbar: Array, t: Any) -> Array:
         """λ, over the last axis."""
@@ -154,29 +264,9 @@ class Game:
     def terminal_at(self, xbar: Array) -> Array:
         return evidence.values(self.terminal, xbar, self.start + self.horizon)
 
-    def speech_costs(self, x: Array, omega: Array) -> Array:
-        """The running costs without λ, which no word changes at once: (…, N, d) to (…, N)."""
-        mean = omega.sum(axis=-2, keepdims=True) / self.n_agents
-        own, group = ((omega - x) ** 2).sum(axis=-1), ((mean - x) ** 2).sum(axis=-1)
-        return 0.5 * (own + self.delta * (group - own))
-
-    def running_costs(self, x: Array, omega: Array, t: Any) -> Array:
-        """The running costs, less ζ `lambda0`."""
-        costs = self.speech_costs(x, omega)
-        if self.has_information_cost:
-            information = self.lambda_at(x.sum(axis=-2) / self.n_agents, t) - self.lambda0(t)
-            costs += self.zeta * information[..., None]
-        return costs
-
-    def terminal_costs(self, x: Array) -> Array:
-        """Less ζ `terminal0`: (…, N, d) to (…, N)."""
-        if not self.has_terminal_cost:
-            return np.zeros(x.shape[:-1])
-        return self.zeta * (self.terminal_at(x.mean(axis=-2)) - self.terminal0)[..., None]
-
     def lambda0(self, t: Any) -> Any:
         """λ(x̄(0), t). Costs are reckoned from it, so that their differences survive a large λ."""
-        return self.lambda_at(self.x0.mean(axis=0), t) if self.moving else self._lambda0
+        return self.lambda_at(self._xbar0, t) if self.moving else self._lambda0
 
     @cached_property
     def _lambda0(self) -> float:
@@ -184,7 +274,7 @@ class Game:
 
     @cached_property
     def terminal0(self) -> float:
-        """The same for the terminal cost."""
+        """The terminal formula at x̄(0)."""
         return float(self.terminal_at(self.x0.mean(axis=0)))
 
     @cached_property
@@ -198,6 +288,10 @@ class Game:
         parts = [quad(self.lambda0, *each, (), 1, 1e-14, 1e-13, 200)[0] for each in pieces]
         return self.zeta * (sum(parts) + self.terminal0)
 
+    def cost_floors(self, means: Array) -> Array:
+        """Per agent, the lowest information cost that these values of x̄ allow."""
+        return self.zeta * self.least_evidence(means)
+
     def least_evidence(self, means: Array) -> float:
         """The shifted cost per unit of ζ, if x̄ could take the best of these values at each time."""
         ending = self.terminal_at(means).min() - self.terminal0
@@ -210,33 +304,20 @@ class Game:
 
     @cached_property
     def knots(self) -> Array:
-        """`evidence.knots` of λ."""
+        """The times at which every mesh needs a break, because λ jumps or turns quickly."""
         if not self.moving:
             return np.zeros(0)
         means, (begin, end) = self.x0.mean(axis=0), self.start + np.array([0, self.horizon])
         return evidence.knots(self.information, np.array([means, *self.hull]), begin, end) - begin
 
-    @property
-    def motivated(self) -> Any:
-        """Who has any reason to say what she does not believe."""
-        return (self.delta != 0) | (self.zeta != 0)
+    def formula_with_kink(self, xbar: Array, t: Array) -> Formula | None:
+        """λ or the terminal formula, if it has a kink or a jump in time between the times t."""
+        for formula in (self.information, self.terminal) if self.has_information_cost else ():
+            if len(evidence.kinks(formula, xbar, self.start + t)):
+                return formula
+        return None
 
-    @property
-    def agents_by_group(self) -> dict[str, tuple[int, ...]]:
-        labels = self.groups or ()
-        return {
-            label: tuple(k for k, each in enumerate(labels) if each == label)
-            for label in dict.fromkeys(labels)
-        }
-
-    def tracked(self, movers: Indices) -> Indices:
-        """The judgments that matter to the movers and that they can move.
-
-        A judgment depends only on itself and on what is said. So these are their own, and those
-        of their listeners if they care about x̄.
-        """
-        informed = self.zeta[movers].any()
-        return np.union1d(movers, self.network.listeners(movers)) if informed else movers
+    # The action sets, and the game's units.
 
     def project(self, omega: Array) -> Array:
         """The nearest admissible values, for arrays (…, N, d)."""
@@ -293,3 +374,9 @@ class Game:
         spread = np.ptp(np.vstack([self.x0, self.project(self.x0)]), axis=0).max()
         width = np.max(self.hull[1] - self.hull[0])
         return float(max(spread, min(width, 1.0), width / 1000)) or 1.0
+
+
+def with_means(x: Array, omega: Array) -> dict[str, Array]:
+    """The terms' `VARIABLES`, from arrays (…, agent, topic)."""
+    xbar, omegabar = (each.sum(axis=-2, keepdims=True) / x.shape[-2] for each in (x, omega))
+    return {"x": x, "omega": omega, "xbar": xbar, "omegabar": omegabar}

@@ -1,7 +1,7 @@
-"""The velocities and the running costs at one instant, for an integrator's many calls.
+"""The model as the re-simulation evaluates it, apart from the terms that the solvers use.
 
-They are `Network.velocity` and `Game.running_costs`; for a small game as one CasADi function, which
-is several times as quick.
+An integrator asks for one instant at a time, thousands of times. NumPy serves a large game. A small
+one is several times as quick as a single CasADi function, so the running cost stands here twice.
 """
 
 from collections.abc import Callable
@@ -19,13 +19,30 @@ from ..model.network import Network
 _FEW_EDGES = 250  # with more, NumPy's overhead no longer counts, and it is the quicker
 
 
+def terminal_costs(game: Game, x: Array) -> Array:
+    """Each agent's, from x(T). Like the running costs below, they lack `Game.cost_shifts`."""
+    if not game.has_terminal_cost:
+        return np.zeros(game.n_agents)
+    return game.zeta * (game.terminal_at(x.mean(axis=0)) - game.terminal0)
+
+
+def rounding_of_costs(game: Game) -> Array:
+    """The error that the rounding of λ leaves in each cost. No integrator can do better."""
+    largest = np.abs(game.lambda0(np.linspace(0, game.horizon, 9))).max()
+    return 1e-15 * np.abs(game.zeta * largest) * game.horizon
+
+
 def rates_of(game: Game) -> Callable[[float, Array, Array], Array]:
-    """Of t, and flat y and ω. y holds the judgments and then the costs, and so does the result."""
+    """The function y' = f(t, y, ω) of flat arrays, where y holds the judgments and the costs."""
     shape, size = game.x0.shape, game.x0.size
 
     def by_numpy(t: float, y: Array, omega: Array) -> Array:
-        x, said = y[:size].reshape(shape), omega.reshape(shape)
-        return np.append(game.network.velocity(x, said), game.running_costs(x, said, t))
+        x, omega = y[:size].reshape(shape), omega.reshape(shape)
+        own, group = (((each - x) ** 2).sum(axis=1) for each in (omega, omega.mean(axis=0)))
+        costs = 0.5 * (own + game.delta * (group - own))
+        if game.has_information_cost:
+            costs += game.zeta * (game.lambda_at(x.mean(axis=0), t) - game.lambda0(t))
+        return np.append(game.network.velocity(x, omega), costs)
 
     if len(game.network.weight) > _FEW_EDGES:
         return by_numpy
@@ -58,7 +75,9 @@ def _function(network: Network, information: Formula | None, n: int, d: int) -> 
     own, group = ca.sum1((omega - x) ** 2), ca.sum1((ca.repmat(ca.sum2(omega) / n, 1, n) - x) ** 2)
     costs = 0.5 * (own + delta * (group - own))
     if information is not None:
-        lambda_at = evidence.function(information, d)
+        xbar, time = ca.SX.sym("xbar", d), ca.SX.sym("t")
+        value = evidence.expression(information, xbar, time)
+        lambda_at = ca.Function("information", [xbar, time], [value])
         costs += zeta * (lambda_at(ca.sum2(x) / n, t) - lambda_at(xbar0, t))
     rates = ca.densify(ca.vertcat(ca.vec(velocity), costs.T))
     return ca.Function("rates", [t, y, omega, delta, zeta, xbar0], [rates])

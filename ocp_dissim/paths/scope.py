@@ -21,7 +21,7 @@ class Scope:
         self.game, self.objective = game, objective
         movers = self.movers = objective.movers
         self.weights = objective.weights
-        self.informed = bool(game.zeta[movers].any())
+        self.informed = bool(game.cares_about_xbar[movers].any())
 
         def others(agents: Indices) -> Indices:
             # In cyclic order from the first mover, so that all agents of a ring look alike.

@@ -17,7 +17,7 @@ from ..base.errors import ProblemError
 from ..model import Game, Objective
 from .controls import DENSE, ClosedLoop, Feedback, OpenLoop
 from .piecewise import Piecewise, subdivide, times_at, times_inside
-from .rates import rates_of
+from .rates import rates_of, rounding_of_costs, terminal_costs
 
 # In powers of ten: above the first, re-simulation needs all its accuracy; above the second, even
 # rounding errors would lead a judgment off its path.
@@ -108,7 +108,7 @@ class Trajectory:
         game = self.game
         mean = Piecewise(self.x.breaks, self.x.coefficients.mean(axis=2))
         path = np.concatenate(mean.sample(mean.breaks, np.linspace(0, 1, 5)))
-        return self.shifted_costs - game.zeta * game.least_evidence(path)
+        return self.shifted_costs - game.cost_floors(path)
 
     @property
     def scale(self) -> float:
@@ -146,10 +146,8 @@ def _integrated(game: Game, omega: Piecewise | Feedback, tightening: float) -> T
     atol = np.repeat(
         [1e-11 * tightening * length, 1e-13 * length**2 * min(horizon, 1)], [size, shape[0]]
     )
-    # No error below the rounding of λ can be asked for.
-    largest = np.abs(game.lambda0(np.linspace(0, horizon, 9))).max()
-    atol[size:] += 1e-15 * np.abs(game.zeta * largest) * horizon
-    if isinstance(omega, Feedback):  # nor below what a rule's own rounding does within a step
+    atol[size:] += rounding_of_costs(game)
+    if isinstance(omega, Feedback):  # a rule's own rounding sets a floor too
         step = min(horizon, 1 / game.network.rate) / 10
         atol += omega.noise * step * np.repeat([game.network.rate, length], [size, shape[0]])
     y = np.concatenate([game.x0.ravel(), np.zeros(shape[0])])
@@ -162,7 +160,7 @@ def _integrated(game: Game, omega: Piecewise | Feedback, tightening: float) -> T
         if isinstance(omega, Feedback) and omega.foreign:
             _require_progress(game, times)
     x = Piecewise.fit(np.array(times), DENSE, np.array(samples))
-    return Trajectory(game, control.recorded(x), x, y[size:] + game.terminal_costs(x.last))
+    return Trajectory(game, control.recorded(x), x, y[size:] + terminal_costs(game, x.last))
 
 
 def _require_progress(game: Game, times: list[float]) -> None:

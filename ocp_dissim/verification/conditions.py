@@ -6,13 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from ..base.arrays import Array
-from ..indirect import derivatives
 from ..indirect.corners import corners
 from ..indirect.equations import Path
 from ..indirect.lobatto import Grid
 from ..indirect.second_order import Curvature, curvature
 from ..indirect.switches import LEAST_JUMP
-from ..model import Constant, evidence
 from ..model.hamiltonian import Gaps
 from ..model.stage_game import StageGame
 from ..paths import Piecewise, Trajectory
@@ -91,7 +89,7 @@ class Conditions:
         # The Hessian is off by about the distance, so a smaller margin decides nothing.
         doubt = max(_LEAST_DOUBT, _HESSIAN_ERROR * self._stationarity.distances[movers].max())
         status, margin, error = "inconclusive", found.eigenvalue, np.nan
-        if np.isnan(margin) or not derivatives.is_smooth(self._game):
+        if np.isnan(margin) or not self._game.smooth:
             reason = "the kernel or λ may lack a second derivative"
         elif cause := self._stationarity.obstacle(movers, switches, np.clip(abs(margin), doubt, 1)):
             reason = cause
@@ -157,15 +155,7 @@ class Conditions:
         """A quadratic objective has one second variation everywhere. This is its least eigenvalue,
         less the error in that, and whatever the constraints. It is 0 for any other objective.
         """
-        game, network, movers = self._game, self._game.network, self._objectives[index].movers
-        moved = np.intersect1d(network.listeners(movers), game.tracked(movers))
-        edges = (network.weight > 0) & np.isin(network.listener, moved)
-        linear = all(isinstance(network.kernels[k], Constant) for k in set(network.kind[edges]))
-        informed = len(moved) and game.zeta[movers].any()
-        quadratic = all(
-            evidence.is_quadratic(each, game.n_topics) for each in (game.information, game.terminal)
-        )
-        if not linear or (informed and not quadratic):
+        if not self._game.is_linear_quadratic(self._objectives[index].movers):
             return 0.0
         margin = curvature(self._path, index, constrained=False).eigenvalue
         return (
