@@ -11,7 +11,8 @@ from functools import lru_cache
 import casadi as ca
 
 from ...model import Kernel
-from .player import CLOCK, Shape
+from ...model.terms import pull
+from .player import Shape
 
 
 def dynamics_hessian(
@@ -24,7 +25,7 @@ def dynamics_hessian(
 ) -> ca.SX:
     """Of Σ_i multipliers_i · x_i' in `own` = (x, ω), less a share of each edge's concave part."""
     d, total = shape.topics, ca.SX(own.numel(), own.numel())
-    points = ca.reshape(ca.vertcat(own, context[:-CLOCK]), d, -1)
+    points = ca.reshape(ca.vertcat(own, context[:-1]), d, -1)
     length, weights = constants[0], constants[constants.numel() - len(shape.edges) :]
     for kernel in dict.fromkeys(edge[2] for edge in shape.edges):
         edges = [k for k, edge in enumerate(shape.edges) if edge[2] == kernel]
@@ -42,7 +43,7 @@ def dynamics_hessian(
 def _edge(kernel: Kernel, topics: int) -> ca.Function:
     z, push = ca.SX.sym("z", topics), ca.SX.sym("push", topics)
     length, convexification = ca.SX.sym("length"), ca.SX.sym("convexification")
-    exact = ca.densify(ca.hessian(kernel.strength_of(length * z) * ca.dot(push, z), z)[0])
+    exact = ca.densify(ca.hessian(ca.dot(push, pull(kernel, length * z)) / length, z)[0])
     return ca.Function(
         "edge",
         [z, push, length, convexification],

@@ -12,15 +12,15 @@ import casadi as ca
 import numpy as np
 
 from ...base.arrays import Array
-from ...model import Ball, Game, Kernel, Objective, evidence
-from ...model.formula import Formula
+from ...model import Ball, Game, Kernel, Objective
+from ...model.expression import Expression
 from ...model.stage_game import StageGame
+from ...model.terms import PARAMETERS, Terms, pull
 from ...paths.piecewise import Piecewise, times_inside
 from ...paths.scope import Scope
 
 # From this many agents on, ω̄ and x̄ are variables of their own, which keeps the Hessian sparse.
 _LIFT_FROM = 12
-CLOCK = 2  # numbers in `Player.clock`
 _PENALTY = 100  # above any multiplier of a cap, as weights sum to 1
 
 
@@ -33,8 +33,8 @@ class Shape:
     tracked: int
     heard: int
     edges: tuple[tuple[int, int, Kernel], ...]  # (tracked listener, speaker, kernel)
-    information: Formula | None
-    terminal: Formula | None
+    terms: Terms
+    informed: bool  # whether the movers' costs depend on x̄
     rows: tuple[tuple[tuple[float, ...], ...], ...]  # each mover's linear constraints
     balls: tuple[int, ...]
 
@@ -45,7 +45,7 @@ class Shape:
     @property
     def means(self) -> int:
         """How many of ω̄ and x̄ are lifted into variables."""
-        return 0 if self.tracked < _LIFT_FROM else 1 + (self.information is not None)
+        return 0 if self.tracked < _LIFT_FROM else 1 + self.informed
 
 
 class Cap(NamedTuple):
@@ -77,31 +77,30 @@ class Player(Scope):
                     strict=True,
                 )
             ),
-            game.information if self.informed else None,
-            game.terminal if self.informed and game.has_terminal_cost else None,
+            game.terms,
+            self.informed,
             tuple(tuple(map(tuple, s.rows(game.n_topics)[0])) for s in sets),
             tuple(k for k, s in enumerate(sets) if isinstance(s, Ball) and s.radius > 0),
         )
         self.constants = np.concatenate(
             [
                 [game.length, 1 / game.n_agents],
-                game.delta[movers],
-                game.zeta[movers],
+                game.x0.mean(axis=0),
+                *[getattr(game, name)[movers] for name in PARAMETERS],
                 network.weight[edges],
             ]
         )
 
     def clock(self, breaks: Array, fractions: Array) -> Array:
-        """What follows the context at each instant: λ's own t, and `Game.lambda0`."""
-        t = times_inside(breaks, fractions)
-        return np.dstack([self.game.start + t, self.game.lambda0(t) + 0 * t])
+        """The terms' t at fractions of each interval. It follows the context in the parameters."""
+        return self.game.start + times_inside(breaks, fractions)
 
     def closing(self, x: Piecewise | None) -> Array:
-        """The same at T for the terminal cost, and the sum of the untracked x."""
+        """What the terminal cost is given: its t, and the sum of the untracked judgments."""
         game, rest = self.game, np.zeros(self.game.n_topics)
         if x is not None:
             rest = (x.last.sum(axis=0) - x.last[self.tracked].sum(axis=0)) / game.length
-        return np.append([game.start + game.horizon, game.terminal0], rest)
+        return np.append(game.start + game.horizon, rest)
 
     def lagrangian(self, multipliers: Array | None = None) -> "Player":
         """The player without a cap, whose weights include its multipliers."""
@@ -140,35 +139,24 @@ def instant(shape: Shape) -> ca.Function:
     d, movers = shape.topics, shape.movers
     x, omega = ca.SX.sym("x", d, shape.tracked), ca.SX.sym("omega", d, movers)
     means, context = ca.SX.sym("means", d, shape.means), ca.SX.sym("context", d, shape.heard + 2)
-    t, lambda0 = ca.SX.sym("t"), ca.SX.sym("lambda0")
-    constants, (length, share, delta, zeta, weight) = _constants(shape)
-    voices, judgments = ca.horzsplit(ca.horzcat(omega, context)), ca.horzsplit(x)
-    z = ca.SX.sym("z", d)
+    t, z, constants = ca.SX.sym("t"), ca.SX.sym("z", d), _Constants(shape)
+    expressed, judgments = ca.horzsplit(ca.horzcat(omega, context)), ca.horzsplit(x)
+    length = constants.length
     pulls = {
-        kernel: ca.Function("pull", [z, length], [kernel.strength_of(length * z) * z])
+        kernel: ca.Function("pull", [z, length], [pull(kernel, length * z) / length])
         for kernel in {edge[2] for edge in shape.edges}
     }
     velocity = [ca.SX.zeros(d)] * shape.tracked
-    for (i, j, kernel), w in zip(shape.edges, ca.vertsplit(weight), strict=True):
-        velocity[i] = velocity[i] + w * pulls[kernel](voices[j] - judgments[i], length)
+    for (i, j, kernel), w in zip(shape.edges, ca.vertsplit(constants.weights), strict=True):
+        velocity[i] = velocity[i] + w * pulls[kernel](expressed[j] - judgments[i], length)
 
-    true_means = share * ca.horzcat(ca.sum2(omega) + voices[-2], ca.sum2(x) + voices[-1])
+    sums = ca.horzcat(ca.sum2(omega) + expressed[-2], ca.sum2(x) + expressed[-1])
+    true_means = constants.share * sums
     used = ca.horzcat(means, true_means[:, shape.means :])
-    own = x[:, :movers]
-    costs = (1 - delta) / 2 * ca.sum1((omega - own) ** 2).T
-    costs += delta / 2 * ca.sum1((ca.repmat(used[:, 0], 1, movers) - own) ** 2).T
-    if shape.information is not None:
-        information = evidence.expression(shape.information, length * used[:, 1], t)
-        costs += zeta * (information - lambda0) / length**2
+    costs = constants.costs(shape.terms.running, t, x, omega, used[:, 1], used[:, 0])
     return ca.Function(
         "instant",
-        [
-            ca.vec(x),
-            ca.vec(omega),
-            ca.vec(means),
-            ca.vertcat(ca.vec(context), t, lambda0),
-            constants,
-        ],
+        [ca.vec(x), ca.vec(omega), ca.vec(means), ca.vertcat(ca.vec(context), t), constants.all],
         [ca.vertcat(*velocity), costs, ca.vec(true_means[:, : shape.means])],
         {"cse": True},
     )
@@ -177,17 +165,33 @@ def instant(shape: Shape) -> ca.Function:
 @lru_cache(maxsize=256)
 def ending(shape: Shape) -> ca.Function:
     """(x(T), `Player.closing`, constants) to the movers' terminal costs, in the same units."""
-    x, closing = ca.SX.sym("x", shape.topics, shape.tracked), ca.SX.sym("c", CLOCK + shape.topics)
-    constants, (length, share, _, zeta, _) = _constants(shape)
-    costs = ca.SX.zeros(shape.movers)
-    if shape.terminal is not None:
-        xbar = length * share * (ca.sum2(x) + closing[CLOCK:])
-        costs += zeta * (evidence.expression(shape.terminal, xbar, closing[0]) - closing[1])
-    return ca.Function("ending", [ca.vec(x), closing, constants], [costs / length**2])
+    x, closing = ca.SX.sym("x", shape.topics, shape.tracked), ca.SX.sym("c", 1 + shape.topics)
+    constants = _Constants(shape)
+    xbar = constants.share * (ca.sum2(x) + closing[1:])
+    costs = constants.costs(shape.terms.terminal, closing[0], x, x, xbar, xbar)
+    return ca.Function("ending", [ca.vec(x), closing, constants.all], [costs], {"cse": True})
 
 
-def _constants(shape: Shape) -> tuple[ca.SX, list[ca.SX]]:
-    """`Player.constants`, whole and in parts."""
-    ends = np.cumsum([0, 1, 1, shape.movers, shape.movers, len(shape.edges)]).tolist()
-    constants = ca.SX.sym("constants", ends[-1])
-    return constants, ca.vertsplit(constants, ends)
+class _Constants:
+    """`Player.constants` as symbols."""
+
+    def __init__(self, shape: Shape) -> None:
+        sizes = [1, 1, shape.topics, len(PARAMETERS) * shape.movers, len(shape.edges)]
+        self._shape, self.all = shape, ca.SX.sym("constants", sum(sizes))
+        parts = ca.vertsplit(self.all, np.cumsum([0, *sizes]).tolist())
+        self.length, self.share, self._xbar0, parameters, self.weights = parts
+        self._parameters = ca.reshape(parameters, shape.movers, -1)
+
+    def costs(
+        self, term: Expression, t: ca.SX, x: ca.SX, omega: ca.SX, xbar: ca.SX, omegabar: ca.SX
+    ) -> ca.SX:
+        """The term of each mover. It takes the game's own units, and the NLP has scaled ones."""
+        length, costs = self.length, []
+        # Where x̄ has no effect, a constant in its place keeps the Hessian sparse.
+        xbar = length * xbar if self._shape.informed else self._xbar0
+        shared = {"t": t, "xbar": xbar, "omegabar": length * omegabar, "xbar0": self._xbar0}
+        for i in range(self._shape.movers):
+            own = {name: self._parameters[i, k] for k, name in enumerate(PARAMETERS)}
+            own |= {"x": length * x[:, i], "omega": length * omega[:, i]}
+            costs.append(term.substituted(**shared, **own))
+        return ca.vertcat(*costs) / length**2

@@ -47,10 +47,9 @@ class Rollout:
         path = length * np.concatenate([x0[None], x.reshape(steps, *x0.shape)])
         states = Piecewise.fit(mesh.breaks, np.linspace(0, 1, mesh.nodes + 1), path[self._points])
         costs = costs.reshape(steps, -1).sum(axis=0)
-        if player.shape.terminal is not None:
-            costs += evaluate(ending(player.shape), x[-x0.size :], self._closing, player.constants)[
-                0
-            ]
+        if player.shape.terms.has_terminal_cost:
+            last = x[-x0.size :]
+            costs += evaluate(ending(player.shape), last, self._closing, player.constants)[0]
         return states, length**2 * costs
 
 

@@ -12,7 +12,7 @@ from ...model.hamiltonian import Sampled
 from ...paths.piecewise import Piecewise, gauss
 from . import ipopt
 from .mesh import STEADY_NODES, Mesh
-from .player import Player
+from .player import Player, instant
 from .rollout import Rollout
 from .transcription import transcribe
 
@@ -54,7 +54,7 @@ class Subproblem:
         budget: Budget,
     ) -> None:
         game, shape = player.game, player.shape
-        if shape.information is None or shape.tracked == game.n_agents:
+        if not shape.informed or shape.tracked == game.n_agents:
             x = None
         self.player, self.mesh, self.omega, self.x, self.budget = player, mesh, omega, x, budget
         self.rollout = Rollout(player, mesh, omega, x)
@@ -163,11 +163,12 @@ class Subproblem:
         """Per interval, by how many `Game.length`s the states miss the dynamics between nodes."""
         mesh, game = self.mesh, self.player.game
         fractions, weights = gauss(mesh.nodes + 3)
-        player, at = self.player, self.sample(iterate, fractions)
-        voices = np.concatenate([at.omega, self._given(fractions)], axis=1)
-        z, velocity = voices[:, player.speaker] - at.x[:, player.listener], np.zeros_like(at.x)
-        pulls = game.network.strengths(z, player.edges)[..., None] * z
-        np.add.at(velocity.swapaxes(0, 1), player.listener, pulls.swapaxes(0, 1))
+        player, where = self.player, (mesh.breaks, fractions)
+        x, omega = (path.sample(*where) / game.length for path in (iterate.x, iterate.own))
+        context = np.dstack([player.context(self.omega, self.x, *where), player.clock(*where)])
+        model = instant(player.shape).map(count := mesh.size * len(fractions))
+        constants = np.tile(player.constants, count)
+        velocity = game.length * evaluate(model, x, omega, None, context, constants)[0]
         slopes = iterate.x.derivative().sample(mesh.breaks, fractions)
         defects = np.tensordot(weights, velocity.reshape(slopes.shape) - slopes, (0, 1))
         return mesh.widths * np.abs(defects).max(axis=(1, 2)) / game.length

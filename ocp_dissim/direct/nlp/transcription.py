@@ -17,7 +17,7 @@ from scipy import sparse
 from ...paths.piecewise import bernstein, gauss
 from .caching import sized_cache
 from .convexification import dynamics_hessian
-from .player import CLOCK, Shape, ending, instant
+from .player import Shape, ending, instant
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ def transcribe(
     balls = len(shape.balls)
 
     w = ca.MX.sym("w", sum(sizes))
-    lengths = [n_local * count, n_shared, shape.movers, shape.movers, d * balls, CLOCK + d, 1, 1]
+    lengths = [n_local * count, n_shared, shape.movers, shape.movers, d * balls, 1 + d, 1, 1]
     p = ca.MX.sym("p", sum(lengths))
     local, shared, weights, rho, centres, closing, gain, convexification = ca.vertsplit(
         p, np.cumsum([0, *lengths]).tolist()
@@ -69,7 +69,7 @@ def transcribe(
 
     (residuals,), (costs, proximal) = everywhere("residuals"), everywhere("costs", rho)
     costs = ca.sum2(costs)
-    if shape.terminal is not None:
+    if shape.terms.has_terminal_cost:
         last = w[states.stop - d * shape.tracked : states.stop]
         final = gain * ending(shape)(last, closing, shared)
         costs += final
@@ -81,7 +81,7 @@ def transcribe(
     grad_f = to_nodes.T @ ca.vec(everywhere("gradient", rho, weights)[0])
     jac_defects = linear + blocks("jacobian") @ to_nodes
     jac_costs = [everywhere("cost_jacobian")[0] @ to_nodes] if bounded_costs else []
-    if shape.terminal is not None:
+    if shape.terms.has_terminal_cost:
         grad_f += ca.gradient(ca.dot(weights, final), w)
         jac_costs = [each + ca.jacobian(final, w) for each in jac_costs]
     jac_g = ca.vertcat(jac_defects, ca.jacobian(in_sets, w), *jac_costs)
@@ -96,7 +96,7 @@ def transcribe(
         "hessian", lam_f * rho, cost_weights, ca.reshape(lam_defects, -1, count), convexification
     )
     hessian = to_nodes.T @ (curvature @ to_nodes)
-    if shape.terminal is not None:
+    if shape.terms.has_terminal_cost:
         hessian += ca.hessian(ca.dot(cost_weights, final), w)[0]
     if balls:
         hessian += ca.hessian(ca.dot(lam_sets, in_sets), w)[0]
