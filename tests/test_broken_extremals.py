@@ -20,7 +20,6 @@ from ocp_dissim.indirect.lobatto import Grid
 from ocp_dissim.indirect.newton import Goal, newton, with_costates
 from ocp_dissim.indirect.switches import Switches
 from ocp_dissim.indirect.two_point import TwoPoint
-from ocp_dissim.model.stage_game import StageGame
 from ocp_dissim.paths import Settings
 from ocp_dissim.paths.piecewise import subdivide
 from ocp_dissim.verification.conditions import Conditions
@@ -40,9 +39,9 @@ def second_order(game, profile):
 
 def held(trajectory, moves=0):
     """The extremal next to a profile, with its switches held; and the system."""
-    system = Canonical(StageGame(trajectory.game))
+    system = Canonical(trajectory.game)
     grid = Grid(subdivide(trajectory.omega.breaks, 2))
-    start = Path(system.stage_game, grid, grid.sample(trajectory.x), grid.sample(trajectory.omega))
+    start = Path(system.game, grid, grid.sample(trajectory.x), grid.sample(trajectory.omega))
     start, goal = with_costates(system, start, 0.0), Goal(1e-10, 1e-18, moves, 20)
     return system, newton(system, start, goal, Budget(None, None), lambda *_: None).path
 
@@ -70,9 +69,7 @@ def test_the_switching_time_is_that_of_shooting_and_h_is_continuous(brief, game,
 def test_an_arc_that_the_start_lacks_is_added():
     trajectory = unwrap(od.simulate(GOAL.problem, None))
     work = Attempts(trajectory.game, Settings("nash", "indirect"), Budget(None, None))
-    found = extremal(
-        work, Canonical(work.stage_game), trajectory.omega, trajectory.x
-    ).trajectory.omega
+    found = extremal(work, Canonical(work.game), trajectory.omega, trajectory.x).trajectory.omega
     times = found.breaks[1:-1][found.jump_sizes() > 0.02]
     assert_allclose(times, [GOAL.switching_time(0.5, 1.3)], rtol=0, atol=1e-6)
 
@@ -118,7 +115,7 @@ def test_a_misplaced_switch_is_named(shift, way):
 @pytest.mark.parametrize("theta", [None, [0.2, 0.3, 0.5]])
 def test_the_jacobian_is_that_of_finite_differences(theta):
     game, rng = unwrap(plane_game()), np.random.default_rng(0)
-    system = Canonical(StageGame(game.as_pareto(np.array(theta)) if theta else game.as_nash()))
+    system = Canonical(game.as_pareto(np.array(theta)) if theta else game.as_nash())
     grid, x = Grid(np.array([0, 1.0])), game.x0 + 0.1 * rng.normal(size=(1, 4, *game.x0.shape))
     costates = system.unpack(0.05 * rng.normal(size=(1, 4, system.size)))[1]
     y, change = system.pack(x, costates), rng.normal(size=(1, 4, system.size))

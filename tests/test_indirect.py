@@ -14,7 +14,6 @@ from ocp_dissim.api.view import unwrap
 from ocp_dissim.base.budget import Budget
 from ocp_dissim.indirect.equations import Path
 from ocp_dissim.indirect.lobatto import Grid
-from ocp_dissim.model.stage_game import StageGame
 from ocp_dissim.paths import Settings
 from ocp_dissim.search.effort import EFFORTS
 
@@ -29,13 +28,11 @@ def test_the_gradient_agrees_with_finite_differences(problem, concept):
         mask = (np.arange(problem.n_agents) == agent)[:, None]
         return lambda t: problem.x0 + 0.3 * np.sin(2 * t + phases) + step * mask * np.cos(t + push)
 
-    trajectory, stage_game = (
+    trajectory, game = (
         unwrap(od.simulate(problem, profile(0, 0))),
-        StageGame(unwrap(problem).posed(concept)),
+        (unwrap(problem).posed(concept)),
     )
-    gradient = Path(
-        stage_game, grid, grid.sample(trajectory.x), grid.sample(trajectory.omega)
-    ).gradient()
+    gradient = Path(game, grid, grid.sample(trajectory.x), grid.sample(trajectory.omega)).gradient()
     t = grid.breaks[:-1, None] + grid.widths[:, None] * grid.fractions
     slopes = grid.integral((gradient * np.cos(t[..., None, None] + push)).sum(axis=-1))
     for agent, slope in enumerate(slopes):

@@ -52,7 +52,7 @@ class ReferenceExtremal:
             found = self._resolved(costates) or self._resolved(None)
         if budget.interrupted:
             raise KeyboardInterrupt
-        self.path = found or Path(start.stage_game, start.grid, start.x, start.omega, costates)
+        self.path = found or Path(start.game, start.grid, start.x, start.omega, costates)
         cause = chattering_remark(trajectory).split(";")[0]
         self.flaw = "" if found else cause or "Newton's method finds no exact extremal near it"
 

@@ -79,12 +79,9 @@ class NeighbouringExtremals:
 
     def responses(self, y: Array) -> tuple[Array, Array]:
         """The changes in ω and in g that go with these columns, at every node."""
-        path, stage_game = self.path, self.path.stage_game
-        omega = self.gains @ y[:, :, None]
-        gradient = (
-            self._forces @ y[:, :, None] + path.bend() @ omega + stage_game.own[..., None] * omega
-        )
-        return omega, gradient + stage_game.coupling[..., None] * omega.mean(axis=2, keepdims=True)
+        path, omega = self.path, self.gains @ y[:, :, None]
+        gradient = self._forces @ y[:, :, None] + path.own_hessian @ omega
+        return omega, gradient + path.game.coupling[..., None] * omega.mean(axis=2, keepdims=True)
 
     def conjugate_time(self) -> float | None:
         """The last time from which the rest of the game has no unique neighbours."""

@@ -9,7 +9,7 @@ from ..base.budget import Budget
 from ..base.errors import ProblemError
 from ..indirect.canonical import Canonical
 from ..indirect.equations import Path
-from ..model.stage_game import StageGame
+from ..model.stage_game import joint_step
 from ..paths import Piecewise, Result
 from .nearby import ReferenceExtremal, require_plan
 from .neighbours import Forcing, NeighbouringExtremals
@@ -39,8 +39,7 @@ class Policy:
     def __init__(self, result: Result, budget: Budget) -> None:
         require_plan(result, _WHAT)
         self.game = result.trajectory.game
-        self._stage_game = StageGame(self.game)
-        system = Canonical(self._stage_game)
+        system = Canonical(self.game)
         nearby = ReferenceExtremal(result, system, _WHAT, budget)
         path, flaw = nearby.path, nearby.flaw
         for damping in _DAMPINGS[bool(flaw) :]:
@@ -82,11 +81,11 @@ class Policy:
         said = omega + terms[..., :n] @ away
         # What a constraint holds back. It must be used up before the agent leaves the constraint.
         gradient, curvature = terms[..., n : 2 * n] @ away + terms[..., -2], terms[:, :1, -1]
-        curvature = np.maximum(curvature, _SOFTEST * self._stage_game.own)
+        curvature = np.maximum(curvature, _SOFTEST * game.curvature)
         nearest = game.project(said - gradient / curvature)
         if np.abs(nearest - said).max() < _IDLE * game.length:
             return game.project(said)
-        return self._stage_game.settle(said, gradient, curvature)
+        return joint_step(game, said, gradient, curvature)
 
     def _arc(self, t: float, x: Array) -> tuple[Array, Array, Array]:
         """The plan at t; or the arc across the nearest switch, if x has moved that past t."""
@@ -105,7 +104,7 @@ class Policy:
 
 def _terms(path: Path, gains: Array, by_x: Array) -> Array:
     """Per node, agent and topic: ∂ω/∂x, ∂g/∂x, g, and the agent's sharpest curvature."""
-    sharpest = np.linalg.eigvalsh(path.bend())[..., -1:] + path.stage_game.own + 0 * path.omega
+    sharpest = np.linalg.eigvalsh(path.own_hessian)[..., -1:] + 0 * path.omega
     return np.concatenate([gains, by_x, np.stack([path.gradient(), sharpest], axis=-1)], axis=-1)
 
 

@@ -76,7 +76,7 @@ class Receding:
         omega, planned = (_shifted(each, passed) for each in last.curves())
         search |= bool(np.abs(planned.first - x).max() > _SURPRISE * game.length)
         work = Attempts(game, self._local, budget)
-        system, path = Canonical(work.stage_game), None
+        system, path = Canonical(work.game), None
         if affordable(system) and not search:
             with np.errstate(all="ignore"):
                 if last.path is None:

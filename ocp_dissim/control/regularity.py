@@ -27,7 +27,7 @@ def flaws(path: Path) -> Iterator[str]:
         yield f"the Hamiltonian is all but flat in ω at t = {grid.breaks[flat.argmax()]:.4g}"
     three = Grid(grid.breaks, 3)
     values = (three.sample(grid.fit(each)) for each in (path.x, path.omega, path.costates))
-    coarse = Path(path.stage_game, three, *values)
+    coarse = Path(path.game, three, *values)
     for k, (movers, _) in enumerate(game.concept.objectives):
         if not (margin := curvature(coarse, k).eigenvalue) > _LEAST_MARGIN:
             whose = "θ·J" if len(movers) > 1 else f"the cost of agent {game.names[movers[0]]}"
@@ -36,7 +36,7 @@ def flaws(path: Path) -> Iterator[str]:
 
 def constraint_flaws(path: Path, omega: Array, gradient: Array) -> Iterator[str]:
     """Whether these changes in ω and g, by column, push on a constraint that is only touched."""
-    game, own = path.game, path.stage_game.own
+    game, own = path.game, path.game.curvature
     touching = game.near_an_edge(path.omega - path.gradient() / own, _TOUCH)
     pushes = np.abs(omega - gradient / own[..., None]).max(axis=(-2, -1))
     shares = path.grid.integral(touching * pushes) / (game.horizon * pushes.max() + 1e-300)
@@ -49,14 +49,14 @@ def constraint_flaws(path: Path, omega: Array, gradient: Array) -> Iterator[str]
 
 def switch_flaws(path: Path, switches: Switches, rates: Array) -> list[str]:
     """Per switch; empty if its time moves smoothly. `rates` are those of `Switches.slopes`."""
-    game, coupling, found = path.game, path.stage_game.coupling[0, 0], []
+    game, found = path.game, []
     for k, t in enumerate(switches.times):
         actors, natural = np.flatnonzero(switches.actors[k]), switches.stiffness[k]
         steps, who = switches.steps[k, actors], " and ".join(game.names[i] for i in actors[:2])
-        # A team's members switch as one if it costs them to do so one by one.
-        locked = game.concept.cooperative and (
-            np.triu(coupling * steps @ steps.T, 1) < 0
-        ).sum() == (len(actors) * (len(actors) - 1) // 2)
+        # Partners switch as one if it costs them to do so one by one.
+        partners = len(set(game.concept.objective_of[actors])) == 1
+        interactions = (game.coupling[actors] * steps @ steps.T)[np.triu_indices(len(actors), 1)]
+        locked = partners and (interactions < 0).all()
         crossing = rates[k] > _LEAST_RATE * natural
         tied = abs(switches.slopes[k]) < _MOST_SLOPE * natural / game.network.strongest_pull
         if len(actors) > 1 and not locked:

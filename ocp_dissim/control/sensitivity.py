@@ -5,20 +5,20 @@ import numpy as np
 from ..base.arrays import Array, Indices
 from ..base.budget import Budget
 from ..base.errors import ProblemError
-from ..indirect import derivatives
 from ..indirect.canonical import Canonical
 from ..indirect.equations import Path
 from ..indirect.switches import Switches
-from ..model import Game, evidence
+from ..model import Game
+from ..model.derivatives import Cost
 from ..model.parameters import Parameter, moved, value_of
-from ..model.stage_game import StageGame
+from ..model.terms import PARAMETERS
 from ..paths import Result
 from .nearby import ReferenceExtremal, require_plan
 from .neighbours import Forcing, NeighbouringExtremals
 from .regularity import constraint_flaws, flaws
 
 _WHAT = "sensitivity"
-# The equations are differenced, not the solution. They are linear in δ, ζ and θ.
+# The equations are differenced, not the solution.
 _STEP = 1e-6
 _SINGULAR = 1e6  # the response to a unit change, in `Game.length`s, that no one could rely on
 
@@ -30,8 +30,12 @@ def sensitivity(result: Result, parameter: Parameter, budget: Budget) -> tuple[A
     require_plan(result, _WHAT)
     if not result.finished:
         raise _irregular(f"its status is {result.status}")
-    # A ζ of 0 leaves out costates that any other value would bring in.
-    system = Canonical(StageGame(game), everyone=name == "zeta")
+    # A cost's parameter that is 0 may leave out costates that any other value would bring in.
+    brings_in = (
+        name in PARAMETERS
+        and (moved(game, name, _STEP).cares_about_xbar != game.cares_about_xbar).any()
+    )
+    system = Canonical(game, everyone=bool(brings_in))
     nearby = ReferenceExtremal(result, system, _WHAT, budget)
     path = nearby.path
     for flaw in [nearby.flaw] if nearby.flaw else flaws(path):
@@ -75,7 +79,7 @@ def _partials(
         return forcing._replace(end=end[:, None]), x0, costs, terminal
     for k, entry in enumerate(entries if name != "x0" else ()):
         size, unit = abs(float(value.flat[entry])), np.arange(value.size) == entry
-        step = _STEP * (max(size, 1) if name in ("delta", "zeta") else size or 1)
+        step = _STEP * (max(size, 1) if name in PARAMETERS else size or 1)
         ahead, behind = (
             _terms(system, path, moved(game, name, sign * step * unit.reshape(value.shape)))
             for sign in (1, -1)
@@ -87,14 +91,14 @@ def _partials(
 
 def _terms(system: Canonical, path: Path, game: Game) -> tuple[Array, ...]:
     """What `Forcing` differentiates, and the costs, if the same path were one of this game."""
-    other = Path(StageGame(game), path.grid, path.x, path.omega, path.costates)
+    other = Path(game, path.grid, path.x, path.omega, path.costates)
     switches, last = Switches(other), path.x[-1, -1]
     costs = path.grid.integral(game.running_costs(path.x, path.omega, path.t))
     return (
         system.slopes(other),
         other.gradient(),
         switches.slopes if len(switches) else np.zeros(0),
-        system.pack(last, other.ending[0])[system.states :],
+        system.pack(last, other.terminal_costates)[system.states :],
         costs + game.terminal_costs(last) + game.cost_shifts,
     )
 
@@ -103,41 +107,32 @@ def _by_horizon(system: Canonical, path: Path) -> tuple[Array, Array, Array]:
     """The path runs on for a moment, and must meet the terminal condition there instead."""
     game, end = path.game, path.at(np.array(-1), -1)
     x, horizon, step = end.x, game.horizon, _STEP * game.horizon
-    around = game.start + horizon + np.array([-step, 0, step])
-    for formula in (game.information, game.terminal) * game.has_information_cost:
-        if len(evidence.kinks(formula, x.mean(axis=0), around)):
-            raise _irregular(f"{formula.label} has a kink or a jump in time at T itself")
+    if formula := game.formula_with_kink(x.mean(axis=0), horizon + np.array([-step, 0, step])):
+        raise _irregular(f"{formula.label} has a kink or a jump in time at T itself")
 
-    def later(by: float) -> Array:
-        there = x + by * end.velocity
-        slope = derivatives.terminal(game, there.mean(axis=0), horizon + by)[0]
-        value = game.varied(horizon=horizon + by).terminal_at(there.mean(axis=0))
-        return np.append(slope / game.n_agents, value)
+    def ending(delay: float) -> tuple[Array, Array]:
+        """The terminal costates, and what the costs have besides their running part."""
+        other, last = game.varied(horizon=horizon + delay), x + delay * end.velocity
+        costates = Cost.terminal(other, other.horizon, last).slopes.by_state(game.concept.weights)
+        return costates, other.terminal_costs(last) + other.cost_shifts
 
-    *slope, value = (
-        (later(step) - later(-step)) / (2 * step) if game.has_information_cost else 0 * later(0)
-    )
-    wanted = (path.stage_game.weights @ game.zeta)[:, None, None] * np.tile(slope, (len(x), 1))
-    rate = game.lambda_at(x.mean(axis=0), end.t) + value
-    costs = game.speech_costs(x, end.omega) + game.zeta * rate
+    pairs = zip(ending(step), ending(-step), strict=True)
+    wanted, costs = ((later - earlier) / (2 * step) for later, earlier in pairs)
+    costs += game.running_costs(x, end.omega, end.t)
     return system.pack(x, wanted + end.state_gradient)[system.states :], costs, end.velocity
 
 
 def _cost_changes(path: Path, x: Array, omega: Array, switches: Switches, delays: Array) -> Array:
-    """What follows from these changes, which have columns."""
-    game, delta = path.game, path.game.delta[:, None]
-    mean = path.omega.mean(axis=2, keepdims=True)
-    own, group = (1 - delta) * (path.omega - path.x), delta * (mean - path.x)
-    rates = own[..., None] * (omega - x) + group[..., None] * (omega.mean(2, keepdims=True) - x)
-    changes = path.grid.integral(rates.sum(axis=3))
-    if game.has_information_cost:
-        means, moves = path.x.mean(axis=2), x.mean(axis=2)
-        slopes = derivatives.information(game, means, path.t)[0]
-        last = derivatives.terminal(game, means[-1, -1], game.horizon)[0] @ moves[-1, -1]
-        changes += np.outer(
-            game.zeta, path.grid.integral((slopes[..., None] * moves).sum(2)) + last
-        )
+    """The changes in the costs that follow from those in x, ω and the switching times.
+
+    Each of these has one column per number of the parameter.
+    """
+    x, omega = np.moveaxis(x, -1, 0), np.moveaxis(omega, -1, 0)
+    running = path.grid.integral(np.moveaxis(path.cost.change(x, omega), 0, -1))
+    changes = running + path.terminal_cost.change(x[:, -1, -1], x[:, -1, -1]).T
     if len(switches):
-        before, after = (game.speech_costs(side.x, side.omega) for side in switches.sides)
+        before, after = (
+            path.game.running_costs(side.x, side.omega, switches.times) for side in switches.sides
+        )
         changes += (before - after).T @ delays
     return changes

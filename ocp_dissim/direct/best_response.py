@@ -213,9 +213,9 @@ class BestResponseSearch:
         near, found = descend(sub, start, least, rounds=8, tol=1e-8)
         if self._best is here or here.cost - found.cost > self.gain:
             self._sub, self._base, self._best = near, here.cost, found
-        if player.nonconvex_stage_game:
+        if player.nonconvex_game:
             chatter = sub.start(
-                chattering(player.nonconvex_stage_game, sub.mesh.breaks, self.trajectory.x)
+                chattering(player.nonconvex_game, sub.mesh.breaks, self.trajectory.x)
             )
             switched, trial = optimise_switching_times(
                 sub, sub.solve(chatter), 10 * least, rounds=12

@@ -57,7 +57,7 @@ def _from_profile(work: Workspace, trajectory: Trajectory, mesh: Mesh, *, locate
 def _checked(work: Workspace, found: Refined, effort: Effort) -> Refined:
     """Check it, and go on from any deviation that pays. Only the first check searches."""
     best = found = found._replace(assessed=work.check(found.assessed, effort))
-    tally, convex = found.assessed.search, work.players[0].nonconvex_stage_game is None
+    tally, convex = found.assessed.search, work.players[0].nonconvex_game is None
     for round_ in range(_MOST_ROUNDS):
         checked = found.assessed
         lenient = round_ > 0 or work.budget.iterations.spent

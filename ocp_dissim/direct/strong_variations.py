@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..base.arrays import Array
+from ..model import Game, stage_game
 from ..model.hamiltonian import Hamiltonian, gaps_at, whole_hamiltonian
-from ..model.stage_game import StageGame
-from ..paths.piecewise import Piecewise, bernstein, gauss
+from ..paths.piecewise import Piecewise, bernstein, gauss, times_at
 from .nlp.mesh import Mesh
 from .nlp.subproblem import Iterate, Subproblem
 
@@ -33,8 +33,8 @@ class StrongVariations:
         """See `strong_variation`."""
         sub, iterate = self._sub, self._iterate
         moved = _taken(sub, iterate, self._proposals, self._gains, least_gain)
-        if moved is None and (stage_game := sub.player.nonconvex_stage_game):
-            return _taken(sub, iterate, *_joint_proposals(sub, iterate, stage_game), least_gain)
+        if moved is None and (game := sub.player.nonconvex_game):
+            return _taken(sub, iterate, *_joint_proposals(sub, iterate, game), least_gain)
         return moved
 
     def forced(self, share: float) -> Iterate:
@@ -105,18 +105,14 @@ def _proposals(sub: Subproblem, iterate: Iterate, across_only: bool) -> tuple[Ar
     return proposals, gains
 
 
-def _joint_proposals(
-    sub: Subproblem, iterate: Iterate, stage_game: StageGame
-) -> tuple[Array, Array]:
+def _joint_proposals(sub: Subproblem, iterate: Iterate, game: Game) -> tuple[Array, Array]:
     """Where a team's running cost is not convex, all must change basin together."""
     mesh, (fractions, weights) = sub.mesh, gauss(sub.mesh.nodes)
     paths = iterate.x, iterate.own, sub.costates(iterate)
     x, omega, costates = (path.sample(mesh.breaks, fractions) for path in paths)
-    options, intervals = np.array([omega, *stage_game.minima(x)]), np.arange(mesh.size)
-    values = [
-        whole_hamiltonian(stage_game.game, sub.player.weights, x, each, costates)
-        for each in options
-    ]
+    t, intervals = times_at(mesh.breaks, fractions), np.arange(mesh.size)
+    options = np.array([omega, *stage_game.minima(game, t, x)])
+    values = [whole_hamiltonian(game, sub.player.weights, t, x, each, costates) for each in options]
     integrals = mesh.widths * (np.array(values) @ weights)
     choice = integrals.argmin(axis=0)
     best = Piecewise.fit(mesh.breaks, fractions, options[choice, intervals], mesh.degree)
@@ -131,12 +127,14 @@ def _integrals(hamiltonian: Hamiltonian, mesh: Mesh, options: Array) -> Array:
     return mesh.widths[:, None] * (weights @ values)
 
 
-def chattering(stage_game: StageGame, breaks: Array, x: Piecewise) -> Piecewise:
+def chattering(game: Game, breaks: Array, x: Piecewise) -> Piecewise:
     """A team that switches between the minima of its running cost, from each interval to the next.
 
     Where that cost is not convex, faster switching may pay although no single extra switch does.
     """
-    options = np.stack(stage_game.minima(x.sample(breaks, [0.5])), axis=1)
+    options = np.stack(
+        stage_game.minima(game, times_at(breaks, [0.5]), x.sample(breaks, [0.5])), axis=1
+    )
     path = [options[0, 0]]
     for here in options:
         path.append(here[np.argmax(((here - path[-1]) ** 2).sum(axis=(1, 2, 3)))])

@@ -85,7 +85,7 @@ def _slopes(sub: Subproblem, iterate: Iterate, at: Indices) -> Array:
     x = iterate.x.coefficients[at, 0]
     costate = (costates[at - 1, -1] + costates[at, 0]) / 2
     before, after = (
-        whole_hamiltonian(game, weights, x, said, costate)
-        for said in (iterate.control[at - 1, -1], iterate.control[at, 0])
+        whole_hamiltonian(game, weights, sub.mesh.breaks[at], x, omega, costate)
+        for omega in (iterate.control[at - 1, -1], iterate.control[at, 0])
     )
     return before - after

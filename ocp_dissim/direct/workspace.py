@@ -5,7 +5,7 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.budget import Budget
 from ..model import Game
-from ..paths import Assessment, Result, Settings, Step, Trajectory, integrate
+from ..paths import Assessment, Piecewise, Result, Settings, Step, Trajectory, integrate
 from ..paths.piecewise import JUMP, merge
 from ..paths.settings import ACCEPTED_EPSILON
 from ..search.effort import Effort
@@ -99,7 +99,13 @@ class Workspace:
         error = float(np.abs(miss).max() / self.scale)
         if error > self.settings.tol:
             self._safety /= 3
-        return Assessment(trajectory, discrete.costates, error, factored=True)
+        breaks, fields = discrete.mesh.breaks, discrete.costates.coefficients
+        # A result holds either two fields, or the costates of each objective.
+        if factored := fields.shape[2] <= 2:
+            values = np.pad(fields, [(0, 0), (0, 0), (0, 2 - fields.shape[2]), (0, 0), (0, 0)])
+        else:
+            values = discrete.fields.costates(fields)
+        return Assessment(trajectory, Piecewise(breaks, values), error, factored=factored)
 
     def check(self, assessed: Assessment, effort: Effort) -> Assessment:
         if self.settings.local:

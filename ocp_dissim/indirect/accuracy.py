@@ -22,7 +22,7 @@ def assessed(path: Path) -> Assessment:
     """Re-simulated. A path that ends early is held from there."""
     game = path.game
     trajectory = integrate(game, profile(path).until(game.horizon))
-    miss = path.stage_game.weights @ (trajectory.shifted_costs - _shifted_costs(path))
+    miss = path.game.concept.weights @ (trajectory.shifted_costs - _shifted_costs(path))
     with np.errstate(all="ignore"):  # costates may have overflowed
         costates = path.grid.fit(np.nan_to_num(path.costates)).until(game.horizon)
     return Assessment(trajectory, costates, float(np.abs(miss).max()) / trajectory.scale)
@@ -62,17 +62,17 @@ def parts(path: Path, tol: float) -> Array:
     )
     defect = game.network.velocity(x, omega) - slope
     t = times_at(grid.breaks, fractions)
-    lagrangian = game.running_costs(x, omega, t) @ path.stage_game.weights.T
+    lagrangian = game.running_costs(x, omega, t) @ path.game.concept.weights.T
     lagrangian += np.einsum("knojd,knjd->kno", phi, defect)
     costs = _running_costs(path)
     error = np.abs(
-        grid.widths[:, None] * (weights @ lagrangian) - costs @ path.stage_game.weights.T
+        grid.widths[:, None] * (weights @ lagrangian) - costs @ path.game.concept.weights.T
     )
     scale = scale_of(path)
     # The third difference is what a polynomial of one degree less would miss of the control.
     rough = np.abs(np.diff(grid.fit(path.omega).coefficients, 3, axis=1)).max(axis=(1, 2, 3)) / 30
     rough = np.maximum(rough, grid.widths * np.abs(defect).max(axis=(1, 2, 3)))
-    load = error.max(axis=1) / scale + grid.widths * rough**2 * path.stage_game.own.max() / scale
+    load = error.max(axis=1) / scale + grid.widths * rough**2 * path.game.curvature.max() / scale
     target = tol / 10
     if load.sum() <= target:
         return np.ones(len(load), dtype=int)

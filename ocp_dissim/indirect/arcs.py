@@ -84,10 +84,10 @@ def with_breaks(breaks: Array, times: Array) -> Array:
 
 def _in_order(path: Path, switches: Switches, times: Array) -> Array:
     """An agent's switches merge when they meet. So do two that the mean ω̄ locks together."""
-    stage_game, actors = path.stage_game, switches.actors
-    shifts, weighed = ((switches.steps * w).sum(axis=1) for w in (1, stage_game.coupling))
+    game, actors = path.game, switches.actors
+    shifts, weighed = ((switches.steps * w).sum(axis=1) for w in (1, game.coupling))
     # By this much one switch's slope changes as it passes the other.
-    locking = -(weighed @ shifts.T) / stage_game.game.n_agents
+    locking = -(weighed @ shifts.T) / game.n_agents
     locked = np.minimum(locking, locking.T) > np.abs(switches.slopes).max() / 2
     ordered, group = np.triu(actors @ actors.T | locked, 1), np.arange(len(times))
     while (met := ordered & (group[:, None] != group) & (times[:, None] >= times)).any():
@@ -117,13 +117,19 @@ class HamiltonianGaps:
         times, weights = path.grid.times.ravel(), path.grid.weights.ravel()
         self.stretches: list[Stretch] = []
         hamiltonians = (
-            each
+            pair
             for k, (movers, weights) in enumerate(game.concept.objectives)
-            for each in Hamiltonian.of_each(
-                game, weights, Sampled.of(game, movers, x, omega, costates[:, k])
+            for pair in zip(
+                movers,
+                Hamiltonian.of_each(
+                    game,
+                    weights,
+                    Sampled.of(game, movers, path.t.ravel(), x, omega, costates[:, k]),
+                ),
+                strict=True,
             )
         )
-        for agent, hamiltonian in enumerate(hamiltonians):
+        for agent, hamiltonian in hamiltonians:
             best, gaps = hamiltonian.minimum(_POLISH)
             far = np.abs(best - omega[:, agent]).max(axis=1) > JUMP * game.length
             nodes = np.flatnonzero(far & (gaps > 0))

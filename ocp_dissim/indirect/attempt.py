@@ -6,7 +6,6 @@ from functools import partial
 from ..base.arrays import Array
 from ..base.budget import Budget
 from ..model import Game
-from ..model.stage_game import StageGame
 from ..paths import Assessment, Result, Settings, Status, Step
 from ..paths.chattering import chattering_remark
 from ..paths.piecewise import subdivide
@@ -23,7 +22,6 @@ class Attempts:
 
     def __init__(self, game: Game, settings: Settings, budget: Budget) -> None:
         self.game, self.settings, self.budget = game, settings, budget
-        self.stage_game = StageGame(game)
         self.tol = max(settings.tol / 1000, 1e-13)  # of the residual
         self.history: list[Step] = []
 

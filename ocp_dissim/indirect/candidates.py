@@ -55,7 +55,7 @@ def was_searched(result: Result) -> bool:
 
 def _candidates(work: Attempts, guess: Piecewise | None, effort: Effort) -> Iterator[Candidate]:
     """The fixed point needs no search and little memory. Newton's method goes where it cannot."""
-    game, system = work.game, Canonical(work.stage_game)
+    game, system = work.game, Canonical(work.game)
     rng = np.random.default_rng([work.settings.seed, _STREAM])
 
     def solved(start: Curves) -> Result:

@@ -34,8 +34,8 @@ def corners(path: Path, index: int) -> Corners:
 
     Where others jump too it has two slopes. If both hold it fast, it is left out.
     """
-    game, stage_game = path.game, path.stage_game
-    mine = (stage_game.objective_of == index)[:, None]
+    game = path.game
+    mine = (game.concept.objective_of == index)[:, None]
     switches = Switches(path, among=mine)
     if not len(switches):
         none, empty = np.zeros(0), np.zeros((0, *game.x0.shape))
@@ -44,7 +44,7 @@ def corners(path: Path, index: int) -> Corners:
 
     def sides(others: Array) -> list[Instants]:
         said = (np.where(mine, side.omega, others) for side in (before, after))
-        return [Instants(stage_game, before.x, omega, before.costates, before.t) for omega in said]
+        return [Instants(game, before.t, before.x, omega, before.costates) for omega in said]
 
     early, late = (
         np.subtract(*(side.hamiltonians[:, index] for side in sides(others.omega)))
@@ -52,7 +52,7 @@ def corners(path: Path, index: int) -> Corners:
     )
     halfway = (before.omega + after.omega) / 2
     old, new = sides(halfway)
-    ridge = Instants(stage_game, before.x, halfway, before.costates).hamiltonians
+    ridge = Instants(game, before.t, before.x, halfway, before.costates).hamiltonians
     barrier = (2 * ridge > old.hamiltonians + new.hamiltonians)[:, index]
     state_jumps, steps = old.velocity - new.velocity, mine * switches.steps
     pulls = (old.state_gradient - new.state_gradient)[:, index]
@@ -60,8 +60,8 @@ def corners(path: Path, index: int) -> Corners:
     talk = path.grid.fit(path.omega).derivative().coefficients
     others = (~mine * (talk[switches.at - 1, -1] + talk[switches.at, 0]) / 2).mean(axis=1)
     rates = pulls * old.velocity - state_jumps * old.state_gradient[:, index]
-    rates = (rates + stage_game.coupling * steps * others[:, None]).sum(axis=(1, 2))
-    size = (stage_game.own * steps**2).sum(axis=(1, 2))
+    rates = (rates + game.coupling * steps * others[:, None]).sum(axis=(1, 2))
+    size = (game.curvature * steps**2).sum(axis=(1, 2))
     hold = np.minimum(-early, late)
     found = Corners(
         switches.at,

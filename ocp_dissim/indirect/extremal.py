@@ -49,7 +49,7 @@ class Approach:
         self._work, self._system, self._most = work, system, affordable(system) // 2
         grid, tol = Grid(_breaks(work, omega, self._most)), work.settings.tol
         said = work.game.project(grid.sample(omega))
-        self.start = Path(work.stage_game, grid, grid.sample(x), said)
+        self.start = Path(work.game, grid, grid.sample(x), said)
         scale = self._scale = accuracy.scale_of(self.start)
         self._rough = Goal(_ROUGH, tol / 10 * scale, _MOVES * (not held), _STEPS)
         self._fine = Goal(tol / 10, tol**2 * scale, _LATE_MOVES * (not held), _LATE_STEPS)

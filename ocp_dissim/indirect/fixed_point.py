@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.budget import Budget
-from ..model.stage_game import StageGame
+from ..model import Game
 from .equations import Path
 from .lobatto import Grid
 
@@ -25,7 +25,7 @@ class Outcome(NamedTuple):
 
 
 def iterate(
-    stage_game: StageGame,
+    game: Game,
     grid: Grid,
     x: Array,
     omega: Array,
@@ -38,13 +38,12 @@ def iterate(
     record: Callable[[float], None] = lambda _: None,
 ) -> Outcome:
     """Iterate until the residual is within `tol`, or has not halved in `patience` steps."""
-    game = stage_game.game
     mixer = _Anderson(6 if windowed else 40, _RADIUS * game.length)
     best, mark, waited, count = None, np.inf, 0, 0
     # Overflow is one way to diverge, and shows in the residual.
     with np.errstate(all="ignore"):
         while waited < patience:
-            path = Path(stage_game, grid, x, omega, windowed=windowed)
+            path = Path(game, grid, x, omega, windowed=windowed)
             if plain:
                 path = _trajectory(path, windowed)
             try:
@@ -73,7 +72,7 @@ def _trajectory(path: Path, windowed: bool) -> Path:
         x = path.corrected()
         if not np.abs(x - path.x).max() > 1e-13 * path.game.length:
             break
-        path = Path(path.stage_game, path.grid, x, path.omega, windowed=windowed)
+        path = Path(path.game, path.grid, x, path.omega, windowed=windowed)
     return path
 
 

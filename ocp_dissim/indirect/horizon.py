@@ -3,6 +3,7 @@
 from functools import partial
 
 from ..base.arrays import Array
+from ..model.stage_game import myopic
 from ..paths import Feedback, Piecewise, Result, Status, integrate
 from ..paths.piecewise import merge
 from .accuracy import assessed, first_breaks
@@ -24,7 +25,7 @@ def fixed_point(work: Attempts, guess: Piecewise | None) -> Result:
             detail = f"it held up to T = {reached:.3g}"
             return work.result(assessed(outcome.path), Status.DIVERGED, detail)
     else:
-        start = integrate(game, guess or Feedback.of_judgments(work.stage_game.myopic))
+        start = integrate(game, guess or Feedback(partial(myopic, game)))
         breaks = first_breaks(game, game.horizon)
         if guess is not None and guess.pieces <= MOST_INTERVALS // 2:
             breaks = merge(breaks, guess.breaks)
@@ -36,7 +37,7 @@ def _grown(work: Attempts) -> Outcome:
     """Start where the map contracts, and lengthen the horizon as fast as it allows."""
     game = work.game
     horizon = min(game.horizon, 0.25 / game.network.rate)
-    x, omega = (Piecewise.held(v, horizon) for v in (game.x0, work.stage_game.myopic(game.x0)))
+    x, omega = (Piecewise.held(v, horizon) for v in (game.x0, myopic(game, 0.0, game.x0)))
     good, growth = None, 2.0
     for _ in range(_MOST_STAGES):
         tol, breaks = work.tol if horizon == game.horizon else _ROUGH, first_breaks(game, horizon)
@@ -69,7 +70,7 @@ def _iterated(
 ) -> Outcome:
     grid = Grid(breaks)
     return iterate(
-        work.stage_game,
+        work.game,
         grid,
         grid.sample(x),
         work.game.project(grid.sample(omega)),

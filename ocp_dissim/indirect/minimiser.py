@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Array
-from ..model.stage_game import StageGame
+from ..model import Game
 from .equations import Instants
 
 _MOST_STEPS, _PRECISION = 40, 1e-11  # the latter in `Game.length`s
@@ -26,9 +26,9 @@ class Response:
     """
 
     def __init__(self, at: Instants, damping: float = 0.0, away: Array | float = 0.0) -> None:
-        game, own = at.game, at.stage_game.own[..., None]
+        game, own = at.game, at.game.curvature[..., None]
         identity = np.eye(game.n_topics)
-        hessian = at.bend() + (1 + damping) * own * identity
+        hessian = at.own_hessian + damping * own * identity
         size = own + np.abs(hessian).sum(axis=(-2, -1), keepdims=True)
         target = at.omega - (at.gradient() + damping * own[..., 0] * away) / size[..., 0]
         free = game.project_jacobian(target, _PROBE)
@@ -37,7 +37,7 @@ class Response:
         inverse = _mapped(reduced, _reciprocal) / own
         # Each agent's own answer to a force, and then what the change in ω̄ takes back.
         self._alone = root @ inverse @ root
-        self._swayed = self._alone * at.stage_game.coupling[..., None]
+        self._swayed = self._alone * at.game.coupling[..., None]
         self._curvatures = reduced, identity + self._swayed.mean(axis=-3, keepdims=True)
         self._mean = _mapped(self._curvatures[1], _reciprocal)
         self.step = self._together(size * inverse @ (game.project(target) - at.omega)[..., None])
@@ -57,22 +57,21 @@ class Response:
         return steps - self._swayed @ (self._mean @ steps.mean(axis=-3, keepdims=True))
 
 
-def stride(stage_game: StageGame) -> float:
-    game = stage_game.game
+def stride(game: Game) -> float:
     return _STRIDE * min(2 * game.length, *(kernel.reach for kernel in game.network.kernels))
 
 
 def minimised(
-    stage_game: StageGame, x: Array, omega: Array, costates: Array, damping: float, anchor: Array
+    game: Game, t: Array, x: Array, omega: Array, costates: Array, damping: float, anchor: Array
 ) -> Array:
     """Descend from `omega`. An agent who overshoots halves her longest step."""
-    game, shape = stage_game.game, omega.shape
+    t, shape = t.ravel(), omega.shape
     x, said, anchor = (each.reshape(-1, *shape[-2:]) for each in (x, game.project(omega), anchor))
     said, costates = said.copy(), costates.reshape(len(x), -1, *shape[-2:])
-    todo, last, longest = np.arange(len(x)), np.zeros_like(x), stride(stage_game)
+    todo, last, longest = np.arange(len(x)), np.zeros_like(x), stride(game)
     radius = np.full((*x.shape[:2], 1), longest)
     for _ in range(_MOST_STEPS):
-        at = Instants(stage_game, x[todo], said[todo], costates[todo])
+        at = Instants(game, t[todo], x[todo], said[todo], costates[todo])
         step = Response(at, damping, at.omega - anchor[todo]).step
         lengths, before = (np.linalg.norm(s, axis=-1, keepdims=True) for s in (step, last))
         overshot = (step * last).sum(axis=-1, keepdims=True) < -(before**2) / 2

@@ -46,9 +46,9 @@ class Goal(NamedTuple):
 
 def with_costates(system: Canonical, path: Path, damping: float) -> Path:
     """Estimate them for a rough (x, ω). The adjoint equations alone would magnify its errors."""
-    costates = np.zeros_like(path.running_slopes)
+    costates = np.zeros((*path.x.shape[:2], *path.terminal_costates.shape))
     for each in _ESTIMATING:
-        path = Path(path.stage_game, path.grid, path.x, path.omega, costates)
+        path = Path(path.game, path.grid, path.x, path.omega, costates)
         change = TwoPoint(system, path, Switches(path, np.inf), each).changes()[0]
         costates = system.unpack(system.values(path) + change)[1]
     return system.path(path.grid, system.pack(path.x, costates), path.omega, damping)
@@ -113,7 +113,7 @@ def _stepped(
     change, said = linear.changes(delays)
     share = _RADIUS / max(np.abs(change[..., : system.states]).max() / path.game.length, _RADIUS)
     # Near the end of a basin the forecast of ω is wild, and the minimiser does better alone.
-    longest = 2 * stride(path.stage_game)
+    longest = 2 * stride(path.game)
     near = path.omega + np.clip(share * said, -longest, longest)
     grid, y, anchor = path.grid, system.values(path) + share * change, path.omega
     if delays is not None:
@@ -125,7 +125,7 @@ def _stepped(
 
 def _size(system: Canonical, path: Path, change: Array) -> float:
     """Against the game's length, and each objective's largest costate or one of that order."""
-    game, own = path.game, path.stage_game.own.max()
+    game, own = path.game, path.game.curvature.max()
     least = own * game.length * min(game.horizon, 1 / game.network.rate)
     largest = np.abs(path.costates).max(axis=(0, 1, 3, 4))[:, None, None] + least
     units = system.pack(np.full(game.x0.shape, game.length), largest + np.zeros(game.x0.shape))

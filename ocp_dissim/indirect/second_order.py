@@ -2,7 +2,7 @@
 
 With ξ' = A ξ + B v and ξ(0) = 0, it is ∫ (ξ, v)ᵀ H'' (ξ, v) dt, plus the terminal cost's
 curvature in ξ(T). The variation v is confined to the directions that active constraints leave free,
-and measured by ∫ Σ_i W_ii (1−δ_i) |v_i|², so that the eigenvalue is near 1 for an agent who sways
+and measured by ∫ Σ_i curvature_i |v_i|², so that the eigenvalue is near 1 for an agent who sways
 no one. Each switch is one more step of the recursion, of no length, whose control is the delay.
 """
 
@@ -14,7 +14,6 @@ from scipy.linalg.lapack import dposv
 
 from ..base.arrays import Array, Indices
 from ..paths import Piecewise
-from . import derivatives
 from .corners import Corners, corners
 from .equations import Path
 
@@ -49,7 +48,8 @@ def curvature(
     safe, and `weak_blocks` a negative one. Without constraints, the switches stay in place too.
     """
     game, d = path.game, path.game.n_topics
-    movers = game.concept.objectives[index].movers
+    movers, weights = game.concept.objectives[index]
+    tracked = game.tracked(movers)
     basis, extra, weak = _freedom(path, movers, constrained, weak_blocks)
     a, b, hessian = _linear_quadratic(path, index, movers)
     if not (np.isfinite(hessian).all() and np.isfinite(a).all()):
@@ -62,12 +62,14 @@ def curvature(
     stage = lift.swapaxes(1, 2) @ hessian @ lift
     stage[:, states:, states:] += extra
     step, stage = 2 * middle - np.eye(*middle.shape[1:]), h * stage
-    stage[-1] += step[-1].T @ np.tile(path.ending[1][index], (states // d,) * 2) @ step[-1]
+    each_row = np.tile(weights, (len(tracked), 1))
+    terminal = path.terminal_cost.hessian("x", tracked, "x", tracked, each_row)
+    stage[-1] += step[-1].T @ terminal @ step[-1]
     recursion = _Riccati(step, stage, path.grid.widths)
     found = corners(path, index)
     free = constrained & ~(weak_blocks & found.weak.astype(bool))
     recursion, weak = (
-        recursion.across(found, free, game.tracked(movers)),
+        recursion.across(found, free, tracked),
         bool(weak or found.weak.any()),
     )
 
@@ -95,7 +97,7 @@ def _freedom(
     path: Path, movers: Indices, constrained: bool, weak_blocks: bool
 ) -> tuple[Array, Array, bool]:
     """A basis of variations, the curvature that constraints add, and if any is weakly active."""
-    game, own = path.game, path.stage_game.own
+    game, own = path.game, path.game.curvature
     count, d = len(path.x), game.n_topics
     axes = np.broadcast_to(np.eye(d), (count, game.n_agents, d, d))
     added, weak = np.zeros((count, game.n_agents, d)), False
@@ -117,43 +119,19 @@ def _freedom(
 
 def _linear_quadratic(path: Path, index: int, movers: Indices) -> tuple[Array, Array, Array]:
     """A, B and the Hamiltonian's Hessian in (tracked x, movers' ω), at the intervals' middles."""
-    game, network = path.game, path.game.network
-    n, d, count = game.n_agents, game.n_topics, len(path.x)
-    tracked, weights = game.tracked(movers), path.stage_game.weights[index]
-    t, size = len(tracked), len(tracked) + len(movers)
-    # Rows that give the variation of each x_j, ω_j and ω̄ from those of the unknowns.
-    of_x, of_omega = np.zeros((n, size)), np.zeros((n, size))
-    of_x[tracked, np.arange(t)] = of_omega[movers, np.arange(t, size)] = 1
-    own, group = of_omega - of_x, of_omega.mean(axis=0) - of_x
-    running = own.T * (weights * (1 - game.delta)) @ own
-    running += group.T * (weights * game.delta) @ group
-    hessian = np.tile(running[:, :, None, None] * np.eye(d), (count, 1, 1, 1, 1))
-    if game.has_information_cost:
-        evidence = derivatives.information(game, path.x[:, 1].mean(axis=1), path.grid.times[:, 1])[
-            1
+    at, tracked = path.middles, path.game.tracked(movers)
+
+    def block(first: str, rows: Indices, second: str, columns: Indices) -> Array:
+        return at.hessian(first, rows, second, columns, np.full(len(rows), index), at.costates)
+
+    mixed = block("x", tracked, "omega", movers)
+    hessian = np.block(
+        [
+            [block("x", tracked, "x", tracked), mixed],
+            [mixed.swapaxes(1, 2), block("omega", movers, "omega", movers)],
         ]
-        hessian[:, :t, :t] += weights @ game.zeta / n**2 * evidence[:, None, None]
-
-    edges = np.flatnonzero(np.isin(network.listener, tracked))
-    listener, speaker = network.listener[edges], network.speaker[edges]
-    listener_costates = path.costates[:, 1, index][:, listener]
-    edge_hessian = np.einsum(
-        "keabc,kea->kebc", path.kernel_hessian[:, 1][:, edges], listener_costates
     )
-    moved = np.isin(speaker, movers)
-    row, column = np.searchsorted(tracked, listener), t + np.searchsorted(movers, speaker[moved])
-    every: Any = slice(None)
-    np.add.at(hessian, (every, row, row), edge_hessian)
-    np.add.at(hessian, (every, column, column), edge_hessian[:, moved])
-    hessian[:, row[moved], column] -= edge_hessian[:, moved]
-    hessian[:, column, row[moved]] -= edge_hessian[:, moved]
-
-    dynamics: Array = np.zeros((count, t, size, d, d))
-    dynamics[:, np.arange(t), np.arange(t)] = path.drift[:, 1][:, tracked]
-    dynamics[:, row[moved], column] = path.kernel_jacobian[:, 1][:, edges[moved]]
-    dynamics = dynamics.swapaxes(2, 3).reshape(count, t * d, -1)
-    hessian = hessian.swapaxes(2, 3).reshape(count, size * d, -1)
-    return dynamics[..., : t * d], dynamics[..., t * d :], hessian
+    return at.jacobian(tracked, "x", tracked), at.jacobian(tracked, "omega", movers), hessian
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,7 +34,7 @@ class Switches:
     @cached_property
     def stiffness(self) -> Array:
         """A natural size for the second derivative of a cost in each switching time."""
-        own, network = self._path.stage_game.own, self._path.game.network
+        own, network = self._path.game.curvature, self._path.game.network
         return network.strongest_pull * (own * self.steps**2).sum(axis=(1, 2))
 
     def state_jumps(self, system: Canonical) -> Array:
@@ -50,14 +50,14 @@ class Switches:
 
     def slope_gradients(self, system: Canonical, gains: Array) -> Array:
         """Of `slopes` in y. `gains` is ∂ω/∂y at every node, and may have further columns."""
-        stage_game, (before, after) = self._path.stage_game, self._own_sides
+        game, (before, after) = self._path.game, self._own_sides
         by_x = self._summed(before.state_gradient - after.state_gradient)
         by_costate = np.zeros_like(self.sides[0].costates)
         by_costate[self._switch, self._objective] = before.velocity - after.velocity
         # The movers' own ω is stationary, so only what others say has an effect, through ω̄.
         mine = self._mine[..., None]
         own, others = (mine * self.steps[self._switch], ~mine * self.steps[self._switch])
-        weight = stage_game.coupling[self._objective, None] / (2 * stage_game.game.n_agents)
+        weight = game.coupling[self._mine.argmax(axis=1), None] / (2 * game.n_agents)
         sway = weight * (
             ~mine * own.sum(axis=1, keepdims=True) - mine * others.sum(axis=1, keepdims=True)
         )
@@ -72,7 +72,7 @@ class Switches:
     def _pairs(self) -> Indices:
         """Each switch with each objective that acts in it."""
         switch, agent = np.nonzero(self.actors)
-        return np.unique([switch, self._path.stage_game.objective_of[agent]], axis=1)
+        return np.unique([switch, self._path.game.concept.objective_of[agent]], axis=1)
 
     @property
     def _switch(self) -> Indices:
@@ -84,7 +84,7 @@ class Switches:
 
     @property
     def _mine(self) -> Any:
-        return self._objective[:, None] == self._path.stage_game.objective_of
+        return self._objective[:, None] == self._path.game.concept.objective_of
 
     @cached_property
     def _own_sides(self) -> list[Instants]:
@@ -95,7 +95,7 @@ class Switches:
             np.where(self._mine[..., None], side.omega[self._switch], middle) for side in self.sides
         )
         x, costates, t = (each[self._switch] for each in (before.x, before.costates, self.times))
-        return [Instants(before.stage_game, x, omega, costates, t) for omega in said]
+        return [Instants(before.game, t, x, omega, costates) for omega in said]
 
     def _summed(self, values: Array) -> Array:
         """From (pair, objective, …) to (switch, …)."""

@@ -12,7 +12,7 @@ from ..base.arrays import Array, Indices
 from ..base.budget import Budget
 from ..model import Game
 from ..model.hamiltonian import hamiltonian_gaps
-from ..model.stage_game import StageGame
+from ..model.stage_game import myopic
 from ..paths import Piecewise, Result, Settings, integrate
 from ..paths.settings import ACCEPTED_EPSILON
 from .attempt import Attempts
@@ -48,15 +48,15 @@ class Runs:
     def solve(self, x0: Array, begin: float, remaining: int) -> Outcome | None:
         """The next few windows, at most `remaining`; None if not even one converges."""
         span = self._window * min(self._count, remaining)
-        stage_game = StageGame(self._game.subgame(x0, span, begin))
+        game = self._game.subgame(x0, span, begin)
         tol = max(self._settings.tol / 100, 1e-13)
         while True:
             edges = self._window * np.arange(min(self._count, remaining) + 1)
             grid = Grid(edges, 3 if self._span <= _VERY_SHORT else 4)
             outcome = iterate(
-                stage_game,
+                game,
                 grid,
-                *self._start(stage_game, grid),
+                *self._start(game, grid),
                 tol,
                 self._budget,
                 plain=self._settings.iteration == "plain",
@@ -76,7 +76,7 @@ class Runs:
     def alone(self, game: Game, previous: Piecewise) -> Result | None:
         """A window that no run could take, by Newton's method. None if that leaves a doubt."""
         work = Attempts(game, self._settings, self._budget.quiet())
-        system = Canonical(work.stage_game)
+        system = Canonical(work.game)
         if self._settings.iteration == "plain" or not affordable(system):
             return None
         with np.errstate(all="ignore"):
@@ -107,17 +107,17 @@ class Runs:
             grid = Grid(path.grid.breaks[: count + 1], path.grid.nodes)
             if not count:
                 return None
-            path = Path(path.stage_game, grid, path.x[:count], path.omega[:count], windowed=True)
+            path = Path(path.game, grid, path.x[:count], path.omega[:count], windowed=True)
         else:
             self._last = path
         return outcome._replace(path=path)
 
-    def _start(self, stage_game: StageGame, grid: Grid) -> tuple[Array, Array]:
+    def _start(self, game: Game, grid: Grid) -> tuple[Array, Array]:
         """Continue the trend of the last windows."""
-        game, count = stage_game.game, len(grid.widths)
+        count = len(grid.widths)
         if self._last is None:
             shape = (count, grid.nodes, *game.x0.shape)
-            said = stage_game.myopic(game.x0)
+            said = myopic(game, 0.0, game.x0)
             return np.broadcast_to(game.x0, shape), np.broadcast_to(said, shape)
         ahead = np.arange(1.0, count + 1)[:, None, None, None]
         x, omega = (
@@ -142,12 +142,10 @@ def _first_loser(path: Path) -> int:
 def _loses(path: Path, windows: Indices) -> Any:
     """The gap is greatest at a window's start, and gone by its end with the costates."""
     game, x, omega = path.game, path.x[windows], path.omega[windows]
-    information = game.lambda_at(x.mean(axis=2), path.grid.times[windows, 1:2])
-    excess = information.mean(axis=1) - information.min(axis=1)
-    running = game.speech_costs(x, omega).mean(axis=1) + game.zeta * excess[:, None]
+    middle = path.grid.times[windows, 1:2]
+    running = game.net_running_costs(x, omega, middle).mean(axis=1)
     scales = np.abs(running @ game.concept.weights.T).max(axis=1) + _NEGLIGIBLE * game.length**2
-    gaps = [
-        hamiltonian_gaps(game, each, x[:, 0], omega[:, 0], path.costates[windows, 0, k]).sum(axis=1)
-        for k, each in enumerate(game.concept.objectives)
-    ]
-    return np.max(gaps, axis=0) / 2 > ACCEPTED_EPSILON * scales
+    gaps = hamiltonian_gaps(
+        game, path.t[windows, 0], x[:, 0], omega[:, 0], path.costates[windows, 0]
+    )
+    return (gaps @ (game.concept.weights != 0).T).max(axis=1) / 2 > ACCEPTED_EPSILON * scales

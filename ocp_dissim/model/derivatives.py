@@ -244,6 +244,14 @@ class CostateFields:
         shared = np.moveaxis(self.loadings[objectives], -1, 0)
         return np.concatenate([own[None], shared + 0 * own])
 
+    def summed(self, values: Array, size: Callable[[Array], Array] = np.positive) -> Array:
+        """Combine (…, field, agent) as the costates are, and sum over agents: (…, objective).
+
+        `size` is applied to the loadings first. Their absolute values give a bound.
+        """
+        shared = values[..., 1:, :].sum(axis=-1) @ size(self.loadings).T
+        return values[..., 0, :] @ self._weights.T + shared
+
     def costates(self, fields: Array) -> Array:
         """From (…, field, agent, topic) to (…, objective, agent, topic)."""
         own, shared = fields[..., :1, :, :], fields[..., 1 : len(self.weights), :, :]

@@ -1,5 +1,6 @@
 """The game itself: its data, its costs, its constraints, and what solvers may exploit in it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -161,11 +162,6 @@ class Game:
         """From (…, N, d) to (…, N). Like all costs that solvers see, they lack `cost_shifts`."""
         return self.terms.running(self.term_inputs(t, x, omega))
 
-    def speech_costs(self, x: Array, omega: Array) -> Array:
-        mean = omega.sum(axis=-2, keepdims=True) / self.n_agents
-        own, group = ((omega - x) ** 2).sum(axis=-1), ((mean - x) ** 2).sum(axis=-1)
-        return 0.5 * (own + self.delta * (group - own))
-
     def terminal_costs(self, x: Array) -> Array:
         return self.terms.terminal(self.term_inputs(self.horizon, x, x), x.shape[:-1])
 
@@ -292,6 +288,11 @@ class Game:
         """Per agent, the lowest information cost that these values of x̄ allow."""
         return self.zeta * self.least_evidence(means)
 
+    def net_running_costs(self, x: Array, omega: Array, t: Array) -> Array:
+        """For (window, instant, N, d), the running costs above the lowest λ in each window."""
+        lowest = self.lambda_at(x.mean(axis=2), t).min(axis=1, keepdims=True) - self.lambda0(t)
+        return self.running_costs(x, omega, t) - self.zeta * lowest[..., None]
+
     def least_evidence(self, means: Array) -> float:
         """The shifted cost per unit of ζ, if x̄ could take the best of these values at each time."""
         ending = self.terminal_at(means).min() - self.terminal0
@@ -319,13 +320,16 @@ class Game:
 
     # The action sets, and the game's units.
 
-    def project(self, omega: Array) -> Array:
-        """The nearest admissible values, for arrays (…, N, d)."""
+    def project(self, omega: Array, agents: Indices | None = None) -> Array:
+        """The nearest admissible values, for arrays (…, agent, topic) of these agents or all."""
         if len(self.agents_by_set) == 1:
             return self.actions[0].project(omega)
+        groups = (
+            self.agents_by_set if agents is None else _by_set([self.actions[i] for i in agents])
+        )
         result = np.empty(omega.shape)
-        for action_set, agents in self.agents_by_set.items():
-            result[..., agents, :] = action_set.project(omega[..., agents, :])
+        for action_set, columns in groups.items():
+            result[..., columns, :] = action_set.project(omega[..., columns, :])
         return result
 
     def project_jacobian(self, omega: Array, step: float = 1e-7) -> Array:
@@ -350,10 +354,7 @@ class Game:
 
     @cached_property
     def agents_by_set(self) -> dict[ActionSet, list[int]]:
-        groups: dict[ActionSet, list[int]] = {}
-        for agent, action_set in enumerate(self.actions):
-            groups.setdefault(action_set, []).append(agent)
-        return groups
+        return _by_set(self.actions)
 
     @cached_property
     def hull(self) -> tuple[Array, Array]:
@@ -374,6 +375,13 @@ class Game:
         spread = np.ptp(np.vstack([self.x0, self.project(self.x0)]), axis=0).max()
         width = np.max(self.hull[1] - self.hull[0])
         return float(max(spread, min(width, 1.0), width / 1000)) or 1.0
+
+
+def _by_set(actions: Sequence[ActionSet]) -> dict[ActionSet, list[int]]:
+    groups: dict[ActionSet, list[int]] = {}
+    for agent, action_set in enumerate(actions):
+        groups.setdefault(action_set, []).append(agent)
+    return groups
 
 
 def with_means(x: Array, omega: Array) -> dict[str, Array]:

@@ -12,7 +12,7 @@ import numpy as np
 from ..base.arrays import Array, Indices
 from ..base.native import loops, places
 from .compiled.kernels import pulls, tabulated
-from .concept import Objective
+from .derivatives import Cost, dot
 from .game import Game
 
 # Distances from a listener, as fractions of the kernel's reach; a bump pulls hardest near its rim.
@@ -28,26 +28,30 @@ class Sampled(NamedTuple):
     """
 
     agents: Indices
+    t: Array
     x: Array
     omega: Array
-    mean: Array  # ω̄, as (instant, 1, topic)
+    xbar: Array  # (instant, 1, topic), as is ω̄
+    omegabar: Array
     costates: Array
 
     @classmethod
-    def of(cls, game: Game, movers: Indices, x: Array, omega: Array, costates: Array) -> "Sampled":
+    def of(
+        cls, game: Game, movers: Indices, t: Array, x: Array, omega: Array, costates: Array
+    ) -> "Sampled":
         """From arrays that hold everyone."""
         agents = np.append(movers, np.setdiff1d(game.tracked(movers), movers))
-        mean = omega.mean(axis=1, keepdims=True)
-        return cls(agents, x[:, agents], omega[:, movers], mean, costates[:, agents])
+        means = x.mean(axis=1, keepdims=True), omega.mean(axis=1, keepdims=True)
+        return cls(agents, t, x[:, agents], omega[:, movers], *means, costates[:, agents])
 
 
 class Hamiltonian:
     """Σ_k w_k L_k + Σ_j φ_j · x_j' at a batch of instants, up to terms free of one mover's ω.
 
-    `pulled` is the sum Σ_k w_k δ_k (ω̄ − x_k).
+    The running cost is quadratic in her ω. It has this `slope` at the current value.
     """
 
-    def __init__(self, game: Game, weights: Array, at: Sampled, mover: int, pulled: Array) -> None:
+    def __init__(self, game: Game, at: Sampled, mover: int, slope: Array, curvature: float) -> None:
         network, n, agent = game.network, game.n_agents, at.agents[mover]
         columns = np.full(n, -1)
         columns[at.agents] = np.arange(len(at.agents))
@@ -58,16 +62,20 @@ class Hamiltonian:
         self._game, self._set = game, game.actions[agent]
         self._x, self._costates = at.x.take(listeners, 1), at.costates.take(listeners, 1)
         self.current = at.omega[:, mover]
-        # The running cost is curvature/2 |v|² + slope · v in the step v from the current value.
-        own = weights[agent] * (1 - game.delta[agent])
-        self._curvature = own + weights @ game.delta / n**2
-        self._slope = own * (self.current - at.x[:, mover]) + pulled / n
+        self._slope, self._curvature = slope, curvature
 
     @classmethod
     def of_each(cls, game: Game, weights: Array, at: Sampled) -> Iterator["Hamiltonian"]:
-        """One per mover. `weights` is their row of W."""
-        pulled = (weights * game.delta)[at.agents] @ (at.mean - at.x)
-        return (cls(game, weights, at, k, pulled) for k in range(at.omega.shape[1]))
+        """One per mover of the objective with these weights."""
+        n, movers = game.n_agents, at.agents[: at.omega.shape[1]]
+        inputs = game.term_inputs(at.t, at.x[:, : len(movers)], at.omega, movers)
+        cost = Cost(game, game.terms.running, inputs | {"xbar": at.xbar, "omegabar": at.omegabar})
+        own, through_mean = game.cost_curvatures
+        curvatures = weights * own[:, 0] + weights @ through_mean / n**2
+        shared = weights[movers] @ cost.derivative("omegabar") / n
+        for k, agent in enumerate(movers):
+            slope = weights[agent] * cost.derivative("omega")[:, k] + shared
+            yield cls(game, at, k, slope, curvatures[agent])
 
     def __call__(self, said: Array) -> Array:
         """Its values for candidates (instant, candidate, topic)."""
@@ -77,12 +85,12 @@ class Hamiltonian:
 
     def _running(self, said: Array) -> Array:
         step = said - self.current[:, None]
-        return _dot(step, 0.5 * self._curvature * step + self._slope[:, None])
+        return dot(step, 0.5 * self._curvature * step + self._slope[:, None])
 
     def _pulls(self, said: Array, part: slice) -> Array:
         z = said[part, :, None] - self._x[part, None]
         strengths = self._game.network.strengths(z, self._edges)
-        return np.einsum("ice,ice->ic", strengths, _dot(z, self._costates[part, None]))
+        return np.einsum("ice,ice->ic", strengths, dot(z, self._costates[part, None]))
 
     def _roughly(self, said: Array) -> Array:
         """From the kernels' tables, which do for choosing among candidates."""
@@ -136,9 +144,7 @@ class Hamiltonian:
         grid = lower + _grid(topics) * (upper - lower)
         parts = [myopic, np.broadcast_to(grid, (instants, *grid.shape))]
         if len(self._edges):
-            keenest = np.argsort(-_dot(self._costates, self._costates), axis=1)[
-                :, :_MOST_RAYS, None
-            ]
+            keenest = np.argsort(-dot(self._costates, self._costates), axis=1)[:, :_MOST_RAYS, None]
             x = np.take_along_axis(self._x, keenest, 1)
             push = _unit(-np.take_along_axis(self._costates, keenest, 1))
             rays = x[:, :, None] + push[:, :, None] * (self._reach * _RADII[:, None])
@@ -147,10 +153,12 @@ class Hamiltonian:
         return np.concatenate(parts, axis=1)
 
 
-def whole_hamiltonian(game: Game, weights: Array, x: Array, omega: Array, costates: Array) -> Array:
-    """Σ_k w_k L_k + Σ_j φ_j · x_j' with every term but λ, for arrays (…, N, d)."""
+def whole_hamiltonian(
+    game: Game, weights: Array, t: Array, x: Array, omega: Array, costates: Array
+) -> Array:
+    """Σ_k w_k L_k + Σ_j φ_j · x_j', for arrays (…, N, d)."""
     motion = (costates * game.network.velocity(x, omega)).sum(axis=(-2, -1))
-    return game.speech_costs(x, omega) @ weights + motion
+    return game.running_costs(x, omega, t) @ weights + motion
 
 
 def gaps_at(game: Game, weights: Array, at: Sampled) -> Array:
@@ -160,11 +168,13 @@ def gaps_at(game: Game, weights: Array, at: Sampled) -> Array:
     )
 
 
-def hamiltonian_gaps(
-    game: Game, objective: Objective, x: Array, omega: Array, costates: Array
-) -> Array:
-    """`gaps_at`, from arrays that hold everyone."""
-    return gaps_at(game, objective.weights, Sampled.of(game, objective.movers, x, omega, costates))
+def hamiltonian_gaps(game: Game, t: Array, x: Array, omega: Array, costates: Array) -> Array:
+    """The gaps of all agents, as (instant, agent), from arrays that hold everyone."""
+    gaps = np.empty(x.shape[:2])
+    for k, (movers, weights) in enumerate(game.concept.objectives):
+        at = Sampled.of(game, movers, t, x, omega, costates[:, k])
+        gaps[:, movers] = gaps_at(game, weights, at)
+    return gaps
 
 
 class Gaps(NamedTuple):
@@ -177,23 +187,14 @@ class Gaps(NamedTuple):
     @classmethod
     def along(cls, game: Game, breaks: Array, x: Array, omega: Array, costates: Array) -> "Gaps":
         """From the values in the middle of each interval."""
-        objectives = enumerate(game.concept.objectives)
-        parts = [
-            np.maximum(hamiltonian_gaps(game, each, x, omega, costates[:, k]), 0)
-            for k, each in objectives
-        ]
-        gaps, middles = np.hstack(parts), (breaks[1:] + breaks[:-1]) / 2
-        integrals = np.array([np.diff(breaks) @ part.sum(axis=1) for part in parts])
+        middles = (breaks[1:] + breaks[:-1]) / 2
+        gaps = np.maximum(hamiltonian_gaps(game, middles, x, omega, costates), 0)
+        integrals = (game.concept.weights != 0) @ (np.diff(breaks) @ gaps)
         return cls(gaps.max(axis=0), middles[gaps.argmax(axis=0)], integrals)
 
 
-def _dot(a: Array, b: Array) -> Array:
-    # Far faster than a reduction over so short an axis.
-    return sum((a[..., k] * b[..., k] for k in range(1, a.shape[-1])), a[..., 0] * b[..., 0])
-
-
 def _unit(vectors: Array) -> Array:
-    return vectors / np.maximum(np.sqrt(_dot(vectors, vectors)), 1e-150)[..., None]
+    return vectors / np.maximum(np.sqrt(dot(vectors, vectors)), 1e-150)[..., None]
 
 
 @cache

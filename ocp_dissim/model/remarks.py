@@ -6,7 +6,7 @@ import numpy as np
 
 from .evidence import TIME
 from .game import Game
-from .stage_game import StageGame
+from .stage_game import is_convex
 
 CRUDE = (
     "the windows are long, so the polygon through their first values is only a crude outline of "
@@ -52,7 +52,7 @@ def remarks(game: Game, window: float | None) -> list[str]:
         found += [f"{name} has no effect, since every zeta is 0" for name in swaying]
     elif not swaying:
         found.append("zeta has no effect on what is said, since λ is constant; set the information")
-    if game.concept.cooperative and not StageGame(game).convex:
+    if game.concept.cooperative and not is_convex(game):
         found.append(
             "the running cost is not convex in ω, so the optimum may switch infinitely fast, and "
             "can then only be approached"

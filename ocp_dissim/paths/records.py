@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..base.arrays import Array
+from ..model.derivatives import CostateFields
 from .piecewise import Piecewise
 from .settings import ACCEPTED_EPSILON, TOL, Settings
 from .trajectory import Trajectory
@@ -128,9 +127,8 @@ class Tally(NamedTuple):
 class Assessment:
     """A re-simulated profile, its accuracy, and what the last check found.
 
-    `costates` has values (objective, agent, topic). If `factored`, two fields take the place of the
-    objectives: the costates a of the agents' own costs without λ, and ψ of λ and the terminal cost.
-    Objective i then has W_ij a_j + (W ζ)_i ψ_j.
+    `costates` has values (objective, agent, topic). If `factored`, two `CostateFields` take the
+    place of the objectives.
 
     `error`, that of the discretisation, and `epsilon` are relative to the largest net objective.
     `epsilon` is NaN until a check ends.
@@ -150,8 +148,7 @@ class Assessment:
         values, game = self.costates(t), self.trajectory.game
         if not self.factored:
             return values
-        weights, (own, informed) = game.concept.weights, np.split(values, 2, axis=-3)
-        return weights[..., None] * own + (weights @ game.zeta)[:, None, None] * informed
+        return CostateFields(game, game.concept.weights).costates(values)
 
     def judged(self, settings: Settings) -> Status:
         """The status that these findings earn."""

@@ -1,23 +1,23 @@
 """The limit τ → 0 of the windowed question: an ODE, since the costates vanish."""
 
+from functools import partial
+
 import numpy as np
 
 from ..base.budget import Budget
-from ..model import Game
+from ..model import Game, stage_game
 from ..model.hamiltonian import Gaps
-from ..model.stage_game import StageGame
 from ..paths import Assessment, Feedback, Piecewise, Result, Settings, Step, Trajectory, integrate
 
 
 def solve_myopic(game: Game, settings: Settings, budget: Budget) -> Result:
     """Integrate in stretches, between which the clock and Ctrl-C are heeded."""
-    horizon, stage_game = game.horizon, StageGame(game)
+    horizon, weights = game.horizon, game.concept.weights
     edges = np.linspace(0, horizon, 2 + int(horizon * game.network.rate / 40))
     x, stretches, history = game.x0, [], []
     for begin, length in zip(edges, np.diff(edges), strict=False):
-        stretch = integrate(
-            game.subgame(x, length, begin), Feedback.of_judgments(stage_game.myopic)
-        )
+        subgame = game.subgame(x, length, begin)
+        stretch = integrate(subgame, Feedback(partial(stage_game.myopic, subgame)))
         x = stretch.x.last
         stretches.append(stretch)
         history.append(Step("integrate", 0.0, stretch.x.pieces, budget.seconds))
@@ -31,8 +31,8 @@ def solve_myopic(game: Game, settings: Settings, budget: Budget) -> Result:
     if len(stretches) == len(edges) - 1:
         epsilon = float(myopic_gaps(trajectory).integrals.max()) / scale
         miss = trajectory.costs - sum(stretch.costs for stretch in stretches)
-        error = float(np.abs(stage_game.weights @ miss).max()) / scale
-    costates = Piecewise.held(np.zeros((len(stage_game.weights), *x.shape)), horizon)
+        error = float(np.abs(weights @ miss).max()) / scale
+    costates = Piecewise.held(np.zeros((len(weights), *x.shape)), horizon)
     return Result.of(Assessment(trajectory, costates, error, epsilon), settings, history)
 
 
@@ -42,8 +42,8 @@ def myopic_gaps(trajectory: Trajectory) -> Gaps:
     x, omega = (path.sample(breaks, [0.5])[:, 0] for path in (trajectory.x, trajectory.omega))
     costates = np.broadcast_to(0.0, (len(x), len(game.concept.weights), *x.shape[1:]))
     gaps = Gaps.along(game, breaks, x, omega, costates)
-    if not game.concept.cooperative:
+    if not game.concept.is_team:
         return gaps
     # A team moves together, which may gain more than its members' single moves, or less.
-    saved = StageGame(game).regret(x, omega)
+    saved = stage_game.regret(game, (breaks[1:] + breaks[:-1]) / 2, x, omega)
     return gaps._replace(integrals=np.array([np.diff(breaks) @ saved]))

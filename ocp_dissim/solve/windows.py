@@ -67,10 +67,8 @@ def _suspects(windows: list[Window]) -> list[Window]:
         *[(each.game.x0, each.omega.first, each.costates) for each in windows], strict=True
     )
     x, omega, costates = map(np.array, starts)
-    objectives = enumerate(game.concept.objectives)
-    gaps = sum(
-        hamiltonian_gaps(game, each, x, omega, costates[:, k]).sum(1) for k, each in objectives
-    )
+    t = np.array([each.start for each in windows]) - windows[0].start
+    gaps = hamiltonian_gaps(game, t, x, omega, costates).sum(axis=1)
     spread = np.linspace(0, len(windows) - 1, half).astype(int)
     return [windows[k] for k in np.union1d(np.argsort(-gaps)[:half], spread)]
 

@@ -12,7 +12,6 @@ from ..indirect.lobatto import Grid
 from ..indirect.second_order import Curvature, curvature
 from ..indirect.switches import LEAST_JUMP
 from ..model.hamiltonian import Gaps
-from ..model.stage_game import StageGame
 from ..paths import Piecewise, Trajectory
 from ..paths.piecewise import merge
 from .stationarity import Stationarity
@@ -122,7 +121,7 @@ class Conditions:
         It lies above its tangent plus a parabola, and that is minimised instant by instant.
         """
         path = self._path
-        bend, slope = max(self._modulus(index), _LEAST_DOUBT) * path.stage_game.own, path.gradient()
+        bend, slope = max(self._modulus(index), _LEAST_DOUBT) * path.game.curvature, path.gradient()
         step = self._game.project(path.omega - slope / bend) - path.omega
         fall = -path.grid.integral((step * (slope + bend / 2 * step)).sum(axis=-1))
         return float(max(fall[self._objectives[index].movers].sum(), 0))
@@ -134,9 +133,7 @@ class Conditions:
             np.append(omega.jump_sizes() > LEAST_JUMP * self._game.length, True)
         ]
         grid = Grid(merge(breaks, jumps, self._game.knots), 3)
-        return Path(
-            StageGame(self._game), grid, grid.sample(trajectory.x), grid.sample(trajectory.omega)
-        )
+        return Path(self._game, grid, grid.sample(trajectory.x), grid.sample(trajectory.omega))
 
     @cached_property
     def _stationarity(self) -> Stationarity:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..model.stage_game import StageGame
+from ..model import stage_game
 from ..paths import Piecewise, Settings, Trajectory
 from ..paths.settings import TOL
 from ..solve.myopic import myopic_gaps
@@ -16,12 +16,12 @@ _QUADRATURE = 0.01  # of a gain: what the midpoint rule may have missed
 
 def examine_myopic(trajectory: Trajectory, claim: Settings, tol: float) -> Report:
     game = trajectory.game
-    stage_game, t = StageGame(game), np.linspace(0, game.horizon, 1001)
+    t = np.linspace(0, game.horizon, 1001)
     x, omega = trajectory.x(t), trajectory.omega(t)
-    step = omega - game.project(omega - stage_game.gradient(x, omega) / stage_game.own)
+    step = omega - game.project(omega - stage_game.gradient(game, t, x, omega) / game.curvature)
     residuals, tests = np.sqrt((step**2).sum(axis=2).mean(axis=0)), []
     for movers, _ in game.concept.objectives:
-        margin = stage_game.margin(movers)
+        margin = stage_game.margin(game, movers)
         if margin > 0 and residuals[movers].max() <= STATIONARY * game.length:
             tests.append(SecondOrder("holds", "each instant is convex", margin, margin, True))
         else:

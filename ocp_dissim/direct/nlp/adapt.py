@@ -25,35 +25,34 @@ class Indicators:
 
 
 def indicators(discrete: DiscreteGame) -> Indicators:
-    mesh, game, weights = discrete.mesh, discrete.game, discrete.weights
+    mesh, game, fields = discrete.mesh, discrete.game, discrete.fields
     omega, x, costates = discrete.omega, discrete.x, discrete.costates
-    evidence = weights @ game.zeta
 
     def along(count: int) -> tuple[Array, Array, Array, Array, Array]:
+        """The Lagrangian's integrals by so many Gauss points, and the values at those."""
         fractions, shares = gauss(count)
-        xs, said, phi = (path.sample(mesh.breaks, fractions) for path in (x, omega, costates))
-        defect = game.network.velocity(xs, said) - x.derivative().sample(mesh.breaks, fractions)
-        own, informed = np.einsum("n,knfjd,knjd->fkj", shares, phi, defect)
-        running = game.running_costs(xs, said, times_at(mesh.breaks, fractions))
-        lagrangian = (shares @ running + own) @ weights.T
-        lagrangian += np.outer(informed.sum(axis=1), evidence)
-        return mesh.widths[:, None] * lagrangian, defect, xs, said, phi
+        xs, omegas, phi = (path.sample(mesh.breaks, fractions) for path in (x, omega, costates))
+        defect = game.network.velocity(xs, omegas) - x.derivative().sample(mesh.breaks, fractions)
+        running = game.running_costs(xs, omegas, times_at(mesh.breaks, fractions))
+        lagrangian = shares @ running @ discrete.weights.T
+        lagrangian += fields.summed(np.einsum("n,knfjd,knjd->kfj", shares, phi, defect))
+        return mesh.widths[:, None] * lagrangian, defect, xs, omegas, phi
 
     integral, defect, *sampled = along(mesh.nodes + 2)
     # The defect also meets the costates' own error, which shows as their steps between intervals.
     steps = np.pad(np.abs(costates.jumps()), ((1, 1), (0, 0), (0, 0), (0, 0)))
     drift = mesh.widths[:, None, None] * np.abs(defect).mean(axis=1)
-    own, informed = np.einsum("kfjd,kjd->fkj", steps[1:] + steps[:-1], drift)
-    hidden = own @ weights.T + np.outer(informed.sum(axis=1), np.abs(evidence))
+    hidden = fields.summed(np.einsum("kfjd,kjd->kfj", steps[1:] + steps[:-1], drift), np.abs)
     error = np.abs(integral - along(mesh.nodes)[0]) + 0.1 * hidden
 
-    xs, said, phi = map(np.concatenate, sampled)
-    gap, shares, mean = np.zeros_like(error), gauss(mesh.nodes + 2)[1], said.mean(1, keepdims=True)
+    xs, omegas, phi = map(np.concatenate, sampled)
+    fractions, shares = gauss(mesh.nodes + 2)
+    t, gap = times_at(mesh.breaks, fractions).ravel(), np.zeros_like(error)
+    means = xs.mean(axis=1, keepdims=True), omegas.mean(axis=1, keepdims=True)
     for k, player in enumerate(discrete.players):
         agents = player.tracked
-        own, informed = phi[:, :, agents].swapaxes(0, 1)
-        costates_ = weights[k, agents, None] * own + evidence[k] * informed
-        at = Sampled(agents, xs[:, agents], said[:, player.movers], mean, costates_)
+        own = (fields.mix(np.array([k]), agents)[..., None] * phi[:, :, agents]).sum(axis=1)
+        at = Sampled(agents, t, xs[:, agents], omegas[:, player.movers], *means, own)
         gaps = gaps_at(game, player.weights, at).sum(axis=1)
         gap[:, k] = mesh.widths * (gaps.reshape(mesh.size, -1) @ shares)
     return Indicators(error, gap, omega.jump_sizes() / game.length)

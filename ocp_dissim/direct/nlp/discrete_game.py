@@ -1,12 +1,12 @@
 """The discretised game as a whole: everyone's states, and each objective's costates.
 
-A judgment's velocity depends on no other judgment. So all costates are made of two fields, as
-`Assessment.factored` says, and the work grows as the edges do.
+A judgment's velocity depends on no other judgment. So all costates are made of a few
+`CostateFields`, and the work grows as the edges do.
 """
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,8 +14,8 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from ...base.arrays import Array, Indices
 from ...base.budget import Budget
+from ...model.derivatives import Cost, CostateFields, CostSlopes, Derivatives
 from ...paths.piecewise import Piecewise, gauss, times_at
-from .derivatives import lambda_derivative, pull_derivative, terminal_derivative
 from .mesh import Mesh
 from .player import Player
 from .rollout import Rollout
@@ -38,10 +38,8 @@ class Linearised:
 
     rise: Array  # the coefficients of x − x0, one per node
     control: Array  # (interval, coefficient, agent, topic)
-    x: Array
-    omega: Array
+    at: Derivatives  # at the nodes
     defects: Array
-    pull_slopes: Array  # K'(z), as (node, edge, topic, topic)
     jacobian: sparse.csr_array  # of the defects by `rise`
     factors: SuperLU
 
@@ -64,6 +62,7 @@ class DiscreteGame:
         game = self.game = players[0].game
         self.players, self.mesh, self.budget = players, mesh, budget
         self.weights = np.array([player.weights for player in players])
+        self.fields = CostateFields(game, self.weights)
         self.maps = _maps(mesh.size, mesh.degree, mesh.nodes, game.x0.size)
         self.widths = np.repeat(mesh.widths, mesh.nodes)[:, None, None]
         self.times = times_at(mesh.breaks, mesh.fractions).ravel()
@@ -79,55 +78,49 @@ class DiscreteGame:
 
     def linearise(self, rise: Array, control: Array, corrections: int = _CORRECTIONS) -> Linearised:
         """Correct the states by Newton's method, and differentiate there."""
-        game, maps, network = self.game, self.maps, self.game.network
+        game, maps = self.game, self.maps
         omega, best, least = self.at_nodes(maps.controls, control), None, np.inf
         for _ in range(corrections + 1):
             x = game.x0 + self.at_nodes(maps.states, rise)
-            defects = self.at_nodes(maps.slopes, rise) - self.widths * network.velocity(x, omega)
+            defects = self.at_nodes(maps.slopes, rise) - self.widths * game.network.velocity(
+                x, omega
+            )
             size = np.abs(defects).max() / game.length
             if best is not None and not size < least:
                 break
-            slopes = pull_derivative(game, network.offsets(x, omega), 1)
-            drift = self.widths[..., None] * network.sum_by_listener(slopes, axis=1)
-            jacobian = maps.slopes + block_diagonal(drift) @ maps.states
+            at = Derivatives(game, self.times, x, omega, order=1)
+            by_state = block_diagonal(self.widths[..., None] * at.state_jacobian)
+            jacobian = maps.slopes - by_state @ maps.states
             factors = factorised(jacobian.tocsc())
-            best, least = (
-                Linearised(rise, control, x, omega, defects, slopes, jacobian, factors),
-                size,
-            )
+            best, least = Linearised(rise, control, at, defects, jacobian, factors), size
             if size < _SETTLED:
                 break
             rise = rise - factors.solve(defects.ravel()).reshape(rise.shape)
         assert best is not None
         return best
 
-    def fields(self, state: Linearised) -> Array:
-        """At the nodes, (field, node, agent, topic). Without evidence there is only the first."""
-        game = self.game
-        sources, end = [self.own_slopes(state.x, state.omega)], None
-        if game.has_information_cost:
-            slope = lambda_derivative(game, state.x.mean(axis=1), self.times, 1) / game.n_agents
-            sources.append(np.broadcast_to(slope[:, None], state.x.shape))
-        if game.has_terminal_cost:
-            end = terminal_derivative(game, self.last(state).mean(axis=0), 1) / game.n_agents
-        return self.adjoint(state, np.array(sources), end)
-
     def last(self, state: Linearised) -> Array:
         """x(T)."""
         return self.game.x0 + state.rise[-1]
 
-    def own_slopes(self, x: Array, omega: Array) -> Array:
-        """Of each agent's running cost in her own judgment, without λ."""
-        delta = self.game.delta[:, None]
-        return x - delta * omega.mean(axis=1, keepdims=True) - (1 - delta) * omega
+    def terminal_cost(self, state: Linearised) -> Cost:
+        return Cost.terminal(self.game, self.game.horizon, self.last(state))
 
-    def adjoint(self, state: Linearised, sources: Array, end: Array | None) -> Array:
-        """The costates of running costs that have these slopes in x. The last ends at `end`."""
+    def costate_fields(self, state: Linearised) -> Array:
+        """At the nodes, as (node, field, agent, topic)."""
+        return self.adjoint(state, state.at.cost_slopes, self.terminal_cost(state).slopes)
+
+    def adjoint(
+        self, state: Linearised, running: CostSlopes, terminal: CostSlopes, more: Any = 0.0
+    ) -> Array:
+        """Solve the discrete adjoint equations for costs with these slopes, and `more` sources."""
+        weights = self.fields.weights, self.fields.mean_weights
+        sources = np.moveaxis(running.by_state(*weights) + more, 1, 0)
         loads = self._gather @ (self.quadrature * sources).reshape(len(sources), -1).T
-        if end is not None:
-            loads[-self.game.x0.size :, -1] += np.tile(end, self.game.n_agents)
+        if self.game.has_terminal_cost:
+            loads[-self.game.x0.size :] += terminal.by_state(*weights).reshape(len(sources), -1).T
         multipliers = state.factors.solve(loads, trans="T").T.reshape(sources.shape)
-        return multipliers * (self.widths / self.quadrature)
+        return np.moveaxis(multipliers * (self.widths / self.quadrature), 0, 1)
 
     @cached_property
     def _gather(self) -> sparse.csc_array:
@@ -137,7 +130,9 @@ class DiscreteGame:
     def costs(self) -> Array:
         """Of each agent, less `Game.cost_shifts`."""
         game, state = self.game, self.state
-        running = self.quadrature.ravel() @ game.running_costs(state.x, state.omega, self.times)
+        running = self.quadrature.ravel() @ game.running_costs(
+            state.at.x, state.at.omega, self.times
+        )
         return running + game.terminal_costs(self.last(state))
 
     @property
@@ -152,10 +147,8 @@ class DiscreteGame:
 
     @property
     def costates(self) -> Piecewise:
-        """Factored, with values (field, agent, topic)."""
-        mesh, fields = self.mesh, self.fields(self.state)
-        values = np.zeros((mesh.size * mesh.nodes, 2, *self.game.x0.shape))
-        values[:, : len(fields)] = fields.swapaxes(0, 1)
+        """The `fields`, with values (field, agent, topic)."""
+        mesh, values = self.mesh, self.costate_fields(self.state)
         return Piecewise.fit(mesh.breaks, mesh.fractions, np.array(np.split(values, mesh.size)))
 
 

@@ -5,13 +5,14 @@ Newton's method finishes it. It finds stationary points, so a sweep must confirm
 """
 
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from ...base.arrays import Array
-from .derivatives import lambda_derivative, pull_derivative, terminal_derivative
+from ...model.derivatives import Derivatives
 from .discrete_game import DiscreteGame, Linearised, block_diagonal, block_matrix, factorised
 
 # The longest step, in `Game.length`s: a kernel's linearisation is good only so far.
@@ -45,7 +46,7 @@ def newton(discrete: DiscreteGame, tol: float) -> float:
             share = 1 / max(overshoot, 1)
             moved = state.rise + share * rise, game.project(state.control + share * control)
             state = discrete.linearise(*moved, corrections=0)
-            exact, fields = discrete.fields(state), fields + share * (predicted - fields)
+            exact, fields = discrete.costate_fields(state), fields + share * (predicted - fields)
             before, size = size, system.size(state, exact)
             setbacks += 0.25 * (size > 0.95 * before)
             if size < least:
@@ -57,24 +58,19 @@ def newton(discrete: DiscreteGame, tol: float) -> float:
 
 
 class _System:
-    """Values at the nodes are (node, agent or edge, topic); `fields` has the costates' two."""
+    """The gradient of each agent's objective in her control's coefficients, and its derivative.
+
+    `fields` are the `CostateFields` at the nodes, as (node, field, agent, topic).
+    """
 
     def __init__(self, discrete: DiscreteGame) -> None:
         self._discrete, self._maps = discrete, discrete.maps
         game, mesh, state = discrete.game, discrete.mesh, discrete.state
-        network, n = game.network, game.n_agents
+        network = game.network
         self._game, self._network, self._gather = game, network, discrete.maps.controls.T.tocsr()
-        self._owner = np.arange(n) % len(discrete.players)
-        self._group = sparse.csr_array(discrete.weights * game.delta / n)
-        self._own = (discrete.weights[self._owner, np.arange(n)] * (1 - game.delta))[:, None]
-        self.first_fields = discrete.fields(state)
-        # How much each edge's speaker minds each field of her listener.
-        speakers = self._owner[network.speaker]
-        heed = (
-            discrete.weights[speakers, network.listener],
-            (discrete.weights @ game.zeta)[speakers],
-        )
-        self._heed = np.array(heed)[: len(self.first_fields), None, :, None]
+        self.first_fields = discrete.costate_fields(state)
+        speakers = game.concept.objective_of[network.speaker]
+        self._mix = discrete.fields.mix(speakers, network.listener)[..., None]
         widths = np.broadcast_to(mesh.widths[:, None, None, None], state.control.shape).ravel()
         self._shares, self._mass = widths / widths.sum(), widths / (mesh.degree + 1)
         self._linearise(state, self.first_fields)
@@ -91,75 +87,65 @@ class _System:
     ) -> tuple[Array, Array, Array]:
         """The changes in the states and the control, and the new fields.
 
-        By GMRES, preconditioned by the system in which the costates and the means do not react.
+        GMRES finds them. Its preconditioner is the sparse system in which the costates and the
+        means do not react, and `rho` weighs a proximal term.
         """
-        if state is not self._at:
+        if state is not self._state:
             self._linearise(state, fields)
         discrete, maps = self._discrete, self._maps
         residual, target = self._residual(state, exact)
         free = block_diagonal(self._game.project_jacobian(target))
         scaled = free @ sparse.diags_array(self._reach)
-        by_control = scaled @ (self._by_control + sparse.diags_array(rho * self._mass))
-        by_control += sparse.eye_array(len(residual)) - free
-        pulls = self._by_edge(-discrete.widths[..., None] * state.pull_slopes) @ maps.controls
-        rows = [[state.jacobian, pulls], [scaled @ self._by_state, by_control]]
-        myopic = sparse.block_array(rows, format="csr")
-        myopic.eliminate_zeros()
-        factors = factorised(myopic.tocsc())
+        diagonal = scaled @ sparse.diags_array(rho * self._mass)
+        diagonal += sparse.eye_array(len(residual)) - free
+        pulls = self._by_edge(-discrete.widths[..., None] * state.at.control_jacobian)
+        rows = [
+            [state.jacobian, pulls @ maps.controls],
+            [scaled @ self._by_state, scaled @ self._by_control + diagonal],
+        ]
+        preconditioner = sparse.block_array(rows, format="csr")
+        preconditioner.eliminate_zeros()
+        factors = factorised(preconditioner.tocsc())
 
         def move(defects: Array, v: Array) -> list[Array]:
             return np.split(factors.solve(np.concatenate([-defects.ravel(), v])), [defects.size])
 
-        def at_nodes(rise: Array, control: Array) -> tuple[Array, Array]:
-            return discrete.at_nodes(maps.states, rise), discrete.at_nodes(maps.controls, control)
-
-        def reaction(defects: Array, v: Array) -> Array:
+        def residual_change(defects: Array, v: Array) -> Array:
             rise, control = move(defects, v)
-            change = at_nodes(rise, control)
-            return scaled @ self._integrated(self._shared(*change, self._reacting(*change, rise)))
+            return scaled @ self._changes(rise, control)[0] + diagonal @ control
 
-        none = 0 * state.defects
         operator = LinearOperator(
-            (len(residual),) * 2, lambda v: v + reaction(none, v), dtype=float
+            (len(residual),) * 2, partial(residual_change, 0 * state.defects), dtype=float
         )
-        wanted = -residual - reaction(state.defects, 0 * residual)
-        rise, control = move(
-            state.defects, gmres(operator, wanted, rtol=1e-4, restart=80, maxiter=1)[0]
-        )
-        predicted = exact + self._reacting(*at_nodes(rise, control), rise)
+        wanted = -residual - residual_change(state.defects, 0 * residual)
+        solution = gmres(operator, wanted, rtol=1e-4, restart=80, maxiter=1)[0]
+        rise, control = move(state.defects, solution)
+        predicted = exact + self._changes(rise, control)[1]
         return rise.reshape(state.rise.shape), control.reshape(state.control.shape), predicted
 
     def _residual(self, state: Linearised, fields: Array) -> tuple[Array, Array]:
-        slopes = self._own * (state.omega - state.x)
-        slopes += self._shared(state.x, state.omega, fields, state.pull_slopes)
+        """ω − P(target) and the target, which is one gradient step from ω."""
+        at = state.at
+        slopes = at.cost_slopes.by_control() + at.dynamics_by_control(self._on_edges(fields))
         step = self._reach * self._integrated(slopes)
         target = state.control - step.reshape(state.control.shape)
         return (state.control - self._game.project(target)).ravel(), target
 
-    def _shared(self, x: Array, omega: Array, fields: Array, slopes: Array | None = None) -> Array:
-        """The Hamiltonians' slopes in ω by way of ω̄ and the pulls. They are linear in the three."""
-        gaps = (omega.mean(axis=1, keepdims=True) - x).swapaxes(0, 1)
-        group = (self._group @ gaps.reshape(len(gaps), -1))[self._owner].reshape(gaps.shape)
-        slopes = self._at.pull_slopes if slopes is None else slopes
-        pulls = np.einsum("qeab,qea->qeb", slopes, self._heeded(fields))
-        return group.swapaxes(0, 1) + self._network.sum_by_speaker(pulls, axis=1)
+    def _changes(self, rise: Array, control: Array) -> tuple[Array, Array]:
+        """The changes in the gradient and in the fields that follow from these small changes."""
+        discrete, maps = self._discrete, self._maps
+        dx, domega = discrete.at_nodes(maps.states, rise), discrete.at_nodes(maps.controls, control)
+        last = rise[-dx[0].size :].reshape(dx[0].shape)
+        change, terminal = self._at.change(dx, domega), self._terminal.slopes_change(last, last)
+        sources = change.dynamics_by_state(self._fields)
+        fields = discrete.adjoint(self._state, change.cost_slopes, terminal, sources)
+        slopes = change.dynamics_by_control(self._edge_costates) + change.cost_slopes.by_control()
+        slopes += self._at.dynamics_by_control(self._on_edges(fields))
+        return self._integrated(slopes), fields
 
-    def _reacting(self, x: Array, omega: Array, rise: Array) -> Array:
-        """The change in the fields that follows from these changes."""
-        network = self._network
-        bends = np.einsum("fqeab,qeb->fqea", self._bends, network.offsets(x, omega))
-        sources = -network.sum_by_listener(bends, axis=2)
-        sources[0] += self._discrete.own_slopes(x, omega)
-        if len(sources) > 1:
-            sources[1] += np.einsum("qab,qb->qa", self._lambda_bends, x.mean(axis=1))[:, None]
-        game, end = self._game, None
-        if game.has_terminal_cost:
-            end = self._terminal_bend @ rise[-game.x0.size :].reshape(game.x0.shape).mean(axis=0)
-        return self._discrete.adjoint(self._at, sources, end)
-
-    def _heeded(self, fields: Array) -> Array:
-        """Per edge, its speaker's costate of its listener's judgment."""
-        return (self._heed * fields.take(self._network.listener, axis=2)).sum(axis=0)
+    def _on_edges(self, fields: Array) -> Array:
+        """For each edge, the costate of its listener's judgment in its speaker's objective."""
+        return (self._mix * fields.take(self._network.listener, axis=2)).sum(axis=1)
 
     def _integrated(self, slopes: Array) -> Array:
         """From the nodes to the control's coefficients."""
@@ -173,20 +159,12 @@ class _System:
         return block_matrix(blocks, columns, np.append(starts, len(columns)))
 
     def _linearise(self, state: Linearised, fields: Array) -> None:
-        """The second derivatives; as matrices, those of a gradient by its own control and by x."""
-        game, network, maps = self._game, self._network, self._maps
-        second = pull_derivative(game, network.offsets(state.x, state.omega), 2)
-        self._bends = np.einsum("qeabc,fqea->fqebc", second, fields.take(network.listener, axis=2))
-        if len(fields) > 1:
-            means, times = state.x.mean(axis=1), self._discrete.times
-            self._lambda_bends = lambda_derivative(game, means, times, 2) / game.n_agents
-        if game.has_terminal_cost:
-            mean = self._discrete.last(state).mean(axis=0)
-            self._terminal_bend = terminal_derivative(game, mean, 2) / game.n_agents
-        quadrature = self._discrete.quadrature[..., None]
-        has_information_cost = quadrature * (self._heed[..., None] * self._bends).sum(axis=0)
-        own = quadrature * self._own[..., None] * np.eye(game.n_topics)
-        by_omega = block_diagonal(own + network.sum_by_speaker(has_information_cost, axis=1))
+        """Take second derivatives, and form the gradient's own by the control and the states."""
+        discrete, maps = self._discrete, self._maps
+        at = self._at = Derivatives(self._game, discrete.times, state.at.x, state.at.omega)
+        self._state, self._fields, self._terminal = state, fields, discrete.terminal_cost(state)
+        self._edge_costates, quadrature = self._on_edges(fields), discrete.quadrature[..., None]
+        by_omega = block_diagonal(quadrature * at.control_hessian(self._edge_costates))
+        by_x = self._by_edge(quadrature * at.mixed_hessian(self._edge_costates)).T.tocsr()
         self._by_control = self._gather @ (by_omega @ maps.controls)
-        by_x = -(self._by_edge(has_information_cost).T.tocsr() + block_diagonal(own))
-        self._by_state, self._at = self._gather @ (by_x @ maps.states), state
+        self._by_state = self._gather @ (by_x @ maps.states)

@@ -14,7 +14,7 @@ import numpy as np
 from ...base.arrays import Array
 from ...model import Ball, Game, Kernel, Objective
 from ...model.expression import Expression
-from ...model.stage_game import StageGame
+from ...model.stage_game import is_convex
 from ...model.terms import PARAMETERS, Terms, pull
 from ...paths.piecewise import Piecewise, times_inside
 from ...paths.scope import Scope
@@ -117,12 +117,12 @@ class Player(Scope):
         return float(total)
 
     @cached_property
-    def nonconvex_stage_game(self) -> StageGame | None:
-        """The stage game, if she is a team whose running cost is not convex."""
+    def nonconvex_game(self) -> Game | None:
+        """The game under her weights, if she is a team whose running cost is not convex in ω."""
         if len(self.movers) == 1:
             return None
-        stage_game = StageGame(self.game.as_pareto(self.lagrangian().weights))
-        return None if stage_game.convex else stage_game
+        game = self.game.as_pareto(self.lagrangian().weights)
+        return None if is_convex(game) else game
 
 
 def players(game: Game) -> list[Player]:

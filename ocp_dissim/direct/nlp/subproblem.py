@@ -9,7 +9,7 @@ from ...base.budget import Budget
 from ...base.buffers import evaluate
 from ...model import Ball
 from ...model.hamiltonian import Sampled
-from ...paths.piecewise import Piecewise, gauss
+from ...paths.piecewise import Piecewise, gauss, times_at
 from . import ipopt
 from .mesh import STEADY_NODES, Mesh
 from .player import Player, instant
@@ -75,10 +75,7 @@ class Subproblem:
         return sub, replace(iterate, cost=sub.at(iterate.control).cost, cost_multipliers=None)
 
     def project(self, control: Array) -> Array:
-        game, movers = self.player.game, self.player.movers
-        if len(movers) == 1:
-            return game.actions[movers[0]].project(control)
-        return game.project(control)
+        return self.player.game.project(control, self.player.movers)
 
     def start(self, omega: Piecewise | None = None) -> Iterate:
         """The point at the player's part of a profile; by default, of the one being played."""
@@ -258,16 +255,13 @@ class Subproblem:
 
     def sample(self, iterate: Iterate, fractions: Array) -> Sampled:
         """At fractions of each interval."""
-        player, where = self.player, (self.mesh.breaks, fractions)
+        player, game, where = self.player, self.player.game, (self.mesh.breaks, fractions)
         paths = iterate.x, iterate.own, self.costates(iterate)
-        x, said, costates = (np.concatenate(path.sample(*where)) for path in paths)
-        others = self._given(fractions)[:, -2:-1]
-        mean = (said.sum(axis=1, keepdims=True) + others) / player.game.n_agents
-        return Sampled(player.tracked, x, said, mean, costates)
-
-    def _given(self, fractions: Array) -> Array:
-        """`Scope.context`, as (instant, voice, topic) in the game's own units."""
-        game, context = self.player.game, self._context
+        x, omega, costates = (np.concatenate(path.sample(*where)) for path in paths)
+        context = self._context
         if fractions is not self.mesh.fractions:
-            context = self.player.context(self.omega, None, self.mesh.breaks, fractions)
-        return game.length * context.reshape(context.shape[0] * len(fractions), -1, game.n_topics)
+            context = player.context(self.omega, self.x, *where)
+        others = game.length * context.reshape(len(x), -1, game.n_topics)
+        xbar = (x.sum(axis=1) + others[:, -1])[:, None] / game.n_agents
+        omegabar = (omega.sum(axis=1) + others[:, -2])[:, None] / game.n_agents
+        return Sampled(player.tracked, times_at(*where).ravel(), x, omega, xbar, omegabar, costates)
