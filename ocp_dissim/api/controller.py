@@ -1,4 +1,4 @@
-"""`Controller`."""
+"""`Controller`: model predictive control, one step at a time."""
 
 import inspect
 import warnings
@@ -18,11 +18,11 @@ from .problem import Problem, posed
 from .solution import Solution
 from .trajectory import judgments
 
-_PROBES = 50
+_PROBES = 50  # the number of times in a look ahead at which λ must be finite
 
 
 class Controller:
-    """A receding horizon: each `step` plans `problem.horizon` ahead, and gives the first words.
+    """A receding horizon: each `step` plans `problem.horizon` ahead, and gives the plan's first ω.
 
     The first step is a whole solve. Later ones correct the last plan, and are only `stationary`.
     They search again if that fails, or if the judgments are far off the plan. A terminal cost is
@@ -70,9 +70,11 @@ class Controller:
             effort=effort,
             ipopt=checked_options(ipopt),
         )
-        self._receding, self._verbose = Receding(self._game, self._settings), bool(verbose)
+        self._receding = Receding(self._game, self._settings)
+        self._verbose = bool(verbose)
         self._solution: Solution | None = None
-        self.t, self.failures = 0.0, 0
+        self.t = 0.0
+        self.failures = 0
 
     def __setattr__(self, name: str, value: Any) -> None:
         """Of what a step depends on, only `t` and `dt` can change."""
@@ -87,18 +89,20 @@ class Controller:
         super().__setattr__(name, value)
 
     def step(self, x: Any, t: float | None = None, *, search: bool = False) -> Array:
-        """What to say now, as (agent, topic), when the true judgments are x.
+        """The judgments to express now, as (agent, topic), when the true judgments are x.
 
         `t` sets the clock. With `search`, this step looks for a better plan as a solve does.
-        If no plan converges, it warns, and gives the words of the best one.
+        If no plan converges, it warns, and gives the first ω of the best one.
         """
-        x, t = judgments(x, self._game), self.t if t is None else number("t", t)
+        x = judgments(x, self._game)
+        t = self.t if t is None else number("t", t)
         self._require_finite(x, t)
         with Budget(self._settings.time_limit, None, self._verbose).running() as budget:
             plan = self._receding.step(x, t, bool(search), budget)
         if budget.interrupted:
             raise KeyboardInterrupt
-        self.t, self._solution = t + self.dt, None
+        self.t = t + self.dt
+        self._solution = None
         if not plan.finished:
             self.failures += 1
             text = f"the step at t = {t:g} did not converge: {plan.result.message}"
@@ -106,15 +110,18 @@ class Controller:
         return self._game.project(plan.curves()[0].first)
 
     def _require_finite(self, x: Array, t: float) -> None:
-        """The problem was checked only up to its own horizon."""
-        game, mean = self._game.subgame(x, self._game.horizon, t), x.mean(axis=0)
+        """Check λ and g where this step looks; the problem was checked only up to its horizon."""
+        game = self._game.subgame(x, self._game.horizon, t)
+        if not game.has_information_cost:
+            return
+        mean = x.mean(axis=0)
         times = np.linspace(0, game.horizon, _PROBES)
         with np.errstate(all="ignore"):
             found = {
                 game.information: game.lambda_at(mean, times),
                 game.terminal: game.terminal_at(mean),
             }
-        for formula, values in found.items() if game.has_information_cost else ():
+        for formula, values in found.items():
             if not np.isfinite(values).all():
                 raise formula.error(
                     f"is not finite somewhere from t = {t:g} to {t + game.horizon:g}, where this "
@@ -133,4 +140,5 @@ class Controller:
         return f"Controller({self._settings.question}, dt = {self.dt:g}, t = {self.t:g})"
 
 
+# Setting one of these would have no effect on the next step, so it is refused.
 _FIXED = {name for each in (Controller, Problem) for name in inspect.signature(each).parameters}

@@ -1,4 +1,4 @@
-"""`equilibria`."""
+"""`equilibria`: the search for several Nash equilibria of one game."""
 
 import warnings
 from os import PathLike

@@ -1,4 +1,4 @@
-"""From paths to public objects."""
+"""The functions that load problems and saved results."""
 
 from collections.abc import Mapping
 from os import PathLike
@@ -33,7 +33,7 @@ def load_sweep(path: str | PathLike[str]) -> Sweep:
 
 
 def load_result(path: Any, point: int | None = None) -> Solution | Front | Sweep:
-    """Whichever it holds; or one `point`, counted from 1."""
+    """Whatever the file holds, or one `point` of a front or a sweep, counted from 1."""
     kind = files.kind_of(path)
     if kind == "solution":
         if point is not None:

@@ -114,7 +114,8 @@ class Problem(View):
         current = {name: getattr(self, name) for name in _ARGUMENTS}
         for name in changes.keys() - current.keys():
             raise ProblemError(f"a problem has no field {name!r}; use {', '.join(_ARGUMENTS)}")
-        fields, game = current | changes, self._record
+        game = self._record
+        fields = current | changes
         x0, names = fields["x0"], fields["names"]
         if count_of(x0, names) != game.n_agents:
             return Problem(**fields)
@@ -128,8 +129,10 @@ class Problem(View):
             names = inputs.names(by_agent("names", names, game.roster), game.n_agents)
             roster = Roster(names, game.roster.ids)
         kept = _in_order(game, list(order))
-        for field, key in {"kernel": "own_pairs", "weights": "own_loops"}.items():
-            kept[key] = () if field in changes else kept[key]
+        if "kernel" in changes:
+            kept["own_pairs"] = ()
+        if "weights" in changes:
+            kept["own_loops"] = ()
         return problem_of(checked_game(**(current | kept | changes), roster=roster))
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -153,12 +156,12 @@ _ARGUMENTS = tuple(inspect.signature(Problem).parameters)
 
 def _in_order(game: Game, order: list[int]) -> dict[str, Any]:
     """What the game holds per agent or per pair, x0 aside, with the agents in this order."""
-    place, table = np.argsort(order).tolist(), game.kernel
+    place = np.argsort(order).tolist()
     fields: dict[str, Any] = {
         name: None if (values := getattr(game, name)) is None else [values[k] for k in order]
         for name in ("delta", "zeta", "theta", "groups", "actions")
     }
-    if isinstance(table, tuple):
+    if isinstance(table := game.kernel, tuple):
         fields["kernel"] = [[table[i][j] for j in order] for i in order]
     return fields | {
         "weights": game.weights[np.ix_(order, order)],
@@ -175,7 +178,7 @@ def problem_of(game: Game) -> Problem:
 
 
 def game_of(problem: Any) -> Game:
-    """Refuses anything but a `Problem`."""
+    """The game behind a user's argument, which must be a `Problem`."""
     if not isinstance(problem, Problem):
         given = shown(problem) if isinstance(problem, str) else f"a {type(problem).__name__}"
         raise ProblemError(
@@ -186,7 +189,7 @@ def game_of(problem: Any) -> Game:
 
 
 def posed(problem: Any, concept: str | None, theta: Any) -> Game:
-    """With weights the game is cooperative, unless `concept` says no."""
+    """The game under a solution concept: by default Pareto with weights, and Nash without."""
     game = game_of(problem)
     if concept is None:
         concept = (Nash if theta is None and game.theta is None else Pareto).name

@@ -46,7 +46,7 @@ def simulate(problem: Problem, omega: Any = None, *, interpolation: str = "linea
 
 
 def resimulated(game: Game, omega: Any, interpolation: str) -> paths.Trajectory:
-    """There is no report here, so what the reader assumed is a warning."""
+    """Play any form of profile. What was assumed in reading it is given as warnings."""
     if omega is None:
         choice("interpolation", interpolation, INTERPOLATIONS)
         return truthful(game)
@@ -61,7 +61,10 @@ def resimulated(game: Game, omega: Any, interpolation: str) -> paths.Trajectory:
 def as_profile(
     game: Game, omega: Any, interpolation: str, *, guess: bool = False
 ) -> tuple[Piecewise, Samples | None]:
-    """Any form that `simulate` takes, on [0, T]; and its samples, if it is given by such."""
+    """Any form that `simulate` takes, as a function on [0, T], with its samples if it has any.
+
+    A `guess` may have another horizon: it is cut off, or held at its last value.
+    """
     choice("interpolation", interpolation, INTERPOLATIONS)
     omega = opened(omega)
     if omega is None:
@@ -69,16 +72,16 @@ def as_profile(
     if isinstance(omega, Trajectory):
         omega = omega._trajectory.omega.of(order_in(omega._trajectory.game, game))
     if isinstance(omega, Piecewise):
-        return _fitted(omega.until(game.horizon) if guess else omega, game), None
-    if isinstance(getattr(omega, "__self__", omega), Controller):
+        return _checked_profile(omega.until(game.horizon) if guess else omega, game), None
+    if isinstance(_owner(omega), Controller):
         raise ProblemError("a Controller is no profile; call its step(x) in a loop of your own")
     if isinstance(omega, Problem):
         raise ProblemError("the profile given is a Problem; solve it, and give the solution")
     if is_policy(omega):
         return _in_closed_loop(game, omega).omega, None
     if callable(omega):
-        profile = fit_function(partial(_said, omega, game), game.horizon, game.length)
-        if isinstance(plan := getattr(omega, "__self__", None), Trajectory):
+        profile = fit_function(partial(_evaluate, omega, game), game.horizon, game.length)
+        if isinstance(plan := _owner(omega), Trajectory):
             profile = profile.of(order_in(plan._trajectory.game, game))
         return profile, None
     samples = files.read_samples(omega, game, interpolation, guess=guess)
@@ -94,9 +97,10 @@ def order_in(plan: Game, game: Game) -> Indices:
     for own, other in ((ours.names, theirs.names), (ours.ids, theirs.ids)):
         if own and other and (found := Lookup(other).of_all(own)):
             return np.array(found)
-    if found := ours.matched("the plan", theirs.ids or theirs.names * theirs.named):
+    labels = theirs.ids or (theirs.names if theirs.named else ())
+    if found := ours.matched("the plan", labels):
         return np.argsort(found)
-    # Shuffled ids from 0 may be those of a table that was sorted for one of the two only.
+    # Labels 0 … N−1 out of order suggest a table that was sorted for only one of the two games.
     labelled = theirs if ours.anonymous else ours
     numbers = Lookup(numbered(len(ours), 0)).of_all(labelled.ids or labelled.names) or []
     if not (theirs.anonymous or ours.anonymous) or numbers != sorted(numbers):
@@ -117,33 +121,38 @@ def is_policy(omega: Any) -> bool:
     return callable(omega) and requires_two(omega)
 
 
+def _owner(function: Any) -> Any:
+    """The object to which a method is bound; anything else as it is."""
+    return getattr(function, "__self__", function)
+
+
 def _in_closed_loop(game: Game, policy: Any) -> paths.Trajectory:
-    plan = getattr(policy, "__self__", None)
+    plan = _owner(policy)
     order: Indices = np.arange(game.n_agents)
     if isinstance(plan, Solution):
-        _fitted(plan._trajectory.omega.until(min(game.horizon, plan.problem.horizon)), game)
+        horizon = min(game.horizon, plan.problem.horizon)
+        _checked_profile(plan._trajectory.omega.until(horizon), game)
         order = order_in(plan._trajectory.game, game)
     back = np.argsort(order)
 
-    def said(t: Any, x: Array) -> Array:
+    def omega(t: Any, x: Array) -> Array:
         instants = zip(np.ravel(t).tolist(), x.reshape(-1, *game.x0.shape), strict=True)
         return np.reshape(
-            [_said(policy, game, now, held[back])[order] for now, held in instants], x.shape
+            [_evaluate(policy, game, now, state[back])[order] for now, state in instants], x.shape
         )
 
-    # The judgments move a little towards their mean, as the rule may not depend on the time.
+    # Measure the policy's rounding noise along a drift in x, since it may not depend on the time.
     drift = 0.1 * (game.x0.mean(axis=0) - game.x0) / game.horizon
-    noise = noise_of(lambda t: said(t, game.x0 + t * drift), game.horizon, game.length)
-    return integrate(game, Feedback(said, foreign=True, noise=noise))
+    noise = noise_of(lambda t: omega(t, game.x0 + t * drift), game.horizon, game.length)
+    return integrate(game, Feedback(omega, foreign=True, noise=noise))
 
 
-def _said(function: Any, game: Game, t: float, *x: Array) -> Array:
+def _evaluate(function: Any, game: Game, t: float, *x: Array) -> Array:
+    """Call a user's function of t, or of t and x, and check what it returns."""
     try:
         value = function(t, *x)
     except (TypeError, ValueError, LookupError) as error:
-        if isinstance(error, ProblemError) and isinstance(
-            getattr(function, "__self__", 0), Solution
-        ):
+        if isinstance(error, ProblemError) and isinstance(_owner(function), Solution):
             raise
         raise ProblemError(
             f"the profile failed at t = {t:g} ({error}); make it a function of t alone, or of t "
@@ -164,7 +173,8 @@ def opened(profile: Any) -> Any:
     return Solution(files.read_result(profile)) if suffix == ".nc" else profile
 
 
-def _fitted(omega: Piecewise, game: Game) -> Piecewise:
+def _checked_profile(omega: Piecewise, game: Game) -> Piecewise:
+    """Refuse a profile of another shape or horizon, and make its end exactly T."""
     horizon, end = game.horizon, omega.breaks[-1]
     if omega.first.shape != game.x0.shape:
         raise ProblemError(

@@ -1,4 +1,4 @@
-"""`Solution`."""
+"""`Solution`: the public view of a solve's `Result`."""
 
 import warnings
 from functools import cached_property
@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import files
-from ..base.arrays import Array, number
+from ..base.arrays import Array
 from ..base.budget import Budget
 from ..base.errors import ConvergenceWarning
 from ..model.remarks import remarks, shown_weights
 from ..paths import Result, Settings, Status, Step, Tally
-from .trajectory import Trajectory, judgments
+from .trajectory import Trajectory, checked_time, judgments
 from .view import Forwarded
 
 if TYPE_CHECKING:
@@ -84,14 +84,13 @@ class Solution(Trajectory):
         return self._policy.gains(self._times(t))
 
     def policy(self, t: float, x: Any) -> Array:
-        """What to say at one time t, at the judgments x: (agent, topic), and always admissible.
+        """The control ω at one time t and the judgments x: (agent, topic), and always admissible.
 
         It is the plan corrected by `feedback`, with switches that come sooner or later as needed.
         Give it to `simulate` to play in closed loop.
         """
-        return self._policy(
-            float(self._times(number("t", t))[0]), judgments(x, self._trajectory.game)
-        )
+        game = self._trajectory.game
+        return self._policy(checked_time(t, game.horizon), judgments(x, game))
 
     @cached_property
     def _policy(self) -> "Policy":
@@ -100,8 +99,9 @@ class Solution(Trajectory):
         with Budget().running() as budget:
             policy = Policy(self._record, budget)
         if policy.doubts:
-            more = f" (and {len(policy.doubts) - 1} more)" * (len(policy.doubts) > 1)
-            text = f"the gains are only approximate: {policy.doubts[0]}{more}"
+            text = f"the gains are only approximate: {policy.doubts[0]}"
+            if len(policy.doubts) > 1:
+                text += f" (and {len(policy.doubts) - 1} more)"
             warnings.warn(text, ConvergenceWarning, stacklevel=4)
         return policy
 

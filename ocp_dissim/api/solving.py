@@ -74,14 +74,19 @@ def solve_nash(
         Print IPOPT's log, and a line for each step of the history.
     """
     game = posed(problem, Nash.name, None)
-    rest = tol, time_limit, seed, iteration, None, effort, checked_options(ipopt)
-    return _solved(
-        game,
-        Settings(game.concept.name, method_for(method, window), window, *rest),
-        guess,
-        progress,
-        verbose,
+    method, options = method_for(method, window), checked_options(ipopt)
+    settings = Settings(
+        game.concept.name,
+        method,
+        window,
+        tol,
+        time_limit,
+        seed,
+        iteration,
+        effort=effort,
+        ipopt=options,
     )
+    return _solved(game, settings, guess, progress, verbose)
 
 
 def solve_pareto(
@@ -107,14 +112,19 @@ def solve_pareto(
     parameters are those of `solve_nash`.
     """
     game = posed(problem, Pareto.name, theta)
-    rest = tol, time_limit, seed, iteration, None, effort, checked_options(ipopt)
-    return _solved(
-        game,
-        Settings(game.concept.name, method_for(method, window), window, *rest),
-        guess,
-        progress,
-        verbose,
+    method, options = method_for(method, window), checked_options(ipopt)
+    settings = Settings(
+        game.concept.name,
+        method,
+        window,
+        tol,
+        time_limit,
+        seed,
+        iteration,
+        effort=effort,
+        ipopt=options,
     )
+    return _solved(game, settings, guess, progress, verbose)
 
 
 def best_response(
@@ -130,7 +140,7 @@ def best_response(
     """The best control found for `agent` (her index from 0, or her name) against `profile`.
 
     The profile may have any form that `simulate` takes. The result holds everyone's paths and
-    costs after her deviation, and her `gain`. The others keep to their words: a rule of (t, x) is
+    costs after her deviation, and her `gain`. The others keep their controls: a rule of (t, x) is
     played once, and does not react to her.
     """
     game = game_of(problem).as_nash()
@@ -146,11 +156,10 @@ def best_response(
     rng = np.random.default_rng(whole("seed", seed))
     limit = None if time_limit is None else positive("time_limit", time_limit)
     with Budget(limit).running() as budget:
-        found = Deviation(
-            DeviationSearch(
-                trajectory, game.concept.objectives[agent], EFFORTS[effort], rng, budget
-            ).confirmed()
+        search = DeviationSearch(
+            trajectory, game.concept.objectives[agent], EFFORTS[effort], rng, budget
         )
+        found = Deviation(search.confirmed())
     if budget.interrupted:
         raise Interrupted(found)
     return found

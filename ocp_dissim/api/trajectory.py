@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import paths
-from ..base.arrays import SINGLE_PRECISION, Array, choice, numbers, shown
+from ..base.arrays import SINGLE_PRECISION, Array, choice, number, numbers, shown
 from ..base.errors import ProblemError
 from ..model import Game
 from ..model.labels import by_agent
@@ -97,8 +97,12 @@ def checked_times(t: Any, horizon: float) -> Array:
     return np.clip(times, 0, horizon)
 
 
+def checked_time(t: Any, horizon: float) -> float:
+    return float(checked_times(number("t", t), horizon)[0])
+
+
 def judgments(x: Any, game: Game, field: str = "x") -> Array:
-    """One value per agent and topic, by the agents' names if it has any."""
+    """A user's x as (agent, topic). If it has labels, they are matched to the agents' names."""
     values = numbers(field, x if isinstance(x, np.ndarray) else by_agent(field, x, game.roster))
     flat = values.ndim == 1 or game.n_topics == 1
     if values.size != game.x0.size or not (flat or values.shape[-2:] == game.x0.shape):

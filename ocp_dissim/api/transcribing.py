@@ -1,10 +1,10 @@
-"""`transcribe`."""
+"""`transcribe`, which hands the Pareto problem to users as an NLP, and its `Transcription`."""
 
 from typing import Any
 
 import casadi as ca
 
-from ..base.arrays import number, numbers
+from ..base.arrays import numbers
 from ..base.budget import Budget
 from ..base.errors import ProblemError
 from ..direct import OpenNlp
@@ -13,7 +13,7 @@ from ..paths import integrate
 from .problem import Problem, posed, problem_of
 from .profiles import as_profile
 from .solving import solve_pareto
-from .trajectory import Trajectory, checked_times
+from .trajectory import Trajectory, checked_time
 from .view import Forwarded, View
 
 
@@ -32,11 +32,8 @@ class Transcription(View):
 
     def unpack(self, values: Any) -> Trajectory:
         """The profile in the NLP's variables, re-simulated. Any that you added are passed over."""
-        values, ours, every = (
-            numbers("values", values).ravel(),
-            self._record.variables,
-            self.nlp["x"],
-        )
+        values = numbers("values", values).ravel()
+        ours, every = self._record.variables, self.nlp["x"]
         if len(values) == every.numel() and ca.depends_on(every, ours):
             values = ca.Function("ours", [every], [ours])(values).full().ravel()
         elif len(values) > ours.numel():
@@ -55,11 +52,11 @@ class Transcription(View):
         return self._at(t)[0]
 
     def omega(self, t: float) -> ca.MX:
-        """The same for the expressed ones."""
+        """The expressed judgments at one time, as (agent, topic) expressions of the variables."""
         return self._at(t)[1]
 
     def _at(self, t: float) -> tuple[ca.MX, ca.MX]:
-        return self._record.at(float(checked_times(number("t", t), self._record.game.horizon)[0]))
+        return self._record.at(checked_time(t, self._record.game.horizon))
 
     def __repr__(self) -> str:
         sizes = self._record.variables.numel(), self.nlp["g"].numel()

@@ -1,27 +1,135 @@
-"""`verify`: work out what a profile in any form claims to be."""
+"""`verify`, which works out what a profile claims to be, and the `Report` that it returns."""
 
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .. import files
-from ..base.arrays import positive
+import numpy as np
+
+from .. import files, verification
+from ..base.arrays import Array, positive
 from ..base.budget import Budget, Progress
 from ..base.errors import ProblemError
 from ..model import Game, Pareto
 from ..paths import Settings
 from ..paths.sampling import CALLABLE_PROBES
 from ..paths.settings import EPSILON_TOL
-from ..verification import check_claim
 from ..verification.sampling import unrounded
 from .problem import Problem, game_of, posed
 from .profiles import FROZEN_RULE, as_profile, is_policy, opened, order_in
-from .report import Report, report_of
 from .solution import Solution
-from .trajectory import Trajectory
+from .trajectory import Deviation, Trajectory, checked_times
+from .view import Forwarded
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _CALLABLE = f"a pulse shorter than T/{CALLABLE_PROBES} in a function of time may go unseen"
 _PERHAPS_PARETO = "taken as a Nash profile; if it is a Pareto optimum, give its theta"
+
+
+@dataclass(frozen=True, eq=False)
+class Report(verification.Figures):
+    """What `verify` found. Per objective means per agent for Nash, and once, for θ·J, for Pareto.
+
+    Attributes
+    ----------
+    verdict, reason
+        "refuted", "approximate", "local" or "global", and why.
+    epsilon
+        The largest gain over the largest net objective. It is a lower bound on the true ε.
+    coverage
+        Per objective: "convex" if it is a convex quadratic, "grid" if dynamic programming covered
+        its states, and "sampled" if deviations were only sought from starts.
+    epsilon_bound
+        An upper estimate of ε; None if any objective is "sampled".
+    starts, returns
+        Per objective, the search's descents, and those from elsewhere that ended in the profile.
+    gains, relative_gains, deviations
+        Per objective: the best gain found, the same over her own net cost, and the deviation.
+    trajectory
+        The profile, re-simulated.
+    violation, violation_time
+        The profile's largest distance from its action sets, and when.
+    residuals
+        Per agent, the root mean square of ω − Φ(ω), or of ω − Ψ(ω).
+    hamiltonian_gaps, gap_times
+        Per agent, the largest Hamiltonian gap (H less its minimum over A_i), and when.
+    hamiltonian_gain
+        The largest integral of those gaps, on the scale of ε: to first order, what moving every
+        instant to its minimum would gain.
+    second_order
+        Per objective, the second-order test.
+    sampling_error
+        For a profile given by samples, an estimate of how far sampling may have moved ε.
+    state_difference
+        If the input has states x of its own, their largest distance from ours.
+    notes
+        What was assumed in reading the profile, and what limits the verdict.
+    windows
+        For a windowed profile, the start times of the windows that were checked. The figures
+        above are then the worst window's, and its deviations are profiles of that window.
+    """
+
+    _record: verification.Report
+    question = Forwarded[str]()
+    coverage = Forwarded[tuple[str, ...]]()
+
+    @cached_property
+    def trajectory(self) -> Trajectory:
+        return Trajectory(self._record.trajectory)
+
+    @property
+    def costs(self) -> Array:
+        return self.trajectory.costs
+
+    @cached_property
+    def deviations(self) -> tuple[Deviation, ...]:
+        return tuple(map(Deviation, self._record.deviations))
+
+    @property
+    def deviation(self) -> Deviation | None:
+        """The one that gains most."""
+        best = self._record.deviation
+        return None if best is None else self.deviations[self._record.deviations.index(best)]
+
+    def costates(self, t: Any) -> Array:
+        """The profile's costates by the adjoint equations, laid out as a `Solution`'s are.
+
+        For a windowed profile, those at the starts of the `windows`, joined by lines.
+        """
+        game = self._record.trajectory.game
+        return game.concept.without_team_axis(self._record.costates(checked_times(t, game.horizon)))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write it out with the whole game: in words (``.md``), or for programs (``.json``)."""
+        files.write_report(self._record, path)
+
+    def plot(self, path: str | PathLike[str] | None = None, *, ax: Any = None) -> "Figure":
+        """Draw the best deviation beside the profile."""
+        return (self.deviation or self.trajectory).plot(path, ax=ax)
+
+    def __repr__(self) -> str:
+        epsilon = f"{self.epsilon:.1e}"
+        if self.sampling_error is not None:
+            epsilon += f" ± {self.sampling_error:.1e} by sampling"
+        if self.epsilon_bound is not None:
+            epsilon += f", at most about {self.epsilon_bound:.1e}"
+        coverage = ", ".join(dict.fromkeys(self.coverage))
+        if starts := sum(self.starts):
+            coverage += f"; {starts} starts, of which {sum(self.returns)} returned to the profile"
+        gains = np.array2string(self.gains, formatter={"all": "{:.1e}".format}, threshold=12)
+        return "\n".join(
+            [
+                f"{self.question}: {self.trajectory.problem}",
+                f"verdict  {self.verdict}: {self.reason}",
+                f"ε        {epsilon} (tolerance {self.tol:g})",
+                f"coverage {coverage}",
+                f"gains    {gains}",
+                *(f"note     {note}" for note in self.notes),
+            ]
+        )
 
 
 def verify(
@@ -67,7 +175,8 @@ def verify(
     tol = positive("tol", tol)
     if whole_horizon and window is not None:
         raise ProblemError("window and whole_horizon ask different questions; give one of them")
-    path, profile = profile if isinstance(profile, str | PathLike) else None, opened(profile)
+    path = profile if isinstance(profile, str | PathLike) else None
+    profile = opened(profile)
     if problem is None:
         problem = own_problem(profile)
     game = _game_claimed(profile, problem, concept, theta)
@@ -81,7 +190,8 @@ def verify(
             omega, samples = projected.profile(game), projected
     if window is None and not whole_horizon:
         window = stated_window
-    claim, states = Settings(game.concept.name, window=window, seed=seed, effort=effort), None
+    claim = Settings(game.concept.name, window=window, seed=seed, effort=effort)
+    states = None
     if theta is None and _solves(profile, problem, claim):
         claim = replace(claim, cap=profile.settings.cap)
         states = profile._record.window_states if window == stated_window else None
@@ -90,21 +200,28 @@ def verify(
     source = (path and files.file_source(path)) or files.profile_source(omega)
 
     with Budget(None, progress).running() as budget:
-        report = check_claim(game, omega, claim, tol, budget, window_states=states, samples=samples)
+        report = verification.check_claim(
+            game, omega, claim, tol, budget, window_states=states, samples=samples
+        )
     if budget.interrupted:
         raise KeyboardInterrupt
     if callable(profile):
         report = report.noting(FROZEN_RULE if is_policy(profile) else _CALLABLE)
     if samples and concept is None and not game.concept.cooperative and report.epsilon > tol:
         report = report.noting(_PERHAPS_PARETO)
-    return report_of(replace(report, source=source))
+    return _report_of(replace(report, source=source))
 
 
-def from_file(report: Report, path: Any, point: int | None) -> Report:
-    """With the file as its source, for a profile that the caller has taken from there."""
+def _report_of(record: verification.Report) -> Report:
+    figures = {each.name: getattr(record, each.name) for each in fields(verification.Figures)}
+    return Report(record, **figures)
+
+
+def with_file_source(report: Report, path: Any, point: int | None) -> Report:
+    """Name the file as the report's source, when the caller has loaded the profile from it."""
     if (source := files.file_source(path)) is None:
         return report
-    return report_of(replace(report._record, source=source._replace(point=point)))
+    return _report_of(replace(report._record, source=source._replace(point=point)))
 
 
 def own_problem(profile: Any) -> Problem:
@@ -123,10 +240,9 @@ def _game_claimed(profile: Any, problem: Problem, concept: str | None, theta: An
     if isinstance(profile, Solution) and theta is None:
         concept = concept or profile.settings.concept
         if concept == Pareto.name and game_of(problem).theta is None:
-            own = profile.problem
-            theta = own.theta
+            theta = profile.problem.theta
             if theta is not None:
-                theta = theta[order_in(game_of(own), game_of(problem))]
+                theta = theta[order_in(game_of(profile.problem), game_of(problem))]
     return posed(problem, concept, theta)
 
 

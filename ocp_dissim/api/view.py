@@ -1,6 +1,7 @@
-"""How a public object shows an inner record: read-only, and only the members that it lists.
+"""Read-only public views of the solvers' working data, such as a `Game` or a `Result`.
 
-So the inner layers can use ordinary names, and can change, without widening the public interface.
+A view shows only the members that it lists, so the inner layers can change without widening the
+public interface. A result that no solver works on needs no view: it is a frozen dataclass in `api`.
 """
 
 from dataclasses import FrozenInstanceError
@@ -10,6 +11,8 @@ _T = TypeVar("_T", covariant=True)
 
 
 class View:
+    """Two views are equal if they show the same record."""
+
     _record: Any
 
     def __init__(self, record: Any) -> None:

@@ -1,4 +1,4 @@
-"""`verify` and `compare`."""
+"""The commands `verify` and `compare`."""
 
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,7 +12,7 @@ from .terminal import DONE, DOUBTFUL, as_json, command, deliver, progress, say, 
 
 if TYPE_CHECKING:
     from ..api.comparison import Comparison
-    from ..api.report import Report
+    from ..api.verifying import Report
 
 
 @command
@@ -71,7 +71,7 @@ def verify(
             effort=effort,
             progress=show,
         )
-    report = verifying.from_file(report, result, point)
+    report = verifying.with_file_source(report, result, point)
     fields = as_json(lambda found: report_fields(unwrap(found)))
     deliver(report, fields if json else _summarise_report, out, plot)
     return DOUBTFUL if report.verdict == "refuted" else DONE
@@ -112,19 +112,12 @@ def compare(
 
 
 def _comparison_fields(found: "Comparison") -> dict[str, Any]:
-    differences = (f"{name}_difference" for name in ("cost", "x", "omega", "costate"))
-    names = (
-        "agree",
-        "outcome",
-        "message",
-        *differences,
-        "restarted",
-        "starts",
-        "chattering",
-        "notes",
+    keys = (
+        "agree outcome message cost_difference x_difference omega_difference costate_difference "
+        "restarted starts chattering notes"
     )
     methods = {name: solution_fields(getattr(found, name)) for name in ("direct", "indirect")}
-    return {name: getattr(found, name) for name in names} | methods
+    return {key: getattr(found, key) for key in keys.split()} | methods
 
 
 def _summarise_comparison(found: "Comparison") -> None:
@@ -148,14 +141,8 @@ def _summarise_report(report: "Report") -> None:
         ],
     )
     say("")
-    parties = unwrap(report).deviators
-    objectives = (
-        parties,
-        report.gains,
-        report.relative_gains,
-        report.coverage,
-        report.second_order,
-    )
+    names = unwrap(report).deviators
+    objectives = (names, report.gains, report.relative_gains, report.coverage, report.second_order)
     say_table(
         ["deviator", "gain", "of own cost", "coverage", "Legendre", "margin", "second order"],
         [

@@ -1,4 +1,4 @@
-"""`sensitivity` and `simulate`."""
+"""The commands `sensitivity` and `simulate`."""
 
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
@@ -101,11 +101,12 @@ def simulate(
     o.require_writable(None, plot)
     start = o.weights_from("--x0", x0 and x0.replace(":", ","))
     plan = _plan(result, point, None)
-    problem, game = o.changed(plan.problem, changes), unwrap(plan).trajectory.game
+    problem = o.changed(plan.problem, changes)
+    game = unwrap(plan).trajectory.game
     if start is not None:
         problem = problem.replace(x0=judgments(start, game, "--x0"))
     if not game.concept.cooperative:
-        if _reweighed(changes):
+        if _sets_theta(changes):
             raise ProblemError("theta has no part in a Nash plan; drop it, or solve with it first")
         problem = problem.replace(theta=None)
     loops, failures = {}, 0
@@ -132,7 +133,7 @@ def simulate(
 
 
 def _plan(source: str, point: int | None, changes: list[str] | None) -> "Solution":
-    """A saved one as it is; or solved, from any saved one, if the problem is new or changed."""
+    """Load a solution, or solve a problem. A saved solution with changes is solved again."""
     from ..api.loading import load_solution
     from ..api.solving import solve_nash, solve_pareto
 
@@ -143,21 +144,19 @@ def _plan(source: str, point: int | None, changes: list[str] | None) -> "Solutio
         saved = load_solution(source) if point is None else o.picked(source, point)
         if not changes:
             return saved
-        problem, cooperative = (
-            o.changed(saved.problem, changes),
-            saved.settings.concept == "pareto" or _reweighed(changes),
-        )
+        problem = o.changed(saved.problem, changes)
+        cooperative = saved.settings.concept == "pareto" or _sets_theta(changes)
     solver: Any = solve_pareto if cooperative else solve_nash
     with progress() as report:
         return solver(problem, guess=saved, window=saved and saved.settings.window, progress=report)
 
 
-def _reweighed(changes: list[str] | None) -> bool:
+def _sets_theta(changes: list[str] | None) -> bool:
     return any("theta" in key for key in o.pairs_from("--set", changes))
 
 
 def _receding(problem: "Problem", dt: float) -> tuple["Trajectory", int]:
-    """Each step's words are held until the next. With the number of steps that failed."""
+    """Play a receding horizon with a zero-order hold, and count the steps that failed."""
     import numpy as np
 
     from ..api import profiles
@@ -168,15 +167,15 @@ def _receding(problem: "Problem", dt: float) -> tuple["Trajectory", int]:
     controller, game = Controller(problem, dt), unwrap(problem)
     count = np.ceil(game.horizon / dt * (1 - 1e-9))
     limits.require_within("the number of steps", count, limits.MESH_INTERVALS, "lengthen --dt")
-    x, words = game.x0, []
+    x, pieces = game.x0, []
     with progress() as report:
         for k in range(int(count)):
             if report:
                 report(f"t = {controller.t:.3g}", k / count)
-            words.append(Piecewise.held(controller.step(x), dt))
-            x = integrate(game.subgame(x, dt, k * dt), words[-1]).x.last
-    said = Piecewise.joined(words).until(game.horizon)
-    return profiles.simulate(problem, said), controller.failures
+            pieces.append(Piecewise.held(controller.step(x), dt))
+            x = integrate(game.subgame(x, dt, k * dt), pieces[-1]).x.last
+    omega = Piecewise.joined(pieces).until(game.horizon)
+    return profiles.simulate(problem, omega), controller.failures
 
 
 def _outcome(trajectory: "Trajectory", plan: "Solution") -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from ..api.view import unwrap
 from ..base.errors import ProblemError
 
 if TYPE_CHECKING:
@@ -73,7 +74,6 @@ def problem_from(name: str, horizon: float | None, changes: list[str] | None) ->
 
 def changed(problem: "Problem", changes: list[str] | None) -> "Problem":
     from ..api.problem import problem_of
-    from ..api.view import unwrap
     from ..files import game_with, mapping_of
 
     if not changes:
@@ -82,7 +82,7 @@ def changed(problem: "Problem", changes: list[str] | None) -> "Problem":
 
 
 def picked(result: str | None, point: int | None) -> Any:
-    """That point of a study; without one, the path as it is."""
+    """Load that point of a front or a sweep. Without a point, return the path as it is."""
     from ..api.loading import load_result
 
     if point is None:
@@ -100,7 +100,7 @@ def weights_from(option: str, text: str | None) -> list[float] | None:
 
 
 def pairs_from(option: str, texts: list[str] | None) -> dict[str, Any]:
-    """From NAME=VALUE. A value is read as in TOML; failing that as a list, or else as text."""
+    """Parse NAME=VALUE. A value is read as in TOML; failing that as a list, or else as text."""
     pairs = {}
     for text in texts or ():
         if not (parts := _PAIR.fullmatch(text.strip())):
@@ -124,17 +124,10 @@ def panels_from(text: str | None) -> list[str]:
 def require_writable(
     out: str | None, plot: str | None, *, report: bool = False, page: bool = False
 ) -> None:
-    from ..base.disk import (
-        FIGURE_SUFFIXES,
-        PAGE_SUFFIXES,
-        REPORT_SUFFIXES,
-        RESULT_SUFFIXES,
-        writable,
-    )
+    """Refuse a path before the work begins. `report` and `page` say what the command writes."""
+    from ..base import disk
 
-    for path, suffixes in (
-        (out, REPORT_SUFFIXES if report else RESULT_SUFFIXES),
-        (plot, FIGURE_SUFFIXES + PAGE_SUFFIXES * page),
-    ):
-        if path is not None:
-            writable(path, suffixes)
+    if out is not None:
+        disk.writable(out, disk.REPORT_SUFFIXES if report else disk.RESULT_SUFFIXES)
+    if plot is not None:
+        disk.writable(plot, disk.FIGURE_SUFFIXES + (disk.PAGE_SUFFIXES if page else ()))

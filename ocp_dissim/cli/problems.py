@@ -1,4 +1,4 @@
-"""`list` and `show`."""
+"""The commands `list` and `show`."""
 
 from .options import Json, ProblemName, Set, pairs_from
 from .terminal import DONE, command, say, say_json, say_table
@@ -9,6 +9,7 @@ def list_problems(json: Json = False) -> int:
     """List the bundled problems."""
     from ..files import bundled, read_problem
 
+    games = {name: read_problem(path) for name, path in bundled().items()}
     rows = [
         {
             "name": name,
@@ -17,8 +18,7 @@ def list_problems(json: Json = False) -> int:
             "concept": game.concept.name,
             "description": game.description,
         }
-        for name, path in bundled().items()
-        for game in [read_problem(path)]
+        for name, game in games.items()
     ]
     if json:
         say_json({"problems": rows})

@@ -1,16 +1,15 @@
-"""`solve`."""
+"""The command `solve`, for one solution or, with --all, for every equilibrium found."""
 
 import sys
-from collections.abc import Sequence
 from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from ..api.view import unwrap
 from ..base.errors import Interrupted, ProblemError
 from . import options as o
-from .equilibria import solve_all, summarise_equilibria
 from .terminal import (
     DONE,
     DOUBTFUL,
@@ -20,11 +19,14 @@ from .terminal import (
     deliver,
     progress,
     say,
+    say_json,
     say_table,
     tell,
 )
 
 if TYPE_CHECKING:
+    from ..api.equilibria import Equilibria
+    from ..api.problem import Problem
     from ..api.solution import Solution
 
 
@@ -64,21 +66,30 @@ def solve(
     """Find a Nash equilibrium or a Pareto optimum."""
     from ..api.problem import posed, problem_of
     from ..api.solving import solve_nash, solve_pareto
-    from ..api.view import unwrap
 
     game = posed(
         o.problem_from(problem, horizon, changes), concept, o.weights_from("--theta", theta)
     )
     o.require_writable(out, plot, page=True)
     if every:
-        others = {"--window": window is not None, "--guess": guess or point, "--panels": panels}
-        others |= {"--method": method not in (None, "direct") or iteration != "accelerated"}
-        _require_plain_nash(
-            game.concept.cooperative, others | {"--ipopt": ipopt, "--verbose": verbose}
-        )
-        show = as_json(_equilibria_fields) if json else summarise_equilibria
+        if game.concept.cooperative:
+            raise ProblemError(
+                "--all finds Nash equilibria; drop the weights, or add --concept nash"
+            )
+        conflicts = {
+            "--window": window is not None,
+            "--guess": guess or point,
+            "--panels": panels,
+            "--method": method not in (None, "direct") or iteration != "accelerated",
+            "--ipopt": ipopt,
+            "--verbose": verbose,
+        }
+        if given := [flag for flag, value in conflicts.items() if value]:
+            raise ProblemError(
+                f"--all chooses its own starts and method, on the whole horizon; drop {given[0]}"
+            )
         options = {"tol": tol, "time_limit": time_limit, "seed": seed, "effort": effort}
-        return solve_all(problem_of(game), show, out, plot, **options)
+        return _solve_all(problem_of(game), out, plot, json, options)
     extra = o.panels_from(panels)
     if extra and plot is None:
         tell("warning: --panels has no effect without --plot; add --plot FILE")
@@ -102,27 +113,14 @@ def solve(
         status = DONE if unwrap(solution).finished else DOUBTFUL
     except Interrupted as stop:
         solution, status = stop.result, INTERRUPTED
-        out, plot = _spared(out), _spared(plot)
+        out, plot = _interrupted_path(out), _interrupted_path(plot)
     deliver(
         solution, as_json(solution_fields) if json else summarise_solution, out, plot, panels=extra
     )
     return status
 
 
-def _require_plain_nash(cooperative: bool, flags: dict[str, Any]) -> None:
-    if cooperative:
-        raise ProblemError("--all finds Nash equilibria; drop the weights, or add --concept nash")
-    for flag in (flag for flag, given in flags.items() if given):
-        raise ProblemError(
-            f"--all chooses its own starts and method, on the whole horizon; drop {flag}"
-        )
-
-
-def _equilibria_fields(found: Sequence["Solution"]) -> dict[str, Any]:
-    return {"count": len(found), "equilibria": list(map(solution_fields, found))}
-
-
-def _spared(target: str | None) -> str | None:
+def _interrupted_path(target: str | None) -> str | None:
     """An interrupted result goes beside an earlier one, which may be finished."""
     if target is None or not (path := Path(target).expanduser()).exists():
         return target
@@ -130,7 +128,6 @@ def _spared(target: str | None) -> str | None:
 
 
 def solution_fields(solution: "Solution") -> dict[str, Any]:
-    from ..api.view import unwrap
     from ..model.remarks import hypothesis, remarks
 
     result, settings = unwrap(solution), solution.settings
@@ -164,8 +161,6 @@ def solution_fields(solution: "Solution") -> dict[str, Any]:
 
 
 def summarise_solution(solution: "Solution") -> None:
-    from ..api.view import unwrap
-
     problem = solution.problem
     say(solution)
     if solution.local_optima:
@@ -176,7 +171,63 @@ def summarise_solution(solution: "Solution") -> None:
     say_table(
         ["agent", "cost", "x(0)", "x(T)", "ω(T)"],
         [
-            [name, f"{cost: .6g}", *(" ".join(f"{v: z.4f}" for v in row) for row in rows)]
+            [name, f"{cost: .6g}", *map(_cell, rows)]
             for name, cost, *rows in zip(problem.names, solution.costs, *paths, strict=True)
         ],
     )
+
+
+def _solve_all(
+    problem: "Problem", out: str | None, plot: str | None, json: bool, options: dict[str, Any]
+) -> int:
+    from ..api.equilibria import equilibria
+
+    try:
+        with progress() as report:
+            found = equilibria(problem, progress=report, **options)
+        status = DONE if found else DOUBTFUL
+    except Interrupted as stop:
+        found, status = stop.result, INTERRUPTED
+
+    def may_write(path: Path) -> bool:
+        """An interrupted run does not overwrite a file, which may come from a finished one."""
+        return status != INTERRUPTED or not path.exists()
+
+    try:
+        if out:
+            for k, solution in enumerate(found, 1):
+                if may_write(path := _numbered(out, k)):
+                    solution.save(path)
+                    tell(f"wrote {path}")
+            if (path := _numbered(out, len(found) + 1)).exists():
+                tell(f"warning: {path} and any after it are from an earlier run")
+        if found and plot is not None and may_write(Path(plot).expanduser()):
+            found.plot(plot)
+            tell(f"wrote {plot}")
+    finally:
+        if json:
+            say_json({"count": len(found), "equilibria": list(map(solution_fields, found))})
+        else:
+            _summarise_equilibria(found)
+    return status
+
+
+def _numbered(out: str, k: int) -> Path:
+    path = Path(out).expanduser()
+    return path.with_suffix(f".{k}{path.suffix}")
+
+
+def _summarise_equilibria(found: "Equilibria") -> None:
+    say(f"Nash equilibria found, whole horizon: {len(found)}. There may be others")
+    rows = []
+    for k, each in enumerate(found, 1):
+        last = each.x(each.problem.horizon)[0]
+        ends = _cell(last.mean(0)), _cell(last.std(0))
+        rows.append([str(k), f"{each.costs.sum(): .6g}", *ends, f"{each.epsilon:.1e}"])
+    if rows:
+        say("")
+        say_table(["", "Σ J", "mean x(T)", "std of x(T)", "ε"], rows)
+
+
+def _cell(judgment: Any) -> str:
+    return " ".join(f"{value: z.4f}" for value in judgment)

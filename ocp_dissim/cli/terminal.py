@@ -19,8 +19,14 @@ from ..base.strict_json import strict_json
 if TYPE_CHECKING:
     from ..base.budget import Progress
 
-DONE, DOUBTFUL, BAD_INPUT, INTERRUPTED = 0, 1, 2, signals.INTERRUPTED
+# Exit statuses.
+DONE = 0
+DOUBTFUL = 1  # not converged, refuted or in disagreement
+BAD_INPUT = 2
+INTERRUPTED = signals.INTERRUPTED
+
 _P = ParamSpec("_P")
+# Control characters, but for tab and newline, are printed as escapes.
 _ESCAPES = {
     code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160)) if code not in (9, 10)
 }
@@ -53,7 +59,7 @@ def command(function: Callable[_P, int]) -> Callable[_P, None]:
 def deliver(
     result: Any, show: Callable[[Any], None], out: str | None, plot: str | None, **drawing: Any
 ) -> None:
-    """Write the files, then print. A closed pipe loses no file, and a full disk no figures."""
+    """Write the files first, in case the pipe closes; then print, even if writing failed."""
     try:
         if out is not None:
             result.save(out)
@@ -74,7 +80,7 @@ def say(text: object) -> None:
 
 
 def tell(text: str) -> None:
-    """The same on standard error, which leaves standard output to the result."""
+    """Print on standard error, which leaves standard output to the result."""
     print(text.translate(_ESCAPES), file=sys.stderr)
 
 
@@ -112,7 +118,7 @@ def progress(*, time_left: bool = False) -> Iterator["Progress | None"]:
     began = time.monotonic()
 
     class Clock(bars.ProgressColumn):
-        """Of the whole command, where Rich's own would start again with each bar."""
+        """The time of the whole command. Rich's own clock would start again with each bar."""
 
         def render(self, _: Any) -> Text:
             return Text(str(timedelta(seconds=int(time.monotonic() - began))), "progress.elapsed")
@@ -122,18 +128,20 @@ def progress(*, time_left: bool = False) -> Iterator["Progress | None"]:
         bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(20),
         Clock(),
-        *[bars.TextColumn("left:"), bars.TimeRemainingColumn()] * time_left,
     ]
+    if time_left:
+        columns += [bars.TextColumn("left:"), bars.TimeRemainingColumn()]
     with bars.Progress(*columns, console=Console(stderr=True), transient=True) as display:
-        task, known = display.add_task("starting", total=None), None
+        task = display.add_task("starting", total=None)
+        previous = None
 
         def report(text: str, fraction: float | None) -> None:
-            nonlocal task, known
+            nonlocal task, previous
             # A new stage gets a new bar, so that the time left is estimated afresh.
-            if (fraction is None) != (known is None) or (fraction or 0) < (known or 0):
+            if (fraction is None) != (previous is None) or (fraction or 0) < (previous or 0):
                 display.remove_task(task)
                 task = display.add_task(text, total=None if fraction is None else 1)
-            known = fraction
+            previous = fraction
             display.update(task, description=text, completed=fraction or 0)
 
         yield report

@@ -47,6 +47,7 @@ class Contents(NamedTuple):
 def described(
     kind: str, game: Game, variables: dict[str, Any], exact: Array, **attributes: Any
 ) -> Contents:
+    """Add what every file has: the format, the problem, the axes' labels and the digest."""
     attributes = {
         "format": f"ocp-dissim {kind}",
         "format_version": FORMAT_VERSION,
@@ -59,20 +60,20 @@ def described(
     return Contents(variables, attributes | {"sha256": _digest(attributes, exact)}, exact)
 
 
-def write(held: Contents, path: Path) -> None:
-    """By way of memory, since HDF5 crashes the process when a write to disk fails.
+def write(stored: Contents, path: Path) -> None:
+    """Build the file in memory first, since HDF5 crashes the process when a write to disk fails.
 
-    And without xarray, whose import takes longer than a small solve.
+    It does without xarray, whose import takes longer than a small solve.
     """
     import h5netcdf
 
     image = io.BytesIO()
     with h5netcdf.File(image, "w") as file:
-        file.attrs.update(held.attributes)
+        file.attrs.update(stored.attributes)
         # An axis's own variable comes first, or HDF5 must attach each of the others to it anew.
-        for name in sorted(held.variables, key=lambda name: held.variables[name][0] != name):
-            _add(file, name, *held.variables[name])
-        _add(file.create_group(_EXACT), "values", "value", held.exact)
+        for name in sorted(stored.variables, key=lambda name: stored.variables[name][0] != name):
+            _add(file, name, *stored.variables[name])
+        _add(file.create_group(_EXACT), "values", "value", stored.exact)
     with atomically(path) as scratch:
         scratch.write_bytes(image.getbuffer())
 
@@ -80,7 +81,8 @@ def write(held: Contents, path: Path) -> None:
 def _add(group: Any, name: str, axes: Any, values: Any, attributes: Any = ()) -> None:
     import h5py
 
-    axes, values = (axes,) if isinstance(axes, str) else axes, np.asarray(values)
+    axes = (axes,) if isinstance(axes, str) else axes
+    values = np.asarray(values)
     for axis, size in zip(axes, values.shape, strict=True):
         if axis not in group.dimensions:
             group.dimensions[axis] = size
@@ -159,7 +161,7 @@ def _require_ours(file: "File", kind: str | None) -> None:
     if found not in ("solution", "front", "sweep"):
         raise ProblemError("ocp-dissim did not write it; give a foreign profile as CSV")
     if kind not in (None, found):
-        fix = ", or pick one of its points with --point" * (kind == "solution")
+        fix = ", or pick one of its points with --point" if kind == "solution" else ""
         raise ProblemError(f"it holds a {found}, not a {kind}; give a {kind}'s file{fix}")
     if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
         raise ProblemError(

@@ -14,7 +14,7 @@ from ..paths import Piecewise, Result, Settings, Status, Step, Tally, Trajectory
 
 
 def pack(result: Result) -> tuple[dict[str, Any], Array]:
-    """Everything but the problem: a record, and the arrays end to end, which that lays out."""
+    """All of a result but its game: a record for JSON, and its arrays joined end to end."""
     record: dict[str, Any] = {
         "settings": dataclasses.asdict(result.settings),
         "status": result.status.value,
@@ -55,12 +55,14 @@ def unpack_all(games: list[Game], records: str, values: Array | None) -> tuple[R
         raise ValueError("its solutions are missing")
     results = []
     for game, record in zip(games, json.loads(records), strict=True):
-        result, values = (None, values) if record is None else taken(game, record, values)
+        result = None
+        if record is not None:
+            result, values = unpack_first(game, record, values)
         results.append(result)
     return tuple(results)
 
 
-def taken(game: Game, record: Mapping[str, Any], values: Array) -> tuple[Result, Array]:
+def unpack_first(game: Game, record: Mapping[str, Any], values: Array) -> tuple[Result, Array]:
     """The result at the start of `values`, and the values after it."""
     arrays = {}
     for name, shape in record["shapes"].items():
@@ -85,7 +87,8 @@ def unpack(game: Game, record: Mapping[str, Any], arrays: Mapping[str, Array]) -
     )
     states = arrays.get("window_states")
     epsilon, error, seconds = arrays["measures"].tolist()
-    status, optima = Status(record["status"]), range(1, record["local_optima"] + 1)
+    status = Status(record["status"])
+    optima = range(1, record["local_optima"] + 1)
     return Result(
         _trajectory(game, "", arrays),
         _path(game, "costates", arrays, shape),
@@ -100,7 +103,9 @@ def unpack(game: Game, record: Mapping[str, Any], arrays: Mapping[str, Array]) -
         detail=str(record["detail"]),
         seconds=seconds,
         local_optima=tuple(_trajectory(game, f"optimum{k}_", arrays) for k in optima),
-        window_states=None if states is None else _fitting(states, (len(states), *game.x0.shape)),
+        window_states=None
+        if states is None
+        else _checked_array(states, (len(states), *game.x0.shape)),
     )
 
 
@@ -118,7 +123,9 @@ def _trajectory_arrays(prefix: str, trajectory: Trajectory) -> dict[str, Array]:
 
 def _trajectory(game: Game, prefix: str, arrays: Mapping[str, Array]) -> Trajectory:
     omega, x = (_path(game, prefix + name, arrays, game.x0.shape) for name in ("omega", "x"))
-    return Trajectory(game, omega, x, _fitting(arrays[f"{prefix}shifted_costs"], (len(game.x0),)))
+    return Trajectory(
+        game, omega, x, _checked_array(arrays[f"{prefix}shifted_costs"], (len(game.x0),))
+    )
 
 
 def _path(game: Game, name: str, arrays: Mapping[str, Array], shape: tuple[int, ...]) -> Piecewise:
@@ -127,11 +134,11 @@ def _path(game: Game, name: str, arrays: Mapping[str, Array], shape: tuple[int, 
     if not (spans and np.all(np.diff(breaks) > 0) and 1 <= coefficients.shape[1] <= 20):
         raise ValueError(f"the pieces of {name} do not run from 0 to T")
     return Piecewise(
-        breaks, _fitting(coefficients, (len(breaks) - 1, coefficients.shape[1], *shape))
+        breaks, _checked_array(coefficients, (len(breaks) - 1, coefficients.shape[1], *shape))
     )
 
 
-def _fitting(array: Array, shape: tuple[int, ...]) -> Array:
+def _checked_array(array: Array, shape: tuple[int, ...]) -> Array:
     if array.shape != shape or not np.isfinite(array).all():
         raise ValueError("an array does not fit the problem")
     return array

@@ -9,12 +9,12 @@ import numpy as np
 from ..base.disk import RESULT_SUFFIXES, writable
 from ..paths import Result
 from . import netcdf
-from .packing import pack, taken, unpack
+from .packing import pack, unpack, unpack_first
 from .tables import write_profile
 
 _EXACT = "exact_"  # begins the names of the arrays in versions 1 and 2
-_MOMENT = 1e-12  # of the horizon
-_MOST_COSTATES = 5_000_000
+_MOMENT = 1e-12  # as a share of the horizon: how early the left side of a jump is sampled
+_MOST_COSTATES = 5_000_000  # numbers; beyond that the costates are stored only as polynomials
 
 
 def write_result(result: Result, target: Any) -> None:
@@ -27,7 +27,8 @@ def write_result(result: Result, target: Any) -> None:
 
 def result_contents(result: Result) -> netcdf.Contents:
     """Samples for other programs to read, beside the exact polynomials that we load."""
-    trajectory, game, settings = result.trajectory, result.trajectory.game, result.settings
+    trajectory, settings = result.trajectory, result.settings
+    game = trajectory.game
     t = trajectory.omega.outline(1e-4 * game.length)[0]
     # A coordinate cannot repeat, so the left side of a jump comes a moment early.
     t = np.unique(t - _MOMENT * game.horizon * (np.diff(t, append=np.inf) == 0))
@@ -62,9 +63,10 @@ def result_contents(result: Result) -> netcdf.Contents:
 
 def read_result(path: str | PathLike[str]) -> Result:
     with netcdf.opened(path, "solution") as file:
-        (game, exact), record = netcdf.contents(file), json.loads(file.attrs["record"])
+        game, exact = netcdf.contents(file)
+        record = json.loads(file.attrs["record"])
         if exact is not None:
-            return taken(game, record, exact)[0]
+            return unpack_first(game, record, exact)[0]
         arrays = {
             name.removeprefix(_EXACT): np.asarray(variable[...], dtype=float)
             for name, variable in file.variables.items()

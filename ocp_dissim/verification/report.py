@@ -45,7 +45,7 @@ class Source(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Figures:
-    """The fields that users see. `api.report.Report` inherits them too, and documents them."""
+    """The fields that users see. `api.verifying.Report` inherits them too, and documents them."""
 
     verdict: Verdict
     reason: str
