@@ -77,7 +77,7 @@ def test_imports_point_down_with_no_exception():
     ("module", "text", "culprit"),
     [
         ("paths/records.py", "def save():\n    from ..files import write_result", "files"),
-        ("indirect/horizon.py", "def mesh():\n    from ..direct.nlp import mesh", "direct"),
+        ("indirect/fixed_point.py", "def mesh():\n    from ..direct.nlp import mesh", "direct"),
         ("direct/nlp/mesh.py", "def cycle():\n    from .. import workspace", "workspace"),
         ("stray.py", "", "stray"),
     ],

@@ -11,7 +11,6 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.budget import Budget, Progress
 from ..base.errors import ProblemError
-from ..indirect import was_searched
 from ..model import Game
 from ..paths import Result, Settings
 from ..paths.chattering import Arc, chattering_arcs
@@ -84,7 +83,7 @@ class Comparison:
     @property
     def starts(self) -> dict[str, str]:
         direct, indirect = self._results
-        searched = direct.settings.window is None and was_searched(indirect)
+        searched = direct.settings.window is None and indirect.searched
         starts = {
             "direct": "the global search" if _is_ranked(direct) else "its own starting profiles",
             "indirect": _SEARCHED if searched else "a short horizon, lengthened step by step",

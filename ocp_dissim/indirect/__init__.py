@@ -3,7 +3,7 @@
 It shares no code with the direct method and calls no optimiser, so each can check the other.
 """
 
-from .candidates import candidates, was_searched
-from .windows import Runs
+from .candidates import candidates
+from .windows import WindowBatches
 
-__all__ = ["Runs", "candidates", "was_searched"]
+__all__ = ["WindowBatches", "candidates"]

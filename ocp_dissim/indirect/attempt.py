@@ -24,6 +24,7 @@ class Attempts:
         self.game, self.settings, self.budget = game, settings, budget
         self.tol = max(settings.tol / 1000, 1e-13)  # of the residual
         self.history: list[Step] = []
+        self.searched = False
 
     def record(self, stage: str, residual: float, intervals: int) -> None:
         self.history.append(Step(stage, residual, intervals, self.budget.seconds))
@@ -63,5 +64,10 @@ class Attempts:
         if status is Status.CONVERGED:
             detail = chattering_remark(found.trajectory)
         return Result(
-            **vars(found), settings=self.settings, status=status, history=history, detail=detail
+            **vars(found),
+            settings=self.settings,
+            status=status,
+            history=history,
+            detail=detail,
+            searched=self.searched,
         )

@@ -48,17 +48,13 @@ def candidates(
             return
 
 
-def was_searched(result: Result) -> bool:
-    """Whether its start came from the global search."""
-    return any(step.stage == "search" for step in result.history)
-
-
 def _candidates(work: Attempts, guess: Piecewise | None, effort: Effort) -> Iterator[Candidate]:
     """The fixed point needs no search and little memory. Newton's method goes where it cannot."""
     game, system = work.game, Canonical(work.game)
     rng = np.random.default_rng([work.settings.seed, _STREAM])
 
     def solved(start: Curves) -> Result:
+        work.searched = True
         work.record("search", 0.0, start[0].pieces)
         return extremal(work, system, *start)
 

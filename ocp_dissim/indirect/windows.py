@@ -28,7 +28,7 @@ _PROBES = 6  # windows of a run, whose Hamiltonians are minimised globally
 _NEGLIGIBLE = 1e-6  # a running cost, in squared `Game.length`s
 
 
-class Runs:
+class WindowBatches:
     """Solves runs of windows one after the other, each as long as converges briskly."""
 
     def __init__(self, game: Game, settings: Settings, budget: Budget) -> None:

@@ -172,6 +172,7 @@ class Result(Assessment):
     history: tuple[Step, ...]
     detail: str = ""  # what the status's message does not say
     seconds: float = 0.0
+    searched: bool = False  # whether the indirect method took a start from the global search
     local_optima: tuple[Trajectory, ...] = ()
     # The chain's own judgments at the start of each window, (window, agent, topic).
     window_states: Array | None = None

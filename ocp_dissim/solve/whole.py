@@ -37,7 +37,8 @@ def solve_whole(
                 return result
         tried.append(result)
     best = min(tried, key=lambda each: np.nan_to_num(each.epsilon, nan=np.inf))
-    return replace(best, history=max((each.history for each in tried), key=len))
+    last = max(tried, key=lambda each: len(each.history))
+    return replace(best, history=last.history, searched=last.searched)
 
 
 def _alike(one: Result, other: Result) -> bool:

@@ -15,7 +15,7 @@ from ..base import limits
 from ..base.arrays import SINGLE_PRECISION, Array
 from ..base.budget import Budget, SolverLog
 from ..base.errors import ProblemError
-from ..indirect import Runs
+from ..indirect import WindowBatches
 from ..model import Game
 from ..model.hamiltonian import hamiltonian_gaps
 from ..paths import Assessment, Piecewise, Result, Settings, Status, Step, Tally, integrate
@@ -95,7 +95,7 @@ def solve_windows(
 ) -> Result:
     assert settings.window
     chain = _Chain(game, settings, settings.window, budget)
-    runs = Runs(game, settings, budget)
+    runs = WindowBatches(game, settings, budget)
     in_runs = settings.method == "indirect" and runs.suitable
     while True:
         if not (in_runs and (chain.add_run(runs) or chain.add_extremal(runs))):
@@ -128,7 +128,7 @@ class _Chain:
     def fraction(self) -> float:
         return self.done / len(self.starts)
 
-    def add_run(self, runs: Runs) -> bool:
+    def add_run(self, runs: WindowBatches) -> bool:
         """Solve as many windows at once as the indirect method will. Returns whether any."""
         first = self.done
         outcome = runs.solve(self._x[first], self.starts[first], len(self.starts) - first)
@@ -151,7 +151,7 @@ class _Chain:
         self._record(outcome.residual, len(path.x))
         return True
 
-    def add_extremal(self, runs: Runs) -> bool:
+    def add_extremal(self, runs: WindowBatches) -> bool:
         """The next window alone, to be checked like those of a run. Returns whether solved."""
         subgame = self._subgame(self.done)
         if self._previous is None or (result := runs.alone(subgame, self._previous)) is None:

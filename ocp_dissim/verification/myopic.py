@@ -6,10 +6,9 @@ from ..model import stage_game
 from ..paths import Piecewise, Settings, Trajectory
 from ..paths.settings import TOL
 from ..solve.myopic import myopic_gaps
-from .conditions import SecondOrder
+from .conditions import STATIONARY, NotStationary, SecondOrder
 from .finding import CONVEX, SAMPLED, Finding
 from .report import Report, assemble
-from .stationarity import STATIONARY
 
 _QUADRATURE = 0.01  # of a gain: what the midpoint rule may have missed
 
@@ -25,7 +24,8 @@ def examine_myopic(trajectory: Trajectory, claim: Settings, tol: float) -> Repor
         if margin > 0 and residuals[movers].max() <= STATIONARY * game.length:
             tests.append(SecondOrder("holds", "each instant is convex", margin, margin, True))
         else:
-            reason = "the profile is not stationary" if margin > 0 else "an instant is not convex"
+            unsettled = NotStationary("the profile is not stationary")
+            reason = unsettled if margin > 0 else "an instant is not convex"
             tests.append(SecondOrder("inconclusive", reason, margin, margin, margin > 0))
     gaps = myopic_gaps(trajectory)
     findings = [

@@ -9,7 +9,7 @@ from ..model import Game
 from ..paths import Piecewise, Trajectory, integrate
 from ..paths.sampling import Samples
 from ..paths.settings import TOL
-from .conditions import Conditions
+from .conditions import Conditions, NotStationary
 from .report import ADMISSIBLE, Report
 
 # In `Game.length`s: the most that rounding may explain, and states that differ markedly.
@@ -44,7 +44,7 @@ def with_sampling(report: Report, samples: Samples) -> Report:
         report = report.noting(
             "sampling could move ε by more than the tolerance; sample more finely"
         )
-    unsettled = any("not stationary" in test.reason for test in report.second_order)
+    unsettled = any(isinstance(test.reason, NotStationary) for test in report.second_order)
     if unsettled and samples.interpolation == "linear" and report.epsilon < max(error, report.tol):
         report = report.noting('if these are nodes of a smooth curve, try interpolation "spline"')
     return report if samples.states is None else _with_states(report, *samples.states)
