@@ -1,10 +1,10 @@
 """Functions of time: piecewise polynomials, re-simulation, and the records that hold them."""
 
-from .controls import Feedback
 from .piecewise import Piecewise
 from .records import Assessment, Result, Status, Step, Tally
 from .settings import Settings
-from .trajectory import Deviation, Trajectory, integrate, truthful
+from .simulation import Feedback, integrate, truthful
+from .trajectory import Deviation, Trajectory
 
 __all__ = [
     "Assessment",

@@ -1,4 +1,4 @@
-"""Piecewise polynomials of time, which may jump where their pieces meet."""
+"""Piecewise polynomials of time, which may jump at the `breaks` where their pieces meet."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -11,85 +11,8 @@ from ..base.arrays import Array, Indices
 
 # A step in a control larger than this, in `Game.length`s, is a jump and not a mesh error.
 JUMP = 0.02
-_INSIDE, _SLIVER = 1e-10, 0.3  # shares of an interval
-
-
-@cache
-def _binomials(degree: int) -> tuple[Array, Indices]:
-    return np.array([comb(degree, k) for k in range(degree + 1)], float), np.arange(degree + 1)
-
-
-def bernstein(degree: int, s: Any) -> Array:
-    """The Bernstein polynomials at fractions s of an interval, along a new last axis."""
-    binomials, powers = _binomials(degree)
-    s = np.asarray(s, dtype=float)[..., None]
-    return binomials * s**powers * (1 - s) ** powers[::-1]
-
-
-@cache
-def gauss(count: int) -> tuple[Array, Array]:
-    """The Gauss–Legendre nodes and weights of [0, 1]."""
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2
-
-
-def chebyshev(degree: int) -> Array:
-    """The points of [0, 1], ends included, at which interpolation of that degree is stable."""
-    return (1 - np.cos(np.linspace(0, np.pi, degree + 1))) / 2
-
-
-@cache
-def _fitter(degree: int, fractions: tuple[float, ...]) -> Array:
-    return np.linalg.pinv(bernstein(degree, fractions))
-
-
-def times_at(breaks: Array, fractions: Any) -> Array:
-    """The times (intervals, fractions) at the given fractions of every interval."""
-    return breaks[:-1, None] + np.diff(breaks)[:, None] * np.asarray(fractions)
-
-
-def times_inside(breaks: Array, fractions: Any) -> Array:
-    """`times_at`, with the ends moved in a little: what jumps at a break is seen from within."""
-    return times_at(breaks, np.clip(fractions, _INSIDE, 1 - _INSIDE))
-
-
-def including(breaks: Array, knots: Array) -> Array:
-    """With the knots, in place of the inner breaks that would leave slivers beside them."""
-    if not len(knots):
-        return breaks
-    widths, inner = np.diff(breaks), breaks[1:-1]
-    near = np.abs(inner[:, None] - knots).min(axis=1) < _SLIVER * np.minimum(
-        widths[1:], widths[:-1]
-    )
-    return merge(breaks[[0, -1]], inner[~near], knots)
-
-
-def subdivide(breaks: Array, parts: Any) -> Array:
-    """Split each interval into equal parts: one count for all, or one each."""
-    parts = np.broadcast_to(parts, len(breaks) - 1).astype(int)
-    ends = np.concatenate([[0], np.cumsum(parts)])
-    return np.interp(np.arange(ends[-1] + 1), ends, breaks)
-
-
-def worst_first(parts: Array, excess: Array, most: int) -> Array:
-    """These counts for `subdivide`, as far as `most` intervals in all allow."""
-    order, kept = np.argsort(-excess, kind="stable"), parts.copy()
-    kept[order[np.cumsum(parts[order] - 1) > most - len(parts)]] = 1
-    return kept
-
-
-def merge(*all_breaks: Array) -> Array:
-    """The union of partitions of one span, without slivers left by rounding."""
-    union = np.unique(np.concatenate(all_breaks))
-    merged = union[np.append(True, np.diff(union) > 1e-13 * (union[-1] - union[0]))]
-    merged[-1] = union[-1]
-    return merged
-
-
-def _combine(matrix: Array, per_piece: Array) -> Array:
-    """Apply a matrix along axis 1."""
-    flat = matrix @ per_piece.reshape(*per_piece.shape[:2], -1)
-    return flat.reshape(*flat.shape[:2], *per_piece.shape[2:])
+_INSIDE = 1e-10  # the share of an interval by which `times_inside` moves its ends
+_SLIVER = 0.3  # a break this share of an interval from a knot gives way to it
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +48,7 @@ class Piecewise:
 
     @classmethod
     def joined(cls, parts: list["Piecewise"]) -> "Piecewise":
-        """Paths of one degree that each start at 0, one after the other."""
+        """Concatenate paths that have one degree, and each start at 0."""
         starts = np.cumsum([0, *[part.breaks[-1] for part in parts[:-1]]])
         later = [start + part.breaks[1:] for start, part in zip(starts, parts, strict=True)]
         breaks = np.concatenate([[0], *later])
@@ -238,7 +161,83 @@ class Piecewise:
     def _evaluate(self, t: Array, piece: Indices) -> Array:
         start = self.breaks[piece]
         basis = bernstein(self.degree, (t - start) / (self.breaks[piece + 1] - start))
-        basis = basis.reshape(
-            basis.shape[:-1] + (1,) * (self.coefficients.ndim - 2) + (self.degree + 1,)
-        )
+        value_axes = (1,) * (self.coefficients.ndim - 2)
+        basis = basis.reshape(*basis.shape[:-1], *value_axes, self.degree + 1)
         return sum(basis[..., k] * self.coefficients[piece, k] for k in range(self.degree + 1))  # type: ignore[return-value]
+
+
+def bernstein(degree: int, s: Any) -> Array:
+    """The Bernstein polynomials at fractions s of an interval, along a new last axis."""
+    binomials, powers = _binomials(degree)
+    s = np.asarray(s, dtype=float)[..., None]
+    return binomials * s**powers * (1 - s) ** powers[::-1]
+
+
+@cache
+def gauss(count: int) -> tuple[Array, Array]:
+    """The Gauss–Legendre nodes and weights of [0, 1]."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+def chebyshev(degree: int) -> Array:
+    """The points of [0, 1], ends included, at which interpolation of that degree is stable."""
+    return (1 - np.cos(np.linspace(0, np.pi, degree + 1))) / 2
+
+
+def times_at(breaks: Array, fractions: Any) -> Array:
+    """The times (intervals, fractions) at the given fractions of every interval."""
+    return breaks[:-1, None] + np.diff(breaks)[:, None] * np.asarray(fractions)
+
+
+def times_inside(breaks: Array, fractions: Any) -> Array:
+    """`times_at`, with the ends moved in a little: what jumps at a break is seen from within."""
+    return times_at(breaks, np.clip(fractions, _INSIDE, 1 - _INSIDE))
+
+
+def including(breaks: Array, knots: Array) -> Array:
+    """Add the knots to the breaks, and drop the inner breaks that would leave slivers."""
+    if not len(knots):
+        return breaks
+    widths, inner = np.diff(breaks), breaks[1:-1]
+    distances = np.abs(inner[:, None] - knots).min(axis=1)
+    near = distances < _SLIVER * np.minimum(widths[1:], widths[:-1])
+    return merge(breaks[[0, -1]], inner[~near], knots)
+
+
+def subdivide(breaks: Array, parts: Any) -> Array:
+    """Split each interval into equal parts: one count for all, or one each."""
+    parts = np.broadcast_to(parts, len(breaks) - 1).astype(int)
+    ends = np.concatenate([[0], np.cumsum(parts)])
+    return np.interp(np.arange(ends[-1] + 1), ends, breaks)
+
+
+def worst_first(parts: Array, excess: Array, most: int) -> Array:
+    """Limit `subdivide`'s `parts` to `most` in all, keeping those with the largest `excess`."""
+    order, kept = np.argsort(-excess, kind="stable"), parts.copy()
+    kept[order[np.cumsum(parts[order] - 1) > most - len(parts)]] = 1
+    return kept
+
+
+def merge(*all_breaks: Array) -> Array:
+    """The union of partitions of one span, without slivers left by rounding."""
+    union = np.unique(np.concatenate(all_breaks))
+    merged = union[np.append(True, np.diff(union) > 1e-13 * (union[-1] - union[0]))]
+    merged[-1] = union[-1]
+    return merged
+
+
+def _combine(matrix: Array, per_piece: Array) -> Array:
+    """Apply a matrix along axis 1."""
+    flat = matrix @ per_piece.reshape(*per_piece.shape[:2], -1)
+    return flat.reshape(*flat.shape[:2], *per_piece.shape[2:])
+
+
+@cache
+def _binomials(degree: int) -> tuple[Array, Indices]:
+    return np.array([comb(degree, k) for k in range(degree + 1)], float), np.arange(degree + 1)
+
+
+@cache
+def _fitter(degree: int, fractions: tuple[float, ...]) -> Array:
+    return np.linalg.pinv(bernstein(degree, fractions))

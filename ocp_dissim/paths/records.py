@@ -1,4 +1,4 @@
-"""What is found out about a profile, and the result of a solve."""
+"""The records of a solve: its status, its steps, and the assessment of its profile."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -65,10 +65,7 @@ _MESSAGES = {
     ),
     Status.INTERRUPTED: "interrupted; this is the best profile so far. Go on with it as the guess",
 }
-
-
-# Those of a solve that did all that its effort asks.
-FINISHED = (Status.CONVERGED, Status.STATIONARY)
+FINISHED = (Status.CONVERGED, Status.STATIONARY)  # the solve did all that its effort asks
 
 
 class _Step(NamedTuple):
@@ -127,24 +124,20 @@ class Tally(NamedTuple):
 class Assessment:
     """A re-simulated profile, its accuracy, and what the last check found.
 
-    `costates` has values (objective, agent, topic). If `factored`, two `CostateFields` take the
-    place of the objectives.
-
-    `error`, that of the discretisation, and `epsilon` are relative to the largest net objective.
-    `epsilon` is NaN until a check ends.
+    `error` and `epsilon` are relative to `Trajectory.scale`.
     """
 
     trajectory: Trajectory
-    costates: Piecewise
-    error: float
-    epsilon: float = math.nan
-    deviation: Piecewise | None = None  # the whole profile after the best one
+    costates: Piecewise  # with values (objective, agent, topic), unless `factored`
+    error: float  # of the discretisation
+    epsilon: float = math.nan  # the most that a deviation gains; NaN until a check has ended
+    deviation: Piecewise | None = None  # the whole profile after that deviation
     subproblem_failed: bool = False
     search: Tally = Tally()  # noqa: RUF009
-    factored: bool = False
+    factored: bool = False  # whether `costates` holds two `CostateFields`, not the objectives
 
     def objectives_costates(self, t: Any) -> Array:
-        """As (…, objective, agent, topic)."""
+        """The costates as (…, objective, agent, topic), however they are stored."""
         values, game = self.costates(t), self.trajectory.game
         if not self.factored:
             return values
@@ -174,12 +167,11 @@ class Result(Assessment):
     seconds: float = 0.0
     searched: bool = False  # whether the indirect method took a start from the global search
     local_optima: tuple[Trajectory, ...] = ()
-    # The chain's own judgments at the start of each window, (window, agent, topic).
-    window_states: Array | None = None
+    window_states: Array | None = None  # x at each window's start, as (window, agent, topic)
 
     @classmethod
     def of(cls, found: Assessment, settings: Settings, history: Sequence[Step]) -> "Result":
-        """With the status that `found` earns."""
+        """Make a result of an assessment, with the status that it earns."""
         status = found.judged(settings)
         return cls(**vars(found), settings=settings, status=status, history=tuple(history))
 
@@ -194,7 +186,7 @@ class Result(Assessment):
 
     @property
     def message(self) -> str:
-        remarks = [self.detail] * bool(self.detail)
+        remarks = [self.detail] if self.detail else []
         if self.settings.ipopt and not self.finished:
             remarks.append("the IPOPT options given may be the cause")
         if self.converged and self.epsilon > max(self.settings.tol, TOL):
@@ -215,7 +207,7 @@ class Result(Assessment):
         return self.question + remark
 
     def omega_at(self, t: Array) -> Array:
-        """Projected, so that not even rounding leaves the action sets."""
+        """ω is projected, so that not even rounding takes it out of the action sets."""
         return self.trajectory.game.project(self.trajectory.omega(t))
 
     def costates_at(self, t: Array) -> Array:

@@ -10,10 +10,10 @@ from .piecewise import Piecewise
 
 
 class Scope:
-    """The `movers` choose, and so move the `tracked` judgments. The rest is fixed data.
+    """The `movers` choose their ω, and so move the `tracked` judgments, their own coming first.
 
-    Edge e of the network's `edges` lets tracked agent `listener[e]` hear `speaker[e]`, who is
-    counted among the movers and then the `heard`. The movers come first among the tracked too.
+    The `heard` are the other agents to whom the tracked listen. Their ω is fixed data. The
+    network's edge `edges[e]` leads to `tracked[listener[e]]` from `[*movers, *heard][speaker[e]]`.
     """
 
     def __init__(self, game: Game, objective: Objective) -> None:
@@ -21,7 +21,7 @@ class Scope:
         self.game, self.objective = game, objective
         movers = self.movers = objective.movers
         self.weights = objective.weights
-        self.informed = bool(game.cares_about_xbar[movers].any())
+        self.informed = bool(game.cares_about_xbar[movers].any())  # their cost depends on x̄
 
         def others(agents: Indices) -> Indices:
             # In cyclic order from the first mover, so that all agents of a ring look alike.
@@ -42,18 +42,16 @@ class Scope:
         return cls(game, Objective.of_team(np.full(game.n_agents, 1 / game.n_agents)))
 
     def context(self, profile: Piecewise, states: Piecewise | None, *where: Array) -> Array:
-        """What is given at (breaks, fractions), in `Game.length`s.
+        """The fixed data at (breaks, fractions), in `Game.length`s.
 
-        That is the voices heard, the sum of all others' ω, and that of the untracked x.
+        They are the ω of the `heard`, the sum of all ω but the movers', and that of untracked x.
         """
-        voices = np.concatenate(
-            [profile.of(self.heard).coefficients, _rest(profile, self.movers)], 2
-        )
-        said = Piecewise(profile.breaks, voices).sample(*where)
-        held = np.zeros_like(said[:, :, :1])
+        fixed = [profile.of(self.heard).coefficients, _rest(profile, self.movers)]
+        omega = Piecewise(profile.breaks, np.concatenate(fixed, axis=2)).sample(*where)
+        x = np.zeros_like(omega[:, :, :1])
         if states is not None:
-            held = Piecewise(states.breaks, _rest(states, self.tracked)).sample(*where)
-        return np.concatenate([said, held], axis=2).reshape(*said.shape[:2], -1) / self.game.length
+            x = Piecewise(states.breaks, _rest(states, self.tracked)).sample(*where)
+        return np.concatenate([omega, x], axis=2).reshape(*omega.shape[:2], -1) / self.game.length
 
 
 def _rest(path: Piecewise, agents: Indices) -> Array:

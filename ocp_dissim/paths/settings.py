@@ -7,8 +7,8 @@ from ..base.budget import Options
 from ..base.errors import ProblemError
 from ..model import CONCEPTS, Game
 
-TOL = 1e-6
-EPSILON_TOL = 1e-3
+TOL = 1e-6  # the default bound on a solve's relative discretisation error
+EPSILON_TOL = 1e-3  # the default bound on ε in `verify`
 # A solve accepts half of what `verify` does, since its longer search may find a little more.
 ACCEPTED_EPSILON = EPSILON_TOL / 2
 
@@ -62,15 +62,13 @@ class Settings:
         return self.question_in(None)
 
     def question_in(self, game: Game | None) -> str:
-        """The same with her name in that game, as summaries, files and figures state it."""
+        """The question as summaries, files and figures state it, with that game's names."""
         kind = CONCEPTS[self.concept].title
         if self.cap is not None:
             agent, bound = self.cap
-            cost = (
-                f"the cost of {game.names[agent]}"
-                if game and game.roster.named
-                else f"cost {agent + 1}"
-            )
+            cost = f"cost {agent + 1}"
+            if game and game.roster.named:
+                cost = f"the cost of {game.names[agent]}"
             kind += f" with {cost} capped at {bound:.6g}"
         if self.window is None:
             return f"{kind}, whole horizon"
