@@ -31,4 +31,4 @@ def grids(brief, monkeypatch):
 @pytest.fixture
 def few_windows(monkeypatch):
     """`verify` samples four windows of a long chain, not twelve."""
-    monkeypatch.setattr("ocp_dissim.verification.windowed._SAMPLE", 4)
+    monkeypatch.setattr("ocp_dissim.verification.windowed._Tuning.most_examined", 4)

@@ -76,7 +76,7 @@ class _Step(NamedTuple):
 
 
 class Step(_Step):
-    """One iteration: a Gauss–Seidel sweep, an NLP solve, a Φ/Ψ step or a run of windows.
+    """One iteration: a Gauss–Seidel sweep, an NLP solve, a Φ/Ψ step or a batch of windows.
 
     `residual` is the relative gain of a sweep or a solve, and the length of any other step.
     `ipopt_status` is None if IPOPT had no part in it. That and `ipopt_iterations` stand outside

@@ -4,35 +4,20 @@ from dataclasses import replace
 
 from ..base.budget import Budget
 from ..model import Game
-from ..paths import Piecewise, Result, Settings, Status, Trajectory
-from ..paths.trajectory import profile_of
+from ..paths import Result, Settings, Status
+from ..paths.trajectory import Guess, profile_of
 from ..search.effort import EFFORTS, Effort
 from .myopic import solve_myopic
 from .whole import solve_whole
 from .windows import solve_windows, window_starts
 
 
-def require_solvable(game: Game, settings: Settings) -> None:
-    if settings.window != 0:
-        game.require_tractable()
-    if settings.window is not None:
-        game.require_windowable()
-    if settings.window:
-        window_starts(game, settings.window)
-
-
 def run(
-    game: Game,
-    settings: Settings,
-    guess: Piecewise | Trajectory | None,
-    budget: Budget,
-    effort: Effort | None = None,
+    game: Game, settings: Settings, guess: Guess, budget: Budget, effort: Effort | None = None
 ) -> Result:
-    """Solve checked input, with no warning. `effort` replaces the one that the settings name.
-
-    A guess that is a trajectory brings its judgments along, as a start for the states.
-    """
-    began, effort = budget.seconds, effort or EFFORTS[settings.effort]
+    """Solve checked input, with no warning. `effort` replaces the one that the settings name."""
+    began = budget.seconds
+    effort = effort or EFFORTS[settings.effort]
     require_solvable(game, settings)
     if settings.window is None:
         result = solve_whole(game, settings, guess, budget, effort)
@@ -45,3 +30,12 @@ def run(
         result = replace(result, status=stopped)
     # The deviation is on a finer mesh than the answer, and a front would keep thousands.
     return replace(result, seconds=budget.seconds - began, deviation=None)
+
+
+def require_solvable(game: Game, settings: Settings) -> None:
+    if settings.window != 0:
+        game.require_tractable()
+    if settings.window is not None:
+        game.require_windowable()
+    if settings.window:
+        window_starts(game, settings.window)  # raises if the window is too long or too short

@@ -11,7 +11,7 @@ from ..paths import Assessment, Feedback, Piecewise, Result, Settings, Step, Tra
 
 
 def solve_myopic(game: Game, settings: Settings, budget: Budget) -> Result:
-    """Integrate in stretches, between which the clock and Ctrl-C are heeded."""
+    """Integrate in stretches, so that the time limit or Ctrl-C can stop it in between."""
     horizon, weights = game.horizon, game.concept.weights
     edges = np.linspace(0, horizon, 2 + int(horizon * game.network.rate / 40))
     x, stretches, history = game.x0, [], []
@@ -37,7 +37,7 @@ def solve_myopic(game: Game, settings: Settings, budget: Budget) -> Result:
 
 
 def myopic_gaps(trajectory: Trajectory) -> Gaps:
-    """What choosing anew at every instant would save, the judgments being held."""
+    """What the best ω at every instant would save, if the judgments stayed as they are."""
     game, breaks = trajectory.game, trajectory.steps(500, 4000)
     x, omega = (path.sample(breaks, [0.5])[:, 0] for path in (trajectory.x, trajectory.omega))
     costates = np.broadcast_to(0.0, (len(x), len(game.concept.weights), *x.shape[1:]))

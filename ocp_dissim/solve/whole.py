@@ -7,30 +7,27 @@ import numpy as np
 from .. import direct, indirect
 from ..base.budget import Budget
 from ..model import Game
-from ..paths import Piecewise, Result, Settings, Trajectory
-from ..paths.trajectory import profile_of
+from ..paths import Result, Settings
+from ..paths.trajectory import Guess, profile_of
 from ..search.effort import Effort
 
 
 def solve_whole(
-    game: Game,
-    settings: Settings,
-    guess: Piecewise | Trajectory | None,
-    budget: Budget,
-    effort: Effort,
+    game: Game, settings: Settings, guess: Guess, budget: Budget, effort: Effort
 ) -> Result:
+    """The indirect method only offers stationary candidates, which are checked here in turn."""
     if settings.method == "direct":
         return direct.solve(game, settings, guess, budget, effort)
-    rng, tried = np.random.default_rng(settings.seed), list[Result]()
+    rng = np.random.default_rng(settings.seed)
+    tried: list[Result] = []
     for result, unbeaten in indirect.candidates(game, settings, profile_of(guess), budget, effort):
         if any(_alike(result, other) for other in tried):
             continue
         if result.converged:
             if not settings.local:
-                # It is only stationary: it may be a saddle, or lose to a distant deviation.
-                checked = direct.last_check(
-                    result, effort.nearby() if unbeaten else effort, rng, budget
-                )
+                # An `unbeaten` candidate has already won a global search.
+                search = effort.nearby() if unbeaten else effort
+                checked = direct.last_check(result, search, rng, budget)
                 result = replace(checked, search=result.search) if unbeaten else checked
             result = replace(result, status=result.judged(settings))
             if result.finished:

@@ -10,8 +10,7 @@ from ..model import Game
 from ..paths import Piecewise, Settings, integrate
 from ..paths.piecewise import times_at
 from ..paths.sampling import Samples
-from .examine import examine
-from .myopic import examine_myopic
+from .examine import examine, examine_myopic
 from .report import ADMISSIBLE, Report
 from .sampling import with_sampling
 from .windowed import examine_windows

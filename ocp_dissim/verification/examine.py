@@ -1,4 +1,4 @@
-"""The examination of one game: the whole horizon, or a single window."""
+"""The examination of one game: the whole horizon, a single window, or the limit τ → 0."""
 
 from dataclasses import replace
 
@@ -6,24 +6,30 @@ import numpy as np
 
 from .. import direct
 from ..base.budget import Budget
-from ..paths import Settings, Trajectory
+from ..model import stage_game
+from ..paths import Piecewise, Settings, Trajectory
 from ..paths.settings import TOL
-from .conditions import Conditions, SecondOrder
-from .finding import find
+from ..solve.myopic import myopic_gaps
+from .conditions import STATIONARY, Conditions, NotStationary, SecondOrder
+from .finding import CONVEX, SAMPLED, Finding, best_deviation
 from .report import Report, assemble
+
+_QUADRATURE_ERROR = 0.01  # the share of a gain that the midpoint rule may have missed
 
 
 def examine(trajectory: Trajectory, claim: Settings, tol: float, budget: Budget) -> Report:
+    """Put each objective to the second-order test, and search for its best deviation."""
     rng = np.random.default_rng([claim.seed, 1])  # not the solver's starts
     with np.errstate(all="ignore"):  # costates overflow along a very unstable path
         conditions = Conditions(trajectory)
         gaps, costates = conditions.gaps(), conditions.costates()
-    tests, findings, count = [], [], len(trajectory.game.concept.objectives)
+    tests, findings = [], []
+    count = len(trajectory.game.concept.objectives)
     for k in range(count):
         budget.report("looking for a profitable deviation", k / count)
         with np.errstate(all="ignore"):
             test = conditions.second_order(k)
-        findings.append(find(trajectory, k, test, claim, tol, rng, budget))
+        findings.append(best_deviation(trajectory, k, test, claim, tol, rng, budget))
         tests.append(test if claim.cap is None else _under_cap(test, trajectory, claim))
         if budget.interrupted:
             raise KeyboardInterrupt
@@ -38,14 +44,39 @@ def examine(trajectory: Trajectory, claim: Settings, tol: float, budget: Budget)
     return report
 
 
+def examine_myopic(trajectory: Trajectory, claim: Settings, tol: float) -> Report:
+    """In the limit τ → 0, each instant is a game in which the judgments stand still."""
+    game = trajectory.game
+    t = np.linspace(0, game.horizon, 1001)
+    x, omega = trajectory.x(t), trajectory.omega(t)
+    step = omega - game.project(omega - stage_game.gradient(game, t, x, omega) / game.curvature)
+    residuals, tests = np.sqrt((step**2).sum(axis=2).mean(axis=0)), []
+    for movers, _ in game.concept.objectives:
+        margin = stage_game.margin(game, movers)
+        if margin > 0 and residuals[movers].max() <= STATIONARY * game.length:
+            tests.append(SecondOrder("holds", "each instant is convex", margin, margin, True))
+        else:
+            unsettled = NotStationary("the profile is not stationary")
+            reason = unsettled if margin > 0 else "an instant is not convex"
+            tests.append(SecondOrder("inconclusive", reason, margin, margin, margin > 0))
+    gaps = myopic_gaps(trajectory)
+    findings = [
+        Finding(gain, CONVEX, (1 + _QUADRATURE_ERROR) * gain + TOL * trajectory.scale)
+        if test.convex
+        else Finding(gain, SAMPLED, np.nan)
+        for gain, test in zip(gaps.integrals.tolist(), tests, strict=True)
+    ]
+    costates = Piecewise.held(np.zeros((len(tests), *game.x0.shape)), game.horizon)
+    report = assemble(trajectory, claim, tol, findings, tests, residuals, gaps, costates)
+    return report.noting("gains are summed over instants, with the judgments held")
+
+
 def _under_cap(test: SecondOrder, trajectory: Trajectory, claim: Settings) -> SecondOrder:
     """The test is that of the Lagrangian, θ·J, and decides only with the cap's own conditions."""
     if test.status == "fails":
         return replace(test, status="inconclusive", reason="the ε-constraint may block the descent")
-    if (
-        test.status == "holds"
-        and direct.idle_multiplier(trajectory, claim.cap) > TOL * trajectory.scale
-    ):
+    allowed = TOL * trajectory.scale
+    if test.status == "holds" and direct.idle_multiplier(trajectory, claim.cap) > allowed:
         reason = "complementary slackness fails: the capped cost has a weight, yet is below its cap"
         return replace(test, status="inconclusive", reason=reason)
     return test

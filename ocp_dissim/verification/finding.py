@@ -14,20 +14,18 @@ from ..solve.deviation import DeviationSearch
 from .conditions import Conditions, SecondOrder
 from .grid_bound import GridBound, grid_bound
 
-# From the weakest to the strongest.
+# What rules out a better deviation, from the weakest evidence to the strongest.
 COVERAGES = SAMPLED, GRID, CONVEX = "sampled", "grid", "convex"
 _DECISIVE = 10  # a gain of this many tolerances settles the verdict, and ends the search
-_HINT = 0.05  # of `Game.length`
+_HINT_STEP = 0.05  # in `Game.length`s: how far from the profile the starts of `_hints` lie
 
 
 class Finding(NamedTuple):
-    """`bound` is an upper estimate of what any deviation gains; NaN if it was only sampled."""
-
-    gain: float
-    coverage: str
-    bound: float
+    gain: float  # of the best deviation found
+    coverage: str  # one of `COVERAGES`
+    bound: float  # an upper estimate of what any deviation gains; NaN if only sampled
     deviation: Deviation | None = None
-    starts: int = 0
+    starts: int = 0  # of the search's descents
     returns: int = 0  # the descents from elsewhere that ended in the profile
     grid: GridBound | None = None
 
@@ -36,7 +34,7 @@ class Finding(NamedTuple):
         return self.grid.resolutions if self.grid else ()
 
 
-def find(
+def best_deviation(
     trajectory: Trajectory,
     index: int,
     test: SecondOrder,
@@ -45,6 +43,7 @@ def find(
     rng: np.random.Generator,
     budget: Budget,
 ) -> Finding:
+    """Search for objective `index`, and search wider unless a bound or a large gain settles it."""
     objective, effort = trajectory.game.concept.objectives[index], EFFORTS[claim.effort]
     scope, scale = Scope(trajectory.game, objective), trajectory.scale
     grid = None if test.convex else grid_bound(trajectory, scope, effort, tol, budget)
@@ -61,7 +60,8 @@ def find(
     deviation = search.confirmed()
     if direct.violates_constraint(deviation.trajectory, claim):
         deviation = Deviation(trajectory, trajectory, deviation.objective, converged=False)
-    gain, found = max(deviation.gain, 0.0), deviation.trajectory.objective(objective.weights)
+    gain = max(deviation.gain, 0.0)
+    found = deviation.trajectory.objective(objective.weights)
     coverage, least = SAMPLED, np.nan
     if test.convex:
         coverage, least = CONVEX, found - Conditions(deviation.trajectory).convex_gap(index)
@@ -72,12 +72,10 @@ def find(
 
 
 def _hints(trajectory: Trajectory, test: SecondOrder) -> tuple[Piecewise, ...]:
-    """Profiles a step along the descent direction, either way. Only a stationary one needs them."""
+    """Two starts, a step either way along the descent direction, with which to leave a saddle."""
     if test.direction is None or np.isnan(test.margin_error):
         return ()
-    breaks, step = (
-        test.direction.breaks,
-        _HINT * trajectory.game.length * test.direction.coefficients,
-    )
+    breaks = test.direction.breaks
+    step = _HINT_STEP * trajectory.game.length * test.direction.coefficients
     base = trajectory.omega.on(breaks, 2).coefficients
     return Piecewise(breaks, base + step), Piecewise(breaks, base - step)

@@ -1,4 +1,4 @@
-"""What follows from a profile's being given by samples."""
+"""The errors of a profile that is given by samples: from rounding, and from interpolation."""
 
 from dataclasses import replace
 
@@ -6,23 +6,23 @@ import numpy as np
 
 from ..base.arrays import rounding
 from ..model import Game
-from ..paths import Piecewise, Trajectory, integrate
+from ..paths import Deviation, Piecewise, integrate
 from ..paths.sampling import Samples
 from ..paths.settings import TOL
 from .conditions import Conditions, NotStationary
 from .report import ADMISSIBLE, Report
 
-# In `Game.length`s: the most that rounding may explain, and states that differ markedly.
-_COARSEST, _OTHER_STATES = 1e-3, 2e-3
+_MOST_ROUNDING = 1e-3  # in `Game.length`s: the largest violation that rounding may explain
+_OTHER_MODEL = 2e-3  # in `Game.length`s: an x this far from ours suggests another model
 
 
 def unrounded(samples: Samples, game: Game) -> Samples | None:
-    """Back in the action sets, if rounding alone can have taken the values out; else None."""
+    """Move the samples into the action sets if rounding took them out. Otherwise return None."""
     known = samples.known
     given, values = samples.values[known], samples.values.copy()
     values[known] = game.project(given)
     distance = np.linalg.norm(values[known] - given, axis=-1).max()
-    allowed = min(1.01 * rounding(given) * game.n_topics**0.5, _COARSEST * game.length)
+    allowed = min(1.01 * rounding(given) * game.n_topics**0.5, _MOST_ROUNDING * game.length)
     if not ADMISSIBLE * game.length < distance <= allowed:
         return None
     note = (
@@ -55,7 +55,7 @@ def _with_states(report: Report, times: np.ndarray, given: np.ndarray) -> Report
     apart = np.nan_to_num(np.abs(given - trajectory.x(times)).max(axis=2))
     row, agent = np.unravel_index(apart.argmax(), apart.shape)
     report = replace(report, state_difference=float(apart.max()))
-    if apart.max() <= _OTHER_STATES * game.length:
+    if apart.max() <= _OTHER_MODEL * game.length:
         return report
     return report.noting(
         f"the input's x differs from ours by up to {apart.max():.3g} (agent {game.names[agent]}, "
@@ -73,17 +73,21 @@ def _sampling_error(report: Report, samples: Samples) -> float:
     omega = samples.profile(game, rougher=True)
     moved = game.concept.weights @ (integrate(game, omega).shifted_costs - trajectory.shifted_costs)
     left = 0.0
-    if (best := report.deviation) is not None and not report.windows:
-        if not game.concept.cooperative:
+    best = report.deviation
+    if best is not None and not report.windows:
+        if not game.concept.is_team:
             # What the others' errors add to her cost, they add to that of her deviation too.
-            moved -= [_moved(each.trajectory, omega, k) for k, each in enumerate(report.deviations)]
+            moved -= [_cost_change(each, omega) for each in report.deviations]
         with np.errstate(all="ignore"):
-            left = Conditions(best.trajectory).gaps().integrals[best.agent or 0]
+            gaps = Conditions(best.trajectory).gaps()
+        left = gaps.integrals[game.concept.objective_of[best.objective.movers[0]]]
     # The search does not pursue a gain below `TOL`, so it may leave the profile's own gap too.
     unpursued = min(2 * np.nan_to_num(report.hamiltonian_gain), TOL)
     return float((2 * np.abs(moved).max() + left) / trajectory.scale + unpursued)
 
 
-def _moved(deviation: Trajectory, others: Piecewise, agent: int) -> float:
-    again = integrate(deviation.game, others.spliced([agent], deviation.omega.of([agent])))
-    return float((again.shifted_costs - deviation.shifted_costs)[agent])
+def _cost_change(deviation: Deviation, others: Piecewise) -> float:
+    """How much more the deviation costs its movers if the rest of the agents play `others`."""
+    before, (movers, weights) = deviation.trajectory, deviation.objective
+    again = integrate(before.game, others.spliced(movers, before.omega.of(movers)))
+    return again.gain(before, weights)
