@@ -11,15 +11,13 @@ from numpy.testing import assert_allclose
 import ocp_dissim as od
 from ocp_dissim.api.view import unwrap
 from ocp_dissim.base.budget import Budget
-from ocp_dissim.indirect.attempt import Attempts
 from ocp_dissim.indirect.canonical import Canonical
-from ocp_dissim.indirect.delays import slopes_and_hessian
 from ocp_dissim.indirect.equations import Path
 from ocp_dissim.indirect.extremal import extremal
 from ocp_dissim.indirect.lobatto import Grid
-from ocp_dissim.indirect.newton import Goal, newton, with_costates
+from ocp_dissim.indirect.newton import LinearBVP, Stopping, newton, with_costates
+from ocp_dissim.indirect.refinement import IndirectSolve
 from ocp_dissim.indirect.switches import Switches
-from ocp_dissim.indirect.two_point import TwoPoint
 from ocp_dissim.paths import Settings
 from ocp_dissim.paths.piecewise import subdivide
 from ocp_dissim.verification.conditions import Conditions
@@ -37,18 +35,18 @@ def second_order(game, profile):
     return Conditions(unwrap(od.simulate(game.problem, profile))).second_order(0)
 
 
-def held(trajectory, moves=0):
+def held(trajectory):
     """The extremal next to a profile, with its switches held; and the system."""
     system = Canonical(trajectory.game)
     grid = Grid(subdivide(trajectory.omega.breaks, 2))
     start = Path(system.game, grid, grid.sample(trajectory.x), grid.sample(trajectory.omega))
-    start, goal = with_costates(system, start, 0.0), Goal(1e-10, 1e-18, moves, 20)
-    return system, newton(system, start, goal, Budget(None, None), lambda *_: None).path
+    work = IndirectSolve(system.game, Settings("nash", "indirect"), Budget(None, None))
+    start, stop = with_costates(system, start, 0.0), Stopping(1e-10, 1e-18, 20, 0)
+    return system, newton(work, system, start, stop).path
 
 
 def hessian_of(system, path):
-    switches = Switches(path)
-    return slopes_and_hessian(system, switches, TwoPoint(system, path, switches, 0.0))
+    return LinearBVP(system, path, Switches(path), 0.0).switch_derivatives()
 
 
 @pytest.mark.parametrize(("game", "bracket"), [(GOAL, (0.5, 1.3)), (RUNAWAY, LATE)])
@@ -68,7 +66,7 @@ def test_the_switching_time_is_that_of_shooting_and_h_is_continuous(brief, game,
 
 def test_an_arc_that_the_start_lacks_is_added():
     trajectory = unwrap(od.simulate(GOAL.problem, None))
-    work = Attempts(trajectory.game, Settings("nash", "indirect"), Budget(None, None))
+    work = IndirectSolve(trajectory.game, Settings("nash", "indirect"), Budget(None, None))
     found = extremal(work, Canonical(work.game), trajectory.omega, trajectory.x).trajectory.omega
     times = found.breaks[1:-1][found.jump_sizes() > 0.02]
     assert_allclose(times, [GOAL.switching_time(0.5, 1.3)], rtol=0, atol=1e-6)

@@ -32,7 +32,7 @@ def test_the_methods_agree_from_their_own_starts(name):
 
 def test_a_restart_is_reported(monkeypatch):
     # As if the game were too large for Newton's method. The map stays in the saddle in the middle.
-    monkeypatch.setattr("ocp_dissim.indirect.extremal._MOST_ENTRIES", 0)
+    monkeypatch.setattr("ocp_dissim.indirect.extremal._Tuning.max_entries", 0)
     problem = TWO_WELLS.replace(theta=1, information="2 * xbar^4 - xbar^2", actions=od.Box(-3, 3))
     found = od.cross_validate(problem)
     assert found.agree and found.restarted == "indirect"

@@ -11,7 +11,7 @@ from ocp_dissim.base.budget import Budget
 from ocp_dissim.direct.nlp.mesh import Mesh
 from ocp_dissim.direct.nlp.player import players
 from ocp_dissim.direct.nlp.subproblem import Subproblem
-from ocp_dissim.indirect.second_order import curvature
+from ocp_dissim.indirect.second_order import second_variation
 from ocp_dissim.paths import Piecewise, Trajectory
 from ocp_dissim.verification.conditions import Conditions
 
@@ -67,7 +67,7 @@ def test_the_descent_direction_descends(problem, conjugate):
 @pytest.mark.parametrize(("zeta", "sign"), [(0.1, 1), (40, -1)])
 def test_the_margin_is_that_of_the_reduced_hessian(theta, zeta, sign):
     trajectory = unwrap(od.simulate(plane_game(theta=theta, zeta=zeta, actions=od.Box(-50, 50))))
-    margin = curvature(Conditions(trajectory)._path, 0, constrained=False).eigenvalue
+    margin = second_variation(Conditions(trajectory)._path, 0, constrained=False).eigenvalue
     assert np.sign(margin) == np.sign(reduced_hessian(trajectory, 0)) == sign
     assert margin == pytest.approx(reduced_hessian(trajectory, 0), rel=0.01)
 

@@ -13,18 +13,15 @@ from ..model.derivatives import Cost
 from ..model.parameters import Parameter, moved, value_of
 from ..model.terms import PARAMETERS
 from ..paths import Result
-from .nearby import ReferenceExtremal, require_plan
-from .neighbours import Forcing, NeighbouringExtremals
-from .regularity import constraint_flaws, flaws
+from .neighbours import Forcing, NeighbouringExtremals, ReferenceExtremal, require_plan
 
 _WHAT = "sensitivity"
-# The equations are differenced, not the solution.
-_STEP = 1e-6
-_SINGULAR = 1e6  # the response to a unit change, in `Game.length`s, that no one could rely on
+_STEP = 1e-6  # of central differences, which are taken of the equations and not of the solution
+_SINGULAR = 1e6  # a response of so many `Game.length`s to a unit change cannot be relied on
 
 
 def sensitivity(result: Result, parameter: Parameter, budget: Budget) -> tuple[Array, Array]:
-    """The derivatives of J, as (agent, …), and of x(T), as (agent, topic, …)."""
+    """Return the derivatives of J, as (agent, …), and of x(T), as (agent, topic, …)."""
     game, name = result.trajectory.game, parameter.name
     entries = parameter.entries(game)
     require_plan(result, _WHAT)
@@ -36,16 +33,16 @@ def sensitivity(result: Result, parameter: Parameter, budget: Budget) -> tuple[A
         and (moved(game, name, _STEP).cares_about_xbar != game.cares_about_xbar).any()
     )
     system = Canonical(game, everyone=bool(brings_in))
-    nearby = ReferenceExtremal(result, system, _WHAT, budget)
-    path = nearby.path
-    for flaw in [nearby.flaw] if nearby.flaw else flaws(path):
-        raise _irregular(flaw)
+    reference = ReferenceExtremal(result, system, _WHAT, budget)
+    if cause := reference.failure or next(reference.irregularities(), ""):
+        raise _irregular(cause)
+    path = reference.path
     forcing, x0, costs, terminal = _partials(system, path, name, entries.ravel())
     near = NeighbouringExtremals(system, path, forcing)
     y = near.from_start(x0)
     omega, gradient = near.responses(y)
-    for flaw in (*filter(None, near.flaws), *constraint_flaws(path, omega, gradient)):
-        raise _irregular(flaw)
+    if causes := [*near.switch_irregularities, *near.constraint_irregularities(omega, gradient)]:
+        raise _irregular(causes[0])
     x = y[:, :, : system.states].reshape(*path.x.shape, -1)
     if not np.abs(x).max() < _SINGULAR * (1 if name == "x0" else game.length):
         raise _irregular("the equations are all but singular, as where two equilibria meet")
@@ -68,7 +65,7 @@ def _irregular(cause: str) -> ProblemError:
 def _partials(
     system: Canonical, path: Path, name: str, entries: Indices
 ) -> tuple[Forcing, Array, Array, Array]:
-    """With those of x0, of the costs and of x(T), while the path itself stays as it is."""
+    """Return the forcing, and the partial derivatives of x0, J and x(T) with the path fixed."""
     game, n, count = path.game, system.states, len(entries)
     value = value_of(game, name)
     x0 = np.eye(n)[:, entries] if name == "x0" else np.zeros((n, count))
@@ -81,7 +78,7 @@ def _partials(
         size, unit = abs(float(value.flat[entry])), np.arange(value.size) == entry
         step = _STEP * (max(size, 1) if name in PARAMETERS else size or 1)
         ahead, behind = (
-            _terms(system, path, moved(game, name, sign * step * unit.reshape(value.shape)))
+            _equations(system, path, moved(game, name, sign * step * unit.reshape(value.shape)))
             for sign in (1, -1)
         )
         for column, one, other in zip((*forcing, costs), ahead, behind, strict=True):
@@ -89,8 +86,8 @@ def _partials(
     return forcing, x0, costs, terminal
 
 
-def _terms(system: Canonical, path: Path, game: Game) -> tuple[Array, ...]:
-    """What `Forcing` differentiates, and the costs, if the same path were one of this game."""
+def _equations(system: Canonical, path: Path, game: Game) -> tuple[Array, ...]:
+    """Evaluate what `Forcing` differentiates, and the costs, along the same path in this game."""
     other = Path(game, path.grid, path.x, path.omega, path.costates)
     switches, last = Switches(other), path.x[-1, -1]
     costs = path.grid.integral(game.running_costs(path.x, path.omega, path.t))
@@ -104,14 +101,14 @@ def _terms(system: Canonical, path: Path, game: Game) -> tuple[Array, ...]:
 
 
 def _by_horizon(system: Canonical, path: Path) -> tuple[Array, Array, Array]:
-    """The path runs on for a moment, and must meet the terminal condition there instead."""
+    """Differentiate by T: the path runs on for a moment, and meets the terminal condition there."""
     game, end = path.game, path.at(np.array(-1), -1)
     x, horizon, step = end.x, game.horizon, _STEP * game.horizon
     if formula := game.formula_with_kink(x.mean(axis=0), horizon + np.array([-step, 0, step])):
         raise _irregular(f"{formula.label} has a kink or a jump in time at T itself")
 
     def ending(delay: float) -> tuple[Array, Array]:
-        """The terminal costates, and what the costs have besides their running part."""
+        """Return the terminal costates, and what the costs have besides their running part."""
         other, last = game.varied(horizon=horizon + delay), x + delay * end.velocity
         costates = Cost.terminal(other, other.horizon, last).slopes.by_state(game.concept.weights)
         return costates, other.terminal_costs(last) + other.cost_shifts
@@ -123,7 +120,7 @@ def _by_horizon(system: Canonical, path: Path) -> tuple[Array, Array, Array]:
 
 
 def _cost_changes(path: Path, x: Array, omega: Array, switches: Switches, delays: Array) -> Array:
-    """The changes in the costs that follow from those in x, ω and the switching times.
+    """Return the changes in the costs that follow from those in x, ω and the switching times.
 
     Each of these has one column per number of the parameter.
     """

@@ -8,25 +8,26 @@ from ..base.arrays import Array
 from ..model import Game
 from .equations import Instants, Path
 from .lobatto import Grid
-from .minimiser import Response, minimised
+from .minimiser import ControlStep, minimised
 
 
-class Linear(NamedTuple):
+class Linearisation(NamedTuple):
     """To first order in a change of y, F changes by `jacobian` and ω by `gains` times it.
 
-    Where ω is not yet a minimiser, it also takes the `step`, which `slopes` allow for.
+    Where ω is not yet a minimiser, it also changes by `step`. `slopes` is F after that change.
     """
 
     slopes: Array
     jacobian: Array
     step: Array
     gains: Array  # (…, agent, topic, y)
-    forces: Array  # ∂g/∂y, on the same axes
+    g_by_y: Array  # ∂g/∂y, on the same axes
 
 
 class Canonical:
-    """y leaves out the costates that are always 0: an objective that does not
-    depend on x̄ has costates only for its own movers. With `everyone`, y keeps them all.
+    """Packs (x, φ) into y, and leaves out the costates that are always 0 unless `everyone` is set.
+
+    An objective that does not depend on x̄ has costates only for its movers.
     """
 
     def __init__(self, game: Game, *, everyone: bool = False) -> None:
@@ -53,8 +54,8 @@ class Canonical:
     def slopes(self, at: Instants) -> Array:
         return self.pack(at.velocity, -at.state_gradient)
 
-    def last_law(self, path: Path) -> Array:
-        """The costates at T as `law @ (x, 1)`, to first order about the path's own x."""
+    def terminal_condition(self, path: Path) -> Array:
+        """Return P with φ(T) = P (x(T), 1), to first order about the path."""
         x, weights = path.x[-1, -1], self.game.concept.weights[self._objective]
         by_x = path.terminal_cost.hessian("x", self._agent, "x", np.arange(len(x)), weights)
         slopes = path.terminal_costates[self._objective, self._agent]
@@ -63,29 +64,32 @@ class Canonical:
     def path(
         self, grid: Grid, y: Array, near: Array, damping: float = 0.0, anchor: Array | None = None
     ) -> Path:
-        """With the minimisers in the basins of `near`; if damped, they are drawn to `anchor`."""
+        """Complete y with the ω that minimises H in the basins of `near`, damped to `anchor`."""
         x, costates = self.unpack(y)
         anchor = near if anchor is None else anchor
         omega = minimised(self.game, grid.times_inside, x, near, costates, damping, anchor)
         return Path(self.game, grid, x, omega, costates)
 
+    def regridded(self, path: Path, breaks: Array) -> Path:
+        grid = Grid(breaks)
+        y, near = (grid.sample(path.grid.fit(each)) for each in (self.values(path), path.omega))
+        return self.path(grid, y, near)
+
     def linearised(
         self, at: Instants, damping: float = 0.0, more: tuple[Array, Array] | None = None
-    ) -> Linear:
+    ) -> Linearisation:
         """`more` are the derivatives of F and g by parameters, whose columns then follow y's."""
-        by_y, by_omega, forces = self._partials(at)
+        by_y, by_omega, g_by_y = self._partials(at)
         if more is not None:
-            by_y, forces = np.append(by_y, more[0], axis=-1), np.append(forces, more[1], axis=-1)
-        response = Response(at, damping)
-        gains = response.to(forces)
+            by_y, g_by_y = np.append(by_y, more[0], axis=-1), np.append(g_by_y, more[1], axis=-1)
+        control = ControlStep(at, damping)
+        gains = control.response(g_by_y)
         flat = gains.reshape(*gains.shape[:-3], self.states, -1)
-        pushed = by_omega @ response.step.reshape(*flat.shape[:-1], 1)
-        return Linear(
-            self.slopes(at) + pushed[..., 0], by_y + by_omega @ flat, response.step, gains, forces
-        )
+        slopes = self.slopes(at) + (by_omega @ control.step.reshape(*flat.shape[:-1], 1))[..., 0]
+        return Linearisation(slopes, by_y + by_omega @ flat, control.step, gains, g_by_y)
 
     def _partials(self, at: Instants) -> tuple[Array, Array, Array]:
-        """∂F/∂y, ∂F/∂ω and ∂g/∂y."""
+        """Return ∂F/∂y, ∂F/∂ω and ∂g/∂y."""
         n, agents, objective_of = self.states, self._agent, self.game.concept.objective_of
         everyone, d = np.arange(self.game.n_agents), self.game.n_topics
         a, b = (at.jacobian(everyone, name, everyone) for name in ("x", "omega"))
@@ -101,5 +105,5 @@ class Canonical:
         by_y[..., rows[:, None], rows[..., None]] = -at.state_jacobian[..., agents, :, :]
         enters = self._objective.repeat(d)[:, None] == objective_of.repeat(d)
         by_costate = enters * at.jacobian(agents, "omega", everyone)
-        forces = np.concatenate([h_wx, by_costate.swapaxes(-1, -2)], axis=-1)
-        return by_y, np.concatenate([b, -h_xw], axis=-2), forces.reshape(*at.x.shape, self.size)
+        g_by_y = np.concatenate([h_wx, by_costate.swapaxes(-1, -2)], axis=-1)
+        return by_y, np.concatenate([b, -h_xw], axis=-2), g_by_y.reshape(*at.x.shape, self.size)

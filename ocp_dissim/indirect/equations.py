@@ -22,9 +22,14 @@ from .lobatto import Grid
 class Instants(Derivatives):
     """The system at any batch of instants. The costates φ are (…, objective, agent, topic)."""
 
-    def __init__(self, game: Game, t: Any, x: Array, omega: Array, costates: Array) -> None:
+    def __init__(self, game: Game, t: Any, x: Array, omega: Array, costates: Array | None) -> None:
         super().__init__(game, t, x, omega)
-        self.costates = costates
+        self._costates = costates
+
+    @property
+    def costates(self) -> Array:
+        assert self._costates is not None  # only a `Path` can do without
+        return self._costates
 
     @cached_property
     def state_gradient(self) -> Array:
@@ -39,7 +44,7 @@ class Instants(Derivatives):
         return running + np.einsum("...oja,...ja->...o", self.costates, self.velocity)
 
     def gradient(self, x: Array | None = None) -> Array:
-        """g: the L² gradient of each agent's objective in her own control.
+        """Return g, the L² gradient of each agent's objective in her own control.
 
         If `x` is given, the running cost's part is taken at those judgments.
         """
@@ -47,8 +52,8 @@ class Instants(Derivatives):
         return cost.slopes.by_control() + self.dynamics_by_control(self._edge_costates)
 
     @cached_property
-    def own_hessian(self) -> Array:
-        """Each agent's Hessian of H in her own ω, with ω̄ held: (…, agent, d, d)."""
+    def omega_hessian(self) -> Array:
+        """Each agent's Hessian of H in her own ω, with ω̄ fixed: (…, agent, d, d)."""
         return self.control_hessian(self._edge_costates)
 
     @cached_property
@@ -74,19 +79,12 @@ class Path(Instants):
         *,
         windowed: bool = False,
     ) -> None:
-        Derivatives.__init__(self, game, grid.times_inside, x, omega)
-        self.grid, self._windowed = grid, windowed
-        if costates is not None:
-            self.costates = costates
+        super().__init__(game, grid.times_inside, x, omega, costates)
+        self.grid, self.windowed = grid, windowed
 
     def at(self, intervals: Indices | slice, node: int | slice) -> Instants:
         values = (self.t, self.x, self.omega, self.costates)
         return Instants(self.game, *(each[intervals, node] for each in values))
-
-    @cached_property
-    def middles(self) -> Instants:
-        """Of the intervals, if those have three nodes."""
-        return self.at(slice(None), 1)
 
     @cached_property
     def terminal_cost(self) -> Cost:
@@ -97,30 +95,30 @@ class Path(Instants):
         return self.terminal_cost.slopes.by_state(self.game.concept.weights)
 
     def corrected(self) -> Array:
-        """The judgments after one Newton step on the state equation."""
+        """Return the judgments after one Newton step on the state equation."""
         source = self.velocity - np.einsum("...ab,...b->...a", self.state_jacobian, self.x)
-        x = self.grid.forward(self.state_jacobian, source[..., None], self.game.x0[..., None])[
-            ..., 0
-        ]
-        # The true ones never leave the hull; a linearisation near a kernel's rim can.
+        x = self.grid.forward(self.state_jacobian, source[..., None], self.game.x0[..., None])
+        # True judgments stay in the hull. Linearised ones may not, where a kernel falls steeply.
         lower, upper = self.game.hull
-        return np.clip(x, lower - 0.05 * (upper - lower), upper + 0.05 * (upper - lower))
+        return np.clip(x[..., 0], lower - 0.05 * (upper - lower), upper + 0.05 * (upper - lower))
 
-    @cached_property
-    def costates(self) -> Array:  # type: ignore[override]
-        """Unless they are given, from the adjoint equations."""
-        source = np.moveaxis(self.cost_slopes.by_state(self.game.concept.weights), 2, -1)
-        end = None if self._windowed else np.moveaxis(self.terminal_costates, 0, -1)
-        phi = self.grid.backward(self.state_jacobian.swapaxes(-1, -2), source, end)
-        return np.moveaxis(phi, -1, 2)
+    @property
+    def costates(self) -> Array:
+        """Unless they were given, the adjoint equations are solved for them on first use."""
+        if self._costates is None:
+            source = np.moveaxis(self.cost_slopes.by_state(self.game.concept.weights), 2, -1)
+            end = None if self.windowed else np.moveaxis(self.terminal_costates, 0, -1)
+            phi = self.grid.backward(self.state_jacobian.swapaxes(-1, -2), source, end)
+            self._costates = np.moveaxis(phi, -1, 2)
+        return self._costates
 
     def mapped(self) -> Array:
-        """Φ(ω) or Ψ(ω)."""
+        """Return Φ(ω) or Ψ(ω)."""
         return self.game.project(self.omega - self.gradient() / self.game.curvature)
 
     def damped(self, x: Array) -> Array:
-        """A step with the same fixed points, shortened where the Hamiltonian curves sharply."""
-        hessian = self.own_hessian
+        """Like `mapped`, with the same fixed points, but shortened where H curves sharply."""
+        hessian = self.omega_hessian
         diagonal = np.einsum("...aa->...a", hessian)
         # Gershgorin's bound on the largest eigenvalue.
         largest = (np.abs(hessian).sum(axis=-1) + diagonal - np.abs(diagonal)).max(axis=-1)
@@ -128,5 +126,5 @@ class Path(Instants):
         return stage_game.joint_step(self.game, self.omega, self.gradient(x), curvature)
 
     def norms(self, values: Array) -> Array:
-        """Each agent's root mean square over time."""
+        """Return each agent's root mean square over time."""
         return np.sqrt(self.grid.integral((values**2).sum(axis=-1)) / self.grid.widths.sum())

@@ -1,95 +1,160 @@
-"""From a rough profile to a broken extremal: solve, add the arcs that pay, and refine."""
+"""From a rough profile to a broken extremal, which is one whose controls may jump.
+
+Newton's method keeps each ω in its basin of the Hamiltonian. Where another basin lies lower, a
+short arc in it is inserted, and Newton's method moves its ends. Then the grid is refined.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ..base.arrays import Array
+from ..model import Game
+from ..model.hamiltonian import Hamiltonian, Sampled
 from ..paths import Piecewise, Result
 from ..paths.piecewise import JUMP, subdivide
-from . import accuracy, arcs
-from .attempt import MOST_INTERVALS, Attempts
 from .canonical import Canonical
-from .delays import longest_delay
 from .equations import Path
-from .fixed_point import Outcome
 from .lobatto import Grid
-from .newton import Goal, newton, with_costates
-
-_MOST_ENTRIES = 2e7  # intervals × the size of y squared, which memory follows
-_LEAST_INTERVALS = 300
-_TRAVEL = 0.06  # of ω over an interval of the first grid, in `Game.length`s
-_ROUNDS = 5  # of new arcs
-_ROUGH = 1e-4  # the residual, while arcs are still being added
-_FIRST_DAMPING = 1.0
-_MOVES, _LATE_MOVES, _STEPS, _LATE_STEPS = 15, 4, 60, 25
+from .newton import Stopping, newton, with_costates
+from .refinement import MAX_INTERVALS, IndirectSolve, Outcome, cost_scale, first_breaks
+from .switches import Switches, longest_delay, with_breaks
 
 
-def affordable(system: Canonical) -> int:
-    """The most intervals on which Newton's method may work; 0 if those are too few."""
-    most = min(MOST_INTERVALS, int(_MOST_ENTRIES / system.size**2))
-    return most if most >= _LEAST_INTERVALS else 0
+class _Tuning:
+    max_entries = 2e7  # intervals × the size of y squared, to which memory is proportional
+    min_intervals = 300  # if fewer fit, Newton's method is not tried
+    travel = 0.06  # `Game.length`s that ω may move over one interval of the first grid
+    first_damping = 1.0  # for a start without costates, in units of `Game.curvature`
+    loose_tol = 1e-4  # the residual that will do while arcs are being inserted
+    loose_steps = 60  # the most Newton steps to that residual
+    loose_switch_steps = 15  # how many of those may move switches
+    tight_steps = 25  # the most Newton steps on each finer grid
+    tight_switch_steps = 4  # how many of those may move switches
+    max_insertions = 5  # rounds of new arcs
+    polish_rounds = 4  # spent on each global minimum of the Hamiltonian
+    arc_share = 0.2  # a new arc's length, as a share of the span on which it would pay
+    min_gain_share = 0.1  # an arc is inserted if it gains this share of what the best one does
 
 
-def extremal(work: Attempts, system: Canonical, omega: Piecewise, x: Piecewise) -> Result:
-    approach = Approach(work, system, omega, x)
-    return work.refined(approach.first(), approach.on, affordable(system))
+def extremal(work: IndirectSolve, system: Canonical, omega: Piecewise, x: Piecewise) -> Result:
+    solver = ExtremalSolver(work, system, omega, x)
+    return work.refined(solver.solve(), solver.solve_on, max_newton_intervals(system))
 
 
-class Approach:
-    """Newton's method from one rough profile. If `held`, its switches stay in place."""
+def max_newton_intervals(system: Canonical) -> int:
+    """Return the most intervals that fit in memory, or 0 if those are too few to be of use."""
+    most = min(MAX_INTERVALS, int(_Tuning.max_entries / system.size**2))
+    return most if most >= _Tuning.min_intervals else 0
+
+
+class ExtremalSolver:
+    """Newton's method from one rough profile, which `start` holds on the first grid."""
 
     def __init__(
-        self,
-        work: Attempts,
-        system: Canonical,
-        omega: Piecewise,
-        x: Piecewise,
-        *,
-        held: bool = False,
+        self, work: IndirectSolve, system: Canonical, omega: Piecewise, x: Piecewise
     ) -> None:
-        self._work, self._system, self._most = work, system, affordable(system) // 2
-        grid, tol = Grid(_breaks(work, omega, self._most)), work.settings.tol
-        said = work.game.project(grid.sample(omega))
-        self.start = Path(work.game, grid, grid.sample(x), said)
-        scale = self._scale = accuracy.scale_of(self.start)
-        self._rough = Goal(_ROUGH, tol / 10 * scale, _MOVES * (not held), _STEPS)
-        self._fine = Goal(tol / 10, tol**2 * scale, _LATE_MOVES * (not held), _LATE_STEPS)
+        self._work, self._system = work, system
+        self._most = max_newton_intervals(system) // 2
+        grid = Grid(_breaks_for(work.game, omega, self._most))
+        self.start = Path(work.game, grid, grid.sample(x), work.game.project(grid.sample(omega)))
+        self._scale = cost_scale(self.start)
 
-    def first(self, costates: Array | None = None) -> Outcome:
-        """On the first grid, with the arcs that pay. Given good `costates`, it needs no damping."""
-        work, system, scale, start = self._work, self._system, self._scale, self.start
+    def solve(self, costates: Array | None = None, *, fixed_switches: bool = False) -> Outcome:
+        """Solve on the first grid, and insert the arcs that pay. Good `costates` save damping."""
+        work, system, start = self._work, self._system, self.start
         if costates is None:
-            start = with_costates(system, start, _FIRST_DAMPING)
+            damping = _Tuning.first_damping
+            start = with_costates(system, start, damping)
         else:
+            damping = 0.0
             start = system.path(start.grid, system.pack(start.x, costates), start.omega)
-        good = self._solve(start, self._rough, _FIRST_DAMPING * (costates is None))
-        for _ in range(0 if work.settings.local else _ROUNDS):
-            if good.residual > _ROUGH or work.budget.spent:
+        least_gain = work.settings.tol / 10 * self._scale
+        switch_steps = 0 if fixed_switches else _Tuning.loose_switch_steps
+        loose = Stopping(_Tuning.loose_tol, least_gain, _Tuning.loose_steps, switch_steps)
+        good = newton(work, system, start, loose, damping)
+        for _ in range(0 if work.settings.local else _Tuning.max_insertions):
+            if good.residual > loose.residual or work.budget.spent:
                 break
-            gaps = arcs.HamiltonianGaps(good.path)
-            work.record("arcs", gaps.gain / scale, len(good.path.x))
-            if gaps.gain <= work.settings.tol * scale or len(good.path.x) > self._most:
+            gaps = HamiltonianGaps(good.path)
+            work.hamiltonian_gap = gaps.gain / self._scale
+            work.record("arcs", work.hamiltonian_gap, len(good.path.x))
+            if gaps.gain <= work.settings.tol * self._scale or len(good.path.x) > self._most:
                 break
-            trial = self._solve(gaps.with_new_arcs(system, longest_delay(work.game)), self._rough)
-            if trial.residual > _ROUGH:
+            trial = newton(work, system, gaps.with_new_arcs(system), loose)
+            if trial.residual > loose.residual:
                 break
             good = trial
-        return self.on(good.path, good.path.grid.breaks) if good.residual <= _ROUGH else good
+        if not good.residual <= loose.residual:
+            return good
+        return self.solve_on(good.path, good.path.grid.breaks, fixed_switches=fixed_switches)
 
-    def on(self, path: Path, breaks: Array) -> Outcome:
-        return self._solve(arcs.regridded(self._system, path, breaks), self._fine)
+    def solve_on(self, path: Path, breaks: Array, *, fixed_switches: bool = False) -> Outcome:
+        """Carry the path over to these breaks, and solve to the full tolerance."""
+        tol = self._work.settings.tol
+        switch_steps = 0 if fixed_switches else _Tuning.tight_switch_steps
+        tight = Stopping(tol / 10, tol**2 * self._scale, _Tuning.tight_steps, switch_steps)
+        return newton(self._work, self._system, self._system.regridded(path, breaks), tight)
 
-    def _solve(self, path: Path, goal: Goal, damping: float = 0.0) -> Outcome:
-        record = self._work.recorder("newton")
-        return newton(self._system, path, goal, self._work.budget, record, damping)
 
-
-def _breaks(work: Attempts, omega: Piecewise, most: int) -> Array:
-    """The usual ones, the jumps, and more where ω moves fast."""
-    game, inner = work.game, omega.breaks[1:-1]
-    usual = subdivide(accuracy.first_breaks(game, game.horizon), 2)
+def _breaks_for(game: Game, omega: Piecewise, most: int) -> Array:
+    """Return the usual breaks, the times at which ω jumps, and more where it moves fast."""
+    inner = omega.breaks[1:-1]
+    usual = subdivide(first_breaks(game, game.horizon), 2)
     steps = np.abs(np.diff(omega.coefficients, axis=1)).max(axis=(2, 3)).sum(axis=1)[:-1]
     jumps = omega.jump_sizes() / game.length
     travel = np.cumsum(steps / game.length + jumps * (jumps <= JUMP))
-    marks = travel // max(_TRAVEL, 2 * travel.max(initial=0) / most)
+    marks = travel // max(_Tuning.travel, 2 * travel.max(initial=0) / most)
     jumped = np.argsort(-jumps)[: min(np.count_nonzero(jumps > JUMP), most // 2)]
-    return arcs.with_breaks(usual, np.append(inner[np.diff(marks, prepend=0) > 0], inner[jumped]))
+    return with_breaks(usual, np.append(inner[np.diff(marks, prepend=0) > 0], inner[jumped]))
+
+
+class _GapSpan(NamedTuple):
+    """A span on which an agent would gain in another basin: most at `time`, by this `omega`."""
+
+    gain: float
+    agent: int
+    time: float
+    width: float
+    omega: Array
+
+
+class HamiltonianGaps:
+    """Where another basin lies lower. `gain` is what closing all gaps gains, to first order."""
+
+    def __init__(self, path: Path) -> None:
+        game, self._path = path.game, path
+        x, omega, costates = (
+            each.reshape(-1, *each.shape[2:]) for each in (path.x, path.omega, path.costates)
+        )
+        self._spans: list[_GapSpan] = []
+        for k, (movers, weights) in enumerate(game.concept.objectives):
+            sampled = Sampled.of(game, movers, path.t.ravel(), x, omega, costates[:, k])
+            hamiltonians = Hamiltonian.of_each(game, weights, sampled)
+            for agent, hamiltonian in zip(movers, hamiltonians, strict=True):
+                self._add_spans(agent, omega[:, agent], *hamiltonian.minimum(_Tuning.polish_rounds))
+        self.gain = sum(each.gain for each in self._spans)
+
+    def _add_spans(self, agent: int, omega: Array, best: Array, gaps: Array) -> None:
+        times, weights = self._path.grid.times.ravel(), self._path.grid.weights.ravel()
+        far = np.abs(best - omega).max(axis=1) > JUMP * self._path.game.length
+        nodes = np.flatnonzero(far & (gaps > 0))
+        for run in np.split(nodes, 1 + np.flatnonzero(np.diff(nodes) > 1)):
+            if len(run):
+                peak = run[gaps[run].argmax()]
+                gain, width = float(weights[run] @ gaps[run]), weights[run].sum()
+                self._spans.append(_GapSpan(gain, agent, times[peak], width, best[peak]))
+
+    def with_new_arcs(self, system: Canonical) -> Path:
+        """Insert short arcs in the lower basins, where that pays most."""
+        path, longest = self._path, longest_delay(system.game)
+        least = _Tuning.min_gain_share * max(each.gain for each in self._spans)
+        chosen = [each for each in self._spans if each.gain >= least]
+        halves = [min(_Tuning.arc_share * each.width, longest) / 2 for each in chosen]
+        arcs = np.array([[c.time - h, c.time + h] for c, h in zip(chosen, halves, strict=True)])
+        grid = Grid(with_breaks(path.grid.breaks, np.append(arcs, Switches(path).times)))
+        y, near = (grid.sample(path.grid.fit(each)) for each in (system.values(path), path.omega))
+        middles = grid.times.mean(axis=1)
+        for each, (begin, end) in zip(chosen, arcs, strict=True):
+            near[(middles > begin) & (middles < end), :, each.agent] = each.omega
+        return system.path(grid, y, near)

@@ -12,7 +12,7 @@ from ..paths.piecewise import Piecewise, times_at, times_inside
 
 @cache
 def _tableau(nodes: int) -> tuple[Array, Array]:
-    """The nodes in [0, 1], and the matrix that integrates from 0 to each of them."""
+    """Return the nodes in [0, 1], and the matrix that integrates from 0 to each of them."""
     inner = legendre.Legendre.basis(nodes - 1).deriv().roots().astype(float)
     fractions = np.concatenate([[0], (inner + 1) / 2, [1]])
     powers = np.arange(nodes)
@@ -57,14 +57,14 @@ class Grid:
         return Piecewise.fit(self.breaks, self.fractions, values)
 
     def fitted(self, values: Array) -> Array:
-        """The coefficients of `fit`, for any number of intervals."""
+        """Return the coefficients of `fit`, for any number of intervals."""
         return Piecewise.fit(np.arange(len(values) + 1.0), self.fractions, values).coefficients
 
     def integral(self, values: Array) -> Array:
         return np.tensordot(self.weights, values, 2)
 
     def defects(self, values: Array, slopes: Array) -> Array:
-        """By how much each later node misses its equation, and each first node the one before."""
+        """Return the collocation defects; at a first node, the gap to the interval before."""
         rises = np.einsum("ij,k,kj...->ki...", _tableau(self.nodes)[1], self.widths, slopes)
         defects = values - values[:, :1] - rises
         defects[1:, 0] = values[1:, 0] - values[:-1, -1]
@@ -83,7 +83,7 @@ class Grid:
 
 
 def condensed(widths: Array, matrix: Array, source: Array) -> tuple[Array, Array]:
-    """Per interval and agent, the later nodes as `carried @ first + later`, one below the other."""
+    """Solve each interval alone. Its later nodes, stacked, are `carried @ first + later`."""
     count, nodes, agents, d, _ = matrix.shape
     rule = _tableau(nodes)[1][1:]
     size = (nodes - 1) * d
@@ -93,7 +93,7 @@ def condensed(widths: Array, matrix: Array, source: Array) -> tuple[Array, Array
     pushed = pushed.reshape(count, nodes - 1, *source.shape[2:]).swapaxes(1, 2)
     pushed = pushed.reshape(count, agents, size, source.shape[-1])
     first = blocks[..., :d] + np.tile(np.eye(d), (nodes - 1, 1))
-    both = _divided(np.eye(size) - blocks[..., d:], np.concatenate([first, pushed], axis=-1))
+    both = _solve_batch(np.eye(size) - blocks[..., d:], np.concatenate([first, pushed], axis=-1))
     return both[..., :d], both[..., d:]
 
 
@@ -108,7 +108,7 @@ def _solve(widths: Array, matrix: Array, source: Array, start: Array | None) -> 
     return np.concatenate([first[:, None], later], axis=1)
 
 
-def _divided(matrices: Array, columns: Array) -> Array:
+def _solve_batch(matrices: Array, columns: Array) -> Array:
     if matrices.shape[-1] != 2:
         return np.linalg.solve(matrices, columns)
     # Short windows on one topic bring millions of these, and LAPACK is slow to call.
@@ -118,7 +118,7 @@ def _divided(matrices: Array, columns: Array) -> Array:
 
 
 def _recurrence(factors: Array, terms: Array, start: Array) -> Array:
-    """y_0 … y_(n−1) of y_(k+1) = factors_k y_k + terms_k, by repeated doubling."""
+    """Return y_0 … y_(n−1) of y_(k+1) = factors_k y_k + terms_k, by repeated doubling."""
     product = np.multiply if factors.shape[-1] == 1 else np.matmul
     factors = np.concatenate([np.zeros_like(factors[:1]), factors[:-1]])
     terms = np.concatenate([start[None], terms[:-1]])

@@ -1,7 +1,7 @@
-"""What is said at an instant, given x and φ: a local minimiser of the Hamiltonian.
+"""The control at an instant, given x and φ: a local minimiser of the Hamiltonian.
 
-Newton's method works on x and φ alone, and ω follows them within its basin. An agent who pulls a
-neighbour from the kernel's rim so moves with that neighbour, which takes out the instability.
+Newton's method works on x and φ alone, and ω follows them within its basin. A speaker at the edge
+of a listener's kernel then moves with that listener, which removes an instability.
 """
 
 from collections.abc import Callable
@@ -13,52 +13,56 @@ from ..base.arrays import Array
 from ..model import Game
 from .equations import Instants
 
-_MOST_STEPS, _PRECISION = 40, 1e-11  # the latter in `Game.length`s
-_STRIDE = 0.04  # of the kernel's reach: a longer step could leap out of a basin at the rim
-_PROBE = 1e-10  # of the projection; within this of a bound, convergence is only linear
-_FLATTEST = 5e-3  # of an agent's own curvature, or of 1 for that of the mean
+
+class _Tuning:
+    max_iterations = 40  # of Newton's method in ω
+    tol = 1e-11  # in `Game.length`s
+    max_step = 0.04  # as a share of the kernel's reach; a longer step could leave a narrow basin
+    probe = 1e-10  # `Game.length`s by which the projection is differenced, to find free directions
+    min_curvature = 5e-3  # smaller eigenvalues of a Hessian, scaled to be near 1, are raised to it
 
 
-class Response:
+class ControlStep:
     """One Newton step of everyone's ω, with the curvature made positive.
 
-    H gets the proximal term `damping` · own/2 · |ω − anchor|², and ω is `away` from that anchor.
+    H gets the proximal term `damping` · `Game.curvature` · |`away`|² / 2, with away = ω − anchor.
     """
 
     def __init__(self, at: Instants, damping: float = 0.0, away: Array | float = 0.0) -> None:
-        game, own = at.game, at.game.curvature[..., None]
+        game, unit = at.game, at.game.curvature[..., None]
         identity = np.eye(game.n_topics)
-        hessian = at.own_hessian + damping * own * identity
-        size = own + np.abs(hessian).sum(axis=(-2, -1), keepdims=True)
-        target = at.omega - (at.gradient() + damping * own[..., 0] * away) / size[..., 0]
-        free = game.project_jacobian(target, _PROBE)
-        root = _mapped(free, lambda values: np.sqrt(np.where(values > 1e-4, values, 0)))
-        reduced = (size * (identity - root @ root) + root @ hessian @ root) / own
-        inverse = _mapped(reduced, _reciprocal) / own
-        # Each agent's own answer to a force, and then what the change in ω̄ takes back.
-        self._alone = root @ inverse @ root
-        self._swayed = self._alone * at.game.coupling[..., None]
-        self._curvatures = reduced, identity + self._swayed.mean(axis=-3, keepdims=True)
-        self._mean = _mapped(self._curvatures[1], _reciprocal)
-        self.step = self._together(size * inverse @ (game.project(target) - at.omega)[..., None])
-        self.step = self.step[..., 0]
+        hessian = at.omega_hessian + damping * unit * identity
+        size = unit + np.abs(hessian).sum(axis=(-2, -1), keepdims=True)
+        target = at.omega - (at.gradient() + damping * unit[..., 0] * away) / size[..., 0]
+        free = game.project_jacobian(target, _Tuning.probe)
+        root = _map_eigenvalues(free, lambda values: np.sqrt(np.where(values > 1e-4, values, 0)))
+        reduced = (size * (identity - root @ root) + root @ hessian @ root) / unit
+        inverse = _map_eigenvalues(reduced, _reciprocal) / unit
+        # The Hessian is block diagonal plus a low-rank term from ω̄, so Woodbury's formula applies.
+        self._block_inverse = root @ inverse @ root
+        self._by_mean = self._block_inverse * at.game.coupling[..., None]
+        self._hessians = reduced, identity + self._by_mean.mean(axis=-3, keepdims=True)
+        self._mean_inverse = _map_eigenvalues(self._hessians[1], _reciprocal)
+        uncoupled = size * inverse @ (game.project(target) - at.omega)[..., None]
+        self.step = self._coupled(uncoupled)[..., 0]
 
     @property
     def flat(self) -> Any:
-        """Per instant, whether a curvature had to be changed."""
-        least = (np.linalg.eigvalsh(each).min(axis=(-2, -1)) for each in self._curvatures)
-        return np.minimum(*least) < _FLATTEST
+        """Whether, at each instant, an eigenvalue of the Hessian had to be raised."""
+        least = (np.linalg.eigvalsh(each).min(axis=(-2, -1)) for each in self._hessians)
+        return np.minimum(*least) < _Tuning.min_curvature
 
-    def to(self, forces: Array) -> Array:
-        """The change in ω per change in the gradient g; both are (…, agent, topic, column)."""
-        return -self._together(self._alone @ forces)
+    def response(self, g_by_y: Array) -> Array:
+        """Return ∂ω/∂y from ∂g/∂y. Both are (…, agent, topic, column)."""
+        return -self._coupled(self._block_inverse @ g_by_y)
 
-    def _together(self, steps: Array) -> Array:
-        return steps - self._swayed @ (self._mean @ steps.mean(axis=-3, keepdims=True))
+    def _coupled(self, steps: Array) -> Array:
+        return steps - self._by_mean @ (self._mean_inverse @ steps.mean(axis=-3, keepdims=True))
 
 
-def stride(game: Game) -> float:
-    return _STRIDE * min(2 * game.length, *(kernel.reach for kernel in game.network.kernels))
+def max_omega_step(game: Game) -> float:
+    reach = min(2 * game.length, *(kernel.reach for kernel in game.network.kernels))
+    return _Tuning.max_step * reach
 
 
 def minimised(
@@ -66,32 +70,32 @@ def minimised(
 ) -> Array:
     """Descend from `omega`. An agent who overshoots halves her longest step."""
     t, shape = t.ravel(), omega.shape
-    x, said, anchor = (each.reshape(-1, *shape[-2:]) for each in (x, game.project(omega), anchor))
-    said, costates = said.copy(), costates.reshape(len(x), -1, *shape[-2:])
-    todo, last, longest = np.arange(len(x)), np.zeros_like(x), stride(game)
+    x, omega, anchor = (each.reshape(-1, *shape[-2:]) for each in (x, game.project(omega), anchor))
+    omega, costates = omega.copy(), costates.reshape(len(x), -1, *shape[-2:])
+    todo, last, longest = np.arange(len(x)), np.zeros_like(x), max_omega_step(game)
     radius = np.full((*x.shape[:2], 1), longest)
-    for _ in range(_MOST_STEPS):
-        at = Instants(game, t[todo], x[todo], said[todo], costates[todo])
-        step = Response(at, damping, at.omega - anchor[todo]).step
+    for _ in range(_Tuning.max_iterations):
+        at = Instants(game, t[todo], x[todo], omega[todo], costates[todo])
+        step = ControlStep(at, damping, at.omega - anchor[todo]).step
         lengths, before = (np.linalg.norm(s, axis=-1, keepdims=True) for s in (step, last))
         overshot = (step * last).sum(axis=-1, keepdims=True) < -(before**2) / 2
         radius = np.where(overshot, before / 2, np.minimum(2 * radius, longest))
         last = np.nan_to_num(step * np.minimum(1, radius / (lengths + 1e-300)))
-        said[todo] = game.project(said[todo] + last)
+        omega[todo] = game.project(omega[todo] + last)
         # Convergence is quadratic, so the next step would be about the square of this one.
-        moving = (lengths**2).max(axis=(1, 2)) > _PRECISION * game.length * longest / 100
+        moving = (lengths**2).max(axis=(1, 2)) > _Tuning.tol * game.length * longest / 100
         todo, last, radius = todo[moving], last[moving], radius[moving]
         if not len(todo):
             break
-    return said.reshape(shape)
+    return omega.reshape(shape)
 
 
 def _reciprocal(values: Array) -> Array:
-    return 1 / np.maximum(np.abs(values), _FLATTEST)
+    return 1 / np.maximum(np.abs(values), _Tuning.min_curvature)
 
 
-def _mapped(matrices: Array, function: Callable[[Array], Array]) -> Array:
-    """Symmetric matrices, with a function applied to their eigenvalues."""
+def _map_eigenvalues(matrices: Array, function: Callable[[Array], Array]) -> Array:
+    """Apply a function to the eigenvalues of symmetric matrices."""
     if matrices.shape[-1] == 1:
         return function(matrices)
     values, axes = np.linalg.eigh(np.nan_to_num(matrices))

@@ -1,142 +1,239 @@
 """Newton's method on the canonical system, with the switching times among the unknowns.
 
+Each step solves a linear two-point boundary-value problem by a Riccati sweep. The sweep runs in
+closed loop, so it survives dynamics along which shooting would overflow.
+
 Far from a solution, a proximal term draws ω to where it was. That makes a step one of a gradient
-flow (pseudo-transient continuation). The term fades as the steps come true, and is gone at the end.
+flow (pseudo-transient continuation). This damping fades as steps succeed, and is gone at the end.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Array
-from ..base.budget import Budget
-from ..paths.piecewise import JUMP
-from . import arcs
+from ..base.arrays import Array, Indices
+from ..paths import Piecewise
+from ..paths.piecewise import JUMP, times_at
 from .canonical import Canonical
-from .delays import SwitchingTimeStep
 from .equations import Path
-from .fixed_point import Outcome
-from .minimiser import stride
-from .switches import Switches
-from .two_point import TwoPoint
-
-# In `Game.length`s: the longest step of a judgment, and the defect that a step may leave.
-_RADIUS, _TIDY = 0.1, 0.005
-# Of the damping: below which it is dropped, the least after a failed step, and the most.
-_SLIGHT, _LIGHT, _HEAVY = 0.01, 0.1, 100.0
-_FIRMER, _LOOSER = 4, 0.4
-_NEAR = 1e-4  # a residual from which the latest iterate is the best, as its switches have moved on
-_UNTRIED = 1e-3  # of the residual wanted, at which not even one step is taken
-_ESTIMATING = (100.0, 10.0)  # the dampings under which costates are estimated
+from .lobatto import Grid, condensed
+from .minimiser import max_omega_step
+from .refinement import IndirectSolve, Outcome
+from .switches import ShiftedGrid, Switches, SwitchingTimeStep
 
 
-class Goal(NamedTuple):
-    """The `residual` is that of the equations between the switches. Those move until a step would
-    gain less than `gain`, or `moves` times. From a residual below `trusted`, one last step is taken
-    unchecked.
-    """
+class _Tuning:
+    """Steps and defects are in `Game.length`s, and dampings in units of `Game.curvature`."""
 
-    residual: float
-    gain: float
-    moves: int
+    max_step = 0.1  # of any judgment
+    small_defect = 0.005  # a step may always leave this much; below it, switches may move
+    damping_growth = 4  # the factor after a step that fails
+    damping_decay = 0.4  # the factor after a step that leaves little defect
+    min_damping = 0.01  # a smaller one is dropped
+    retry_damping = 0.1  # the least after a step that fails
+    max_damping = 100.0  # from here on, every step is accepted
+    costate_dampings = (100.0, 10.0)  # one for each pass that estimates the costates
+    near_residual = 1e-4  # below this the latest iterate is best, as its switches have moved on
+    no_step_share = 1e-3  # a start within this share of the tolerance needs no step at all
+    min_jump = 2e-3  # a smaller change in ω between two nodes is no jump
+    jump_ratio = 2  # a jump also exceeds this many times the other changes in its interval
+    min_width = 1e-5  # an interval of this share of the horizon is not split to find a jump
+    chunk_entries = 200_000  # entries of Jacobians, per node, that are in memory at a time
+
+
+class Stopping(NamedTuple):
+    """When Newton's method stops."""
+
+    residual: float  # the tolerance of the equations between the switches
+    gain: float  # the switches stay where they are if moving them would gain less
     steps: int
-    trusted: float = 0.0
+    switch_steps: int  # how many of the steps may move switches
+    trusted: float = 0.0  # from a residual below this, one last step is taken unchecked
+
+
+def newton(
+    work: IndirectSolve, system: Canonical, path: Path, stop: Stopping, damping: float = 0.0
+) -> Outcome:
+    path = _split_at_jumps(system, path, damping)
+    best, defect = Outcome(path, np.inf, 0), _defect(path)
+    switching = SwitchingTimeStep(path.game)
+    for count in range(1, stop.steps + 1):
+        # Under damping, the small steps of a rough start linger in ω, and are no switches.
+        switches = Switches(path, JUMP) if damping else Switches(path)
+        try:
+            linear = LinearBVP(system, path, switches, damping)
+        except np.linalg.LinAlgError:
+            break
+        residual = _scaled_norm(system, path, linear.changes()[0])
+        work.newton_intervals += len(path.x)
+        work.record("newton", residual, len(path.x))
+        if not damping and residual < max(best.residual, _Tuning.near_residual):
+            best = Outcome(path, residual, count)
+        if not np.isfinite(residual) or work.budget.spent:
+            break
+        delays = None
+        if len(switches) and defect < _Tuning.small_defect and switching.taken < stop.switch_steps:
+            delays = switching.propose(switches, *linear.switch_derivatives(), damping, stop.gain)
+        settled = delays is None and not damping
+        # Strong evidence magnifies the error that a new grid leaves, and one step removes most.
+        if settled and residual <= stop.residual * (_Tuning.no_step_share if count == 1 else 1):
+            break
+        trial, share = linear.step(delays)
+        if settled and residual <= stop.trusted:
+            return Outcome(trial, residual, count)
+        left = _defect(trial)
+        accepted = left <= max(_Tuning.small_defect, (1 - share / 4) * defect)
+        if not accepted and damping < _Tuning.max_damping:
+            damping = max(_Tuning.damping_growth * damping, _Tuning.retry_damping)
+            continue
+        if delays is not None:
+            switching.accept()
+        path = _split_at_jumps(system, trial, damping)
+        defect = left if path is trial else _defect(path)
+        if left < _Tuning.small_defect / 2:
+            decay = _Tuning.damping_decay ** (2 if left < _Tuning.small_defect / 20 else 1)
+            damping = damping * decay if damping > _Tuning.min_damping else 0.0
+    return best
 
 
 def with_costates(system: Canonical, path: Path, damping: float) -> Path:
-    """Estimate them for a rough (x, ω). The adjoint equations alone would magnify its errors."""
+    """Estimate costates for a rough (x, ω), whose errors the adjoint equations would magnify."""
     costates = np.zeros((*path.x.shape[:2], *path.terminal_costates.shape))
-    for each in _ESTIMATING:
+    for each in _Tuning.costate_dampings:
         path = Path(path.game, path.grid, path.x, path.omega, costates)
-        change = TwoPoint(system, path, Switches(path, np.inf), each).changes()[0]
+        change = LinearBVP(system, path, Switches(path, np.inf), each).changes()[0]
         costates = system.unpack(system.values(path) + change)[1]
     return system.path(path.grid, system.pack(path.x, costates), path.omega, damping)
 
 
-def newton(
-    system: Canonical,
-    path: Path,
-    goal: Goal,
-    budget: Budget,
-    record: Callable[[float, int], None],
-    damping: float = 0.0,
-) -> Outcome:
-    path, delays, moves = arcs.separated(system, path, damping), SwitchingTimeStep(), 0
-    best, defect = Outcome(path, np.inf, 0), _defect(path)
-    for count in range(1, goal.steps + 1):
-        # Under damping, the small steps of a rough start linger in ω.
-        switches = Switches(path, JUMP) if damping else Switches(path)
-        try:
-            linear = TwoPoint(system, path, switches, damping)
-        except np.linalg.LinAlgError:
-            break
-        residual = _size(system, path, linear.changes()[0])
-        record(residual, len(path.x))
-        if not damping and residual < max(best.residual, _NEAR):
-            best = Outcome(path, residual, count)
-        if not np.isfinite(residual) or budget.spent:
-            break
-        offered = None
-        if len(switches) and defect < _TIDY and moves < goal.moves:
-            offered = delays.offer(system, switches, linear, damping, goal.gain)
-        # Strong evidence magnifies what a new grid has left, and one step all but removes that.
-        wanted = goal.residual * (_UNTRIED if count == 1 else 1)
-        if offered is None and residual <= wanted and not damping:
-            break
-        trial, share = _stepped(system, path, switches, linear, offered, damping)
-        if offered is None and residual <= goal.trusted and not damping:
-            return Outcome(trial, residual, count)
-        left = _defect(trial)
-        if not left <= max(_TIDY, (1 - share / 4) * defect) and damping < _HEAVY:
-            damping = max(_FIRMER * damping, _LIGHT)
-            continue
-        if offered is not None:
-            moves += 1
-            delays.taken()
-        path = arcs.separated(system, trial, damping)
-        defect = left if path is trial else _defect(path)
-        if left < _TIDY / 2:
-            damping *= _LOOSER ** (1 + (left < _TIDY / 20)) * (damping > _SLIGHT)
-    return best
+def _split_at_jumps(system: Canonical, path: Path, damping: float) -> Path:
+    """Add a break wherever ω jumps from one node to the next, so that it becomes a switch."""
+    old = path.grid
+    changes = np.abs(np.diff(path.omega, axis=1)).max(axis=3) / path.game.length
+    others = changes.sum(axis=1, keepdims=True) - changes
+    steep = changes > _Tuning.min_jump + _Tuning.jump_ratio * others
+    jumps = (changes * (steep | (changes > 2 * JUMP))).max(axis=2)
+    wide = old.widths[:, None] > _Tuning.min_width * old.breaks[-1]
+    found = wide & (jumps > 0) & (jumps == jumps.max(axis=1, keepdims=True))
+    if not found.any():
+        return path
+    cells = times_at(old.breaks, np.append(0, old.fractions[1:] + old.fractions[:-1]) / 2)
+    omega = path.omega.reshape(-1, 1, *path.omega.shape[2:])
+    nearest = Piecewise(np.append(cells, old.breaks[-1]), omega)
+    grid = Grid(np.union1d(old.breaks, cells[:, 1:][found]))
+    y = grid.sample(old.fit(system.values(path)))
+    return system.path(grid, y, grid.sample(nearest), damping, grid.sample(old.fit(path.omega)))
 
 
-def _stepped(
-    system: Canonical,
-    path: Path,
-    switches: Switches,
-    linear: TwoPoint,
-    delays: Array | None,
-    damping: float,
-) -> tuple[Path, float]:
-    """With the share of Newton's step that was taken."""
-    change, said = linear.changes(delays)
-    share = _RADIUS / max(np.abs(change[..., : system.states]).max() / path.game.length, _RADIUS)
-    # Near the end of a basin the forecast of ω is wild, and the minimiser does better alone.
-    longest = 2 * stride(path.game)
-    near = path.omega + np.clip(share * said, -longest, longest)
-    grid, y, anchor = path.grid, system.values(path) + share * change, path.omega
-    if delays is not None:
-        move = arcs.Move(path, switches, share * delays)
-        grid, y = move.grid, move.values(y, switches.state_jumps(system))
-        near, anchor = move.words(near), move.words(anchor)
-    return system.path(grid, y, near, damping, anchor), share
-
-
-def _size(system: Canonical, path: Path, change: Array) -> float:
-    """Against the game's length, and each objective's largest costate or one of that order."""
-    game, own = path.game, path.game.curvature.max()
-    least = own * game.length * min(game.horizon, 1 / game.network.rate)
+def _scaled_norm(system: Canonical, path: Path, change: Array) -> float:
+    """Measure judgments in `Game.length`s, and each objective's costates by the largest of them."""
+    game = path.game
+    least = game.curvature.max() * game.length * min(game.horizon, 1 / game.network.rate)
     largest = np.abs(path.costates).max(axis=(0, 1, 3, 4))[:, None, None] + least
     units = system.pack(np.full(game.x0.shape, game.length), largest + np.zeros(game.x0.shape))
     return float(np.abs(change / units).max())
 
 
 def _defect(path: Path) -> float:
-    """The running sum of the state equation's, in which a brief pull that is shifted cancels.
+    """Return the largest running sum of the state equation's defects.
 
-    The costates' equations are linear, so the next step mends those in any case.
+    A pulse that is merely shifted cancels in that sum. The costates' equations are linear, so the
+    next step removes their defects in any case.
     """
     defects = path.grid.defects(path.x, path.velocity)
     defects[0, 0] = path.x[0, 0] - path.game.x0
     return float(np.abs(np.cumsum(defects[:, 0] + defects[:, -1], axis=0)).max() / path.game.length)
+
+
+class LinearBVP:
+    """The canonical system linearised about `path`, with x(0) given and φ(T) set by x(T).
+
+    The solution's first column is Newton's next y. Each further one is its response to a delay of
+    one switch, which acts as a jump in y.
+    """
+
+    def __init__(self, system: Canonical, path: Path, switches: Switches, damping: float) -> None:
+        self._system, self._path, self._switches, self._damping = system, path, switches, damping
+        at, size, count = switches.at, system.size, len(path.x)
+        self._y, parts = system.values(path), []
+        for part in chunks(system, count):
+            linear = system.linearised(path.at(part, slice(None)), damping)
+            source = linear.slopes[..., None] - linear.jacobian @ self._y[part, ..., None]
+            matrices = condensed(
+                path.grid.widths[part], linear.jacobian[:, :, None], source[:, :, None]
+            )
+            parts.append((*(each[:, 0] for each in matrices), linear.step, linear.gains))
+        self._carried, self._later, self._omega_step, self._gains = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
+        transfer, offsets = self._carried[:, -size:], np.zeros((count, size, 1 + len(at)))
+        offsets[..., :1] = self._later[:, -size:]
+        offsets[at - 1, :, 1 + np.arange(len(at))] = switches.state_jumps(system)
+        more = ((0, 0), (0, len(at)))
+        riccati = riccati_sweep(transfer, offsets, np.pad(system.terminal_condition(path), more))
+        x0 = np.pad(system.game.x0.reshape(-1, 1), more)
+        self._starts = forward_pass(transfer, offsets, riccati, x0)
+        # This is the change in y just before each switch, by column.
+        self._before = transfer[at - 1] @ self._starts[at - 1]
+        self._before[..., 0] += offsets[at - 1, :, 0] - self._y[at - 1, -1]
+
+    def changes(self, delays: Array | None = None) -> tuple[Array, Array]:
+        """Return the changes in y and in ω at every node, if the switches are delayed so."""
+        first = self._starts[..., :1]
+        if delays is not None:
+            first = first + self._starts[..., 1:] @ delays[:, None]
+        y = np.concatenate([first, self._carried @ first + self._later], axis=1)
+        change = y.reshape(self._y.shape) - self._y
+        return change, self._omega_step + (self._gains @ change[..., None, :, None])[..., 0]
+
+    def switch_derivatives(self) -> tuple[Array, Array]:
+        """Return the costs' gradient and Hessian in the switching times, all else stationary."""
+        gradients, rates = self._switches.slope_derivatives(self._system, self._gains)
+        predicted = np.einsum("sy,syc->sc", gradients, self._before)
+        return self._switches.slopes + predicted[:, 0], predicted[:, 1:] + np.diag(rates)
+
+    def step(self, delays: Array | None) -> tuple[Path, float]:
+        """Return the next path, and the share of the full Newton step that led to it."""
+        system, path = self._system, self._path
+        dy, domega = self.changes(delays)
+        length = np.abs(dy[..., : system.states]).max() / path.game.length
+        share = _Tuning.max_step / max(length, _Tuning.max_step)
+        # Near the edge of a basin the predicted ω is wild, and the minimiser does better alone.
+        longest = 2 * max_omega_step(path.game)
+        near = path.omega + np.clip(share * domega, -longest, longest)
+        y = self._y + share * dy
+        if delays is None:
+            return system.path(path.grid, y, near, self._damping, path.omega), share
+        shifted = ShiftedGrid(path, self._switches, share * delays)
+        y = shifted.values(y, self._switches.state_jumps(system))
+        near, anchor = shifted.controls(near), shifted.controls(path.omega)
+        return system.path(shifted.grid, y, near, self._damping, anchor), share
+
+
+def chunks(system: Canonical, count: int) -> list[Indices]:
+    """Split the intervals into parts whose Jacobians fit in memory."""
+    parts = 1 + count * system.size**2 // _Tuning.chunk_entries
+    return np.array_split(np.arange(count), min(count, parts))
+
+
+def riccati_sweep(transfer: Array, offsets: Array, last: Array) -> Array:
+    """Return P at each break, with φ = P (x, columns), if y goes to `transfer @ y + offsets`."""
+    count, size, _ = transfer.shape
+    n, both = size - len(last), np.concatenate([transfer, offsets], axis=2)
+    riccati = np.zeros((count + 1, *last.shape))
+    riccati[-1] = last
+    rest = np.r_[:n, size : both.shape[2]]
+    for k in reversed(range(count)):
+        miss = riccati[k + 1, :, :n] @ both[k, :n] - both[k, n:]
+        miss[:, size:] += riccati[k + 1, :, n:]
+        riccati[k] = np.linalg.solve(-miss[:, n:size], miss[:, rest])
+    return riccati
+
+
+def forward_pass(transfer: Array, offsets: Array, riccati: Array, x: Array) -> Array:
+    """Run the closed loop from the first `x`, and return y at the start of each interval."""
+    starts, n = np.empty_like(offsets), len(x)
+    for k in range(len(transfer)):
+        starts[k, :n], starts[k, n:] = x, riccati[k, :, :n] @ x + riccati[k, :, n:]
+        x = transfer[k, :n] @ starts[k] + offsets[k, :n]
+    return starts

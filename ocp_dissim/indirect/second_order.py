@@ -2,29 +2,37 @@
 
 With ξ' = A ξ + B v and ξ(0) = 0, it is ∫ (ξ, v)ᵀ H'' (ξ, v) dt, plus the terminal cost's
 curvature in ξ(T). The variation v is confined to the directions that active constraints leave free,
-and measured by ∫ Σ_i curvature_i |v_i|², so that the eigenvalue is near 1 for an agent who sways
-no one. Each switch is one more step of the recursion, of no length, whose control is the delay.
+and measured by ∫ Σ_i curvature_i |v_i|², so that the eigenvalue is near 1 if no one listens.
+
+Each switch is one more step of the recursion, of no length, whose control is its delay s. That
+makes ξ jump by `state_jumps` s. The first variation gains `slopes` s, and the second gains `rates`
+s² + 2 (`gradient_jumps` · ξ) s, with ξ halfway across its jump (Osmolovskii and Maurer).
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dposv
 
 from ..base.arrays import Array, Indices
 from ..paths import Piecewise
-from .corners import Corners, corners
-from .equations import Path
+from .equations import Instants, Path
+from .switches import Switches
 
-# A constraint pressed by less than this, in `Game.length`s, is only weakly active.
-_WEAK = 1e-4
-# Stands in for the infinite curvature of a blocked direction.
-_BLOCKED = 1e6
+_BLOCKED = 1e6  # stands in for the infinite curvature of a blocked direction
+
+
+class _Tuning:
+    """Slopes in a switching time are shares of the running cost of the jump."""
+
+    weak_pressure = 1e-4  # a constraint pressed by fewer `Game.length`s is only weakly active
+    locking_slope = 1e-2  # if the cost rises so steeply both ways, the switch is left out
+    weak_slope = 1e-9  # if it rises by more than this, the switch may be held in place
 
 
 @dataclass(frozen=True, eq=False)
-class Curvature:
+class SecondVariation:
     """`legendre` is the least eigenvalue of H_ωω, and `eigenvalue` that of the second variation.
 
     Both are infinite if no direction is free, and NaN if a second derivative is missing.
@@ -39,10 +47,10 @@ class Curvature:
     delays: Array | None = None
 
 
-def curvature(
+def second_variation(
     path: Path, index: int, *, constrained: bool = True, weak_blocks: bool = False
-) -> Curvature:
-    """The path has three nodes per interval. v is constant on each, with data from the middle.
+) -> SecondVariation:
+    """The path must have three nodes per interval. v is constant on each, with the middle's data.
 
     A weakly active constraint blocks one way only. To block neither makes a positive eigenvalue
     safe, and `weak_blocks` a negative one. Without constraints, the switches stay in place too.
@@ -50,12 +58,12 @@ def curvature(
     game, d = path.game, path.game.n_topics
     movers, weights = game.concept.objectives[index]
     tracked = game.tracked(movers)
-    basis, extra, weak = _freedom(path, movers, constrained, weak_blocks)
+    basis, extra, weak = _free_directions(path, movers, constrained, weak_blocks)
     a, b, hessian = _linear_quadratic(path, index, movers)
     if not (np.isfinite(hessian).all() and np.isfinite(a).all()):
-        return Curvature(np.nan, np.nan, weak)
+        return SecondVariation(np.nan, np.nan, weak)
     states, h = a.shape[-1], path.grid.widths[:, None, None]
-    # The implicit midpoint rule: (ξ at the start, v) to ξ in the middle, and at the end.
+    # The implicit midpoint rule maps (ξ at the start, v) to ξ in the middle, and at the end.
     identity = np.broadcast_to(np.eye(states), a.shape)
     middle = np.linalg.solve(identity - h / 2 * a, np.concatenate([identity, h / 2 * b @ basis], 2))
     lift = np.concatenate([middle, np.pad(basis, ((0, 0), (0, 0), (states, 0)))], axis=1)
@@ -68,49 +76,47 @@ def curvature(
     recursion = _Riccati(step, stage, path.grid.widths)
     found = corners(path, index)
     free = constrained & ~(weak_blocks & found.weak.astype(bool))
-    recursion, weak = (
-        recursion.across(found, free, tracked),
-        bool(weak or found.weak.any()),
-    )
+    recursion = recursion.across(found, free, tracked)
+    weak = bool(weak or found.weak.any())
 
     pointwise = basis.swapaxes(1, 2) @ hessian[:, states:, states:] @ basis + extra
-    bends = np.linalg.eigvalsh(pointwise)[:, 0]
-    legendre, when = float(bends.min()), float(path.grid.times[bends.argmin(), 1])
+    lowest = np.linalg.eigvalsh(pointwise)[:, 0]
+    legendre, when = float(lowest.min()), float(path.grid.times[lowest.argmin(), 1])
     legendre = np.inf if legendre > _BLOCKED / 2 else legendre
     if legendre == np.inf and not free.any():
-        return Curvature(np.inf, np.inf, weak)
+        return SecondVariation(np.inf, np.inf, weak)
     least, variation = recursion.least_eigenvalue(min(legendre, _BLOCKED / 2))
     if least >= 0 or variation is None:
-        return Curvature(legendre, least, weak, when)
+        return SecondVariation(legendre, least, weak, when)
     rows = found.at + np.arange(len(found.at))
     delays = free * variation[rows, 0] / np.sqrt(found.stiffness)
     values = np.zeros((len(a), 1, *game.x0.shape))
-    said = basis @ np.delete(variation, rows, axis=0)[..., None]
-    values[:, 0, movers] = said.reshape(len(a), -1, d)
+    v = basis @ np.delete(variation, rows, axis=0)[..., None]
+    values[:, 0, movers] = v.reshape(len(a), -1, d)
     size = max(np.abs(values).max(), np.abs(delays).max(initial=0) * game.network.strongest_pull)
-    return Curvature(
+    return SecondVariation(
         legendre, least, weak, when, Piecewise(path.grid.breaks, values / size), delays / size
     )
 
 
-def _freedom(
+def _free_directions(
     path: Path, movers: Indices, constrained: bool, weak_blocks: bool
 ) -> tuple[Array, Array, bool]:
-    """A basis of variations, the curvature that constraints add, and if any is weakly active."""
-    game, own = path.game, path.game.curvature
+    """Return a basis for v, the curvature that constraints add, and if any is weakly active."""
+    game = path.game
     count, d = len(path.x), game.n_topics
     axes = np.broadcast_to(np.eye(d), (count, game.n_agents, d, d))
     added, weak = np.zeros((count, game.n_agents, d)), False
     if constrained:
-        target = (path.omega - path.gradient() / own)[:, 1]
+        target = (path.omega - path.gradient() / game.curvature)[:, 1]
         nearest = game.project(target)
-        axes, slopes, _ = np.linalg.svd(game.project_jacobian(target, _WEAK))
-        rims = np.array([action_set.curvature for action_set in game.actions])
-        pressure = np.linalg.norm(target - nearest, axis=-1) * rims
+        axes, slopes, _ = np.linalg.svd(game.project_jacobian(target, _Tuning.weak_pressure))
+        boundaries = np.array([action_set.curvature for action_set in game.actions])
+        pressure = np.linalg.norm(target - nearest, axis=-1) * boundaries
         added = np.where(slopes > 1e-4, pressure[..., None], _BLOCKED)
-        kinked = game.near_an_edge(target, _WEAK)
+        kinked = game.near_an_edge(target, _Tuning.weak_pressure)
         added[weak_blocks & kinked], weak = _BLOCKED, bool(kinked[:, movers].any())
-    axes = np.where(added[:, :, None] < _BLOCKED, axes, 0) / np.sqrt(own)[..., None]
+    axes = np.where(added[:, :, None] < _BLOCKED, axes, 0) / np.sqrt(game.curvature)[..., None]
     size = len(movers) * d
     basis = np.einsum("kiab,ij->kiajb", axes[:, movers], np.eye(len(movers)))
     extra = added[:, movers].reshape(count, size, 1) * np.eye(size)
@@ -118,8 +124,8 @@ def _freedom(
 
 
 def _linear_quadratic(path: Path, index: int, movers: Indices) -> tuple[Array, Array, Array]:
-    """A, B and the Hamiltonian's Hessian in (tracked x, movers' ω), at the intervals' middles."""
-    at, tracked = path.middles, path.game.tracked(movers)
+    """Return A, B and H's Hessian in (tracked x, movers' ω), at the intervals' middles."""
+    at, tracked = path.at(slice(None), 1), path.game.tracked(movers)
 
     def block(first: str, rows: Indices, second: str, columns: Indices) -> Array:
         return at.hessian(first, rows, second, columns, np.full(len(rows), index), at.costates)
@@ -134,6 +140,66 @@ def _linear_quadratic(path: Path, index: int, movers: Indices) -> tuple[Array, A
     return at.jacobian(tracked, "x", tracked), at.jacobian(tracked, "omega", movers), hessian
 
 
+class Corners(NamedTuple):
+    """One objective's switches. `slopes` has the one-sided slope that descends, or else 0."""
+
+    at: Indices
+    agents: Indices  # who jumps furthest
+    stiffness: Array
+    slopes: Array
+    rates: Array
+    state_jumps: Array  # (switch, agent, topic), as is the next
+    gradient_jumps: Array  # ∂H/∂x before less ∂H/∂x after
+    weak: Array  # whether a slight kink in the cost may hold it in place
+
+
+def corners(path: Path, index: int) -> Corners:
+    """Find the jumps that cross a ridge of H. Others are mesh errors, or follow another's jump.
+
+    Where other agents jump too, the cost has a kink, with one slope `early` and another `late`.
+    """
+    game = path.game
+    mine = (game.concept.objective_of == index)[:, None]
+    switches = Switches(path, among=mine)
+    if not len(switches):
+        none, empty = np.zeros(0), np.zeros((0, *game.x0.shape))
+        return Corners(switches.at, switches.at, none, none, none, empty, empty, none)
+    before, after = switches.sides
+
+    def sides(others: Array) -> list[Instants]:
+        omegas = (np.where(mine, side.omega, others) for side in (before, after))
+        return [Instants(game, before.t, before.x, omega, before.costates) for omega in omegas]
+
+    early, late = (
+        np.subtract(*(side.hamiltonians[:, index] for side in sides(others.omega)))
+        for others in (before, after)
+    )
+    halfway = (before.omega + after.omega) / 2
+    old, new = sides(halfway)
+    ridge = Instants(game, before.t, before.x, halfway, before.costates).hamiltonians
+    barrier = (2 * ridge > old.hamiltonians + new.hamiltonians)[:, index]
+    state_jumps, steps = old.velocity - new.velocity, mine * switches.steps
+    gradient_jumps = (old.state_gradient - new.state_gradient)[:, index]
+    # H before less H after changes in time through x and φ, and through the others' ω.
+    slope = path.grid.fit(path.omega).derivative().coefficients
+    others = (~mine * (slope[switches.at - 1, -1] + slope[switches.at, 0]) / 2).mean(axis=1)
+    rates = gradient_jumps * old.velocity - state_jumps * old.state_gradient[:, index]
+    rates = (rates + game.coupling * steps * others[:, None]).sum(axis=(1, 2))
+    size = (game.curvature * steps**2).sum(axis=(1, 2))
+    rise = np.minimum(-early, late)
+    found = Corners(
+        switches.at,
+        np.abs(steps).max(axis=2).argmax(axis=1),
+        size * game.network.strongest_pull,
+        np.where(rise >= 0, 0, np.where(early > -late, early, late)),
+        rates,
+        state_jumps,
+        gradient_jumps,
+        rise > _Tuning.weak_slope * size,
+    )
+    return Corners(*(field[barrier & (rise < _Tuning.locking_slope * size)] for field in found))
+
+
 @dataclass(frozen=True, eq=False)
 class _Riccati:
     """The quadratic form Σ_k (ξ_k, v_k)ᵀ stage_k (ξ_k, v_k), with ξ_(k+1) = step_k (ξ_k, v_k)."""
@@ -143,19 +209,19 @@ class _Riccati:
     widths: Array
 
     def across(self, found: Corners, free: Any, tracked: Indices) -> "_Riccati":
-        """With a step at each corner. Its first control is the delay, times √stiffness."""
+        """Insert a step at each corner. Its first control is the delay, times √stiffness."""
         count, (states, size) = len(found.at), self.step.shape[1:]
         unit = free / np.sqrt(found.stiffness)
-        state_jumps, pulls = (
+        state_jumps, gradient_jumps = (
             unit[:, None] * each[:, tracked].reshape(count, states)
-            for each in (found.state_jumps, found.pulls)
+            for each in (found.state_jumps, found.gradient_jumps)
         )
         step = np.tile(np.eye(states, size), (count, 1, 1))
         stage = np.tile(np.diag(_BLOCKED * (np.arange(size) >= states)), (count, 1, 1))
         step[:, :, states] = state_jumps
-        stage[:, :states, states] = stage[:, states, :states] = pulls
-        bend = unit**2 * found.rates + (state_jumps * pulls).sum(axis=1)
-        stage[:, states, states] = np.where(free, bend, _BLOCKED)
+        stage[:, :states, states] = stage[:, states, :states] = gradient_jumps
+        by_delay = unit**2 * found.rates + (state_jumps * gradient_jumps).sum(axis=1)
+        stage[:, states, states] = np.where(free, by_delay, _BLOCKED)
         parts = zip(
             (self.step, self.stage, self.widths), (step, stage, np.ones(count)), strict=True
         )
@@ -178,7 +244,7 @@ class _Riccati:
         return (low + high) / 2, variation
 
     def _negative(self, shift: float) -> Array | None:
-        """A v on which the form, less shift · |v|², is not positive; None if there is none."""
+        """Return a v on which the form, less shift · |v|², is not positive, if there is one."""
         count, states, size = self.step.shape
         value, gains = np.zeros((states, states)), np.zeros((count, size - states, states))
         stage = self.stage.copy()

@@ -1,27 +1,45 @@
-"""The breaks at which a control jumps, and the Weierstrass–Erdmann condition there."""
+"""Switches, which are the breaks at which a control jumps, and the steps that move them.
+
+The slope of a cost in a switching time is the jump in its Hamiltonian there. Damped Newton steps
+bring that to 0, which is the Weierstrass–Erdmann condition.
+"""
 
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Array, Indices
+from ..base.arrays import Array
+from ..model import Game
 from .canonical import Canonical
 from .equations import Instants, Path
+from .lobatto import Grid
 
 LEAST_JUMP = 1e-3  # in `Game.length`s
-_FOLLOWER = 0.3  # an agent who jumps by less than this share of the largest jump only follows ω̄
+
+
+class _Tuning:
+    """Shifts and regularisations of the Hessian are in units of `Switches.stiffness`."""
+
+    actor_share = 0.3  # an agent who jumps by less than this share of the largest only follows ω̄
+    min_width = 1e-7  # the shortest interval, as a share of the horizon
+    max_delay = 0.04  # per step, as a share of the time in which one speaker moves a judgment
+    shifts = np.append(0, np.geomspace(1e-4, 1e6, 34))  # tried until the step is that short
+    convexification = 1.2  # the least shift, as a multiple of a negative eigenvalue
+    first_regularisation = 0.1  # added for a switch whose slope has changed sign
+    regularisation_growth = 4  # the factor for such a switch
+    regularisation_decay = 1 / 3  # the factor for any other
 
 
 class Switches:
-    """`at` are their breaks. `steps` is ω before less ω after, and `actors` says who switches."""
+    """`at` indexes the breaks, `steps` is ω before less ω after, and `actors` says who switches."""
 
     def __init__(self, path: Path, least: float = LEAST_JUMP, among: Any = True) -> None:
         steps = path.omega[:-1, -1] - path.omega[1:, 0]
         sizes = np.linalg.norm(among * steps, axis=-1)
         found = np.flatnonzero(sizes.max(axis=1) > least * path.game.length)
         self._path, self.at, self.steps = path, 1 + found, steps[found]
-        self.actors = sizes[found] >= _FOLLOWER * sizes[found].max(axis=1, keepdims=True)
+        self.actors = sizes[found] >= _Tuning.actor_share * sizes[found].max(axis=1, keepdims=True)
         self.times = path.grid.breaks[self.at]
 
     def __len__(self) -> int:
@@ -34,71 +52,155 @@ class Switches:
     @cached_property
     def stiffness(self) -> Array:
         """A natural size for the second derivative of a cost in each switching time."""
-        own, network = self._path.game.curvature, self._path.game.network
-        return network.strongest_pull * (own * self.steps**2).sum(axis=(1, 2))
+        game = self._path.game
+        return game.network.strongest_pull * (game.curvature * self.steps**2).sum(axis=(1, 2))
 
     def state_jumps(self, system: Canonical) -> Array:
-        """What y gains per unit of time by which each switch is put off."""
+        """Return what y gains per unit of time by which each switch is delayed."""
         if not len(self):
             return np.zeros((0, system.size))
         return np.subtract(*map(system.slopes, self.sides))
 
     @cached_property
     def slopes(self) -> Array:
-        """Of the actors' objectives in each switching time: H before less H after."""
-        return self._summed(np.subtract(*(side.hamiltonians for side in self._own_sides)))
+        """The slope of the actors' objectives in each switching time: H before less H after."""
+        return self._summed(np.subtract(*(side.hamiltonians for side in self._movers_sides)))
 
-    def slope_gradients(self, system: Canonical, gains: Array) -> Array:
-        """Of `slopes` in y. `gains` is ∂ω/∂y at every node, and may have further columns."""
-        game, (before, after) = self._path.game, self._own_sides
+    def slope_derivatives(self, system: Canonical, gains: Array) -> tuple[Array, Array]:
+        """Return the gradients of `slopes` in y, and their rates in time along the earlier arc.
+
+        `gains` is ∂ω/∂y at every node, and may have further columns for parameters.
+        """
+        game, (before, after) = self._path.game, self._movers_sides
+        switch, objective, movers = self._pairs
         by_x = self._summed(before.state_gradient - after.state_gradient)
         by_costate = np.zeros_like(self.sides[0].costates)
-        by_costate[self._switch, self._objective] = before.velocity - after.velocity
-        # The movers' own ω is stationary, so only what others say has an effect, through ω̄.
-        mine = self._mine[..., None]
-        own, others = (mine * self.steps[self._switch], ~mine * self.steps[self._switch])
-        weight = game.coupling[self._mine.argmax(axis=1), None] / (2 * game.n_agents)
-        sway = weight * (
-            ~mine * own.sum(axis=1, keepdims=True) - mine * others.sum(axis=1, keepdims=True)
+        by_costate[switch, objective] = before.velocity - after.velocity
+        # H is stationary in the movers' ω, so only the others' ω has an effect, through ω̄.
+        movers_step, others_step = (
+            (who * self.steps[switch]).sum(axis=1, keepdims=True) for who in (movers, ~movers)
         )
+        weight = game.coupling[movers.argmax(axis=1)] / (2 * game.n_agents)
         by_omega = np.zeros_like(self.steps)
-        np.add.at(by_omega, self._switch, sway)
-        both = gains[self.at - 1, -1] + gains[self.at, 0]
-        gradients = np.einsum("sia,siay->sy", by_omega, both)
+        np.add.at(by_omega, switch, weight * (~movers * movers_step - movers * others_step))
+        gradients = np.einsum("sia,siay->sy", by_omega, gains[self.at - 1, -1] + gains[self.at, 0])
         gradients[:, : system.size] += system.pack(by_x, by_costate)
-        return gradients
+        return gradients, (gradients[:, : system.size] * system.slopes(self.sides[0])).sum(axis=1)
 
     @cached_property
-    def _pairs(self) -> Indices:
-        """Each switch with each objective that acts in it."""
+    def _pairs(self) -> tuple[Any, Any, Any]:
+        """Each switch with each objective that acts in it, and a mask of the latter's movers."""
+        objective_of = self._path.game.concept.objective_of
         switch, agent = np.nonzero(self.actors)
-        return np.unique([switch, self._path.game.concept.objective_of[agent]], axis=1)
-
-    @property
-    def _switch(self) -> Indices:
-        return self._pairs[0]
-
-    @property
-    def _objective(self) -> Indices:
-        return self._pairs[1]
-
-    @property
-    def _mine(self) -> Any:
-        return self._objective[:, None] == self._path.game.concept.objective_of
+        switch, objective = np.unique([switch, objective_of[agent]], axis=1)
+        return switch, objective, (objective[:, None] == objective_of)[..., None]
 
     @cached_property
-    def _own_sides(self) -> list[Instants]:
-        """Per pair, with the movers on either side and all others halfway."""
-        before, after = self.sides
-        middle = (before.omega + after.omega)[self._switch] / 2
-        said = (
-            np.where(self._mine[..., None], side.omega[self._switch], middle) for side in self.sides
-        )
-        x, costates, t = (each[self._switch] for each in (before.x, before.costates, self.times))
-        return [Instants(before.game, t, x, omega, costates) for omega in said]
+    def _movers_sides(self) -> list[Instants]:
+        """For each pair, the system with its movers on either side and all others halfway."""
+        (before, after), (switch, _, movers) = self.sides, self._pairs
+        middle = (before.omega + after.omega)[switch] / 2
+        omegas = (np.where(movers, side.omega[switch], middle) for side in self.sides)
+        x, costates, t = (each[switch] for each in (before.x, before.costates, self.times))
+        return [Instants(before.game, t, x, omega, costates) for omega in omegas]
 
     def _summed(self, values: Array) -> Array:
-        """From (pair, objective, …) to (switch, …)."""
+        """Sum each pair's value for its objective, from (pair, objective, …) to (switch, …)."""
+        switch, objective, _ = self._pairs
         total = np.zeros((len(self), *values.shape[2:]))
-        np.add.at(total, self._switch, values[np.arange(len(values)), self._objective])
+        np.add.at(total, switch, values[np.arange(len(values)), objective])
         return total
+
+
+def longest_delay(game: Game) -> float:
+    return _Tuning.max_delay / game.network.strongest_pull
+
+
+class SwitchingTimeStep:
+    """Newton's steps. A switch that oscillates, as at a kink in the cost, is regularised."""
+
+    def __init__(self, game: Game) -> None:
+        self._longest = longest_delay(game)
+        self._last = self._proposed = np.zeros((3, 0))  # times, slopes and regularisations
+        self.taken = 0
+
+    def propose(
+        self, switches: Switches, slopes: Array, hessian: Array, damping: float, least: float
+    ) -> Array | None:
+        """Return each switch's delay, or None unless they promise to gain more than `least`."""
+        unit = np.sqrt(switches.stiffness)
+        regularisation = self._regularisation(switches.times, slopes)
+        hessian = hessian / np.outer(unit, unit) + np.diag(regularisation + damping)
+        if not np.isfinite(hessian).all():
+            return None
+        # Only a minimum will do, so the step goes down any negative curvature.
+        convex = max(0.0, -_Tuning.convexification * np.linalg.eigvals(hessian).real.min())
+        for shift in convex + _Tuning.shifts:
+            delays = -np.linalg.lstsq(hessian + shift * np.eye(len(unit)), slopes / unit)[0] / unit
+            if np.abs(delays).max() <= self._longest:
+                break
+        self._proposed = np.array([switches.times + delays, slopes, regularisation])
+        return delays if np.abs(slopes * delays).sum() > least else None
+
+    def accept(self) -> None:
+        self._last = self._proposed
+        self.taken += 1
+
+    def _regularisation(self, times: Array, slopes: Array) -> Array:
+        if not self._last.size:
+            return np.zeros(len(times))
+        _, before, last = self._last[:, np.abs(times[:, None] - self._last[0]).argmin(axis=1)]
+        overshot = slopes * before < -(before**2) / 2
+        raised = _Tuning.regularisation_growth * last + _Tuning.first_regularisation
+        return np.where(overshot, raised, _Tuning.regularisation_decay * last)
+
+
+class ShiftedGrid:
+    """The grid after each switch is delayed, and how values carry over to it."""
+
+    def __init__(self, path: Path, switches: Switches, delays: Array) -> None:
+        self._old, self._switches, self._delays = path.grid, switches, delays
+        old = path.grid.breaks
+        self._times = _merged(path.game, switches, np.clip(switches.times + delays, 0, old[-1]))
+        self.grid = Grid(with_breaks(np.delete(old, switches.at), self._times))
+
+    def values(self, y: Array, state_jumps: Array) -> Array:
+        """Carry over the linear prediction of y, which jumps at each switch's old time."""
+        old, switches, t = self._old, self._switches, self.grid.times[..., None]
+        passed = np.arange(len(old.widths))[:, None] >= switches.at
+        joined = old.fit(y - (passed @ (state_jumps * self._delays[:, None]))[:, None])
+        ramps = np.minimum(t, self._times) - np.minimum(t, switches.times)
+        return self.grid.sample(joined) + ramps @ state_jumps
+
+    def controls(self, omega: Array) -> Array:
+        """Carry over ω. Each agent stays on her arc, even if others' switches move past hers."""
+        old, t, horizon = self._old.fit(omega), self.grid.times, self._old.breaks[-1]
+        margin, new = _Tuning.min_width / 4 * horizon, []
+        for agent, hers in enumerate(self._switches.actors.T):
+            arc = np.searchsorted(self._times[hers], t.mean(axis=1))[:, None]
+            ends = np.r_[0, self._switches.times[hers], horizon]
+            new.append(old.of(agent)(np.clip(t, ends[arc] + margin, ends[arc + 1] - margin)))
+        return np.stack(new, axis=2)
+
+
+def with_breaks(breaks: Array, times: Array) -> Array:
+    """Add the times as breaks, and drop the inner breaks that would leave a sliver beside one."""
+    horizon, sliver = breaks[-1], _Tuning.min_width * breaks[-1]
+    times = np.unique(times[(times > sliver) & (times < horizon - sliver)])
+    times = times[np.diff(times, prepend=0) > sliver]
+    clear = np.abs(breaks[:, None] - times).min(axis=1, initial=np.inf) > sliver
+    return np.union1d(breaks[clear], times)
+
+
+def _merged(game: Game, switches: Switches, times: Array) -> Array:
+    """Merge two switches that meet, if they are one agent's or the mean ω̄ locks them together."""
+    shifts, weighed = ((switches.steps * w).sum(axis=1) for w in (1, game.coupling))
+    # One switch's slope changes by this much as it passes the other.
+    locking = -(weighed @ shifts.T) / game.n_agents
+    locked = np.minimum(locking, locking.T) > np.abs(switches.slopes).max() / 2
+    ordered = np.triu(switches.actors @ switches.actors.T | locked, 1)
+    group = np.arange(len(times))
+    while (met := ordered & (group[:, None] != group) & (times[:, None] >= times)).any():
+        together = np.isin(group, group[np.argwhere(met)[0]])
+        group[together], times[together] = group[together][0], times[together].mean()
+    return times

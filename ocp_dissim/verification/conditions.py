@@ -6,10 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ..base.arrays import Array, Indices
-from ..indirect.corners import Corners, corners
 from ..indirect.equations import Path
 from ..indirect.lobatto import Grid
-from ..indirect.second_order import Curvature, curvature
+from ..indirect.second_order import Corners, SecondVariation, corners, second_variation
 from ..indirect.switches import LEAST_JUMP
 from ..model.hamiltonian import Gaps
 from ..paths import Piecewise, Trajectory
@@ -17,9 +16,17 @@ from ..paths.chattering import chattering_arcs, described
 from ..paths.piecewise import merge
 from ..paths.settings import TOL
 
-# Of a margin: the least error, and the error per `Game.length` from a stationary profile.
-_LEAST_DOUBT, _HESSIAN_ERROR = 5e-5, 10
-_AMPLE = 1  # a margin that is larger on two meshes has its sign, however far apart they are
+STATIONARY = 2e-4  # the longest Newton step, in `Game.length`s, of a stationary profile
+
+
+class _Tuning:
+    """A margin is the least eigenvalue of the second variation."""
+
+    min_error = 5e-5  # no margin is known better than this
+    error_per_distance = 10  # a margin's error per `Game.length` from a stationary profile
+    ample_margin = 1  # one that is larger on two meshes has its sign, however far apart they are
+    flat_margin = 0.1  # below this, the gain allowed to a Newton step shrinks with the margin
+    quantiles = (0.1, 0.9)  # of the squared step in time; a message names the span between them
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +66,12 @@ class SecondOrder:
     switch_delays: tuple[float, ...] = ()
 
 
+class NotStationary(str):
+    """A reason which says that the first-order conditions are not met."""
+
+
 class Conditions:
-    """Costates come from the profile alone, by the adjoint equations."""
+    """The tests of one profile. Its costates come from the adjoint equations, not from a solver."""
 
     def __init__(self, trajectory: Trajectory) -> None:
         self._trajectory, self._game = trajectory, trajectory.game
@@ -85,13 +96,14 @@ class Conditions:
         if not np.isfinite(self.residuals).all():
             return SecondOrder("inconclusive", "the costates overflow", np.nan, np.nan)
         path, movers = self._path, self._objectives[index].movers
-        found, switches = curvature(path, index), corners(path, index)
+        found, switches = second_variation(path, index), corners(path, index)
         # The Hessian is off by about the distance, so a smaller margin decides nothing.
-        doubt = max(_LEAST_DOUBT, _HESSIAN_ERROR * self._stationarity.distances[movers].max())
+        distance = self._distances[movers].max()
+        doubt = max(_Tuning.min_error, _Tuning.error_per_distance * distance)
         status, margin, error = "inconclusive", found.eigenvalue, np.nan
         if np.isnan(margin) or not self._game.smooth:
             reason = "the kernel or λ may lack a second derivative"
-        elif cause := self._stationarity.obstacle(movers, switches, np.clip(abs(margin), doubt, 1)):
+        elif cause := self._obstacle(movers, switches, np.clip(abs(margin), doubt, 1)):
             reason = cause
         elif not abs(margin) > (error := doubt + self._mesh_error(index, margin)):
             reason = "the margin is too near 0"
@@ -100,10 +112,12 @@ class Conditions:
         elif margin > 0:
             status, reason = "holds", "the second variation is positive"
         else:
-            held = curvature(path, index, weak_blocks=True) if found.weakly_active else found
+            blocked = found
+            if found.weakly_active:
+                blocked = second_variation(path, index, weak_blocks=True)
             reason = "a weakly active constraint may block the descent"
-            if held.eigenvalue < -error:
-                found, status, reason = held, "fails", _failure(held)
+            if blocked.eigenvalue < -error:
+                found, status, reason = blocked, "fails", _failure(blocked)
         return SecondOrder(
             status,
             reason,
@@ -117,84 +131,59 @@ class Conditions:
         )
 
     def convex_gap(self, index: int) -> float:
-        """For a convex objective, the most by which it can lie above its minimum.
+        """Return the most by which a convex objective can lie above its minimum.
 
         It lies above its tangent plus a parabola, and that is minimised instant by instant.
         """
         path = self._path
-        bend, slope = max(self._modulus(index), _LEAST_DOUBT) * path.game.curvature, path.gradient()
-        step = self._game.project(path.omega - slope / bend) - path.omega
-        fall = -path.grid.integral((step * (slope + bend / 2 * step)).sum(axis=-1))
+        curvature = max(self._modulus(index), _Tuning.min_error) * path.game.curvature
+        slope = path.gradient()
+        step = self._game.project(path.omega - slope / curvature) - path.omega
+        fall = -path.grid.integral((step * (slope + curvature / 2 * step)).sum(axis=-1))
         return float(max(fall[self._objectives[index].movers].sum(), 0))
 
     def _on(self, breaks: Array) -> Path:
-        """These, and the end, every jump, and the knots of λ."""
+        """Sample the profile on these breaks, with T, every jump and the knots of λ added."""
         trajectory, omega = self._trajectory, self._trajectory.omega
-        jumps = omega.breaks[1:][
-            np.append(omega.jump_sizes() > LEAST_JUMP * self._game.length, True)
-        ]
+        jumped = omega.jump_sizes() > LEAST_JUMP * self._game.length
+        jumps = omega.breaks[1:][np.append(jumped, True)]
         grid = Grid(merge(breaks, jumps, self._game.knots), 3)
         return Path(self._game, grid, grid.sample(trajectory.x), grid.sample(trajectory.omega))
-
-    @cached_property
-    def _stationarity(self) -> "Stationarity":
-        return Stationarity(self._trajectory, self._path)
 
     @cached_property
     def _coarse(self) -> Path:
         return self._on(self._path.grid.breaks[::2])
 
     def _mesh_error(self, index: int, margin: float, *, constrained: bool = True) -> float:
-        """Variations are held over each interval. This is what doubling those does to a margin."""
-        coarse = curvature(self._coarse, index, constrained=constrained).eigenvalue
-        return float(np.ptp(np.clip([coarse, margin], -_AMPLE, _AMPLE)))
+        """Return how much the margin changes if the variations' intervals are twice as long."""
+        coarse = second_variation(self._coarse, index, constrained=constrained).eigenvalue
+        return float(np.ptp(np.clip([coarse, margin], -_Tuning.ample_margin, _Tuning.ample_margin)))
 
     def _modulus(self, index: int) -> float:
-        """A quadratic objective has one second variation everywhere. This is its least eigenvalue,
-        less the error in that, and whatever the constraints. It is 0 for any other objective.
+        """Return the modulus of strong convexity of a quadratic objective, and 0 for any other.
+
+        That is the margin without constraints, less its error.
         """
         if not self._game.is_linear_quadratic(self._objectives[index].movers):
             return 0.0
-        margin = curvature(self._path, index, constrained=False).eigenvalue
-        return (
-            min(margin, _AMPLE) - _LEAST_DOUBT - self._mesh_error(index, margin, constrained=False)
-        )
-
-
-def _failure(found: Curvature) -> str:
-    if found.legendre < 0:
-        return f"the Legendre–Clebsch condition fails at t = {found.flattest:.4g}"
-    if np.any(found.delays):
-        return "there is a conjugate point, or a shift of the switches pays"
-    return "there is a conjugate point"
-
-
-# The longest Newton step, in `Game.length`s, at which a profile counts as stationary.
-STATIONARY = 2e-4
-_FLAT = 0.1  # a margin below which the gain allowed to a step shrinks with it
-_BULK = (0.1, 0.9)  # the quantiles of the squared step between which an arc is said to lie
-
-
-class NotStationary(str):
-    """A reason which says that the first-order conditions are not met."""
-
-
-class Stationarity:
-    """By a Newton step on each instant, and on each switch alone."""
-
-    def __init__(self, trajectory: Trajectory, path: Path) -> None:
-        self._trajectory, self._path = trajectory, path
-        self._step = path.damped(path.x) - path.omega
+        margin = second_variation(self._path, index, constrained=False).eigenvalue
+        error = self._mesh_error(index, margin, constrained=False)
+        return min(margin, _Tuning.ample_margin) - _Tuning.min_error - error
 
     @cached_property
-    def distances(self) -> Array:
-        """Per agent, the step's root mean square, in `Game.length`s."""
-        return self._path.norms(self._step) / self._path.game.length
+    def _step(self) -> Array:
+        """A Newton step in ω at each instant alone."""
+        return self._path.damped(self._path.x) - self._path.omega
 
-    def obstacle(self, movers: Indices, corners: Corners, flatness: float) -> str | None:
-        """What keeps the second-order test from applying. On a flat objective slopes gain more."""
-        path, names = self._path, self._path.game.names
-        allowed = TOL * self._trajectory.scale * min(flatness / _FLAT, 1)
+    @cached_property
+    def _distances(self) -> Array:
+        """Each agent's root mean square of that step, in `Game.length`s."""
+        return self._path.norms(self._step) / self._game.length
+
+    def _obstacle(self, movers: Indices, corners: Corners, margin: float) -> str | None:
+        """Say why the second-order test does not apply, if the profile is no broken extremal."""
+        path, names = self._path, self._game.names
+        allowed = TOL * self._trajectory.scale * min(margin / _Tuning.flat_margin, 1)
         if arcs := [arc for arc in chattering_arcs(self._trajectory) if arc.agent in movers]:
             chatter = described(self._trajectory, arcs[0])
             return f"{chatter}, so no ordinary control is an exact optimum"
@@ -208,12 +197,12 @@ class Stationarity:
                 f"{way}"
             )
         gains = -path.grid.integral((path.gradient() * self._step).sum(axis=-1)) / 2
-        if self.distances[movers].max() > STATIONARY or gains[movers].sum() > allowed:
-            agent = movers[self.distances[movers].argmax()]
+        if self._distances[movers].max() > STATIONARY or gains[movers].sum() > allowed:
+            agent = movers[self._distances[movers].argmax()]
             begin, end = self._bulk(agent)
             return NotStationary(
                 f"the profile is not stationary: the ω of agent {names[agent]} is off by about "
-                f"{self.distances[agent] * path.game.length:.0e}, mostly from t = {begin:.3g} to "
+                f"{self._distances[agent] * path.game.length:.0e}, mostly from t = {begin:.3g} to "
                 f"{end:.3g}"
             )
         if (corners.rates <= 0).any():
@@ -227,5 +216,13 @@ class Stationarity:
     def _bulk(self, agent: int) -> tuple[float, float]:
         grid = self._path.grid
         summed = np.cumsum((grid.weights * (self._step[:, :, agent] ** 2).sum(axis=-1)).sum(axis=1))
-        first, last = np.searchsorted(summed, np.multiply(_BULK, summed[-1]))
+        first, last = np.searchsorted(summed, np.multiply(_Tuning.quantiles, summed[-1]))
         return grid.breaks[first], grid.breaks[last + 1]
+
+
+def _failure(found: SecondVariation) -> str:
+    if found.legendre < 0:
+        return f"the Legendre–Clebsch condition fails at t = {found.flattest:.4g}"
+    if np.any(found.delays):
+        return "there is a conjugate point, or a shift of the switches pays"
+    return "there is a conjugate point"
