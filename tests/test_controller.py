@@ -8,7 +8,7 @@ from moving import exact, moving_game
 from numpy.testing import assert_allclose
 
 import ocp_dissim as od
-from ocp_dissim.direct.nlp import user_options
+from ocp_dissim.direct.nlp import ipopt
 from ocp_dissim.model.clock import counted_from
 from ocp_dissim.model.formula import Formula
 
@@ -197,9 +197,9 @@ def test_options_are_tried_together():
 
 def test_an_option_may_need_another(monkeypatch):
     """A linear solver needs its library. IPOPT's stand-in here has just that rule."""
-    monkeypatch.setattr(user_options, "_tried", lambda given: ("hsllib" in given or not given, ""))
+    monkeypatch.setattr(ipopt, "_tried", lambda given: ("hsllib" in given or not given, ""))
     options = {"linear_solver": "ma27", "hsllib": "libcoinhsl.so"}
-    assert user_options.checked_options(options) == tuple(options.items())
+    assert ipopt.checked_options(options) == tuple(options.items())
 
 
 def test_unpack_passes_over_the_users_own_variables():

@@ -8,9 +8,9 @@ from games import REFERENCE, reference_solution, small_game, solve
 from numpy.testing import assert_allclose
 
 import ocp_dissim as od
+from ocp_dissim.direct import DeviationSearch
 from ocp_dissim.paths import Deviation
 from ocp_dissim.search.effort import EFFORTS, Effort
-from ocp_dissim.solve.deviation import DeviationSearch
 from ocp_dissim.verification import grid_bound
 
 # The constant kernel under another name, so that convexity is not recognised.

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import ocp_dissim as od
 from ocp_dissim.api.view import unwrap
 from ocp_dissim.base.budget import Budget
-from ocp_dissim.direct.descent import descend
+from ocp_dissim.direct.descent import optimise_locally
 from ocp_dissim.direct.nlp import ipopt
 from ocp_dissim.direct.nlp.mesh import Mesh
 from ocp_dissim.direct.nlp.player import Player
@@ -208,6 +208,6 @@ def test_a_descent_keeps_a_straggler_whom_the_coarse_mesh_would_lose():
         Budget(),
     )
     plain = sub.solve(sub.start(), tol=1e-6)
-    kept = descend(sub, sub.start(), 1e-5, rounds=0, tol=1e-6)[1]
+    kept = optimise_locally(sub, sub.start(), 1e-5, rounds=0, tol=1e-6)[1]
     assert plain.x(3).min() > 0 > integrate(unwrap(problem), plain.own).x(3).min()
     assert integrate(unwrap(problem), kept.own).x(3).min() > 0

@@ -39,7 +39,7 @@ def reduced_hessian(trajectory, objective):
     states = slice(problem.x0[player.tracked].size, nlp.states.stop)
     basis[states] = -np.linalg.solve(jacobian[:, states], jacobian[:, nlp.controls])
     own = (player.weights * (1 - problem.delta))[player.movers, None] * np.ones(start.control.shape)
-    metric = np.diag(own.ravel() * sub.gain * mesh.widths[0])
+    metric = np.diag(own.ravel() * sub.cost_factor * mesh.widths[0])
     return eigh(basis.T @ (upper + np.triu(upper, 1).T) @ basis, metric, eigvals_only=True)[0]
 
 

@@ -11,10 +11,10 @@ import ocp_dissim as od
 from ocp_dissim.api.view import unwrap
 from ocp_dissim.base.budget import Budget
 from ocp_dissim.direct.nlp import newton
-from ocp_dissim.direct.nlp.caching import sized_cache
 from ocp_dissim.direct.nlp.discrete_game import DiscreteGame
 from ocp_dissim.direct.nlp.mesh import Mesh
 from ocp_dissim.direct.nlp.player import players
+from ocp_dissim.direct.nlp.transcription import sized_cache
 from ocp_dissim.paths import Piecewise, truthful
 from ocp_dissim.paths.rates import rates_of
 from ocp_dissim.search.basins import leads_to_rival_optimum
@@ -42,7 +42,7 @@ def test_newtons_steps_are_exact_and_end_at_the_indirect_methods_answer(theta, m
     discrete = DiscreteGame(players(trajectory.game), mesh, start, Budget())
     step = newton._System.step
     monkeypatch.setattr(newton._System, "step", lambda *given: steps.append(1) or step(*given))
-    assert newton.newton(discrete, 1e-11) < 1e-11 and len(steps) <= 4
+    assert newton.find_stationary_point(discrete, 1e-11) < 1e-11 and len(steps) <= 4
     assert_allclose(discrete.costs, trajectory.shifted_costs, atol=1e-7)
 
 

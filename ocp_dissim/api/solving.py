@@ -9,13 +9,12 @@ import numpy as np
 from ..base.arrays import choice, positive, whole
 from ..base.budget import Budget, Progress
 from ..base.errors import ConvergenceWarning, Interrupted, ProblemError
-from ..direct import checked_options
+from ..direct import DeviationSearch, checked_options
 from ..model import Game, Nash, Pareto
 from ..paths import Settings
 from ..paths.settings import TOL
 from ..search.effort import EFFORTS
 from ..solve import run
-from ..solve.deviation import DeviationSearch
 from .problem import Problem, game_of, posed
 from .profiles import FROZEN_RULE, as_profile, is_policy, resimulated
 from .solution import Solution

@@ -4,22 +4,20 @@ from ..base.budget import Budget
 from ..model import Game
 from ..paths import Piecewise, Result, Settings, Trajectory
 from ..search.effort import Effort
-from .best_response import BestResponseSearch, last_check
-from .epsilon_constraint import idle_multiplier, player_for, violates_constraint
+from .best_response import DeviationSearch, last_check
+from .epsilon_constraint import idle_multiplier, violates_constraint
 from .nash import solve_nash
-from .nlp.user_options import checked_options
+from .nlp.ipopt import checked_options
 from .open_nlp import OpenNlp
 from .pareto import solve_pareto
 from .workspace import Workspace
 
 __all__ = [
-    "BestResponseSearch",
+    "DeviationSearch",
     "OpenNlp",
-    "Workspace",
     "checked_options",
     "idle_multiplier",
     "last_check",
-    "player_for",
     "solve",
     "violates_constraint",
 ]

@@ -12,8 +12,8 @@ from ..paths.settings import ACCEPTED_EPSILON
 from .nlp.player import Cap, Player
 
 # Agent j keeps this share of her weight, so that her control stays well defined.
-_KEPT = 1e-6
-_SLACK = ACCEPTED_EPSILON / 5  # of the largest net cost
+_KEPT_WEIGHT = 1e-6
+_SLACK = ACCEPTED_EPSILON / 5  # the excess allowed, as a share of the largest net cost
 
 
 def player_for(
@@ -24,7 +24,7 @@ def player_for(
     if cap is None:
         return Player(game, objective)
     (agent, bound), weights = cap, objective.weights.copy()
-    weights[agent] *= _KEPT
+    weights[agent] *= _KEPT_WEIGHT
     bounds = np.full(game.n_agents, np.inf)
     bounds[agent] = bound - game.cost_shifts[agent]
     limit = Cap(bounds, objective.weights - weights, _slack(trajectory) / 2)

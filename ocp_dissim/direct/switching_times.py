@@ -1,7 +1,7 @@
 """Switching-time optimisation: moving the times at which a team's controls jump.
 
-When one agent switches a little later, the whole team's later play must follow, or the cost
-rises. A strong variation holds that play fixed, and so stops short. Here the mesh itself is
+When one agent switches a little later, the team's later control must adapt, or the cost
+rises. A strong variation holds that control fixed, and so stops short. Here the mesh itself is
 warped and the NLP solved again. The slope of the cost in a switching time is the Hamiltonian
 just before it, less the Hamiltonian just after.
 """
@@ -12,26 +12,25 @@ import numpy as np
 
 from ..base.arrays import Array, Indices
 from ..model.hamiltonian import whole_hamiltonian
-from ..paths.piecewise import JUMP, Piecewise
-from .nlp.mesh import Mesh
+from ..paths.piecewise import Piecewise
+from .nlp.mesh import Mesh, jumps
 from .nlp.subproblem import Iterate, Subproblem
 
-# Of the shorter stretch beside a switch: its first move and its longest; and how fast that changes.
-_FIRST_SHARE, _MOST_SHARE, _TRUST = 0.05, 0.35, 3
-_THRIFT = 20  # times the least gain, once the ration is spent
 
+class _Tuning:
+    """A switch moves by a share of the shorter arc beside it, within a trust region."""
 
-def switches(sub: Subproblem, iterate: Iterate) -> Indices:
-    """The breaks at which the control jumps."""
-    steps = iterate.own.jump_sizes()
-    return 1 + np.flatnonzero(steps > JUMP * sub.player.game.length)
+    first_share = 0.05  # about the size of the first step
+    max_share = 0.35  # the largest trust region
+    growth = 3  # the factor by which the trust region grows or shrinks
+    late_gain = 20  # the factor on `least_gain` once the iteration budget is spent
 
 
 def optimise_switching_times(
     sub: Subproblem, iterate: Iterate, least_gain: float, rounds: int
 ) -> tuple[Subproblem, Iterate]:
-    """By the BFGS method, with each move kept within a share of the stretches beside it."""
-    at = switches(sub, iterate)
+    """Take up to `rounds` steps of the BFGS method, while a step promises `least_gain`."""
+    at = jumps(sub.player.game, iterate.own)
     if not (len(at) and iterate.solved):
         return sub, iterate
     anchors, slopes = np.concatenate([[0], at, [sub.mesh.size]]), _slopes(sub, iterate, at)
@@ -39,42 +38,40 @@ def optimise_switching_times(
     for _ in range(rounds):
         breaks = sub.mesh.breaks
         spans = np.diff(breaks[anchors])
-        room = np.minimum(spans[1:], spans[:-1])
+        shorter_arc = np.minimum(spans[1:], spans[:-1])
         if inverse is None:
-            inverse = np.diag(
-                _FIRST_SHARE * room / (np.abs(slopes) + 0.1 * np.abs(slopes).max() + 1e-300)
-            )
-            trusted = _TRUST * _FIRST_SHARE
-        moves = np.clip(-inverse @ slopes, -trusted * room, trusted * room)
-        # A stretch that is being squeezed out must keep some width.
+            steepness = np.abs(slopes) + 0.1 * np.abs(slopes).max() + 1e-300
+            inverse = np.diag(_Tuning.first_share * shorter_arc / steepness)
+            trusted = _Tuning.growth * _Tuning.first_share
+        moves = np.clip(-inverse @ slopes, -trusted * shorter_arc, trusted * shorter_arc)
+        # An arc that is being squeezed out must keep some width.
         thin = np.minimum.reduceat(sub.mesh.widths, anchors[:-1]) < 1e-6 * breaks[-1]
         moves[np.where(moves > 0, thin[1:], thin[:-1])] = 0
-        wanted = least_gain * (_THRIFT if sub.budget.iterations.spent else 1)
+        wanted = least_gain * (_Tuning.late_gain if sub.budget.iterations.spent else 1)
         if -slopes @ moves < wanted or sub.budget.spent:
             break
         warped = breaks + np.interp(breaks, breaks[anchors], np.pad(moves, 1))
         moved = sub.on(Mesh(warped, sub.mesh.degree, sub.mesh.nodes))
         # The states and costates come along, since a rollout of the warped control may stray.
-        x, costates = (
-            Piecewise(warped, path.coefficients) for path in (iterate.x, sub.costates(iterate))
-        )
+        x = Piecewise(warped, iterate.x.coefficients)
+        costates = Piecewise(warped, sub.costates(iterate).coefficients)
         trial = moved.solve(replace(iterate, x=x, cost=np.inf, costates=costates), tol=1e-6)
         if trial.solved:
             later = _slopes(moved, trial, at)
             inverse = _updated(inverse, moves, later - slopes)
         if trial.solved and trial.cost < iterate.cost:
             sub, iterate, slopes = moved, trial, later
-            trusted = min(_TRUST * trusted, _MOST_SHARE)
+            trusted = min(_Tuning.growth * trusted, _Tuning.max_share)
         else:
-            trusted = np.abs(moves / room).max() / _TRUST
+            trusted = np.abs(moves / shorter_arc).max() / _Tuning.growth
     return sub, iterate
 
 
 def _updated(inverse: Array, moves: Array, change: Array) -> Array:
-    """The inverse Hessian. Where the cost does not curve upwards, steps simply grow."""
+    """Update the inverse Hessian. Where the cost does not curve upwards, steps simply grow."""
     curvature = moves @ change
     if not curvature > 0:
-        return _TRUST * inverse
+        return _Tuning.growth * inverse
     turn = np.eye(len(moves)) - np.outer(moves, change) / curvature
     return turn @ inverse @ turn.T + np.outer(moves, moves) / curvature
 

@@ -11,40 +11,47 @@ from ..paths.settings import ACCEPTED_EPSILON
 from ..search.effort import Effort
 from ..search.sweeps import Sweeps
 from .best_response import last_check
-from .nlp.adapt import adapted, indicators, smoothed
 from .nlp.discrete_game import DiscreteGame
-from .nlp.mesh import STEADY_NODES, Mesh, graded
+from .nlp.mesh import FINE_NODES, Mesh, adapted, graded, smoothed
 from .nlp.player import players
 
-# The Hamiltonian gap left at jumps, for Nash and for a team, whose refinement ends by itself.
-_JUMP_GAP = (ACCEPTED_EPSILON / 10, ACCEPTED_EPSILON / 50)
-_RIM_GAP = 0.3  # of `tol`; pieces that cut across a round rim are further off than they cost
-_OVERSHOOT = 0.1  # of the error allowed: the aim, where a further mesh would be dear
-_FEW_JUMPS = 3  # so many the mesh alone can locate to `tol`; a team moves its switches instead
+
+class _Tuning:
+    """A gap is the Hamiltonian gap that a mesh may leave, as a share of the scale."""
+
+    nash_jump_gap = ACCEPTED_EPSILON / 10  # for an equilibrium with many jumps
+    pareto_jump_gap = ACCEPTED_EPSILON / 50  # for a Pareto optimum, whose refinement ends by itself
+    curved_set_gap = 0.3  # times `tol`; on a curved action set, the gap understates the error
+    late_error = 0.1  # the factor on the error sought once the iteration budget is spent
+    few_jumps = 3  # the mesh alone can locate so many to `tol`; Pareto moves its switches instead
 
 
 class Workspace:
     """The state of one direct solve."""
 
     def __init__(self, game: Game, settings: Settings, budget: Budget, effort: Effort) -> None:
-        budget = (
-            budget.with_iteration_budget(effort.polishing) if game.concept.cooperative else budget
-        )
-        self.game, self.settings, self.budget = game, settings, budget.with_ipopt(settings.ipopt)
-        self.effort = effort
+        # This follows the choice of driver, so a Nash game of one agent is not treated as a team.
+        self._pareto = game.concept.cooperative
+        if self._pareto:
+            budget = budget.with_iteration_budget(effort.polishing)
+        self.game, self.settings, self.effort = game, settings, effort
+        self.budget = budget.with_ipopt(settings.ipopt)
         self.players = players(game)
         self.rng = np.random.default_rng(settings.seed)
-        self.sweeps = Sweeps(game, effort, self.rng, budget)
-        self.history: list[Step] = []
-        self.scale = 1.0
-        # The size of mesh up to which intervals are spent on locating jumps.
+        self.search_sweeps = Sweeps(game, effort, self.rng, budget)
+        self._history: list[Step] = []
+        self.steps = self.nlp_sweeps = self.checks = 0  # the work done so far
+        self.scale = 1.0  # the largest net cost, against which gains and errors are measured
+        self.newton_tol = settings.tol / 1000
+        # Only a mesh smaller than this gets more intervals to locate jumps.
         self.jump_mesh_limit = 30 + len(graded(game, 10, 4))
-        # Lowered whenever re-simulation shows that the error estimate was too hopeful.
+        # This factor on `tol` falls whenever re-simulation shows the error estimate too hopeful.
         self._safety = 1.0
 
     def record(self, stage: str, residual: float, intervals: int) -> None:
         step = Step(stage, float(residual), intervals, self.budget.seconds)
-        self.history.append(step.with_ipopt(*self.budget.log.taken()))
+        self._history.append(step.with_ipopt(*self.budget.log.taken()))
+        self.steps += 1
         self.budget.step(stage, residual, intervals)
 
     def reweigh(self, theta: Array) -> None:
@@ -52,42 +59,39 @@ class Workspace:
         self.players = players(self.game)
 
     def rescale(self, discrete: DiscreteGame) -> None:
-        """Set `scale` to the largest net cost, as the mesh sees it."""
+        """Update `scale` from the costs on this mesh."""
         costs = discrete.costs
         self.scale = Trajectory(self.game, discrete.omega, discrete.x, costs).scale
 
-    def refined(self, discrete: DiscreteGame, *, stationary: bool, for_gap: bool = True) -> Mesh:
-        """A mesh on which the error should be within `tol`; the same one if it already is."""
+    def refined(self, discrete: DiscreteGame, *, stationary: bool, for_gap: bool) -> Mesh:
+        """A mesh on which the error should be within `tol`; the same one if it already is.
+
+        With `for_gap` it is also refined where the Hamiltonian gap is large, as at a jump.
+        """
         mesh = discrete.mesh
         if len(breaks := merge(mesh.breaks, self.game.knots)) > len(mesh.breaks):
             return Mesh(breaks, mesh.degree, mesh.nodes)
-        found, tol = indicators(discrete), self.settings.tol
+        found, tol = discrete.indicators(), self.settings.tol
+        # A longer horizon and a tighter tolerance allow more intervals.
         most = int(max(300, 30 * np.log1p(self.game.horizon) * (1e-6 / tol) ** 0.15))
         # A jump is located only to first order, and a chattering control never, so those get a
         # share of the ε instead of `tol`.
-        few = 0 if self.game.concept.cooperative else _FEW_JUMPS
+        few = 0 if self._pareto else _Tuning.few_jumps
+        small = mesh.size < self.jump_mesh_limit
         if stationary and np.count_nonzero(found.jumps >= JUMP) <= few:
             # Costs other than the objective feel the control's error at first order.
-            gap = tol / 100 if mesh.size < self.jump_mesh_limit else tol
+            gap = tol / 100 if small else tol
             if any(each.curvature for each in self.game.agents_by_set):
-                gap = min(gap, _RIM_GAP * tol)
+                gap = min(gap, _Tuning.curved_set_gap * tol)
         else:
-            gap, for_gap = (
-                _JUMP_GAP[self.game.concept.cooperative],
-                for_gap and mesh.size < self.jump_mesh_limit,
-            )
+            gap = _Tuning.pareto_jump_gap if self._pareto else _Tuning.nash_jump_gap
+            for_gap = for_gap and small
         error, gap = self._safety * tol * self.scale, (gap if for_gap else 1.0) * self.scale
         if self.budget.iterations.spent and found.error.sum() > error:
-            error *= _OVERSHOOT
-        finer = adapted(
-            mesh,
-            found,
-            error,
-            gap,
-            min(most, int(1.5 * mesh.size) + 4),
-            join=mesh.nodes < STEADY_NODES,
-        )
-        if finer is mesh and stationary and for_gap and mesh.size < self.jump_mesh_limit:
+            error *= _Tuning.late_error
+        most = min(most, int(1.5 * mesh.size) + 4)
+        finer = adapted(mesh, found, error, gap, most, join=mesh.nodes < FINE_NODES)
+        if finer is mesh and stationary and for_gap and small:
             return smoothed(mesh, found, 0.05 * tol**0.5)
         return finer
 
@@ -111,8 +115,9 @@ class Workspace:
         if self.settings.local:
             return assessed
         checked = last_check(assessed, effort, self.rng, self.budget, self.settings.cap)
+        self.checks += 1
         self.record("check", checked.epsilon, assessed.trajectory.omega.pieces)
         return checked
 
     def result(self, found: Assessment) -> Result:
-        return Result.of(found, self.settings, self.history)
+        return Result.of(found, self.settings, self._history)

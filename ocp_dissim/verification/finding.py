@@ -10,7 +10,6 @@ from ..paths import Deviation, Piecewise, Settings, Trajectory
 from ..paths.scope import Scope
 from ..paths.settings import TOL
 from ..search.effort import EFFORTS
-from ..solve.deviation import DeviationSearch
 from .conditions import Conditions, SecondOrder
 from .grid_bound import GridBound, grid_bound
 
@@ -48,7 +47,7 @@ def best_deviation(
     scope, scale = Scope(trajectory.game, objective), trajectory.scale
     grid = None if test.convex else grid_bound(trajectory, scope, effort, tol, budget)
     hints, leads = _hints(trajectory, test), [grid.policy] if grid else []
-    search = DeviationSearch(
+    search = direct.DeviationSearch(
         trajectory, objective, effort, rng, budget, hints=hints, leads=leads, cap=claim.cap
     )
     # By weak duality, a lower bound on θ·J gives one under a cap.

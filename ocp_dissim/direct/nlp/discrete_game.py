@@ -1,4 +1,4 @@
-"""The discretised game as a whole: everyone's states, and each objective's costates.
+"""The discretised game as a whole: everyone's states, each objective's costates, and the errors.
 
 A judgment's velocity depends on no other judgment. So all costates are made of a few
 `CostateFields`, and the work grows as the edges do.
@@ -15,17 +15,18 @@ from scipy.sparse.linalg import SuperLU, splu
 from ...base.arrays import Array, Indices
 from ...base.budget import Budget
 from ...model.derivatives import Cost, CostateFields, CostSlopes, Derivatives
+from ...model.hamiltonian import Sampled, gaps_at
 from ...paths.piecewise import Piecewise, gauss, times_at
-from .mesh import Mesh
-from .player import Player
-from .rollout import Rollout
+from .mesh import Indicators, Mesh
+from .player import Player, Rollout
 from .transcription import time_maps
 
-_CORRECTIONS, _SETTLED = 7, 1e-11  # of the states: the most; the defect that ends them
+_CORRECTIONS = 7  # the most Newton steps that solve the collocation equations for the states
+_SMALL_DEFECT = 1e-11  # the defect, in `Game.length`s, that ends those steps
 
 
 class Maps(NamedTuple):
-    """From coefficients to values at the nodes. Those of the states leave out x0."""
+    """Linear maps from coefficients to values at the nodes. Those of the states leave out x0."""
 
     states: sparse.csr_array
     slopes: sparse.csr_array  # by the fraction of an interval
@@ -82,9 +83,8 @@ class DiscreteGame:
         omega, best, least = self.at_nodes(maps.controls, control), None, np.inf
         for _ in range(corrections + 1):
             x = game.x0 + self.at_nodes(maps.states, rise)
-            defects = self.at_nodes(maps.slopes, rise) - self.widths * game.network.velocity(
-                x, omega
-            )
+            velocity = game.network.velocity(x, omega)
+            defects = self.at_nodes(maps.slopes, rise) - self.widths * velocity
             size = np.abs(defects).max() / game.length
             if best is not None and not size < least:
                 break
@@ -93,21 +93,20 @@ class DiscreteGame:
             jacobian = maps.slopes - by_state @ maps.states
             factors = factorised(jacobian.tocsc())
             best, least = Linearised(rise, control, at, defects, jacobian, factors), size
-            if size < _SETTLED:
+            if size < _SMALL_DEFECT:
                 break
             rise = rise - factors.solve(defects.ravel()).reshape(rise.shape)
         assert best is not None
         return best
 
-    def last(self, state: Linearised) -> Array:
-        """x(T)."""
+    def final_x(self, state: Linearised) -> Array:
         return self.game.x0 + state.rise[-1]
 
     def terminal_cost(self, state: Linearised) -> Cost:
-        return Cost.terminal(self.game, self.game.horizon, self.last(state))
+        return Cost.terminal(self.game, self.game.horizon, self.final_x(state))
 
     def costate_fields(self, state: Linearised) -> Array:
-        """At the nodes, as (node, field, agent, topic)."""
+        """The costate fields at the nodes, as (node, field, agent, topic)."""
         return self.adjoint(state, state.at.cost_slopes, self.terminal_cost(state).slopes)
 
     def adjoint(
@@ -128,12 +127,10 @@ class DiscreteGame:
 
     @property
     def costs(self) -> Array:
-        """Of each agent, less `Game.cost_shifts`."""
+        """Each agent's cost, less `Game.cost_shifts`."""
         game, state = self.game, self.state
-        running = self.quadrature.ravel() @ game.running_costs(
-            state.at.x, state.at.omega, self.times
-        )
-        return running + game.terminal_costs(self.last(state))
+        running = game.running_costs(state.at.x, state.at.omega, self.times)
+        return self.quadrature.ravel() @ running + game.terminal_costs(self.final_x(state))
 
     @property
     def omega(self) -> Piecewise:
@@ -151,6 +148,41 @@ class DiscreteGame:
         mesh, values = self.mesh, self.costate_fields(self.state)
         return Piecewise.fit(mesh.breaks, mesh.fractions, np.array(np.split(values, mesh.size)))
 
+    def indicators(self) -> Indicators:
+        """Estimate the mesh's errors, by comparing its quadrature with one of two more points."""
+        mesh, game, fields = self.mesh, self.game, self.fields
+        omega, x, costates = self.omega, self.x, self.costates
+
+        def along(count: int) -> tuple[Array, Array, Array, Array, Array]:
+            """The Lagrangian's integrals by so many Gauss points, and the values at those."""
+            fractions, shares = gauss(count)
+            xs, omegas, phi = (path.sample(mesh.breaks, fractions) for path in (x, omega, costates))
+            slopes = x.derivative().sample(mesh.breaks, fractions)
+            defect = game.network.velocity(xs, omegas) - slopes
+            running = game.running_costs(xs, omegas, times_at(mesh.breaks, fractions))
+            lagrangian = shares @ running @ self.weights.T
+            lagrangian += fields.summed(np.einsum("n,knfjd,knjd->kfj", shares, phi, defect))
+            return mesh.widths[:, None] * lagrangian, defect, xs, omegas, phi
+
+        integral, defect, *sampled = along(mesh.nodes + 2)
+        # The defect also meets the costates' own error, which shows in their jumps at breaks.
+        steps = np.pad(np.abs(costates.jumps()), ((1, 1), (0, 0), (0, 0), (0, 0)))
+        drift = mesh.widths[:, None, None] * np.abs(defect).mean(axis=1)
+        hidden = fields.summed(np.einsum("kfjd,kjd->kfj", steps[1:] + steps[:-1], drift), np.abs)
+        error = np.abs(integral - along(mesh.nodes)[0]) + 0.1 * hidden
+
+        xs, omegas, phi = map(np.concatenate, sampled)
+        fractions, shares = gauss(mesh.nodes + 2)
+        t, gap = times_at(mesh.breaks, fractions).ravel(), np.zeros_like(error)
+        means = xs.mean(axis=1, keepdims=True), omegas.mean(axis=1, keepdims=True)
+        for k, player in enumerate(self.players):
+            agents = player.tracked
+            own = (fields.mix(np.array([k]), agents)[..., None] * phi[:, :, agents]).sum(axis=1)
+            at = Sampled(agents, t, xs[:, agents], omegas[:, player.movers], *means, own)
+            gaps = gaps_at(game, player.weights, at).sum(axis=1)
+            gap[:, k] = mesh.widths * (gaps.reshape(mesh.size, -1) @ shares)
+        return Indicators(error, gap, omega.jump_sizes() / game.length)
+
 
 def factorised(matrix: sparse.csc_array) -> SuperLU:
     """Pivots stay on the diagonal if they can, which keeps the factors sparse."""
@@ -158,13 +190,13 @@ def factorised(matrix: sparse.csc_array) -> SuperLU:
 
 
 def block_diagonal(blocks: Array) -> sparse.csr_array:
-    """Of (…, topic, topic)."""
+    """The blocks are given as (…, topic, topic)."""
     places = np.arange(blocks.size // blocks.shape[-1] ** 2 + 1)
     return block_matrix(blocks, places[:-1], places)
 
 
 def block_matrix(blocks: Array, columns: Indices, starts: Indices) -> sparse.csr_array:
-    """A square one, whose k-th row of blocks has those from starts[k] to starts[k + 1]."""
+    """A square matrix whose k-th row of blocks has those from starts[k] to starts[k + 1]."""
     topics = blocks.shape[-1]
     shape = ((len(starts) - 1) * topics,) * 2
     if topics == 1:  # several times as quick to set up

@@ -1,19 +1,26 @@
-"""IPOPT: silent, warm-started, deaf to option files, and stoppable."""
+"""The interface to IPOPT: a warm-started solve in stages, and a check of users' own options."""
 
+import io
 import os
+import re
+import sys
 import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from difflib import get_close_matches
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import Array, shown
 from ...base.budget import SOLVED, Budget, Options
 from ...base.buffers import Call
+from ...base.errors import ProblemError
 from .transcription import Transcription
 
 _INPUTS, _OUTPUTS = ca.nlpsol_in(), ca.nlpsol_out()
-OPTIONS = {
+_OPTIONS = {
     "sb": "yes",
     "print_level": 0,
     "option_file_name": "",  # or an ipopt.opt in the working folder would change the answer
@@ -34,14 +41,18 @@ OPTIONS = {
     "min_refinement_steps": 0,
 }
 # MUMPS holds a lock of its own as it works, which a forked child could never free. So a fork waits.
-IN_IPOPT = threading.RLock()
+_IN_IPOPT = threading.RLock()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
-        before=IN_IPOPT.acquire, after_in_parent=IN_IPOPT.release, after_in_child=IN_IPOPT.release
+        before=_IN_IPOPT.acquire,
+        after_in_parent=_IN_IPOPT.release,
+        after_in_child=_IN_IPOPT.release,
     )
-_LOUD = 5  # IPOPT's own default print level
-_AMPLE = 20  # iterations; where the ration leaves fewer, a solve accepts this level instead
-_THRIFTY = {
+_REFUSALS = ("Invalid_Option", "Unrecoverable_Exception")  # as when a linear solver is missing
+_MANUAL = {"print_options_documentation": "yes", "print_advanced_options": "yes", "print_level": 5}
+_VERBOSE = (("print_level", 5),)  # IPOPT's own default
+_FEW_ITERATIONS = 20  # if the iteration budget leaves fewer, a solve accepts the loose tolerances
+_LOOSE_TOLERANCES = {
     "acceptable_iter": 2,
     "acceptable_tol": 1e-3,
     "acceptable_constr_viol_tol": 1e-5,
@@ -51,20 +62,25 @@ _THRIFTY = {
 
 
 class _Stage(NamedTuple):
-    convexification: float
-    barrier: float
+    barrier: float  # the first value of IPOPT's barrier parameter
     iterations: int
+    convexification: float = 0  # the share of the dynamics' concavity taken out of the Hessian
     inertia_free: bool = False
     line_search: str = "filter"
-    thrifty: bool = False
+    loose: bool = False
 
 
-# Newton's method from near by; if that drags on, a convexified Hessian; then Newton's again.
-# Near a kernel's rim IPOPT's filter lets steps go round in circles, and a penalty does not.
-# But that has no restoration phase: it gives up with "Invalid_Option", and the filter goes on.
-_STAGES = (_Stage(0, 1e-6, 40, line_search="penalty"), _Stage(0.9, 1e-4, 100), _Stage(0, 1e-6, 60))
+# Each stage goes on from where the one before it failed. The first has a penalty line search,
+# because in unstable dynamics the filter lets steps cycle. A penalty has no restoration phase, so
+# that stage may give up with "Invalid_Option".
+_STAGES = (
+    _Stage(barrier=1e-6, iterations=40, line_search="penalty"),
+    _Stage(barrier=1e-4, iterations=100, convexification=0.9),
+    _Stage(barrier=1e-6, iterations=60),
+)
 # Along a valley that is all but flat, correcting the inertia makes the last digits crawl.
-_VALLEY, _NEARLY = _Stage(0, 1e-7, 30, inertia_free=True), 3e-3
+_VALLEY = _Stage(barrier=1e-7, iterations=30, inertia_free=True)
+_VALLEY_RESIDUAL = 3e-3  # a stage that fails with a smaller residual may be in such a valley
 
 
 class _Watch(ca.Callback):
@@ -89,10 +105,9 @@ class _Watch(ca.Callback):
         values = self._values
         values.append(float(outputs[_OUTPUTS.index("f")]))
         # With a convexified Hessian the tail is only linear, and Newton's method does it better.
-        settled = self._stage.convexification and len(values) > 8
-        settled = settled and max(values[-5:]) - min(values[-5:]) < 2e-3 * (
-            max(values) - min(values)
-        )
+        settled = False
+        if self._stage.convexification and len(values) > 8:
+            settled = max(values[-5:]) - min(values[-5:]) < 2e-3 * (max(values) - min(values))
         return [int(settled or len(values) > self._stage.iterations or self._budget.spent)]
 
 
@@ -110,17 +125,17 @@ def minimise(
 
     def attempt(stage: _Stage, start: dict[str, Any]) -> tuple[dict[str, Array], float]:
         p = np.append(parameters[:-1], stage.convexification)
-        stage = stage._replace(thrifty=budget.iterations.left < _AMPLE * transcription.size)
+        stage = stage._replace(loose=budget.iterations.left < _FEW_ITERATIONS * transcription.size)
         result, residual, status = run(transcription, budget, tol, stage, p=p, **start, **bounds)
         statuses.append(status)
         return result, residual
 
-    for stage in _STAGES[far:]:
+    for stage in _STAGES[1:] if far else _STAGES:
         result, residual = attempt(stage, guess)
         if not residual or budget.spent or not np.isfinite(result["x"]).all():
             break
         guess = {f"{name}0": result[name] for name in ("x", "lam_g", "lam_x")}
-        if residual < _NEARLY and not stage.convexification:
+        if residual < _VALLEY_RESIDUAL and not stage.convexification:
             finished, left = attempt(_VALLEY, guess)
             if not left:
                 result, residual = finished, left
@@ -132,14 +147,14 @@ def minimise(
 def run(
     transcription: Transcription, budget: Budget, tol: float, stage: _Stage, **arguments: Any
 ) -> tuple[dict[str, Array], float, str]:
-    """The result; its residual, which is 0 if it met `tol` or the acceptable level; its status."""
-    key = tol, stage, (("print_level", _LOUD),) * budget.verbose + budget.ipopt
+    """Return one stage's result, residual and status. The residual is 0 if it succeeded."""
+    key = tol, stage, (_VERBOSE if budget.verbose else ()) + budget.ipopt
     if key not in transcription.solvers:
         transcription.solvers[key] = _solver(transcription, *key)
     solver, watch = transcription.solvers[key]
     watch.begin(budget, stage)
     call = Call(solver, *map(arguments.get, _INPUTS))
-    with IN_IPOPT, budget.signals.deferred():
+    with _IN_IPOPT, budget.signals.deferred():
         call.run()
     result, stats = dict(zip(_OUTPUTS, call.outputs, strict=True)), call.buffer.stats()
     status, iterations = stats["return_status"], stats.get("iter_count", 0)
@@ -156,32 +171,120 @@ def run(
 def _solver(
     transcription: Transcription, tol: float, stage: _Stage, own: Options
 ) -> tuple[ca.Function, _Watch]:
-    # Read when CasADi loads its OpenBLAS. The blocks are too small for threads to help.
+    # CasADi reads this when it loads its OpenBLAS. Threads do not help such small blocks.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     watch = _Watch()
     pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
     options = {
-        **OPTIONS,
-        **(_THRIFTY if stage.thrifty else {}),
+        **_OPTIONS,
+        **(_LOOSE_TOLERANCES if stage.loose else {}),
         **{f"warm_start_{name}": min(1e-3, stage.barrier**0.5 * 0.1) for name in pushes},
         "tol": tol,
         "mu_init": stage.barrier,
         "line_search_method": stage.line_search,
-        "neg_curv_test_tol": 1e-12 * stage.inertia_free,
+        "neg_curv_test_tol": 1e-12 if stage.inertia_free else 0.0,
         **dict(own),
     }
-    solver = ca.nlpsol(
-        "solver",
-        "ipopt",
-        transcription.nlp,
-        {
-            "ipopt": options,
-            "print_time": False,
-            "show_eval_warnings": False,
-            "calc_lam_p": False,
-            "no_nlp_grad": True,
-            "iteration_callback": watch,
-            **transcription.derivatives,
-        },
+    settings = {
+        "ipopt": options,
+        "print_time": False,
+        "show_eval_warnings": False,
+        "calc_lam_p": False,
+        "no_nlp_grad": True,
+        "iteration_callback": watch,
+        **transcription.derivatives,
+    }
+    return ca.nlpsol("solver", "ipopt", transcription.nlp, settings), watch
+
+
+def checked_options(given: Any) -> Options:
+    """Try a user's options on a tiny problem, and all together, since one may depend on another."""
+    if given is None:
+        return ()
+    if not isinstance(given, Mapping):
+        raise ProblemError(f'ipopt = {shown(given)}; give a mapping, such as {{"max_iter": 100}}')
+    options = {str(name).removeprefix("ipopt."): _plain(value) for name, value in given.items()}
+    if options and not _accepted(options):
+        raise _refusal(options)
+    return tuple(options.items())
+
+
+def _plain(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return value
+
+
+def _accepted(options: dict[str, Any]) -> bool:
+    plain = (
+        isinstance(value, str | int) or (isinstance(value, float) and np.isfinite(value))
+        for value in options.values()
     )
-    return solver, watch
+    return all(plain) and _tried(options)[0]
+
+
+def _refusal(options: dict[str, Any]) -> ProblemError:
+    manual = _tried(_MANUAL)[1]
+    entries = dict(re.findall(r"^([a-z]\w+) +(\S.*\(.*\).*|\(.*\))$", manual, re.MULTILINE))
+    for name in options:
+        if name not in entries and not _accepted({name: options[name]}):
+            close = get_close_matches(name.lower(), entries, 1)
+            hint = f"did you mean {close[0]}?" if close else "see IPOPT's list of options"
+            return ProblemError(f"the IPOPT option {shown(name)} is unknown; {hint}")
+    # Leave out each option without which the others are refused all the same. Libraries go
+    # last, so that a linear solver is not blamed for the want of its own.
+    culprits = dict(options)
+    for name in sorted(options, key=lambda name: name.endswith("lib")):
+        others = {key: value for key, value in culprits.items() if key != name}
+        if not _accepted(others):
+            culprits = others
+    given = " together with ".join(f"{name} = {shown(value)}" for name, value in culprits.items())
+    if len(culprits) > 1:
+        return ProblemError(f"IPOPT refuses {given}; drop or change one of them")
+    default = " ".join(entries.get(next(iter(culprits)), "not listed").split())
+    return ProblemError(
+        f"IPOPT refuses {given}, or lacks a library for it; give another value. Its default, in "
+        f"brackets, is {default}"
+    )
+
+
+def _tried(options: dict[str, Any]) -> tuple[bool, str]:
+    """Whether IPOPT accepts them on top of ours, and what it prints."""
+    with Budget().running() as budget, _IN_IPOPT, _captured() as printed:
+        try:
+            x, settings = ca.SX.sym("x"), {"ipopt": _OPTIONS | options, "print_time": False}
+            solver = ca.nlpsol("trial", "ipopt", {"x": x, "f": (x - 1) ** 2}, settings)
+            solver(x0=0)
+            accepted = solver.stats()["return_status"] not in _REFUSALS
+        except (RuntimeError, NotImplementedError):
+            accepted = False
+    if budget.interrupted:
+        raise KeyboardInterrupt
+    return accepted, printed.getvalue()
+
+
+class _Diverted:
+    """A stream that keeps what one thread writes, and passes on what the others write."""
+
+    def __init__(self, stream: Any, kept: io.StringIO) -> None:
+        self.stream, self._kept = stream, kept
+        self.thread: int | None = threading.get_ident()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._kept if threading.get_ident() == self.thread else self.stream, name)
+
+
+@contextmanager
+def _captured() -> Iterator[io.StringIO]:
+    """What this thread prints. CasADi writes to Python's own streams, which all threads share."""
+    printed = io.StringIO()
+    diverted = {name: _Diverted(getattr(sys, name), printed) for name in ("stdout", "stderr")}
+    vars(sys).update(diverted)
+    try:
+        yield printed
+    finally:
+        for name, each in diverted.items():
+            each.thread = None
+            if getattr(sys, name) is each:  # or another thread has put its own in place
+                setattr(sys, name, each.stream)

@@ -15,28 +15,31 @@ from ...base.arrays import Array
 from ...model.derivatives import Derivatives
 from .discrete_game import DiscreteGame, Linearised, block_diagonal, block_matrix, factorised
 
-# The longest step, in `Game.length`s: a kernel's linearisation is good only so far.
-_RADIUS = 0.02
-_MOST_STEPS, _MOST_SETBACKS = 30, 8  # along a flat valley the residual rises before it falls
+
+class _Tuning:
+    max_steps = 30  # Newton steps in one call
+    max_setbacks = 8  # rejected steps; one that hardly lowers the residual counts as a quarter
+    radius = 0.02  # the longest step, in `Game.length`s, for which a kernel's linearisation holds
 
 
-def newton(discrete: DiscreteGame, tol: float) -> float:
-    """Move `discrete.state` to a stationary point if one is within reach, and return the residual.
+def find_stationary_point(discrete: DiscreteGame, tol: float) -> float:
+    """Move `discrete.state` to a stationary point if one is near, and return the residual.
 
     The residual is the root mean square of ω − P(ω − gradient / curvature), in `Game.length`s.
-    States, controls and costates all iterate, as in multiple shooting, since an agent near the rim
-    of a kernel makes the dynamics unstable. A proximal weight tames steps that come out too long.
+    States, controls and costates all iterate, as in multiple shooting, since the dynamics may be
+    unstable. A proximal weight ρ shortens steps that come out too long.
     """
     state, game, system = discrete.state, discrete.game, _System(discrete)
     exact = fields = system.first_fields
     first = least = size = system.size(state, exact)
     best, rho, setbacks = state, 0.0, 0.0
     with suppress(RuntimeError):  # a singular matrix
-        for _ in range(_MOST_STEPS):
-            if least <= tol or setbacks >= _MOST_SETBACKS or discrete.budget.spent:
+        for _ in range(_Tuning.max_steps):
+            if least <= tol or setbacks >= _Tuning.max_setbacks or discrete.budget.spent:
                 break
             rise, control, predicted = system.step(state, exact, rho, fields)
-            overshoot = max(np.abs(rise).max(), np.abs(control).max()) / (_RADIUS * game.length)
+            longest = max(np.abs(rise).max(), np.abs(control).max())
+            overshoot = longest / (_Tuning.radius * game.length)
             if not np.isfinite(overshoot):
                 break
             rho = max(rho * np.clip(0.6 * overshoot, 0.1, 4), 0.2 * (overshoot > 2))
@@ -74,9 +77,9 @@ class _System:
         widths = np.broadcast_to(mesh.widths[:, None, None, None], state.control.shape).ravel()
         self._shares, self._mass = widths / widths.sum(), widths / (mesh.degree + 1)
         self._linearise(state, self.first_fields)
-        # One step length for all of an agent's topics, or the projection would bend the gradient.
+        # One step length for all of an agent's topics, or the projection would turn the gradient.
         sharpest = np.abs(self._by_control.diagonal()).reshape(-1, game.n_topics).max(axis=1)
-        self._reach = 1 / np.maximum(sharpest.repeat(game.n_topics), 0.2 * self._mass)
+        self._step_lengths = 1 / np.maximum(sharpest.repeat(game.n_topics), 0.2 * self._mass)
 
     def size(self, state: Linearised, fields: Array) -> float:
         residual = np.sqrt(self._shares @ self._residual(state, fields)[0] ** 2)
@@ -95,7 +98,7 @@ class _System:
         discrete, maps = self._discrete, self._maps
         residual, target = self._residual(state, exact)
         free = block_diagonal(self._game.project_jacobian(target))
-        scaled = free @ sparse.diags_array(self._reach)
+        scaled = free @ sparse.diags_array(self._step_lengths)
         diagonal = scaled @ sparse.diags_array(rho * self._mass)
         diagonal += sparse.eye_array(len(residual)) - free
         pulls = self._by_edge(-discrete.widths[..., None] * state.at.control_jacobian)
@@ -114,9 +117,8 @@ class _System:
             rise, control = move(defects, v)
             return scaled @ self._changes(rise, control)[0] + diagonal @ control
 
-        operator = LinearOperator(
-            (len(residual),) * 2, partial(residual_change, 0 * state.defects), dtype=float
-        )
+        product = partial(residual_change, 0 * state.defects)
+        operator = LinearOperator((len(residual),) * 2, product, dtype=float)
         wanted = -residual - residual_change(state.defects, 0 * residual)
         solution = gmres(operator, wanted, rtol=1e-4, restart=80, maxiter=1)[0]
         rise, control = move(state.defects, solution)
@@ -127,7 +129,7 @@ class _System:
         """ω − P(target) and the target, which is one gradient step from ω."""
         at = state.at
         slopes = at.cost_slopes.by_control() + at.dynamics_by_control(self._on_edges(fields))
-        step = self._reach * self._integrated(slopes)
+        step = self._step_lengths * self._integrated(slopes)
         target = state.control - step.reshape(state.control.shape)
         return (state.control - self._game.project(target)).ravel(), target
 
@@ -148,18 +150,18 @@ class _System:
         return (self._mix * fields.take(self._network.listener, axis=2)).sum(axis=1)
 
     def _integrated(self, slopes: Array) -> Array:
-        """From the nodes to the control's coefficients."""
+        """Integrate slopes at the nodes into a gradient by the control's coefficients."""
         return self._gather @ (self._discrete.quadrature * slopes).ravel()
 
     def _by_edge(self, blocks: Array) -> sparse.csr_array:
-        """With each edge's block in its listener's row and its speaker's column, node by node."""
+        """Put each edge's block in its listener's row and its speaker's column, node by node."""
         network, n, nodes = self._network, self._game.n_agents, np.arange(len(blocks))[:, None]
         starts = np.searchsorted(network.listener, np.arange(n)) + len(network.weight) * nodes
         columns = (network.speaker + n * nodes).ravel()
         return block_matrix(blocks, columns, np.append(starts, len(columns)))
 
     def _linearise(self, state: Linearised, fields: Array) -> None:
-        """Take second derivatives, and form the gradient's own by the control and the states."""
+        """Take second derivatives, and form the gradient's Jacobians by control and by state."""
         discrete, maps = self._discrete, self._maps
         at = self._at = Derivatives(self._game, discrete.times, state.at.x, state.at.omega)
         self._state, self._fields, self._terminal = state, fields, discrete.terminal_cost(state)

@@ -1,4 +1,4 @@
-"""A player, and her dynamics and costs at one instant as CasADi functions.
+"""A player, her dynamics and costs as CasADi functions, and their Runge–Kutta rollout.
 
 A player is one agent (a best response) or all of them (Pareto). Everything numeric about her is
 a parameter, so players with the same `Shape` share their functions and their NLP.
@@ -12,16 +12,23 @@ import casadi as ca
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.buffers import evaluate
 from ...model import Ball, Game, Kernel, Objective
 from ...model.expression import Expression
 from ...model.stage_game import is_convex
 from ...model.terms import PARAMETERS, Terms, pull
-from ...paths.piecewise import Piecewise, times_inside
+from ...paths.piecewise import Piecewise, subdivide, times_inside
 from ...paths.scope import Scope
+from .mesh import Mesh
 
-# From this many agents on, ω̄ and x̄ are variables of their own, which keeps the Hessian sparse.
-_LIFT_FROM = 12
-_PENALTY = 100  # above any multiplier of a cap, as weights sum to 1
+_RK_STAGES = np.array([0, 0.5, 1])
+
+
+class _Tuning:
+    many_agents = 12  # from so many on, ω̄ and x̄ are variables, which keeps the Hessian sparse
+    cap_penalty = 100  # exceeds any multiplier of a cap, since the weights sum to 1
+    accurate_steps = 50  # a rollout steps once per time constant, up to so often per interval
+    stable_step = 2.5  # its longest step, in time constants; RK4 is stable up to 2.78
 
 
 @dataclass(frozen=True)
@@ -29,23 +36,23 @@ class Shape:
     """The structure of a player's problem. Movers come first among tracked and speakers."""
 
     topics: int
-    movers: int
-    tracked: int
-    heard: int
+    movers: int  # the agents whose controls she chooses
+    tracked: int  # the agents whose judgments are states of her problem
+    other_speakers: int  # those who speak to a tracked agent, and are not movers
     edges: tuple[tuple[int, int, Kernel], ...]  # (tracked listener, speaker, kernel)
     terms: Terms
-    informed: bool  # whether the movers' costs depend on x̄
+    uses_xbar: bool  # whether the movers' costs depend on x̄
     rows: tuple[tuple[tuple[float, ...], ...], ...]  # each mover's linear constraints
-    balls: tuple[int, ...]
+    balls: tuple[int, ...]  # the movers whose action set is a ball
 
     def __hash__(self) -> int:
-        """Quicker than one of every edge."""
-        return hash((self.topics, self.movers, self.tracked, self.heard, len(self.edges)))
+        """This is quicker than hashing every edge."""
+        return hash((self.topics, self.movers, self.tracked, self.other_speakers, len(self.edges)))
 
     @property
     def means(self) -> int:
-        """How many of ω̄ and x̄ are lifted into variables."""
-        return 0 if self.tracked < _LIFT_FROM else 1 + self.informed
+        """How many of ω̄ and x̄ are variables of the NLP."""
+        return 0 if self.tracked < _Tuning.many_agents else 1 + self.uses_xbar
 
 
 class Cap(NamedTuple):
@@ -64,19 +71,13 @@ class Player(Scope):
         self.cap = cap
         network, movers, edges = game.network, self.movers, self.edges
         sets = [game.actions[i] for i in movers]
+        kernels = [network.kernels[k] for k in network.kind[edges]]
         self.shape = Shape(
             game.n_topics,
             len(movers),
             len(self.tracked),
             len(self.heard),
-            tuple(
-                zip(
-                    self.listener.tolist(),
-                    self.speaker.tolist(),
-                    [network.kernels[k] for k in network.kind[edges]],
-                    strict=True,
-                )
-            ),
+            tuple(zip(self.listener.tolist(), self.speaker.tolist(), kernels, strict=True)),
             game.terms,
             self.informed,
             tuple(tuple(map(tuple, s.rows(game.n_topics)[0])) for s in sets),
@@ -95,7 +96,7 @@ class Player(Scope):
         """The terms' t at fractions of each interval. It follows the context in the parameters."""
         return self.game.start + times_inside(breaks, fractions)
 
-    def closing(self, x: Piecewise | None) -> Array:
+    def terminal_context(self, x: Piecewise | None) -> Array:
         """What the terminal cost is given: its t, and the sum of the untracked judgments."""
         game, rest = self.game, np.zeros(self.game.n_topics)
         if x is not None:
@@ -113,7 +114,7 @@ class Player(Scope):
         """The weighted sum of the movers' costs, with an exact penalty for exceeding the cap."""
         total = self.weights[self.movers] @ costs
         if self.cap is not None:
-            total += _PENALTY * max((costs - self.cap.bounds).max() - self.cap.slack, 0)
+            total += _Tuning.cap_penalty * max((costs - self.cap.bounds).max() - self.cap.slack, 0)
         return float(total)
 
     @cached_property
@@ -132,13 +133,14 @@ def players(game: Game) -> list[Player]:
 
 @lru_cache(maxsize=256)
 def instant(shape: Shape) -> ca.Function:
-    """(x, ω, lifted means, context and clock, constants) to (x', running costs, the true means).
+    """Maps (x, ω, mean variables, context and clock, constants) to (x', running costs, means).
 
     Judgments are in units of `Game.length`, and costs in units of its square.
     """
     d, movers = shape.topics, shape.movers
     x, omega = ca.SX.sym("x", d, shape.tracked), ca.SX.sym("omega", d, movers)
-    means, context = ca.SX.sym("means", d, shape.means), ca.SX.sym("context", d, shape.heard + 2)
+    means = ca.SX.sym("means", d, shape.means)
+    context = ca.SX.sym("context", d, shape.other_speakers + 2)
     t, z, constants = ca.SX.sym("t"), ca.SX.sym("z", d), _Constants(shape)
     expressed, judgments = ca.horzsplit(ca.horzcat(omega, context)), ca.horzsplit(x)
     length = constants.length
@@ -163,13 +165,13 @@ def instant(shape: Shape) -> ca.Function:
 
 
 @lru_cache(maxsize=256)
-def ending(shape: Shape) -> ca.Function:
-    """(x(T), `Player.closing`, constants) to the movers' terminal costs, in the same units."""
-    x, closing = ca.SX.sym("x", shape.topics, shape.tracked), ca.SX.sym("c", 1 + shape.topics)
+def terminal_costs(shape: Shape) -> ca.Function:
+    """Maps (x(T), `Player.terminal_context`, constants) to the movers' costs, as `instant` does."""
+    x, context = ca.SX.sym("x", shape.topics, shape.tracked), ca.SX.sym("c", 1 + shape.topics)
     constants = _Constants(shape)
-    xbar = constants.share * (ca.sum2(x) + closing[1:])
-    costs = constants.costs(shape.terms.terminal, closing[0], x, x, xbar, xbar)
-    return ca.Function("ending", [ca.vec(x), closing, constants.all], [costs], {"cse": True})
+    xbar = constants.share * (ca.sum2(x) + context[1:])
+    costs = constants.costs(shape.terms.terminal, context[0], x, x, xbar, xbar)
+    return ca.Function("terminal", [ca.vec(x), context, constants.all], [costs], {"cse": True})
 
 
 class _Constants:
@@ -188,10 +190,74 @@ class _Constants:
         """The term of each mover. It takes the game's own units, and the NLP has scaled ones."""
         length, costs = self.length, []
         # Where x̄ has no effect, a constant in its place keeps the Hessian sparse.
-        xbar = length * xbar if self._shape.informed else self._xbar0
+        xbar = length * xbar if self._shape.uses_xbar else self._xbar0
         shared = {"t": t, "xbar": xbar, "omegabar": length * omegabar, "xbar0": self._xbar0}
         for i in range(self._shape.movers):
             own = {name: self._parameters[i, k] for k, name in enumerate(PARAMETERS)}
             own |= {"x": length * x[:, i], "omega": length * omega[:, i]}
             costs.append(term.substituted(**shared, **own))
         return ca.vertcat(*costs) / length**2
+
+
+class Rollout:
+    """The player's states and costs for any control on `mesh`, the others playing `omega`.
+
+    It gives IPOPT a feasible start, and a truer cost of a trial control than the NLP's own.
+    """
+
+    def __init__(self, player: Player, mesh: Mesh, omega: Piecewise, x: Piecewise | None) -> None:
+        self._player, self._mesh = player, mesh
+        # The number of steps is a multiple of `nodes`, so that they hit the states' points.
+        time_constants = mesh.widths * player.game.network.rate
+        accurate = np.clip(time_constants, 3, _Tuning.accurate_steps)
+        needed = np.maximum(accurate, time_constants / _Tuning.stable_step)
+        stride = np.ceil(needed / mesh.nodes).astype(int)
+        self._breaks = subdivide(mesh.breaks, stride * mesh.nodes)
+        starts = np.cumsum(stride * mesh.nodes) - stride * mesh.nodes
+        self._points = starts[:, None] + stride[:, None] * np.arange(mesh.nodes + 1)
+        where = self._breaks, _RK_STAGES
+        context = np.dstack([player.context(omega, x, *where), player.clock(*where)])
+        self._final_context = player.terminal_context(x)
+        self._given = np.c_[np.diff(self._breaks), context.reshape(len(context), -1)]
+
+    def __call__(self, control: Array) -> tuple[Piecewise, Array]:
+        """The tracked states, and the movers' costs (less `Game.cost_shifts`)."""
+        player, mesh = self._player, self._mesh
+        length, steps = player.game.length, len(self._breaks) - 1
+        omega = Piecewise(mesh.breaks, control / length).sample(self._breaks, _RK_STAGES)
+        x0 = player.game.x0[player.tracked] / length
+        constants = np.tile(player.constants, steps)
+        x, costs = evaluate(_steps(player.shape, steps), x0, omega, self._given, constants)
+        path = length * np.concatenate([x0[None], x.reshape(steps, *x0.shape)])
+        states = Piecewise.fit(mesh.breaks, np.linspace(0, 1, mesh.nodes + 1), path[self._points])
+        costs = costs.reshape(steps, -1).sum(axis=0)
+        if player.shape.terms.has_terminal_cost:
+            terminal, last = terminal_costs(player.shape), x[-x0.size :]
+            costs += evaluate(terminal, last, self._final_context, player.constants)[0]
+        return states, length**2 * costs
+
+
+@lru_cache(maxsize=256)
+def _steps(shape: Shape, count: int) -> ca.Function:
+    return _step(shape).mapaccum(count)
+
+
+@lru_cache(maxsize=256)
+def _step(shape: Shape) -> ca.Function:
+    model = instant(shape)
+    x, omega, means, context, constants = model.sx_in()
+    means = model(x, omega, means, context, constants)[2]
+    rates = ca.Function(
+        "rates", [x, omega, context, constants], model(x, omega, means, context, constants)[:2]
+    )
+    h = ca.SX.sym("h")
+    omegas, given = ca.SX.sym("omegas", omega.numel(), 3), ca.SX.sym("given", context.numel(), 3)
+    k1, c1 = rates(x, omegas[:, 0], given[:, 0], constants)
+    k2, c2 = rates(x + h / 2 * k1, omegas[:, 1], given[:, 1], constants)
+    k3, c3 = rates(x + h / 2 * k2, omegas[:, 1], given[:, 1], constants)
+    k4, c4 = rates(x + h * k3, omegas[:, 2], given[:, 2], constants)
+    return ca.Function(
+        "step",
+        [x, ca.vec(omegas), ca.vertcat(h, ca.vec(given)), constants],
+        [x + h / 6 * (k1 + 2 * (k2 + k3) + k4), ca.densify(h / 6 * (c1 + 2 * (c2 + c3) + c4))],
+    )

@@ -11,15 +11,12 @@ from ...model import Ball
 from ...model.hamiltonian import Sampled
 from ...paths.piecewise import Piecewise, gauss, times_at
 from . import ipopt
-from .mesh import STEADY_NODES, Mesh
-from .player import Player, instant
-from .rollout import Rollout
+from .mesh import FINE_NODES, Mesh
+from .player import Player, Rollout, instant
 from .transcription import transcribe
 
-# Paths further apart than this many `Game.length`s are different plans.
-_OFF_PLAN = 0.04
-# With defects below this, the NLP's own cost is truer than that of a rollout.
-_STEADY_DEFECT = 1e-6
+_STRAYED = 0.04  # a rollout this many `Game.length`s away from the given states has left them
+_ACCURATE_DEFECT = 1e-6  # with smaller defects, the NLP's own cost is truer than a rollout's
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,40 +31,36 @@ class Iterate:
     cost: float
     costates: Piecewise | None = None
     solved: bool = False
-    cost_multipliers: Array | None = None  # of the ε-constraints
-    nlp_cost: float = np.inf  # the NLP's own
+    cost_multipliers: Array | None = None  # the multipliers of the ε-constraints
+    nlp_cost: float = np.inf  # the cost by collocation, which a rollout may not confirm
 
     @property
     def own(self) -> Piecewise:
+        """The movers' control as a function of time."""
         return Piecewise(self.x.breaks, self.control)
 
 
 class Subproblem:
-    """`x` is needed only by a player who cares about x̄ without tracking every judgment."""
+    """The others play `omega`. Their `x` is needed only if x̄ counts and is not all tracked."""
 
     def __init__(
-        self,
-        player: Player,
-        mesh: Mesh,
-        omega: Piecewise,
-        x: Piecewise | None,
-        budget: Budget,
+        self, player: Player, mesh: Mesh, omega: Piecewise, x: Piecewise | None, budget: Budget
     ) -> None:
         game, shape = player.game, player.shape
-        if not shape.informed or shape.tracked == game.n_agents:
+        if not shape.uses_xbar or shape.tracked == game.n_agents:
             x = None
         self.player, self.mesh, self.omega, self.x, self.budget = player, mesh, omega, x, budget
         self.rollout = Rollout(player, mesh, omega, x)
         self.nlp = transcribe(shape, mesh.size, mesh.degree, mesh.nodes, player.cap is not None)
-        # Gives a typical control coefficient a curvature near 1, as IPOPT's tolerances assume.
-        self.gain = mesh.size * (mesh.degree + 1) * shape.movers / game.horizon
+        # This gives a typical control coefficient a curvature near 1, as IPOPT's tolerances assume.
+        self.cost_factor = mesh.size * (mesh.degree + 1) * shape.movers / game.horizon
         self._context = player.context(omega, x, mesh.breaks, mesh.fractions)
 
     def on(self, mesh: Mesh) -> "Subproblem":
         return Subproblem(self.player, mesh, self.omega, self.x, self.budget)
 
     def lagrangian(self, iterate: Iterate) -> tuple["Subproblem", Iterate]:
-        """Both without the cap, which its multipliers at `iterate` replace."""
+        """The problem and `iterate` without the cap, which its multipliers there replace."""
         if self.player.cap is None:
             return self, iterate
         player = self.player.lagrangian(iterate.cost_multipliers)
@@ -78,28 +71,25 @@ class Subproblem:
         return self.player.game.project(control, self.player.movers)
 
     def start(self, omega: Piecewise | None = None) -> Iterate:
-        """The point at the player's part of a profile; by default, of the one being played."""
-        omega = omega or self.omega
-        return self._nearest(omega.of(self.player.movers))
+        """The point at the player's part of a profile; by default, of `self.omega`."""
+        return self.nearest((omega or self.omega).of(self.player.movers))
 
     def interpolate(self, iterate: Iterate) -> Iterate:
         """The same player's point from another mesh, as a start for `solve`.
 
         It keeps its states and costates, and its cost too if a rollout here strays from them.
         """
-        rolled, x = self._nearest(iterate.own), iterate.x.on(self.mesh.breaks, self.mesh.nodes)
-        cost = iterate.cost if self._apart(x, rolled.x) else rolled.cost
+        rolled, x = self.nearest(iterate.own), iterate.x.on(self.mesh.breaks, self.mesh.nodes)
+        distance = np.abs(x.coefficients[:, -1] - rolled.x.coefficients[:, -1]).max()
+        cost = iterate.cost if distance > _STRAYED * self.player.game.length else rolled.cost
         return Iterate(rolled.control, x, cost, iterate.costates, False, iterate.cost_multipliers)
 
     def along(self, omega: Piecewise, x: Piecewise) -> Iterate:
         """`start`, with the states `x` in place of the rollout's."""
         return replace(self.start(omega), x=x.on(self.mesh.breaks, self.mesh.nodes))
 
-    def _apart(self, one: Piecewise, other: Piecewise) -> bool:
-        distance = np.abs(one.coefficients[:, -1] - other.coefficients[:, -1]).max()
-        return bool(distance > _OFF_PLAN * self.player.game.length)
-
-    def _nearest(self, own: Piecewise) -> Iterate:
+    def nearest(self, own: Piecewise) -> Iterate:
+        """The point at an admissible control on this mesh that is close to `own`."""
         return self.at(self.project(own.on(self.mesh.breaks, self.mesh.degree).coefficients))
 
     def at(self, control: Array) -> Iterate:
@@ -110,7 +100,7 @@ class Subproblem:
         if iterate.costates is not None:
             return iterate.costates
         w, p = self.pack(iterate), self.parameters(iterate.control, 0.0)
-        return self.costates_from(evaluate(self.nlp.multipliers, w, p)[0])
+        return self._costates_from(evaluate(self.nlp.multipliers, w, p)[0])
 
     def solve(
         self, start: Iterate, *, rho: float = 0.0, tol: float = 1e-8, far: bool = False
@@ -124,22 +114,7 @@ class Subproblem:
             start = replace(start, cost_multipliers=cap.multipliers)
         w, p = self.pack(start), self.parameters(start.control, rho)
         bounds = self.bounds(w)
-        p_adjoint = (
-            p
-            if start.cost_multipliers is None
-            else self.parameters(start.control, rho, start.cost_multipliers)
-        )
-        if start.costates is None or self.player.shape.means:
-            adjoint = evaluate(nlp.multipliers, w, p_adjoint)[0]
-        else:  # in unstable dynamics, the adjoint equations would magnify a small error in `start`
-            sampled = start.costates.sample(self.mesh.breaks, self.mesh.fractions)
-            adjoint = (sampled / self._costate_factors).ravel()
-        reduced = evaluate(nlp.bound_multipliers, w, p_adjoint, adjoint)[0]
-        pressed = np.where(reduced > 0, bounds["ubx"] - w, w - bounds["lbx"]) < 1e-4
-        lam_g = np.pad(adjoint, (0, len(bounds["lbg"]) - len(adjoint)))
-        if start.cost_multipliers is not None:
-            lam_g[-len(start.cost_multipliers) :] = start.cost_multipliers
-        guess = {"x0": w, "lam_g0": lam_g, "lam_x0": reduced * pressed}
+        guess = self._primal_dual_guess(start, w, p, rho, bounds)
         result, ok = ipopt.minimise(nlp, self.budget, tol, far, p, guess, bounds)
         w = result["x"]
         if not np.isfinite(w).all():
@@ -150,11 +125,29 @@ class Subproblem:
             return end if end.cost < start.cost else self.at(start.control)
         lam_g = result["lam_g"]
         cost_multipliers = None if cap is None else np.maximum(lam_g[-len(cap.bounds) :], 0)
-        planned = result["f"].item() * self.player.game.length**2 / self.gain
-        costates = self.costates_from(lam_g[: nlp.defects])
-        found = Iterate(end.control, x, end.cost, costates, True, cost_multipliers, planned)
-        steady = self.mesh.nodes >= STEADY_NODES and self.defects(found).sum() < _STEADY_DEFECT
-        return replace(found, cost=planned) if steady and not rho else found
+        nlp_cost = result["f"].item() * self.player.game.length**2 / self.cost_factor
+        costates = self._costates_from(lam_g[: nlp.defects])
+        found = Iterate(end.control, x, end.cost, costates, True, cost_multipliers, nlp_cost)
+        accurate = self.mesh.nodes >= FINE_NODES and self.defects(found).sum() < _ACCURATE_DEFECT
+        return replace(found, cost=nlp_cost) if accurate and not rho else found
+
+    def _primal_dual_guess(
+        self, start: Iterate, w: Array, p: Array, rho: float, bounds: dict[str, Array]
+    ) -> dict[str, Array]:
+        if start.cost_multipliers is not None:
+            p = self.parameters(start.control, rho, start.cost_multipliers)
+        if start.costates is None or self.player.shape.means:
+            adjoint = evaluate(self.nlp.multipliers, w, p)[0]
+        else:  # in unstable dynamics, the adjoint equations would magnify a small error in `start`
+            sampled = start.costates.sample(self.mesh.breaks, self.mesh.fractions)
+            adjoint = (sampled / self._costate_factors).ravel()
+        # Only a bound that is active gets a multiplier.
+        reduced = evaluate(self.nlp.bound_multipliers, w, p, adjoint)[0]
+        active = np.where(reduced > 0, bounds["ubx"] - w, w - bounds["lbx"]) < 1e-4
+        lam_g = np.pad(adjoint, (0, len(bounds["lbg"]) - len(adjoint)))
+        if start.cost_multipliers is not None:
+            lam_g[-len(start.cost_multipliers) :] = start.cost_multipliers
+        return {"x0": w, "lam_g0": lam_g, "lam_x0": reduced * active}
 
     def defects(self, iterate: Iterate) -> Array:
         """Per interval, by how many `Game.length`s the states miss the dynamics between nodes."""
@@ -179,7 +172,7 @@ class Subproblem:
         control = w[self.nlp.controls].reshape(mesh.size, -1, shape.movers, shape.topics)
         return control, Piecewise(mesh.breaks, x)
 
-    def costates_from(self, multipliers: Array) -> Piecewise:
+    def _costates_from(self, multipliers: Array) -> Piecewise:
         mesh, shape = self.mesh, self.player.shape
         per_node = multipliers.reshape(mesh.size, mesh.nodes, -1, shape.topics)
         values = per_node[:, :, : shape.tracked] * self._costate_factors
@@ -188,7 +181,8 @@ class Subproblem:
     @property
     def _costate_factors(self) -> Array:
         """With defects x' h − h f, a multiplier is −costate × the node's quadrature weight."""
-        return -self.player.game.length / self.gain / gauss(self.mesh.nodes)[1][:, None, None]
+        weights = gauss(self.mesh.nodes)[1][:, None, None]
+        return -self.player.game.length / self.cost_factor / weights
 
     def pack(self, iterate: Iterate) -> Array:
         game, mesh, shape = self.player.game, self.mesh, self.player.shape
@@ -203,6 +197,7 @@ class Subproblem:
         return np.concatenate([w, means[:, :, : shape.means].ravel()])
 
     def parameters(self, centre: Array, rho: float, cost_multipliers: Array | float = 0.0) -> Array:
+        """The NLP's parameters, in the order that `Transcription` lists."""
         player, game = self.player, self.player.game
         weights = player.weights[player.movers] + cost_multipliers
         centres = [np.broadcast_to(ball.center, game.n_topics) for ball in self._balls]
@@ -211,22 +206,22 @@ class Subproblem:
             weights,
             rho * weights,
             np.ravel(centres) / game.length,
-            player.closing(self.x),
-            [self.gain, 0],
+            player.terminal_context(self.x),
+            [self.cost_factor, 0],
         ]
-        return np.concatenate([self.local_parameters(centre).ravel(), *shared])
+        return np.concatenate([self._local_parameters(centre).ravel(), *shared])
 
-    def local_parameters(self, centre: Array) -> Array:
+    def _local_parameters(self, centre: Array) -> Array:
         """One row per node: width, quadrature weight, context, and the proximal term's centre."""
         mesh = self.mesh
         widths = np.broadcast_to(mesh.widths[:, None], (mesh.size, mesh.nodes))
-        said = Piecewise(mesh.breaks, centre).sample(mesh.breaks, mesh.fractions)
+        omega = Piecewise(mesh.breaks, centre).sample(mesh.breaks, mesh.fractions)
         columns = [
             widths,
-            widths * gauss(mesh.nodes)[1] * self.gain,
+            widths * gauss(mesh.nodes)[1] * self.cost_factor,
             self._context,
             self.player.clock(mesh.breaks, mesh.fractions),
-            said.reshape(mesh.size, mesh.nodes, -1) / self.player.game.length,
+            omega.reshape(mesh.size, mesh.nodes, -1) / self.player.game.length,
         ]
         return np.dstack(columns).reshape(widths.size, -1)
 
@@ -249,12 +244,13 @@ class Subproblem:
         in_sets += [np.array([[-np.inf], [(ball.radius / length) ** 2]]) for ball in self._balls]
         g = [np.zeros((2, nlp.defects)), np.tile(np.hstack(in_sets), coefficients)]
         if (cap := self.player.cap) is not None:
-            g.append(np.stack([np.full(len(sets), -np.inf), cap.bounds * self.gain / length**2]))
+            upper = cap.bounds * self.cost_factor / length**2
+            g.append(np.stack([np.full(len(sets), -np.inf), upper]))
         lbg, ubg = np.hstack(g)
         return {"lbx": x[0], "ubx": x[1], "lbg": lbg, "ubg": ubg}
 
     def sample(self, iterate: Iterate, fractions: Array) -> Sampled:
-        """At fractions of each interval."""
+        """The Hamiltonian's arguments at fractions of each interval."""
         player, game, where = self.player, self.player.game, (self.mesh.breaks, fractions)
         paths = iterate.x, iterate.own, self.costates(iterate)
         x, omega, costates = (np.concatenate(path.sample(*where)) for path in paths)

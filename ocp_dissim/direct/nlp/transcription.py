@@ -1,23 +1,27 @@
 """The one NLP behind Pareto solves and best responses: Gauss–Legendre collocation.
 
 Variables are the Bernstein coefficients of the states (continuous) and of the controls (free to
-jump between intervals), then any lifted means. The values at the nodes are a fixed linear map of
+jump between intervals), then any mean variables. The values at the nodes are a fixed linear map of
 them, so the Jacobian and Hessian are assembled from one node's derivatives, and an NLP for a new
 mesh takes milliseconds to build.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, wraps
 from typing import Any
 
 import casadi as ca
 import numpy as np
 from scipy import sparse
 
+from ...model import Kernel
+from ...model.terms import pull
 from ...paths.piecewise import bernstein, gauss
-from .caching import sized_cache
-from .convexification import dynamics_hessian
-from .player import Shape, ending, instant
+from .player import Shape, instant, terminal_costs
+
+_MAX_CACHED = 64  # NLPs in the cache
+_MAX_CACHED_SIZE = 1_000_000  # their nonzeros together
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,15 +29,15 @@ class Transcription:
     """The NLP, its derivatives as `nlpsol` options, and where things lie in its vectors.
 
     Parameters: per node (width, quadrature weight, context, clock, proximal centre), then the
-    player's constants, her weights, the proximal weights, the balls' centres, `Player.closing`, the
-    factor on costs, and the Hessian's convexification. Constraints: per node the defects and the
+    player's constants, her weights, the proximal weights, the balls' centres, the terminal context,
+    the factor on costs, and the Hessian's convexification. Constraints: per node the defects and
     means, then the action sets' rows and balls per coefficient, then the costs if `bounded_costs`.
     """
 
     nlp: dict[str, ca.MX]
     derivatives: dict[str, ca.Function]
-    multipliers: ca.Function  # (variables, parameters) to the defects' multipliers that they imply
-    bound_multipliers: ca.Function  # the same, and the defects' multipliers, to those of the bounds
+    multipliers: ca.Function  # gives the defects' multipliers that (w, p) imply
+    bound_multipliers: ca.Function  # gives those of the bounds from (w, p, the defects')
     states: slice
     controls: slice
     defects: int
@@ -41,11 +45,27 @@ class Transcription:
     solvers: dict[Any, Any] = field(default_factory=dict)  # IPOPT's, for as long as this is kept
 
 
+def sized_cache(build: Callable[..., Transcription]) -> Callable[..., Transcription]:
+    """Keep many small NLPs or a few large ones, and drop the least recently used first."""
+    kept: dict[tuple[Any, ...], Transcription] = {}
+
+    @wraps(build)
+    def cached(*key: Any) -> Transcription:
+        kept[key] = found = kept.pop(key, None) or build(*key)
+        while len(kept) > _MAX_CACHED or (
+            len(kept) > 1 and sum(each.size for each in kept.values()) > _MAX_CACHED_SIZE
+        ):
+            del kept[next(iter(kept))]
+        return found
+
+    return cached
+
+
 @sized_cache
 def transcribe(
     shape: Shape, intervals: int, degree: int, nodes: int, bounded_costs: bool
 ) -> Transcription:
-    node = node_terms(shape)
+    node = _node_terms(shape)
     d, count = shape.topics, intervals * nodes
     node_map, slopes, sizes = _linear_maps(shape, intervals, degree, nodes)
     to_nodes, linear = _constant(node_map), _constant(slopes)
@@ -56,7 +76,7 @@ def transcribe(
     w = ca.MX.sym("w", sum(sizes))
     lengths = [n_local * count, n_shared, shape.movers, shape.movers, d * balls, 1 + d, 1, 1]
     p = ca.MX.sym("p", sum(lengths))
-    local, shared, weights, rho, centres, closing, gain, convexification = ca.vertsplit(
+    local, shared, weights, rho, centres, final_context, factor, convexification = ca.vertsplit(
         p, np.cumsum([0, *lengths]).tolist()
     )
     at_nodes = [ca.reshape(to_nodes @ w, -1, count), ca.reshape(local, -1, count), shared]
@@ -71,12 +91,13 @@ def transcribe(
     costs = ca.sum2(costs)
     if shape.terms.has_terminal_cost:
         last = w[states.stop - d * shape.tracked : states.stop]
-        final = gain * ending(shape)(last, closing, shared)
+        final = factor * terminal_costs(shape)(last, final_context, shared)
         costs += final
     f = ca.dot(weights, costs) + ca.sum2(proximal)
     defects = linear @ w + ca.vec(residuals)
     in_sets = _action_constraints(shape, w[controls], centres)
-    g = ca.vertcat(defects, in_sets, *[costs] * bounded_costs)
+    bounded = costs if bounded_costs else ca.MX(0, 1)
+    g = ca.vertcat(defects, in_sets, bounded)
 
     grad_f = to_nodes.T @ ca.vec(everywhere("gradient", rho, weights)[0])
     jac_defects = linear + blocks("jacobian") @ to_nodes
@@ -87,14 +108,11 @@ def transcribe(
     jac_g = ca.vertcat(jac_defects, ca.jacobian(in_sets, w), *jac_costs)
 
     lam_f, lam_g = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", g.numel())
-    lam_defects, lam_sets, lam_costs = ca.vertsplit(
-        lam_g,
-        np.cumsum([0, defects.numel(), in_sets.numel(), shape.movers * bounded_costs]).tolist(),
-    )
+    ends = np.cumsum([0, defects.numel(), in_sets.numel(), bounded.numel()]).tolist()
+    lam_defects, lam_sets, lam_costs = ca.vertsplit(lam_g, ends)
     cost_weights = lam_f * weights + (lam_costs if bounded_costs else 0)
-    curvature = blocks(
-        "hessian", lam_f * rho, cost_weights, ca.reshape(lam_defects, -1, count), convexification
-    )
+    lam_nodes = ca.reshape(lam_defects, -1, count)
+    curvature = blocks("hessian", lam_f * rho, cost_weights, lam_nodes, convexification)
     hessian = to_nodes.T @ (curvature @ to_nodes)
     if shape.terms.has_terminal_cost:
         hessian += ca.hessian(ca.dot(cost_weights, final), w)[0]
@@ -103,9 +121,8 @@ def transcribe(
 
     # The discrete adjoint equations: stationarity in every variable that is not a control.
     parts = (range(d * shape.tracked, states.stop), range(controls.stop, w.numel()))
-    dependent = (
-        np.hstack([np.array(part, int).reshape(count, -1) for part in parts]).ravel().tolist()
-    )
+    by_node = np.hstack([np.array(part, int).reshape(count, -1) for part in parts])
+    dependent = by_node.ravel().tolist()
     adjoint = -ca.solve(jac_defects[:, dependent].T, grad_f[dependent], "csparse")
     lam = ca.MX.sym("lam", defects.numel())
     return Transcription(
@@ -125,7 +142,7 @@ def transcribe(
 
 
 @lru_cache(maxsize=256)
-def node_terms(shape: Shape) -> dict[str, ca.Function]:
+def _node_terms(shape: Shape) -> dict[str, ca.Function]:
     """The nonlinear terms at one node, and their derivatives."""
     model = instant(shape)
     x, omega, means, context, constants = model.sx_in()
@@ -141,12 +158,10 @@ def node_terms(shape: Shape) -> dict[str, ca.Function]:
     lam = ca.SX.sym("lam", residuals.numel())
     convexification, own = ca.SX.sym("convexification"), ca.vertcat(x, omega)
     # The means' defects are linear, so only the dynamics add to the cost's curvature.
-    dynamics = dynamics_hessian(
-        shape, own, context, constants, -width * lam[: x.numel()], convexification
-    )
-    hessian = ca.hessian(objective, v)[0] + ca.diagcat(
-        dynamics, ca.SX(means.numel(), means.numel())
-    )
+    multipliers = -width * lam[: x.numel()]
+    dynamics = _dynamics_hessian(shape, own, context, constants, multipliers, convexification)
+    padded = ca.diagcat(dynamics, ca.SX(means.numel(), means.numel()))
+    hessian = ca.hessian(objective, v)[0] + padded
     inputs = [v, ca.vertcat(width, quadrature, context, centre), constants]
     parts = {
         "residuals": ([], [ca.densify(residuals)]),
@@ -162,6 +177,56 @@ def node_terms(shape: Shape) -> dict[str, ca.Function]:
     }
 
 
+def _dynamics_hessian(
+    shape: Shape,
+    own: ca.SX,
+    context: ca.SX,
+    constants: ca.SX,
+    multipliers: ca.SX,
+    convexification: ca.SX,
+) -> ca.SX:
+    """The Hessian of Σ_i multipliers_i · x_i' in `own` = (x, ω), less a share of its concave part.
+
+    Near the end of a kernel's support, one edge curves down a hundred times more sharply than the
+    cost curves up. IPOPT then adds a multiple of the identity to the whole Hessian, and crawls.
+    Convexifying edge by edge leaves the other directions their Newton step, and the same solution.
+    """
+    d, total = shape.topics, ca.SX(own.numel(), own.numel())
+    points = ca.reshape(ca.vertcat(own, context[:-1]), d, -1)
+    length, weights = constants[0], constants[constants.numel() - len(shape.edges) :]
+    for kernel in dict.fromkeys(edge[2] for edge in shape.edges):
+        edges = [k for k, edge in enumerate(shape.edges) if edge[2] == kernel]
+        listeners = [shape.edges[k][0] for k in edges]
+        speakers = [shape.tracked + shape.edges[k][1] for k in edges]
+        z = points[:, speakers] - points[:, listeners]
+        pushes = ca.reshape(multipliers, d, -1)[:, listeners] * ca.repmat(weights[edges].T, d, 1)
+        blocks = _edge(kernel, d).map(len(edges))(z, pushes, length, convexification)
+        incidence = ca.jacobian(ca.vec(z), own)
+        total += incidence.T @ ca.diagcat(*ca.horzsplit(blocks, d)) @ incidence
+    return total
+
+
+@lru_cache(maxsize=256)
+def _edge(kernel: Kernel, topics: int) -> ca.Function:
+    z, push = ca.SX.sym("z", topics), ca.SX.sym("push", topics)
+    length, convexification = ca.SX.sym("length"), ca.SX.sym("convexification")
+    exact = ca.densify(ca.hessian(ca.dot(push, pull(kernel, length * z)) / length, z)[0])
+    convexified = exact + convexification * _concavity(exact)
+    return ca.Function("edge", [z, push, length, convexification], [convexified], {"cse": True})
+
+
+def _concavity(matrix: ca.SX) -> ca.SX:
+    """What to add to make a symmetric matrix semidefinite. Up to 2 × 2, it is the least such."""
+    identity = ca.SX.eye(matrix.size1())
+    if matrix.size1() != 2:  # Gershgorin's bound, row by row
+        diagonal = ca.diag(matrix)
+        return ca.diag(ca.fmax(ca.sum2(ca.fabs(matrix)) - ca.fabs(diagonal) - diagonal, 0))
+    mean = ca.trace(matrix) / 2
+    spread = ca.sqrt((matrix[0, 0] - mean) ** 2 + matrix[0, 1] ** 2 + 1e-30)
+    upper = (matrix - (mean - spread) * identity) / (2 * spread)  # onto the larger eigenvalue
+    return ca.fmax(-mean - spread, 0) * upper + ca.fmax(spread - mean, 0) * (identity - upper)
+
+
 def _block_diagonal(node: ca.Function, count: int, side_by_side: ca.MX) -> ca.MX:
     """Rearrange a mapped function's output; its nonzeros are in the right order already."""
     return ca.sparsity_cast(side_by_side, ca.diagcat(*[node.sparsity_out(0)] * count))
@@ -169,7 +234,7 @@ def _block_diagonal(node: ca.Function, count: int, side_by_side: ca.MX) -> ca.MX
 
 @lru_cache(maxsize=16)
 def time_maps(intervals: int, degree: int, nodes: int) -> tuple[sparse.coo_array, ...]:
-    """From one number's coefficients to the nodes: a state, its slope, and a control."""
+    """Maps from a scalar's coefficients to the nodes: for a state, its slope, and a control."""
     fractions = gauss(nodes)[0]
 
     def along(basis: np.ndarray, stride: int) -> sparse.coo_array:
