@@ -14,9 +14,10 @@ from ocp_dissim.model.formula import SYMBOLIC, Formula, components
 from ocp_dissim.paths import Piecewise, integrate, truthful
 from ocp_dissim.paths.scope import Scope
 from ocp_dissim.search import ddp
-from ocp_dissim.search.compiled import tape
+from ocp_dissim.search.compiled import cost, tape
+from ocp_dissim.search.compiled.backward import cost_to_go_for
+from ocp_dissim.search.compiled.rollout import load_step
 from ocp_dissim.search.discrete_problem import DiscreteProblem
-from ocp_dissim.search.draws import replay
 from ocp_dissim.search.grid import Grid
 from ocp_dissim.search.reachable import reachable, speeds_of
 
@@ -53,19 +54,19 @@ GAMES = {
 
 @pytest.fixture(autouse=True)
 def first_order_on_the_ring(monkeypatch):
-    for module in ("compiled.backward", "landscape"):
+    for module in ("compiled.backward", "discrete_problem"):
         monkeypatch.setattr(f"ocp_dissim.search.{module}.MOST_DENSE", 50)
 
 
 def wavy(game):
     t = np.linspace(0, game.horizon, 9)
     phases = np.random.default_rng(0).uniform(0, 6, game.x0.shape)
-    said = game.x0 + 0.1 * game.length * np.sin(2 * t[:, None, None] + phases)
-    return integrate(game, Piecewise.polygon(t, game.project(said)))
+    omega = game.x0 + 0.1 * game.length * np.sin(2 * t[:, None, None] + phases)
+    return integrate(game, Piecewise.polygon(t, game.project(omega)))
 
 
 def seen(problem, concept):
-    """The first objective's landscape, a profile, and its path there."""
+    """The first objective's discretised problem, a profile, and its path there."""
     game = posed(
         problem, concept, np.arange(1, problem.n_agents + 1) if concept == "pareto" else None
     )
@@ -77,61 +78,117 @@ def seen(problem, concept):
     ), trajectory
 
 
-def replayed(land, trajectory):
-    scope = land.scope
-    return replay(
-        land, land.traced(trajectory.omega.of(scope.movers), trajectory.x.of(scope.tracked))
+def replayed(discrete, trajectory):
+    scope = discrete.scope
+    return discrete.replay(
+        discrete.sampled(trajectory.omega.of(scope.movers), trajectory.x.of(scope.tracked))
     )
 
 
 @pytest.mark.parametrize("concept", ["nash", "pareto"])
 @pytest.mark.parametrize("name", GAMES)
 def test_a_rollout_converges_to_the_true_cost_at_second_order(name, concept):
-    land, trajectory = seen(GAMES[name], concept)
-    true = land.scope.weights @ trajectory.shifted_costs / trajectory.game.length**2
+    discrete, trajectory = seen(GAMES[name], concept)
+    true = discrete.scope.weights @ trajectory.shifted_costs / trajectory.game.length**2
     errors = []
     for _ in range(4):
-        errors.append(abs(replayed(land, trajectory).cost / true - 1))
-        land = land.halved()
+        errors.append(abs(replayed(discrete, trajectory).cost / true - 1))
+        discrete = discrete.halved()
     assert errors[-1] < 2e-4 and errors[-1] < max(errors[-2] / 2.8, 1e-6)
+
+
+def slopes(function, z):
+    """Central differences, with the variable on the first axis."""
+    return np.array([(function(z + h) - function(z - h)) / 2e-4 for h in 1e-4 * np.eye(len(z))])
+
+
+@pytest.mark.parametrize("part", ["running", "terminal"])
+@pytest.mark.parametrize("width", [1, 4])
+def test_the_compiled_cost_and_its_derivatives_are_the_games(width, part):
+    """A term that is added to the model, and not to `search/compiled/cost.py`, fails here."""
+    problem = GAMES["news"].replace(x0=width * GAMES["news"].x0, actions=od.Box(-width, width))
+    discrete, trajectory = seen(problem, "pareto")
+    game, model, steps, at = trajectory.game, discrete.model, discrete.steps, discrete.instant
+    path, k, size = replayed(discrete, trajectory).path, discrete.size // 2, 2 * discrete.states
+
+    def expected(z):
+        omega, x = game.length * z.reshape(2, *game.x0.shape)
+        running = game.running_costs(x, omega, discrete.middles[k])
+        costs = running if part == "running" else game.terminal_costs(x)
+        return discrete.scope.weights @ costs / game.length**2
+
+    load_step(model, steps, at, path, k)
+    to_go = cost_to_go_for(model)
+    if part == "running":
+        value = cost.running_cost(model.cost, at)
+        cost.add_running_derivatives(model.cost, at, to_go, 1.0)
+    else:
+        assert model.cost.has_terminal
+        value = cost.terminal_cost(model.cost, steps, at, False)
+        cost.add_terminal_derivatives(model.cost, steps, at, to_go, discrete.controls)
+    z = path[k, :size]
+    assert value == pytest.approx(expected(z), rel=1e-12)
+    assert_allclose(to_go.gradient[:size], slopes(expected, z), atol=1e-7)
+    wanted = slopes(lambda near: slopes(expected, near), z)
+    assert_allclose(np.triu(to_go.hessian[:size, :size]), np.triu(wanted), atol=1e-6)
+
+
+@pytest.mark.parametrize("mover", range(3))
+def test_the_myopic_control_minimises_the_games_running_cost(mover):
+    discrete, trajectory = seen(GAMES["news"], "pareto")
+    game, model, at = trajectory.game, discrete.model, discrete.instant
+    path, k = replayed(discrete, trajectory).path, discrete.size // 2
+
+    def running(own):
+        omega, x = discrete.omega_of(path)[k].copy(), discrete.x_of(path)[k]
+        omega[mover] = own
+        costs = game.running_costs(game.length * x, game.length * omega, discrete.middles[k])
+        return discrete.scope.weights @ costs / game.length**2
+
+    load_step(model, discrete.steps, at, path, k)
+    slope, myopic = np.zeros((2, 2))
+    shared = cost.set_shared_slope(model.cost, at, slope)
+    curvature = cost.set_myopic(model.cost, at, mover, slope, shared, myopic)
+    for offset in np.array([[0, 0], [0.3, -0.2]]):
+        assert_allclose(slopes(running, myopic + offset), curvature * offset, atol=1e-9)
 
 
 @pytest.mark.parametrize("concept", ["nash", "pareto"])
 @pytest.mark.parametrize("name", ["plane", "kernels", "space", "news", "ring"])
-def test_a_short_step_gains_what_the_sweep_predicts(name, concept):
-    land, trajectory = seen(GAMES[name], concept)
-    plan, size = replayed(land, trajectory), 1e-5
-    policy = land.policy(plan.path, 1e4)
-    gain = plan.cost - land.follow(plan.path, policy.gains, size).cost
+def test_a_short_step_gains_what_the_backward_pass_predicts(name, concept):
+    discrete, trajectory = seen(GAMES[name], concept)
+    plan, size = replayed(discrete, trajectory), 1e-5
+    policy = discrete.policy(plan.path, 1e4)
+    gain = plan.cost - discrete.follow(plan.path, policy.gains, size).cost
     assert gain == pytest.approx(2 * size * policy.decrease, rel=1e-2)
-    assert land.dense == (name != "ring" or concept == "nash")
+    assert discrete.dense == (name != "ring" or concept == "nash")
 
 
 @pytest.mark.parametrize("name", ["plane", "kernels", "space", "news"])
 def test_undamped_steps_converge_as_newtons_do(name):
-    land, trajectory = seen(GAMES[name], "pareto")
-    plan = ddp.settle(land, replayed(land, trajectory), 1e-6).plan
+    discrete, trajectory = seen(GAMES[name], "pareto")
+    plan = ddp.newton_descent(discrete, replayed(discrete, trajectory), 1e-6).plan
     for _ in range(3):
-        plan = land.follow(plan.path, land.policy(plan.path, 0.0).gains, 1.0)
-    assert land.policy(plan.path, 0.0).decrease < 1e-18
+        plan = discrete.follow(plan.path, discrete.policy(plan.path, 0.0).gains, 1.0)
+    assert discrete.policy(plan.path, 0.0).decrease < 1e-18
 
 
 @pytest.mark.parametrize("name", ["sets", "ring"])
 def test_a_descent_reaches_the_indirect_methods_optimum(name):
-    land, trajectory = seen(GAMES[name], "pareto")
-    land, theta = land.halved().halved(), trajectory.game.theta
-    plan = ddp.descend(land, replayed(land, trajectory), 1e-10).plan
+    discrete, trajectory = seen(GAMES[name], "pareto")
+    discrete, theta = discrete.halved().halved(), trajectory.game.theta
+    plan = ddp.local_descent(discrete, replayed(discrete, trajectory), 1e-10).plan
     exact = od.solve_pareto(GAMES[name], theta, method="indirect", effort="local")
     assert plan.cost == pytest.approx(theta @ unwrap(exact).trajectory.shifted_costs, rel=1e-3)
 
 
-def test_words_are_projected_on_every_kind_of_set():
-    land, _ = seen(GAMES["sets"], "pareto")
-    path = land.blank()
-    land.said(path)[:] = np.random.default_rng(0).normal(size=land.said(path).shape)
-    game = land.scope.game
-    nearest = game.project(game.length * land.said(path)) / game.length
-    assert_allclose(land.said(replay(land, path).path), nearest, atol=1e-4)
+def test_controls_are_projected_on_every_kind_of_set():
+    discrete, _ = seen(GAMES["sets"], "pareto")
+    path = discrete.constant_path()
+    discrete.omega_of(path)[:] = np.random.default_rng(0).normal(size=discrete.omega_of(path).shape)
+    game = discrete.scope.game
+    nearest = game.project(game.length * discrete.omega_of(path)) / game.length
+    assert_allclose(discrete.omega_of(discrete.replay(path).path), nearest, atol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -150,14 +207,13 @@ def test_the_tape_gives_a_formula_and_its_derivatives(text):
     def value(z):
         return formula(components("z", z))
 
-    def slopes(function, z):
-        return np.array([(function(z + h) - function(z - h)) / 2e-4 for h in 1e-4 * np.eye(2)])
-
     for z in np.random.default_rng(1).uniform(-1, 1, (8, 2)):
-        jet = np.zeros(7)
-        tape.run(recorded, 1, np.zeros(recorded.registers), z, jet)
-        bends = slopes(lambda near: slopes(value, near), z)
-        assert_allclose(jet, [value(z), *slopes(value, z), *bends.ravel()], rtol=1e-4, atol=1e-5)
+        result = np.zeros(7)
+        tape.run(recorded, 1, np.zeros(recorded.registers), z, result)
+        hessian = slopes(lambda near: slopes(value, near), z)
+        assert_allclose(
+            result, [value(z), *slopes(value, z), *hessian.ravel()], rtol=1e-4, atol=1e-5
+        )
 
 
 @pytest.mark.parametrize("topics", [1, 2])
@@ -174,33 +230,33 @@ def test_the_grid_matches_a_closed_form(topics):
     )
     game = posed(problem, "nash", None)
     trajectory = truthful(game)
-    land = DiscreteProblem(
+    discrete = DiscreteProblem(
         Scope(game, game.concept.objectives[0]), trajectory.omega, trajectory.x
     ).halved()
-    coarse, fine = Grid(land, 9), Grid(land.halved(), 17)
+    coarse, fine = Grid(discrete, 9), Grid(discrete.halved(), 17)
     assert fine.value == pytest.approx(-1 / 24, rel=1e-3)
     assert (coarse.value + 1 / 24) / (fine.value + 1 / 24) == pytest.approx(4, rel=0.1)
-    lies = (land.said(path := coarse.path()) - land.held(path))[:, 0, 0]
-    assert_allclose(lies, (1 - land.middles) / 2, atol=1e-3)
+    u = (discrete.omega_of(path := coarse.path()) - discrete.x_of(path))[:, 0, 0]
+    assert_allclose(u, (1 - discrete.middles) / 2, atol=1e-3)
 
 
 def test_the_grid_follows_others_who_move():
     problem = small_game(horizon=2.0, delta=[0.7, 0, 0], kernel=od.Bump(0.7))
-    land, trajectory = seen(problem, "nash")
-    grid = Grid(land.halved(), 101)
+    discrete, trajectory = seen(problem, "nash")
+    grid = Grid(discrete.halved(), 101)
     response = od.best_response(problem, Trajectory(trajectory), 0)
     assert grid.value == pytest.approx(response.costs[0], rel=2e-3)
-    assert np.isnan(Grid(land, 101, Budget(-1)).value)
+    assert np.isnan(Grid(discrete, 101, Budget(-1)).value)
 
 
 @pytest.mark.parametrize("kernel", [od.Bump(0.6), "exp(-8 * z1^2 - z2^2) * (1 + z2^2)"])
-def test_no_words_take_her_out_of_the_reachable_box(kernel):
+def test_no_control_takes_her_out_of_the_reachable_box(kernel):
     problem = plane_game(horizon=2.0, zeta=0, kernel=kernel)
-    land = seen(problem, "nash")[0].halved()
-    lower, upper = reachable(land, speeds_of(land))
-    assert (upper - lower)[land.size // 4].max() < 1
+    discrete = seen(problem, "nash")[0].halved()
+    lower, upper = reachable(discrete, speeds_of(discrete))
+    assert (upper - lower)[discrete.size // 4].max() < 1
     for angle in np.linspace(0, 2 * np.pi, 8, endpoint=False):
-        path = land.blank()
-        land.said(path)[:] += 0.45 * np.array([np.cos(angle), np.sin(angle)])
-        x = land.begun(replay(land, path, loyalty=0.0).path)[:, 0]
+        path = discrete.constant_path()
+        discrete.omega_of(path)[:] += 0.45 * np.array([np.cos(angle), np.sin(angle)])
+        x = discrete.x_at_starts(discrete.replay(path, open_loop=0.0).path)[:, 0]
         assert (lower[:-1] <= x).all() and (x <= upper[:-1]).all()

@@ -75,8 +75,15 @@ def test_the_grid_alone_finds_a_distant_basin(monkeypatch):
     wells = "-exp(-200 * xbar^2) - 3 * exp(-200 * (xbar - 0.35)^2)"
     problem = self_persuader(od.Bump(2)).replace(information=wells, horizon=3)
     assert od.verify(problem, None, effort="local").verdict == "local"
-    parts = ("grid", "rally", "honest", "march", "lure", "escort", "split")
-    parts += ("estranged", "displaced", "wander", "new_goal", "new_pace", "new_weights")
+    parts = ("grid", "gather", "honest", "straight_line", "tracking", "waypoint", "split")
+    parts += (
+        "edge_homotopy",
+        "x0_homotopy",
+        "random_policy",
+        "new_goal",
+        "new_pace",
+        "new_weights",
+    )
     monkeypatch.setitem(EFFORTS, "normal", Effort().without(*parts))
     report = od.verify(problem, None)
     assert report.verdict == "refuted" and report.starts[0] == 2

@@ -19,17 +19,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 import ocp_dissim as od
 from ocp_dissim.api.problem import posed
 from ocp_dissim.base.budget import Budget
-from ocp_dissim.base.native import Record, Vector, cache, library, loops, toolchain
+from ocp_dissim.base.native import Float1D, Record, cache, library, loops, toolchain
 from ocp_dissim.paths.scope import Scope
 from ocp_dissim.search.compiled import tape
-from ocp_dissim.search.ddp import descend
+from ocp_dissim.search.ddp import local_descent
 from ocp_dissim.search.discrete_problem import DiscreteProblem
 from ocp_dissim.search.draws import Draws
 from ocp_dissim.search.grid import Grid
-from ocp_dissim.search.starts import rally
+from ocp_dissim.search.starts import gather
 
 
-def landscape(problem):
+def team_problem(problem):
     game = posed(problem, "pareto", np.arange(1, problem.n_agents + 1))
     return DiscreteProblem(Scope(game, game.concept.objectives[0]))
 
@@ -43,8 +43,8 @@ def landscape(problem):
 )
 def test_machine_code_does_what_its_python_does_and_that_keeps_within_bounds(problem, monkeypatch):
     def descended():
-        land = landscape(problem)
-        return descend(land, rally(Draws(land, np.random.default_rng(0))), 1e-6).plan
+        discrete = team_problem(problem)
+        return local_descent(discrete, gather(Draws(discrete, np.random.default_rng(0))), 1e-6).plan
 
     quick = descended()
     monkeypatch.setattr(library.MachineCode, "call", library.Library.call)
@@ -54,17 +54,17 @@ def test_machine_code_does_what_its_python_does_and_that_keeps_within_bounds(pro
 
 
 def test_so_does_that_of_the_grid(monkeypatch):
-    land = landscape(od.Problem([-0.2, 0.3], [0.4, -0.2], 0.3))
-    quick = Grid(land, 5)
+    discrete = team_problem(od.Problem([-0.2, 0.3], [0.4, -0.2], 0.3))
+    quick = Grid(discrete, 5)
     path = quick.path()
     monkeypatch.setattr(library.MachineCode, "call", library.Library.call)
-    slow = Grid(land, 5)
+    slow = Grid(discrete, 5)
     assert quick.value == pytest.approx(slow.value, rel=1e-6)
     assert_allclose(path, slow.path(), atol=1e-4)
 
 
 class Pair(Record):
-    values: Vector
+    values: Float1D
     size: float
 
 

@@ -11,9 +11,9 @@ from ocp_dissim.base.budget import Budget
 from ocp_dissim.paths import Settings
 from ocp_dissim.paths.scope import Scope
 from ocp_dissim.search.effort import Effort
-from ocp_dissim.search.foreign_starts import FOREIGN
 from ocp_dissim.search.hops import HOPS
 from ocp_dissim.search.multistart import Search
+from ocp_dissim.search.starts import VERIFY_STARTS
 from ocp_dissim.solve import run
 from validation.ablation import PARTS
 from validation.samples import small_game
@@ -21,16 +21,16 @@ from validation.search import hard_game
 
 # A team, by name or seed; the one other start that is used; and a θ·J between the two basins.
 CASES = {
-    "grid": (112, "rally", -0.5),
-    "rally": ("plane-trio", "honest", 1.95),
-    "honest": (47, "rally", 1.4),
-    "march": ("missed-split", "rally", -0.4),
-    "lure": ("missed-split", "rally", -0.4),
-    "escort": ("missed-split", "rally", -0.4),
-    "split": ("narrow-escape", "rally", -0.17),
-    "new_goal": ("missed-split", "rally", -0.37),
-    "new_pace": (176, "rally", -1.0),
-    "new_weights": ("missed-split", "rally", -0.4),
+    "grid": (112, "gather", -0.5),
+    "gather": ("plane-trio", "honest", 1.95),
+    "honest": (47, "gather", 1.4),
+    "straight_line": ("missed-split", "gather", -0.4),
+    "tracking": ("missed-split", "gather", -0.4),
+    "waypoint": ("missed-split", "gather", -0.4),
+    "split": ("narrow-escape", "gather", -0.17),
+    "new_goal": ("missed-split", "gather", -0.37),
+    "new_pace": (176, "gather", -1.0),
+    "new_weights": ("missed-split", "gather", -0.4),
 }
 
 
@@ -52,11 +52,11 @@ def test_a_part_finds_what_is_missed_without_it(part):
     )
 
 
-@pytest.mark.parametrize("part", FOREIGN)
-def test_a_foreign_start_finds_what_a_whole_solve_misses(part):
+@pytest.mark.parametrize("part", VERIFY_STARTS)
+def test_a_start_of_verify_finds_what_a_whole_solve_misses(part):
     # The solve's own search ends at 0.0213, and ten times as much of it at 0.0169.
     game = posed(small_game(1040, cooperative=True), "pareto", None)
-    effort = Effort(descents=100, foreign=True).without(*HOPS, *set(FOREIGN) - {part})
+    effort = Effort(descents=100, verifying=True).without(*HOPS, *set(VERIFY_STARTS) - {part})
     scope, rng = Scope(game, game.concept.objectives[0]), np.random.default_rng(0)
     assert Search(scope, None, effort, rng, Budget()).distant_best().cost < 0.018
 

@@ -17,7 +17,7 @@ from ocp_dissim.search.effort import EFFORTS, Effort
 from ocp_dissim.search.hops import HOPS
 from ocp_dissim.search.multistart import Search
 from ocp_dissim.search.profiles import PROFILES
-from ocp_dissim.search.starts import ONCE, STARTS
+from ocp_dissim.search.starts import OPENING_STARTS, STARTS
 from ocp_dissim.solve import run
 
 from . import common
@@ -25,7 +25,7 @@ from .samples import small_game
 
 MISS, SHARE, FULL = 1e-3, 0.2, "nothing"
 MOST_NUMBERS = 6  # in the state; with more, a Gauss–Seidel run that fails takes minutes
-PARTS = (*ONCE, *STARTS, *HOPS)
+PARTS = (*OPENING_STARTS, *STARTS, *HOPS)
 
 
 def _excesses(

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.arrays import Array, Indices
-from ..base.native import loops, places
+from ..base.native import as_int64, loops
 from .compiled.kernels import pulls, tabulated
 from .derivatives import Cost, dot
 from .game import Game
@@ -107,7 +107,7 @@ class Hamiltonian:
     def _tables(self) -> tuple[Any, ...]:
         game, network = self._game, self._game.network
         costates = self._costates * (game.length * network.weight[self._edges, None])
-        kinds = places(network.kind[self._edges])
+        kinds = as_int64(network.kind[self._edges])
         return tabulated(game), game.n_topics, kinds, self._x / game.length, costates
 
     def minimum(self, rounds: int) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""Where a neighbour's profile leads in this game, as far as the search's cheap steps can tell."""
+"""Where the solution of a neighbouring game leads in this one, by the search's cheap descents."""
 
 from dataclasses import replace
 
@@ -9,45 +9,46 @@ from ..base.budget import Budget
 from ..model import Game
 from ..paths import Trajectory
 from ..paths.scope import Scope
-from .ddp import adopt, descend
+from .ddp import DESCENT_TOL, descent_from_curves
 from .discrete_problem import DiscreteProblem, Plan
 from .effort import Effort
-from .optima import BLUR, LEAST_GAIN, alike
+from .optima import DISCRETISATION_ERROR, alike
 from .sweeps import Sweeps
 
-_HALVINGS = 2
+_LEVEL = 2  # how often the search's mesh is halved
 
 
 def predicted_solution(
     start: Trajectory, effort: Effort, rng: Generator, budget: Budget
 ) -> Trajectory:
-    """Only its paths count."""
+    """A rough solution near `start`, in its game. Only its ω and x count, and not its costs."""
     game = start.game
     with np.errstate(all="ignore"):
-        if not game.concept.cooperative:
+        if not game.concept.is_team:
             return Sweeps(game, effort, rng, budget).settle(start.omega).trajectory
-        land = _landscape(game)
-        omega, x = land.curves(_descended(land, start, start.scale / game.length**2).path)
+        problem = _team_problem(game)
+        omega, x = problem.curves(_end_from(problem, start, start.scale / game.length**2).path)
     return replace(start, omega=omega, x=x)
-
-
-def _landscape(game: Game) -> DiscreteProblem:
-    land = DiscreteProblem(Scope(game, game.concept.objectives[0]))
-    for _ in range(_HALVINGS):
-        land = land.halved()
-    return land
-
-
-def _descended(land: DiscreteProblem, start: Trajectory, scale: float) -> Plan:
-    least = LEAST_GAIN * scale
-    return descend(land, adopt(land, land.traced(start.omega, start.x), least), least).plan
 
 
 def leads_to_rival_optimum(trajectory: Trajectory, other: Trajectory) -> bool:
     """Whether `other` descends, in the game of `trajectory`, to another optimum as good."""
-    land, scale = _landscape(trajectory.game), trajectory.scale / trajectory.game.length**2
+    problem = _team_problem(trajectory.game)
+    scale = trajectory.scale / trajectory.game.length**2
     with np.errstate(all="ignore"):
-        own, rival = (_descended(land, each, scale) for each in (trajectory, other))
+        own, rival = (_end_from(problem, each, scale) for each in (trajectory, other))
         gain = (own.cost - rival.cost) / scale
-        same = alike(land.held(own.path), land.held(rival.path))
-    return not gain < (BLUR[_HALVINGS] if same else -2 * BLUR[_HALVINGS])
+        same = alike(problem.x_of(own.path), problem.x_of(rival.path))
+    error = DISCRETISATION_ERROR[_LEVEL]
+    return not gain < (error if same else -2 * error)
+
+
+def _team_problem(game: Game) -> DiscreteProblem:
+    problem = DiscreteProblem(Scope(game, game.concept.objectives[0]))
+    for _ in range(_LEVEL):
+        problem = problem.halved()
+    return problem
+
+
+def _end_from(problem: DiscreteProblem, start: Trajectory, scale: float) -> Plan:
+    return descent_from_curves(problem, (start.omega, start.x), DESCENT_TOL * scale).plan

@@ -1,57 +1,80 @@
-"""Descents in a landscape, and the way onto it from a path that is not yet a plan.
+"""Local descent by differential dynamic programming, from a plan or from any other path.
 
-`least` is the smallest gain worth having. A descent gives up once it has no hope of reaching `bar`.
+`tol` is the smallest decrease of the cost that is worth having, and a descent gives up once it is
+unlikely to get below the cost `cutoff`. `compiled/descent.py` has the algorithm.
 """
 
 import numpy as np
 
 from ..base.arrays import Array
-from .compiled import descent
-from .discrete_problem import DiscreteProblem, Plan, Settled
+from .compiled.descent import MAX_ITERATIONS, iterate, iterate_and_vary
+from .discrete_problem import Curves, Descended, DiscreteProblem, Plan
 
-# Damping so heavy that the feedback only keeps to the path; the shares of a drift that may fade in
-# one go, and how often; and how far the judgments may move meanwhile.
-_HOLDING, _FADES, _MOST_FADES, _STRAYED = 1e3, 0.5 ** np.arange(9), 20, 0.05
+DESCENT_TOL = 3e-5  # the usual `tol`, as a share of the objective's scale
 
 
-def settle(
-    land: DiscreteProblem,
+class _Tuning:
+    stabilising_damping = 1e3  # so heavy that the feedback does nothing but keep to the path
+    fades = 0.5 ** np.arange(9)  # the shares of a drift that may be removed at once, as tried
+    max_fades = 20  # after which the rest of the drift goes at once
+    max_deviation = 0.05  # in lengths: how far one fade may move a judgment
+
+
+def local_descent(
+    problem: DiscreteProblem,
     plan: Plan,
-    least: float,
-    bar: float = np.inf,
-    sweeps: int = descent.MOST_SWEEPS,
-) -> Settled:
-    return land.improve(descent.settle, land.attempt(plan), least, bar, sweeps)
+    tol: float,
+    cutoff: float = np.inf,
+    *,
+    speculate: bool = True,
+) -> Descended:
+    """Newton steps and strong variations. `speculate` also tries those that do not pay at once."""
+    state, trial = problem.descent_state(plan), problem.descent_state(plan)
+    return problem.improve(iterate_and_vary, state, trial, tol, cutoff, speculate)
 
 
-def descend(
-    land: DiscreteProblem, plan: Plan, least: float, bar: float = np.inf, *, force: bool = True
-) -> Settled:
-    return land.improve(descent.descend, land.attempt(plan), land.attempt(plan), least, bar, force)
+def newton_descent(
+    problem: DiscreteProblem, plan: Plan, tol: float, iterations: int = MAX_ITERATIONS
+) -> Descended:
+    """Newton steps alone, which stay in the basin of the plan."""
+    return problem.improve(iterate, problem.descent_state(plan), tol, np.inf, iterations)
 
 
-def holding(land: DiscreteProblem, path: Array) -> Array:
-    """The gains that keep to `path`. Their step makes up for the loss of the whole drift."""
-    return land.policy(path, _HOLDING, holding=True).gains
+def descent_from_curves(
+    problem: DiscreteProblem, curves: Curves, tol: float, cutoff: float = np.inf
+) -> Descended:
+    """`local_descent` from a solution on another mesh, or of another game."""
+    return local_descent(problem, _plan_near(problem, problem.sampled(*curves), tol), tol, cutoff)
 
 
-def adopt(land: DiscreteProblem, path: Array, least: float) -> Plan:
-    """A plan close to `path`, whose judgments need not follow from its controls.
+def stabilising_gains(problem: DiscreteProblem, path: Array) -> Array:
+    """The gains that keep to `path`. Their step makes up for the removal of the whole drift."""
+    return problem.policy(path, _Tuning.stabilising_damping, stabilising=True).gains
 
-    A rollout could lose a listener at the kernel's rim. So a drift holds the judgments in place at
-    first, and fades as fast as the control can take over its work.
+
+def stabilised(problem: DiscreteProblem, path: Array) -> Plan:
+    """The plan that keeps to `path` as well as feedback can."""
+    return problem.follow(path, stabilising_gains(problem, path))
+
+
+def _plan_near(problem: DiscreteProblem, path: Array, tol: float) -> Plan:
+    """A plan close to `path`, which need not satisfy the dynamics.
+
+    A plain rollout could lose a listener at the edge of the kernel's support. So an artificial
+    drift holds the judgments on the path at first, and fades as fast as the control can take over.
     """
-    path, drift = land.closed(path)
-    for _ in range(_MOST_FADES):
-        gains = holding(land.drifting(drift), path)
-        for size in _FADES:
-            helped = land.drifting((1 - size) * drift)
-            plan = helped.follow(path, gains, size)
-            if np.abs(land.held(plan.path) - land.held(path)).max() < _STRAYED:
+    path, drift = problem.matching_drift(path)
+    for _ in range(_Tuning.max_fades):
+        gains = stabilising_gains(problem.with_steps(drift=drift), path)
+        for fade in _Tuning.fades:
+            faded = problem.with_steps(drift=(1 - fade) * drift)
+            plan = faded.follow(path, gains, fade)
+            if np.abs(problem.x_of(plan.path) - problem.x_of(path)).max() < _Tuning.max_deviation:
                 break
         else:
             break
-        if size == 1:
+        if fade == 1:
             return plan
-        path, drift = settle(helped, plan, least, sweeps=2).plan.path, helped.steps.drift
-    return land.follow(path, holding(land.drifting(drift), path), 1.0)
+        path = newton_descent(faded, plan, tol, iterations=2).plan.path
+        drift = faded.steps.drift
+    return problem.follow(path, stabilising_gains(problem.with_steps(drift=drift), path), 1.0)

@@ -1,4 +1,9 @@
-"""One objective on one mesh of small steps: the compiled loops, as Python uses them."""
+"""One objective on a mesh of small steps: the compiled loops, as Python uses them.
+
+A *path* has one row per step: the movers' ω and the tracked x in the middle of the step, and then
+that x at its start. `compiled/layout.py` gives the time-stepping scheme. Paths are in units of
+`Game.length`, and costs in units of its square.
+"""
 
 import copy
 from collections.abc import Callable
@@ -13,46 +18,50 @@ from ..base.native import loops
 from ..paths.piecewise import Piecewise, including, subdivide
 from ..paths.scope import Scope
 from ..paths.trajectory import instability
-from .compiled.backward import MOST_DENSE, sweep_back, sweep_for
-from .compiled.descent import ROLLOUT, SWEEP, Attempt, Work
-from .compiled.instant import instant_for
-from .compiled.model import model_of
-from .compiled.rollout import Proposals, Steps, roll_out, velocities
-from .compiled.rules import CAMPS, Rule, play
+from .compiled.backward import MOST_DENSE, backward_pass, cost_to_go_for
+from .compiled.cost import clock_of
+from .compiled.descent import BACKWARD, COST, DECREASE, ROLLOUT, DescentState, DescentWorkspace
+from .compiled.layout import Steps
+from .compiled.model import instant_for, model_of, reach_of
+from .compiled.rollout import CAMPS, FeedbackRule, Proposals, play_rules, roll_out, velocities
 
-# The first and the later steps: at most these shares of the time in which all voices together, and
-# the strongest alone, move a judgment.
-_FIRST_STEP, _LATER_STEP = (0.25, 0.05), (0.7, 0.15)
-_LEAST_STEPS = 12
-# In the strongest voice's times: when steps reach their full length, and when play has settled.
-_OPENING, _SETTLED = 4, 8
-_UNSETTLED = 100  # under a moving λ it never does, and steps grow only to stay affordable
 
-_NONE = Proposals(*np.empty((2, 0, 0)))
+class _Tuning:
+    """The mesh. Times are in units of 1 / `Network.strongest_pull`, unless said otherwise."""
 
-Curves = tuple[Piecewise, Piecewise]  # the movers' control, and the tracked judgments
+    first_step = 0.05  # the longest step at t = 0, where most happens
+    later_step = 0.15  # the longest step after the opening
+    first_step_by_rate = 0.25  # a second bound on the first, in units of 1 / `Network.rate`
+    later_step_by_rate = 0.7  # a second bound on the later, in units of 1 / `Network.rate`
+    opening = 4  # the time over which the steps grow from the first to the later length
+    transient = 8  # further than this from both ends play is at rest, and the steps grow
+    moving_transient = 100  # replaces it under a moving λ, where steps grow only to save work
+    min_steps = 12  # however short the horizon is
+
+
+_NO_PROPOSALS = Proposals(*np.empty((2, 0, 0)))
+
+Curves = tuple[Piecewise, Piecewise]  # the movers' ω and the tracked x, in the game's own units
 
 
 class Plan(NamedTuple):
-    """Per step, the control, and the tracked judgments in its middle and at its start."""
+    """A path that satisfies the dynamics, and its cost, which is ∞ if it has overflowed."""
 
     path: Array
     cost: float
 
-    @classmethod
-    def of(cls, path: Array, cost: float) -> "Plan":
-        return cls(path, cost if abs(cost) < np.inf else np.inf)
-
 
 class Policy(NamedTuple):
-    """The result of a backward sweep."""
+    """The result of a backward pass, with the decrease that its step predicts."""
 
     gains: Array
     costates: Array
     decrease: float
 
 
-class Settled(NamedTuple):
+class Descended(NamedTuple):
+    """Where a descent has ended."""
+
     plan: Plan
     policy: Policy
 
@@ -64,35 +73,52 @@ class Meter:
 
 
 class DiscreteProblem:
-    """The objective of `scope`, while all others play `omega` and hold the judgments `x`.
+    """The objective of `scope`, while all other agents keep to `omega` and `x`.
 
-    Paths are in `Game.length`s, and costs in its square.
+    Its modified copies share its workspace and its meter, except for the one from `for_thread`.
     """
 
     def __init__(
         self, scope: Scope, omega: Piecewise | None = None, x: Piecewise | None = None
     ) -> None:
-        game, model = scope.game, model_of(scope)
-        self.scope, self.model, self._others, self.meter = scope, model, (omega, x), Meter()
-        self.movers, self.controls, self.states = len(model.own), len(model.goal), len(model.x0)
+        game, network = scope.game, scope.game.network
+        self.scope = scope
+        self.model = model = model_of(scope)
+        self._others = omega, x
+        self.movers, self.controls, self.states = model.movers, model.controls, len(model.x0)
         self.hull = game.hull[0] / game.length, game.hull[1] / game.length
-        self.reach = min(float(model.kernels.radii[0, -1]), 2.0)
+        self.reach = float(reach_of(model))
         self.dense = self.states <= MOST_DENSE
-        network, settled = game.network, _UNSETTLED if game.moving else _SETTLED
-        breaks = _breaks(game.horizon, network.rate, network.strongest_pull, settled)
+        transient = _Tuning.moving_transient if game.moving else _Tuning.transient
+        breaks = _breaks(game.horizon, network.rate, network.strongest_pull, transient)
         self.breaks = including(breaks, game.knots)
         self.steps = self._steps(self.breaks)
-        self.instant = instant_for(model, self.steps.given.shape[1])
-        self.sweep_room, self.loops = sweep_for(model), loops(model.topics)
-        # Rough counts per step, of a rollout, a backward sweep and a round of proposals.
+        self.loops = loops(model.topics)
+        self.allocate()
+        # Rough operations per step, of a rollout, a backward pass and a round of proposals.
         terms = 8 * len(model.weight) * model.topics
         algebra = 1.5 * self.dense * self.states**2 * (self.controls + self.states / 5)
-        spoken = 20 * model.topics * model.spoken[-1]
-        self._counts = (
+        self._operations = (
             200 + terms,
             800 + 3 * terms * model.topics + algebra,
-            1500 * self.movers + 8 * spoken,
+            1500 * self.movers + 160 * model.topics * model.outgoing[-1],
         )
+
+    @property
+    def size(self) -> int:
+        """The number of steps."""
+        return len(self.breaks) - 1
+
+    @property
+    def middles(self) -> Array:
+        return self.breaks[:-1] + self.steps.widths / 2
+
+    @property
+    def iteration_operations(self) -> float:
+        """The arithmetic of one pass of each kind."""
+        return self.size * sum(self._operations)
+
+    # Modified copies.
 
     def halved(self) -> "DiscreteProblem":
         return self.on(subdivide(self.breaks, 2))
@@ -102,174 +128,195 @@ class DiscreteProblem:
         other.breaks, other.steps = breaks, self._steps(breaks)
         return other
 
-    def private(self) -> "DiscreteProblem":
-        """With room and a meter of its own, for another thread."""
+    def for_thread(self) -> "DiscreteProblem":
         other = copy.copy(self)
-        other.instant = instant_for(self.model, self.steps.given.shape[1])
-        other.sweep_room, other.meter = sweep_for(self.model), Meter()
+        other.allocate()
         return other
 
-    def altered(self, **fields: Any) -> "DiscreteProblem":
-        """With these fields of the `Model` changed."""
+    def with_model(self, **fields: Any) -> "DiscreteProblem":
         other = copy.copy(self)
         other.model = replace(self.model, **fields)
         return other
 
-    def hearing(self, given: Array) -> "DiscreteProblem":
-        """With this `Scope.context` in the middle of each step."""
+    def with_steps(self, **fields: Any) -> "DiscreteProblem":
         other = copy.copy(self)
-        other.steps = replace(self.steps, given=given)
+        other.steps = replace(self.steps, **fields)
         return other
 
-    def drifting(self, drift: Array) -> "DiscreteProblem":
-        other = copy.copy(self)
-        other.steps = replace(self.steps, drift=drift)
-        return other
+    def with_tracking_penalty(self, penalty: Array, goals: Array) -> "DiscreteProblem":
+        """Each mover also pays penalty/2 |x − goal|²."""
+        return self.with_model(cost=replace(self.model.cost, penalty=penalty, goal=goals.ravel()))
 
-    @property
-    def size(self) -> int:
-        return len(self.breaks) - 1
+    # Paths.
 
-    @property
-    def middles(self) -> Array:
-        return self.breaks[:-1] + self.steps.widths / 2
-
-    @property
-    def sweep_operations(self) -> float:
-        return self.size * sum(self._counts)
-
-    def said(self, path: Array) -> Array:
+    def omega_of(self, path: Array) -> Array:
         """A view of the controls, as (step, mover, topic)."""
         return path[:, : self.controls].reshape(len(path), -1, self.model.topics)
 
-    def held(self, path: Array) -> Array:
+    def x_of(self, path: Array) -> Array:
         """A view of the judgments in the middle of each step, as (step, tracked, topic)."""
         middle = path[:, self.controls : self.controls + self.states]
         return middle.reshape(len(path), -1, self.model.topics)
 
-    def begun(self, path: Array) -> Array:
-        """The same for the judgments at the start of each step."""
+    def x_at_starts(self, path: Array) -> Array:
+        """A view of the judgments at the start of each step, as (step, tracked, topic)."""
         return path[:, -self.states :].reshape(len(path), -1, self.model.topics)
 
-    def blank(self) -> Array:
-        """A path on which no one lies, and no one moves."""
+    def constant_path(self) -> Array:
+        """The path on which ω = x = x0 throughout."""
         x0 = self.model.x0
         return np.tile(np.r_[x0[: self.controls], x0, x0], (self.size, 1))
 
-    def traced(self, own: Piecewise, x: Piecewise) -> Array:
-        """The path along the movers' control and the tracked judgments."""
-        parts = own.sample(self.breaks, [0.5]), x.sample(self.breaks, [0.5, 0])
+    def sampled(self, omega: Piecewise, x: Piecewise) -> Array:
+        """The path along these `Curves`."""
+        parts = omega.sample(self.breaks, [0.5]), x.sample(self.breaks, [0.5, 0])
         return np.hstack([part.reshape(self.size, -1) for part in parts]) / self.scope.game.length
 
     def curves(self, path: Array) -> Curves:
-        """The inverse of `traced`. The control's slopes are limited, which keeps its jumps."""
-        said, length = self.said(path), self.scope.game.length
-        slopes = np.diff(said, axis=0) / np.diff(self.middles)[:, None, None]
-        before, after = (
-            np.concatenate([slopes[1:2], slopes]),
-            np.concatenate([slopes, slopes[-2:-1]]),
-        )
-        rise = np.median([before, after, 0 * said], axis=0) * self.steps.widths[:, None, None] / 2
-        starts = self.begun(path)
-        x = np.concatenate([starts, 2 * self.held(path)[-1:] - starts[-1:]])
-        own = Piecewise(self.breaks, length * np.stack([said - rise, said + rise], axis=1))
-        return own, Piecewise.polygon(self.breaks, length * x)
+        """The inverse of `sampled`. A minmod limiter on the control's slopes keeps its jumps."""
+        omega, length = self.omega_of(path), self.scope.game.length
+        slopes = np.diff(omega, axis=0) / np.diff(self.middles)[:, None, None]
+        before = np.concatenate([slopes[1:2], slopes])
+        after = np.concatenate([slopes, slopes[-2:-1]])
+        rise = np.median([before, after, 0 * omega], axis=0) * self.steps.widths[:, None, None] / 2
+        starts = self.x_at_starts(path)
+        x = np.concatenate([starts, 2 * self.x_of(path)[-1:] - starts[-1:]])
+        control = Piecewise(self.breaks, length * np.stack([omega - rise, omega + rise], axis=1))
+        return control, Piecewise.polygon(self.breaks, length * x)
 
-    def play(self, rule: Rule, old: Array, loyalty: float) -> Plan:
-        return self.play_each(rule, 1, old, loyalty)[0]
-
-    def play_each(self, rules: Rule, count: int, old: Array, loyalty: float) -> list[Plan]:
-        """`rules` has the phases of so many, one rule after the other."""
-        new, costs = np.empty((count, *old.shape)), np.empty(count)
-        centres = np.empty((CAMPS, self.model.topics + 1))
-        self._call(play, ROLLOUT, rules, old, loyalty, centres, new, costs)
-        self.meter.operations += (count - 1) * self.size * self._counts[ROLLOUT]
-        return [Plan.of(*each) for each in zip(new, costs.tolist(), strict=True)]
-
-    def follow(self, old: Array, gains: Array, size: float = 0.0) -> Plan:
-        new = np.empty_like(old)
-        return Plan(new, self._call(roll_out, ROLLOUT, old, gains, size, _NONE, np.inf, new))
-
-    def policy(self, path: Array, damping: float, *, holding: bool = False) -> Policy:
-        gains, costates = self._blank_policy()
-        decrease = self._call(
-            sweep_back, SWEEP, self.sweep_room, path, damping, holding, gains, costates
-        )
-        return Policy(gains, costates, decrease)
-
-    def attempt(self, plan: Plan) -> Attempt:
-        return Attempt(plan.path.copy(), *self._blank_policy(), np.array([plan.cost, 0, 0, 0]))
-
-    def improve(self, loop: Callable[..., None], it: Attempt, *arguments: Any) -> Settled:
-        """By a loop of `compiled/descent.py`."""
-        calls = np.zeros(len(self._counts))
-        words, gains = (np.empty((self.size, each)) for each in (self.controls, self.movers))
-        room = (
-            self.sweep_room,
-            Proposals(words, gains),
-            np.empty(gains.size),
-            np.empty_like(it.path),
-        )
-        work = Work(self.model, self.steps, self.instant, *room, calls)
-        self.loops.call(loop, work, it, *arguments)
-        self.meter.operations += self.size * float(calls @ self._counts)
-        cost, decrease = it.figures[:2].tolist()
-        return Settled(Plan(it.path, cost), Policy(it.gains, it.costates, decrease))
-
-    def closed(self, path: Array) -> tuple[Array, Array]:
-        """`path` as a rollout would record it, and the drift under which it is one."""
-        m, n, strides = self.controls, self.states, self.steps.strides[:, None]
-        path, natural = path.copy(), np.empty((self.size, n))
+    def matching_drift(self, path: Array) -> tuple[Array, Array]:
+        """Return `path` as a rollout would record it, and the drift under which it is a rollout."""
+        m, n = self.controls, self.states
+        strides = self.steps.strides[:, None]
+        path = path.copy()
         path[0, m:] = np.tile(self.model.x0, 2)
         wanted = np.diff(path[:, -n:], axis=0) / strides[:-2]
         path[1:, m:-n] = path[1:, -n:] + strides[1:-1] / 2 * wanted
-        self._call(velocities, ROLLOUT, path, natural)
-        return path, np.vstack([wanted - natural[:-1], np.zeros(n)])
+        return path, np.vstack([wanted - self._velocities(path)[:-1], np.zeros(n)])
 
     def instability(self, path: Array) -> float:
-        def velocity(x: Array) -> Array:
-            moved, out = path.copy(), np.empty((self.size, self.states))
-            self.held(moved)[:] = x
-            self._call(velocities, ROLLOUT, moved, out)
-            return out.reshape(x.shape)
+        """By how many powers of ten an error in a judgment may grow in open loop."""
 
-        return instability(self.steps.widths, self.held(path), velocity, 1.0)
+        def velocity(x: Array) -> Array:
+            moved = path.copy()
+            self.x_of(moved)[:] = x
+            return self._velocities(moved).reshape(x.shape)
+
+        return instability(self.steps.widths, self.x_of(path), velocity, 1.0)
+
+    # Forward and backward passes.
+
+    def rule(self, goal: Array, gains: Array, camps: Any = 0, begin: Any = 0) -> FeedbackRule:
+        """The rule in which camp 0 avoids camp 1, and all others avoid camp 0.
+
+        `goal` is (phase, mover, topic), and `gains` is (phase, mover, 4): attraction, cohesion, and
+        in reaches repulsion and saturation. `camps` and `begin` are broadcast.
+        """
+        camps = np.zeros((len(goal), self.movers + len(self.scope.heard)), int) + camps
+        begin = np.zeros(goal.shape[:2], int) + begin
+        avoided = np.where(camps[:, : self.movers] == 0, 1, 0)
+        terms = np.moveaxis(gains * [1, 1, self.reach, self.reach], -1, 0).copy()
+        return FeedbackRule(begin, camps, avoided, goal.copy(), *terms)
+
+    def play(self, rule: FeedbackRule) -> Plan:
+        """The plan of this rule. The movers are truthful until it applies."""
+        return self.play_each(rule, 1, self.constant_path(), 0.0)[0]
+
+    def replay(self, path: Array, open_loop: float = 1.0) -> Plan:
+        """Play the ω of `path` again if the weight `open_loop` is 1, or its ω − x if that is 0."""
+        no_goal = np.zeros((0, self.movers, self.model.topics))
+        no_rule = self.rule(no_goal, np.zeros((0, self.movers, 4)))
+        return self.play_each(no_rule, 1, path, open_loop)[0]
+
+    def play_each(
+        self, rules: FeedbackRule, count: int, old: Array, open_loop: float
+    ) -> list[Plan]:
+        """`rules` has the phases of `count` rules in turn. Until one applies, this is `replay`."""
+        new, costs = np.empty((count, *old.shape)), np.empty(count)
+        centres = np.empty((CAMPS, self.model.topics + 1))
+        self._call(play_rules, ROLLOUT, rules, old, open_loop, centres, new, costs)
+        self.meter.operations += (count - 1) * self.size * self._operations[ROLLOUT]
+        costs[~np.isfinite(costs)] = np.inf
+        return list(map(Plan, new, costs.tolist()))
+
+    def follow(self, old: Array, gains: Array, step_size: float = 0.0) -> Plan:
+        """Follow the path `old` by feedback, and take this share of the feedforward step."""
+        new = np.empty_like(old)
+        cost = self._call(roll_out, ROLLOUT, old, gains, step_size, _NO_PROPOSALS, np.inf, new)
+        return Plan(new, cost)
+
+    def policy(self, path: Array, damping: float, *, stabilising: bool = False) -> Policy:
+        gains, costates = self._empty_policy()
+        decrease = self._call(
+            backward_pass, BACKWARD, self._to_go, path, damping, stabilising, gains, costates
+        )
+        return Policy(gains, costates, decrease)
+
+    def descent_state(self, plan: Plan) -> DescentState:
+        return DescentState(plan.path.copy(), *self._empty_policy(), np.array([plan.cost, 0, 0, 0]))
+
+    def improve(self, loop: Callable[..., None], state: DescentState, *arguments: Any) -> Descended:
+        """Run an entry of `compiled/descent.py`, which changes `state` in place."""
+        savings = np.empty((self.size, self.movers))
+        work = DescentWorkspace(
+            model=self.model,
+            steps=self.steps,
+            at=self.instant,
+            to_go=self._to_go,
+            proposals=Proposals(np.empty((self.size, self.controls)), savings),
+            ranked=np.empty(savings.size),
+            spare=np.empty_like(state.path),
+            calls=np.zeros(len(self._operations)),
+        )
+        self.loops.call(loop, work, state, *arguments)
+        self.meter.operations += self.size * float(work.calls @ self._operations)
+        plan = Plan(state.path, float(state.scalars[COST]))
+        return Descended(plan, Policy(state.gains, state.costates, float(state.scalars[DECREASE])))
+
+    def allocate(self) -> None:
+        """Make a fresh workspace and meter."""
+        self.instant = instant_for(self.model, self.steps.context.shape[1])
+        self._to_go = cost_to_go_for(self.model)
+        self.meter = Meter()
 
     def _call(self, loop: Any, kind: int, *arguments: Any) -> float:
-        self.meter.operations += self.size * self._counts[kind]
+        self.meter.operations += self.size * self._operations[kind]
         return self.loops.call(loop, self.model, self.steps, self.instant, *arguments)
 
-    def _blank_policy(self) -> tuple[Array, Array]:
-        gains = np.empty((self.size, self.controls, 1 + 2 * self.states * self.dense))
-        return gains, np.empty((self.size, self.states))
+    def _velocities(self, path: Array) -> Array:
+        out = np.empty((self.size, self.states))
+        self._call(velocities, ROLLOUT, path, out)
+        return out
+
+    def _empty_policy(self) -> tuple[Array, Array]:
+        columns = 1 + 2 * self.states if self.dense else 1
+        return np.empty((self.size, self.controls, columns)), np.empty((self.size, self.states))
 
     def _steps(self, breaks: Array) -> Steps:
-        game, (omega, x) = self.scope.game, self._others
+        game = self.scope.game
+        omega, x = self._others
         widths = np.diff(breaks)
-        # Once play has settled, time in the dynamics may run slow: rest points stay where they are.
-        stable = 1.1 * _LATER_STEP[0] / game.network.rate
-        given = np.zeros((len(widths), (len(self.scope.heard) + 2) * game.n_topics))
-        if omega is not None:
-            given = np.ascontiguousarray(
-                self.scope.context(omega, x, breaks, np.array([0.5]))[:, 0]
-            )
+        # On long steps time runs slow in the dynamics, which leaves the rest points where they are.
+        stable = 1.1 * _Tuning.later_step_by_rate / game.network.rate
         strides = np.minimum(np.append(widths, widths[-1]), stable)
-        t = breaks[:-1] + widths / 2
-        clock = np.empty((len(breaks), 2))
-        clock[:-1, 0], clock[:-1, 1] = game.start + t, game.lambda0(t)
-        clock[-1] = game.start + game.horizon, game.terminal0
-        return Steps(widths, strides, given, clock, np.zeros((len(widths), self.states)))
+        if omega is None:
+            context: Array = np.zeros((len(widths), (len(self.scope.heard) + 2) * game.n_topics))
+        else:
+            context = self.scope.context(omega, x, breaks, np.array([0.5]))[:, 0].copy()
+        clock = clock_of(game, breaks[:-1] + widths / 2)
+        return Steps(widths, strides, context, clock, np.zeros((len(widths), self.states)))
 
 
 @lru_cache(maxsize=8)
-def _breaks(horizon: float, rate: float, pull: float, settled: float) -> Array:
-    """Close at the start, where most happens, and far apart in the middle of a long horizon."""
-    first, later = (min(np.divide(s, (rate, pull))) for s in (_FIRST_STEP, _LATER_STEP))
+def _breaks(horizon: float, rate: float, pull: float, transient: float) -> Array:
+    """A mesh that is fine at the start, and coarse in the middle of a long horizon."""
+    first = min(np.divide((_Tuning.first_step_by_rate, _Tuning.first_step), (rate, pull)))
+    later = min(np.divide((_Tuning.later_step_by_rate, _Tuning.later_step), (rate, pull)))
     half = np.append(0, np.geomspace(1e-2 * min(first, horizon), horizon / 2, 400))
     t = np.append(half, horizon - half[-2::-1])
-    step = np.interp(t * pull, [0, _OPENING], [first, later])
+    step = np.interp(t * pull, [0, _Tuning.opening], [first, later])
     step = np.minimum(step, first / 4 + t / 2)  # the first step has no velocity to predict with
-    step *= np.maximum(1, np.minimum(t, horizon - t) * pull / settled)
-    counted = np.append(0, np.cumsum(np.diff(t) * 2 / (step[1:] + step[:-1])))
-    count = max(_LEAST_STEPS, int(np.ceil(counted[-1])))
-    return np.interp(np.linspace(0, counted[-1], count + 1), counted, t)
+    step *= np.maximum(1, np.minimum(t, horizon - t) * pull / transient)
+    steps_so_far = np.append(0, np.cumsum(np.diff(t) * 2 / (step[1:] + step[:-1])))
+    count = max(_Tuning.min_steps, int(np.ceil(steps_so_far[-1])))
+    return np.interp(np.linspace(0, steps_so_far[-1], count + 1), steps_so_far, t)

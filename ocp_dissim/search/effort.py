@@ -6,33 +6,29 @@ from typing import TypeVar
 
 _Part = TypeVar("_Part")
 
+_WIDER = 3  # the search of `verify`, as a multiple of a solve's
+_RESPONSE_SHARE = 0.4  # of a team's descents, for one agent, who has fewer optima
+WARM_SHARE = 0.2  # of the effort, for a solve that starts from a neighbouring solution
+
 
 @dataclass(frozen=True)
 class Effort:
     """The default values are those of normal effort, and of a team."""
 
-    # Descents in any case; and as many more for each further optimum that they meet.
-    descents: float = 30
-    descents_per_optimum: float = 12
-    # Descents after which it ends all the same, unless the best has improved of late; and at most.
-    patience: float = 200
-    most_descents: float = 600
-    # Of arithmetic, after which a search ends. A core does about 2e9 a second.
-    most_operations: float = 1.6e10
-    # The optima that may go on to the NLP, if the search cannot tell which is best.
-    finalists: int = 3
+    descents: float = 30  # that a search makes in any case
+    descents_per_optimum: float = 12  # that it adds for each further optimum that it meets
+    patience: float = 200  # descents after which it ends, unless the best has improved of late
+    most_descents: float = 600  # after which it ends even so
+    most_operations: float = 1.6e10  # of arithmetic in a search; a core does about 2e9 a second
+    finalists: int = 3  # optima that may go on to the NLP, if the search cannot tell them apart
     # IPOPT's iterations × nonzeros, after which a team leaves small gains. About 1e6 a second.
     polishing: float = 1.5e7
-    # In `verify`: the numbers in a state that gets a grid, and its most nodes × steps.
-    grid_states: int = 2
-    grid_nodes: float = 2.5e6
-    # Gauss–Seidel: the profiles to start from besides a guess, and the sweeps of all together.
-    nash_starts: int = 10
-    nash_sweeps: int = 160
-    # Whether the `FOREIGN` kinds of start take the place of a solve's own.
-    foreign: bool = False
-    # Parts left out, by name: any of `ONCE`, `STARTS`, `FOREIGN`, `HOPS` and `PROFILES`.
-    omitted: tuple[str, ...] = ()
+    grid_states: int = 2  # the most numbers in a state for which `verify` uses a grid
+    grid_nodes: float = 2.5e6  # the most nodes × steps of that grid
+    nash_starts: int = 10  # profiles from which Gauss–Seidel starts, besides a guess
+    nash_sweeps: int = 160  # Gauss–Seidel sweeps from all those starts together
+    verifying: bool = False  # whether `VERIFY_STARTS` take the place of a solve's own
+    omitted: tuple[str, ...] = ()  # the names of starts, hops and profiles that are left out
 
     @property
     def distant(self) -> bool:
@@ -40,7 +36,7 @@ class Effort:
         return self.descents > 0
 
     def times(self, factor: float) -> "Effort":
-        """With this multiple of the search."""
+        """This effort, with its limits on the search multiplied by `factor`."""
         return replace(
             self,
             descents=factor * self.descents,
@@ -51,17 +47,17 @@ class Effort:
         )
 
     def for_one_of(self, agents: int) -> "Effort":
-        """One agent has fewer optima than a team, and all together get a team's arithmetic."""
+        """The effort of one best response. All responses together get a team's arithmetic."""
         return replace(
             self.times(_RESPONSE_SHARE), most_operations=self.most_operations / max(agents, 4)
         )
 
     def wider(self) -> "Effort":
         """What `verify` adds to a solve's own search."""
-        return replace(self.times(_WIDER), foreign=True)
+        return replace(self.times(_WIDER), verifying=True)
 
     def nearby(self) -> "Effort":
-        """For a game too short to have distant optima."""
+        """The effort that tries no distant start."""
         return replace(self.times(0), grid_states=0, nash_starts=1)
 
     def without(self, *parts: str) -> "Effort":
@@ -85,8 +81,3 @@ EFFORTS = {
         nash_sweeps=640,
     ),
 }
-_WIDER = 3  # times a solve's search
-_RESPONSE_SHARE = 0.4  # of the descents, for one agent's best response
-GLANCE_SHARE = 0.25  # of that, between Gauss–Seidel's sweeps
-WARM_SHARE = 0.2  # for a point of a front that starts from its neighbour
-SHORT_SHARE = 0.2  # for a horizon in which no judgment moves far

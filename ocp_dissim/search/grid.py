@@ -1,56 +1,62 @@
-"""Dynamic programming on a grid, which covers every basin at once."""
+"""Dynamic programming on a grid, which covers every basin at once. See `compiled/grid.py`."""
 
 import numpy as np
 
 from ..base.arrays import Array
 from ..base.budget import Budget
-from .compiled.grid import Nodes, Options, Room, Task, fill, trace
-from .compiled.interpolation import lattice_in
+from .compiled.grid import GridTask, Nodes, NodeWorkspace, Scan, fill_values, play_grid_policy
+from .compiled.lattice import lattice_in
 from .discrete_problem import DiscreteProblem
 from .reachable import directions, reachable, speeds_of
 
-_RINGS = {1: 12, 2: 5, 3: 4}  # of words, besides the kernel's telling ones; by the topics
-_PROBE = 0.01  # of the kernel's reach
+_EVEN_RINGS = {1: 12, 2: 5, 3: 4}  # about a listener, besides the kernel's own; by the topics
+_PROBE = 0.01  # in reaches: the finite difference of a polish
 _NODES_AT_ONCE = 50_000  # between two looks at the budget
 
 
 class Grid:
-    """The least cost to go, at each step of `land` and on an odd number of nodes per axis.
+    """The least cost to go, at each step of `problem` and on an odd number of nodes per axis.
 
     The nodes fill a box that grows with what can be reached. `value` is NaN if time ran out.
     """
 
-    def __init__(self, land: DiscreteProblem, nodes: int, budget: Budget | None = None) -> None:
-        self._land, speeds, axes = land, speeds_of(land), land.states
-        lattice = lattice_in(*reachable(land, speeds), nodes)
-        ways = directions(land.model.topics)
-        options = Options(_distances(land), ways, _PROBE * land.reach, speeds)
-        room = Room(*np.zeros((len(Room.__annotations__), axes)))
-        self._task = Task(land.model, land.steps, land.instant, lattice, options, room)
-        every, self.value = self._nodes(np.empty((nodes**axes, axes))), np.nan
+    def __init__(self, problem: DiscreteProblem, nodes: int, budget: Budget | None = None) -> None:
+        self._problem = problem
+        model, axes = problem.model, problem.states
+        speeds = speeds_of(problem)
+        lattice = lattice_in(*reachable(problem, speeds), nodes)
+        scan = Scan(_distances(problem), directions(model.topics), _PROBE * problem.reach, speeds)
+        work = NodeWorkspace(*np.zeros((len(NodeWorkspace.__annotations__), axes)))
+        self._task = GridTask(model, problem.steps, problem.instant, lattice, scan, work)
+        self.value = np.nan
+        all_nodes = self._nodes(np.empty((nodes**axes, axes)))
         chunk = 1 + _NODES_AT_ONCE // nodes**axes
-        for end in range(land.size, 0, -chunk):
+        for end in range(problem.size, 0, -chunk):
             if budget and budget.spent:
                 return
-            land.loops.call(fill, self._task, every, max(end - chunk, 0), end)
+            problem.loops.call(fill_values, self._task, all_nodes, max(end - chunk, 0), end)
         self.value = float(lattice.values[0, nodes**axes // 2])  # the first box is centred on x0
 
     def path(self) -> Array:
-        """Its policy, played from the first judgments."""
-        land, path = self._land, self._land.blank()
-        land.loops.call(trace, self._task, self._nodes(land.model.x0[None].copy()), path)
+        """The grid's policy, played from x0."""
+        problem = self._problem
+        path = problem.constant_path()
+        start = self._nodes(problem.model.x0[None].copy())
+        problem.loops.call(play_grid_policy, self._task, start, path)
         return path
 
     def _nodes(self, starts: Array) -> Nodes:
-        lies, rivals = np.zeros((2, len(starts), self._land.controls))
-        return Nodes(starts, lies, rivals, np.empty(len(starts)), np.empty_like(starts))
+        guesses = np.zeros((2, len(starts), self._problem.controls))
+        return Nodes(starts, guesses[0], guesses[1], np.empty(len(starts)), np.empty_like(starts))
 
 
-def _distances(land: DiscreteProblem) -> Array:
-    """The kernel's telling ones, an even spread over its reach, and one to the far side."""
-    model = land.model
-    kinds = model.kind[model.by_speaker[: model.spoken[-1]]]
-    radii, diameter = model.kernels.radii[kinds], np.linalg.norm(land.hull[1] - land.hull[0])
+def _distances(problem: DiscreteProblem) -> Array:
+    """Per edge from a mover: the kernel's rings, even ones within its reach, and the diameter."""
+    model = problem.model
+    kinds = model.kind[model.by_speaker[: model.outgoing[-1]]]
+    radii = model.kernels.radii[kinds]
+    diameter = np.linalg.norm(problem.hull[1] - problem.hull[0])
     reach = np.where(model.kernels.density[kinds] > 0, radii[:, -1], diameter)
-    spread = np.outer(reach, np.arange(1, _RINGS[model.topics] + 1) / (_RINGS[model.topics] + 1))
-    return np.ascontiguousarray(np.c_[radii, spread, np.full(len(kinds), diameter)])
+    count = _EVEN_RINGS[model.topics]
+    even = np.outer(reach, np.arange(1, count + 1) / (count + 1))
+    return np.ascontiguousarray(np.c_[radii, even, np.full(len(kinds), diameter)])

@@ -11,54 +11,58 @@ from ..model import Game, Objective
 from ..paths import Piecewise
 from ..paths.piecewise import gauss, times_at
 from ..paths.scope import Scope
+from .compiled.cost import near_team_weights
 from .discrete_problem import DiscreteProblem
 from .effort import Effort
 from .multistart import Search
 
-_TEAM_SHARE = 0.1  # of the search, for a social optimum that is only a start
-_OFF_CENTRE, _PACE, _PACE_SPREAD = 0.05, 0.7, 0.5  # of a consensus
-_CANDOUR = 10  # times the largest ζ: the extra weight of an agent with no motive to lie
+
+class _Tuning:
+    team_share = 0.1  # of the effort, for a social optimum that is only a start
+    centre_spread = 0.05  # of a consensus about the mean, as a share of the spread of x0
+    time_constant = 0.7  # the median s of a consensus, in units of 1 / `Network.strongest_pull`
+    time_spread = 0.5  # the standard deviation of its logarithm
 
 
 def cooperative(game: Game, effort: Effort, rng: Generator, budget: Budget) -> Piecewise | None:
-    """A rough social optimum. Agents who heed the same evidence are nearly a team."""
-    if not (game.has_information_cost and effort.distant):
+    """A rough social optimum, if the agents are nearly a team."""
+    weights = near_team_weights(game)
+    if weights is None or not effort.distant:
         return None
-    # One with δ = ζ = 0 will be truthful whatever the plan, so her honesty weighs heavily in it.
-    weights = np.where(game.motivated, 1, 1 + _CANDOUR * np.abs(game.zeta).max()) / game.n_agents
-    scope, share = Scope(game, Objective.of_team(weights)), effort.times(_TEAM_SHARE)
-    found = Search(scope, None, share, rng, budget).distant_best()
+    scope = Scope(game, Objective.of_team(weights))
+    found = Search(scope, None, effort.times(_Tuning.team_share), rng, budget).distant_best()
     return found and found.own
 
 
 def consensus(game: Game, effort: Effort, rng: Generator, budget: Budget) -> Piecewise:
     """ω_i(t) = c + (x_i(0) − c) exp(−t / s), with c near the mean.
 
-    An agent with δ = ζ = 0 has no motive to join, and holds to her first judgment.
+    An agent who is not `Game.motivated` holds to her first judgment.
     """
-    x0 = game.x0
-    centre = x0.mean(axis=0) + _OFF_CENTRE * x0.std(axis=0) * rng.normal(size=game.n_topics)
-    return _approaching(game, rng, centre)
+    offset = _Tuning.centre_spread * game.x0.std(axis=0) * rng.normal(size=game.n_topics)
+    return _approaching(game, rng, game.x0.mean(axis=0) + offset)
 
 
 def scattered(game: Game, rng: Generator, camps: int) -> Piecewise:
-    """The same with a centre anywhere, for each of so many camps along a random direction."""
-    centres, way = rng.uniform(*game.hull, (camps, game.n_topics)), rng.normal(size=game.n_topics)
-    cuts = np.sort(rng.choice(game.x0 @ way, camps - 1))
-    ordered = centres[np.argsort(centres @ way)]
-    return _approaching(game, rng, ordered[np.searchsorted(cuts, game.x0 @ way)])
+    """A `consensus` about a random centre in each of so many camps, cut along a random axis."""
+    centres = rng.uniform(*game.hull, (camps, game.n_topics))
+    axis = rng.normal(size=game.n_topics)
+    cuts = np.sort(rng.choice(game.x0 @ axis, camps - 1))
+    ordered = centres[np.argsort(centres @ axis)]
+    return _approaching(game, rng, ordered[np.searchsorted(cuts, game.x0 @ axis)])
 
 
 def _approaching(game: Game, rng: Generator, centres: Array) -> Piecewise:
-    x0, breaks, fractions = game.x0, DiscreteProblem(Scope.of_everyone(game)).breaks, gauss(3)[0]
-    pace = _PACE * np.exp(_PACE_SPREAD * rng.normal()) / game.network.strongest_pull
+    breaks = DiscreteProblem(Scope.of_everyone(game)).breaks
+    fractions = gauss(3)[0]
+    factor = np.exp(_Tuning.time_spread * rng.normal())
+    time_constant = _Tuning.time_constant * factor / game.network.strongest_pull
     t = times_at(breaks, fractions)[..., None, None]
-    return Piecewise.fit(
-        breaks, fractions, x0 + game.motivated[:, None] * (x0 - centres) * np.expm1(-t / pace)
-    )
+    moved = game.motivated[:, None] * (game.x0 - centres) * np.expm1(-t / time_constant)
+    return Piecewise.fit(breaks, fractions, game.x0 + moved)
 
 
-# Taken in turn.
+# These take turns.
 PROFILES: dict[str, Callable[[Game, Effort, Generator, Budget], Piecewise | None]] = {
     rule.__name__: rule for rule in (cooperative, consensus)
 }

@@ -1,6 +1,6 @@
-"""Global best responses, each taken only in part.
+"""Relaxed best-response iteration: each player goes part of the way to her global best response.
 
-Where whole ones cycle, as when an agent is torn between two basins, their average may settle.
+Where whole responses cycle, as when a player is torn between two basins, their average may settle.
 """
 
 from collections.abc import Iterator
@@ -14,17 +14,19 @@ from ..base.arrays import Array
 from ..base.budget import Budget
 from ..model import Game
 from ..paths import Piecewise
-from .ddp import descend, holding
+from .ddp import DESCENT_TOL, local_descent, stabilised
 from .discrete_problem import Curves
-from .draws import Draws, replay
+from .draws import Draws
 from .effort import Effort
-from .forum import Forum
-from .optima import LEAST_GAIN
+from .joint_profile import JointProfile
 from .starts import STARTS, grid
 
-_SHARE = 0.25  # of the way to her response that an agent goes
-_MOST_ROUNDS, _PATIENCE = 60, 16
-_FRESH = 2  # every so many rounds an agent also tries a new start
+
+class _Tuning:
+    share = 0.25  # of the way to her response that a player goes
+    fresh_every = 2  # every so many rounds a player also tries a new start
+    max_rounds = 60  # in each of which all players respond
+    patience = 16  # rounds without a lower gain, after which the iteration gives up
 
 
 class Round(NamedTuple):
@@ -35,7 +37,7 @@ class Round(NamedTuple):
 
 
 def averaged_responses(game: Game, effort: Effort, rng: Generator, budget: Budget) -> Round:
-    """From the truth on. Returns the round at which the largest gain was least."""
+    """Iterate from ω = x, and return the round at which the largest gain was least."""
     return min(rounds(game, effort, rng, budget), key=lambda each: each.gain)
 
 
@@ -45,37 +47,43 @@ def rounds(
     rng: Generator,
     budget: Budget,
     start: Piecewise | None = None,
-    share: float = _SHARE,
-    fresh_every: int = _FRESH,
+    share: float = _Tuning.share,
+    fresh_every: int = _Tuning.fresh_every,
 ) -> Iterator[Round]:
-    """Until they settle, stall, or use up the effort."""
-    forum, last = Forum(game, start), dict[int, Array]()
-    least, best_round, rules = np.inf, 0, cycle(effort.of(STARTS))
-    for round_ in range(_MOST_ROUNDS):
-        trajectory, largest = forum.trajectory, 0.0
-        before, scale = (trajectory.omega, trajectory.x), trajectory.scale / game.length**2
-        for agent in range(game.n_agents):
+    """Yield rounds until they settle, stall, or use up the effort."""
+    profile = JointProfile(game, start)
+    last_paths: dict[int, Array] = {}
+    kinds = cycle(effort.of(STARTS))
+    least_gain, best_round = np.inf, 0
+    for round_ in range(_Tuning.max_rounds):
+        trajectory = profile.trajectory
+        before = trajectory.omega, trajectory.x
+        scale = trajectory.scale / game.length**2
+        gain = 0.0
+        for player in profile.players:
             if budget.spent:
                 yield Round(np.inf, before)
                 return
-            land, path = forum.seen_by(agent)
-            here = replay(land, path)
-            starts = [here, replay(land, last[agent])] if agent in last else [here]
+            problem, path = profile.seen_by(player)
+            here = problem.replay(path)
+            starts = [here]
+            if player in last_paths:
+                starts.append(problem.replay(last_paths[player]))
             if round_ % fresh_every == 0:
-                coarse = forum.coarsely(agent, land)
+                coarse = profile.coarsened(player, problem)
                 draws = Draws(coarse, rng, scale)
-                fresh = grid(draws) or next(rules)(draws)
-                traced = land.traced(*coarse.curves(fresh.path))
-                starts.append(land.follow(traced, holding(land, traced)))
-            ends = [descend(land, start, LEAST_GAIN * scale).plan for start in starts]
+                fresh = grid(draws) or next(kinds)(draws)
+                starts.append(stabilised(problem, problem.sampled(*coarse.curves(fresh.path))))
+            ends = [local_descent(problem, each, DESCENT_TOL * scale).plan for each in starts]
             response = min(ends, key=lambda plan: plan.cost)
-            last[agent], largest = response.path, max(largest, (here.cost - response.cost) / scale)
-            forum.say(agent, response.path, share)
-        forum.refresh()
-        if largest < least:
-            least, best_round = largest, round_
-        budget.report(f"averaged responses: gain {largest:.1e}")
-        yield Round(largest, before)
-        stalled = round_ > best_round + _PATIENCE
-        if least < LEAST_GAIN or stalled or forum.operations > effort.most_operations / 2:
+            last_paths[player] = response.path
+            gain = max(gain, (here.cost - response.cost) / scale)
+            profile.move(player, response.path, share)
+        profile.simulate()
+        if gain < least_gain:
+            least_gain, best_round = gain, round_
+        budget.report(f"averaged responses: gain {gain:.1e}")
+        yield Round(gain, before)
+        stalled = round_ > best_round + _Tuning.patience
+        if least_gain < DESCENT_TOL or stalled or profile.operations > effort.most_operations / 2:
             return

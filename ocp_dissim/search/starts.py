@@ -1,121 +1,189 @@
-"""The rules that draw a plan to descend from."""
+"""The kinds of start. A start draws a fresh plan to descend from, regardless of the optima met."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from .ddp import holding
+from .ddp import stabilised
 from .discrete_problem import Plan
-from .draws import GAINS, OWN_SPREAD, SHARED_SPREAD, Draws, replay, rule_of
+from .draws import GAINS, OWN_SPREAD, SHARED_SPREAD, Draws
 from .grid import Grid
 
-_NODES = {1: 101, 2: 21}  # of the grid's axes, by the numbers in the state
-_NUDGE = 0.02  # leaves a symmetric saddle
-_NEAR_MEAN = 0.3  # of the judgments' spread
-# A rally's typical gains, and their shared spreads.
-_RALLY = np.array([[0.5, 0, 0, 0.7], [0.6, 0, 0, 0.1]])
-_RALLIES = 3  # rules played, of which the cheapest is taken
-_MEETING = (0.6, 1.2)  # when an escort turns back, as a share of the time in which all would meet
-# The cross-entropy method that tunes a split.
-_GENERATIONS, _DRAWS, _ELITE, _MEMORY = 6, 20, 5, 0.4
-_SPLIT_LURE, _GATHERING, _GOAL_SPREAD = 0.3, 0.5, 0.25
+_GRID_NODES = {1: 101, 2: 21}  # per axis, by the numbers in the state
+
+
+class _Tuning:
+    """Spreads are standard deviations."""
+
+    nudge = 0.02  # in lengths: the spread of ω − x in `honest`, which leaves a symmetric saddle
+
+    gather_spread = 0.3  # of the point of `gather`, as a share of the spread of x0
+    gather_gains = np.array([0.5, 0, 0, 0.7])  # the medians of its rule's `GAINS`
+    gather_gain_spreads = np.array([0.6, 0, 0, 0.1])  # its `SHARED_SPREAD`
+    gather_tries = 3  # rules played, of which the cheapest is taken
+
+    turning = (0.6, 1.2)  # when `waypoint` turns, in shares of the time in which all would meet
+
+    generations = 6  # of the cross-entropy method in `split`
+    population = 20  # rules per generation
+    elite = 5  # the best rules, to which the next generation is fitted
+    memory = 0.4  # the share of its spread that a generation passes on
+    split_penalty = 0.3  # for tracking, without which an unfinished split would be bred out
+    gathering_time = 0.5  # the crowd's median delay, in units of 1 / `Network.strongest_pull`
+    goal_spread = 0.25  # as a share of the hull's width
+
+    edge_shares = (0, 0.1, 0.3, 0.6)  # of their weight that edges between camps have, by stage
+    x0_shares = (0, 0.3, 0.55, 0.75, 0.9)  # of the way from the goals to x0, by stage
+    max_phases = 3  # of `random_policy`
 
 
 def grid(draws: Draws) -> Plan | None:
     """The policy of dynamic programming on a grid, where the state is small enough."""
-    land = draws.land
-    if land.states not in _NODES:
+    problem = draws.problem
+    if problem.states not in _GRID_NODES:
         return None
-    path = Grid(land, _NODES[land.states]).path()
-    return land.follow(path, holding(land, path))
+    return stabilised(problem, Grid(problem, _GRID_NODES[problem.states]).path())
 
 
-def honest(draws: Draws) -> Plan:
-    """Everyone all but tells the truth."""
-    land, path = draws.land, draws.land.blank()
-    land.said(path)[:] += _NUDGE * draws.rng.normal(size=land.said(path).shape[1:])
-    return replay(land, path, loyalty=0.0)
-
-
-def rally(draws: Draws) -> Plan:
-    """Everyone speaks a little nearer than she stands to a point near the mean."""
-    land, plans = draws.land, []
-    x0 = land.scope.game.x0 / land.scope.game.length
-    for _ in range(_RALLIES):
-        point = x0.mean(axis=0) + _NEAR_MEAN * x0.std(axis=0) * draws.rng.normal(size=x0.shape[1])
-        goals, gains = np.tile(point, (1, land.movers, 1)), draws.gains(*_RALLY)
-        plans.append(land.play(rule_of(land, 0, 0, goals, gains), land.blank(), 0.0))
+def gather(draws: Draws) -> Plan:
+    """Each mover's ω leads her judgment towards one point near the mean."""
+    problem, game = draws.problem, draws.problem.scope.game
+    x0 = game.x0 / game.length
+    plans = []
+    for _ in range(_Tuning.gather_tries):
+        offset = _Tuning.gather_spread * x0.std(axis=0) * draws.rng.normal(size=game.n_topics)
+        goals = np.tile(x0.mean(axis=0) + offset, (1, problem.movers, 1))
+        gains = draws.gains(_Tuning.gather_gains, _Tuning.gather_gain_spreads)
+        plans.append(problem.play(problem.rule(goals, gains)))
     return min(plans, key=lambda plan: plan.cost)
 
 
-def march(draws: Draws) -> Plan:
-    """Everyone goes straight to a destination."""
+def honest(draws: Draws) -> Plan:
+    """Each mover plays ω = x, but for a small constant."""
+    path = draws.problem.constant_path()
+    omega = draws.problem.omega_of(path)
+    omega += _Tuning.nudge * draws.rng.normal(size=omega.shape[1:])
+    return draws.problem.replay(path, open_loop=0.0)
+
+
+def straight_line(draws: Draws) -> Plan:
+    """All movers go straight to a destination."""
     goals = draws.destination().goals
-    return draws.marched(draws.straight(draws.land.blank(), 0, goals, draws.speed()), goals)
+    path = draws.straight(draws.problem.constant_path(), 0, goals, draws.speed())
+    return draws.drift_homotopy(path, goals)
 
 
-def escort(draws: Draws) -> Plan:
-    """All take a leaver part of her way, and then go to their own goals."""
-    land, rng, speed, (parties, goals) = draws.land, draws.rng, draws.speed(), draws.destination()
-    x0, leaver = (
-        land.held(land.blank())[0],
-        rng.choice(np.flatnonzero(parties[: land.movers] == parties[: land.movers].max())),
-    )
+def tracking(draws: Draws) -> Plan:
+    """The optimum of a problem in which each camp also pays for its distance from a goal."""
+    rule = draws.rule()
+    plan = draws.problem.play(rule) if draws.rng.integers(2) else gather(draws)
+    return draws.detour(draws.penalised(rule.goal[0]), plan)
+
+
+def waypoint(draws: Draws) -> Plan:
+    """All go part of the way with one who leaves the crowd, and then to their own goals."""
+    problem, rng = draws.problem, draws.rng
+    speed = draws.speed()
+    camps, goals = draws.destination()
+    camps = camps[: problem.movers]
+    leaver = rng.choice(np.flatnonzero(camps == camps.max()))
+    path = problem.constant_path()
+    x0 = problem.x_of(path)[0]
     point = x0.mean(axis=0) + rng.random(x0.shape[1]) ** 0.5 * (goals[leaver] - x0.mean(axis=0))
-    meeting = np.linalg.norm(point - x0, axis=1).max() / speed * rng.uniform(*_MEETING)
-    turn = min(int(np.searchsorted(land.breaks, meeting)), land.size // 2)
-    path = draws.straight(land.blank(), 0, point, speed)
-    return draws.marched(draws.straight(path, turn, goals, speed), goals)
-
-
-def lure(draws: Draws) -> Plan:
-    """The optimum of a game in which each camp is drawn to a goal."""
-    land, rule = draws.land, draws.rule()
-    plan = land.play(rule, land.blank(), 0.0) if draws.rng.integers(2) else rally(draws)
-    return draws.detour(draws.lured(rule.goal[0]), plan)
+    meeting = np.linalg.norm(point - x0, axis=1).max() / speed * rng.uniform(*_Tuning.turning)
+    turn = min(int(np.searchsorted(problem.breaks, meeting)), problem.size // 2)
+    path = draws.straight(path, 0, point, speed)
+    return draws.drift_homotopy(draws.straight(path, turn, goals, speed), goals)
 
 
 def split(draws: Draws) -> Plan:
-    """Some leave at once; the crowd gathers, then sets off. The cross-entropy method tunes it.
+    """Some leave at once, while the crowd gathers before it sets off.
 
-    The genes are standard normal at first: one row that all share, then one per mover.
+    The cross-entropy method tunes this rule. A sample has one row that all movers share, and one
+    row for each. Its columns, standard normal at first, vary the gains, the delay and the goal.
     """
-    land, rng, (parties, goals) = draws.land, draws.rng, draws.destination()
-    count, leaves = len(GAINS), parties[: land.movers, None] > 0
-    # Nearing the goal earns a bonus, or a split that is not yet complete would be bred out.
-    lured = land.altered(
-        lure=_SPLIT_LURE * land.scope.weights[land.scope.movers], goal=goals.ravel()
-    )
-    mean = np.zeros((1 + land.movers, count + 1 + land.model.topics))
-    spread, champion, blank = np.ones_like(mean), mean, land.blank()
-    width, unit = land.hull[1] - land.hull[0], 1 / land.scope.game.network.strongest_pull
-    for _ in range(_GENERATIONS):
-        genes = mean + spread * rng.normal(size=(_DRAWS, *mean.shape))
-        genes[0] = champion
-        shared, own = genes[:, :1], genes[:, 1:]
-        gains = GAINS * np.exp(SHARED_SPREAD * shared[..., :count] + OWN_SPREAD * own[..., :count])
+    problem, rng, scope = draws.problem, draws.rng, draws.problem.scope
+    camps, goals = draws.destination()
+    leaves = camps[: problem.movers, None] > 0
+    penalty = _Tuning.split_penalty * scope.weights[scope.movers]
+    penalised = problem.with_tracking_penalty(penalty, goals)
+    delay_column = len(GAINS)
+    median_delays = _Tuning.gathering_time * (1 / scope.game.network.strongest_pull) * ~leaves[:, 0]
+    goal_spread = _Tuning.goal_spread * (problem.hull[1] - problem.hull[0])
+    mean = best = np.zeros((1 + problem.movers, delay_column + 1 + problem.model.topics))
+    spread = np.ones_like(mean)
+    for _ in range(_Tuning.generations):
+        samples = mean + spread * rng.normal(size=(_Tuning.population, *mean.shape))
+        samples[0] = best
+        shared, own = samples[:, :1], samples[:, 1:]
+        gains = GAINS * np.exp(
+            SHARED_SPREAD * shared[..., :delay_column] + OWN_SPREAD * own[..., :delay_column]
+        )
         gains[..., :1] *= 1 + leaves
-        delays = (
-            _GATHERING * unit * ~leaves[:, 0] * np.exp(shared[..., count] + own[..., count] / 3)
+        delays = median_delays * np.exp(shared[..., delay_column] + own[..., delay_column] / 3)
+        aims = goals + goal_spread * (shared * (1 - 2 * leaves) + own / 2)[..., delay_column + 1 :]
+        # Each rule has two phases. The first has no attraction to the goal.
+        rules = problem.rule(
+            np.repeat(aims, 2, axis=0),
+            np.concatenate(np.stack([gains * [0, 1, 1, 1], gains], axis=1)),
+            camps,
+            np.searchsorted(problem.breaks, np.concatenate(np.stack([0 * delays, delays], axis=1))),
         )
-        aims = (
-            goals + _GOAL_SPREAD * width * (shared * (1 - 2 * leaves) + own / 2)[..., count + 1 :]
-        )
-        begin = np.searchsorted(land.breaks, np.stack([0 * delays, delays], axis=1))
-        phases = np.stack([aims, aims], axis=1), np.stack([gains * [0, 1, 1, 1], gains], axis=1)
-        rules = rule_of(land, np.concatenate(begin), parties, *map(np.concatenate, phases))
-        plans = lured.play_each(rules, _DRAWS, blank, 0.0)
+        plans = penalised.play_each(rules, _Tuning.population, problem.constant_path(), 0.0)
         order = np.argsort([plan.cost for plan in plans])
-        elite = genes[order[:_ELITE]]
-        spread = _MEMORY * spread + (1 - _MEMORY) * np.sqrt(((elite - mean) ** 2).mean(axis=0))
-        mean, champion = elite.mean(axis=0), elite[0]
-    return replay(land, plans[order[0]].path)
+        elite = samples[order[: _Tuning.elite]]
+        elite_spread = np.sqrt(((elite - mean) ** 2).mean(axis=0))
+        spread = _Tuning.memory * spread + (1 - _Tuning.memory) * elite_spread
+        mean, best = elite.mean(axis=0), elite[0]
+    return problem.replay(plans[order[0]].path)
 
 
-# Taken in turn. Those `ONCE` have little chance in them, and open a search.
-ONCE: dict[str, Callable[[Draws], Plan | None]] = {
-    rule.__name__: rule for rule in (grid, rally, honest)
+def edge_homotopy(draws: Draws) -> Plan:
+    """Camps that cannot hear each other part with ease. Then the edges between them return."""
+    problem, scope = draws.problem, draws.problem.scope
+    camps, goals = draws.destination()
+    penalised = draws.penalised(goals)
+    camp_of = np.zeros(scope.game.n_agents, int)
+    camp_of[np.append(scope.movers, scope.heard)] = camps
+    between = camp_of[scope.tracked[scope.listener]] != camps[scope.speaker]
+    stages = [
+        penalised.with_model(weight=problem.model.weight * np.where(between, share, 1))
+        for share in _Tuning.edge_shares
+    ]
+    return draws.homotopy(stages, problem.rule(goals[None], draws.gains(), camps))
+
+
+def x0_homotopy(draws: Draws) -> Plan:
+    """The movers begin at a destination, and their initial judgments are drawn back to x0."""
+    problem, x0 = draws.problem, draws.problem.model.x0
+    goals = draws.destination().goals
+    penalised = draws.penalised(goals)
+    there = np.append(goals, x0[problem.controls :])
+    stages = [penalised.with_model(x0=there + share * (x0 - there)) for share in _Tuning.x0_shares]
+    return draws.homotopy(stages, problem.rule(goals[None], draws.gains() * [1, 0, 0, 1]))
+
+
+def random_policy(draws: Draws) -> Plan:
+    """Up to three random feedback rules, one after the other, with nothing tuned."""
+    problem, rng = draws.problem, draws.rng
+    plan = problem.play(draws.rule())
+    switches = 1 + rng.integers(_Tuning.max_phases - 1)
+    for begin in np.sort(rng.random(switches) ** 2 * problem.size / 2):
+        rule = draws.rule()
+        (plan,) = problem.play_each(replace(rule, begin=rule.begin + int(begin)), 1, plan.path, 1.0)
+    return plan
+
+
+# These have little chance in them. Each is tried once, at the beginning of a search.
+OPENING_STARTS: dict[str, Callable[[Draws], Plan | None]] = {
+    start.__name__: start for start in (grid, gather, honest)
 }
+# These then take turns.
 STARTS: dict[str, Callable[[Draws], Plan]] = {
-    rule.__name__: rule for rule in (march, lure, escort, split)
+    start.__name__: start for start in (straight_line, tracking, waypoint, split)
+}
+# Only `verify` uses these, so that it does not share a solve's blind spots.
+VERIFY_STARTS: dict[str, Callable[[Draws], Plan]] = {
+    start.__name__: start for start in (edge_homotopy, x0_homotopy, random_policy)
 }

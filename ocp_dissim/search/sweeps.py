@@ -1,4 +1,9 @@
-"""Gauss–Seidel on the search's steps. It brings the NLP, whose sweeps are dear, near an answer."""
+"""Gauss–Seidel on the search's mesh. It brings the NLP, whose sweeps are dear, near an equilibrium.
+
+In a sweep each player in turn takes one damped step of DDP. Once the sweeps have settled, each
+player may run a short multistart, and the sweeps go on from any deviation that pays. A *gain* is
+what a player saves, as a share of the scale.
+"""
 
 from itertools import cycle
 from typing import NamedTuple
@@ -10,141 +15,170 @@ from ..base.budget import Budget
 from ..model import Game
 from ..paths import Piecewise, Trajectory
 from ..paths.settings import ACCEPTED_EPSILON
-from .compiled.descent import BEFORE, COST, VARIED, Attempt, respond
-from .ddp import adopt, descend
+from .compiled.descent import COST, COST_BEFORE, VARIED, DescentState, respond
+from .ddp import DESCENT_TOL, descent_from_curves, local_descent
 from .discrete_problem import Plan
-from .draws import replay
-from .effort import GLANCE_SHARE, Effort
-from .forum import Forum
+from .effort import Effort
+from .joint_profile import JointProfile
 from .multistart import Search
-from .optima import LEAST_GAIN
 
-_SWEEPS_PER_ROUND, _MOST_ROUNDS, _PATIENCE, _MOST_GLANCES = 4, 150, 16, 3
-# Gains, as shares of the scale: of a sweep that has settled; of one that shows where it will; and
-# the least of a strong variation.
-_SETTLED, NEARLY, _LEAST_VARIATION = 2e-6, 3e-3, 1e-5
-# Between sweeps, agents keep their lies rather than their words, but for a share. A change then
-# reaches the end of the horizon at once, and not by 1/N of a unit of time per sweep.
-# Each share leads to other equilibria, so they are taken in turn.
-_LOYALTIES = (0.25, 0.95, 0.8, 0.0, 0.95, 0.5, 1.0)
-_ALIKE = 1e-2  # of the scale: how closely the costs of one profile agree, wherever it was left
-_STRAIGHT = 0.7  # the cosine between two rounds' changes, above which the sweeps creep one way
-_MOST_OPERATIONS = 1e11  # of one settling, counted as `Effort.most_operations` is
-_FIRST_DAMPING, _DAMPINGS = 1.0, (0.5, 8)
+NEARLY = 3e-3  # a sweep with a smaller gain shows where the sweeps will settle
+
+
+class _Tuning:
+    sweeps_per_round = 4  # between two checks of the progress
+    max_rounds = 150  # of one settling
+    max_operations = 1e11  # of one settling, counted as `Effort.most_operations` is
+    patience = 16  # rounds without progress, after which a settling gives up
+    settled_gain = 2e-6  # below which the sweeps have settled
+    least_variation = 1e-5  # a strong variation that gains less is not taken
+    first_damping = 1.0  # of the players' steps, in `cost.curvature_scale`s
+    damping_range = (0.5, 8)  # within which it adapts
+    creeping_cosine = 0.7  # between two rounds' changes, above which the sweeps creep one way
+    same_costs = 1e-2  # of the scale: how closely the costs of one equilibrium agree across runs
+    max_settlings = 3  # in one run, each but the first after a distant deviation
+    multistart_share = 0.25  # of a best response's effort, for a short multistart
+    # Between sweeps the agents keep their ω by this weight, and their ω − x by the rest. With ω − x
+    # a change reaches the end of the horizon at once, and not by 1/N of a unit of time per sweep.
+    # Each weight leads to other equilibria, so the runs take them in turn.
+    open_loop_weights = (0.25, 0.95, 0.8, 0.0, 0.95, 0.5, 1.0)
 
 
 class Swept(NamedTuple):
-    gain: float  # the largest of a sweep or of a distant deviation, as a share of the scale
+    gain: float  # the largest in a sweep or from a distant deviation
     trajectory: Trajectory
     changed_basin: bool
 
 
 class Sweeps:
-    """Several runs on one game. They remember where they have been."""
+    """Several runs on one game, which remember where they have settled."""
 
     def __init__(self, game: Game, effort: Effort, rng: Generator, budget: Budget) -> None:
         self._game, self._effort, self._rng, self._budget = game, effort, rng, budget
-        self._loyalties, self._seen = cycle(_LOYALTIES), list[Trajectory]()
+        self._open_loop_weights = cycle(_Tuning.open_loop_weights)
+        self._seen: list[Trajectory] = []
 
     def forget(self) -> None:
         self._seen.clear()
 
     def settle(self, start: Piecewise) -> Swept:
-        """With no look at distant deviations."""
-        forum = Forum(self._game, start)
-        return _settled(forum, self._game, next(self._loyalties), self._effort, self._budget)
+        """Sweep from `start`, and look for no distant deviation."""
+        return self._iteration(start).settle()
 
     def run(self, start: Piecewise) -> Swept | None:
         """Settle, and go on from any distant deviation that pays.
 
         Gives the new profile of least gain, or None if it came only to known ones.
         """
-        game, effort, budget = self._game, self._effort, self._budget
-        forum, loyalty, found = Forum(game, start), next(self._loyalties), list[Swept]()
-        while len(found) < _MOST_GLANCES:
-            here = _settled(forum, game, loyalty, effort, budget)
-            if any(here.trajectory.resembles(each, _ALIKE) for each in self._seen):
+        iteration = self._iteration(start)
+        found: list[Swept] = []
+        while len(found) < _Tuning.max_settlings:
+            here = iteration.settle()
+            if any(here.trajectory.resembles(each, _Tuning.same_costs) for each in self._seen):
                 break
-            # Where no one has changed basin a glance seldom pays, and the last check will look.
-            wanted = effort.distant and (here.changed_basin or self._seen) and here.gain < NEARLY
+            # If no one has changed basin a multistart seldom pays, and the last check will look.
+            promising = (here.changed_basin or self._seen) and here.gain < NEARLY
             self._seen.append(here.trajectory)
-            gain = _glance(forum, game, effort, self._rng, budget) if wanted else 0.0
-            found.append(
-                Swept(max(here.gain, gain), here.trajectory, here.changed_basin or bool(found))
-            )
+            gain = iteration.deviate(self._rng) if self._effort.distant and promising else 0.0
+            changed_basin = here.changed_basin or bool(found)
+            found.append(Swept(max(here.gain, gain), here.trajectory, changed_basin))
             if not gain:
                 break
         return min(found, key=lambda each: each.gain, default=None)
 
-
-def _settled(forum: Forum, game: Game, loyalty: float, effort: Effort, budget: Budget) -> Swept:
-    """Until the gains are small or stop falling. Gives the profile where they were least."""
-    trajectory, damping, previous, stalled, changed = (
-        forum.trajectory,
-        _FIRST_DAMPING,
-        np.inf,
-        0,
-        False,
-    )
-    best = Swept(np.inf, trajectory, False)
-    change, most = 0 * trajectory.omega.coefficients, forum.operations + _MOST_OPERATIONS
-    for _ in range(_MOST_ROUNDS):
-        if best.gain < _SETTLED or stalled == _PATIENCE or forum.operations > most or budget.spent:
-            break
-        scale = trajectory.scale / game.length**2
-        for k in range(_SWEEPS_PER_ROUND):
-            gain, varied = _sweep(forum, game, damping, scale, vary=effort.distant and k % 2 == 0)
-            changed |= varied
-            forum.refresh(loyalty)
-        before, earlier, trajectory = trajectory, change, forum.trajectory
-        change = trajectory.omega.coefficients - before.omega.coefficients
-        sizes = np.linalg.norm(change) * np.linalg.norm(earlier)
-        creeping = (change * earlier).sum() > _STRAIGHT * sizes
-        stalled = 0 if gain < 0.8 * best.gain else stalled + (not creeping)
-        best = Swept(gain, trajectory, changed) if gain < best.gain else best
-        budget.report(f"sweeps of the search: gain {gain:.1e}")
-        # Damp harder while the sweeps wander, and less while they creep.
-        wandering, previous = gain > previous and not creeping, gain
-        damping = np.clip(damping * (2 if wandering else 0.8), *_DAMPINGS)
-    return best
+    def _iteration(self, start: Piecewise) -> "_Iteration":
+        open_loop = next(self._open_loop_weights)
+        return _Iteration(self._game, start, open_loop, self._effort, self._budget)
 
 
-def _sweep(
-    forum: Forum, game: Game, damping: float, scale: float, vary: bool
-) -> tuple[float, bool]:
-    """The largest gain, and whether anyone changed basin."""
-    largest, varied = 0.0, False
-    for agent, motivated in enumerate(game.motivated):
-        land, path = forum.seen_by(agent)
-        it = land.attempt(Plan(path, np.inf))
-        last, forum.last[agent] = forum.last.get(agent) or land.attempt(Plan(path, np.inf)), it
-        # With δ = ζ = 0 her best response is the truth, whatever the others do, so it is undamped.
-        land.improve(respond, it, last, _LEAST_VARIATION * scale, damping * motivated, vary)
-        forum.say(agent, it.path)
-        largest = max(largest, (it.figures[BEFORE] - it.figures[COST]) / scale)
-        varied |= bool(it.figures[VARIED])
-    return largest, varied
+class _Iteration:
+    """The state of one run."""
 
+    def __init__(
+        self, game: Game, start: Piecewise, open_loop: float, effort: Effort, budget: Budget
+    ) -> None:
+        self._game, self._open_loop, self._effort, self._budget = game, open_loop, effort, budget
+        self._profile = JointProfile(game, start)
+        self._responses: dict[int, DescentState] = {}  # each player's last, with its policy
 
-def _glance(forum: Forum, game: Game, effort: Effort, rng: Generator, budget: Budget) -> float:
-    """Let each agent try distant starts, and take one that pays. Returns the largest such gain."""
-    share, trajectory, largest = (
-        effort.for_one_of(game.n_agents).times(GLANCE_SHARE),
-        forum.trajectory,
-        0.0,
-    )
-    for agent in range(game.n_agents):
-        if budget.spent:
-            break
-        land, path = forum.seen_by(agent)
-        if far := Search(land.scope, trajectory, share, rng, budget.quiet()).distant_best():
-            scale = trajectory.scale / game.length**2
-            least = LEAST_GAIN * scale
-            near = descend(land, replay(land, path), least).plan
-            end = descend(land, adopt(land, land.traced(far.own, far.x), least), least)
-            if (gain := (near.cost - end.plan.cost) / scale) > ACCEPTED_EPSILON:
-                forum.say(agent, end.plan.path)
-                forum.last[agent] = Attempt(end.plan.path, *end.policy[:2], np.zeros(1))
-                forum.refresh()
-                trajectory, largest = forum.trajectory, max(largest, gain)
-    return largest
+    def settle(self) -> Swept:
+        """Sweep until the gains are small or stop falling. Gives the profile of least gain."""
+        profile, budget = self._profile, self._budget
+        trajectory = profile.trajectory
+        best = Swept(np.inf, trajectory, False)
+        damping = _Tuning.first_damping
+        last_gain = np.inf
+        last_change = 0 * trajectory.omega.coefficients
+        stalled = 0
+        changed_basin = False
+        limit = profile.operations + _Tuning.max_operations
+        for _ in range(_Tuning.max_rounds):
+            exhausted = stalled == _Tuning.patience or profile.operations > limit
+            if best.gain < _Tuning.settled_gain or exhausted or budget.spent:
+                break
+            scale = trajectory.scale / self._game.length**2
+            for k in range(_Tuning.sweeps_per_round):
+                gain, varied = self._sweep(damping, scale, vary=self._effort.distant and k % 2 == 0)
+                changed_basin |= varied
+                profile.simulate(self._open_loop)
+            before, trajectory = trajectory, profile.trajectory
+            change = trajectory.omega.coefficients - before.omega.coefficients
+            sizes = np.linalg.norm(change) * np.linalg.norm(last_change)
+            creeping = (change * last_change).sum() > _Tuning.creeping_cosine * sizes
+            if gain < 0.8 * best.gain:
+                stalled = 0
+            elif not creeping:
+                stalled += 1
+            if gain < best.gain:
+                best = Swept(gain, trajectory, changed_basin)
+            budget.report(f"sweeps of the search: gain {gain:.1e}")
+            oscillating = gain > last_gain and not creeping
+            damping = np.clip(damping * (2 if oscillating else 0.8), *_Tuning.damping_range)
+            last_gain, last_change = gain, change
+        return best
+
+    def _sweep(self, damping: float, scale: float, vary: bool) -> tuple[float, bool]:
+        """Returns the largest gain, and whether anyone changed basin."""
+        largest, varied = 0.0, False
+        motivated = self._game.motivated
+        tol = _Tuning.least_variation * scale
+        for player in self._profile.players:
+            problem, path = self._profile.seen_by(player)
+            plan = Plan(path, np.inf)
+            previous = self._responses.get(player) or problem.descent_state(plan)
+            state = self._responses[player] = problem.descent_state(plan)
+            # Without a motive her best response is ω = x whatever the others do, so it is undamped.
+            own_damping = damping if motivated[problem.scope.movers].any() else 0.0
+            problem.improve(respond, state, previous, tol, own_damping, vary)
+            self._profile.move(player, state.path)
+            largest = max(largest, (state.scalars[COST_BEFORE] - state.scalars[COST]) / scale)
+            varied |= bool(state.scalars[VARIED])
+        return largest, varied
+
+    def deviate(self, rng: Generator) -> float:
+        """Let each player run a short multistart and take what pays. Returns the largest gain."""
+        profile, budget = self._profile, self._budget
+        effort = self._effort.for_one_of(len(profile.players)).times(_Tuning.multistart_share)
+        trajectory = profile.trajectory
+        largest = 0.0
+        for player in profile.players:
+            if budget.spent:
+                break
+            problem, path = profile.seen_by(player)
+            distant = Search(problem.scope, trajectory, effort, rng, budget.quiet()).distant_best()
+            if distant is None:
+                continue
+            scale = trajectory.scale / self._game.length**2
+            tol = DESCENT_TOL * scale
+            near = local_descent(problem, problem.replay(path), tol).plan
+            far, policy = descent_from_curves(problem, (distant.own, distant.x), tol)
+            gain = (near.cost - far.cost) / scale
+            if gain > ACCEPTED_EPSILON:
+                profile.move(player, far.path)
+                self._responses[player] = DescentState(
+                    far.path, policy.gains, policy.costates, np.zeros(1)
+                )
+                profile.simulate()
+                trajectory = profile.trajectory
+                largest = max(largest, gain)
+        return largest

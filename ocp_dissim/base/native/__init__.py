@@ -5,19 +5,36 @@ since importing Numba and reading its cache takes longer than a small solve. Whe
 fails, the same loops run as plain Python.
 """
 
+from .declarations import (
+    Float1D,
+    Float2D,
+    Float3D,
+    Int1D,
+    Int2D,
+    Record,
+    Topics,
+    add_product,
+    as_int64,
+    clear,
+    copy,
+    entry,
+    inlined,
+    inner,
+    local,
+    padded,
+)
 from .library import loops
-from .marks import add_product, clear, copy, entry, inlined, inner, local, padded
-from .records import Cube, Matrix, Places, Record, Table, Topics, Vector, places
 
 __all__ = [
-    "Cube",
-    "Matrix",
-    "Places",
+    "Float1D",
+    "Float2D",
+    "Float3D",
+    "Int1D",
+    "Int2D",
     "Record",
-    "Table",
     "Topics",
-    "Vector",
     "add_product",
+    "as_int64",
     "clear",
     "copy",
     "entry",
@@ -26,5 +43,4 @@ __all__ = [
     "local",
     "loops",
     "padded",
-    "places",
 ]

@@ -15,7 +15,7 @@ _DIGEST_BYTES = 32
 
 
 def read(name: str) -> bytes | None:
-    """None if it is not there, or damaged."""
+    """The cached code, or None if it is missing or damaged."""
     for folder in folders():
         with suppress(OSError):
             data = (folder / name).read_bytes()
@@ -25,7 +25,7 @@ def read(name: str) -> bytes | None:
 
 
 def keep(name: str, code: bytes) -> None:
-    """In the first folder that takes it."""
+    """Write the code to the first folder that takes it."""
     for folder in folders():
         with suppress(OSError, ProblemError):
             folder.mkdir(parents=True, exist_ok=True)
@@ -40,7 +40,7 @@ def keep(name: str, code: bytes) -> None:
 
 
 def folders() -> Iterator[Path]:
-    """None lies inside the package, where it would outlast `pip uninstall`."""
+    """The folders to try. None is inside the package, where it would outlast `pip uninstall`."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen)
         with suppress(OSError):

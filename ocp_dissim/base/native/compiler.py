@@ -11,8 +11,8 @@ from numba import njit
 from numba.core import codegen
 from numba.extending import register_jitable
 
+from .declarations import MARKED
 from .lowering import Packed, unpacked
-from .marks import MARKED
 from .toolchain import ROOT, sources, target_machine
 
 _OPTIONS: dict[str, Any] = {

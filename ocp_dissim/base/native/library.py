@@ -10,7 +10,7 @@ import numpy as np
 from ..budget import Budget
 from ..threads import Lock
 from . import cache, toolchain
-from .records import pack
+from .declarations import pack
 
 # Numba's calling convention: places for the result and for an exception, then the arguments.
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_char_p)
@@ -23,7 +23,7 @@ class Library:
 
     def call(self, loop: Callable[..., Any], *arguments: Any) -> float:
         """Run an `entry`, and give its float, if it returns one."""
-        with np.errstate(all="ignore"):  # machine code overflows without a word too
+        with np.errstate(all="ignore"):  # machine code overflows silently too
             return float(loop(*arguments) or 0)
 
 
@@ -51,7 +51,7 @@ class MachineCode(Library):
 
 
 def loops(topics: int, budget: Budget | None = None) -> Library:
-    """Those for this number of topics.
+    """The loops for this number of topics.
 
     The budget, by default that of the solve under way, shows a compilation and can interrupt it.
     """

@@ -15,7 +15,7 @@ from ..budget import Budget
 
 ROOT = Path(__file__).parents[2]
 _POLL = 0.2  # seconds between two looks at the budget
-_LAST_WORDS = 500  # characters of a failed process's output that are passed on
+_QUOTED = 500  # characters of a failed process's output that are passed on
 
 
 class Failure(Exception):
@@ -37,7 +37,7 @@ def require_executable_memory() -> None:
 
 
 def fingerprint() -> str:
-    """Of all that the code depends on. A cluster's machines may share a folder, but not a CPU."""
+    """A hash of all that the code depends on. Machines may share a cache, but not a CPU."""
     import casadi
 
     try:
@@ -51,7 +51,7 @@ def fingerprint() -> str:
 
 
 def target_machine() -> Any:
-    """As Numba sets it up for code that stays in this process."""
+    """LLVM's target, as Numba sets it up for code that stays in this process."""
     import llvmlite.binding as llvm
 
     llvm.initialize_native_target()
@@ -71,7 +71,7 @@ def _processor() -> tuple[str, str]:
 
 
 def compiled(topics: int, budget: Budget) -> bytes:
-    """Code that has passed its trial. It comes in a file, as anything may print to the output."""
+    """Compile the loops and try them. The code comes in a file, as anything may print to stdout."""
     try:
         with TemporaryDirectory() as folder:
             code = Path(folder, "loops.o")
@@ -116,5 +116,5 @@ def _run(program: str, topics: int, code: Path, budget: Budget) -> None:
             output.seek(0)
             last = output.read().decode(errors="replace").strip().rpartition("\n")[2]
             raise Failure(
-                f"the {program} ended with status {process.returncode}. {last[-_LAST_WORDS:]}"
+                f"the {program} ended with status {process.returncode}. {last[-_QUOTED:]}"
             )

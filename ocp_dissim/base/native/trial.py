@@ -8,13 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
+from .declarations import Float2D, Topics, add_product, clear, copy, entry, local, padded
 from .library import Library, MachineCode
-from .marks import add_product, clear, copy, entry, local, padded
-from .records import Matrix, Topics
 
 
 @entry
-def probe(topics: Topics, left: Matrix, right: Matrix, out: Matrix) -> float:
+def probe(topics: Topics, left: Float2D, right: Float2D, out: Float2D) -> float:
     """It uses each operation that we have taught the compiler."""
     clear(out)
     add_product(out[0], 0, left, 1, right)

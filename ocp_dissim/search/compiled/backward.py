@@ -1,334 +1,284 @@
-"""The backward sweep of differential dynamic programming: costates, a Newton step and gains."""
+"""The backward pass of differential dynamic programming (DDP): costates, Newton step and gains.
+
+The cost to go is expanded to second order in a row of the path, (ω_k, y_k, x_k); see `layout.py`.
+From the last step to the first, the pass
+
+1. rewrites the expansion about step k + 1 in terms of the start x_k and the velocity v_k,
+2. adds the derivatives of the running cost and of the dynamics, with their exact Hessians,
+3. stiffens the directions in which a constraint is active, and
+4. minimises over ω_k, which gives the feedforward step and the feedback gains.
+
+A large state makes this algebra too dear. The pass then gives a scaled gradient step instead, with
+no feedback, and its cost grows as the number of edges does.
+"""
 
 import numpy as np
 
 from ...base.arrays import Array
 from ...base.native import (
-    Cube,
-    Matrix,
-    Record,
-    Vector,
+    Float2D,
+    Float3D,
     add_product,
     clear,
     entry,
-    inlined,
     inner,
     local,
     padded,
 )
-from ...model.compiled.kernels import spline
-from .instant import Instant, offset, project, run_tape, set_means, set_velocity
-from .model import Model
-from .rollout import Steps, arrive, revisit, terminal_cost
+from .cost import add_running_derivatives, add_terminal_derivatives, curvature_scale
+from .layout import CostToGo, Instant, Steps
+from .model import Model, project, set_kernel_derivatives, set_offset, set_velocity
+from .rollout import load_step, set_final_state
 
-# With more numbers in the state, the sweep is of first order, and its cost grows as the edges do.
-MOST_DENSE = 64
-_PIVOT_FLOOR = 0.1  # of the running cost's own curvature
-_GAIN = 1.5  # the most feedback from a pivot below that, lest the cost to go run away
-_LOCKED = 1e9  # the curvature that keeps a control on an active constraint
-_TIGHT = 1e-7
-# An edge's downward curvature at the rim is lifted by up to this multiple, half of it at this
-# damping. A voice then follows its listener, where a flipped pivot would send it the other way.
-_LIFT, _HALF_LIFT = 1.5, 0.1
-_ANCHOR = 0.2  # the damping of the judgments, against that of the control
-
-
-class Sweep(Record):
-    """Room for the cost to go about one step, in the variables of a row of the path."""
-
-    gradient: Vector
-    hessian: Matrix  # its upper triangle; one more column is for the gradient
-    jacobian: Matrix  # of the velocity, by the control and the middle judgments
-    mixed: Matrix  # the cost to go's second derivatives by the velocity and by (velocity, start)
-    product: Matrix  # `mixed`, transposed, times `jacobian`
-    scaled: Matrix  # the control's rows of the Hessian, each over minus its pivot
+MOST_DENSE = 64  # numbers in the state, above which the pass is of first order
+_PIVOT_FLOOR = 0.1  # in `curvature_scale`s: the least pivot
+_MAX_GAIN = 1.5  # of the feedback from a pivot below that floor, lest the cost to go diverge
+_STIFFNESS = 1e9  # in `curvature_scale`s: the curvature that holds ω on an active constraint
+_ACTIVE = 1e-7  # the distance within which a constraint counts as active
+_STATE_DAMPING = 0.2  # the damping of x, as a share of that of ω
+# Near the edge of its support a kernel gives the Hamiltonian a negative radial curvature. Damping
+# lifts it, so that a speaker follows her listener where a flipped pivot would send her away.
+_MAX_LIFT = 1.5  # the multiple of that curvature that is added at infinite damping
+_HALF_LIFT = 0.1  # the damping at which half as much is added
 
 
-def sweep_for(model: Model) -> Sweep:
-    m, n = len(model.goal), len(model.x0)
-    size, dense = m + 2 * n, n <= MOST_DENSE
+def cost_to_go_for(model: Model) -> CostToGo:
+    m, n = model.controls, len(model.x0)
+    size = m + 2 * n
     shapes = [(size, size + 1), (n, m + n), (n, 2 * n), (2 * n, m + n), (m, size + 1)]
-    return Sweep(np.zeros(size), *(padded(rows * dense, columns) for rows, columns in shapes))
+    matrices = [padded(rows if n <= MOST_DENSE else 0, columns) for rows, columns in shapes]
+    return CostToGo(np.zeros(size), *matrices)
 
 
 @entry
-def sweep_back(
+def backward_pass(
     model: Model,
     steps: Steps,
     at: Instant,
-    room: Sweep,
-    path: Matrix,
+    to_go: CostToGo,
+    path: Float2D,
     damping: float,
-    holding: bool,
-    gains: Cube,
-    costates: Matrix,
+    stabilising: bool,
+    gains: Float3D,
+    costates: Float2D,
 ) -> float:
-    """Fill in `gains` and `costates`, and return the decrease that the step predicts.
+    """Fill in `gains` and `costates`, and return the decrease that the Newton step predicts.
 
-    `damping` is Levenberg's term, as a multiple of the running cost's curvature. If `holding`,
-    the dynamics count as linear, and the step makes up for the loss of the drift.
+    `damping` is Levenberg's term, in `curvature_scale`s. If `stabilising`, the dynamics count as
+    linear, and the feedforward step makes up for the removal of `steps.drift`.
     """
-    convexity, anchor = (
-        _LIFT * damping / (damping + _HALF_LIFT),
-        (1 if holding else _ANCHOR) * damping * model.share,
-    )
-    m, n, dense = len(model.goal), len(model.x0), len(room.hessian) > 0
-    gradient, hessian, decrease = room.gradient, room.hessian, 0.0
+    cost = model.cost
+    lifting = _MAX_LIFT * damping / (damping + _HALF_LIFT)
+    state_damping = (1 if stabilising else _STATE_DAMPING) * damping * cost.share
+    m, n = model.controls, len(model.x0)
+    gradient, hessian = to_go.gradient, to_go.hessian
+    dense = len(hessian) > 0
+    decrease = 0.0
     clear(gradient)
     clear(hessian)
-    if model.terminal:
-        revisit(model, steps, at, path, len(steps.widths) - 1)
+    if cost.has_terminal:
+        load_step(model, steps, at, path, len(steps.widths) - 1)
         set_velocity(model, at)
-        arrive(model, steps, at, path)
-        terminal_cost(model, steps, at, True)
-        _add_evidence(model, at, room, m + n, 1.0)
+        set_final_state(model, steps, at, path)
+        add_terminal_derivatives(cost, steps, at, to_go, m + n)
     for k in range(len(steps.widths) - 1, -1, -1):
-        revisit(model, steps, at, path, k)
-        width, to_start = steps.widths[k], steps.strides[k]
-        to_middle = to_start + steps.strides[k + 1] / 2
+        load_step(model, steps, at, path, k)
+        width = steps.widths[k]
+        to_start = steps.strides[k]  # ∂x_{k+1} / ∂v_k
+        to_middle = to_start + steps.strides[k + 1] / 2  # ∂y_{k+1} / ∂v_k
         for i in range(n):
             middle, start = gradient[m + i], gradient[m + n + i]
             costates[k, i] = (to_middle * middle + to_start * start) / width
-            gradient[m + i], gradient[m + n + i] = 0.0, middle + start
+            gradient[m + i] = 0.0
+            gradient[m + n + i] = middle + start
         if dense:
-            _carry_back(room, m, n, to_middle, to_start)
-            for i in range(n if holding else 0):
+            _carry_back(to_go, m, n, to_middle, to_start)
+            for i in range(n if stabilising else 0):
                 for j in range(n):
-                    costates[k, j] -= steps.drift[k, i] * room.mixed[i, j] / width
-                    gradient[m + n + j] -= steps.drift[k, i] * room.mixed[i, n + j]
-        _add_running_cost(model, at, room, width)
-        _add_motion(model, at, room, costates[k], width, convexity, not holding)
+                    costates[k, j] -= steps.drift[k, i] * to_go.mixed[i, j] / width
+                    gradient[m + n + j] -= steps.drift[k, i] * to_go.mixed[i, n + j]
+        add_running_derivatives(cost, at, to_go, width)
+        _add_dynamics(model, at, to_go, costates[k], width, lifting, not stabilising)
         if dense:
             for i in range(m, m + n):
-                hessian[i, i] += width * anchor
-            _add_cost_to_go(room, m, n)
-            for mover in range(len(model.own)):
-                _lock(model, at, room, mover, width * curvature(model, mover))
-            decrease += _eliminate(model, room, width, damping, gains[k])
+                hessian[i, i] += width * state_damping
+            _add_curvature_through_velocity(to_go, m, n)
+            for mover in range(model.movers):
+                _hold_on_constraints(model, at, to_go, mover, width * curvature_scale(cost, mover))
+            decrease += _eliminate(model, to_go, width, damping, gains[k])
         else:
             for i in range(m):
-                bend = width * curvature(model, i // model.topics) * (1 + damping)
-                gains[k, i, 0] = -gradient[i] / bend
-                decrease += gradient[i] ** 2 / (2 * bend)
+                curvature = width * curvature_scale(cost, i // model.topics) * (1 + damping)
+                gains[k, i, 0] = -gradient[i] / curvature
+                decrease += gradient[i] ** 2 / (2 * curvature)
     return decrease
 
 
-@inlined
-def curvature(model: Model, mover: int) -> float:
-    """A positive measure of the running cost's curvature in what the mover says."""
-    return abs(model.own[mover]) + model.share * abs(model.group[mover]) + 1e-9
-
-
 @inner
-def _carry_back(room: Sweep, m: int, n: int, to_middle: float, to_start: float) -> None:
-    """From the next step's judgments to this one's start and velocity."""
-    hessian, mixed, start = room.hessian, room.mixed, m + n
+def _carry_back(to_go: CostToGo, m: int, n: int, to_middle: float, to_start: float) -> None:
+    """Turn the Hessian by (y_{k+1}, x_{k+1}) into `mixed`, and into the Hessian by x_k."""
+    hessian, mixed = to_go.hessian, to_go.mixed
+    start = m + n
     for i in range(n):
         for j in range(n):
             low, high = min(i, j), max(i, j)
-            mm, ss = hessian[m + low, m + high], hessian[start + low, start + high]
-            ms, sm = hessian[m + i, start + j], hessian[m + j, start + i]
-            by_middle, by_start = to_middle * mm + to_start * sm, to_middle * ms + to_start * ss
+            yy, xx = hessian[m + low, m + high], hessian[start + low, start + high]
+            yx, xy = hessian[m + i, start + j], hessian[m + j, start + i]
+            by_middle, by_start = to_middle * yy + to_start * xy, to_middle * yx + to_start * xx
             mixed[i, j] = to_middle * by_middle + to_start * by_start
             mixed[i, n + j] = by_middle + by_start
-            room.product[i, j] = mm + ms + sm + ss
+            to_go.product[i, j] = yy + yx + xy + xx
     for i in range(n):
         for j in range(n):
-            hessian[start + i, start + j] = room.product[i, j]
+            hessian[start + i, start + j] = to_go.product[i, j]
     clear(hessian[:start])
-    clear(room.jacobian)
+    clear(to_go.jacobian)
 
 
 @inner
-def _add_running_cost(model: Model, at: Instant, room: Sweep, width: float) -> None:
-    d, m, share = model.topics, len(model.goal), model.share
-    gradient, hessian, dense = room.gradient, room.hessian, len(room.hessian) > 0
-    set_means(model, at)
-    for t in range(d):
-        pull = total = 0.0
-        for i in range(len(model.own)):
-            pull += width * model.group[i] * (at.mean[t] - at.x[i * d + t])
-            total += width * model.group[i]
-        for i in range(len(model.own)):
-            a, x = i * d + t, at.x[i * d + t]
-            own, group, lure = width * model.own[i], width * model.group[i], width * model.lure[i]
-            lie = own * (at.voices[a] - x)
-            gradient[a] = lie + share * pull
-            gradient[m + a] = lure * (x - model.goal[a]) - lie - group * (at.mean[t] - x)
-            if dense:
-                hessian[a, a] += own
-                hessian[a, m + a] -= own
-                hessian[m + a, m + a] += own + group + lure
-                for j in range(len(model.own)):
-                    hessian[j * d + t, a] += share * share * total
-                    hessian[j * d + t, m + a] -= share * group
-    if model.zeta != 0:
-        run_tape(model, at, len(model.tape.starts) - 2, at.point)
-        _add_evidence(model, at, room, m, width)
-
-
-@inner
-def _add_evidence(model: Model, at: Instant, room: Sweep, first: int, weight: float) -> None:
-    """The derivatives in `at.jet`, which are by x̄, to those by the judgments from `first` on."""
-    d, agents, factor = model.topics, len(model.hears) - 1, weight * model.zeta * model.share
-    for s in range(d):
-        for i in range(agents):
-            room.gradient[first + i * d + s] += factor * at.jet[1 + s]
-        for t in range(d):
-            bend = factor * model.share * at.jet[1 + d + s * d + t]
-            for i in range(agents if len(room.hessian) > 0 and bend != 0 else 0):
-                for j in range(agents):
-                    room.hessian[first + i * d + s, first + j * d + t] += bend
-
-
-@inlined
-def _set_jet(model: Model, at: Instant, edge: int, z: Array, r2: float, jet: Array) -> bool:
-    """Of the unweighted a(z): its value, gradient and Hessian. Returns False if it vanishes."""
-    kind, d = model.kind[edge], model.topics
-    if model.kernels.density[kind] == 0:
-        run_tape(model, at, 2 * kind + 1, z)
-        for i in range(len(jet)):
-            jet[i] = at.jet[i]
-        return True
-    jet[0], first, second = spline(model.kernels, kind, r2)
-    for s in range(d):
-        jet[1 + s] = 2 * first * z[s]
-        for t in range(d):
-            jet[1 + d + s * d + t] = 4 * second * z[s] * z[t] + 2 * first * (s == t)
-    return bool(jet[0] != 0)
-
-
-@inner
-def _add_motion(
+def _add_dynamics(
     model: Model,
     at: Instant,
-    room: Sweep,
+    to_go: CostToGo,
     costates: Array,
     width: float,
-    convexity: float,
-    exact: bool,
+    lifting: float,
+    second_order: bool,
 ) -> None:
-    """The derivatives of costates · velocity, and the velocity's Jacobian."""
-    d, m = model.topics, len(model.goal)
-    z, jet, slopes, pulls, bends = (
-        local(d),
-        local(1 + d + d * d),
-        local(d),
-        local(d * d),
-        local(d * d),
-    )
-    gradient, hessian, dense = room.gradient, room.hessian, len(room.hessian) > 0
-    for listener in range(len(model.hears) - 1):
+    """Add the derivatives of `width` · costates · velocity, and set the velocity's Jacobian.
+
+    An edge depends on z = ω_j − x_i alone. So its derivatives by z go to the speaker's ω if she is
+    a mover, and with the opposite sign to the listener's x.
+    """
+    d, m = model.topics, model.controls
+    z = local(d)
+    a = local(1 + d + d * d)  # a(z), its gradient and its Hessian
+    slopes, jacobians, curvatures = local(d), local(d * d), local(d * d)  # sums over her edges
+    gradient, hessian = to_go.gradient, to_go.hessian
+    dense = len(hessian) > 0
+    for listener in range(model.tracked):
         i = listener * d
         clear(slopes)
-        clear(pulls)
-        clear(bends)
-        for edge in range(model.hears[listener], model.hears[listener + 1]):
-            r2 = offset(at, at.voices, model.speaker[edge], listener, z)
-            if not _set_jet(model, at, edge, z, r2, jet):
+        clear(jacobians)
+        clear(curvatures)
+        for edge in range(model.incoming[listener], model.incoming[listener + 1]):
+            r2 = set_offset(at, at.omega, model.speaker[edge], listener, z)
+            if not set_kernel_derivatives(model, at, edge, z, r2, a):
                 continue
-            weight, j, along, radial = model.weight[edge], model.speaker[edge] * d, 0.0, 0.0
+            weight = model.weight[edge]
+            j = model.speaker[edge] * d
+            along = radial = 0.0  # costate · z, and 2 z · ∇a + z · ∇²a z
             for t in range(d):
                 along += costates[i + t] * z[t]
-                radial += 2 * jet[1 + t] * z[t]
+                radial += 2 * a[1 + t] * z[t]
                 for s in range(d):
-                    radial += z[s] * jet[1 + d + s * d + t] * z[t]
-            lift = convexity * max(-along * radial, 0.0) / ((r2 + 1e-12) * (r2 + 1e-12))
+                    radial += z[s] * a[1 + d + s * d + t] * z[t]
+            lift = lifting * max(-along * radial, 0.0) / ((r2 + 1e-12) * (r2 + 1e-12))
             for s in range(d):
-                slope = width * weight * (jet[0] * costates[i + s] + along * jet[1 + s])
+                slope = width * weight * (a[0] * costates[i + s] + along * a[1 + s])
                 slopes[s] += slope
                 if j < m:
                     gradient[j + s] += slope
                 for t in range(d):
-                    pull = weight * (z[s] * jet[1 + t] + jet[0] * (s == t))
-                    bend = costates[i + s] * jet[1 + t] + costates[i + t] * jet[1 + s]
-                    bend += along * jet[1 + d + s * d + t] + lift * z[s] * z[t]
-                    bend *= exact * width * weight
-                    pulls[s * d + t] += pull
-                    bends[s * d + t] += bend
+                    jacobian = weight * (z[s] * a[1 + t] + a[0] * (s == t))
+                    curvature = costates[i + s] * a[1 + t] + costates[i + t] * a[1 + s]
+                    curvature += along * a[1 + d + s * d + t] + lift * z[s] * z[t]
+                    curvature *= second_order * width * weight
+                    jacobians[s * d + t] += jacobian
+                    curvatures[s * d + t] += curvature
                     if dense and j < m:
-                        room.jacobian[i + s, j + t] += pull
-                        hessian[j + s, j + t] += bend
-                        hessian[j + s, m + i + t] -= bend
+                        to_go.jacobian[i + s, j + t] += jacobian
+                        hessian[j + s, j + t] += curvature
+                        hessian[j + s, m + i + t] -= curvature
         for s in range(d):
             gradient[m + i + s] -= slopes[s]
             if dense:
                 for t in range(d):
-                    room.jacobian[i + s, m + i + t] -= pulls[s * d + t]
-                    hessian[m + i + s, m + i + t] += bends[s * d + t]
+                    to_go.jacobian[i + s, m + i + t] -= jacobians[s * d + t]
+                    hessian[m + i + s, m + i + t] += curvatures[s * d + t]
 
 
 @inner
-def _lock(model: Model, at: Instant, room: Sweep, mover: int, bend: float) -> None:
-    """Hold a mover on the constraints that she touches, and that a gradient step would too."""
-    d, sets, hessian = model.topics, model.sets, room.hessian
+def _add_curvature_through_velocity(to_go: CostToGo, m: int, n: int) -> None:
+    """Add the Gauss–Newton terms: the curvature that ω_k and y_k have through v_k."""
+    hessian, product = to_go.hessian, to_go.product
+    clear(product)
+    for row in range(2 * n):
+        add_product(product[row], 0, to_go.mixed, row, to_go.jacobian)
+    for column in range(m + n):
+        add_product(hessian[column], column, product[:n], column, to_go.jacobian)
+    for column in range(m + n):
+        for row in range(n):
+            hessian[column, m + n + row] = product[n + row, column]
+
+
+@inner
+def _hold_on_constraints(
+    model: Model, at: Instant, to_go: CostToGo, mover: int, curvature: float
+) -> None:
+    """Stiffen the constraints that the mover touches, and still would after a gradient step."""
+    d, sets, hessian = model.topics, model.sets, to_go.hessian
     probe, outward = local(d), local(d)
-    first, stiff = mover * d, _LOCKED * bend
-    said, radius = at.voices[first:], sets.radius[mover]
+    first = mover * d
+    stiff = _STIFFNESS * curvature
+    omega = at.omega[first:]
+    radius = sets.radius[mover]
     for t in range(d):
-        probe[t] = said[t] - min(max(1e-3 * room.gradient[first + t] / bend, -0.01), 0.01)
+        probe[t] = omega[t] - min(max(1e-3 * to_go.gradient[first + t] / curvature, -0.01), 0.01)
     project(model, at, mover, probe, 0)
-    inside = pressure = 0.0
+    r2 = pressure = 0.0  # pressure / r2 is the ball's multiplier
     for t in range(d):
         lower, upper = sets.lower[first + t], sets.upper[first + t]
-        if max(said[t], probe[t]) < lower + _TIGHT or min(said[t], probe[t]) > upper - _TIGHT:
+        if max(omega[t], probe[t]) < lower + _ACTIVE or min(omega[t], probe[t]) > upper - _ACTIVE:
             hessian[first + t, first + t] += stiff
-        outward[t] = said[t] - (lower + upper) / 2
-        inside += outward[t] ** 2
-        pressure -= outward[t] * room.gradient[first + t]
-    if np.sqrt(inside) > radius - _TIGHT and pressure > 0:
+        outward[t] = omega[t] - (lower + upper) / 2
+        r2 += outward[t] ** 2
+        pressure -= outward[t] * to_go.gradient[first + t]
+    if np.sqrt(r2) > radius - _ACTIVE and pressure > 0:
         for s in range(d):
-            hessian[first + s, first + s] += pressure / inside
+            hessian[first + s, first + s] += pressure / r2
             for t in range(d):
-                hessian[first + s, first + t] += stiff * outward[s] * outward[t] / inside
+                hessian[first + s, first + t] += stiff * outward[s] * outward[t] / r2
     for face in range(sets.faces[mover], sets.faces[mover + 1]):
-        normal, here, there = sets.normals[face], 0.0, 0.0
+        normal = sets.normals[face]
+        here = there = 0.0
         for t in range(d):
-            here, there = here + normal[t] * said[t], there + normal[t] * probe[t]
-        for s in range(d if min(here, there) > sets.offsets[face] - _TIGHT else 0):
-            for t in range(d):
-                hessian[first + s, first + t] += stiff * normal[s] * normal[t]
+            here, there = here + normal[t] * omega[t], there + normal[t] * probe[t]
+        if min(here, there) > sets.offsets[face] - _ACTIVE:
+            for s in range(d):
+                for t in range(d):
+                    hessian[first + s, first + t] += stiff * normal[s] * normal[t]
 
 
 @inner
-def _add_cost_to_go(room: Sweep, m: int, n: int) -> None:
-    """The curvature that the control and the middle judgments have through the velocity."""
-    hessian, product = room.hessian, room.product
-    clear(product)
-    for r in range(2 * n):
-        add_product(product[r], 0, room.mixed, r, room.jacobian)
-    for c in range(m + n):
-        add_product(hessian[c], c, product[:n], c, room.jacobian)
-    for c in range(m + n):
-        for r in range(n):
-            hessian[c, m + n + r] = product[n + r, c]
+def _eliminate(model: Model, to_go: CostToGo, width: float, damping: float, gains: Array) -> float:
+    """Minimise over ω_k by Gaussian elimination, with the pivots made positive.
 
-
-@inner
-def _eliminate(model: Model, room: Sweep, width: float, damping: float, gains: Array) -> float:
-    """Minimise over the control by Gaussian elimination, with its pivots made positive."""
-    hessian, scaled, m, size = room.hessian, room.scaled, len(model.goal), len(room.gradient)
+    This leaves the expansion in (y_k, x_k) behind, and returns the predicted decrease.
+    """
+    hessian, scaled = to_go.hessian, to_go.scaled
+    m, size = model.controls, len(to_go.gradient)
     decrease = 0.0
     for i in range(size):
-        hessian[i, size] = room.gradient[i]
+        hessian[i, size] = to_go.gradient[i]
     for i in range(size):
         add_product(hessian[i], i, hessian[: min(i, m)], i, scaled)
         if i < m:
-            unit = width * curvature(model, i // model.topics)
-            least = _PIVOT_FLOOR * unit
-            if hessian[i, i] < least:
+            unit = width * curvature_scale(model.cost, i // model.topics)
+            floor = _PIVOT_FLOOR * unit
+            if hessian[i, i] < floor:
                 for j in range(i + 1, size):
-                    least = max(least, abs(hessian[i, j]) / _GAIN)
-            hessian[i, i] = max(abs(hessian[i, i]), least) + damping * unit
+                    floor = max(floor, abs(hessian[i, j]) / _MAX_GAIN)
+            hessian[i, i] = max(abs(hessian[i, i]), floor) + damping * unit
             factor = -1 / hessian[i, i]
             decrease -= hessian[i, size] ** 2 * factor / 2
             for j in range(scaled.shape[1]):
                 scaled[i, j] = hessian[i, j] * factor
     for i in range(m, size):
-        room.gradient[i] = hessian[i, size]
-    for i in range(m - 1, -1, -1):
+        to_go.gradient[i] = hessian[i, size]
+    for i in range(m - 1, -1, -1):  # back substitution
         for j in range(i + 1, m):
-            hessian[j, 0] = scaled[i, j]  # the sum below writes over them
+            hessian[j, 0] = scaled[i, j]  # a copy, as the sum below may write over them
         add_product(scaled[i], m, hessian[i + 1 : m], 0, scaled[i + 1 :])
     for i in range(m):
         for j in range(size + 1 - m):

@@ -1,228 +1,280 @@
-"""Differential dynamic programming, alternated with strong variations.
+"""Local descent: DDP iterations, alternated with strong variations.
 
-`least` is the smallest gain worth having. A descent gives up once it has no hope of reaching `bar`.
+A DDP iteration is a backward pass and a line search, with Levenberg's damping. It stays in one
+basin of the Hamiltonian. A strong variation moves the control to another basin on the steps where
+that promises most; `hamiltonian.py` proposes where to.
+
+Throughout, `tol` is the smallest decrease of the cost that is worth having, and a descent gives up
+once it is unlikely to get below the cost `cutoff`.
 """
 
 import numpy as np
 
 from ...base.arrays import Array
-from ...base.native import (
-    Cube,
-    Matrix,
-    Record,
-    Vector,
-    clear,
-    copy,
-    entry,
-    inner,
-)
-from .backward import Sweep, sweep_back
-from .instant import Instant
+from ...base.native import Float1D, Float2D, Float3D, Record, clear, copy, entry, inner
+from .backward import backward_pass
+from .hamiltonian import propose
+from .layout import CostToGo, Instant, Steps
 from .model import Model
-from .rollout import Proposals, Steps, roll_out
-from .variations import propose
+from .rollout import Proposals, roll_out
 
-_SIZES, _SUFFICIENT = (1.0, 0.5, 0.2, 0.05), 0.05  # of the line search
-_LEAST_DAMPING, _FIRST_DAMPING, _SAFE_DAMPING, _MOST_DAMPING = 0.01, 0.1, 1.0, 1e5
-_FEW_SWEEPS, MOST_SWEEPS, _MOST_VARIATIONS = 10, 40, 12
-_MOST_TRIES, _NEGLIGIBLE = 3, 1e-4  # of a response; and the gain, in `least`s, at which it stays
-_LOST = 100  # `least`s by which her words must do worse than her policy
-_ROUGH = 10  # until the basin is known, gains of less than this many `least` are left
-# A descent may yet gain these multiples of its last four sweeps' gain, of the next step's, and of
-# the Hamiltonian gap.
-_HOPE, _STEP_HOPE, _GAP_HOPE = 10, 30, 3
-ROLLOUT, SWEEP, PROPOSAL = range(3)
-# Of an attempt: its cost, and what its next step should gain. Of a response also the cost before
-# it, and whether it made a strong variation.
-COST, DECREASE, BEFORE, VARIED = range(4)
+_STEP_SIZES = (1.0, 0.5, 0.2, 0.05)  # that the line search tries
+_ARMIJO = 0.05  # the share of the predicted decrease that a step must achieve
+_MIN_DAMPING = 0.01  # below which successful steps do not lower the damping
+_FIRST_DAMPING = 0.1  # at the start of a run of iterations
+_SAFE_DAMPING = 1.0  # the least damping after a failed line search
+_MAX_DAMPING = 1e5  # above which the iterations give up
+_FEW_ITERATIONS = 10  # that tell whether a basin is worth more
+MAX_ITERATIONS = 40  # of one run to the full tolerance
+_MAX_VARIATIONS = 12  # in one descent
+_ROUGH = 10  # in `tol`s: the tolerance until the basin is known
+_MAX_TRIES = 3  # backward passes, with growing damping, for the one step of a response
+_NEGLIGIBLE = 1e-4  # in `tol`s: the predicted decrease for which a response takes no step
+_POLICY_MARGIN = 100  # in `tol`s: by how much the previous policy must beat the open-loop control
+# What a descent may still save, when it is compared with the cutoff:
+_RECENT_FACTOR = 10  # times the decrease over the last four accepted steps
+_STEP_FACTOR = 30  # times the decrease that the next step predicts
+_GAP_FACTOR = 3  # times the Hamiltonian gap
+
+# The entries of `DescentWorkspace.calls`.
+ROLLOUT, BACKWARD, PROPOSAL = range(3)
+# The entries of `DescentState.scalars`.
+COST = 0
+DECREASE = 1  # what the next step predicts
+COST_BEFORE = 2  # the cost at which a response began
+VARIED = 3  # 1 if a response made a strong variation
 
 
-class Attempt(Record):
-    """A plan and its policy, changed in place."""
+class DescentState(Record):
+    """A path and its policy, which the loops change in place."""
 
-    path: Matrix
-    gains: Cube
-    costates: Matrix
-    figures: Vector
+    path: Float2D
+    gains: Float3D
+    costates: Float2D
+    scalars: Float1D
 
 
-class Work(Record):
-    """The problem, and room to descend in it."""
-
+class DescentWorkspace(Record):
     model: Model
     steps: Steps
     at: Instant
-    sweep: Sweep
+    to_go: CostToGo
     proposals: Proposals
-    ranked: Vector  # their gains
-    spare: Matrix  # a path
-    calls: Vector  # how many there were of `ROLLOUT`, `SWEEP` and `PROPOSAL`
+    ranked: Float1D  # the proposals' savings, greatest first
+    spare: Float2D  # a path
+    calls: Float1D  # counts the passes of each kind
+
+
+@entry
+def iterate_and_vary(
+    work: DescentWorkspace,
+    state: DescentState,
+    trial: DescentState,
+    tol: float,
+    cutoff: float,
+    speculate: bool,
+) -> None:
+    """Iterate, then make a strong variation and iterate again, for as long as that pays.
+
+    The tolerance is rough while the variations save much. After that, `speculate` also tries
+    variations that do not pay at once.
+    """
+    iterate(work, state, _ROUGH * tol, np.inf, _FEW_ITERATIONS)
+    rough = True
+    for _ in range(_MAX_VARIATIONS):
+        cost = state.scalars[COST]
+        count, gap = _rank_proposals(work, state, tol, False)
+        hoped = (_GAP_FACTOR * gap + _STEP_FACTOR * state.scalars[DECREASE]) * (1 + rough)
+        if cost - hoped > cutoff:
+            return
+        trial_tol = _ROUGH * tol if rough else tol
+        iterations = _FEW_ITERATIONS if rough else 2 * _FEW_ITERATIONS
+        saved = 0.0
+        for threshold in _choose_variations(work, state, count, tol, speculate and not rough):
+            if threshold < np.inf and not saved > tol:
+                trial.scalars[COST] = _forward(work, state, 0.0, threshold, trial.path)
+                iterate(work, trial, trial_tol, cost, iterations)
+                saved = cost - trial.scalars[COST]
+        if saved > tol:
+            _copy_state(trial, state)
+            rough = rough and saved > _ROUGH * trial_tol
+        elif rough:
+            iterate(work, state, tol, cutoff, MAX_ITERATIONS)
+            rough = False
+        else:
+            break
+    iterate(work, state, tol, cutoff, MAX_ITERATIONS)
+
+
+@entry
+def iterate(
+    work: DescentWorkspace, state: DescentState, tol: float, cutoff: float, iterations: int
+) -> None:
+    """Take damped Newton steps, each rolled out in closed loop."""
+    damping = _FIRST_DAMPING
+    cost = state.scalars[COST]
+    recent = (np.inf, np.inf, np.inf, np.inf)  # the costs before the last four accepted steps
+    decrease = _backward(work, state, damping)
+    for _ in range(iterations):
+        if decrease < tol / (1 + damping) or damping > _MAX_DAMPING:
+            break
+        size = _line_search(work, state, decrease)
+        if size > 0:
+            recent = (recent[1], recent[2], recent[3], cost)
+            cost = state.scalars[COST]
+            damping = max(damping * (0.25 if size == 1 else 0.7 / size**0.5), _MIN_DAMPING)
+        else:
+            damping = max(_SAFE_DAMPING, 8 * damping)
+        decrease = _backward(work, state, damping)
+        saved = recent[0] - cost
+        if saved < 2 * tol or cost - _RECENT_FACTOR * saved > cutoff:
+            break
+    state.scalars[DECREASE] = decrease
 
 
 @entry
 def respond(
-    work: Work, it: Attempt, last: Attempt, least: float, damping: float, vary: bool
+    work: DescentWorkspace,
+    state: DescentState,
+    previous: DescentState,
+    tol: float,
+    damping: float,
+    vary: bool,
 ) -> None:
-    """From the words of `it`, a strong variation if one pays, and a damped step.
+    """One player's move in Gauss–Seidel: a strong variation if one pays, and one damped step.
 
-    Words alone may lose a plan that rides a kernel's rim. So her `last` policy is tried too.
+    It starts from the control of `state`. In open loop that may lose a listener at the edge of the
+    kernel's support, so the policy of her `previous` response is tried too.
     """
-    clear(it.gains)
-    it.figures[COST] = it.figures[BEFORE] = _follow(work, it, 0.0, np.inf, work.spare)
-    copy(work.spare, it.path)
-    if last.figures[COST] < np.inf:
-        held = _follow(work, last, 0.0, np.inf, work.spare)
-        if held < it.figures[COST] - _LOST * least:
-            it.figures[COST] = held
-            copy(work.spare, it.path)
+    clear(state.gains)
+    state.scalars[COST] = _forward(work, state, 0.0, np.inf, work.spare)
+    state.scalars[COST_BEFORE] = state.scalars[COST]
+    copy(work.spare, state.path)
+    if previous.scalars[COST] < np.inf:
+        closed_loop = _forward(work, previous, 0.0, np.inf, work.spare)
+        if closed_loop < state.scalars[COST] - _POLICY_MARGIN * tol:
+            state.scalars[COST] = closed_loop
+            copy(work.spare, state.path)
     if vary:
-        _sweep(work, it, damping)
-        level = _variations(work, it, _propose(work, it, least, True)[0], least, False)[0]
-        if level < np.inf:
-            it.figures[COST], it.figures[VARIED] = _follow(work, it, 0.0, level, work.spare), 1
-            copy(work.spare, it.path)
-    for _ in range(_MOST_TRIES):
-        decrease = _sweep(work, it, damping)
-        if decrease < _NEGLIGIBLE * least or _step(work, it, decrease) > 0:
+        _backward(work, state, damping)
+        count = _rank_proposals(work, state, tol, True)[0]
+        threshold = _choose_variations(work, state, count, tol, False)[0]
+        if threshold < np.inf:
+            state.scalars[COST] = _forward(work, state, 0.0, threshold, work.spare)
+            state.scalars[VARIED] = 1
+            copy(work.spare, state.path)
+    for _ in range(_MAX_TRIES):
+        decrease = _backward(work, state, damping)
+        if decrease < _NEGLIGIBLE * tol or _line_search(work, state, decrease) > 0:
             break
         damping = max(_SAFE_DAMPING, 8 * damping)
 
 
 @inner
-def _step(work: Work, it: Attempt, decrease: float) -> float:
-    """Take as much of the policy's step as pays, and return that share."""
-    for size in _SIZES:
+def _line_search(work: DescentWorkspace, state: DescentState, decrease: float) -> float:
+    """Take the longest step that pays, and return its size; or return 0."""
+    for size in _STEP_SIZES:
         if decrease < np.inf:
-            trial = _follow(work, it, size, np.inf, work.spare)
-            if trial < it.figures[COST] - _SUFFICIENT * size * decrease:
-                copy(work.spare, it.path)
-                it.figures[COST] = trial
+            trial = _forward(work, state, size, np.inf, work.spare)
+            if trial < state.scalars[COST] - _ARMIJO * size * decrease:
+                copy(work.spare, state.path)
+                state.scalars[COST] = trial
                 return size
     return 0.0
 
 
-@entry
-def settle(work: Work, it: Attempt, least: float, bar: float, sweeps: int) -> None:
-    """Damped Newton steps, each rolled out in closed loop."""
-    damping, cost, before = _FIRST_DAMPING, it.figures[COST], (np.inf, np.inf, np.inf, np.inf)
-    decrease = _sweep(work, it, damping)
-    for _ in range(sweeps):
-        if decrease < least / (1 + damping) or damping > _MOST_DAMPING:
-            break
-        size = _step(work, it, decrease)
-        if size > 0:
-            cost, before = it.figures[COST], (before[1], before[2], before[3], cost)
-            damping = max(damping * (0.25 if size == 1 else 0.7 / size**0.5), _LEAST_DAMPING)
-        else:
-            damping = max(_SAFE_DAMPING, 8 * damping)
-        decrease, lately = _sweep(work, it, damping), before[0] - cost
-        if lately < 2 * least or cost - _HOPE * lately > bar:
-            break
-    it.figures[DECREASE] = decrease
-
-
-@entry
-def descend(
-    work: Work, here: Attempt, trial: Attempt, least: float, bar: float, force: bool
-) -> None:
-    """Settle, then make a strong variation and settle again, for as long as that pays."""
-    settle(work, here, _ROUGH * least, np.inf, _FEW_SWEEPS)
-    rough = True
-    for _ in range(_MOST_VARIATIONS):
-        cost, (count, gap) = here.figures[COST], _propose(work, here, least, False)
-        if cost - (_GAP_HOPE * gap + _STEP_HOPE * here.figures[DECREASE]) * (1 + rough) > bar:
-            return
-        wanted, sweeps = (_ROUGH * least, _FEW_SWEEPS) if rough else (least, 2 * _FEW_SWEEPS)
-        gain = 0.0
-        for level in _variations(work, here, count, least, force and not rough):
-            if level < np.inf and not gain > least:
-                trial.figures[COST] = _follow(work, here, 0.0, level, trial.path)
-                settle(work, trial, wanted, cost, sweeps)
-                gain = cost - trial.figures[COST]
-        if gain > least:
-            _take(trial, here)
-            rough = rough and gain > _ROUGH * wanted
-        elif rough:
-            settle(work, here, least, bar, MOST_SWEEPS)
-            rough = False
-        else:
-            break
-    settle(work, here, least, bar, MOST_SWEEPS)
-
-
 @inner
-def _variations(
-    work: Work, here: Attempt, count: int, least: float, force: bool
+def _choose_variations(
+    work: DescentWorkspace, state: DescentState, count: int, tol: float, speculate: bool
 ) -> tuple[float, float]:
-    """The variation that pays most at once; failing that, two that may after a descent.
+    """Try the best `count` proposals together, then the best half of them, and so on.
 
-    Each is given by the least gain of the proposals that it takes, or ∞ if there is none.
+    A variation is named by the least saving among its proposals, and ∞ names none. The result is
+    the one that pays most at once. Failing that, `speculate` gives the largest and the smallest
+    tried, which may pay after a descent.
     """
-    cost, ranked = here.figures[COST], work.ranked
+    cost, ranked = state.scalars[COST], work.ranked
     first = last = best = lowest = previous = np.inf
     while count:
         total = 0.0
         for k in range(count):
             total += ranked[k]
-        if not total > least:
+        if not total > tol:
             break
-        level = ranked[count - 1]
-        first, last = (level, last) if first == np.inf else (first, level)
-        tried = _follow(work, here, 0.0, level, work.spare)
+        threshold = ranked[count - 1]
+        if first == np.inf:
+            first = threshold
+        else:
+            last = threshold
+        tried = _forward(work, state, 0.0, threshold, work.spare)
         if tried < lowest:
-            best, lowest = level, tried
+            best, lowest = threshold, tried
         if previous < min(tried, cost):
             break
-        previous, count = tried, count // 2
-    if lowest < cost - least:
+        previous = tried
+        count //= 2
+    if lowest < cost - tol:
         return best, np.inf
-    return (first, last) if force else (np.inf, np.inf)
+    return (first, last) if speculate else (np.inf, np.inf)
 
 
 @inner
-def _propose(work: Work, it: Attempt, least: float, across_only: bool) -> tuple[int, float]:
-    """Rank the gains worth trying, greatest first. Returns their number, and the sum of all."""
+def _rank_proposals(
+    work: DescentWorkspace, state: DescentState, tol: float, across_only: bool
+) -> tuple[int, float]:
+    """Make proposals, and rank those worth trying. Returns their number and the Hamiltonian gap."""
     work.calls[PROPOSAL] += 1
-    propose(work.model, work.steps, work.at, it.path, it.costates, work.proposals, across_only)
-    gains, ranked, count, gap, least = work.proposals.gains, work.ranked, 0, 0.0, least / _ROUGH
-    for k in range(len(gains)):
-        for mover in range(gains.shape[1]):
-            if 0 < gains[k, mover] < np.inf:
-                gap, least = gap + gains[k, mover], max(least, gains[k, mover] / 100)
-    for k in range(len(gains)):
-        for mover in range(gains.shape[1]):
-            if least < gains[k, mover] < np.inf:
-                ranked[count], count = gains[k, mover], count + 1
+    propose(
+        work.model, work.steps, work.at, state.path, state.costates, work.proposals, across_only
+    )
+    savings, ranked = work.proposals.savings, work.ranked
+    count = 0
+    gap = 0.0
+    least = tol / _ROUGH
+    for k in range(len(savings)):
+        for mover in range(savings.shape[1]):
+            if 0 < savings[k, mover] < np.inf:
+                gap += savings[k, mover]
+                least = max(least, savings[k, mover] / 100)
+    for k in range(len(savings)):
+        for mover in range(savings.shape[1]):
+            if least < savings[k, mover] < np.inf:
+                ranked[count] = savings[k, mover]
+                count += 1
     stride = count
     while stride > 1:  # Shell's sort
         stride = (stride + 1) // 3
         for i in range(stride, count):
-            gain, j = ranked[i], i
-            while j >= stride and ranked[j - stride] < gain:
-                ranked[j], j = ranked[j - stride], j - stride
-            ranked[j] = gain
+            saving = ranked[i]
+            j = i
+            while j >= stride and ranked[j - stride] < saving:
+                ranked[j] = ranked[j - stride]
+                j -= stride
+            ranked[j] = saving
     return count, gap
 
 
 @inner
-def _follow(work: Work, it: Attempt, size: float, level: float, new: Array) -> float:
+def _forward(
+    work: DescentWorkspace, state: DescentState, size: float, threshold: float, new: Array
+) -> float:
     work.calls[ROLLOUT] += 1
-    return roll_out(
-        work.model, work.steps, work.at, it.path, it.gains, size, work.proposals, level, new
+    model, steps, at = work.model, work.steps, work.at
+    return roll_out(model, steps, at, state.path, state.gains, size, work.proposals, threshold, new)
+
+
+@inner
+def _backward(work: DescentWorkspace, state: DescentState, damping: float) -> float:
+    work.calls[BACKWARD] += 1
+    model, steps, at = work.model, work.steps, work.at
+    return backward_pass(
+        model, steps, at, work.to_go, state.path, damping, False, state.gains, state.costates
     )
 
 
 @inner
-def _sweep(work: Work, it: Attempt, damping: float) -> float:
-    work.calls[SWEEP] += 1
-    return sweep_back(
-        work.model, work.steps, work.at, work.sweep, it.path, damping, False, it.gains, it.costates
-    )
-
-
-@inner
-def _take(source: Attempt, target: Attempt) -> None:
+def _copy_state(source: DescentState, target: DescentState) -> None:
     copy(source.path, target.path)
     copy(source.gains, target.gains)
     copy(source.costates, target.costates)
-    copy(source.figures, target.figures)
+    copy(source.scalars, target.scalars)

@@ -1,52 +1,98 @@
-"""The Hamiltonian, as a function of one mover's word."""
+"""The Hamiltonian as a function of one mover's ω, and the search of its other basins.
+
+Up to a constant it is c/2 |ω − myopic|² + Σ costate_i · w a(ω − x_i) (ω − x_i), summed over her
+listeners. `cost.set_myopic` gives the first term. Each listener can add a basin of her own.
+"""
 
 import numpy as np
 
 from ...base.arrays import Array
-from ...base.native import (
-    clear,
-    inlined,
-)
-from .instant import Instant, offset, set_means, strength
-from .model import Model
+from ...base.native import inlined, inner, local
+from ...model.compiled.kernels import RINGS
+from .cost import set_myopic, set_shared_slope
+from .layout import Instant, Steps
+from .model import Model, project, reach_of, set_offset, strength
+from .rollout import Proposals, load_step
+
+_MAX_LISTENERS = 8  # about whom a mover tries points in one step; more take turns
+_MIN_DISTANCE = 0.08  # in reaches, from the present ω: nearer points are left to Newton's steps
+_POLISHES = 3  # rounds of coordinate search about the best point
+_FIRST_POLISH = 0.04  # in reaches: the step of the first round
 
 
-@inlined
-def set_group_slope(model: Model, at: Instant, slope: Array) -> float:
-    """Set the group terms' slope in any mover's word, and return their curvature."""
-    d, bend = model.topics, 0.0
-    set_means(model, at)
-    clear(slope)
-    for i in range(len(model.own)):
-        bend += model.share**2 * model.group[i]
-        for t in range(d):
-            slope[t] += model.share * model.group[i] * (at.mean[t] - at.x[i * d + t])
-    return bend
+@inner
+def propose(
+    model: Model,
+    steps: Steps,
+    at: Instant,
+    path: Array,
+    costates: Array,
+    proposals: Proposals,
+    across_only: bool,
+) -> None:
+    """Find each mover's best ω in another basin, at each step of `path`.
 
-
-@inlined
-def set_myopic(
-    model: Model, at: Instant, mover: int, slope: Array, bend: float, myopic: Array
-) -> float:
-    """With the group terms' `slope` and `bend`, the cost is b/2 |word − myopic|². Returns b."""
-    d, bend = model.topics, bend + model.own[mover]
-    bend = bend if abs(bend) > 1e-9 else 1e-9
-    for t in range(d):
-        said = at.voices[mover * d + t]
-        myopic[t] = said - (model.own[mover] * (said - at.x[mover * d + t]) + slope[t]) / bend
-    return bend
-
-
-@inlined
-def greatest_sway(model: Model, costates: Array, mover: int) -> float:
-    """The most that the mover's pull can lower the Hamiltonian."""
-    d, sway = model.topics, 0.0
-    for place in range(model.spoken[mover], model.spoken[mover + 1]):
-        edge, size = model.by_speaker[place], 0.0
-        for t in range(d):
-            size += costates[model.listener[edge] * d + t] ** 2
-        sway += model.weight[edge] * model.kernels.pull[model.kind[edge]] * np.sqrt(size)
-    return sway
+    She tries the myopic ω, her ω of the steps on either side, and a point on each ring about each
+    listener, and then polishes the best. It may lie a little above the present ω, since a descent
+    may still make it pay. `across_only` keeps only the points that lie across a hump.
+    """
+    d = model.topics
+    last = len(steps.widths) - 1
+    myopic, point, best, slope, z = local(d), local(d), local(d), local(d), local(d)
+    reach = reach_of(model)
+    for k in range(last + 1):
+        load_step(model, steps, at, path, k)
+        shared = set_shared_slope(model.cost, at, slope)
+        for mover in range(model.movers):
+            curvature = set_myopic(model.cost, at, mover, slope, shared, myopic)
+            first = model.outgoing[mover]
+            listeners = model.outgoing[mover + 1] - first
+            omega = at.omega[mover * d :]
+            here = hamiltonian(model, at, costates[k], mover, curvature, myopic, omega, z)
+            bound = influence_bound(model, costates[k], mover)
+            on_rings = min(listeners, _MAX_LISTENERS) * RINGS
+            lowest = here + bound / 8
+            found = False
+            for trial in range(3 + on_rings + _POLISHES * 2 * d):
+                if trial < 3:
+                    neighbour = min(max(k + 2 * trial - 3, 0), last)
+                    for t in range(d):
+                        point[t] = path[neighbour, mover * d + t] if trial else myopic[t]
+                elif trial < 3 + on_rings:
+                    which, ring = (trial - 3) // RINGS, (trial - 3) % RINGS
+                    if listeners > _MAX_LISTENERS:
+                        which = (which + k * _MAX_LISTENERS) % listeners
+                    edge = model.by_speaker[first + which]
+                    _set_on_ring(model, at, costates[k], edge, ring, curvature, myopic, point)
+                elif found:
+                    polish, side = divmod(trial - 3 - on_rings, 2 * d)
+                    size = reach * _FIRST_POLISH / (1 + polish * polish) * (1 - 2 * (side % 2))
+                    for t in range(d):
+                        point[t] = best[t] + size * (t == side // 2)
+                else:
+                    break
+                project(model, at, mover, point, 0)
+                r2 = running = 0.0
+                for t in range(d):
+                    r2 += (point[t] - omega[t]) ** 2
+                    running += curvature / 2 * (point[t] - myopic[t]) ** 2
+                if r2 > (_MIN_DISTANCE * reach) ** 2 and running - bound < lowest:
+                    value = hamiltonian(model, at, costates[k], mover, curvature, myopic, point, z)
+                    if value < lowest:
+                        lowest = value
+                        found = True
+                        for t in range(d):
+                            best[t] = point[t]
+            if found and across_only:
+                found = False
+                for share in (0.25, 0.5):
+                    for t in range(d):
+                        point[t] = omega[t] + share * (best[t] - omega[t])
+                    value = hamiltonian(model, at, costates[k], mover, curvature, myopic, point, z)
+                    found |= value > here + share * (lowest - here)
+            proposals.savings[k, mover] = steps.widths[k] * (here - lowest) if found else -np.inf
+            for t in range(d):
+                proposals.omega[k, mover * d + t] = best[t] if found else omega[t]
 
 
 @inlined
@@ -55,20 +101,59 @@ def hamiltonian(
     at: Instant,
     costates: Array,
     mover: int,
-    bend: float,
+    curvature: float,
     myopic: Array,
-    word: Array,
-    room: Array,
+    omega: Array,
+    z: Array,
 ) -> float:
-    """`room` is for a point."""
-    d, value = model.topics, 0.0
+    """The module's formula, at the mover's `omega`. `z` is a workspace for one point."""
+    d = model.topics
+    value = 0.0
     for t in range(d):
-        value += bend / 2 * (word[t] - myopic[t]) ** 2
-    for place in range(model.spoken[mover], model.spoken[mover + 1]):
-        edge = model.by_speaker[place]
-        listener, along = model.listener[edge], 0.0
-        a = strength(model, at, edge, room, offset(at, word, 0, listener, room))
+        value += curvature / 2 * (omega[t] - myopic[t]) ** 2
+    for index in range(model.outgoing[mover], model.outgoing[mover + 1]):
+        edge = model.by_speaker[index]
+        listener = model.listener[edge]
+        along = 0.0
+        a = strength(model, at, edge, z, set_offset(at, omega, 0, listener, z))
         for t in range(d):
-            along += room[t] * costates[listener * d + t]
+            along += z[t] * costates[listener * d + t]
         value += a * along
     return value
+
+
+@inlined
+def influence_bound(model: Model, costates: Array, mover: int) -> float:
+    """The most by which the mover's influence on her listeners can lower the Hamiltonian."""
+    d = model.topics
+    bound = 0.0
+    for index in range(model.outgoing[mover], model.outgoing[mover + 1]):
+        edge = model.by_speaker[index]
+        size = 0.0
+        for t in range(d):
+            size += costates[model.listener[edge] * d + t] ** 2
+        bound += model.weight[edge] * model.kernels.max_pull[model.kind[edge]] * np.sqrt(size)
+    return bound
+
+
+@inlined
+def _set_on_ring(
+    model: Model,
+    at: Instant,
+    costates: Array,
+    edge: int,
+    ring: int,
+    curvature: float,
+    myopic: Array,
+    omega: Array,
+) -> None:
+    """Set the best ω at the ring's distance from the edge's listener, were she the only one."""
+    d, kind = model.topics, model.kind[edge]
+    first = model.listener[edge] * d
+    norm = 1e-300
+    a = model.weight[edge] * model.kernels.strengths[kind, ring]
+    for t in range(d):
+        omega[t] = curvature * (myopic[t] - at.x[first + t]) - a * costates[first + t]
+        norm += omega[t] ** 2
+    for t in range(d):
+        omega[t] = at.x[first + t] + omega[t] * model.kernels.radii[kind, ring] / np.sqrt(norm)

@@ -1,104 +1,102 @@
-"""One objective's dynamics, costs and constraints, as flat arrays."""
+"""One objective's problem as flat arrays, and its dynamics and constraints at one instant.
+
+The dynamics are x_i' = Σ_j w_ij a(z) z with z = ω_j − x_i, summed over the edges into listener i.
+"""
 
 from functools import lru_cache
 
 import numpy as np
 
+from ...base.arrays import Array
 from ...base.native import (
-    Matrix,
-    Places,
+    Float1D,
+    Float2D,
+    Int1D,
     Record,
     Topics,
-    Vector,
-    places,
+    as_int64,
+    clear,
+    inlined,
+    inner,
+    local,
 )
-from ...model import ActionSet, Ball, Kernel, evidence
-from ...model.compiled.kernels import Kernels, tabulated
-from ...model.formula import Formula
+from ...model import ActionSet, Ball, Kernel
+from ...model.compiled.kernels import RINGS, KernelTables, spline, tabulated
 from ...paths.scope import Scope
+from .cost import Cost, cost_of
+from .layout import Instant, evaluate
 from .tape import Tape, record
 
+_PROJECTION_PASSES = 200  # over the faces of a polytope, at most
 
-class Sets(Record):
-    """Per mover: a box, cut by a ball or by faces."""
 
-    lower: Vector
-    upper: Vector
-    radius: Vector  # of the ball about the box's centre; infinite if there is none
-    faces: Places  # mover i has the rows from faces[i] to faces[i + 1]
-    normals: Matrix
-    offsets: Vector
-    cut: bool  # whether any is more than a box
+class ActionSets(Record):
+    """Each mover's action set: a box, cut by a ball or by the faces normal · ω ≤ offset."""
+
+    lower: Float1D
+    upper: Float1D
+    radius: Float1D  # of the ball about the box's centre; infinite if there is none
+    faces: Int1D  # mover i has the rows from faces[i] to faces[i + 1]
+    normals: Float2D
+    offsets: Float1D
+    cut: bool  # whether any set is more than a box
 
 
 class Model(Record):
-    """States and voices are flat: topic t of agent i is at i · topics + t.
-
-    The voices are the movers' ω, followed by `Scope.context`. The running cost is
-    Σ own/2 |ω − x|² + group/2 |ω̄ − x|² + lure/2 |x − goal|², plus zeta (λ(x̄, t) − lambda0).
-    """
+    """The dynamics, constraints and cost of a `Scope`. The edges are sorted by listener."""
 
     topics: Topics
-    x0: Vector
-    listener: Places
-    speaker: Places
-    weight: Vector
-    kind: Places
-    hears: Places  # tracked agent i listens on the edges from hears[i] to hears[i + 1]
-    spoken: Places  # mover i speaks on by_speaker[spoken[i] : spoken[i + 1]]
-    by_speaker: Places
-    kernels: Kernels
-    tape: Tape  # the kernels, the terminal cost, and last λ
-    sets: Sets
-    own: Vector
-    group: Vector
-    share: float  # 1 / N
-    zeta: float
-    terminal: bool  # whether there is such a cost
-    lure: Vector  # 0 in the game itself
-    goal: Vector
+    movers: int
+    tracked: int
+    controls: int  # m
+    x0: Float1D
+    listener: Int1D  # per edge, the index of a tracked agent
+    speaker: Int1D  # per edge, the index of an agent in `Instant.omega`
+    weight: Float1D
+    kind: Int1D  # per edge, the index of its kernel
+    incoming: Int1D  # tracked agent i listens on the edges from incoming[i] to incoming[i + 1]
+    outgoing: Int1D  # mover i speaks on the edges by_speaker[outgoing[i] : outgoing[i + 1]]
+    by_speaker: Int1D
+    kernels: KernelTables
+    tape: Tape  # the kernels that have no table, by kind
+    sets: ActionSets
+    cost: Cost
 
 
 def model_of(scope: Scope) -> Model:
-    game, movers = scope.game, scope.movers
-    network, length, weights = game.network, game.length, scope.weights[movers]
+    game, network = scope.game, scope.game.network
+    movers, tracked = len(scope.movers), len(scope.tracked)
     by_speaker = np.argsort(scope.speaker, kind="stable")
     return Model(
-        game.n_topics,
-        game.x0[scope.tracked].ravel() / length,
-        places(scope.listener),
-        places(scope.speaker),
-        network.weight[scope.edges],
-        places(network.kind[scope.edges]),
-        places(np.searchsorted(scope.listener, np.arange(len(scope.tracked) + 1))),
-        places(np.searchsorted(scope.speaker[by_speaker], np.arange(len(movers) + 1))),
-        places(by_speaker),
-        tabulated(game),
-        _tape(network.kernels, (game.terminal, game.information), game.n_topics, length),
-        _sets([game.actions[i] for i in movers], game.n_topics, length),
-        weights * (1 - game.delta[movers]),
-        weights * game.delta[movers],
-        1 / game.n_agents,
-        float(weights @ game.zeta[movers]) / length**2,
-        scope.informed and game.has_terminal_cost,
-        np.zeros(len(movers)),
-        np.zeros(len(movers) * game.n_topics),
+        topics=game.n_topics,
+        movers=movers,
+        tracked=tracked,
+        controls=movers * game.n_topics,
+        x0=game.x0[scope.tracked].ravel() / game.length,
+        listener=as_int64(scope.listener),
+        speaker=as_int64(scope.speaker),
+        weight=network.weight[scope.edges],
+        kind=as_int64(network.kind[scope.edges]),
+        incoming=as_int64(np.searchsorted(scope.listener, np.arange(tracked + 1))),
+        outgoing=as_int64(np.searchsorted(scope.speaker[by_speaker], np.arange(movers + 1))),
+        by_speaker=as_int64(by_speaker),
+        kernels=tabulated(game),
+        tape=_kernel_tape(network.kernels, game.n_topics, game.length),
+        sets=_action_sets([game.actions[i] for i in scope.movers], game.n_topics, game.length),
+        cost=cost_of(scope),
     )
 
 
 @lru_cache(maxsize=8)
-def _tape(
-    kernels: tuple[Kernel, ...], formulas: tuple[Formula, ...], topics: int, length: float
-) -> Tape:
+def _kernel_tape(kernels: tuple[Kernel, ...], topics: int, length: float) -> Tape:
     strengths = [
         None if kernel.radial else lambda z, _, kernel=kernel: kernel.strength_of(length * z)
         for kernel in kernels
     ]
-    costs = [lambda z, t, each=each: evidence.expression(each, length * z, t) for each in formulas]
-    return record([*strengths, *costs], topics)
+    return record(strengths, topics)
 
 
-def _sets(sets: list[ActionSet], topics: int, length: float) -> Sets:
+def _action_sets(sets: list[ActionSet], topics: int, length: float) -> ActionSets:
     lower, upper = np.hstack([each.bounds(topics) for each in sets]).copy() / length
     radius = [each.radius / length if isinstance(each, Ball) else np.inf for each in sets]
     faces = []
@@ -107,7 +105,128 @@ def _sets(sets: list[ActionSet], topics: int, length: float) -> Sets:
         rows = np.vstack([np.c_[normals, most / length], -np.c_[normals, least / length]])
         rows = rows[np.isfinite(rows[:, -1])]
         faces.append(rows / np.linalg.norm(rows[:, :-1], axis=1, keepdims=True))
-    rows, starts = np.vstack(faces), np.cumsum([0, *map(len, faces)])
+    rows = np.vstack(faces)
+    starts = as_int64(np.cumsum([0, *map(len, faces)]))
     normals, offsets = rows[:, :-1].copy(), rows[:, -1].copy()
     cut = len(rows) > 0 or min(radius) < np.inf
-    return Sets(lower, upper, np.array(radius), places(starts), normals, offsets, cut)
+    return ActionSets(lower, upper, np.array(radius), starts, normals, offsets, cut)
+
+
+def instant_for(model: Model, context_size: int) -> Instant:
+    d, n = model.topics, len(model.x0)
+    return Instant(
+        x=np.zeros(n),
+        omega=np.zeros(model.controls + context_size),
+        velocity=np.zeros(n),
+        omega_mean=np.zeros(d),
+        point=np.zeros(d + 2),
+        result=np.zeros(1 + d + d * d),
+        registers=np.zeros(max(model.tape.registers, model.cost.tape.registers)),
+        multipliers=np.zeros(len(model.sets.offsets)),
+    )
+
+
+@inlined
+def reach_of(model: Model) -> float:
+    """The search's unit of distance: the first kernel's reach, but at most two lengths."""
+    return min(model.kernels.radii[0, RINGS - 1], 2.0)
+
+
+@inner
+def set_velocity(model: Model, at: Instant) -> None:
+    d = model.topics
+    z, total = local(d), local(d)
+    for listener in range(model.tracked):
+        clear(total)
+        for edge in range(model.incoming[listener], model.incoming[listener + 1]):
+            r2 = set_offset(at, at.omega, model.speaker[edge], listener, z)
+            a = strength(model, at, edge, z, r2)
+            for t in range(d):
+                total[t] += a * z[t]
+        for t in range(d):
+            at.velocity[listener * d + t] = total[t]
+
+
+@inlined
+def set_offset(at: Instant, omega: Array, speaker: int, listener: int, z: Array) -> float:
+    """Set z = ω_speaker − x_listener, and return |z|²."""
+    d = len(z)
+    r2 = 0.0
+    for t in range(d):
+        z[t] = omega[speaker * d + t] - at.x[listener * d + t]
+        r2 += z[t] * z[t]
+    return r2
+
+
+@inlined
+def strength(model: Model, at: Instant, edge: int, z: Array, r2: float) -> float:
+    """The edge's w a(z)."""
+    kind = model.kind[edge]
+    if model.kernels.density[kind] > 0:
+        return model.weight[edge] * spline(model.kernels, kind, r2)[0]
+    evaluate(model.tape, at, 2 * kind, z, model.topics)
+    return model.weight[edge] * at.result[0]
+
+
+@inlined
+def set_kernel_derivatives(
+    model: Model, at: Instant, edge: int, z: Array, r2: float, a: Array
+) -> bool:
+    """Set `a` to the unweighted a(z), its gradient and its Hessian. False means that it is 0."""
+    kind, d = model.kind[edge], model.topics
+    if model.kernels.density[kind] == 0:
+        evaluate(model.tape, at, 2 * kind + 1, z, d)
+        for i in range(len(a)):
+            a[i] = at.result[i]
+        return True
+    a[0], first, second = spline(model.kernels, kind, r2)
+    for s in range(d):
+        a[1 + s] = 2 * first * z[s]
+        for t in range(d):
+            a[1 + d + s * d + t] = 4 * second * z[s] * z[t] + 2 * first * (s == t)
+    return bool(a[0] != 0)
+
+
+@inlined
+def project(model: Model, at: Instant, mover: int, omega: Array, index: int) -> None:
+    """Project point `index` of `omega` on the mover's action set. NaN goes to the lower bound."""
+    d, sets = model.topics, model.sets
+    if sets.cut:
+        for t in range(d):
+            at.point[t] = omega[index * d + t]
+        _project_on_cuts(sets, at, mover, d)
+        for t in range(d):
+            omega[index * d + t] = at.point[t]
+    for t in range(d):
+        i = mover * d + t
+        value = omega[index * d + t]
+        omega[index * d + t] = min(value, sets.upper[i]) if value > sets.lower[i] else sets.lower[i]
+
+
+@inner
+def _project_on_cuts(sets: ActionSets, at: Instant, mover: int, d: int) -> None:
+    point, multipliers = at.point, at.multipliers
+    lower, upper = sets.lower[mover * d :], sets.upper[mover * d :]
+    r2 = 0.0
+    for t in range(d):
+        r2 += (point[t] - (lower[t] + upper[t]) / 2) ** 2
+    if r2 > sets.radius[mover] ** 2:
+        for t in range(d):
+            centre = (lower[t] + upper[t]) / 2
+            point[t] = centre + (point[t] - centre) * sets.radius[mover] / np.sqrt(r2)
+    # Hildreth's method on the faces, for the point as it will be once it is clipped to the box.
+    for face in range(sets.faces[mover], sets.faces[mover + 1]):
+        multipliers[face] = 0.0
+    for _ in range(_PROJECTION_PASSES):
+        largest = 0.0
+        for face in range(sets.faces[mover], sets.faces[mover + 1]):
+            excess = -sets.offsets[face]
+            for t in range(d):
+                excess += sets.normals[face, t] * min(max(point[t], lower[t]), upper[t])
+            step = max(excess, -multipliers[face])
+            multipliers[face] += step
+            largest = max(largest, abs(step))
+            for t in range(d):
+                point[t] -= step * sets.normals[face, t]
+        if largest < 1e-10:
+            break

@@ -1,115 +1,45 @@
-"""A plan, played forward in closed loop.
+"""Forward passes: under the linear feedback of DDP, or under the heuristic rule of a start.
 
-A step takes its velocity in its middle, which it predicts with the velocity of the step before.
-That is of second order. And since it reads the control at one instant only, a voice can ride a
-kernel's rim more closely than one that is held over the step.
+Both run in closed loop. An open-loop control lets a listener slip out of the kernel's support at
+the first small error, and never gets her back. `layout.py` has the scheme and the path's layout.
 """
 
 import numpy as np
 
-from ...base.arrays import Array
-from ...base.native import (
-    Cube,
-    Matrix,
-    Record,
-    Vector,
-    entry,
-    inlined,
-    inner,
-)
-from .instant import Instant, project, run_tape, running_cost, set_velocity
-from .model import Model
+from ...base.arrays import Array, Indices
+from ...base.native import Float1D, Float2D, Float3D, Int2D, Record, clear, entry, inlined
+from .cost import running_cost, terminal_cost
+from .layout import Instant, Steps
+from .model import Model, project, reach_of, set_velocity
 
-
-class Steps(Record):
-    widths: Vector  # the weights of the running cost
-    strides: Vector  # the same, but no longer than is stable; with one more at the end
-    given: Matrix  # `Scope.context` in the middle of each step
-    clock: Matrix  # there too, λ's own t and `Game.lambda0`; and at T, those of the terminal cost
-    drift: Matrix  # (step, state): a velocity from outside, 0 in the game itself
+CAMPS = 3  # into which a `FeedbackRule` can divide the agents
+_REPULSION_RANGE = 1.5  # in reaches: the distance from the avoided camp at which repulsion sets in
 
 
 class Proposals(Record):
-    """Words in other basins of the Hamiltonian. A gain is negative where that lies higher."""
+    """Controls in other basins of the Hamiltonian, for strong variations."""
 
-    words: Matrix  # (step, control)
-    gains: Matrix  # (step, mover), to first order
-
-
-@inlined
-def listen(model: Model, steps: Steps, at: Instant, k: int) -> None:
-    """Set what is given in step k."""
-    for i in range(steps.given.shape[1]):
-        at.voices[len(model.goal) + i] = steps.given[k, i]
-    for i in range(2):
-        at.point[model.topics + i] = steps.clock[k, i]
+    omega: Float2D  # (step, control)
+    savings: Float2D  # (step, mover): the first-order decrease of the cost, which may be negative
 
 
-@inner
-def terminal_cost(model: Model, steps: Steps, at: Instant, derivatives: bool) -> float:
-    """Of the judgments `at.x`. Leaves the formula's value, and any derivatives, in `at.jet`."""
-    d, last, given = model.topics, len(steps.widths) - 1, steps.given
-    ahead = steps.widths[last] / (steps.widths[last] + steps.widths[last - 1])
-    for t in range(d):
-        rest = given.shape[1] - d + t
-        held = given[last, rest] + ahead * (given[last, rest] - given[last - 1, rest])
-        for i in range(len(model.hears) - 1):
-            held += at.x[i * d + t]
-        at.point[t] = model.share * held
-    at.point[d] = steps.clock[last + 1, 0]
-    run_tape(model, at, len(model.tape.starts) - 5 + derivatives, at.point)
-    return model.zeta * (at.jet[0] - steps.clock[last + 1, 1])
+class FeedbackRule(Record):
+    """From step `begin` on, a mover plays ω = x + u, where |u| is capped at `saturation` and
 
+        u = attraction (goal − x) + cohesion (her camp's centre − x) + repulsion e.
 
-@inlined
-def arrive(model: Model, steps: Steps, at: Instant, path: Array) -> None:
-    """Set the judgments to those at T, from the velocity of the last step."""
-    m, n, last = len(model.goal), len(model.x0), len(steps.widths) - 1
-    for i in range(n):
-        at.x[i] = path[last, m + n + i] + steps.strides[last] * at.velocity[i]
-
-
-@inlined
-def enter(model: Model, steps: Steps, at: Instant, path: Array, k: int) -> None:
-    """Set the judgments and the given voices of step k, from the step before.
-
-    A row of `path` holds the control, the judgments in the step's middle, and those at its start.
+    Here e points away from the centre of the camp that she avoids, and fades with the distance.
+    The arrays are (phase, mover), but `camps` covers the agents heard too. A later phase prevails.
     """
-    m, n = len(model.goal), len(model.x0)
-    for i in range(n):
-        velocity = at.velocity[i] if k else 0.0
-        start = path[k - 1, m + n + i] + steps.strides[k - 1] * velocity if k else model.x0[i]
-        path[k, m + n + i] = start
-        at.x[i] = path[k, m + i] = start + steps.strides[k] / 2 * velocity
-    listen(model, steps, at, k)
 
-
-@inlined
-def leave(model: Model, steps: Steps, at: Instant, path: Array, k: int) -> float:
-    """Make the movers' voices admissible, and record them. Returns the cost of the step."""
-    for mover in range(len(model.own)):
-        project(model, at, mover, at.voices, mover)
-    for i in range(len(model.goal)):
-        path[k, i] = at.voices[i]
-    set_velocity(model, at)
-    for i in range(len(model.x0)):
-        at.velocity[i] += steps.drift[k, i]
-    cost = steps.widths[k] * running_cost(model, at)
-    if model.terminal and k == len(steps.widths) - 1:
-        arrive(model, steps, at, path)
-        cost += terminal_cost(model, steps, at, False)
-    return cost
-
-
-@inlined
-def revisit(model: Model, steps: Steps, at: Instant, path: Array, k: int) -> None:
-    """Set the judgments and the voices to those of step k of a finished path."""
-    m = len(model.goal)
-    for i in range(m):
-        at.voices[i] = path[k, i]
-    for i in range(len(model.x0)):
-        at.x[i] = path[k, m + i]
-    listen(model, steps, at, k)
+    begin: Int2D
+    camps: Int2D
+    avoided: Int2D
+    goal: Float3D
+    attraction: Float2D
+    cohesion: Float2D
+    repulsion: Float2D
+    saturation: Float2D
 
 
 @entry
@@ -117,39 +47,176 @@ def roll_out(
     model: Model,
     steps: Steps,
     at: Instant,
-    old: Matrix,
-    gains: Cube,
-    size: float,
+    old: Float2D,
+    gains: Float3D,
+    step_size: float,
     proposals: Proposals,
-    least: float,
-    new: Matrix,
+    threshold: float,
+    new: Float2D,
 ) -> float:
-    """Follow the path `old` by feedback, and return the cost of `new`; ∞ if it overflows.
+    """Follow the path `old` by feedback, and return the cost of `new`, or ∞ if it overflows.
 
-    The last column of `gains` is a step in the control, of which the share `size` is taken.
-    The proposals that gain at least `least` take the place of both.
+    `gains` is (step, control, column). Its last column is the feedforward step, which is scaled by
+    `step_size`, and the others multiply the change in the path's states. A proposal that saves
+    `threshold` or more replaces both.
     """
-    m, fed, cost = len(model.goal), gains.shape[2] - 1, 0.0
+    m = model.controls
+    feedforward = gains.shape[2] - 1
+    cost = 0.0
     for k in range(len(steps.widths)):
-        enter(model, steps, at, new, k)
+        _begin_step(model, steps, at, new, k)
         for i in range(m):
-            at.voices[i] = old[k, i] + size * gains[k, i, fed]
-        for j in range(fed):
+            at.omega[i] = old[k, i] + step_size * gains[k, i, feedforward]
+        for j in range(feedforward):
             moved = new[k, m + j] - old[k, m + j]
             for i in range(m):
-                at.voices[i] += gains[k, i, j] * moved
-        for i in range(m if least < np.inf else 0):
-            if proposals.gains[k, i // model.topics] >= least:
-                at.voices[i] = proposals.words[k, i]
-        cost += leave(model, steps, at, new, k)
+                at.omega[i] += gains[k, i, j] * moved
+        if threshold < np.inf:
+            for i in range(m):
+                if proposals.savings[k, i // model.topics] >= threshold:
+                    at.omega[i] = proposals.omega[k, i]
+        cost += _finish_step(model, steps, at, new, k)
     return cost if abs(cost) < np.inf else np.inf
 
 
 @entry
-def velocities(model: Model, steps: Steps, at: Instant, path: Matrix, out: Matrix) -> None:
-    """The velocity that the game gives at each step of `path`, which need not follow it."""
+def play_rules(
+    model: Model,
+    steps: Steps,
+    at: Instant,
+    rule: FeedbackRule,
+    old: Float2D,
+    open_loop: float,
+    centres: Float2D,
+    new: Float3D,
+    costs: Float1D,
+) -> None:
+    """Fill in a path and its cost for each equal share of the rule's phases.
+
+    Where no phase applies, a mover repeats the ω of `old` if the weight `open_loop` is 1, and its
+    ω − x if that is 0. `centres` is a workspace of the shape (camp, topics + 1).
+    """
+    d, m = model.topics, model.controls
+    phases = len(rule.begin) // len(costs)
+    clear(costs)
+    for which in range(len(costs)):
+        for k in range(len(steps.widths)):
+            _begin_step(model, steps, at, new[which], k)
+            for i in range(m):
+                at.omega[i] = old[k, i] + (1 - open_loop) * (at.x[i] - old[k, m + i])
+            for phase in range(which * phases, (which + 1) * phases):
+                summed = False
+                for mover in range(m // d):
+                    if rule.begin[phase, mover] <= k:
+                        if not summed:
+                            _sum_by_camp(model, at, rule.camps[phase], centres)
+                            summed = True
+                        _apply_rule(model, at, rule, phase, mover, centres)
+            costs[which] += _finish_step(model, steps, at, new[which], k)
+
+
+@entry
+def velocities(model: Model, steps: Steps, at: Instant, path: Float2D, out: Float2D) -> None:
+    """Evaluate the dynamics at each step of `path`, which need not satisfy them."""
     for k in range(len(steps.widths)):
-        revisit(model, steps, at, path, k)
+        load_step(model, steps, at, path, k)
         set_velocity(model, at)
         for i in range(len(model.x0)):
             out[k, i] = at.velocity[i]
+
+
+@inlined
+def _begin_step(model: Model, steps: Steps, at: Instant, path: Array, k: int) -> None:
+    """Advance the state to the start and the middle of step k, with the velocity in `at`."""
+    m, n = model.controls, len(model.x0)
+    for i in range(n):
+        velocity = at.velocity[i] if k else 0.0
+        start = path[k - 1, m + n + i] + steps.strides[k - 1] * velocity if k else model.x0[i]
+        path[k, m + n + i] = start
+        at.x[i] = path[k, m + i] = start + steps.strides[k] / 2 * velocity
+    load_context(model, steps, at, k)
+
+
+@inlined
+def _finish_step(model: Model, steps: Steps, at: Instant, path: Array, k: int) -> float:
+    """Project and record the movers' ω, set the velocity, and return the cost of the step."""
+    for mover in range(model.movers):
+        project(model, at, mover, at.omega, mover)
+    for i in range(model.controls):
+        path[k, i] = at.omega[i]
+    set_velocity(model, at)
+    for i in range(len(model.x0)):
+        at.velocity[i] += steps.drift[k, i]
+    cost = steps.widths[k] * running_cost(model.cost, at)
+    if model.cost.has_terminal and k == len(steps.widths) - 1:
+        set_final_state(model, steps, at, path)
+        cost += terminal_cost(model.cost, steps, at, False)
+    return cost
+
+
+@inlined
+def set_final_state(model: Model, steps: Steps, at: Instant, path: Array) -> None:
+    """Set `at.x` to x(T). `at` must hold the velocity of the last step."""
+    m, n = model.controls, len(model.x0)
+    last = len(steps.widths) - 1
+    for i in range(n):
+        at.x[i] = path[last, m + n + i] + steps.strides[last] * at.velocity[i]
+
+
+@inlined
+def load_step(model: Model, steps: Steps, at: Instant, path: Array, k: int) -> None:
+    """Set `at` to the middle of step k of a finished path."""
+    m = model.controls
+    for i in range(m):
+        at.omega[i] = path[k, i]
+    for i in range(len(model.x0)):
+        at.x[i] = path[k, m + i]
+    load_context(model, steps, at, k)
+
+
+@inlined
+def load_context(model: Model, steps: Steps, at: Instant, k: int) -> None:
+    """Copy the fixed data of step k into `at`."""
+    for i in range(steps.context.shape[1]):
+        at.omega[model.controls + i] = steps.context[k, i]
+    for i in range(2):
+        at.point[model.topics + i] = steps.clock[k, i]
+
+
+@inlined
+def _sum_by_camp(model: Model, at: Instant, camps: Indices, centres: Array) -> None:
+    """Sum the movers' x and the other agents' ω by camp. The last column counts the members."""
+    d, m = model.topics, model.controls
+    for camp in range(CAMPS):
+        for t in range(d + 1):
+            centres[camp, t] = 0.0
+    for i in range(len(camps)):
+        centres[camps[i], d] += 1
+        for t in range(d):
+            centres[camps[i], t] += at.x[i * d + t] if i * d < m else at.omega[i * d + t]
+
+
+@inlined
+def _apply_rule(
+    model: Model, at: Instant, rule: FeedbackRule, phase: int, mover: int, centres: Array
+) -> None:
+    d = model.topics
+    x, u = at.x[mover * d :], at.point
+    own, avoided = centres[rule.camps[phase, mover]], centres[rule.avoided[phase, mover]]
+    reach = reach_of(model)
+    distance, size = 1e-18, 1e-300  # sums of squares, kept positive as they become divisors
+    for t in range(d):
+        u[t] = x[t] - avoided[t] / avoided[d] if avoided[d] else 0.0
+        distance += u[t] ** 2
+    distance = np.sqrt(distance)
+    repulsion = rule.repulsion[phase, mover]
+    repulsion = repulsion * min(max(_REPULSION_RANGE - distance / reach, 0.0), 1.0) / distance
+    for t in range(d):
+        u[t] *= repulsion
+        u[t] += rule.attraction[phase, mover] * (rule.goal[phase, mover, t] - x[t])
+        u[t] += rule.cohesion[phase, mover] * (own[t] / own[d] - x[t])
+        size += u[t] ** 2
+    for t in range(d):
+        at.omega[mover * d + t] = x[t] + u[t] * min(
+            1.0, rule.saturation[phase, mover] / np.sqrt(size)
+        )

@@ -1,4 +1,7 @@
-"""Any formula and its derivatives, evaluated from CasADi's list of instructions."""
+"""An interpreter for CasADi's instructions, which evaluates any formula and its derivatives.
+
+With it, a new formula needs no new compilation.
+"""
 
 # ruff: noqa: E701
 from collections.abc import Callable, Sequence
@@ -7,13 +10,7 @@ import casadi as ca
 import numpy as np
 
 from ...base.arrays import Array
-from ...base.native import (
-    Places,
-    Record,
-    Vector,
-    inner,
-    places,
-)
+from ...base.native import Float1D, Int1D, Record, as_int64, inner
 
 _NAMES = (
     "INPUT OUTPUT CONST ADD SUB MUL DIV NEG SQ TWICE INV POW CONSTPOW EXP LOG SQRT SIN COS TAN "
@@ -25,20 +22,22 @@ _KNOWN = {getattr(ca, f"OP_{name}") for name in _NAMES.split()}
 class Tape(Record):
     """Program 2k gives formula k's value; 2k + 1 gives its value, gradient and Hessian."""
 
-    starts: Places  # each program's first instruction
-    operations: Places
-    targets: Places
-    firsts: Places  # of two operands
-    seconds: Places
-    constants: Vector
+    starts: Int1D  # each program's first instruction
+    operations: Int1D
+    targets: Int1D
+    firsts: Int1D  # each instruction's first operand
+    seconds: Int1D
+    constants: Float1D
     registers: int  # how many it needs
 
 
 def record(formulas: Sequence[Callable[..., ca.SX] | None], topics: int) -> Tape:
-    """The programs of functions of a vector and a time, which lie end to end; empty for None."""
+    """Record functions of a point and a time, end to end. None gives two empty programs."""
     z, t = ca.SX.sym("z", topics), ca.SX.sym("t")
     code: list[tuple[int, ...]] = []
-    starts, constants, registers = [0], [], 1
+    starts = [0]
+    constants = []
+    registers = 1
     for formula in formulas:
         if formula is None:
             starts += [len(code)] * 2
@@ -58,9 +57,9 @@ def record(formulas: Sequence[Callable[..., ca.SX] | None], topics: int) -> Tape
                 constants.append(function.instruction_constant(k) if op == ca.OP_CONST else 0.0)
             starts.append(len(code))
             registers = max(registers, function.sz_w(), topics + 1)
-    operations, targets, firsts, seconds = map(places, np.reshape(code, (-1, 4)).T)
+    operations, targets, firsts, seconds = map(as_int64, np.reshape(code, (-1, 4)).T)
     values = np.array(constants, dtype=float)
-    return Tape(places(starts), operations, targets, firsts, seconds, values, registers)
+    return Tape(as_int64(starts), operations, targets, firsts, seconds, values, registers)
 
 
 @inner

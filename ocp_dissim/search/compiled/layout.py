@@ -1,0 +1,66 @@
+"""The time-stepping scheme, and the arrays that all loops share.
+
+The control is the movers' ω, and the state is the tracked agents' x, with the movers first. Both
+are flat: topic t of agent i is at i · d + t. A *path* has one row of m + 2n numbers per step:
+
+    [ω_k, in the middle of the step | y_k, the state there | x_k, the state at its start]
+
+With the step length h_k and the velocity v_k = f(y_k, ω_k), the scheme is
+
+    y_k = x_k + h_k v_{k−1} / 2,    x_{k+1} = x_k + h_k v_k,    v_{−1} = 0.
+
+This is the midpoint rule, with the middle predicted from the previous velocity. It is of second
+order and needs one evaluation of f per step. It reads ω at one instant only, so a speaker can keep
+a listener closer to the edge of the kernel's support than a control held over the step could.
+"""
+
+from ...base.arrays import Array
+from ...base.native import Float1D, Float2D, Record, inlined, inner
+from .tape import Tape, run
+
+
+class Steps(Record):
+    """A mesh, and the data that vary along it."""
+
+    widths: Float1D  # the steps' lengths, which weigh the running cost
+    strides: Float1D  # h_k: the widths, capped for stability, and the last one once more
+    context: Float2D  # `Scope.context` in the middle of each step
+    clock: Float2D  # see `cost.clock_of`
+    drift: Float2D  # (step, state): an artificial term of the velocity, 0 in the game itself
+
+
+class Instant(Record):
+    """The workspace for the values at one instant."""
+
+    x: Float1D
+    omega: Float1D  # the movers' ω, followed by the step's row of `Steps.context`
+    velocity: Float1D
+    omega_mean: Float1D
+    point: Float1D  # the argument of a formula, followed by the step's row of `Steps.clock`
+    result: Float1D  # the formula's value, followed by its gradient and its Hessian
+    registers: Float1D  # for the formula's tape
+    multipliers: Float1D  # for a projection, one per face of the action sets
+
+
+class CostToGo(Record):
+    """The backward pass's workspace: the cost to go, expanded about one row of a path."""
+
+    gradient: Float1D
+    hessian: Float2D  # its upper triangle; one more column is for the gradient
+    jacobian: Float2D  # of v_k, by (ω_k, y_k)
+    mixed: Float2D  # the second derivatives of the cost to go, by v_k and by (v_k, x_k)
+    product: Float2D  # `mixed`, transposed, times `jacobian`
+    scaled: Float2D  # the Hessian's rows for ω_k, each divided by minus its pivot
+
+
+@inlined
+def evaluate(tape: Tape, at: Instant, program: int, point: Array, d: int) -> None:
+    """Run a program of the tape at `point`, and leave what it gives in `at.result`."""
+    for t in range(d):
+        at.point[t] = point[t]
+    _evaluate(tape, at, program)
+
+
+@inner
+def _evaluate(tape: Tape, at: Instant, program: int) -> None:
+    run(tape, program, at.registers, at.point, at.result)
