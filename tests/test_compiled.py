@@ -18,8 +18,7 @@ from ocp_dissim.search.compiled import cost, tape
 from ocp_dissim.search.compiled.backward import cost_to_go_for
 from ocp_dissim.search.compiled.rollout import load_step
 from ocp_dissim.search.discrete_problem import DiscreteProblem
-from ocp_dissim.search.grid import Grid
-from ocp_dissim.search.reachable import reachable, speeds_of
+from ocp_dissim.search.grid import Grid, reachable, speeds_of
 
 TRIANGLE = od.Polytope([[1, 1], [-1, 0.2], [0.3, -1]], [0.3, 0.5, 0.5])
 SETS = [od.Ball([0.05, 0], 0.3), od.Simplex(0.4), TRIANGLE]

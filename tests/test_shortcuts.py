@@ -19,7 +19,7 @@ from ocp_dissim.paths import Piecewise, truthful
 from ocp_dissim.paths.rates import rates_of
 from ocp_dissim.search.basins import leads_to_rival_optimum
 from ocp_dissim.search.effort import Effort
-from ocp_dissim.search.sweeps import Sweeps
+from ocp_dissim.search.sweeps import CoarseGaussSeidel
 
 MIXED = [[od.Gaussian(0.4), od.Constant(), "1 / (1 + r2)"], [od.Bump(0.9)] * 3, ["exp(z1)"] * 3]
 
@@ -48,7 +48,7 @@ def test_newtons_steps_are_exact_and_end_at_the_indirect_methods_answer(theta, m
 
 def test_the_searchs_sweeps_come_near_the_equilibrium_and_remember_it():
     exact = unwrap(solve(plane_game(), method="indirect", effort="local")).trajectory
-    sweeps = Sweeps(exact.game, Effort(), np.random.default_rng(0), Budget())
+    sweeps = CoarseGaussSeidel(exact.game, Effort(), np.random.default_rng(0), Budget())
     start = truthful(exact.game)
     near = sweeps.run(start.omega)
     assert near.gain < 1e-5 and near.trajectory.resembles(exact, 3e-3)

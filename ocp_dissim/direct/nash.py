@@ -14,7 +14,7 @@ from ..paths.records import FINISHED
 from ..paths.settings import ACCEPTED_EPSILON
 from ..search.profiles import PROFILES
 from ..search.responses import averaged_responses
-from ..search.sweeps import NEARLY, Swept
+from ..search.sweeps import NEAR_EQUILIBRIUM, CoarseProfile
 from .descent import StrongVariations
 from .nlp.discrete_game import DiscreteGame
 from .nlp.mesh import FINE_NODES, Mesh, adapted, fitting_breaks, for_guess, jumps
@@ -61,7 +61,7 @@ class _Profile:
     gain: float  # of the sweep that ended here; the lower, the sooner a fallback is checked
     mesh: Mesh
     omega: Piecewise
-    presolved: Swept | None = None  # the search's result, if its sweeps led here
+    presolved: CoarseProfile | None = None  # the search's result, if its sweeps led here
     worth_sweeping: bool = True
 
 
@@ -132,7 +132,7 @@ class GaussSeidel:
             stationary = unconfirmed is not None and gain < tol
             discrete = unconfirmed if unconfirmed and stationary else self._discretise()
             # Until someone changes basin the game is smooth, and Newton converges from afar.
-            newton_may_converge = gain < NEARLY or not self._changed_basin
+            newton_may_converge = gain < NEAR_EQUILIBRIUM or not self._changed_basin
             if stationary:  # the sweep has confirmed it
                 self._omega, self._x = discrete.omega, discrete.x
             elif newton_may_converge and (newton_delay <= 0 or converged_rounds == 1):
@@ -166,7 +166,7 @@ class GaussSeidel:
             visited.append(candidate)
             least_gain, converged_rounds, stationary = np.inf, 0, False
             levels = _Tuning.restart_level
-            if candidate.epsilon > NEARLY:  # the deviation leads far away
+            if candidate.epsilon > NEAR_EQUILIBRIUM:  # the deviation leads far away
                 if not (presolved := _presolve(work, candidate.deviation)):
                     return
                 self._begin(_on_mesh(work, presolved))
@@ -255,7 +255,7 @@ def _starts(work: Workspace, guess: Piecewise | Trajectory | None) -> Iterator[_
         yield _on_mesh(work, presolved)
     elif guess is not None:
         yield _Profile(np.inf, for_guess(game, guess), guess)
-    unsettled: list[Swept] = []
+    unsettled: list[CoarseProfile] = []
     for presolved in _presolved_starts(work):
         if presolved.gain > ACCEPTED_EPSILON:
             unsettled.append(presolved)
@@ -278,7 +278,7 @@ def _starts(work: Workspace, guess: Piecewise | Trajectory | None) -> Iterator[_
             yield _on_mesh(work, presolved)
 
 
-def _presolved_starts(work: Workspace) -> Iterator[Swept]:
+def _presolved_starts(work: Workspace) -> Iterator[CoarseProfile]:
     game, effort, tried = work.game, work.effort, 0
     for rule in effort.of(PROFILES) * effort.nash_starts:
         if tried == effort.nash_starts or (tried and work.budget.spent):
@@ -290,7 +290,7 @@ def _presolved_starts(work: Workspace) -> Iterator[Swept]:
             yield presolved
 
 
-def _presolve(work: Workspace, omega: Piecewise) -> Swept | None:
+def _presolve(work: Workspace, omega: Piecewise) -> CoarseProfile | None:
     """Run the search's sweeps. Return None if they end where they have been before."""
     with np.errstate(all="ignore"):
         presolved = work.search_sweeps.run(omega)
@@ -299,7 +299,7 @@ def _presolve(work: Workspace, omega: Piecewise) -> Swept | None:
     return presolved
 
 
-def _on_mesh(work: Workspace, presolved: Swept) -> _Profile:
+def _on_mesh(work: Workspace, presolved: CoarseProfile) -> _Profile:
     """An unstable profile gets a finer mesh, whose errors would otherwise make the sweeps cycle."""
     trajectory = presolved.trajectory
     fineness, nodes = (4, FINE_NODES) if trajectory.instability > _Tuning.unstable else (2, 4)

@@ -241,7 +241,10 @@ def _with_warnings(work: Workspace, search: Search, found: Refined) -> Refined:
     tally, trajectory, remarks = search.tally, found.assessed.trajectory, [found.remark]
     assessed = replace(found.assessed, search=tally)
     first = next((finalist[0] for finalist in search.finalists), None)
-    if first and (excess := _excess(found, first)) > _Tuning.lost_excess + first.blur:
+    if (
+        first
+        and (excess := _excess(found, first)) > _Tuning.lost_excess + first.discretisation_error
+    ):
         assessed = replace(assessed, subproblem_failed=True)
         remarks.append(
             f"the search met a plan about {excess:.0%} cheaper, which the NLP did not hold"

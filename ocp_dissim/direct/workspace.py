@@ -9,7 +9,7 @@ from ..paths import Assessment, Piecewise, Result, Settings, Step, Trajectory, i
 from ..paths.piecewise import JUMP, merge
 from ..paths.settings import ACCEPTED_EPSILON
 from ..search.effort import Effort
-from ..search.sweeps import Sweeps
+from ..search.sweeps import CoarseGaussSeidel
 from .best_response import last_check
 from .nlp.discrete_game import DiscreteGame
 from .nlp.mesh import FINE_NODES, Mesh, adapted, graded, smoothed
@@ -38,7 +38,7 @@ class Workspace:
         self.budget = budget.with_ipopt(settings.ipopt)
         self.players = players(game)
         self.rng = np.random.default_rng(settings.seed)
-        self.search_sweeps = Sweeps(game, effort, self.rng, budget)
+        self.search_sweeps = CoarseGaussSeidel(game, effort, self.rng, budget)
         self._history: list[Step] = []
         self.steps = self.nlp_sweeps = self.checks = 0  # the work done so far
         self.scale = 1.0  # the largest net cost, against which gains and errors are measured

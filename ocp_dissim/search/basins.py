@@ -13,7 +13,7 @@ from .ddp import DESCENT_TOL, descent_from_curves
 from .discrete_problem import DiscreteProblem, Plan
 from .effort import Effort
 from .optima import DISCRETISATION_ERROR, alike
-from .sweeps import Sweeps
+from .sweeps import CoarseGaussSeidel
 
 _LEVEL = 2  # how often the search's mesh is halved
 
@@ -25,7 +25,7 @@ def predicted_solution(
     game = start.game
     with np.errstate(all="ignore"):
         if not game.concept.is_team:
-            return Sweeps(game, effort, rng, budget).settle(start.omega).trajectory
+            return CoarseGaussSeidel(game, effort, rng, budget).settle(start.omega).trajectory
         problem = _team_problem(game)
         omega, x = problem.curves(_end_from(problem, start, start.scale / game.length**2).path)
     return replace(start, omega=omega, x=x)

@@ -38,7 +38,7 @@ class Candidate(NamedTuple):
     x: Piecewise  # of the tracked agents, as are the costates
     costates: Piecewise
     cost: float  # the objective, less its `Game.cost_shifts`
-    blur: float  # the share of the scale by which its mesh may make that cost err
+    discretisation_error: float  # of that cost, as a share of the scale
 
 
 @dataclass(eq=False)

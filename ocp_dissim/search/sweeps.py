@@ -22,7 +22,7 @@ from .effort import Effort
 from .joint_profile import JointProfile
 from .multistart import Search
 
-NEARLY = 3e-3  # a sweep with a smaller gain shows where the sweeps will settle
+NEAR_EQUILIBRIUM = 3e-3  # a sweep with a smaller gain shows where the sweeps will settle
 
 
 class _Tuning:
@@ -44,13 +44,15 @@ class _Tuning:
     open_loop_weights = (0.25, 0.95, 0.8, 0.0, 0.95, 0.5, 1.0)
 
 
-class Swept(NamedTuple):
+class CoarseProfile(NamedTuple):
+    """Where the sweeps have ended."""
+
     gain: float  # the largest in a sweep or from a distant deviation
     trajectory: Trajectory
     changed_basin: bool
 
 
-class Sweeps:
+class CoarseGaussSeidel:
     """Several runs on one game, which remember where they have settled."""
 
     def __init__(self, game: Game, effort: Effort, rng: Generator, budget: Budget) -> None:
@@ -61,27 +63,27 @@ class Sweeps:
     def forget(self) -> None:
         self._seen.clear()
 
-    def settle(self, start: Piecewise) -> Swept:
+    def settle(self, start: Piecewise) -> CoarseProfile:
         """Sweep from `start`, and look for no distant deviation."""
         return self._iteration(start).settle()
 
-    def run(self, start: Piecewise) -> Swept | None:
+    def run(self, start: Piecewise) -> CoarseProfile | None:
         """Settle, and go on from any distant deviation that pays.
 
         Gives the new profile of least gain, or None if it came only to known ones.
         """
         iteration = self._iteration(start)
-        found: list[Swept] = []
+        found: list[CoarseProfile] = []
         while len(found) < _Tuning.max_settlings:
             here = iteration.settle()
             if any(here.trajectory.resembles(each, _Tuning.same_costs) for each in self._seen):
                 break
             # If no one has changed basin a multistart seldom pays, and the last check will look.
-            promising = (here.changed_basin or self._seen) and here.gain < NEARLY
+            promising = (here.changed_basin or self._seen) and here.gain < NEAR_EQUILIBRIUM
             self._seen.append(here.trajectory)
             gain = iteration.deviate(self._rng) if self._effort.distant and promising else 0.0
             changed_basin = here.changed_basin or bool(found)
-            found.append(Swept(max(here.gain, gain), here.trajectory, changed_basin))
+            found.append(CoarseProfile(max(here.gain, gain), here.trajectory, changed_basin))
             if not gain:
                 break
         return min(found, key=lambda each: each.gain, default=None)
@@ -101,11 +103,11 @@ class _Iteration:
         self._profile = JointProfile(game, start)
         self._responses: dict[int, DescentState] = {}  # each player's last, with its policy
 
-    def settle(self) -> Swept:
+    def settle(self) -> CoarseProfile:
         """Sweep until the gains are small or stop falling. Gives the profile of least gain."""
         profile, budget = self._profile, self._budget
         trajectory = profile.trajectory
-        best = Swept(np.inf, trajectory, False)
+        best = CoarseProfile(np.inf, trajectory, False)
         damping = _Tuning.first_damping
         last_gain = np.inf
         last_change = 0 * trajectory.omega.coefficients
@@ -130,7 +132,7 @@ class _Iteration:
             elif not creeping:
                 stalled += 1
             if gain < best.gain:
-                best = Swept(gain, trajectory, changed_basin)
+                best = CoarseProfile(gain, trajectory, changed_basin)
             budget.report(f"sweeps of the search: gain {gain:.1e}")
             oscillating = gain > last_gain and not creeping
             damping = np.clip(damping * (2 if oscillating else 0.8), *_Tuning.damping_range)

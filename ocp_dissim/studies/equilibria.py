@@ -10,7 +10,7 @@ from ..model import Game
 from ..paths import Result, Settings, Trajectory
 from ..search.effort import EFFORTS, Effort
 from ..search.profiles import scattered
-from ..search.sweeps import NEARLY, Sweeps
+from ..search.sweeps import NEAR_EQUILIBRIUM, CoarseGaussSeidel
 from ..solve import run
 from . import branches
 
@@ -38,7 +38,7 @@ def _approximate_equilibria(
 ) -> Iterator[Trajectory]:
     rng = np.random.default_rng([seed, _STREAM])
     count = _STARTS_FACTOR * effort.nash_starts
-    sweeps = Sweeps(game, effort, rng, budget.quiet())
+    sweeps = CoarseGaussSeidel(game, effort, rng, budget.quiet())
     for k in range(count):
         if budget.spent:
             return
@@ -47,5 +47,5 @@ def _approximate_equilibria(
         sweeps.forget()
         with np.errstate(all="ignore"):
             near = sweeps.run(scattered(game, rng, 1 + k % 2))
-        if near and near.gain < NEARLY:
+        if near and near.gain < NEAR_EQUILIBRIUM:
             yield near.trajectory

@@ -11,8 +11,7 @@ from ..paths.piecewise import JUMP, merge, subdivide
 from ..paths.scope import Scope
 from ..search.discrete_problem import Curves, DiscreteProblem
 from ..search.effort import Effort
-from ..search.grid import Grid
-from ..search.reachable import reachable, speeds_of
+from ..search.grid import Grid, reachable, speeds_of
 
 
 class _Tuning:
@@ -49,19 +48,19 @@ def grid_bound(
     if len(scope.tracked) * game.n_topics > effort.grid_states:
         return None
     others = () if game.concept.is_team else (trajectory.omega, trajectory.x)
-    land = DiscreteProblem(scope, *others)
-    breaks = _breaks(land, trajectory)
-    cells = _first_cells(land, len(breaks), effort.grid_nodes)
+    problem = DiscreteProblem(scope, *others)
+    breaks = _breaks(problem, trajectory)
+    cells = _first_cells(problem, len(breaks), effort.grid_nodes)
     if not cells:
         return None
     values: list[float] = []
     resolutions = []
     cost = trajectory.objective(scope.weights)
     while True:
-        land = land.on(breaks)
-        grid = Grid(land, cells + 1, budget)
+        problem = problem.on(breaks)
+        grid = Grid(problem, cells + 1, budget)
         values.append(grid.value * game.length**2)
-        resolutions.append((cells + 1, land.size))
+        resolutions.append((cells + 1, problem.size))
         if not np.isfinite(grid.value):
             return None
         cells, breaks = 2 * cells, subdivide(breaks, 2)
@@ -70,27 +69,29 @@ def grid_bound(
             last, before = np.abs(np.diff(values, prepend=values[0]))[[-1, -2]].tolist()
             error = _Tuning.safety * max(last, before / _Tuning.second_order)
             wanted = _Tuning.good_enough * max(tol * trajectory.scale, cost - values[-1])
-            if error <= wanted or cells**land.states * len(breaks) > effort.grid_nodes:
+            if error <= wanted or cells**problem.states * len(breaks) > effort.grid_nodes:
                 error += _Tuning.least_error * trajectory.scale
-                return GridBound(values[-1], error, tuple(resolutions), land.curves(grid.path()))
+                return GridBound(values[-1], error, tuple(resolutions), problem.curves(grid.path()))
 
 
-def _breaks(land: DiscreteProblem, trajectory: Trajectory) -> Array:
+def _breaks(problem: DiscreteProblem, trajectory: Trajectory) -> Array:
     """Merge the search's mesh, split for stability, with the integrator's and others' jumps."""
     omega = trajectory.omega
-    others = np.setdiff1d(np.arange(trajectory.game.n_agents), land.scope.movers)
+    others = np.setdiff1d(np.arange(trajectory.game.n_agents), problem.scope.movers)
     sizes = np.abs(omega.jumps()[:, others]).max(axis=(1, 2), initial=0)
-    stable = subdivide(land.breaks, np.ceil(land.steps.widths / land.steps.strides[:-1]))
+    stable = subdivide(problem.breaks, np.ceil(problem.steps.widths / problem.steps.strides[:-1]))
     jumps = omega.breaks[1:-1][sizes > JUMP * trajectory.game.length]
-    return merge(stable, trajectory.steps(1, land.size), jumps)
+    return merge(stable, trajectory.steps(1, problem.size), jumps)
 
 
-def _first_cells(land: DiscreteProblem, steps: int, allowed: float) -> int:
+def _first_cells(problem: DiscreteProblem, steps: int, allowed: float) -> int:
     """The first grid's cells per axis, so that the second has at most `allowed` nodes; or 0."""
-    k = land.states - 1
+    k = problem.states - 1
     least, most = _Tuning.least_cells[k], _Tuning.most_cells[k]
-    lower, upper = reachable(land, speeds_of(land))
-    wanted = np.clip(_Tuning.cells_per_reach[k] * (upper - lower).max() / land.reach, least, most)
-    afforded = (allowed / (2 * steps)) ** (1 / land.states) / 2
+    lower, upper = reachable(problem, speeds_of(problem))
+    wanted = np.clip(
+        _Tuning.cells_per_reach[k] * (upper - lower).max() / problem.reach, least, most
+    )
+    afforded = (allowed / (2 * steps)) ** (1 / problem.states) / 2
     trusted = afforded >= max(_Tuning.coarsest * wanted, least)
     return 2 * round(min(wanted, afforded) / 2) if trusted else 0
