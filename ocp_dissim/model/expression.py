@@ -1,14 +1,40 @@
 """A CasADi expression of named symbols: its derivatives, its kinks, and its values on arrays."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ..base.arrays import Array
 
-_BATCHES = (64, 1024)  # points per call of CasADi. Each size is a function that has to be built
+# CasADi's operations, on whole arrays.
+_OPERATIONS: dict[int, Callable[..., Any]] = {
+    ca.OP_ADD: np.add,
+    ca.OP_SUB: np.subtract,
+    ca.OP_MUL: np.multiply,
+    ca.OP_DIV: np.divide,
+    ca.OP_NEG: np.negative,
+    ca.OP_SQ: np.square,
+    ca.OP_TWICE: lambda a: 2 * a,
+    ca.OP_INV: np.reciprocal,
+    ca.OP_POW: np.power,
+    ca.OP_CONSTPOW: np.power,
+    ca.OP_ATAN: np.arctan,
+    ca.OP_LT: lambda a, b: 1.0 * (a < b),
+    ca.OP_LE: lambda a, b: 1.0 * (a <= b),
+    ca.OP_EQ: lambda a, b: 1.0 * (a == b),
+    ca.OP_NE: lambda a, b: 1.0 * (a != b),
+    ca.OP_NOT: lambda a: 1.0 * (a == 0),
+    ca.OP_AND: lambda a, b: 1.0 * np.logical_and(a, b),
+    ca.OP_OR: lambda a, b: 1.0 * np.logical_or(a, b),
+    ca.OP_IF_ELSE_ZERO: lambda a, b: np.where(a != 0, b, 0.0),
+    **{
+        getattr(ca, f"OP_{name.upper()}"): getattr(np, name)
+        for name in "exp log sqrt sin cos tan tanh sinh cosh sign fabs fmin fmax".split()  # noqa: SIM905
+    },
+}
 _SWITCH_WHERE_EQUAL = (ca.OP_LT, ca.OP_LE, ca.OP_FMIN, ca.OP_FMAX)
 _SWITCH_AT_ZERO = (ca.OP_FABS, ca.OP_SIGN, ca.OP_IF_ELSE_ZERO, ca.OP_NOT)
 
@@ -22,9 +48,8 @@ class Expression:
     def __init__(self, value: ca.SX, symbols: dict[str, ca.SX], shape: tuple[int, ...] = ()):
         self.value, self.symbols, self.shape = ca.densify(ca.SX(value)), symbols, shape
         self.inputs = [name for name, each in symbols.items() if ca.depends_on(self.value, each)]
-        self.is_zero = bool(self.value.is_zero())
+        self.is_zero, self._size = bool(self.value.is_zero()), self.value.numel()
         self._derivatives: dict[str, Expression] = {}
-        self._batches: dict[int, ca.Function] = {}
 
     def depends_on(self, *names: str) -> bool:
         return any(name in self.inputs for name in names)
@@ -69,32 +94,35 @@ class Expression:
     def __call__(self, values: Mapping[str, Array], lead: tuple[int, ...] = ()) -> Array:
         """Evaluate it. Each array has its symbol's entries along the last axis.
 
-        The leading axes of the result are those of the `inputs`, broadcast with `lead`. So what
-        depends only on parameters is computed once, and not at every instant.
+        NumPy runs CasADi's list of instructions, and broadcasts as it goes. So what depends only
+        on x̄ is computed once per instant, and what depends only on parameters just once. The
+        leading axes of the result are those of the `inputs`, broadcast with `lead`.
         """
         arrays = [values[name] for name in self.inputs]
         lead = np.broadcast_shapes(lead, *[each.shape[:-1] for each in arrays])
-        if self.is_zero or 0 in lead:
-            return np.zeros(lead + self.shape)
-        count, width = int(np.prod(lead)), sum(each.shape[-1] for each in arrays)
-        size = _BATCHES[count > 4 * _BATCHES[1]]
-        calls = -(-count // size)
-        points, column = np.zeros((calls * size, width)), 0
-        filled = points[:count].reshape(*lead, width)
-        for each in arrays:
-            filled[..., column : column + each.shape[-1]] = each
-            column += each.shape[-1]
-        results = np.empty((calls * size, self.value.numel()))
-        buffer, run = self._batch(size).buffer()
-        for first in range(0, count, size):
-            buffer.set_arg(0, points[first : first + size].ravel().data)
-            buffer.set_res(0, results[first : first + size].ravel().data)
-            run()
-        return results[:count].reshape(lead + self.shape)
+        result, registers = np.empty((*lead, self._size)), dict[int, Any]()
+        with np.errstate(all="ignore"):  # a branch that is not taken is evaluated too
+            for operation, operands, target, constant in self._instructions:
+                if operation == ca.OP_INPUT:
+                    registers[target] = arrays[operands[0]][..., operands[1]]
+                elif operation == ca.OP_CONST:
+                    registers[target] = constant
+                elif operation == ca.OP_OUTPUT:
+                    result[..., target] = registers[operands[0]]
+                else:
+                    registers[target] = _OPERATIONS[operation](*[registers[k] for k in operands])
+        return result.reshape(lead + self.shape)
 
-    def _batch(self, size: int) -> ca.Function:
-        if size not in self._batches:
-            point = ca.vertcat(ca.SX(0, 1), *[self.symbols[name] for name in self.inputs])
-            function = ca.Function("term", [point], [self.value], {"cse": True})
-            self._batches[size] = function.map(size)
-        return self._batches[size]
+    @cached_property
+    def _instructions(self) -> list[tuple[int, list[int], int, float]]:
+        inputs = [self.symbols[name] for name in self.inputs]
+        f = ca.Function("term", inputs, [self.value], {"cse": True})
+        return [
+            (
+                f.instruction_id(k),
+                f.instruction_input(k),
+                f.instruction_output(k)[-1],
+                f.instruction_constant(k),
+            )
+            for k in range(f.n_instructions())
+        ]
