@@ -1,16 +1,20 @@
 """The model's terms, their properties, and the derivatives that are assembled from them."""
 
+import ast
+
 import casadi as ca
 import numpy as np
 import paper_adjoint
 import pytest
-from games import plane_game, small_game
+from games import ROOT, plane_game, small_game
 from numpy.testing import assert_allclose
 
 import ocp_dissim as od
 from ocp_dissim.api.view import unwrap
 from ocp_dissim.model import Concept, Nash, Pareto, terms
 from ocp_dissim.model.derivatives import CostateFields, Derivatives
+from ocp_dissim.model.expression import Expression
+from ocp_dissim.model.formula import SYMBOLIC, Formula
 
 CONCEPTS = {
     "nash": Nash(3),
@@ -155,3 +159,56 @@ def test_a_term_that_the_closed_forms_cannot_take_is_refused(term, add_term):
     add_term(term)
     with pytest.raises(NotImplementedError, match="linear in ω"):
         point(Nash(3))[0].running_costs(PROBLEM.x0, PROBLEM.x0, T)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "exp(a) * log(2 + b) / sqrt(2 + a) - tan(a)^2 + (2 + a)^b + a^3 - 1 / (3 + b)",
+        "sin(a) * cos(b) + tanh(a * b) - sinh(a) * cosh(b) + atan(a) * sign(b)",
+        "abs(a) * min(a, b) + max(a, b)^2 + where(a <= b, a^2, sqrt(a - b)) + (a < 0) * b",
+    ],
+)
+def test_expressions_have_on_arrays_the_values_that_casadi_gives(text):
+    symbols = {name: ca.SX.sym(name) for name in "ab"}
+    term = Expression(Formula(text, "test")(symbols, SYMBOLIC), symbols)
+    a, b = np.random.default_rng(0).uniform(-1, 1, (2, 5))
+    for each in (term, term.derivative("a"), term.derivative("b").derivative("a")):
+        function = ca.Function("f", list(symbols.values()), [each.value])
+        expected = [[float(function(one, other)) for other in b] for one in a]
+        found = each({"a": a[:, None, None], "b": b[:, None]}, (5, 5))
+        assert_allclose(found.reshape(5, 5), expected, rtol=1e-12)
+
+
+# What code needs in order to write out a cost, or a pull.
+FORM = {"delta", "zeta", "information", "terminal", "lambda_at", "terminal_at", "lambda0"}
+FORM |= {"terminal0", "least_evidence", "has_information_cost", "strength", "strength_of"}
+FORM |= {"strengths"}
+# These only take a problem's fields in and out. `terminal` is also x(T) of a study there.
+INPUT_AND_OUTPUT = ("api", "cli", "files", "plotting")
+
+
+def readers_of_the_form(sources):
+    return {
+        name
+        for name, text in sources.items()
+        for node in ast.walk(ast.parse(text))
+        if isinstance(node, ast.Attribute) and node.attr in FORM and not is_a_term(node)
+    }
+
+
+def is_a_term(node):
+    """As `terms.terminal` and `Cost.terminal` are."""
+    return ast.unparse(node.value).endswith(("terms", "Cost"))
+
+
+def test_only_the_resimulation_and_the_compiled_search_write_the_model_out_again():
+    package = ROOT / "ocp_dissim"
+    paths = {path.relative_to(package).as_posix(): path for path in package.glob("*/**/*.py")}
+    sources = {
+        name: path.read_text("utf-8")
+        for name, path in paths.items()
+        if not name.startswith(("model", *INPUT_AND_OUTPUT))
+    }
+    assert readers_of_the_form(sources) == {"paths/rates.py", "search/compiled/cost.py"}
+    assert readers_of_the_form({"solver": "own = 1 - path.game.delta"}) == {"solver"}

@@ -5,8 +5,6 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from ..base.arrays import SINGLE_PRECISION, Array, number, positive
 from ..base.budget import Budget
 from ..base.errors import ConvergenceWarning, ProblemError
@@ -17,8 +15,6 @@ from ..paths.settings import TOL
 from .problem import Problem, posed
 from .solution import Solution
 from .trajectory import judgments
-
-_PROBES = 50  # the number of times in a look ahead at which λ must be finite
 
 
 class Controller:
@@ -96,7 +92,8 @@ class Controller:
         """
         x = judgments(x, self._game)
         t = self.t if t is None else number("t", t)
-        self._require_finite(x, t)
+        # The problem was checked only up to its own horizon.
+        self._game.subgame(x, self._game.horizon, t).require_finite_from_start()
         with Budget(self._settings.time_limit, None, self._verbose).running() as budget:
             plan = self._receding.step(x, t, bool(search), budget)
         if budget.interrupted:
@@ -108,25 +105,6 @@ class Controller:
             text = f"the step at t = {t:g} did not converge: {plan.result.message}"
             warnings.warn(text, ConvergenceWarning, stacklevel=2)
         return self._game.project(plan.curves()[0].first)
-
-    def _require_finite(self, x: Array, t: float) -> None:
-        """Check λ and g where this step looks; the problem was checked only up to its horizon."""
-        game = self._game.subgame(x, self._game.horizon, t)
-        if not game.has_information_cost:
-            return
-        mean = x.mean(axis=0)
-        times = np.linspace(0, game.horizon, _PROBES)
-        with np.errstate(all="ignore"):
-            found = {
-                game.information: game.lambda_at(mean, times),
-                game.terminal: game.terminal_at(mean),
-            }
-        for formula, values in found.items():
-            if not np.isfinite(values).all():
-                raise formula.error(
-                    f"is not finite somewhere from t = {t:g} to {t + game.horizon:g}, where this "
-                    "step looks; change the formula"
-                )
 
     @property
     def solution(self) -> Solution | None:

@@ -39,7 +39,7 @@ def _term(formula: Formula, topics: int) -> Expression:
 
 
 def knots(formula: Formula, means: Array, begin: float, end: float) -> Array:
-    """Times between which it is smooth at the first of the `means`, and slow at all of them.
+    """Times between which it has no kink at the first of the `means`, and varies slowly at all.
 
     An error estimate sees only the instants that it samples, so every mesh needs these breaks.
     """

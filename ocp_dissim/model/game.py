@@ -24,6 +24,7 @@ from .terms import PARAMETERS, Terms, pull_derivatives, terms_of
 # A λ that moves in time is searched for its lowest value at so many values of x̄, and times.
 _MOST_MEANS = 200
 _FLOOR_TIMES = 400
+_FINITE_TIMES = 50  # at which a controller's step checks that λ is finite
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -311,6 +312,18 @@ class Game:
         means, (begin, end) = self.x0.mean(axis=0), self.start + np.array([0, self.horizon])
         return evidence.knots(self.information, np.array([means, *self.hull]), begin, end) - begin
 
+    def require_finite_from_start(self) -> None:
+        """Refuse a λ or a terminal formula that is not finite at x̄(0), within this horizon."""
+        with np.errstate(all="ignore"):
+            information = self.lambda0(np.linspace(0, self.horizon, _FINITE_TIMES))
+            found = {self.information: information, self.terminal: self.terminal0}
+        for formula, values in found.items() if self.has_information_cost else ():
+            if not np.isfinite(values).all():
+                raise formula.error(
+                    f"is not finite somewhere from t = {self.start:g} to "
+                    f"{self.start + self.horizon:g}, where this step looks; change the formula"
+                )
+
     def formula_with_kink(self, xbar: Array, t: Array) -> Formula | None:
         """λ or the terminal formula, if it has a kink or a jump in time between the times t."""
         for formula in (self.information, self.terminal) if self.has_information_cost else ():
@@ -364,7 +377,7 @@ class Game:
 
     @cached_property
     def length_scales(self) -> Array:
-        """Per edge, `Kernel.grain`."""
+        """Each edge's kernel's length scale."""
         span = float(np.linalg.norm(self.hull[1] - self.hull[0])) or 1.0
         kernels = self.network.kernels
         return np.array([each.grain(self.n_topics, span) for each in kernels])[self.network.kind]

@@ -1,6 +1,9 @@
-"""The Hamiltonian as a function of what one agent says, and its global minimum.
+"""The Hamiltonian as a function of one agent's ω, and its global minimum.
 
-It has several local minima: she may speak within reach of a neighbour, or out of it.
+By the minimum principle, an optimal ω minimises H at every instant. H has several local minima,
+since she may stay within the kernel's reach of a listener, or leave it. The amount by which H lies
+above its minimum is the Hamiltonian gap. Its integral is what a better control gains, to first
+order.
 """
 
 from collections.abc import Iterator
@@ -15,10 +18,18 @@ from .compiled.kernels import pulls, tabulated
 from .derivatives import Cost, dot
 from .game import Game
 
-# Distances from a listener, as fractions of the kernel's reach; a bump pulls hardest near its rim.
-_RADII = np.array([0.3, 0.55, 0.7, 0.8, 0.88, 0.94, 0.97])
-_MOST_RAYS, _POLISHES = 6, 7
-_CHUNK = 32_000
+
+class _Tuning:
+    # Candidates lie at these distances from a listener, as shares of the kernel's reach. They crowd
+    # towards the end of the reach, since a bump pulls hardest there.
+    radii = np.array([0.3, 0.55, 0.7, 0.8, 0.88, 0.94, 0.97])
+    most_listeners = 6  # that get such candidates: those with the largest costates
+    grid_sides = (25, 9, 5)  # points per axis of a grid on the action set, for 1, 2 and 3 topics
+    random_points = 128  # take the grid's place on more topics
+    first_step = 0.03  # of the pattern search, as a share of the reach
+    shrinking = 0.3  # of that step in each round
+    rounds_for_gaps = 7  # where the gap itself is wanted, and not only the basin
+    chunk = 32_000  # pulls that are evaluated at a time, so that they stay in the cache
 
 
 class Sampled(NamedTuple):
@@ -55,6 +66,7 @@ class Hamiltonian:
         network, n, agent = game.network, game.n_agents, at.agents[mover]
         columns = np.full(n, -1)
         columns[at.agents] = np.arange(len(at.agents))
+        # Only listeners who are tracked, and whose costates are not 0, have a part in H.
         edges = network.spoken_by(at.agents[mover : mover + 1])
         edges = edges[columns[network.listener[edges]] >= 0]
         self._edges = edges[at.costates[:, columns[network.listener[edges]]].any(axis=(0, 2))]
@@ -77,31 +89,31 @@ class Hamiltonian:
             slope = weights[agent] * cost.derivative("omega")[:, k] + shared
             yield cls(game, at, k, slope, curvatures[agent])
 
-    def __call__(self, said: Array) -> Array:
+    def __call__(self, omega: Array) -> Array:
         """Its values for candidates (instant, candidate, topic)."""
-        rows = max(1, _CHUNK // (said.shape[1] * max(1, len(self._edges))))
-        parts = [slice(k, k + rows) for k in range(0, len(said), rows)]  # chunks stay in cache
-        return self._running(said) + np.concatenate([self._pulls(said, part) for part in parts])
+        rows = max(1, _Tuning.chunk // (omega.shape[1] * max(1, len(self._edges))))
+        parts = [slice(k, k + rows) for k in range(0, len(omega), rows)]
+        return self._running(omega) + np.concatenate([self._pulls(omega, part) for part in parts])
 
-    def _running(self, said: Array) -> Array:
-        step = said - self.current[:, None]
+    def _running(self, omega: Array) -> Array:
+        step = omega - self.current[:, None]
         return dot(step, 0.5 * self._curvature * step + self._slope[:, None])
 
-    def _pulls(self, said: Array, part: slice) -> Array:
-        z = said[part, :, None] - self._x[part, None]
+    def _pulls(self, omega: Array, part: slice) -> Array:
+        z = omega[part, :, None] - self._x[part, None]
         strengths = self._game.network.strengths(z, self._edges)
         return np.einsum("ice,ice->ic", strengths, dot(z, self._costates[part, None]))
 
-    def _roughly(self, said: Array) -> Array:
-        """From the kernels' tables, which do for choosing among candidates."""
-        game, out = self._game, np.empty(said.shape[:2])
-        if not self._costates.any():  # as in the limit of short windows, which so compiles nothing
-            return self._running(said)
+    def _approximately(self, omega: Array) -> Array:
+        """Its values by the kernels' tables, which are good enough to rank candidates."""
+        game, out = self._game, np.empty(omega.shape[:2])
+        if not self._costates.any():  # as with window 0, which then needs no compiled loop
+            return self._running(omega)
         if not all(kernel.radial for kernel in game.network.kernels):
-            return self(said)
-        words = np.divide(said, game.length, order="C")
-        loops(game.n_topics).call(pulls, *self._tables, words, out)
-        return self._running(said) + out
+            return self(omega)
+        scaled = np.divide(omega, game.length, order="C")
+        loops(game.n_topics).call(pulls, *self._tables, scaled, out)
+        return self._running(omega) + out
 
     @cached_property
     def _tables(self) -> tuple[Any, ...]:
@@ -113,20 +125,22 @@ class Hamiltonian:
     def minimum(self, rounds: int) -> tuple[Array, Array]:
         """Per instant, the best admissible value found and how far the current one lies above it.
 
-        A grid search, then `rounds` of polishing around the best point and the current one.
+        A grid search, then `rounds` of a pattern search around the best point and the current one.
         """
         candidates = self._set.project(self._candidates())
         instants = np.arange(len(candidates))
-        winner = candidates[instants, self._roughly(candidates).argmin(axis=1)]
+        winner = candidates[instants, self._approximately(candidates).argmin(axis=1)]
         seeds = np.stack([winner, self._set.project(self.current)], axis=1)
         topics = seeds.shape[2]
-        size = 0.03 * min(self._reach, 2 * self._game.length)
+        size = _Tuning.first_step * min(self._reach, 2 * self._game.length)
         axes = np.vstack([np.zeros(topics), *[s * np.eye(topics) for s in (1, -1, 0.4, -0.4)]])
         for _ in range(rounds):
             near = self._set.project(seeds[:, :, None] + size * axes)
-            values = self._roughly(near.reshape(len(near), -1, topics)).reshape(near.shape[:3])
+            values = self._approximately(near.reshape(len(near), -1, topics)).reshape(
+                near.shape[:3]
+            )
             seeds = np.take_along_axis(near, values.argmin(axis=2)[..., None, None], 2)[:, :, 0]
-            size *= 0.3
+            size *= _Tuning.shrinking
         values = self(np.concatenate([seeds, self.current[:, None]], axis=1))
         best = values[:, :2].argmin(axis=1)
         return seeds[instants, best], values[:, 2] - values[instants, best]
@@ -138,18 +152,20 @@ class Hamiltonian:
         return min(reach, float(np.linalg.norm(upper - lower)))
 
     def _candidates(self) -> Array:
+        """The running cost's minimiser, a grid, and points in and just out of listeners' reach."""
         instants, topics = self.current.shape
         lower, upper = self._set.bounds(topics)
         myopic = (self.current - self._slope / (self._curvature or 1.0))[:, None]
         grid = lower + _grid(topics) * (upper - lower)
         parts = [myopic, np.broadcast_to(grid, (instants, *grid.shape))]
         if len(self._edges):
-            keenest = np.argsort(-dot(self._costates, self._costates), axis=1)[:, :_MOST_RAYS, None]
-            x = np.take_along_axis(self._x, keenest, 1)
-            push = _unit(-np.take_along_axis(self._costates, keenest, 1))
-            rays = x[:, :, None] + push[:, :, None] * (self._reach * _RADII[:, None])
+            strongest = np.argsort(-dot(self._costates, self._costates), axis=1)
+            strongest = strongest[:, : _Tuning.most_listeners, None]
+            x = np.take_along_axis(self._x, strongest, 1)
+            descent = _unit(-np.take_along_axis(self._costates, strongest, 1))
+            in_reach = x[:, :, None] + descent[:, :, None] * (self._reach * _Tuning.radii[:, None])
             out_of_reach = x + _unit(myopic - x) * self._reach
-            parts += [rays.reshape(instants, -1, topics), out_of_reach]
+            parts += [in_reach.reshape(instants, -1, topics), out_of_reach]
         return np.concatenate(parts, axis=1)
 
 
@@ -163,9 +179,8 @@ def whole_hamiltonian(
 
 def gaps_at(game: Game, weights: Array, at: Sampled) -> Array:
     """One objective's Hamiltonian, less its minimum over each mover's ω: (instant, mover)."""
-    return np.stack(
-        [each.minimum(_POLISHES)[1] for each in Hamiltonian.of_each(game, weights, at)], 1
-    )
+    hamiltonians = Hamiltonian.of_each(game, weights, at)
+    return np.stack([each.minimum(_Tuning.rounds_for_gaps)[1] for each in hamiltonians], axis=1)
 
 
 def hamiltonian_gaps(game: Game, t: Array, x: Array, omega: Array, costates: Array) -> Array:
@@ -201,6 +216,8 @@ def _unit(vectors: Array) -> Array:
 def _grid(topics: int) -> Array:
     """Points that fill the unit cube."""
     if topics > 3:
-        return np.random.default_rng(0).uniform(-0.2, 1.2, (128, topics)).clip(0, 1)
-    side = np.linspace(0, 1, (25, 9, 5)[topics - 1])
+        return (
+            np.random.default_rng(0).uniform(-0.2, 1.2, (_Tuning.random_points, topics)).clip(0, 1)
+        )
+    side = np.linspace(0, 1, _Tuning.grid_sides[topics - 1])
     return np.stack(np.meshgrid(*[side] * topics), axis=-1).reshape(-1, topics)

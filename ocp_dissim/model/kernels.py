@@ -10,8 +10,13 @@ import numpy as np
 from ..base.arrays import Array, positive
 from .formula import NUMERIC, SYMBOLIC, Formula, Operations, components
 
-# A formula's pull is scanned at so many offsets, crowded about 0; a smaller rise counts as flat.
-_SCANNED, _CROWDING, _FLAT = 20_001, 5.0, 1e-7
+
+class _Scan:
+    """How the pull of a kernel that is given as a formula is searched for its humps."""
+
+    offsets = 20_001
+    crowding = 5.0  # they follow sinh over ± this, and so lie closest near 0
+    flat = 1e-7  # a rise below this share of the largest counts as none
 
 
 class Kernel(ABC):
@@ -21,18 +26,19 @@ class Kernel(ABC):
         return np.inf
 
     def grain(self, topics: int, span: float) -> float:
-        """How far an offset may move without passing a whole hump of the pull, within ±`span`."""
-        s = span * np.sinh(np.linspace(-_CROWDING, _CROWDING, _SCANNED)) / np.sinh(_CROWDING)
+        """The length scale: how far z may move, within ±`span`, and pass no hump of the pull."""
+        evenly = np.linspace(-_Scan.crowding, _Scan.crowding, _Scan.offsets)
+        s = span * np.sinh(evenly) / np.sinh(_Scan.crowding)
         lines = np.eye(1, topics) if self.radial else np.vstack([np.eye(topics), np.ones(topics)])
         humps = [np.inf]
         for line in lines:
             with np.errstate(all="ignore"):
                 rises = np.diff(np.nan_to_num(s * self.strength(s[:, None] * line)))
-            signs = np.sign(rises) * (np.abs(rises) > _FLAT * np.abs(rises).max())
+            signs = np.sign(rises) * (np.abs(rises) > _Scan.flat * np.abs(rises).max())
             starts = np.flatnonzero(np.diff(signs, prepend=2))
             runs = np.diff(s[np.append(starts, -1)])[signs[starts] != 0]
             humps += list(runs[1:] + runs[:-1])
-        return max(min(humps) / 2, span / _SCANNED)
+        return max(min(humps) / 2, span / _Scan.offsets)
 
     @property
     def radial(self) -> bool:

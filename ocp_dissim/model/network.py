@@ -24,13 +24,13 @@ class Network:
         self._by_speaker = np.argsort(self.speaker, kind="stable")
         self._listener_starts = np.searchsorted(self.listener, agents)
         self._speaker_starts = np.searchsorted(self.speaker[self._by_speaker], agents)
-        # How fast one voice, and all voices together, can move a judgment; 1 if none is heard.
+        # The rates at which one speaker, and all together, can move a judgment; 1 if none can.
         pulls = self.weight * peaks[self.kind]
         self.strongest_pull = float(pulls.max()) or 1.0
         self.rate = float(self.sum_by_listener(pulls, axis=0).max()) or 1.0
 
     def is_long(self, window: float) -> bool:
-        """Whether one voice can move a judgment a good part of its way within a window."""
+        """Whether one speaker can move a judgment a good part of its way within a window."""
         return window * self.strongest_pull > 0.25
 
     def sum_by_listener(self, values: Array, axis: int) -> Array:
@@ -60,7 +60,7 @@ class Network:
         return edges[self.weight[edges] > 0]
 
     def spoken_by(self, speakers: Indices) -> Indices:
-        """The same for those on which they speak."""
+        """The edges of some weight on which these agents speak."""
         edges = self._by_speaker[_ranges(self._speaker_starts, len(self.weight), speakers)]
         return edges[self.weight[edges] > 0]
 
@@ -75,7 +75,7 @@ class Network:
 
 
 def _ranges(starts: Indices, end: int, chosen: Indices) -> Indices:
-    """The chosen of the runs that begin at `starts`, one after the other."""
+    """The indices in the `chosen` ones of the consecutive ranges that begin at `starts`."""
     lengths = np.append(starts, end)[chosen + 1] - starts[chosen]
     return np.arange(lengths.sum()) + np.repeat(
         starts[chosen] + lengths - lengths.cumsum(), lengths
