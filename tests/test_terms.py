@@ -180,35 +180,31 @@ def test_expressions_have_on_arrays_the_values_that_casadi_gives(text):
         assert_allclose(found.reshape(5, 5), expected, rtol=1e-12)
 
 
-# What code needs in order to write out a cost, or a pull.
-FORM = {"delta", "zeta", "information", "terminal", "lambda_at", "terminal_at", "lambda0"}
-FORM |= {"terminal0", "least_evidence", "has_information_cost", "strength", "strength_of"}
-FORM |= {"strengths"}
-# These only take a problem's fields in and out. `terminal` is also x(T) of a study there.
-INPUT_AND_OUTPUT = ("api", "cli", "files", "plotting")
+# The attributes that code needs in order to write out a cost, and a pull.
+COST = {"delta", "zeta", "information", "terminal", "lambda_at", "terminal_at", "lambda0"}
+COST |= {"terminal0", "least_evidence", "has_information_cost"}
+PULL = {"strength", "strength_of", "strengths"}
+# Here `terminal` is the model's term, or x(T) of a result.
+OTHER_TERMINALS = ("terms", "Cost", "self", "found", "study", "front")
 
 
-def readers_of_the_form(sources):
+def readers(names, sources):
     return {
-        name
-        for name, text in sources.items()
+        file
+        for file, text in sources.items()
         for node in ast.walk(ast.parse(text))
-        if isinstance(node, ast.Attribute) and node.attr in FORM and not is_a_term(node)
+        if isinstance(node, ast.Attribute) and node.attr in names
+        if not (node.attr == "terminal" and ast.unparse(node.value).endswith(OTHER_TERMINALS))
     }
-
-
-def is_a_term(node):
-    """As `terms.terminal` and `Cost.terminal` are."""
-    return ast.unparse(node.value).endswith(("terms", "Cost"))
 
 
 def test_only_the_resimulation_and_the_compiled_search_write_the_model_out_again():
     package = ROOT / "ocp_dissim"
     paths = {path.relative_to(package).as_posix(): path for path in package.glob("*/**/*.py")}
-    sources = {
-        name: path.read_text("utf-8")
-        for name, path in paths.items()
-        if not name.startswith(("model", *INPUT_AND_OUTPUT))
-    }
-    assert readers_of_the_form(sources) == {"paths/rates.py", "search/compiled/cost.py"}
-    assert readers_of_the_form({"solver": "own = 1 - path.game.delta"}) == {"solver"}
+    sources = {file: path.read_text("utf-8") for file, path in paths.items()}
+    # The schema only copies a problem's fields to its file.
+    outside = {k: v for k, v in sources.items() if not k.startswith(("model/", "files/schema.py"))}
+    assert readers(COST, outside) == {"paths/rates.py", "search/compiled/cost.py"}
+    slow = {file for file in readers(PULL, outside) if not file.startswith("search/compiled/")}
+    assert slow == {"paths/rates.py"}
+    assert readers(COST, {"solver": "own = 1 - path.game.delta"}) == {"solver"}

@@ -144,7 +144,7 @@ def _in_closed_loop(game: Game, policy: Any) -> paths.Trajectory:
     # Measure the policy's rounding noise along a drift in x, since it may not depend on the time.
     drift = 0.1 * (game.x0.mean(axis=0) - game.x0) / game.horizon
     noise = noise_of(lambda t: omega(t, game.x0 + t * drift), game.horizon, game.length)
-    return integrate(game, Feedback(omega, foreign=True, noise=noise))
+    return integrate(game, Feedback(omega, user_defined=True, noise=noise))
 
 
 def _evaluate(function: Any, game: Game, t: float, *x: Array) -> Array:

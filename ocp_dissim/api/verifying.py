@@ -72,7 +72,7 @@ class Report(verification.Figures):
         above are then the worst window's, and its deviations are profiles of that window.
     """
 
-    _record: verification.Report
+    _record: verification.Examination
     question = Forwarded[str]()
     coverage = Forwarded[tuple[str, ...]]()
 
@@ -212,7 +212,7 @@ def verify(
     return _report_of(replace(report, source=source))
 
 
-def _report_of(record: verification.Report) -> Report:
+def _report_of(record: verification.Examination) -> Report:
     figures = {each.name: getattr(record, each.name) for each in fields(verification.Figures)}
     return Report(record, **figures)
 

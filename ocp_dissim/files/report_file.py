@@ -13,7 +13,7 @@ from ..base.strict_json import strict_json
 from ..base.version import VERSION
 from ..model import Bump, Constant, FormulaKernel, Gaussian
 from ..paths import Deviation, Piecewise
-from ..verification import Report, Source
+from ..verification import Examination, Source
 from .problem_file import toml_of
 from .schema import mapping_of
 from .tables import profile_samples
@@ -65,7 +65,7 @@ _COVERAGES = {
 }
 
 
-def write_report(report: Report, target: Any) -> None:
+def write_report(report: Examination, target: Any) -> None:
     path = writable(target, REPORT_SUFFIXES)
     text = _markdown(report) if path.suffix.lower() == ".md" else strict_json(_json_record(report))
     with atomically(path) as scratch:
@@ -73,7 +73,7 @@ def write_report(report: Report, target: Any) -> None:
         scratch.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
 
 
-def report_fields(report: Report) -> dict[str, Any]:
+def report_fields(report: Examination) -> dict[str, Any]:
     """What `verify --json` prints."""
     trajectory = report.trajectory
     return {name: getattr(report, name) for name in _REPORT_KEYS.split()} | {
@@ -106,7 +106,7 @@ def profile_source(omega: Piecewise) -> Source:
     return Source("a profile in memory", hashlib.sha256(numbers.tobytes()).hexdigest())
 
 
-def _json_record(report: Report) -> dict[str, Any]:
+def _json_record(report: Examination) -> dict[str, Any]:
     game, claim = report.trajectory.game, report.claim
     return {
         "format": "ocp_dissim report",
@@ -137,12 +137,12 @@ def _deviation_fields(deviation: Deviation) -> dict[str, Any]:
     }
 
 
-def _markdown(report: Report) -> str:
+def _markdown(report: Examination) -> str:
     sections = (_summary, _input, _deviations, _conditions, _best_deviation, _game)
     return "\n\n".join(block for section in sections for block in section(report))
 
 
-def _summary(report: Report) -> Iterable[str]:
+def _summary(report: Examination) -> Iterable[str]:
     yield f"# Verdict: {report.verdict}"
     claim, reason = _escaped(report.question), _escaped(report.reason)
     yield f"ocp_dissim tested the claim: {claim}. Its finding: {reason}."
@@ -159,7 +159,7 @@ def _summary(report: Report) -> Iterable[str]:
         yield "\n".join(f"- Note: {_escaped(note)}." for note in report.notes)
 
 
-def _input(report: Report) -> Iterable[str]:
+def _input(report: Examination) -> Iterable[str]:
     game = report.trajectory.game
     rows = [["Profile", report.source.name], ["SHA-256", report.source.sha256]]
     if report.source.point is not None:
@@ -182,7 +182,7 @@ def _input(report: Report) -> Iterable[str]:
         )
 
 
-def _deviations(report: Report) -> Iterable[str]:
+def _deviations(report: Examination) -> Iterable[str]:
     yield "## Does a deviation pay?"
     if report.windows:
         yield "Each window is a game of its own. From here on, figures are those of the worst."
@@ -216,7 +216,7 @@ def _deviations(report: Report) -> Iterable[str]:
     yield "\n".join(f"- *{name}*: {_COVERAGES[name]}" for name in dict.fromkeys(report.coverage))
 
 
-def _conditions(report: Report) -> Iterable[str]:
+def _conditions(report: Examination) -> Iterable[str]:
     trajectory = report.trajectory
     yield "## Do the necessary conditions hold?"
     yield (
@@ -254,7 +254,7 @@ def _conditions(report: Report) -> Iterable[str]:
     )
 
 
-def _best_deviation(report: Report) -> Iterable[str]:
+def _best_deviation(report: Examination) -> Iterable[str]:
     if (deviation := report.deviation) is None:
         return
     game = deviation.trajectory.game
@@ -275,7 +275,7 @@ def _best_deviation(report: Report) -> Iterable[str]:
     )
 
 
-def _game(report: Report) -> Iterable[str]:
+def _game(report: Examination) -> Iterable[str]:
     yield "## The game"
     yield _MODEL
     kernels = {type(each) for each in report.trajectory.game.network.kernels}

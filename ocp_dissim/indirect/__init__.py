@@ -1,6 +1,6 @@
 """The indirect method: the adjoint equations, Φ and Ψ, extremals and the second variation.
 
-It shares no code with the direct method and calls no optimiser, so each can check the other.
+It shares only the model with the direct method, and calls no optimiser, so each checks the other.
 Start at `candidates.py`, the driver. `equations.py` states the optimality system.
 """
 

@@ -35,7 +35,7 @@ class Feedback(NamedTuple):
     """A policy ω(t, x), for times (…) and judgments (…, N, d)."""
 
     omega: Callable[[Any, Array], Array]
-    foreign: bool = False  # whether it is the user's, and so may jump or move quickly in time
+    user_defined: bool = False  # a user's policy may jump or move quickly in time
     noise: float = 0.0  # the size of its rounding errors
 
 
@@ -67,7 +67,7 @@ def _integrate(game: Game, omega: Piecewise | Feedback, tightening: float) -> Tr
         inside = times_at(np.array([times[-1], solver.t]), _NODES)[0]
         samples.append(solver.dense_output()(inside)[:size].T.reshape(-1, *game.x0.shape))
         times.append(solver.t)
-        may_stall = isinstance(omega, Feedback) and omega.foreign
+        may_stall = isinstance(omega, Feedback) and omega.user_defined
         if may_stall and len(times) > _Tuning.stall_steps:
             _require_progress(game, times)
     x = Piecewise.fit(np.array(times), _NODES, np.array(samples))
@@ -185,7 +185,7 @@ class _ClosedLoop:
     def speeds(self, x_speeds: Array) -> Array:
         """A policy moves about as fast as x. The user's may also move by itself."""
         own = _Tuning.policy_travel * self._game.length / self._game.horizon
-        return x_speeds + x_speeds.max() + (own if self._policy.foreign else 0)
+        return x_speeds + x_speeds.max() + (own if self._policy.user_defined else 0)
 
     def __call__(self, t: float, x: Array) -> Array:
         return self._policy.omega(t, x.reshape(self._game.x0.shape)).ravel()

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.budget import Budget
+from ..model.compiled.kernels import greatest_pull
 from .compiled.grid import GridTask, Nodes, NodeWorkspace, Scan, fill_values, play_grid_policy
 from .compiled.lattice import THINNEST, grow_boxes, lattice_in
 from .discrete_problem import DiscreteProblem
@@ -91,8 +92,7 @@ def _max_pull(problem: DiscreteProblem, kind: int) -> float:
         return float(kernels.max_pull[kind])
     # The table of a kernel that is not radial holds one axis only.
     lengths = np.linalg.norm(problem.hull[1] - problem.hull[0]) * np.geomspace(1e-3, 1, 200)
-    z = game.length * lengths[:, None, None] * directions(game.n_topics)
-    return float((lengths[:, None] * game.network.kernels[kind].strength(z)).max())
+    return greatest_pull(game, kind, lengths, directions(game.n_topics))
 
 
 def directions(topics: int) -> Array:

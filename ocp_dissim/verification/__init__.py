@@ -1,6 +1,6 @@
 """Is a profile really an equilibrium?"""
 
 from .claims import check_claim
-from .report import Figures, Report, Source, Verdict
+from .report import Examination, Figures, Source, Verdict
 
-__all__ = ["Figures", "Report", "Source", "Verdict", "check_claim"]
+__all__ = ["Examination", "Figures", "Source", "Verdict", "check_claim"]

@@ -11,7 +11,7 @@ from ..paths import Piecewise, Settings, integrate
 from ..paths.piecewise import times_at
 from ..paths.sampling import Samples
 from .examine import examine, examine_myopic
-from .report import ADMISSIBLE, Report
+from .report import ADMISSIBLE, Examination
 from .sampling import with_sampling
 from .windowed import examine_windows
 
@@ -27,7 +27,7 @@ def check_claim(
     *,
     window_states: Array | None,
     samples: Samples | None,
-) -> Report:
+) -> Examination:
     """Examine `omega` as `claim` asks: on the whole horizon, window by window, or in the limit.
 
     `window_states` are the judgments that a windowed solve recorded at the start of each window,
@@ -51,7 +51,7 @@ def check_claim(
     return replace(_with_admissibility(report), seconds=budget.seconds)
 
 
-def _with_admissibility(report: Report) -> Report:
+def _with_admissibility(report: Examination) -> Examination:
     """Add how far ω leaves its action sets, and refute the profile if that is too far."""
     game, omega = report.trajectory.game, report.trajectory.omega
     fractions = np.linspace(0, 1, 2 if omega.degree <= 1 else 4 * omega.degree + 1)

@@ -12,12 +12,12 @@ from ..paths.settings import TOL
 from ..solve.myopic import myopic_gaps
 from .conditions import STATIONARY, Conditions, NotStationary, SecondOrder
 from .finding import CONVEX, SAMPLED, Finding, best_deviation
-from .report import Report, assemble
+from .report import Examination, assemble
 
 _QUADRATURE_ERROR = 0.01  # the share of a gain that the midpoint rule may have missed
 
 
-def examine(trajectory: Trajectory, claim: Settings, tol: float, budget: Budget) -> Report:
+def examine(trajectory: Trajectory, claim: Settings, tol: float, budget: Budget) -> Examination:
     """Put each objective to the second-order test, and search for its best deviation."""
     rng = np.random.default_rng([claim.seed, 1])  # not the solver's starts
     with np.errstate(all="ignore"):  # costates overflow along a very unstable path
@@ -44,7 +44,7 @@ def examine(trajectory: Trajectory, claim: Settings, tol: float, budget: Budget)
     return report
 
 
-def examine_myopic(trajectory: Trajectory, claim: Settings, tol: float) -> Report:
+def examine_myopic(trajectory: Trajectory, claim: Settings, tol: float) -> Examination:
     """In the limit τ → 0, each instant is a game in which the judgments stand still."""
     game = trajectory.game
     t = np.linspace(0, game.horizon, 1001)

@@ -73,7 +73,7 @@ class Figures:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Report(Figures):
+class Examination(Figures):
     """The figures, with the evidence behind them."""
 
     claim: Settings
@@ -111,13 +111,13 @@ class Report(Figures):
         game = self.trajectory.game
         return ("all",) if game.concept.cooperative else game.names
 
-    def noting(self, note: str) -> "Report":
+    def noting(self, note: str) -> "Examination":
         return replace(self, notes=(*self.notes, note))
 
-    def judged(self, verdict: Verdict) -> "Report":
+    def judged(self, verdict: Verdict) -> "Examination":
         return replace(self, verdict=verdict, reason=_REASONS.get(verdict, self.reason))
 
-    def refuted(self, reason: str) -> "Report":
+    def refuted(self, reason: str) -> "Examination":
         return replace(self, verdict=Verdict.REFUTED, reason=reason)
 
 
@@ -130,12 +130,12 @@ def assemble(
     residuals: Array,
     gaps: Gaps,
     costates: Piecewise,
-) -> Report:
+) -> Examination:
     """The report of these findings, with its verdict."""
     gains = np.array([each.gain for each in findings])
     scale = trajectory.scale
     bounded = all(each.coverage != SAMPLED for each in findings)
-    report = Report(
+    report = Examination(
         claim=claim,
         verdict=Verdict.REFUTED,
         reason="a deviation gains more than the tolerance",

@@ -10,7 +10,7 @@ from ..paths import Deviation, Piecewise, integrate
 from ..paths.sampling import Samples
 from ..paths.settings import TOL
 from .conditions import Conditions, NotStationary
-from .report import ADMISSIBLE, Report
+from .report import ADMISSIBLE, Examination
 
 _MOST_ROUNDING = 1e-3  # in `Game.length`s: the largest violation that rounding may explain
 _OTHER_MODEL = 2e-3  # in `Game.length`s: an x this far from ours suggests another model
@@ -32,7 +32,7 @@ def unrounded(samples: Samples, game: Game) -> Samples | None:
     return samples._replace(values=values, notes=(*samples.notes, note))
 
 
-def with_sampling(report: Report, samples: Samples) -> Report:
+def with_sampling(report: Examination, samples: Samples) -> Examination:
     error = _sampling_error(report, samples)
     report = replace(
         report,
@@ -50,7 +50,7 @@ def with_sampling(report: Report, samples: Samples) -> Report:
     return report if samples.states is None else _with_states(report, *samples.states)
 
 
-def _with_states(report: Report, times: np.ndarray, given: np.ndarray) -> Report:
+def _with_states(report: Examination, times: np.ndarray, given: np.ndarray) -> Examination:
     trajectory, game = report.trajectory, report.trajectory.game
     apart = np.nan_to_num(np.abs(given - trajectory.x(times)).max(axis=2))
     row, agent = np.unravel_index(apart.argmax(), apart.shape)
@@ -64,7 +64,7 @@ def _with_states(report: Report, times: np.ndarray, given: np.ndarray) -> Report
     )
 
 
-def _sampling_error(report: Report, samples: Samples) -> float:
+def _sampling_error(report: Examination, samples: Samples) -> float:
     """Twice what a rougher reading of the samples does to the gains.
 
     The samples also set the mesh of the search, so what that leaves ungained counts too.

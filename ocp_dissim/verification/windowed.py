@@ -14,7 +14,7 @@ from ..solve.whole import solve_whole
 from ..solve.windows import solve_windows, window_starts
 from .examine import examine
 from .finding import COVERAGES, SAMPLED, Finding
-from .report import Report, Verdict
+from .report import Examination, Verdict
 
 
 class _Tuning:
@@ -25,7 +25,7 @@ class _Tuning:
 
 def examine_windows(
     trajectory: Trajectory, states: Array | None, claim: Settings, tol: float, budget: Budget
-) -> Report:
+) -> Examination:
     """`states` are the chain's claimed judgments at the windows' starts, if there are any.
 
     The polygon of Algorithm 2 follows its chain only to first order in τ. So before a polygon
@@ -50,14 +50,14 @@ def examine_windows(
 
 def _examine_sample(
     trajectory: Trajectory, states: Array | None, claim: Settings, tol: float, budget: Budget
-) -> Report:
+) -> Examination:
     """Examine some windows as games of their own, and report the worst with the weakest verdict."""
     assert claim.window
     game, quiet = trajectory.game, budget.quiet()
     starts = window_starts(game, claim.window)[:-1]
     x = trajectory.x(starts) if states is None else states
     chosen = _chosen_windows(trajectory.omega(starts), x[: len(starts)])
-    reports: dict[float, Report] = {}
+    reports: dict[float, Examination] = {}
     for n, k in enumerate(chosen):
         budget.report(f"window at t = {starts[k]:g}", n / len(chosen))
         subgame = game.subgame(x[k], claim.window, starts[k])
@@ -100,7 +100,9 @@ def _examine_sample(
     )
 
 
-def _over_windows(worst: Report, reports: list[Report], complete: bool) -> tuple[Finding, ...]:
+def _over_windows(
+    worst: Examination, reports: list[Examination], complete: bool
+) -> tuple[Finding, ...]:
     """The worst window's findings, with the weakest coverage of any window, checked or not."""
     findings = []
     for k, finding in enumerate(worst.findings):
@@ -111,7 +113,7 @@ def _over_windows(worst: Report, reports: list[Report], complete: bool) -> tuple
     return tuple(findings)
 
 
-def _opening_costates(reports: dict[float, Report], horizon: float) -> Piecewise:
+def _opening_costates(reports: dict[float, Examination], horizon: float) -> Piecewise:
     """The costates at the start of each window, joined by lines."""
     times = sorted(reports)
     values = [reports[t].costates.first for t in (*times, times[-1])]

@@ -69,6 +69,12 @@ def _table(
     return table, density * kernel.radial, radii, along(radii), pulls[peak]
 
 
+def greatest_pull(game: Game, kind: int, distances: Array, directions: Array) -> float:
+    """The greatest |a(z) z| of any kernel at these offsets, all in `Game.length`s."""
+    z = game.length * distances[:, None, None] * directions
+    return float((distances[:, None] * game.network.kernels[kind].strength(z)).max())
+
+
 @inlined
 def spline(kernels: KernelTables, kind: int, r2: float) -> tuple[float, float, float]:
     """The kernel a, and its first two derivatives by r2 = |z|²."""
