@@ -5,7 +5,7 @@ from ..model import Game
 from ..paths import Piecewise, Result, Settings, Trajectory
 from ..search.effort import Effort
 from .best_response import DeviationSearch, last_check
-from .epsilon_constraint import idle_multiplier, violates_constraint
+from .epsilon_constraint import slackness_product, violates_constraint
 from .nash import solve_nash
 from .nlp.ipopt import checked_options
 from .open_nlp import OpenNlp

@@ -38,7 +38,7 @@ def violates_constraint(trajectory: Trajectory, settings: Settings) -> bool:
     return bool(trajectory.costs[agent] - bound > _slack(trajectory))
 
 
-def idle_multiplier(trajectory: Trajectory, cap: tuple[int, float] | None) -> float:
+def slackness_product(trajectory: Trajectory, cap: tuple[int, float] | None) -> float:
     """θ_j (bound − J_j). Complementary slackness asks that it be 0."""
     if cap is None:
         return 0.0

@@ -43,7 +43,7 @@ def extremal(work: IndirectSolve, system: Canonical, omega: Piecewise, x: Piecew
 
 
 def max_newton_intervals(system: Canonical) -> int:
-    """Return the most intervals that fit in memory, or 0 if those are too few to be of use."""
+    """Return the most intervals that fit in memory, or 0 if too few do. Callers check for 0."""
     most = min(MAX_INTERVALS, int(_Tuning.max_entries / system.size**2))
     return most if most >= _Tuning.min_intervals else 0
 
@@ -69,7 +69,7 @@ class ExtremalSolver:
         else:
             damping = 0.0
             start = system.path(start.grid, system.pack(start.x, costates), start.omega)
-        least_gain = work.settings.tol / 10 * self._scale
+        least_gain = work.settings.tol / 10 * self._scale  # for which a switch is still moved
         switch_steps = 0 if fixed_switches else _Tuning.loose_switch_steps
         loose = Stopping(_Tuning.loose_tol, least_gain, _Tuning.loose_steps, switch_steps)
         good = newton(work, system, start, loose, damping)
@@ -82,8 +82,9 @@ class ExtremalSolver:
             if gaps.gain <= work.settings.tol * self._scale or len(good.path.x) > self._most:
                 break
             trial = newton(work, system, gaps.with_new_arcs(system), loose)
-            if trial.residual > loose.residual:
+            if trial.residual > loose.residual:  # it is ∞, never NaN, if Newton's method failed
                 break
+            # In a game there is no one cost that must fall, so any converged trial is kept.
             good = trial
         if not good.residual <= loose.residual:
             return good
@@ -93,6 +94,7 @@ class ExtremalSolver:
         """Carry the path over to these breaks, and solve to the full tolerance."""
         tol = self._work.settings.tol
         switch_steps = 0 if fixed_switches else _Tuning.tight_switch_steps
+        # The gain is quadratic in a switch's error, so tol² places the switch to about tol.
         tight = Stopping(tol / 10, tol**2 * self._scale, _Tuning.tight_steps, switch_steps)
         return newton(self._work, self._system, self._system.regridded(path, breaks), tight)
 
@@ -101,6 +103,8 @@ def _breaks_for(game: Game, omega: Piecewise, most: int) -> Array:
     """Return the usual breaks, the times at which ω jumps, and more where it moves fast."""
     inner = omega.breaks[1:-1]
     usual = subdivide(first_breaks(game, game.horizon), 2)
+    # The steps between a piece's Bernstein coefficients bound how far ω travels on it. A break is
+    # kept whenever the total has grown by `_Tuning.travel`, and so are the largest jumps.
     steps = np.abs(np.diff(omega.coefficients, axis=1)).max(axis=(2, 3)).sum(axis=1)[:-1]
     jumps = omega.jump_sizes() / game.length
     travel = np.cumsum(steps / game.length + jumps * (jumps <= JUMP))
@@ -153,6 +157,7 @@ class HamiltonianGaps:
         halves = [min(_Tuning.arc_share * each.width, longest) / 2 for each in chosen]
         arcs = np.array([[c.time - h, c.time + h] for c, h in zip(chosen, halves, strict=True)])
         grid = Grid(with_breaks(path.grid.breaks, np.append(arcs, Switches(path).times)))
+        # y holds the states and costates. `near` says in which basin each ω is to be found.
         y, near = (grid.sample(path.grid.fit(each)) for each in (system.values(path), path.omega))
         middles = grid.times.mean(axis=1)
         for each, (begin, end) in zip(chosen, arcs, strict=True):

@@ -8,7 +8,7 @@ improved. `Effort` sets the limits, and `optima.py` explains levels and families
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import chain, cycle
 from typing import NamedTuple
 
@@ -40,9 +40,9 @@ class _Tuning:
     first_decrease = 10  # roughly the factor by which the first descent lowers the cost
     near_miss = 0.1  # a start's descent is finished only if it may come this near the best
 
-    opening = 0.6  # the share of `Effort.descents` that come before the first hop
+    opening = 0.6  # the share of the descents, of normal effort at most, before the first hop
     hop_shares = (0.5, 0.85)  # of the later descents, at the beginning and the end of the search
-    close_hop_shares = (0.15, 0.8)  # of the hops, those that stay in the best's family, likewise
+    close_hop_shares = (0.15, 0.8)  # of the hops, those from the very best optima, likewise
     parents = 8  # the best optima from which a hop may set out
     parent_bias = 1.5  # the k-th of them has a chance in proportion to k^−bias
     close_parents = 0.005  # the least distance between the parents of close hops
@@ -103,6 +103,7 @@ class Search:
         else:
             problem = DiscreteProblem(scope, trajectory.omega, trajectory.x)
         self._problem = problem
+        # The level on which optima are ranked: the finest mesh that is affordable.
         top = sum(problem.iteration_operations < limit for limit in _Tuning.halving_limits)
         scale = trajectory.scale / game.length**2 if trajectory else np.nan
         self._optima = Optima(problem, top, scale)
@@ -120,9 +121,11 @@ class Search:
         def run() -> None:
             self._run(leads)
 
-        self.wait = (begin or cache)(run)
+        self.wait: Callable[[], None] = lambda: None
         if begin is None:
-            self.wait()
+            run()
+        else:
+            self.wait = begin(run)
 
     @property
     def tally(self) -> Tally:
@@ -131,7 +134,7 @@ class Search:
 
     @property
     def unplayable(self) -> tuple[float, float] | None:
-        """The cost and the instability of the cheapest plan too unstable to re-simulate."""
+        """The cheapest plan too unstable to re-simulate: its cost, and log10 of errors' growth."""
         found = self._optima.unplayable
         return found and (found[0] * self._problem.scope.game.length**2, found[1])
 
@@ -192,14 +195,19 @@ class Search:
                     return
 
     def _progress(self, under_way: int) -> float:
-        """The share of the search that is done or under way. A late gain puts its end off."""
+        """The share of the search that is done or under way.
+
+        A search wants a number of descents that grows with each optimum it meets. Its patience caps
+        that number, and grows if the best has improved late. It also ends when its arithmetic is
+        used up.
+        """
         effort = self._effort
         done = self._descents + under_way
         if self._budget.spent or not effort.distant:
             return 1.0 if done else 0.0
         wanted = effort.descents + effort.descents_per_optimum * max(self._optima.count - 1, 0)
         if self._optima.best is None:
-            wanted = effort.patience
+            wanted = effort.patience  # nothing usable has turned up, so it tries all it may
         patience = effort.patience + _Tuning.patience_per_gain * self._last_gain
         wanted = min(wanted, patience, effort.most_descents)
         operations = self._problem.meter.operations * done / max(self._descents, 1)
@@ -221,7 +229,7 @@ class Search:
         return self._next_hop(progress) if can_hop else None
 
     def _next_hop(self, progress: float) -> _Task:
-        """Hop from one of the best families; or, on the halved mesh, within the best family."""
+        """Hop from one of the best families; or, on the halved mesh, from the very best optima."""
         optima, rng = self._optima, self._rng
         close_share = np.interp(progress, (0, 1), _Tuning.close_hop_shares)
         close = optima.top > 0 and rng.random() < close_share

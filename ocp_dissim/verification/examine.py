@@ -14,11 +14,15 @@ from .conditions import STATIONARY, Conditions, NotStationary, SecondOrder
 from .finding import CONVEX, SAMPLED, Finding, best_deviation
 from .report import Examination, assemble
 
-_QUADRATURE_ERROR = 0.01  # the share of a gain that the midpoint rule may have missed
+_QUADRATURE_ERROR = 0.01  # the share of a gain allowed for the quadrature in `myopic_gaps`
 
 
 def examine(trajectory: Trajectory, claim: Settings, tol: float, budget: Budget) -> Examination:
-    """Put each objective to the second-order test, and search for its best deviation."""
+    """Put each objective to the second-order test, and search for its best deviation.
+
+    `claim` is the question that the profile claims to answer. A gain above `tol`, as a share of the
+    scale, refutes it. The fixed `TOL` is what numerical error may add to any cost.
+    """
     rng = np.random.default_rng([claim.seed, 1])  # not the solver's starts
     with np.errstate(all="ignore"):  # costates overflow along a very unstable path
         conditions = Conditions(trajectory)
@@ -29,6 +33,7 @@ def examine(trajectory: Trajectory, claim: Settings, tol: float, budget: Budget)
         budget.report("looking for a profitable deviation", k / count)
         with np.errstate(all="ignore"):
             test = conditions.second_order(k)
+        # The search starts along the test's direction of descent, also under a cap.
         findings.append(best_deviation(trajectory, k, test, claim, tol, rng, budget))
         tests.append(test if claim.cap is None else _under_cap(test, trajectory, claim))
         if budget.interrupted:
@@ -53,17 +58,20 @@ def examine_myopic(trajectory: Trajectory, claim: Settings, tol: float) -> Exami
     residuals, tests = np.sqrt((step**2).sum(axis=2).mean(axis=0)), []
     for movers, _ in game.concept.objectives:
         margin = stage_game.margin(game, movers)
-        if margin > 0 and residuals[movers].max() <= STATIONARY * game.length:
-            tests.append(SecondOrder("holds", "each instant is convex", margin, margin, True))
+        convex = margin > 0
+        if not convex:
+            status, reason = "inconclusive", "an instant is not convex"
+        elif residuals[movers].max() <= STATIONARY * game.length:
+            status, reason = "holds", "each instant is convex"
         else:
-            unsettled = NotStationary("the profile is not stationary")
-            reason = unsettled if margin > 0 else "an instant is not convex"
-            tests.append(SecondOrder("inconclusive", reason, margin, margin, margin > 0))
+            status, reason = "inconclusive", NotStationary("the profile is not stationary")
+        # Without dynamics, the second variation is just the Hamiltonian's Hessian in ω.
+        tests.append(SecondOrder(status, reason, legendre=margin, margin=margin, convex=convex))
     gaps = myopic_gaps(trajectory)
     findings = [
-        Finding(gain, CONVEX, (1 + _QUADRATURE_ERROR) * gain + TOL * trajectory.scale)
+        Finding(gain, CONVEX, bound=(1 + _QUADRATURE_ERROR) * gain + TOL * trajectory.scale)
         if test.convex
-        else Finding(gain, SAMPLED, np.nan)
+        else Finding(gain, SAMPLED, bound=np.nan)
         for gain, test in zip(gaps.integrals.tolist(), tests, strict=True)
     ]
     costates = Piecewise.held(np.zeros((len(tests), *game.x0.shape)), game.horizon)
@@ -76,7 +84,7 @@ def _under_cap(test: SecondOrder, trajectory: Trajectory, claim: Settings) -> Se
     if test.status == "fails":
         return replace(test, status="inconclusive", reason="the ε-constraint may block the descent")
     allowed = TOL * trajectory.scale
-    if test.status == "holds" and direct.idle_multiplier(trajectory, claim.cap) > allowed:
+    if test.status == "holds" and direct.slackness_product(trajectory, claim.cap) > allowed:
         reason = "complementary slackness fails: the capped cost has a weight, yet is below its cap"
         return replace(test, status="inconclusive", reason=reason)
     return test

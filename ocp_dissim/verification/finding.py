@@ -52,7 +52,7 @@ def best_deviation(
     )
     # By weak duality, a lower bound on θ·J gives one under a cap.
     cost = trajectory.objective(objective.weights)
-    ceiling = cost + direct.idle_multiplier(trajectory, claim.cap)
+    ceiling = cost + direct.slackness_product(trajectory, claim.cap)
     cleared = test.convex or (grid and ceiling - grid.least(cost) <= tol * scale)
     if not cleared and search.gain < _DECISIVE * tol * scale:
         search.search_again(effort.wider())

@@ -10,8 +10,8 @@ and its terminal cost is zeta times the terminal formula at x̄(T), less that at
 penalty is no part of the game: starts and hops use it to draw the movers to a goal.
 
 To add a term, give `Cost` and `cost_of` its parameter, and write it into `running_cost` and
-`add_running_derivatives`. A term in ω also goes into `set_myopic` and `curvature_scale`.
-`tests/test_compiled.py` compares the result with the `Game`'s own costs.
+`add_running_derivatives`. A term in ω also goes into `set_myopic` and `curvature_scale`, and one in
+ω̄ into `set_shared_slope`. `tests/test_compiled.py` compares the result with the `Game`'s own costs.
 """
 
 from dataclasses import replace
@@ -46,7 +46,7 @@ class Cost(Record):
     share: float  # 1 / N, one agent's share in a mean
     own: Float1D  # per mover, weight · (1 − δ)
     group: Float1D  # per mover, weight · δ
-    zeta: float  # Σ weight · ζ
+    zeta: float  # Σ weight · ζ, over the square of `Game.length`
     has_terminal: bool
     tape: Tape
     penalty: Float1D  # per mover
@@ -86,7 +86,8 @@ def clock_of(game: Game, middles: Array) -> Array:
     return clock
 
 
-# The cost and its derivatives, for the compiled loops.
+# The cost and its derivatives, for the compiled loops. The caller has filled `at`: its x, its ω
+# with the context, and the end of its `point`, which holds t and λ(x̄(0), t).
 
 
 @inner
@@ -113,7 +114,7 @@ def running_cost(cost: Cost, at: Instant) -> float:
 
 @inner
 def add_running_derivatives(cost: Cost, at: Instant, to_go: CostToGo, width: float) -> None:
-    """Enter `width` times the derivatives by ω and x, in the places that these have in a path.
+    """Enter `width` times the derivatives by ω, from place 0 on, and by x, from place m on.
 
     The movers' part of the gradient is overwritten. Only the upper triangle of the Hessian counts,
     and it is empty in a backward pass of first order.
@@ -152,7 +153,7 @@ def add_running_derivatives(cost: Cost, at: Instant, to_go: CostToGo, width: flo
 def terminal_cost(cost: Cost, steps: Steps, at: Instant, derivatives: bool) -> float:
     """The cost of ending at `at.x`. The untracked judgments are extrapolated to T."""
     d, context = cost.topics, steps.context
-    last = len(steps.widths) - 1
+    last = len(steps.widths) - 1  # a mesh has a dozen steps at least
     ahead = steps.widths[last] / (steps.widths[last] + steps.widths[last - 1])
     for t in range(d):
         rest = context.shape[1] - d + t
@@ -250,13 +251,13 @@ def randomly_reweighted(cost: Cost, rng: Generator) -> Cost:
     """A cost with other weights on the movers and on the evidence, and keener conformers."""
     weights = np.exp(rng.normal(0, _WEIGHT_SPREAD, cost.movers))
     weights /= weights.mean()
-    on_evidence, on_conformers = np.exp(_MOTIVE_SPREAD * rng.normal([0, 1])).tolist()
+    on_evidence, on_conformers = np.exp(_MOTIVE_SPREAD * rng.normal(loc=[0, 1])).tolist()
     group = cost.group * weights * np.where(gains_by_leaving(cost), on_conformers, 1)
     return replace(cost, own=cost.own * weights, group=group, zeta=cost.zeta * on_evidence)
 
 
 def gains_by_leaving(cost: Cost) -> NDArray[np.bool_]:
-    """Per mover, whether she gains from a gap between her judgment and ω̄, as a conformer does."""
+    """Per mover, whether δ < 0, so that her cost falls as her judgment moves away from ω̄."""
     return cost.group < 0
 
 

@@ -113,6 +113,7 @@ def _action_sets(sets: list[ActionSet], topics: int, length: float) -> ActionSet
 
 
 def instant_for(model: Model, context_size: int) -> Instant:
+    """Allocate the workspace. `Instant`, in `layout.py`, says what each array holds."""
     d, n = model.topics, len(model.x0)
     return Instant(
         x=np.zeros(n),
@@ -129,7 +130,7 @@ def instant_for(model: Model, context_size: int) -> Instant:
 @inlined
 def reach_of(model: Model) -> float:
     """The search's unit of distance: the first kernel's reach, but at most two lengths."""
-    return min(model.kernels.radii[0, RINGS - 1], 2.0)
+    return min(model.kernels.radii[0, RINGS - 1], 2.0)  # the outermost ring lies at the reach
 
 
 @inner
@@ -162,8 +163,9 @@ def set_offset(at: Instant, omega: Array, speaker: int, listener: int, z: Array)
 def strength(model: Model, at: Instant, edge: int, z: Array, r2: float) -> float:
     """The edge's w a(z)."""
     kind = model.kind[edge]
-    if model.kernels.density[kind] > 0:
+    if model.kernels.density[kind] > 0:  # the kernel has a table
         return model.weight[edge] * spline(model.kernels, kind, r2)[0]
+    # On the tape, each kernel has a program for its value, and the next for its derivatives too.
     evaluate(model.tape, at, 2 * kind, z, model.topics)
     return model.weight[edge] * at.result[0]
 
@@ -172,7 +174,7 @@ def strength(model: Model, at: Instant, edge: int, z: Array, r2: float) -> float
 def set_kernel_derivatives(
     model: Model, at: Instant, edge: int, z: Array, r2: float, a: Array
 ) -> bool:
-    """Set `a` to the unweighted a(z), its gradient and its Hessian. False means that it is 0."""
+    """Set `a` to the unweighted a(z), its gradient and its Hessian. False means out of reach."""
     kind, d = model.kind[edge], model.topics
     if model.kernels.density[kind] == 0:
         evaluate(model.tape, at, 2 * kind + 1, z, d)
@@ -189,7 +191,11 @@ def set_kernel_derivatives(
 
 @inlined
 def project(model: Model, at: Instant, mover: int, omega: Array, index: int) -> None:
-    """Project point `index` of `omega` on the mover's action set. NaN goes to the lower bound."""
+    """Project point `index` of `omega` on the mover's action set.
+
+    It is approximate on a polytope, and NaN goes to the box's lower corner. That will do for a
+    start: whatever the search hands on is projected exactly before it is used.
+    """
     d, sets = model.topics, model.sets
     if sets.cut:
         for t in range(d):
