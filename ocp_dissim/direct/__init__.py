@@ -16,8 +16,8 @@ __all__ = [
     "DeviationSearch",
     "OpenNlp",
     "checked_options",
-    "idle_multiplier",
     "last_check",
+    "slackness_product",
     "solve",
     "violates_constraint",
 ]

@@ -5,6 +5,7 @@ minimiser of the Hamiltonian, which may lie in another basin.
 
 A speaker pulls hardest from near the edge of the kernel's support, where the dynamics are unstable.
 A rollout may then stray from the NLP's states, so the mesh is refined until it follows them.
+An iterate's `cost` is that of the rollout, and its `nlp_cost` that of the NLP's own states.
 """
 
 from collections.abc import Iterator
@@ -30,6 +31,9 @@ class _Tuning:
     forced_shares = (0.1, 0.9)  # each forces the moves that gain this share of the best move's gain
     strayed_cost = 10  # a rollout that costs this much more than the NLP has left its states
     stabilising_meshes = 4  # finer meshes that are tried on a rollout that strays
+    most_halved = 8  # intervals that such a mesh halves: those on which the states err most,
+    least_error_share = 0.1  # down to this share of the largest error
+    least_gain_share = 0.01  # of the best move's gain; lesser moves are not tried
 
 
 def warm_start(
@@ -73,9 +77,9 @@ def optimise_locally(
     for _ in range(rounds):
         if sub.budget.spent:
             break
-        for varied, far in _varied_starts(sub, iterate, least_gain, cutoff):
+        for varied, forced in _varied_starts(sub, iterate, least_gain, cutoff):
             wanted = min(cutoff, iterate.cost - _Tuning.notable_gain * least_gain)
-            finer, trial = _solve_stably(sub, varied, least_gain, tol, wanted, far)
+            finer, trial = _solve_stably(sub, varied, least_gain, tol, wanted, far=forced)
             if beats(trial, iterate, least_gain):
                 sub, iterate = finer, trial
                 break
@@ -94,6 +98,7 @@ def _varied_starts(
     sub: Subproblem, iterate: Iterate, least_gain: float, cutoff: float
 ) -> Iterator[tuple[Iterate, bool]]:
     """Yield a variation that pays at once, then forced ones, each with whether it was forced."""
+    # Under a cap, moves are judged with its multiplier in the weights, and then priced anew.
     variations, budget = StrongVariations(*sub.lagrangian(iterate)), sub.budget
     if budget.iterations.spent and variations.total < _Tuning.forcing_gain * least_gain:
         return
@@ -108,7 +113,7 @@ def _varied_starts(
 def _solve_stably(
     sub: Subproblem, start: Iterate, least_gain: float, tol: float, cutoff: float, far: bool = False
 ) -> tuple[Subproblem, Iterate]:
-    """Solve, on finer meshes while the rollout strays, and return the cheapest control met."""
+    """Solve, on finer meshes while the rollout strays, and return the best control met."""
     iterate, strayed = sub.solve(start, tol=tol, far=far), _Tuning.strayed_cost * least_gain
     if iterate.nlp_cost > iterate.cost - strayed:
         return sub, iterate
@@ -124,12 +129,13 @@ def _solve_stably(
 
 
 def refined_for_stability(sub: Subproblem, iterate: Iterate) -> Mesh:
-    """Add nodes at first. After that, halve up to eight intervals on which the states err most."""
+    """Add nodes at first. After that, halve the intervals on which the states err most."""
     mesh = sub.mesh
     if mesh.nodes < FINE_NODES:
         return Mesh(mesh.breaks, mesh.degree, FINE_NODES)
     errors = sub.defects(iterate)
-    return mesh.split(1 + (errors >= max(0.1 * errors.max(), np.sort(errors)[-8:][0])))
+    worst = np.sort(errors)[-_Tuning.most_halved :]
+    return mesh.split(1 + (errors >= max(_Tuning.least_error_share * worst[-1], worst[0])))
 
 
 class StrongVariations:
@@ -163,7 +169,8 @@ class StrongVariations:
         """`gains` has a column per mover, or one for them all."""
         sub, iterate = self._sub, self._iterate
         order = np.argsort(-gains, axis=None, kind="stable")
-        best, count = iterate, int(np.count_nonzero(gains > 0.01 * gains.max()))
+        best = iterate
+        count = int(np.count_nonzero(gains > _Tuning.least_gain_share * gains.max()))
         while count and not sub.budget.spent:
             chosen = np.zeros(gains.shape, dtype=bool)
             chosen.flat[order[:count]] = True
@@ -204,7 +211,7 @@ def _proposals(sub: Subproblem, iterate: Iterate, across_only: bool) -> tuple[Ar
         choice = integrals.argmin(axis=1)
         proposals[:, :, k] = options[intervals, choice]
         gains[:, k] = integrals[:, 0] - integrals[intervals, choice]
-        if across_only:  # within a basin the Hamiltonian is convex, so it lies below the chord
+        if across_only:  # a move counts as across if H rises above the chord on the way
             way = np.array([0.25, 0.5])
             move = proposals[:, :, k] - current
             between = current[:, None] + way[:, None, None] * move[:, None]

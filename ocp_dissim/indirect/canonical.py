@@ -1,4 +1,8 @@
-"""The canonical system y' = F(y) in y = (x, φ), with ω eliminated, and its Jacobian."""
+"""The canonical system y' = F(y) in y = (x, φ), with ω eliminated, and its Jacobian.
+
+F is (x', φ'). At each instant ω solves g = 0, where g_l = ∂H/∂ω_l in agent l's own objective.
+`equations.py` states the whole system.
+"""
 
 from typing import NamedTuple
 
@@ -64,7 +68,10 @@ class Canonical:
     def path(
         self, grid: Grid, y: Array, near: Array, damping: float = 0.0, anchor: Array | None = None
     ) -> Path:
-        """Complete y with the ω that minimises H in the basins of `near`, damped to `anchor`."""
+        """Complete y with the ω that minimises H in the basins of `near`.
+
+        H gets the proximal term `damping` · `Game.curvature`/2 · |ω − anchor|².
+        """
         x, costates = self.unpack(y)
         anchor = near if anchor is None else anchor
         omega = minimised(self.game, grid.times_inside, x, near, costates, damping, anchor)
@@ -78,7 +85,10 @@ class Canonical:
     def linearised(
         self, at: Instants, damping: float = 0.0, more: tuple[Array, Array] | None = None
     ) -> Linearisation:
-        """`more` are the derivatives of F and g by parameters, whose columns then follow y's."""
+        """Eliminate ω by the implicit function theorem. A proximal term is centred on this ω.
+
+        `more` are the derivatives of F and g by parameters, whose columns then follow y's.
+        """
         by_y, by_omega, g_by_y = self._partials(at)
         if more is not None:
             by_y, g_by_y = np.append(by_y, more[0], axis=-1), np.append(g_by_y, more[1], axis=-1)
@@ -92,6 +102,7 @@ class Canonical:
         """Return ∂F/∂y, ∂F/∂ω and ∂g/∂y."""
         n, agents, objective_of = self.states, self._agent, self.game.concept.objective_of
         everyone, d = np.arange(self.game.n_agents), self.game.n_topics
+        # These name the rows' variable and agents, then the columns', then the rows' objectives.
         a, b = (at.jacobian(everyone, name, everyone) for name in ("x", "omega"))
         h_xx, h_xw = (
             at.hessian("x", agents, name, everyone, self._objective, at.costates)
@@ -100,9 +111,10 @@ class Canonical:
         h_wx = at.hessian("omega", everyone, "x", everyone, objective_of, at.costates)
         by_y = np.zeros((*a.shape[:-2], self.size, self.size))
         by_y[..., :n, :n], by_y[..., n:, :n] = a, -h_xx
-        # Each costate has a block −Aᵀ on the diagonal, and enters the g of its own objective.
+        # The costate of x_j has the block −(∂x_j'/∂x_j)ᵀ, and enters the g of its own objective.
         rows = np.arange(n, self.size).reshape(-1, d)
-        by_y[..., rows[:, None], rows[..., None]] = -at.state_jacobian[..., agents, :, :]
+        blocks = -at.state_jacobian[..., agents, :, :].swapaxes(-1, -2)
+        by_y[..., rows[:, :, None], rows[:, None, :]] = blocks
         enters = self._objective.repeat(d)[:, None] == objective_of.repeat(d)
         by_costate = enters * at.jacobian(agents, "omega", everyone)
         g_by_y = np.concatenate([h_wx, by_costate.swapaxes(-1, -2)], axis=-1)

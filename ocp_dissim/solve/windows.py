@@ -43,6 +43,7 @@ class _Window(NamedTuple):
 def solve_windows(
     game: Game, settings: Settings, guess: Piecewise | None, budget: Budget
 ) -> Result:
+    """`guess` starts the windows that are solved one by one. A batch continues the last one."""
     assert settings.window
     chain = _Chain(game, settings, settings.window, budget)
     batches = WindowBatches(game, settings, budget)
@@ -57,7 +58,7 @@ def solve_windows(
 
 
 def window_starts(game: Game, window: float) -> Array:
-    """0, τ, 2τ, … up to the first that is at T or past it."""
+    """0, τ, 2τ, … up to the first at T or past it, which gives the polygon's last vertex."""
     if window > game.horizon * (1 + SINGLE_PRECISION):
         raise ProblemError(
             f"window = {window:g} is longer than the horizon {game.horizon:g}; shorten it, or "
@@ -156,6 +157,7 @@ class _Chain:
         self._omega[k] = self._previous.first
         if k % self._stride == 0:
             self._costates[k] = result.objectives_costates(0)
+        # A window has no ε if it failed, is checked later, or is solved at local effort.
         self._epsilon = np.fmax(self._epsilon, result.epsilon)
         self._error = np.fmax(self._error, result.error)
         self._search = Tally.total([self._search, result.search])
@@ -246,9 +248,11 @@ def _check_windows(
         checked = direct.last_check(checked, nearby, rng, budget)
         if checked.epsilon > ACCEPTED_EPSILON:  # perhaps only for want of a finer grid
             finer = solve_whole(game, settings, window.omega, budget, nearby)
-            if not finer.converged and settings.method == "indirect":  # as in the chain itself
+            if not finer.converged and settings.method == "indirect":
                 by_direct = replace(settings, method="direct", iteration="accelerated")
                 finer = solve_whole(game, by_direct, window.omega, budget, nearby)
+            # Only the first ω enters the answer. If that stands, the finer solution speaks for it.
+            # An objective accurate to `tol` fixes ω to about the root of that.
             moved = np.abs(finer.trajectory.omega.first - window.omega.first).max() / length
             if finer.converged and moved <= settings.tol**0.5 / 10:
                 checked = replace(checked, trajectory=finer.trajectory, epsilon=finer.epsilon)

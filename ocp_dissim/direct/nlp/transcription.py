@@ -1,9 +1,10 @@
 """The one NLP behind Pareto solves and best responses: Gauss–Legendre collocation.
 
 Variables are the Bernstein coefficients of the states (continuous) and of the controls (free to
-jump between intervals), then any mean variables. The values at the nodes are a fixed linear map of
-them, so the Jacobian and Hessian are assembled from one node's derivatives, and an NLP for a new
-mesh takes milliseconds to build.
+jump between intervals). The states' degree is the number of nodes. With many agents, ω̄ and x̄ at
+the nodes follow as variables of their own, which keeps the Hessian sparse. The values at the nodes
+are a fixed linear map of the variables, so the Jacobian and Hessian are assembled from one node's
+derivatives, and an NLP for a new mesh takes milliseconds to build.
 """
 
 from collections.abc import Callable
@@ -32,6 +33,7 @@ class Transcription:
     player's constants, her weights, the proximal weights, the balls' centres, the terminal context,
     the factor on costs, and the Hessian's convexification. Constraints: per node the defects and
     means, then the action sets' rows and balls per coefficient, then the costs if `bounded_costs`.
+    The quadrature weights already include the width and the factor on costs.
     """
 
     nlp: dict[str, ca.MX]
@@ -119,7 +121,8 @@ def transcribe(
     if balls:
         hessian += ca.hessian(ca.dot(lam_sets, in_sets), w)[0]
 
-    # The discrete adjoint equations: stationarity in every variable that is not a control.
+    # The discrete adjoint equations: stationarity in every variable but the controls and the fixed
+    # x(0). In the order of the nodes, their matrix is banded.
     parts = (range(d * shape.tracked, states.stop), range(controls.stop, w.numel()))
     by_node = np.hstack([np.array(part, int).reshape(count, -1) for part in parts])
     dependent = by_node.ravel().tolist()
@@ -192,6 +195,7 @@ def _dynamics_hessian(
     Convexifying edge by edge leaves the other directions their Newton step, and the same solution.
     """
     d, total = shape.topics, ca.SX(own.numel(), own.numel())
+    # The context ends in t. `Player.constants` run from the length to the edges' weights.
     points = ca.reshape(ca.vertcat(own, context[:-1]), d, -1)
     length, weights = constants[0], constants[constants.numel() - len(shape.edges) :]
     for kernel in dict.fromkeys(edge[2] for edge in shape.edges):

@@ -1,7 +1,8 @@
 """The time-stepping scheme, and the arrays that all loops share.
 
 The control is the movers' ω, and the state is the tracked agents' x, with the movers first. Both
-are flat: topic t of agent i is at i · d + t. A *path* has one row of m + 2n numbers per step:
+are flat: topic t of agent i is at i · d + t. Their lengths are m and n. A *path* has one row
+per step:
 
     [ω_k, in the middle of the step | y_k, the state there | x_k, the state at its start]
 
@@ -12,6 +13,9 @@ With the step length h_k and the velocity v_k = f(y_k, ω_k), the scheme is
 This is the midpoint rule, with the middle predicted from the previous velocity. It is of second
 order and needs one evaluation of f per step. It reads ω at one instant only, so a speaker can keep
 a listener closer to the edge of the kernel's support than a control held over the step could.
+
+In the middle of a long horizon the steps would be too long to be stable. There h_k is shorter than
+the step: the dynamics run slow, which leaves their rest points where they are.
 """
 
 from ...base.arrays import Array
@@ -24,9 +28,9 @@ class Steps(Record):
 
     widths: Float1D  # the steps' lengths, which weigh the running cost
     strides: Float1D  # h_k: the widths, capped for stability, and the last one once more
-    context: Float2D  # `Scope.context` in the middle of each step
-    clock: Float2D  # see `cost.clock_of`
-    drift: Float2D  # (step, state): an artificial term of the velocity, 0 in the game itself
+    context: Float2D  # in the middle of each step, the others' ω and sums: `Scope.context`
+    clock: Float2D  # in the middle of each step, t and λ(x̄(0), t)
+    drift: Float2D  # (step, state): added to v_k by homotopies, to hold a path; else 0
 
 
 class Instant(Record):
@@ -43,7 +47,10 @@ class Instant(Record):
 
 
 class CostToGo(Record):
-    """The backward pass's workspace: the cost to go, expanded about one row of a path."""
+    """The backward pass's workspace: the cost to go, expanded about one row of a path.
+
+    The next row depends on this one only through (v_k, x_k), so the chain rule passes through them.
+    """
 
     gradient: Float1D
     hessian: Float2D  # its upper triangle; one more column is for the gradient
@@ -61,6 +68,6 @@ def evaluate(tape: Tape, at: Instant, program: int, point: Array, d: int) -> Non
     _evaluate(tape, at, program)
 
 
-@inner
+@inner  # a real call, so that the tape's interpreter is compiled only once
 def _evaluate(tape: Tape, at: Instant, program: int) -> None:
     run(tape, program, at.registers, at.point, at.result)
