@@ -1,5 +1,7 @@
 """The receding horizon, IPOPT's options and log, the open NLP, and their commands."""
 
+import pickle
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -31,6 +33,15 @@ def test_each_step_says_what_a_new_solve_would_at_that_time(theta, tmp_path):
     plan.save(tmp_path / "plan.nc")
     stored = od.load_solution(tmp_path / "plan.nc")
     assert_allclose(od.simulate(stored.problem, stored).costs, fresh.costs, atol=1e-7)
+
+
+def test_a_running_controller_can_be_pickled():
+    problem = plane_game()
+    controller = od.Controller(problem, 0.1, effort="local")
+    for _ in range(2):
+        controller.step(problem.x0)
+    copy = pickle.loads(pickle.dumps(controller))
+    assert_allclose(copy.step(problem.x0), controller.step(problem.x0), atol=1e-12)
 
 
 def test_a_switch_is_carried_along_and_a_surprise_is_searched():

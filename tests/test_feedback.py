@@ -88,6 +88,15 @@ def test_derivatives_match_new_direct_solves(problem, names):
             assert_allclose(along, change.ravel() / (2 * step), atol=1e-4, rtol=0, err_msg=name)
 
 
+@pytest.mark.parametrize("name", ["horizon", "delta"])
+def test_a_large_constant_in_the_terminal_cost_moves_no_derivative(name):
+    def derivatives(constant):
+        problem = small_game(zeta=[0.5, 0, 0.2], terminal=f"{constant} + (xbar - t / 3)^2")
+        return od.sensitivity(solve(problem, method="indirect", effort="local"), name).costs
+
+    assert_allclose(derivatives(1e8), derivatives(0), atol=1e-6)
+
+
 def test_a_switch_moves_as_shooting_says():
     def outcome(x0):
         tau = brentq(lambda t: GOAL.backwards(t, GOAL.tied(t)).y[0, -1] - x0, 0.1, 1.0, xtol=1e-13)

@@ -131,6 +131,11 @@ def test_few_costate_fields_serve_only_while_xbar_enters_through_one_function(
     assert_allclose(fields.costates(sources), slopes.by_state(np.eye(3)), atol=1e-14)
 
 
+def test_the_smallest_zeta_leaves_the_costate_fields_finite():
+    game = unwrap(PROBLEM.replace(zeta=[1e-310, 0, 0]))
+    assert np.isfinite(CostateFields(game, np.eye(3)).mean_weights).all()
+
+
 def test_properties_are_read_from_the_expressions(add_term):
     problem = small_game(delta=[0, 0.5, 0], zeta=[0, 0, 1], information="xbar^2")
     game = unwrap(problem.replace(kernel=od.Constant()))

@@ -9,7 +9,7 @@ from ..indirect.canonical import Canonical
 from ..indirect.equations import Path
 from ..indirect.switches import Switches
 from ..model import Game
-from ..model.derivatives import Cost
+from ..model.derivatives import CostSlopes
 from ..model.parameters import Parameter, moved, value_of
 from ..model.terms import PARAMETERS
 from ..paths import Result
@@ -70,7 +70,8 @@ def _partials(
     value = value_of(game, name)
     x0 = np.eye(n)[:, entries] if name == "x0" else np.zeros((n, count))
     forcing, terminal = Forcing.none(system, path, count), np.zeros((*game.x0.shape, 1))
-    costs = np.zeros((game.n_agents, count))
+    # The shifts are differenced apart, since a large constant in λ would swamp the rest.
+    costs, shifts = np.zeros((2, game.n_agents, count))
     if name == "horizon":
         end, costs[:, 0], terminal[..., 0] = _by_horizon(system, path)
         return forcing._replace(end=end[:, None]), x0, costs, terminal
@@ -81,9 +82,9 @@ def _partials(
             _equations(system, path, moved(game, name, sign * step * unit.reshape(value.shape)))
             for sign in (1, -1)
         )
-        for column, one, other in zip((*forcing, costs), ahead, behind, strict=True):
+        for column, one, other in zip((*forcing, costs, shifts), ahead, behind, strict=True):
             column[..., k] = (one - other) / (2 * step)
-    return forcing, x0, costs, terminal
+    return forcing, x0, costs + shifts, terminal
 
 
 def _equations(system: Canonical, path: Path, game: Game) -> tuple[Array, ...]:
@@ -96,7 +97,8 @@ def _equations(system: Canonical, path: Path, game: Game) -> tuple[Array, ...]:
         other.gradient(),
         switches.slopes if len(switches) else np.zeros(0),
         system.pack(last, other.terminal_costates)[system.states :],
-        costs + game.terminal_costs(last) + game.cost_shifts,
+        costs + game.terminal_costs(last),
+        game.cost_shifts,
     )
 
 
@@ -107,15 +109,13 @@ def _by_horizon(system: Canonical, path: Path) -> tuple[Array, Array, Array]:
     if formula := game.formula_with_kink(x.mean(axis=0), horizon + np.array([-step, 0, step])):
         raise _irregular(f"{formula.label} has a kink or a jump in time at T itself")
 
-    def ending(delay: float) -> tuple[Array, Array]:
-        """Return the terminal costates, and what the costs have besides their running part."""
-        other, last = game.varied(horizon=horizon + delay), x + delay * end.velocity
-        costates = Cost.terminal(other, other.horizon, last).slopes.by_state(game.concept.weights)
-        return costates, other.terminal_costs(last) + other.cost_shifts
-
-    pairs = zip(ending(step), ending(-step), strict=True)
-    wanted, costs = ((later - earlier) / (2 * step) for later, earlier in pairs)
-    costs += game.running_costs(x, end.omega, end.t)
+    # The terminal cost and its slopes change with T itself, and with x(T).
+    terminal, velocity, weights = path.terminal_cost, end.velocity, game.concept.weights
+    by_time = CostSlopes(game, lambda name: terminal.derivative(name, "t")[..., 0])
+    by_motion = terminal.slopes_change(velocity, velocity)
+    wanted = by_time.by_state(weights) + by_motion.by_state(weights)
+    costs = terminal.derivative("t")[:, 0] + terminal.change(velocity, velocity)
+    costs += game.running_costs(x, end.omega, end.t) + game.cost_shifts_by_horizon()
     return system.pack(x, wanted + end.state_gradient)[system.states :], costs, end.velocity
 
 

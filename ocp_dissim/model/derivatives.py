@@ -20,6 +20,7 @@ from .game import Game, with_means
 from .terms import VARIABLES, pull_derivatives
 
 _MEAN_OF = {"x": "xbar", "omega": "omegabar"}
+_TINY = 1e-300  # the reciprocal of a smaller number may overflow
 
 
 class CostSlopes:
@@ -45,20 +46,23 @@ class CostSlopes:
 
 
 class Cost:
-    """The agents' running or terminal costs, with derivatives that are evaluated when asked for."""
+    """The agents' running or terminal costs, with derivatives that are evaluated when asked for.
 
-    def __init__(self, game: Game, term: Expression, inputs: dict[str, Array]) -> None:
+    `term` is "running" or "terminal". It goes by name, since CasADi's symbols cannot be pickled.
+    """
+
+    def __init__(self, game: Game, term: str, inputs: dict[str, Array]) -> None:
         self._game, self._term, self._inputs = game, term, inputs
         self._found: dict[tuple[str, ...], Array] = {}
 
     @classmethod
     def running(cls, game: Game, t: Any, x: Array, omega: Array) -> "Cost":
-        return cls(game, game.terms.running, game.term_inputs(t, x, omega))
+        return cls(game, "running", game.term_inputs(t, x, omega))
 
     @classmethod
     def terminal(cls, game: Game, t: float, x: Array) -> "Cost":
         """The costs that are paid if the game ends at t."""
-        return cls(game, game.terms.terminal, game.term_inputs(t, x, x))
+        return cls(game, "terminal", game.term_inputs(t, x, x))
 
     def derivative(self, *names: str) -> Array:
         """Each agent's partial derivative by these variables: (…, agent), and a topic for each."""
@@ -111,7 +115,7 @@ class Cost:
         return _matrix(blocks + np.moveaxis(of_all, -1, -3)[..., None, :, :])
 
     def _expression(self, *names: str) -> Expression:
-        expression = self._term
+        expression = getattr(self._game.terms, self._term)
         for name in names:
             expression = expression.derivative(name)
         return expression
@@ -228,8 +232,9 @@ class CostateFields:
         self._weights, n = weights, game.n_agents
         if name := game.terms.xbar_factor:
             factors = getattr(game, name)
-            keenest = np.abs(factors).argmax()
-            through_mean = np.eye(1, n, keenest) / factors[keenest]
+            largest = np.abs(factors).argmax()
+            unit = np.copysign(max(abs(factors[largest]), _TINY), factors[largest])
+            through_mean = np.eye(1, n, largest) / unit
             self.loadings = weights @ factors[:, None]
         else:
             caring = np.flatnonzero(weights @ game.cares_about_xbar)

@@ -38,6 +38,11 @@ def _term(formula: Formula, topics: int) -> Expression:
     return Expression(expression(formula, xbar, t), {"xbar": xbar, TIME: t})
 
 
+def time_slope(formula: Formula, xbar: Array, t: float) -> float:
+    slope = _term(formula, len(xbar)).derivative(TIME)
+    return slope({"xbar": xbar, TIME: np.array([t])}).item()
+
+
 def knots(formula: Formula, means: Array, begin: float, end: float) -> Array:
     """Times between which it has no kink at the first of the `means`, and varies slowly at all.
 

@@ -285,6 +285,12 @@ class Game:
         parts = [quad(self.lambda0, *each, (), 1, 1e-14, 1e-13, 200)[0] for each in pieces]
         return self.zeta * (sum(parts) + self.terminal0)
 
+    def cost_shifts_by_horizon(self) -> Array:
+        if not self.has_information_cost:
+            return np.zeros(self.n_agents)
+        slope = evidence.time_slope(self.terminal, self._xbar0, self.start + self.horizon)
+        return self.zeta * (self.lambda0(self.horizon) + slope)
+
     def cost_floors(self, means: Array) -> Array:
         """Per agent, the lowest information cost that these values of x̄ allow."""
         return self.zeta * self.least_evidence(means)

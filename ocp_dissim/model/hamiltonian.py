@@ -81,7 +81,7 @@ class Hamiltonian:
         """One per mover of the objective with these weights."""
         n, movers = game.n_agents, at.agents[: at.omega.shape[1]]
         inputs = game.term_inputs(at.t, at.x[:, : len(movers)], at.omega, movers)
-        cost = Cost(game, game.terms.running, inputs | {"xbar": at.xbar, "omegabar": at.omegabar})
+        cost = Cost(game, "running", inputs | {"xbar": at.xbar, "omegabar": at.omegabar})
         own, through_mean = game.cost_curvatures
         curvatures = weights * own[:, 0] + weights @ through_mean / n**2
         shared = weights[movers] @ cost.derivative("omegabar") / n
