@@ -24,7 +24,7 @@ from ..indirect.refinement import IndirectSolve
 from ..indirect.second_order import second_variation
 from ..indirect.switches import Switches
 from ..paths import Result, Settings
-from ..paths.chattering import chattering_arcs, described
+from ..paths.chattering import all_described
 from ..paths.piecewise import subdivide, worst_first
 
 
@@ -73,10 +73,10 @@ class ReferenceExtremal:
         if budget.interrupted:
             raise KeyboardInterrupt
         self.path = found or Path(start.game, start.grid, start.x, start.omega, costates)
-        self.failure = "" if found else "Newton's method finds no exact extremal near it"
-        if not found and (arcs := chattering_arcs(trajectory)):
-            more = f", and on {len(arcs) - 1} shorter arc(s)" if arcs[1:] else ""
-            self.failure = described(trajectory, arcs[0]) + more
+        self.failure = ""
+        if not found:
+            lost = "Newton's method finds no exact extremal near it"
+            self.failure = all_described(trajectory) or lost
 
     def irregularities(self) -> Iterator[str]:
         """Yield those that do not depend on which data change."""

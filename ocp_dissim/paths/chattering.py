@@ -46,13 +46,14 @@ def described(trajectory: Trajectory, arc: Arc) -> str:
     return f"the control chatters from t = {arc.begin:.3g} to {arc.end:.3g} (agent {name})"
 
 
-def chattering_remark(trajectory: Trajectory) -> str:
-    """A remark for the message of a solve. It is empty if nothing chatters."""
+def all_described(trajectory: Trajectory) -> str:
+    """The longest arc in words, with a count of the others. It is empty if nothing chatters."""
     arcs = chattering_arcs(trajectory)
-    if not arcs:
-        return ""
     more = f", and on {len(arcs) - 1} shorter arc(s)" if len(arcs) > 1 else ""
-    return (
-        f"{described(trajectory, arcs[0])}{more}; refinement stopped where faster switching no "
-        "longer paid"
-    )
+    return described(trajectory, arcs[0]) + more if arcs else ""
+
+
+def chattering_remark(trajectory: Trajectory) -> str:
+    """The same as a remark for the message of a solve."""
+    text = all_described(trajectory)
+    return text and f"{text}; refinement stopped where faster switching no longer paid"
