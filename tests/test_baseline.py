@@ -1,7 +1,8 @@
 """At default effort, the paper's games and the hard teams end no worse than they did in a release.
 
 This guards against a silent change. It is no evidence that the answers are right: for that, see
-`test_reference.py` and `test_compare.py`.
+`test_reference.py` and `test_compare.py`. Large teams are left out, since a change in the last bit,
+as on another processor, can lead their search to another optimum.
 """
 
 import json
@@ -21,11 +22,14 @@ HARD_TEAMS = [name for name in BASELINE if name not in EXPERIMENTS]
 @pytest.mark.slow
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_a_game_of_the_paper(name):
-    solution, before = solve(od.load_problem(name)), BASELINE[name]
+    problem, before = od.load_problem(name), BASELINE[name]
+    solution = solve(problem)
     assert solution.status == before["status"]
     assert solution.epsilon <= max(3 * before["epsilon"], 1e-5)
-    # A cost is flat at its minimum, so a gain of ε fixes the other agents' costs only to √ε.
-    allowed = max(before["epsilon"] ** 0.5, 1e-5) * np.abs(before["costs"]).max()
+    if problem.theta is not None:
+        assert problem.theta @ solution.costs <= problem.theta @ before["costs"] * (1 + 2e-5)
+    # A cost is flat at its minimum, so a gain of ε fixes single costs only to √ε, in either run.
+    allowed = max(2 * before["epsilon"] ** 0.5, 1e-5) * np.abs(before["costs"]).max()
     np.testing.assert_allclose(solution.costs, before["costs"], rtol=0, atol=allowed)
 
 
