@@ -32,4 +32,4 @@ def solve(
 ) -> Result:
     """Solve on the whole horizon."""
     work = Workspace(game, settings, budget, effort)
-    return solve_pareto(work, guess) if game.concept.cooperative else solve_nash(work, guess)
+    return solve_pareto(work, guess) if game.concept.is_team else solve_nash(work, guess)

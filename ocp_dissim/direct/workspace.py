@@ -30,9 +30,7 @@ class Workspace:
     """The state of one direct solve."""
 
     def __init__(self, game: Game, settings: Settings, budget: Budget, effort: Effort) -> None:
-        # This follows the choice of driver, so a Nash game of one agent is not treated as a team.
-        self._pareto = game.concept.cooperative
-        if self._pareto:
+        if game.concept.is_team:
             budget = budget.with_iteration_budget(effort.polishing)
         self.game, self.settings, self.effort = game, settings, effort
         self.budget = budget.with_ipopt(settings.ipopt)
@@ -76,7 +74,8 @@ class Workspace:
         most = int(max(300, 30 * np.log1p(self.game.horizon) * (1e-6 / tol) ** 0.15))
         # A jump is located only to first order, and a chattering control never, so those get a
         # share of the ε instead of `tol`.
-        few = 0 if self._pareto else _Tuning.few_jumps
+        team = self.game.concept.is_team
+        few = 0 if team else _Tuning.few_jumps
         small = mesh.size < self.jump_mesh_limit
         if stationary and np.count_nonzero(found.jumps >= JUMP) <= few:
             # Costs other than the objective feel the control's error at first order.
@@ -84,7 +83,7 @@ class Workspace:
             if any(each.curvature for each in self.game.agents_by_set):
                 gap = min(gap, _Tuning.curved_set_gap * tol)
         else:
-            gap = _Tuning.pareto_jump_gap if self._pareto else _Tuning.nash_jump_gap
+            gap = _Tuning.pareto_jump_gap if team else _Tuning.nash_jump_gap
             for_gap = for_gap and small
         error, gap = self._safety * tol * self.scale, (gap if for_gap else 1.0) * self.scale
         if self.budget.iterations.spent and found.error.sum() > error:

@@ -86,7 +86,7 @@ def _candidates(
         yield Candidate(extremal(work, system, trajectory.omega, trajectory.x))
         if long:
             yield Candidate(fixed_point(work, guess))
-    elif not game.concept.cooperative:  # a Nash game of one agent takes these starts too
+    elif not game.concept.is_team:
         yield Candidate(fixed_point(work, None))
         allowed = _Tuning.operations_per_start * effort.nash_starts
         for start in islice(_nash_starts(game, effort, rng, work.budget), effort.nash_starts):
