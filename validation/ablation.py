@@ -58,7 +58,7 @@ def team(seed: int) -> list[dict[str, list[float]]]:
 def responses(seed: int) -> list[dict[str, list[float]]]:
     """Of each agent, to others who tell the truth."""
     game = posed(small_game(seed, cooperative=False), "nash", None)
-    trajectory, effort = truthful(game), EFFORTS["normal"].for_one_of(game.n_agents).times(SHARE)
+    trajectory, effort = truthful(game), EFFORTS["normal"].for_part(1, game.n_agents).times(SHARE)
     return [
         _excesses(Scope(game, each), trajectory, effort, range(2))
         for each in game.concept.objectives

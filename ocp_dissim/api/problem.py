@@ -70,6 +70,11 @@ class Problem(View):
     information = Forwarded[Formula]()
     terminal = Forwarded[Formula]()
     description = Forwarded[str]()
+    parameters = Forwarded[dict[str, Any]]()
+    average = Forwarded[str]()
+    drift = Forwarded[Formula | tuple[Formula, ...]]()
+    running_cost = Forwarded[Formula | tuple[Formula, ...]]()
+    terminal_cost = Forwarded[Formula | tuple[Formula, ...]]()
     network = Forwarded[Network]()
     n_agents = Forwarded[int]()
     n_topics = Forwarded[int]()
@@ -90,6 +95,11 @@ class Problem(View):
         description: str = "",
         terminal: Any = "0",
         groups: Any = None,
+        parameters: Any = None,
+        average: str = "global",
+        drift: Any = "0",
+        running_cost: Any = "0",
+        terminal_cost: Any = "0",
     ) -> None:
         super().__init__(
             checked_game(
@@ -106,6 +116,11 @@ class Problem(View):
                 information=information,
                 terminal=terminal,
                 description=description,
+                parameters=parameters,
+                average=average,
+                drift=drift,
+                running_cost=running_cost,
+                terminal_cost=terminal_cost,
             )
         )
 

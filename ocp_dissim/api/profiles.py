@@ -13,7 +13,7 @@ from ..base.disk import as_path
 from ..base.errors import ProblemError
 from ..model import Game
 from ..model.roster import Lookup, numbered
-from ..model.tracing import requires_two
+from ..model.tracing import required_arguments
 from ..paths import Feedback, Piecewise, integrate, truthful
 from ..paths.sampling import INTERPOLATIONS, TIME_SLACK, Samples, fit_function, noise_of
 from .controller import Controller
@@ -118,7 +118,7 @@ def order_in(plan: Game, game: Game) -> Indices:
 
 
 def is_policy(omega: Any) -> bool:
-    return callable(omega) and requires_two(omega)
+    return callable(omega) and len(required_arguments(omega) or ()) == 2
 
 
 def _owner(function: Any) -> Any:

@@ -18,11 +18,11 @@ from ..indirect.canonical import Canonical
 from ..indirect.equations import Path
 from ..indirect.extremal import ExtremalSolver, max_newton_intervals
 from ..indirect.lobatto import Grid, condensed
-from ..indirect.minimiser import ControlStep
 from ..indirect.newton import chunks, forward_pass, riccati_sweep
 from ..indirect.refinement import IndirectSolve
 from ..indirect.second_order import second_variation
 from ..indirect.switches import Switches
+from ..model.minimiser import ControlStep
 from ..paths import Result, Settings
 from ..paths.chattering import all_described
 from ..paths.piecewise import subdivide, worst_first
@@ -82,7 +82,7 @@ class ReferenceExtremal:
         """Yield those that do not depend on which data change."""
         path, game, grid = self.path, self.path.game, self.path.grid
         if not game.smooth:
-            yield "a kernel, λ or the terminal cost has a kink, and may lack a second derivative"
+            yield "a kernel or a term has a kink, and may lack a second derivative"
         if (flat := ControlStep(path).flat.any(axis=1)).any():
             yield f"the Hamiltonian is all but flat in ω at t = {grid.breaks[flat.argmax()]:.4g}"
         three = Grid(grid.breaks, 3)
@@ -90,7 +90,7 @@ class ReferenceExtremal:
         coarse = Path(game, three, *values)
         for k, (movers, _) in enumerate(game.concept.objectives):
             if not (margin := second_variation(coarse, k).eigenvalue) > _Tuning.min_margin:
-                whose = "θ·J" if len(movers) > 1 else f"the cost of agent {game.names[movers[0]]}"
+                whose = "θ·J" if game.concept.is_team else f"the cost of {game.called(movers)}"
                 yield f"it is no strict minimum of {whose}, whose margin is {margin:.1e}"
 
     def _refined(self, result: Result, costates: Array | None) -> Path | None:
@@ -199,9 +199,8 @@ class NeighbouringExtremals:
 
     def responses(self, y: Array) -> tuple[Array, Array]:
         """Return the changes in ω and in g that go with these columns, at every node."""
-        path, omega = self.path, self.gains @ y[:, :, None]
-        gradient = self._g_by_y @ y[:, :, None] + path.omega_hessian @ omega
-        return omega, gradient + path.game.coupling[..., None] * omega.mean(axis=2, keepdims=True)
+        omega = self.gains @ y[:, :, None]
+        return omega, self._g_by_y @ y[:, :, None] + self.path.gradient_change(omega)
 
     def conjugate_time(self) -> float | None:
         """Return the last time from which the rest of the game has no unique neighbours."""
@@ -244,7 +243,7 @@ class NeighbouringExtremals:
         actors, t = np.flatnonzero(switches.actors[k]), switches.times[k]
         steps, who = switches.steps[k, actors], " and ".join(game.names[i] for i in actors[:2])
         # Partners switch as one if it costs them to do so one by one.
-        partners = len(set(game.concept.objective_of[actors])) == 1
+        partners = game.coupled_by_mean and len(set(game.concept.objective_of[actors])) == 1
         interactions = (game.coupling[actors] * steps @ steps.T)[np.triu_indices(len(actors), 1)]
         if len(actors) > 1 and not (partners and (interactions < 0).all()):
             return f"agents {who} switch at once at t = {t:.4g}, and a change may part them"

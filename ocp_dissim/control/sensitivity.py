@@ -9,8 +9,8 @@ from ..indirect.canonical import Canonical
 from ..indirect.equations import Path
 from ..indirect.switches import Switches
 from ..model import Game
-from ..model.derivatives import CostSlopes
-from ..model.parameters import Parameter, moved, value_of
+from ..model.costs import CostSlopes
+from ..model.parameters import OWN, Parameter, moved, value_of
 from ..model.terms import PARAMETERS
 from ..paths import Result
 from .neighbours import Forcing, NeighbouringExtremals, ReferenceExtremal, require_plan
@@ -29,7 +29,7 @@ def sensitivity(result: Result, parameter: Parameter, budget: Budget) -> tuple[A
         raise _irregular(f"its status is {result.status}")
     # A cost's parameter that is 0 may leave out costates that any other value would bring in.
     brings_in = (
-        name in PARAMETERS
+        _in_terms(name)
         and (moved(game, name, _STEP).cares_about_xbar != game.cares_about_xbar).any()
     )
     system = Canonical(game, everyone=bool(brings_in))
@@ -55,6 +55,15 @@ def sensitivity(result: Result, parameter: Parameter, budget: Budget) -> tuple[A
     return costs.reshape(-1, *entries.shape), terminal.reshape(*game.x0.shape, *entries.shape)
 
 
+def _in_terms(name: str) -> bool:
+    return name in PARAMETERS or name.startswith(OWN)
+
+
+def _moves_prejudice(game: Game) -> bool:
+    """Whether a change of the start also changes the x0 of the formulas."""
+    return game.uses_x0 and game.prejudice is None
+
+
 def _irregular(cause: str) -> ProblemError:
     return ProblemError(
         f"this solution has no {_WHAT}, as it is not regular: {cause}. Solve the changed game "
@@ -75,9 +84,9 @@ def _partials(
     if name == "horizon":
         end, costs[:, 0], terminal[..., 0] = _by_horizon(system, path)
         return forcing._replace(end=end[:, None]), x0, costs, terminal
-    for k, entry in enumerate(entries if name != "x0" else ()):
+    for k, entry in enumerate(entries if name != "x0" or _moves_prejudice(game) else ()):
         size, unit = abs(float(value.flat[entry])), np.arange(value.size) == entry
-        step = _STEP * (max(size, 1) if name in PARAMETERS else size or 1)
+        step = _STEP * (max(size, 1) if _in_terms(name) or name == "x0" else size or 1)
         ahead, behind = (
             _equations(system, path, moved(game, name, sign * step * unit.reshape(value.shape)))
             for sign in (1, -1)
@@ -106,8 +115,8 @@ def _by_horizon(system: Canonical, path: Path) -> tuple[Array, Array, Array]:
     """Differentiate by T: the path runs on for a moment, and meets the terminal condition there."""
     game, end = path.game, path.at(np.array(-1), -1)
     x, horizon, step = end.x, game.horizon, _STEP * game.horizon
-    if formula := game.formula_with_kink(x.mean(axis=0), horizon + np.array([-step, 0, step])):
-        raise _irregular(f"{formula.label} has a kink or a jump in time at T itself")
+    if term := game.term_with_kink(x.mean(axis=0), horizon + np.array([-step, 0, step])):
+        raise _irregular(f"{term} has a kink or a jump in time at T itself")
 
     # The terminal cost and its slopes change with T itself, and with x(T).
     terminal, velocity, weights = path.terminal_cost, end.velocity, game.concept.weights

@@ -83,10 +83,13 @@ def _searches_ahead(
     if game.concept.is_team or not effort.distant:
         yield from [None] * len(game.concept.objectives)
         return
-    ahead, share = deque[Search](), effort.for_one_of(game.n_agents)
+    ahead = deque[Search]()
     with threads(_Tuning.searches_ahead) as begin:
         for objective in game.concept.objectives:
-            scope = Scope(game, objective)
+            scope, share = (
+                Scope(game, objective),
+                effort.for_part(len(objective.movers), game.n_agents),
+            )
             ahead.append(Search(scope, trajectory, share, rng.spawn(1)[0], budget, begin=begin))
             if len(ahead) > _Tuning.searches_ahead:
                 yield ahead.popleft()
@@ -165,7 +168,7 @@ class DeviationSearch:
         return Deviation(self.trajectory, after, self.player.objective, self.solved and finished)
 
     def _refine_mesh(self) -> None:
-        team = len(self.player.movers) > 1
+        team = self.player.is_everyone
         if team:
             self._keep(*optimise_switching_times(self._sub, self._best, 10 * self._least, rounds=4))
         for _ in range(2):
@@ -184,7 +187,7 @@ class DeviationSearch:
         if not effort.distant or self.budget.spent:
             return []
         player = self.player.lagrangian()
-        share = effort if len(player.movers) > 1 else effort.for_one_of(player.game.n_agents)
+        share = effort.for_part(len(player.movers), player.game.n_agents)
         search = Search(player, self.trajectory, share, self._rng, self.budget, leads)
         return self._finalists(search)
 
@@ -203,7 +206,7 @@ class DeviationSearch:
         apart = np.abs(finalist[0].x(times) - self._best.x(times)).max() / player.game.length
         margin = -_Tuning.search_error if apart > FAMILY else _Tuning.notable_gain
         if self._promise(finalist) > self.gain + self._scale * margin and not self.budget.spent:
-            kept = self._breaks if len(player.movers) == 1 else None
+            kept = None if player.is_everyone else self._breaks
             omega, x = trajectory.omega, trajectory.x
             self._try(*warm_start(player, finalist, omega, x, self.budget, kept=kept))
 

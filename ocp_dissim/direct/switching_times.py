@@ -31,14 +31,16 @@ def optimise_switching_times(
 ) -> tuple[Subproblem, Iterate]:
     """Take up to `rounds` steps of the BFGS method, while a step promises `least_gain`."""
     at = jumps(sub.player.game, iterate.own)
+    pinned = np.flatnonzero(sub.player.game.at_own_kinks(sub.mesh.breaks))  # the game jumps there
+    at = np.setdiff1d(at, pinned)
     if not (len(at) and iterate.solved):
         return sub, iterate
-    anchors, slopes = np.concatenate([[0], at, [sub.mesh.size]]), _slopes(sub, iterate, at)
-    inverse = None
+    anchors, slopes = np.union1d([0, sub.mesh.size], [*at, *pinned]), _slopes(sub, iterate, at)
+    free, inverse = np.searchsorted(anchors, at), None
     for _ in range(rounds):
         breaks = sub.mesh.breaks
         spans = np.diff(breaks[anchors])
-        shorter_arc = np.minimum(spans[1:], spans[:-1])
+        shorter_arc = np.minimum(spans[free], spans[free - 1])
         if inverse is None:
             steepness = np.abs(slopes) + 0.1 * np.abs(slopes).max() + 1e-300
             inverse = np.diag(_Tuning.first_share * shorter_arc / steepness)
@@ -46,11 +48,11 @@ def optimise_switching_times(
         moves = np.clip(-inverse @ slopes, -trusted * shorter_arc, trusted * shorter_arc)
         # An arc that is being squeezed out must keep some width.
         thin = np.minimum.reduceat(sub.mesh.widths, anchors[:-1]) < 1e-6 * breaks[-1]
-        moves[np.where(moves > 0, thin[1:], thin[:-1])] = 0
+        moves[np.where(moves > 0, thin[free], thin[free - 1])] = 0
         wanted = least_gain * (_Tuning.late_gain if sub.budget.iterations.spent else 1)
         if -slopes @ moves < wanted or sub.budget.spent:
             break
-        warped = breaks + np.interp(breaks, breaks[anchors], np.pad(moves, 1))
+        warped = breaks + np.interp(breaks, breaks[anchors], np.bincount(free, moves, len(anchors)))
         moved = sub.on(Mesh(warped, sub.mesh.degree, sub.mesh.nodes))
         # The states and costates come along, since a rollout of the warped control may stray.
         x = Piecewise(warped, iterate.x.coefficients)

@@ -10,9 +10,10 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..model import Game
-from .equations import Instants, Path
+from ..model.derivatives import Instants
+from ..model.minimiser import ControlStep, max_omega_step, minimised
+from .equations import Path
 from .lobatto import Grid
-from .minimiser import ControlStep, minimised
 
 
 class Linearisation(NamedTuple):
@@ -74,7 +75,8 @@ class Canonical:
         """
         x, costates = self.unpack(y)
         anchor = near if anchor is None else anchor
-        omega = minimised(self.game, grid.times_inside, x, near, costates, damping, anchor)
+        t, longest = grid.times_inside, max_omega_step(self.game)
+        omega = minimised(self.game, t, x, near, costates, damping, anchor, longest)
         return Path(self.game, grid, x, omega, costates)
 
     def regridded(self, path: Path, breaks: Array) -> Path:

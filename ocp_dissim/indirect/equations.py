@@ -9,58 +9,14 @@ With H_i = Σ_k W_ik L_k + Σ_j φ_ij · x_j' for each objective i::
 """
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ..base.arrays import Array, Indices
 from ..model import Game, stage_game
-from ..model.derivatives import Cost, Derivatives
+from ..model.costs import Cost
+from ..model.derivatives import Instants
 from .lobatto import Grid
-
-
-class Instants(Derivatives):
-    """The system at any batch of instants. The costates φ are (…, objective, agent, topic)."""
-
-    def __init__(self, game: Game, t: Any, x: Array, omega: Array, costates: Array | None) -> None:
-        super().__init__(game, t, x, omega)
-        self._costates = costates
-
-    @property
-    def costates(self) -> Array:
-        assert self._costates is not None  # only a `Path` can do without
-        return self._costates
-
-    @cached_property
-    def state_gradient(self) -> Array:
-        """∂H/∂x, which is −φ'."""
-        running = self.cost_slopes.by_state(self.game.concept.weights)
-        return running + self.dynamics_by_state(self.costates)
-
-    @cached_property
-    def hamiltonians(self) -> Array:
-        """H of each objective."""
-        running = self.game.running_costs(self.x, self.omega, self.t) @ self.game.concept.weights.T
-        return running + np.einsum("...oja,...ja->...o", self.costates, self.velocity)
-
-    def gradient(self, x: Array | None = None) -> Array:
-        """Return g, the L² gradient of each agent's objective in her own control.
-
-        If `x` is given, the running cost's part is taken at those judgments.
-        """
-        cost = self.cost if x is None else Cost.running(self.game, self.t, x, self.omega)
-        return cost.slopes.by_control() + self.dynamics_by_control(self._edge_costates)
-
-    @cached_property
-    def omega_hessian(self) -> Array:
-        """Each agent's Hessian of H in her own ω, with ω̄ fixed: (…, agent, d, d)."""
-        return self.control_hessian(self._edge_costates)
-
-    @cached_property
-    def _edge_costates(self) -> Array:
-        network = self.game.network
-        objective = self.game.concept.objective_of[network.speaker]
-        return self.costates[..., objective, network.listener, :]
 
 
 class Path(Instants):
@@ -99,6 +55,8 @@ class Path(Instants):
         source = self.velocity - np.einsum("...ab,...b->...a", self.state_jacobian, self.x)
         x = self.grid.forward(self.state_jacobian, source[..., None], self.game.x0[..., None])
         # True judgments stay in the hull. Linearised ones may not, where a kernel falls steeply.
+        if self.game.has_drift:  # and then the hull is only an estimate
+            return x[..., 0]
         lower, upper = self.game.hull
         return np.clip(x[..., 0], lower - 0.05 * (upper - lower), upper + 0.05 * (upper - lower))
 

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Array, Indices
+from ..model.minimiser import max_omega_step
 from ..paths import Piecewise
 from ..paths.piecewise import JUMP, times_at
 from .canonical import Canonical
 from .equations import Path
 from .lobatto import Grid, condensed
-from .minimiser import max_omega_step
 from .refinement import IndirectSolve, Outcome
 from .switches import ShiftedGrid, Switches, SwitchingTimeStep
 

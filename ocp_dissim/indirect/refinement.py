@@ -104,8 +104,8 @@ def split_counts(path: Path, tol: float) -> Array:
         each.sample(grid.breaks, fractions)
         for each in (states, slopes, _admissible_control(path), grid.fit(path.costates))
     )
-    defect = game.network.velocity(x, omega) - slope
     t = times_at(grid.breaks, fractions)
+    defect = game.velocity(x, omega, t) - slope
     lagrangian = game.running_costs(x, omega, t) @ game.concept.weights.T
     lagrangian += np.einsum("knojd,knjd->kno", phi, defect)
     costs = _running_costs(path) @ game.concept.weights.T

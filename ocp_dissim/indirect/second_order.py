@@ -16,8 +16,9 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from ..base.arrays import Array, Indices
+from ..model.derivatives import Instants
 from ..paths import Piecewise
-from .equations import Instants, Path
+from .equations import Path
 from .switches import Switches
 
 _BLOCKED = 1e6  # stands in for the infinite curvature of a blocked direction
@@ -180,11 +181,14 @@ def corners(path: Path, index: int) -> Corners:
     barrier = (2 * ridge > old.hamiltonians + new.hamiltonians)[:, index]
     state_jumps, steps = old.velocity - new.velocity, mine * switches.steps
     gradient_jumps = (old.state_gradient - new.state_gradient)[:, index]
-    # H before less H after changes in time through x and φ, and through the others' ω.
+    # H before less H after changes in time through x and φ, through the others' ω, and by itself.
     slope = path.grid.fit(path.omega).derivative().coefficients
-    others = (~mine * (slope[switches.at - 1, -1] + slope[switches.at, 0]) / 2).mean(axis=1)
+    others = ~mine * (slope[switches.at - 1, -1] + slope[switches.at, 0]) / 2
+    weights = game.concept.weights[index]
+    by_omega = old.cost_slopes.by_every_control(weights) - new.cost_slopes.by_every_control(weights)
     rates = gradient_jumps * old.velocity - state_jumps * old.state_gradient[:, index]
-    rates = (rates + game.coupling * steps * others[:, None]).sum(axis=(1, 2))
+    rates = (rates + by_omega * others).sum(axis=(1, 2))
+    rates += (old.hamiltonians_by_time - new.hamiltonians_by_time)[:, index]
     size = (game.curvature * steps**2).sum(axis=(1, 2))
     rise = np.minimum(-early, late)
     found = Corners(

@@ -11,8 +11,11 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..model import Game
+from ..model.costs import Cost
+from ..model.derivatives import Instants
+from ..model.minimiser import ControlStep
 from .canonical import Canonical
-from .equations import Instants, Path
+from .equations import Path
 from .lobatto import Grid
 
 LEAST_JUMP = 1e-3  # in `Game.length`s
@@ -32,12 +35,16 @@ class _Tuning:
 
 
 class Switches:
-    """`at` indexes the breaks, `steps` is ω before less ω after, and `actors` says who switches."""
+    """`at` indexes the breaks, `steps` is ω before less ω after, and `actors` says who switches.
+
+    A jump at a time where the game itself jumps is no switch, since it cannot move.
+    """
 
     def __init__(self, path: Path, least: float = LEAST_JUMP, among: Any = True) -> None:
         steps = path.omega[:-1, -1] - path.omega[1:, 0]
         sizes = np.linalg.norm(among * steps, axis=-1)
-        found = np.flatnonzero(sizes.max(axis=1) > least * path.game.length)
+        free = ~path.game.at_own_kinks(path.grid.breaks[1:-1])
+        found = np.flatnonzero(free & (sizes.max(axis=1) > least * path.game.length))
         self._path, self.at, self.steps = path, 1 + found, steps[found]
         self.actors = sizes[found] >= _Tuning.actor_share * sizes[found].max(axis=1, keepdims=True)
         self.times = path.grid.breaks[self.at]
@@ -76,16 +83,24 @@ class Switches:
         by_x = self._summed(before.state_gradient - after.state_gradient)
         by_costate = np.zeros_like(self.sides[0].costates)
         by_costate[switch, objective] = before.velocity - after.velocity
-        # H is stationary in the movers' ω, so only the others' ω has an effect, through ω̄.
-        movers_step, others_step = (
-            (who * self.steps[switch]).sum(axis=1, keepdims=True) for who in (movers, ~movers)
+        # H is stationary in the movers' ω, so only the others' ω has an effect, through the costs.
+        weights, by_omega = game.concept.weights[objective], np.zeros((2, *self.steps.shape))
+        early, late = (each.cost_slopes.by_every_control(weights) for each in (before, after))
+        for k, (side, halfway, sign) in enumerate(
+            zip(self.sides, (early, late), (1, -1), strict=True)
+        ):
+            true = Cost.running(game, side.t[switch], side.x[switch], side.omega[switch])
+            own = sign * (halfway - true.slopes.by_every_control(weights))
+            np.add.at(by_omega[k], switch, np.where(movers, own, (early - late) / 2))
+        gradients = np.einsum(
+            "ksia,ksiay->sy", by_omega, [gains[self.at - 1, -1], gains[self.at, 0]]
         )
-        weight = game.coupling[movers.argmax(axis=1)] / (2 * game.n_agents)
-        by_omega = np.zeros_like(self.steps)
-        np.add.at(by_omega, switch, weight * (~movers * movers_step - movers * others_step))
-        gradients = np.einsum("sia,siay->sy", by_omega, gains[self.at - 1, -1] + gains[self.at, 0])
         gradients[:, : system.size] += system.pack(by_x, by_costate)
-        return gradients, (gradients[:, : system.size] * system.slopes(self.sides[0])).sum(axis=1)
+        rates = (gradients[:, : system.size] * system.slopes(self.sides[0])).sum(axis=1)
+        if game.moving:
+            rates += self._summed(before.hamiltonians_by_time - after.hamiltonians_by_time)
+            rates += np.einsum("ksia,ksia->s", by_omega, list(map(_omega_by_time, self.sides)))
+        return gradients, rates
 
     @cached_property
     def _pairs(self) -> tuple[Any, Any, Any]:
@@ -110,6 +125,16 @@ class Switches:
         total = np.zeros((len(self), *values.shape[2:]))
         np.add.at(total, switch, values[np.arange(len(values)), objective])
         return total
+
+
+def _omega_by_time(at: Instants) -> Array:
+    """∂ω/∂t with x and φ held, from central differences of g."""
+    step = 1e-6 * at.game.horizon
+    later, sooner = (
+        Instants(at.game, at.t + h, at.x, at.omega, at.costates) for h in (step, -step)
+    )
+    by_time = (later.gradient() - sooner.gradient()) / (2 * step)
+    return ControlStep(at).response(by_time[..., None])[..., 0]
 
 
 def longest_delay(game: Game) -> float:

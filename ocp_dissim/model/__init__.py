@@ -1,7 +1,7 @@
 """The game as frozen data: agents, kernels, action sets and information."""
 
 from .actions import ActionSet, Ball, Box, Polytope, Simplex
-from .concept import CONCEPTS, Concept, Nash, Objective, Pareto
+from .concept import CONCEPTS, Coalitions, Concept, Nash, Objective, Pareto
 from .game import Game
 from .kernels import Bump, Constant, FormulaKernel, Gaussian, Kernel
 
@@ -11,6 +11,7 @@ __all__ = [
     "Ball",
     "Box",
     "Bump",
+    "Coalitions",
     "Concept",
     "Constant",
     "FormulaKernel",

@@ -11,17 +11,19 @@ from typing import Any
 import numpy as np
 
 from ..base import limits
-from ..base.arrays import Array, positive, shown, unboxed
+from ..base.arrays import Array, Indices, choice, positive, shown, unboxed
 from ..base.errors import ProblemError, warn
-from . import inputs, labels
+from . import inputs, labels, own_terms
 from .actions import ActionSet, Box
 from .concept import Nash, Pareto
+from .envelope import allowing_for_drift
 from .evidence import TIME
 from .formula import Formula
 from .game import Game
 from .kernels import Bump, FormulaKernel, Kernel
 from .network import Network
 from .roster import Roster, first_number, is_numeral, is_shuffled, numbered
+from .terms import AVERAGES, GLOBAL, KERNEL
 
 
 class _Tuning:
@@ -49,6 +51,12 @@ def checked_game(
     information: Any,
     terminal: Any,
     description: Any,
+    parameters: Any = None,
+    average: Any = GLOBAL,
+    drift: Any = None,
+    running_cost: Any = None,
+    terminal_cost: Any = None,
+    prejudice: Any = None,
     roster: Roster | None = None,
     own_pairs: tuple[tuple[int, int], ...] = (),
     own_loops: tuple[int, ...] = (),
@@ -72,7 +80,9 @@ def checked_game(
     description = unboxed(description)
 
     weights = inputs.pair_weights(weights, agents)
-    kernels, kinds = inputs.kernels(Bump() if kernel is None else kernel, agents, topics)
+    parameters = own_terms.checked_parameters(parameters, x0, in_order)
+    kernel = Bump() if kernel is None else kernel
+    kernels, kinds = inputs.kernels(kernel, agents, topics, parameters)
     if not isinstance(description, str):
         raise ProblemError(f"description = {shown(description)} is not text; put it in quotes")
     delta = inputs.per_agent("delta", delta, x0)
@@ -80,8 +90,16 @@ def checked_game(
     zeta = inputs.per_agent("zeta", zeta, x0)
     theta = None if theta is None else inputs.shares(theta, x0, roster)
     actions = inputs.action_sets(Box() if actions is None else actions, agents)
-    information = inputs.vector_formula(information, "information.lambda", "xbar", topics, TIME)
-    terminal = inputs.vector_formula(terminal, "information.terminal", "xbar", topics, TIME)
+    information, terminal = (
+        inputs.vector_formula(value, f"information.{key}", "xbar", topics, parameters, TIME)
+        for key, value in (("lambda", information), ("terminal", terminal))
+    )
+    drift, running_cost, terminal_cost = (
+        own_terms.checked_term(in_order(f"model.{term}", value), term, names, topics, parameters)
+        for term, value in zip(own_terms.VECTORS, (drift, running_cost, terminal_cost), strict=True)
+    )
+    if prejudice is not None and (prejudice := inputs.judgments(prejudice)).shape != x0.shape:
+        raise ProblemError(f"model.x0 = {shown(prejudice)}; give it the shape of agents.x0")
     inputs.require_each("delta", delta, delta < 1, names, "less than 1")
     limits.require_within("horizon", horizon, limits.HORIZON, "shorten it")
 
@@ -102,11 +120,26 @@ def checked_game(
         information=information,
         terminal=terminal,
         description=description,
+        parameters=parameters,
+        average=choice("model.average", unboxed(average), AVERAGES),
+        drift=drift,
+        running_cost=running_cost,
+        terminal_cost=terminal_cost,
+        prejudice=prejudice,
         network=Network(weights, kernels, kinds, peaks),
         concept=Nash(agents) if theta is None else Pareto(theta),
         own_pairs=own_pairs,
         own_loops=tuple(np.flatnonzero(weights.diagonal()).tolist()) if graph else own_loops,
     )
+    _require_regular_term(game, "drift", judgments)
+    if game.has_drift:
+        near, game = game.hull, allowing_for_drift(game)
+        if not np.array_equal(near, game.hull):
+            judgments, offsets = _reachable(x0, actions, *game.hull)
+            _peaks(kernels, offsets)
+            _require_regular_term(game, "drift", judgments)
+    _require_regular_term(game, "running_cost", judgments)
+    _require_regular_term(game, "terminal_cost", judgments)
     _require_regular_in_time(information, game.lambda_at, judgments, horizon)
     _require_regular(terminal, game.terminal_at, judgments, "xbar", signed=True)
     return game
@@ -186,10 +219,11 @@ def _peaks(kernels: tuple[Kernel, ...], offsets: Array) -> Array:
     return np.array([each.strength(offsets).max() for each in kernels])
 
 
-def _reachable(x0: Array, actions: tuple[ActionSet, ...]) -> tuple[Array, Array]:
+def _reachable(x0: Array, actions: tuple[ActionSet, ...], *more: Array) -> tuple[Array, Array]:
     """Sample the judgments x and the offsets ω − x that can occur.
 
-    A judgment moves towards some ω, so it stays in the convex hull of x0 and the action sets.
+    A judgment moves towards some ω, so it stays in the convex hull of x0 and the action sets,
+    unless a drift carries it to the points `more`.
     """
     rng = np.random.default_rng(0)
     topics = x0.shape[1]
@@ -203,7 +237,7 @@ def _reachable(x0: Array, actions: tuple[ActionSet, ...]) -> tuple[Array, Array]
             action_set.project(np.vstack([lower + spread * (upper - lower), lower, upper]))
         )
     omega = np.vstack(parts)
-    hull = np.vstack([omega, x0])
+    hull = np.vstack([omega, x0, *more])
     mix = rng.uniform(size=(samples, 1))
     hull = np.vstack(
         [hull, mix * rng.choice(hull, samples) + (1 - mix) * rng.choice(hull, samples)]
@@ -256,3 +290,43 @@ def _require_regular_in_time(
     _require_regular(
         formula, lambda at: values(at[:, :-1], at[:, -1]), points, "(xbar, t)", signed=True
     )
+
+
+def _require_regular_term(game: Game, term: str, judgments: Array) -> None:
+    """Search each formula of a user's term, over the variables that it names."""
+    rng, formulas = np.random.default_rng(0), getattr(game, term)
+    times = rng.uniform(-0.1, 1.1, (len(judgments), 1)).clip(0, 1) * game.horizon
+    samples = {name: rng.permutation(judgments) for name in own_terms.VECTORS[term] if name != "x0"}
+    samples[TIME] = game.horizon + 0 * times if term == "terminal_cost" else times
+    if game.average == KERNEL and "omegabar" in samples:  # it is not normalised
+        samples["omegabar"] *= rng.uniform(0, game.network.rate, times.shape)
+    for formula in filter(own_terms.is_given, own_terms.distinct(formulas)):
+        users = [i for i in range(game.n_agents) if own_terms.of_agent(formulas, i) == formula]
+        used = {k: each for k, each in samples.items() if k == "x" or own_terms.uses(formula, k)}
+        values = partial(_worst_values, game, formula, np.array(users), used)
+        name = ", ".join(used).join("()" if len(used) > 1 else ("", ""))
+        _require_regular(formula, values, np.hstack([*used.values()]), name, signed=True)
+
+
+def _worst_values(
+    game: Game, formula: Formula, users: Indices, used: dict[str, Array], points: Array
+) -> Array:
+    """At each point, the value furthest from 0 among the topics and the agents who use it."""
+    ends = np.cumsum([each.shape[1] for each in used.values()])
+    vectors = dict(zip(used, np.split(points[:, None], ends[:-1], axis=2), strict=True))
+    scalars = {
+        name: np.broadcast_to(each, game.n_agents)[users] for name, each in game.parameters.items()
+    }
+    if TIME in vectors:
+        scalars[TIME] = vectors.pop(TIME)[..., 0]
+    zeros = np.zeros((len(points), len(users), 1))
+    if "omega" in vectors:
+        vectors["omega"] = game.project(vectors["omega"] + zeros, users)
+    topics = {
+        k: list(np.moveaxis(each, -1, 0))
+        for k, each in (vectors | {"x0": game.own_x0[users]}).items()
+    }
+    found = np.hstack(
+        [part + zeros[..., 0] for part in own_terms.by_topic(formula, scalars, topics)]
+    )
+    return np.take_along_axis(found, np.abs(found).argmax(axis=1)[:, None], 1)[:, 0]

@@ -7,6 +7,7 @@ the same function without that rounding.
 
 import ast
 import math
+from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -39,7 +40,7 @@ def counted_from(formula: Formula, epoch: float) -> Formula:
     """The formula g with g(t) = f(epoch + t), where f is `formula`."""
     if TIME not in formula.variables:
         return formula
-    return Formula(_term(syntax_tree(formula.text), Fraction(epoch)).minus(), formula.label)
+    return replace(formula, text=_term(syntax_tree(formula.text), Fraction(epoch)).minus())
 
 
 def _term(node: ast.expr, epoch: Fraction) -> _Term:

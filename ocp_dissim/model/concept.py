@@ -4,6 +4,7 @@ The agents of one part choose their controls together, to minimise the weighted 
 costs. That sum is their objective. Nash and Pareto are the finest and the coarsest partition.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
@@ -49,6 +50,10 @@ class Concept:
         return [Objective(*each) for each in zip(parts, self.weights, strict=True)]
 
     @property
+    def parts(self) -> tuple[tuple[int, ...], ...]:
+        return tuple(tuple(each.movers.tolist()) for each in self.objectives)
+
+    @property
     def is_team(self) -> bool:
         """Whether all agents share one objective, so that the game is an optimisation."""
         return len(self._starts) == 1
@@ -72,6 +77,23 @@ class Nash(Concept):
 
     def __init__(self, agents: int) -> None:
         super().__init__(np.arange(agents), np.ones(agents))
+
+
+class Coalitions(Concept):
+    """A Nash equilibrium between coalitions, each of which minimises its members' θ·J.
+
+    θ is scaled to sum to 1 in each. An agent who is in none plays alone. The objectives come in the
+    order of their first members.
+    """
+
+    name, title, cooperative = "nash", "Nash equilibrium between coalitions", False
+
+    def __init__(self, coalitions: Sequence[Sequence[int]], theta: Array) -> None:
+        first_member = np.arange(len(theta))
+        for members in coalitions:
+            first_member[list(members)] = min(members)
+        objective_of = np.unique(first_member, return_inverse=True)[1]
+        super().__init__(objective_of, theta / np.bincount(objective_of, theta)[objective_of])
 
 
 class Pareto(Concept):

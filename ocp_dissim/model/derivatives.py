@@ -1,9 +1,9 @@
 """The derivatives of the Hamiltonians at a batch of instants, assembled from the model's terms.
 
 An objective with the weights W_k and the costates φ_j has H = Σ_k W_k L_k + Σ_j φ_j · x_j'.
-CasADi gives the derivatives of one agent's cost and of one edge's pull. This module gathers and
-scatters them over the network, and applies the chain rule to the means x̄ and ω̄. So the work
-grows as the edges do, and no solver needs to know what the terms are.
+CasADi gives the derivatives of one agent's terms and of one edge's. This module gathers and
+scatters them over the network, and `costs.py` does so for the costs. So the work grows as the
+edges do, and no solver needs to know what the terms are.
 
 Judgments are arrays (…, agent, topic), and costates (…, objective or field, agent, topic).
 """
@@ -15,134 +15,45 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Array, Indices
-from .expression import Expression
-from .game import Game, with_means
-from .terms import VARIABLES, pull_derivatives
+from .costs import Cost, CostSlopes, Term, as_matrix, contracted, dot, on_edges, scattered
+from .game import Game
+from .terms import pull
 
-_MEAN_OF = {"x": "xbar", "omega": "omegabar"}
 _TINY = 1e-300  # the reciprocal of a smaller number may overflow
 
 
-class CostSlopes:
-    """The chain rule through the means. `slope(name)` is each agent's own by one variable."""
-
-    def __init__(self, game: Game, slope: Callable[[str], Array]) -> None:
-        self._game, self._slope = game, slope
-
-    def by_state(self, weights: Array, mean_weights: Array | None = None) -> Array:
-        """The slopes in x of Σ_k weights_k L_k, for each row of weights.
-
-        With `mean_weights`, those count in place of `weights` for what passes through x̄.
-        """
-        mean_weights = weights if mean_weights is None else mean_weights
-        through_mean = mean_weights @ self._slope("xbar") / self._game.n_agents
-        return weights[..., None] * self._slope("x")[..., None, :, :] + through_mean[..., None, :]
-
-    def by_control(self) -> Array:
-        """For each agent, the slope of her objective's cost in her own ω."""
-        concept = self._game.concept
-        through_mean = concept.sum_over_partners(self._slope("omegabar")) / self._game.n_agents
-        return concept.own_weights[:, None] * self._slope("omega") + through_mean
-
-
-class Cost:
-    """The agents' running or terminal costs, with derivatives that are evaluated when asked for.
-
-    `term` is "running" or "terminal". It goes by name, since CasADi's symbols cannot be pickled.
-    """
-
-    def __init__(self, game: Game, term: str, inputs: dict[str, Array]) -> None:
-        self._game, self._term, self._inputs = game, term, inputs
-        self._found: dict[tuple[str, ...], Array] = {}
-
-    @classmethod
-    def running(cls, game: Game, t: Any, x: Array, omega: Array) -> "Cost":
-        return cls(game, "running", game.term_inputs(t, x, omega))
-
-    @classmethod
-    def terminal(cls, game: Game, t: float, x: Array) -> "Cost":
-        """The costs that are paid if the game ends at t."""
-        return cls(game, "terminal", game.term_inputs(t, x, x))
-
-    def derivative(self, *names: str) -> Array:
-        """Each agent's partial derivative by these variables: (…, agent), and a topic for each."""
-        if names not in self._found:
-            agents = self._inputs["x"].shape[-2]
-            self._found[names] = self._expression(*names)(self._inputs, (agents,))
-        return self._found[names]
-
-    @property
-    def slopes(self) -> CostSlopes:
-        return CostSlopes(self._game, self.derivative)
-
-    def change(self, dx: Array, domega: Array) -> Array:
-        """The first-order change in each agent's cost that follows from changes in x and ω."""
-        changes = with_means(dx, domega)
-        parts = (dot(self.derivative(name), changes[name]) for name in VARIABLES)
-        return sum(parts, np.zeros(dx.shape[:-1]))
-
-    def slopes_change(self, dx: Array, domega: Array) -> CostSlopes:
-        """The first-order change in `slopes`: the Hessian times a vector."""
-        changes = with_means(dx, domega)
-
-        def slope(name: str) -> Array:
-            others = [each for each in VARIABLES if not self._expression(name, each).is_zero]
-            parts = (
-                dot(self.derivative(name, each), changes[each][..., None, :]) for each in others
-            )
-            return sum(parts, np.zeros(dx.shape[-2:]))
-
-        return CostSlopes(self._game, slope)
-
-    def hessian(
-        self, first: str, rows: Indices, second: str, columns: Indices, weights: Array
-    ) -> Array:
-        """The dense matrix of second derivatives of Σ_k weights_k L_k.
-
-        Its rows are by the variable `first` ("x" or "omega") of the agents `rows`, and its columns
-        by `second` of the agents `columns`. Each row has its own weights.
-        """
-        n, first_mean, second_mean = self._game.n_agents, _MEAN_OF[first], _MEAN_OF[second]
-        own = weights[np.arange(len(rows)), rows][:, None, None, None]
-        same = (rows[:, None] == columns)[..., None, None]
-        of_row = own * (
-            same * self.derivative(first, second)[..., rows, None, :, :]
-            + self.derivative(first, second_mean)[..., rows, None, :, :] / n
-        )
-        of_column = self.derivative(first_mean, second)[..., None, columns, :, :] / n
-        of_all = np.tensordot(self.derivative(first_mean, second_mean), weights / n**2, (-3, 1))
-        blocks = of_row + weights[:, columns, None, None] * of_column
-        return _matrix(blocks + np.moveaxis(of_all, -1, -3)[..., None, :, :])
-
-    def _expression(self, *names: str) -> Expression:
-        expression = getattr(self._game.terms, self._term)
-        for name in names:
-            expression = expression.derivative(name)
-        return expression
-
-
 class FirstDerivatives:
-    """The slopes of the running costs, and each edge's ∂x_listener' / ∂ω_speaker.
+    """The slopes of the running costs, and those of the velocities.
+
+    `control_jacobian` has each edge's ∂x_listener' / ∂ω_speaker, and `state_jacobian` each agent's
+    ∂x_j' / ∂x_j, since a velocity depends on no other judgment. They come from the slopes of the
+    `pulls` in z, and from those of a `drift` in x and ω.
 
     The Hamiltonians' gradients are linear in these. `edge_costates` below are, for each edge, the
     costate of its listener's judgment in its speaker's objective.
     """
 
-    def __init__(self, game: Game, cost_slopes: CostSlopes, control_jacobian: Array) -> None:
-        self.game, self.cost_slopes, self.control_jacobian = game, cost_slopes, control_jacobian
+    def __init__(
+        self, game: Game, cost_slopes: CostSlopes, pulls: Array, drift: dict[str, Array] | None
+    ) -> None:
+        self.game, self.cost_slopes, self.control_jacobian = game, cost_slopes, pulls
+        self._pull_slopes, self._drift_slopes = pulls, drift
+        if drift:
+            self.control_jacobian = pulls.copy()
+            self.control_jacobian[..., game.network.loops, :, :] += drift["omega"]
 
     @cached_property
     def state_jacobian(self) -> Array:
-        """Each agent's ∂x_j' / ∂x_j. A velocity depends on no other judgment."""
-        return -self.game.network.sum_by_listener(self.control_jacobian, axis=-3)
+        pulls = -self.game.network.sum_by_listener(self._pull_slopes, axis=-3)
+        return pulls + self._drift_slopes["x"] if self._drift_slopes else pulls
 
     def dynamics_by_state(self, costates: Array) -> Array:
         """The slopes of Σ_j φ_j · x_j' in x."""
-        return _contracted(costates, self.state_jacobian[..., None, :, :, :])
+        return contracted(costates, self.state_jacobian[..., None, :, :, :], 1)
 
     def dynamics_by_control(self, edge_costates: Array) -> Array:
         """For each agent, the slope of her objective's Σ_j φ_j · x_j' in her own ω."""
-        slopes = _contracted(edge_costates, self.control_jacobian)
+        slopes = contracted(edge_costates, self.control_jacobian, 1)
         return self.game.network.sum_by_speaker(slopes, axis=-2)
 
 
@@ -152,34 +63,53 @@ class Derivatives(FirstDerivatives):
     def __init__(self, game: Game, t: Any, x: Array, omega: Array, order: int = 2) -> None:
         self.t, self.x, self.omega = t, x, omega
         self.cost = Cost.running(game, t, x, omega)
-        self._pulls = _weighted_pulls(game, game.network.offsets(x, omega), order)
+        self._pulls = on_edges(pull, game.network, game.network.offsets(x, omega), order)
         self.velocity = game.network.sum_by_listener(self._pulls[0], axis=-2)
-        super().__init__(game, self.cost.slopes, self._pulls[1])
+        self._drift: Term | None = None
+        slopes: dict[str, Array] | None = None
+        if game.has_drift:
+            self._drift = Term(game, "drift", self.cost.inputs)
+            self.velocity += self._drift.derivative()
+            slopes = {name: self._drift.derivative(name) for name in ("x", "omega")}
+        super().__init__(game, self.cost.slopes, self._pulls[1], slopes)
 
     def change(self, dx: Array, domega: Array) -> FirstDerivatives:
         """The change in the first derivatives that follows from small changes in x and ω."""
         dz = self.game.network.offsets(dx, domega)[..., None, None, :]
         slopes = self.cost.slopes_change(dx, domega)
-        return FirstDerivatives(self.game, slopes, dot(self._pulls[2], dz))
+        drift: dict[str, Array] | None = None
+        if self._drift:
+            second, dx, domega = (
+                self._drift.derivative,
+                dx[..., None, None, :],
+                domega[..., None, None, :],
+            )
+            drift = {
+                v: dot(second(v, "x"), dx) + dot(second(v, "omega"), domega) for v in ("x", "omega")
+            }
+        return FirstDerivatives(self.game, slopes, dot(self._pulls[2], dz), drift)
 
     def control_hessian(self, edge_costates: Array) -> Array:
-        """Each agent's ∂²H / ∂ω_i², with ω̄ held. `Game.coupling` says what ω̄ adds."""
+        """Each agent's ∂²H / ∂ω_i², with the global ω̄ held."""
         pulls = self.game.network.sum_by_speaker(self._edge_hessians(edge_costates), axis=-3)
-        return pulls + self.game.curvature[..., None] * np.eye(self.game.n_topics)
+        return pulls + self.cost.control_hessian() + self._drift_hessian(edge_costates, "omega")
 
     def mixed_hessian(self, edge_costates: Array) -> Array:
-        """Each edge's ∂²H / ∂x_listener ∂ω_speaker, with the means held."""
-        network, hessians = self.game.network, -self._edge_hessians(edge_costates)
-        weights = self.game.concept.own_weights[:, None, None]
-        loops = network.listener == network.speaker
-        hessians[..., loops, :, :] += weights * self.cost.derivative("x", "omega")
+        """Each edge's ∂²H / ∂x_listener ∂ω_speaker, with all averages held."""
+        hessians, weights = -self._edge_hessians(edge_costates), self.game.concept.own_weights
+        own = weights[:, None, None] * self.cost.derivative("x", "omega")
+        hessians[..., self.game.network.loops, :, :] += own + self._drift_hessian(
+            edge_costates, "x"
+        )
         return hessians
 
     def jacobian(self, rows: Indices, name: str, columns: Indices) -> Array:
         """The dense derivative of the velocities of `rows`, by "x" or "omega" of `columns`."""
-        i, j, edges = self._edges("x", rows, name, columns)
-        blocks = (-1 if name == "x" else 1) * self.control_jacobian[..., edges, :, :]
-        return _scattered(blocks, i, j, len(rows), len(columns))
+        if name == "x":
+            own = self.state_jacobian[..., rows, None, :, :]
+            return as_matrix(own * (rows[:, None] == columns)[..., None, None])
+        i, j, edges = self.game.network.between("x", rows, name, columns)
+        return scattered(self.control_jacobian[..., edges, :, :], i, j, len(rows), len(columns))
 
     def hessian(
         self,
@@ -195,28 +125,107 @@ class Derivatives(FirstDerivatives):
         Each row has its own objective. That of a row for ω must be the speaker's.
         """
         network = self.game.network
-        i, j, edges = self._edges(first, rows, second, columns)
+        i, j, edges = network.between(first, rows, second, columns)
         # A pull depends on ω_speaker − x_listener, so its mixed derivatives change sign.
         sign = 1 if first == second else -1
         listening = sign * costates[..., objectives[i], network.listener[edges], :]
-        blocks = _contracted(listening, self._pulls[2][..., edges, :, :, :])
+        blocks = contracted(listening, self._pulls[2][..., edges, :, :, :], 2)
+        dynamics = scattered(blocks, i, j, len(rows), len(columns))
+        if self._drift and not self._drift.vanishes(first, second):
+            own = self._drift.derivative(first, second)[..., rows, :, :, :]
+            blocks = contracted(costates[..., objectives, rows, :], own, 2)
+            dynamics += as_matrix(
+                blocks[..., None, :, :] * (rows[:, None] == columns)[..., None, None]
+            )
         weights = self.game.concept.weights[objectives]
-        dynamics = _scattered(blocks, i, j, len(rows), len(columns))
         return dynamics + self.cost.hessian(first, rows, second, columns, weights)
 
-    def _edges(
-        self, first: str, rows: Indices, second: str, columns: Indices
-    ) -> tuple[Indices, Indices, Indices]:
-        """The edges whose pull depends on both variables, each after its row and its column."""
-        ends = {"x": self.game.network.listener, "omega": self.game.network.speaker}
-        i, edges = np.nonzero(rows[:, None] == ends[first])
-        column_of = np.full(self.game.n_agents, -1)
-        column_of[columns] = np.arange(len(columns))
-        j = column_of[ends[second][edges]]
-        return i[j >= 0], j[j >= 0], edges[j >= 0]
-
     def _edge_hessians(self, edge_costates: Array) -> Array:
-        return _contracted(edge_costates, self._pulls[2])
+        return contracted(edge_costates, self._pulls[2], 2)
+
+    def _drift_hessian(self, edge_costates: Array, first: str) -> Array | float:
+        """What each agent's drift adds to her objective's ∂²H / ∂`first` ∂ω."""
+        if not self._drift:
+            return 0.0
+        own = edge_costates[..., self.game.network.loops, :]
+        return contracted(own, self._drift.derivative(first, "omega"), 2)
+
+
+class Instants(Derivatives):
+    """The Hamiltonians at any batch of instants. The costates are (…, objective, agent, topic).
+
+    g holds, for each agent, ∂H/∂ω_i in her own objective.
+    """
+
+    def __init__(self, game: Game, t: Any, x: Array, omega: Array, costates: Array | None) -> None:
+        super().__init__(game, t, x, omega)
+        self._costates = costates
+
+    @property
+    def costates(self) -> Array:
+        assert self._costates is not None  # only a subclass that finds them can do without
+        return self._costates
+
+    @cached_property
+    def state_gradient(self) -> Array:
+        """∂H/∂x, which is −φ'."""
+        running = self.cost_slopes.by_state(self.game.concept.weights)
+        return running + self.dynamics_by_state(self.costates)
+
+    @cached_property
+    def hamiltonians(self) -> Array:
+        """H of each objective."""
+        return self._summed(self.cost.derivative(), self.velocity)
+
+    @property
+    def hamiltonians_by_time(self) -> Array:
+        """∂H/∂t of each objective."""
+        drift = self._drift.derivative("t")[..., 0] if self._drift else 0.0
+        return self._summed(self.cost.derivative("t")[..., 0], drift + 0 * self.x)
+
+    def _summed(self, costs: Array, velocity: Array) -> Array:
+        running = costs @ self.game.concept.weights.T
+        return running + np.einsum("...oja,...ja->...o", self.costates, velocity)
+
+    def gradient(self, x: Array | None = None) -> Array:
+        """Return g, the L² gradient of each agent's objective in her own control.
+
+        If `x` is given, the running cost's part is taken at those judgments.
+        """
+        cost = self.cost if x is None else Cost.running(self.game, self.t, x, self.omega)
+        return cost.slopes.by_control() + self.dynamics_by_control(self._edge_costates)
+
+    @cached_property
+    def omega_hessian(self) -> Array:
+        """Each agent's `control_hessian`: (…, agent, d, d)."""
+        return self.control_hessian(self._edge_costates)
+
+    @cached_property
+    def _edge_costates(self) -> Array:
+        network = self.game.network
+        objective = self.game.concept.objective_of[network.speaker]
+        return self.costates[..., objective, network.listener, :]
+
+    @cached_property
+    def coupling_matrix(self) -> Array:
+        """What ∂g/∂ω has besides `omega_hessian`. It comes from the averages in the costs."""
+        game, everyone = self.game, np.arange(self.game.n_agents)
+        weights = game.concept.weights[game.concept.objective_of]
+        whole = self.cost.hessian("omega", everyone, "omega", everyone, weights)
+        return whole - block_diagonal(self.cost.control_hessian())
+
+    def gradient_change(self, domega: Array) -> Array:
+        """∂g/∂ω times columns, which are (…, agent, topic, column)."""
+        own = self.omega_hessian @ domega
+        if self.game.coupled_by_mean:
+            return own + self.game.coupling[..., None] * domega.mean(axis=-3, keepdims=True)
+        columns = domega.reshape(*domega.shape[:-3], self.game.x0.size, -1)
+        return own + (self.coupling_matrix @ columns).reshape(domega.shape)
+
+
+def block_diagonal(blocks: Array) -> Array:
+    """The dense matrix with the blocks (…, agent, d, d) on its diagonal."""
+    return as_matrix(blocks[..., None, :, :] * np.eye(blocks.shape[-3])[..., None, None])
 
 
 class CostateFields:
@@ -230,9 +239,8 @@ class CostateFields:
 
     def __init__(self, game: Game, weights: Array) -> None:
         self._weights, n = weights, game.n_agents
-        if name := game.terms.xbar_factor:
-            factors = getattr(game, name)
-            largest = np.abs(factors).argmax()
+        if (factors := game.terms.xbar_factors) is not None:
+            largest = int(np.abs(factors).argmax())
             unit = np.copysign(max(abs(factors[largest]), _TINY), factors[largest])
             through_mean = np.eye(1, n, largest) / unit
             self.loadings = weights @ factors[:, None]
@@ -263,47 +271,3 @@ class CostateFields:
         return self._weights[..., None] * own + np.einsum(
             "of,...fjd->...ojd", self.loadings, shared
         )
-
-
-def dot(a: Array, b: Array) -> Array:
-    """The inner product over the last axis. That is so short that a loop beats a reduction."""
-    return sum((a[..., k] * b[..., k] for k in range(1, a.shape[-1])), a[..., 0] * b[..., 0])
-
-
-def _contracted(costates: Array, derivatives: Array) -> Array:
-    """Σ_a φ_a ∂x_a', for derivatives that have one or two axes of topics after that of a."""
-    if derivatives.ndim == costates.ndim + 1:
-        return dot(costates[..., None, :], derivatives.swapaxes(-2, -1))
-    return dot(costates[..., None, None, :], derivatives.swapaxes(-3, -1))  # it is symmetric
-
-
-def _weighted_pulls(game: Game, z: Array, order: int) -> list[Array]:
-    """Each edge's w K(z), w ∂K_a/∂z_b and w ∂²K_a/∂z_b∂z_c, up to this order."""
-    network, d = game.network, game.n_topics
-    terms = [pull_derivatives(kernel, d, order) for kernel in network.kernels]
-    if len(terms) == 1:
-        joined = terms[0]({"z": z})
-    else:
-        joined = np.empty(z.shape[:-1] + terms[0].shape)
-        for kind, term in enumerate(terms):
-            edges = network.kind == kind
-            joined[..., edges, :] = term({"z": z[..., edges, :]})
-    joined *= network.weight[:, None]
-    parts = np.split(joined, [d, d + d**2][:order], axis=-1)
-    return [part.reshape(z.shape + (d,) * k) for k, part in enumerate(parts)]
-
-
-def _scattered(blocks: Array, i: Indices, j: Indices, rows: int, columns: int) -> Array:
-    """The matrix with the sum of these blocks at each place (i, j). Equal places are adjacent."""
-    *lead, _, d, _ = blocks.shape
-    starts = np.flatnonzero(np.diff(i * columns + j, prepend=-1))
-    if len(starts) < len(i):
-        blocks = np.add.reduceat(blocks, starts, axis=-3)
-    matrix = np.zeros((*lead, rows, d, columns, d))
-    matrix.swapaxes(-3, -2)[..., i[starts], j[starts], :, :] = blocks
-    return matrix.reshape(*lead, rows * d, columns * d)
-
-
-def _matrix(blocks: Array) -> Array:
-    *lead, rows, columns, d, _ = blocks.shape
-    return blocks.swapaxes(-3, -2).reshape(*lead, rows * d, columns * d)

@@ -1,6 +1,6 @@
 """λ and the terminal cost: formulas of the mean judgment x̄, and of the time t."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any
@@ -44,14 +44,33 @@ def time_slope(formula: Formula, xbar: Array, t: float) -> float:
 
 
 def knots(formula: Formula, means: Array, begin: float, end: float) -> Array:
-    """Times between which it has no kink at the first of the `means`, and varies slowly at all.
-
-    An error estimate sees only the instants that it samples, so every mesh needs these breaks.
-    """
-    t = np.linspace(begin, end, _Tuning.probes)
+    """The `breaks` that it needs, judged at these values of x̄. Its kinks are those at the first."""
+    t = probes(begin, end)
     with np.errstate(all="ignore"):
-        seen = np.nan_to_num(values(formula, means, t[:, None]), posinf=0, neginf=0)
+        seen = values(formula, means, t[:, None])
+    return breaks(t, seen, kinks(formula, means[0], t))
+
+
+def kinks(formula: Formula, xbar: Array, t: Array) -> Array:
+    """The times of its kinks and jumps at this x̄, as far as the times t tell them apart."""
+    guards = _term(formula, len(xbar)).guards
+    return sign_changes(lambda at: guards({"xbar": xbar, TIME: at[:, None]}, at.shape), t)
+
+
+def probes(begin: float, end: float) -> Array:
+    return np.linspace(begin, end, _Tuning.probes)
+
+
+def breaks(t: Array, seen: Array, sharp: Array) -> Array:
+    """The times `sharp`, and more until a term varies slowly between any two.
+
+    `seen` are its values at the `probes` t, as (time, state, …). An error estimate sees only the
+    instants that it samples, so every mesh needs these breaks.
+    """
+    begin, end = t[[0, -1]]
+    seen = np.nan_to_num(seen, posinf=0, neginf=0)
     seen[:, 1:] -= seen[:, :1]
+    seen = seen.reshape(len(t), -1)
     allowed = _Tuning.misfit * np.ptp(seen, axis=0) + 1e-12 * np.abs(seen).max() + 1e-300
 
     def halved(first: float, last: float) -> Iterator[float]:
@@ -63,18 +82,21 @@ def knots(formula: Formula, means: Array, begin: float, end: float) -> Array:
                 yield (middle := (first + last) / 2)
                 yield from (*halved(first, middle), *halved(middle, last))
 
-    sharp = kinks(formula, means[0], t)
     more = [time for piece in pairwise([begin, *sharp, end]) for time in halved(*piece)]
-    found, margin = np.union1d(sharp, more), 1e-9 * (end - begin)
-    return found[(np.diff(found, prepend=begin) > margin) & (found < end - margin)]
+    return apart(np.union1d(sharp, more), begin, end)
 
 
-def kinks(formula: Formula, xbar: Array, t: Array) -> Array:
-    """The times of its kinks and jumps at this x̄, as far as the times t tell them apart."""
-    guards = _term(formula, len(xbar)).guards
+def apart(times: Array, begin: float, end: float) -> Array:
+    """Those of the sorted times that lie clear of the ends, and of the one before."""
+    margin = 1e-9 * (end - begin)
+    return times[(np.diff(times, prepend=begin) > margin) & (times < end - margin)]
+
+
+def sign_changes(guards: Callable[[Array], Array], t: Array) -> Array:
+    """When any entry of `guards(times)` changes sign, by bisection between the times t."""
 
     def signs(times: Array) -> Any:
-        return guards({"xbar": xbar, TIME: times[:, None]}, times.shape) > 0
+        return guards(times).reshape(len(times), -1) > 0
 
     sampled = signs(t)
     at, guard = np.nonzero(sampled[1:] != sampled[:-1])

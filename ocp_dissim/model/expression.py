@@ -63,7 +63,7 @@ class Expression:
             self._derivatives[name] = Expression(jacobian, self.symbols, shape)
         return self._derivatives[name]
 
-    def substituted(self, **values: ca.SX | float) -> ca.SX:
+    def substituted(self, /, **values: ca.SX | float) -> ca.SX:
         """The value, with other expressions in place of some symbols."""
         old = ca.vertcat(*[self.symbols[name] for name in values])
         return ca.substitute(self.value, old, ca.SX(ca.vertcat(*values.values())))

@@ -4,7 +4,7 @@ import ast
 import operator
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, reduce
 from typing import Any
 
@@ -38,6 +38,7 @@ SYMBOLIC: Operations = {
     "constant": ca.SX,
 }
 _ARITY = {**dict.fromkeys((*_UNARY, "abs"), 1), "min": 2, "max": 2, "clip": 3, "where": 3}
+WORDS = (*_ARITY, "pi")  # the names that mean the same in every formula
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -55,10 +56,14 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 
 @dataclass(frozen=True)
 class Formula:
-    """A formula's text; `label` names the field it came from, for error messages."""
+    """A formula's text; `label` names the field it came from, for error messages.
+
+    `constants` are names in the text that stand for fixed numbers, and are no variables.
+    """
 
     text: str
     label: str = field(compare=False)
+    constants: tuple[tuple[str, float], ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         limits.require_within(
@@ -70,14 +75,32 @@ class Formula:
             raise self.error(str(cause)) from None
 
     def __call__(self, variables: Mapping[str, Any], operations: Operations = NUMERIC) -> Any:
+        if self.constants:
+            fixed = {name: operations["constant"](value) for name, value in self.constants}
+            variables = {**variables, **fixed}
         return _parse(self.text)[0](variables, operations)
 
     @property
-    def variables(self) -> set[str]:
+    def names(self) -> set[str]:
         return _parse(self.text)[1]
 
+    @property
+    def variables(self) -> set[str]:
+        return self.names.difference(name for name, _ in self.constants)
+
+    def bound(self, parameters: Mapping[str, Any]) -> "Formula":
+        """With those of the parameters that it names as its constants."""
+        used = sorted(self.names & parameters.keys())
+        for name in used:
+            if np.ndim(parameters[name]):
+                raise self.error(
+                    f"uses the parameter {name}, which has a value per agent, though all agents "
+                    f"share this formula; make {name} one number, or use running_cost"
+                )
+        return replace(self, constants=tuple((name, float(parameters[name])) for name in used))
+
     def substituted(self, variable: str, text: str) -> "Formula":
-        return Formula(re.sub(rf"\b{variable}\b", text, self.text), self.label)
+        return replace(self, text=re.sub(rf"\b{variable}\b", text, self.text))
 
     def require_variables(self, allowed: list[str]) -> None:
         unknown = sorted(self.variables - set(allowed))
@@ -172,10 +195,13 @@ def _call(name: str, parts: list[_Evaluator]) -> _Evaluator:
 
 
 def components(stem: str, vector: Any) -> dict[str, Any]:
-    """`stem1`, `stem2`, … of a symbolic column or of an array's last axis; `stem` too if d = 1."""
+    """`stem1`, `stem2`, … of a symbolic column or of an array's last axis; `stem` too if d = 1.
+
+    `stem_1` is another spelling of `stem1`.
+    """
     if isinstance(vector, ca.SX):
         parts = ca.vertsplit(vector)
     else:
         parts = [vector[..., k] for k in range(vector.shape[-1])]
-    named = {f"{stem}{k + 1}": part for k, part in enumerate(parts)}
+    named = {f"{stem}{gap}{k + 1}": part for gap in ("", "_") for k, part in enumerate(parts)}
     return {stem: parts[0], **named} if len(parts) == 1 else named

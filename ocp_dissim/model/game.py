@@ -1,8 +1,8 @@
 """The game itself: its data, its costs, its constraints, and what solvers may exploit in it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
 
@@ -11,19 +11,23 @@ import numpy as np
 from ..base import limits
 from ..base.arrays import Array, Indices, choice
 from ..base.errors import ProblemError
-from . import evidence
+from . import evidence, own_terms
 from .actions import ActionSet
 from .clock import counted_from
-from .concept import CONCEPTS, Concept, Nash, Pareto
+from .concept import CONCEPTS, Coalitions, Concept, Nash, Pareto
+from .expression import Expression
 from .formula import Formula
 from .kernels import Constant, FormulaKernel, Kernel
 from .network import Network
+from .own_terms import PerAgent
 from .roster import Roster
-from .terms import PARAMETERS, Terms, pull_derivatives, terms_of
+from .terms import NETWORK, PARAMETERS, Form, GameTerms, edge_derivatives, pull
 
 # A λ that moves in time is searched for its lowest value at so many values of x̄, and times.
 _MOST_MEANS = 200
 _FLOOR_TIMES = 400
+_OWN_FLOOR_SAMPLES = 32  # states on a path, and times, for the lowest value of a user's cost
+_MOST_NAMED = 4  # members of a coalition, in a message
 _FINITE_TIMES = 50  # at which a controller's step checks that λ is finite
 
 
@@ -48,6 +52,11 @@ class Game:
     information: Formula
     terminal: Formula
     description: str
+    parameters: dict[str, Any]  # each a float, or an array by agent
+    average: str
+    drift: PerAgent
+    running_cost: PerAgent
+    terminal_cost: PerAgent
     network: Network
     concept: Concept
     # The pairs (listener, speaker) with a kernel of their own, and the agents with an edge to
@@ -55,6 +64,7 @@ class Game:
     own_pairs: tuple[tuple[int, int], ...] = ()
     own_loops: tuple[int, ...] = ()
     start: float = 0.0
+    prejudice: Array | None = None  # what the formulas mean by x0, if the game starts elsewhere
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -76,9 +86,19 @@ class Game:
             for label in dict.fromkeys(labels)
         }
 
+    def called(self, movers: Indices) -> str:
+        """An agent or a coalition, as messages name them."""
+        names = [self.names[i] for i in movers]
+        if len(names) == 1:
+            return f"agent {names[0]}"
+        return f"the coalition of {', '.join(names[:_MOST_NAMED])}" + ", …" * (
+            len(names) > _MOST_NAMED
+        )
+
     def subgame(self, x0: Array, horizon: float, begin: float) -> "Game":
         """The game of one window, which opens at the time `begin` of this one."""
-        other = self.varied(x0=x0, horizon=horizon, start=self.start + begin)
+        prejudice = self.own_x0 if self.uses_x0 else None
+        other = self.varied(x0=x0, horizon=horizon, start=self.start + begin, prejudice=prejudice)
         lower, upper = self.hull  # a disturbance may lead out of it
         other.__dict__["hull"] = (
             np.minimum(lower, x0.min(axis=0)),
@@ -92,20 +112,28 @@ class Game:
         other.__dict__.update(length=self.length, hull=self.hull, length_scales=self.length_scales)
         return other
 
+    def widened(self, lower: Array, upper: Array, **checked: Any) -> "Game":
+        """With other data and this hull, and in the units that follow from it."""
+        other = replace(self, **checked)
+        other.__dict__["hull"] = lower, upper
+        return other
+
     def counted_from(self, t: float) -> "Game":
         """The same game on a clock that reads 0 at the time t."""
-        information, terminal = (counted_from(f, t) for f in (self.information, self.terminal))
-        return self.varied(information=information, terminal=terminal)
+        return self._rewritten(lambda formula: counted_from(formula, t))
 
     def standalone(self) -> "Game":
         """The same game with `start` written into its formulas, as users and files must see it."""
         if not self.start:
             return self
         later = f"({evidence.TIME} + {float(self.start)!r})"
-        information, terminal = (
-            each.substituted(evidence.TIME, later) for each in (self.information, self.terminal)
-        )
-        return self.varied(information=information, terminal=terminal, start=0.0)
+        return self._rewritten(lambda each: each.substituted(evidence.TIME, later), start=0.0)
+
+    def _rewritten(self, rewrite: Callable[[Formula], Formula], **checked: Any) -> "Game":
+        for name in ("information", "terminal", *own_terms.VECTORS):
+            old = getattr(self, name)
+            checked[name] = rewrite(old) if isinstance(old, Formula) else tuple(map(rewrite, old))
+        return self.varied(**checked)
 
     def as_nash(self) -> "Game":
         return self.varied(concept=Nash(self.n_agents))
@@ -115,6 +143,13 @@ class Game:
 
     def as_pareto(self, theta: Array) -> "Game":
         return self.varied(concept=Pareto(theta), theta=theta)
+
+    def as_coalitions(self, coalitions: Sequence[Sequence[int]]) -> "Game":
+        """They must be disjoint. Their members count by the game's θ, or else equally."""
+        if all(len(members) < 2 for members in coalitions):
+            return self.as_nash()
+        theta = np.ones(self.n_agents) if self.theta is None else self.theta
+        return self.varied(concept=Coalitions(coalitions, theta))
 
     def posed(self, concept: str) -> "Game":
         """Under the concept of that name, with the game's own θ."""
@@ -137,41 +172,146 @@ class Game:
 
     def require_windowable(self) -> None:
         if self.has_terminal_cost or (self.has_information_cost and self.terminal0):
-            raise self.terminal.error(
+            given = filter(own_terms.is_given, own_terms.distinct(self.terminal_cost))
+            raise next(given, self.terminal).error(
                 "is paid at T, which agents who look only a window ahead do not see; drop it, or "
                 "drop the window"
             )
 
-    # The costs, and their properties.
+    # The terms, and their properties.
+
+    @cached_property
+    def terms(self) -> GameTerms:
+        used = {name for formula in self.own_formulas for name in formula.variables}
+        columns = {name: getattr(self, name) for name in PARAMETERS}
+        columns |= {name: each for name, each in self.parameters.items() if name in used}
+        n, own = self.n_agents, (self.drift, self.running_cost, self.terminal_cost)
+        data = {name: np.broadcast_to(each, n)[:, None] for name, each in columns.items()}
+        shared = self.n_topics, tuple(data), self.average, self.information, self.terminal
+        alike = all(isinstance(each, Formula) for each in own)
+        forms = [
+            Form(*shared, *(own_terms.of_agent(each, agent) for each in own))
+            for agent in range(1 if alike else n)
+        ]
+        kinds = {form: k for k, form in enumerate(dict.fromkeys(forms))}
+        kind_of = np.broadcast_to([kinds[form] for form in forms], n)
+        return GameTerms(list(kinds), kind_of, data | ({"x0": self.own_x0} if self.uses_x0 else {}))
 
     @property
-    def terms(self) -> Terms:
-        return self._terms_without(self._zeros)
+    def own_formulas(self) -> list[Formula]:
+        own = self.drift, self.running_cost, self.terminal_cost
+        return [formula for each in own for formula in own_terms.distinct(each)]
+
+    @property
+    def has_drift(self) -> bool:
+        return own_terms.is_given(self.drift)
+
+    @property
+    def has_own_costs(self) -> bool:
+        return bool(self._given("running_cost", "terminal_cost"))
+
+    def _given(self, *terms: str) -> list[str]:
+        return [name for name in terms if own_terms.is_given(getattr(self, name))]
+
+    @cached_property
+    def uses_x0(self) -> bool:
+        return any(own_terms.uses(formula, "x0") for formula in self.own_formulas)
+
+    @property
+    def own_x0(self) -> Array:
+        """The x0 of the formulas, which a window inherits from the whole game."""
+        return self.x0 if self.prejudice is None else self.prejudice
+
+    @cached_property
+    def voices(self) -> Network | None:
+        """The edges over which each `terms.voice` is summed, if any cost depends on those sums."""
+        if not self.terms.uses("running", "voices"):
+            return None
+        return self.network.averaging() if self.average == NETWORK else self.network
+
+    @cached_property
+    def edge_weights(self) -> Array:
+        """For each edge, the weight of its listener's cost in its speaker's objective."""
+        concept, network = self.concept, self.network
+        partners = concept.objective_of[network.listener] == concept.objective_of[network.speaker]
+        return partners * concept.own_weights[network.listener]
 
     def term_inputs(
         self, t: Any, x: Array, omega: Array, agents: Indices | slice = slice(None)
     ) -> dict[str, Array]:
-        """The values of the terms' symbols, at times (…) and judgments (…, agent, topic).
+        """The values of the terms' symbols but `voices`, at times (…) and (…, agent, topic).
 
         If x and ω are those of some `agents` only, the caller must replace their means.
         """
-        parameters = {name: getattr(self, name)[agents, None] for name in PARAMETERS}
+        data = {name: each[agents] for name, each in self.terms.data.items()}
         clock = np.asarray(self.start + t, dtype=float)[..., None, None]
-        return {"t": clock, "xbar0": self._xbar0, **with_means(x, omega), **parameters}
+        return {"t": clock, "xbar0": self._xbar0, **with_means(x, omega), **data}
+
+    def running_inputs(self, t: Any, x: Array, omega: Array) -> dict[str, Array]:
+        """All `term_inputs`, with the voices too."""
+        inputs = self.term_inputs(t, x, omega)
+        if edges := self.voices:
+            inputs["voices"] = edges.sum_by_listener(edges.voices(edges.offsets(x, omega)), axis=-2)
+        return inputs
+
+    def velocity(self, x: Array, omega: Array, t: Any) -> Array:
+        """x', for arrays (…, N, d)."""
+        pulls = self.network.velocity(x, omega)
+        if not self.has_drift:
+            return pulls
+        return pulls + self.terms.values("drift", (), self.term_inputs(t, x, omega))
 
     def running_costs(self, x: Array, omega: Array, t: Any) -> Array:
         """From (…, N, d) to (…, N). Like all costs that solvers see, they lack `cost_shifts`."""
-        return self.terms.running(self.term_inputs(t, x, omega))
+        return self._costs("running", self.running_inputs(t, x, omega))
 
     def terminal_costs(self, x: Array) -> Array:
-        return self.terms.terminal(self.term_inputs(self.horizon, x, x), x.shape[:-1])
+        return self._costs("terminal", self.term_inputs(self.horizon, x, x))
+
+    def _costs(self, term: str, inputs: dict[str, Array]) -> Array:
+        found = self.terms.values(term, (), inputs)
+        return (
+            found + np.zeros(inputs["x"].shape[:-1]) if found.ndim < inputs["x"].ndim - 1 else found
+        )
 
     @cached_property
-    def cost_curvatures(self) -> tuple[Array, ...]:
-        """The second derivative of each agent's running cost in her own ω, and that in ω̄."""
-        inputs, running = self.term_inputs(0.0, self.x0, self.x0), self.terms.running
-        hessians = (running.derivative(name).derivative(name) for name in ("omega", "omegabar"))
-        return tuple(hessian(inputs, (self.n_agents,))[:, 0, :1] for hessian in hessians)
+    def _first_hessians(self) -> tuple[Array, ...]:
+        """Of each running cost in its agent's ω, and in the global ω̄, if all are truthful at 0."""
+        inputs = self.running_inputs(0.0, self.x0, self.project(self.x0))
+        hessians = (self.terms.values("running", (v, v), inputs) for v in ("omega", "omegabar"))
+        return tuple(np.nan_to_num(each, posinf=0, neginf=0) for each in hessians)
+
+    @cached_property
+    def coupled_by_mean(self) -> bool:
+        """Whether each running cost has the others' ω only in a term c |ω̄|²/2 + a linear one."""
+        separate = all(each.separates_the_mean for each in self.terms.kinds)
+        return separate and self._has_round_parabola("omegabar", self._first_hessians[1])
+
+    @cached_property
+    def closed_form(self) -> bool:
+        """Whether that holds, and it has her own ω in a convex term of that shape too."""
+        own = self._first_hessians[0]
+        return (
+            self.coupled_by_mean
+            and self._has_round_parabola("omega", own)
+            and own[:, 0, 0].min() > 0
+        )
+
+    def _has_round_parabola(self, name: str, hessians: Array) -> bool:
+        isotropic = np.array_equal(hessians, hessians[:, :1, :1] * np.eye(self.n_topics))
+        return isotropic and all(each.has_constant_curvature(name) for each in self.terms.kinds)
+
+    @cached_property
+    def cost_curvatures(self) -> tuple[Array, Array]:
+        """The second derivative of each agent's running cost in her own ω, and that in ω̄.
+
+        Without `closed_form` the first is only a positive unit, and without `coupled_by_mean` the
+        second is only an estimate.
+        """
+        own, mean = (np.einsum("iaa->ia", each) for each in self._first_hessians)
+        if not self.closed_form:
+            own = np.maximum(np.abs(own).max(axis=1), 1 - self.delta)[:, None]
+        return own[:, :1], mean[:, :1]
 
     @cached_property
     def curvature(self) -> Array:
@@ -186,25 +326,25 @@ class Game:
         """The column of rates at which ω̄ changes the slope of each agent's objective in her ω."""
         return self.concept.sum_over_partners(self.cost_curvatures[1]) / self.n_agents
 
-    @property
+    @cached_property
     def moving(self) -> bool:
-        """Whether the running cost changes in time."""
+        """Whether the running cost or the drift changes in time."""
         timed = self.has_information_cost and evidence.TIME in self.information.variables
-        return timed or self.terms.running.depends_on("t")
-
-    @property
-    def has_terminal_cost(self) -> bool:
-        return self.terms.has_terminal_cost
+        return timed or self.terms.uses("running", "t") or self.terms.uses("drift", "t")
 
     @cached_property
+    def has_terminal_cost(self) -> bool:
+        return any(each.has_terminal_cost for each in self.terms.kinds)
+
+    @property
     def motivated(self) -> Any:
         """Per agent, whether she has any reason to express what she does not believe."""
-        return np.array([each.rewards_dissimulation for each in self._terms_by_agent()])
+        return self.terms.by_agent("rewards_dissimulation")
 
-    @cached_property
+    @property
     def cares_about_xbar(self) -> Any:
         """Per agent, whether her cost depends on the mean judgment."""
-        return np.array([each.depends_on_xbar for each in self._terms_by_agent()])
+        return self.terms.by_agent("depends_on_xbar")
 
     def tracked(self, movers: Indices) -> Indices:
         """The judgments that matter to the movers and that they can move.
@@ -220,29 +360,30 @@ class Game:
     def smooth(self) -> bool:
         """Whether the formulas in use are free of abs, min, comparisons and other kinks."""
         formulas = [each for each in self.network.kernels if isinstance(each, FormulaKernel)]
-        pulls = (pull_derivatives(kernel, self.n_topics, 0) for kernel in formulas)
-        return self.terms.smooth and not any(pull.guards.depends_on("z") for pull in pulls)
+        pulls = (edge_derivatives(pull, kernel, self.n_topics, 0) for kernel in formulas)
+        kinked = any(each.guards.depends_on("z") for each in pulls)
+        return not kinked and all(each.smooth for each in self.terms.kinds)
 
     def is_linear_quadratic(self, movers: Indices) -> bool:
         """Whether the movers' costs are quadratic functionals of their controls."""
-        network = self.network
+        network, own = self.network, self.terms.among(movers)
         moved = np.intersect1d(network.listeners(movers), self.tracked(movers))
+        if any(each.drift.depends_on("omega") for each in own):
+            moved = np.union1d(moved, movers)
         kinds = set(network.kind[network.heard_by(moved)])
         linear = all(isinstance(network.kernels[kind], Constant) for kind in kinds)
-        return linear and (not len(moved) or self._terms_without(self._zeros_of(movers)).quadratic)
+        if not len(moved):
+            return self.has_quadratic_stage(movers)
+        linear &= all(each.linear for each in self.terms.among(moved))
+        return linear and self.has_quadratic_stage(movers) and all(each.quadratic for each in own)
 
-    def _terms_without(self, zeros: tuple[str, ...]) -> Terms:
-        return terms_of(self.n_topics, self.information, self.terminal, zeros)
-
-    def _terms_by_agent(self) -> list[Terms]:
-        return [self._terms_without(self._zeros_of(i)) for i in range(self.n_agents)]
-
-    def _zeros_of(self, agents: Indices | slice | int) -> tuple[str, ...]:
-        return tuple(name for name in PARAMETERS if not getattr(self, name)[agents].any())
-
-    @cached_property
-    def _zeros(self) -> tuple[str, ...]:
-        return self._zeros_of(slice(None))
+    def has_quadratic_stage(self, movers: Indices) -> bool:
+        """Whether the movers' running costs are quadratic in everyone's ω."""
+        own = self.terms.among(movers)
+        kernels = self.voices.kernels if self.voices else ()
+        heard = any(each.running.depends_on("voices") for each in own)
+        linear = not heard or all(isinstance(each, Constant) for each in kernels)
+        return linear and all(each.quadratic_in_speech for each in own)
 
     @cached_property
     def _xbar0(self) -> Array:
@@ -250,9 +391,9 @@ class Game:
 
     # λ and the terminal formula, and the part of them that solvers do not see.
 
-    @property
+    @cached_property
     def has_information_cost(self) -> bool:
-        return "zeta" not in self._zeros
+        return bool(self.zeta.any())
 
     def lambda_at(self, xbar: Array, t: Any) -> Array:
         """λ, over the last axis."""
@@ -291,14 +432,46 @@ class Game:
         slope = evidence.time_slope(self.terminal, self._xbar0, self.start + self.horizon)
         return self.zeta * (self.lambda0(self.horizon) + slope)
 
-    def cost_floors(self, means: Array) -> Array:
-        """Per agent, the lowest information cost that these values of x̄ allow."""
-        return self.zeta * self.least_evidence(means)
+    def cost_floors(self, x: Array) -> Array:
+        """Per agent, the lowest costs of evidence and of her own terms among these judgments.
+
+        A constant in either is no measure of what is at stake, so `Trajectory.scale` leaves it out.
+        """
+        floors = self.zeta * self.least_evidence(x.mean(axis=1))
+        if not self.has_own_costs:
+            return floors
+        x = x[np.linspace(0, len(x) - 1, _OWN_FLOOR_SAMPLES).astype(int)]
+        breaks = np.linspace(0, self.horizon, 1 + (_OWN_FLOOR_SAMPLES if self.moving else 1))
+        breaks = np.union1d(breaks, self.knots)
+        t = (breaks[1:] + breaks[:-1])[:, None] / 2
+        floors = floors + np.diff(breaks) @ self._at_rest("running_cost", x, t).min(axis=1)
+        return floors + self._at_rest("terminal_cost", x, self.horizon).min(axis=0)
 
     def net_running_costs(self, x: Array, omega: Array, t: Array) -> Array:
-        """For (window, instant, N, d), the running costs above the lowest λ in each window."""
+        """For (window, instant, N, d), the running costs above their floors in each window."""
         lowest = self.lambda_at(x.mean(axis=2), t).min(axis=1, keepdims=True) - self.lambda0(t)
-        return self.running_costs(x, omega, t) - self.zeta * lowest[..., None]
+        own = self._at_rest("running_cost", x, t).min(axis=1, keepdims=True)
+        return self.running_costs(x, omega, t) - self.zeta * lowest[..., None] - own
+
+    def _at_rest(self, cost: str, x: Array, t: Any) -> Array:
+        """Each agent's own term, if she says what she believes and hears the same."""
+        said = self.project(x)
+        found = self.own_values(cost, t, x, said, said)[..., 0]
+        return np.nan_to_num(found, posinf=0, neginf=0)
+
+    def own_values(self, term: str, t: Any, x: Array, omega: Array, omegabar: Array) -> Array:
+        """A user's term straight from its formulas: (…, agent, topic), with one topic for a cost."""
+        vectors = {"x": x, "omega": omega, "omegabar": omegabar, "x0": self.own_x0}
+        vectors["xbar"] = x.mean(axis=-2, keepdims=True)
+        topics = {name: list(np.moveaxis(each, -1, 0)) for name, each in vectors.items()}
+        clock = np.asarray(self.start + t, dtype=float)[..., None]
+        scalars = {name: np.asarray(each) for name, each in self.parameters.items()} | {"t": clock}
+        with np.errstate(all="ignore"):
+            parts = own_terms.evaluated(
+                getattr(self, term), scalars, topics, summed=term != "drift"
+            )
+        zeros = np.zeros(np.broadcast_shapes(clock.shape, x.shape[:-1]))
+        return np.stack([(part + zeros).reshape(zeros.shape) for part in parts], axis=-1)
 
     def least_evidence(self, means: Array) -> float:
         """The shifted cost per unit of ζ, if x̄ could take the best of these values at each time."""
@@ -312,30 +485,70 @@ class Game:
 
     @cached_property
     def knots(self) -> Array:
-        """The times at which every mesh needs a break, because λ jumps or turns quickly."""
+        """The times at which every mesh needs a break, because a term jumps or turns quickly."""
         if not self.moving:
             return np.zeros(0)
         means, (begin, end) = self.x0.mean(axis=0), self.start + np.array([0, self.horizon])
-        return evidence.knots(self.information, np.array([means, *self.hull]), begin, end) - begin
+        found = [
+            evidence.knots(self.information, np.array([means, *self.hull]), begin, end) - begin
+        ]
+        t = evidence.probes(0, self.horizon)
+        for term in self._given("drift", "running_cost"):
+            x = np.array([self.x0, *[corner + 0 * self.x0 for corner in self.hull]])
+            said = self.project(x)
+            seen = self.own_values(term, t[:, None], x, said, said)
+            found.append(evidence.breaks(t, seen, self.own_kinks))
+        return evidence.apart(np.unique(np.concatenate(found)), 0, self.horizon)
+
+    @cached_property
+    def own_kinks(self) -> Array:
+        """The times of the kinks and jumps in users' terms. Controls may jump with them."""
+        if not self.moving:
+            return np.zeros(0)
+        found = self._kinks(("drift", "running"), evidence.probes(0, self.horizon))
+        return evidence.apart(found, 0, self.horizon)
+
+    def at_own_kinks(self, t: Array) -> Any:
+        return (np.abs(t[:, None] - self.own_kinks) < 1e-9 * self.horizon).any(axis=1)
+
+    def _kinks(self, terms: Sequence[str], t: Array) -> Array:
+        found: list[Array] = [np.zeros(0)]
+        for k, kind in enumerate(self.terms.kinds):
+            agents = np.flatnonzero(self.terms.kind_of == k)
+            inputs = self.term_inputs(0.0, self.x0[agents], self.x0[agents], agents)
+            for guards in (kind.guards_in_time(term) for term in terms):
+                if guards.inputs:
+                    found.append(evidence.sign_changes(partial(self._at, guards, inputs), t))
+        return np.unique(np.concatenate(found))
+
+    def _at(self, expression: Expression, inputs: dict[str, Array], t: Array) -> Array:
+        return expression(inputs | {"t": self.start + t[:, None, None]})
 
     def require_finite_from_start(self) -> None:
-        """Refuse a λ or a terminal formula that is not finite at x̄(0), within this horizon."""
+        """Refuse a formula that is not finite at x0, within this horizon."""
+        t, said = np.linspace(0, self.horizon, _FINITE_TIMES), self.project(self.x0)
         with np.errstate(all="ignore"):
-            information = self.lambda0(np.linspace(0, self.horizon, _FINITE_TIMES))
-            found = {self.information: information, self.terminal: self.terminal0}
-        for formula, values in found.items() if self.has_information_cost else ():
-            if not np.isfinite(values).all():
-                raise formula.error(
+            evidence = [(self.information, self.lambda0(t)), (self.terminal, self.terminal0)]
+        found: list[tuple[PerAgent, Any]] = [*evidence] if self.has_information_cost else []
+        for name in self._given(*own_terms.VECTORS):
+            values = self.own_values(
+                name, t[-1:] if name == "terminal_cost" else t, self.x0, said, said
+            )
+            found.append((getattr(self, name), values.sum(axis=(0, 2))))
+        for term, values in found:
+            if not (finite := np.isfinite(values)).all():
+                raise own_terms.of_agent(term, int(np.argmin(finite))).error(
                     f"is not finite somewhere from t = {self.start:g} to "
                     f"{self.start + self.horizon:g}, where this step looks; change the formula"
                 )
 
-    def formula_with_kink(self, xbar: Array, t: Array) -> Formula | None:
-        """λ or the terminal formula, if it has a kink or a jump in time between the times t."""
+    def term_with_kink(self, xbar: Array, t: Array) -> str | None:
+        """The name of a term that has a kink or a jump in time between the times t."""
         for formula in (self.information, self.terminal) if self.has_information_cost else ():
             if len(evidence.kinks(formula, xbar, self.start + t)):
-                return formula
-        return None
+                return formula.label
+        kinked = len(self._kinks(("drift", "running", "terminal"), t))
+        return "a term of the model" if kinked else None
 
     # The action sets, and the game's units.
 
@@ -377,7 +590,10 @@ class Game:
 
     @cached_property
     def hull(self) -> tuple[Array, Array]:
-        """A box that holds every true and expressed judgment."""
+        """A box that holds every expressed judgment, and every true one that no drift carries off.
+
+        `envelope.allowing_for_drift` widens it.
+        """
         corners = np.vstack([self.x0, *[a.bounds(self.n_topics) for a in self.agents_by_set]])
         return corners.min(axis=0), corners.max(axis=0)
 

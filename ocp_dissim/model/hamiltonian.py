@@ -15,7 +15,7 @@ import numpy as np
 from ..base.arrays import Array, Indices
 from ..base.native import as_int64, loops
 from .compiled.kernels import pulls, tabulated
-from .derivatives import Cost, dot
+from .costs import Term, dot
 from .game import Game
 
 
@@ -44,6 +44,7 @@ class Sampled(NamedTuple):
     omega: Array
     xbar: Array  # (instant, 1, topic), as is ω̄
     omegabar: Array
+    voices: Array | None  # (instant, mover, topic + 1), if the game has any
     costates: Array
 
     @classmethod
@@ -53,16 +54,100 @@ class Sampled(NamedTuple):
         """From arrays that hold everyone."""
         agents = np.append(movers, np.setdiff1d(game.tracked(movers), movers))
         means = x.mean(axis=1, keepdims=True), omega.mean(axis=1, keepdims=True)
-        return cls(agents, t, x[:, agents], omega[:, movers], *means, costates[:, agents])
+        voices = cls.voices_of(game, movers, x, omega)
+        return cls(agents, t, x[:, agents], omega[:, movers], *means, voices, costates[:, agents])
+
+    @staticmethod
+    def voices_of(game: Game, movers: Indices, x: Array, omega: Array) -> Array | None:
+        if not (network := game.voices):
+            return None
+        edges = network.heard_by(movers)
+        z = omega[:, network.speaker[edges]] - x[:, network.listener[edges]]
+        return network.voices_summed(
+            z, edges, np.searchsorted(movers, network.listener[edges]), len(movers)
+        )
+
+
+class _OwnTerms:
+    """What one mover's ω changes in the running costs and in her drift, beyond any closed form.
+
+    `inputs` are those of the terms, for all movers.
+    """
+
+    def __init__(
+        self, game: Game, weights: Array, at: Sampled, inputs: dict[str, Array], mover: int
+    ) -> None:
+        movers, agent = at.agents[: at.omega.shape[1]], at.agents[mover]
+        self._game, self._current = game, at.omega[:, mover, None]
+        self._costate = at.costates[:, mover, None] if game.terms.uses("drift", "omega") else None
+        others = np.zeros(0, dtype=int) if game.coupled_by_mean else np.arange(len(movers))
+        if network := game.voices:
+            edges = network.spoken_by(np.array([agent]))
+            self._edges = edges[np.isin(network.listener[edges], movers)]
+            others = np.searchsorted(movers, network.listener[self._edges])
+        columns = np.union1d(others, mover)
+        self._listeners, self._own = (
+            np.searchsorted(columns, others),
+            np.searchsorted(columns, mover),
+        )
+        self._agents, self._weights = movers[columns], weights[movers[columns]]
+        # An axis for the candidates follows that of the instants.
+        self._inputs = {name: _of_agents(each, columns) for name, each in inputs.items()}
+        self._inputs |= {
+            name: each[:, None] for name, each in self._inputs.items() if each.ndim == 3
+        }
+        self._here = self._values(self._current)
+
+    def __call__(self, omega: Array) -> Array:
+        return self._values(omega) - self._here
+
+    def _values(self, omega: Array) -> Array:
+        game, inputs = self._game, self._inputs.copy()
+        step = (omega - self._current)[:, :, None]
+        inputs["omega"] = (
+            inputs["omega"] + step * (np.arange(len(self._agents)) == self._own)[:, None]
+        )
+        if game.voices:
+            x = inputs["x"][:, :, self._listeners]
+            new, old = (
+                game.voices.voices(each[:, :, None] - x, self._edges)
+                for each in (omega, self._current)
+            )
+            inputs["voices"] = inputs["voices"].repeat(omega.shape[1], axis=1)
+            inputs["voices"][:, :, self._listeners] += new - old
+        elif not game.coupled_by_mean:
+            inputs["omegabar"] = inputs["omegabar"] + step / game.n_agents
+        values = np.zeros(omega.shape[:2])
+        if not game.closed_form:
+            values += game.terms.values("running", (), inputs, self._agents) @ self._weights
+        if self._costate is not None:
+            drifts = game.terms.values("drift", (), inputs, self._agents)
+            values += dot(drifts[..., self._own, :], self._costate)
+        return values
+
+
+def _of_agents(values: Array, columns: Indices) -> Array:
+    """The columns of an input of the terms, unless all agents share it."""
+    return values.take(columns, -2) if values.ndim > 1 and values.shape[-2] > 1 else values
 
 
 class Hamiltonian:
     """Σ_k w_k L_k + Σ_j φ_j · x_j' at a batch of instants, up to terms free of one mover's ω.
 
-    The running cost is quadratic in her ω. It has this `slope` at the current value.
+    The running cost is a parabola with this `slope` at the current ω and this `curvature`, plus the
+    `rest`. `myopic` is a guess at where it is least.
     """
 
-    def __init__(self, game: Game, at: Sampled, mover: int, slope: Array, curvature: float) -> None:
+    def __init__(
+        self,
+        game: Game,
+        at: Sampled,
+        mover: int,
+        slope: Array,
+        curvature: float,
+        rest: _OwnTerms | None,
+        myopic: Array,
+    ) -> None:
         network, n, agent = game.network, game.n_agents, at.agents[mover]
         columns = np.full(n, -1)
         columns[at.agents] = np.arange(len(at.agents))
@@ -74,20 +159,37 @@ class Hamiltonian:
         self._game, self._set = game, game.actions[agent]
         self._x, self._costates = at.x.take(listeners, 1), at.costates.take(listeners, 1)
         self.current = at.omega[:, mover]
-        self._slope, self._curvature = slope, curvature
+        self._slope, self._curvature, self._rest, self._myopic = slope, curvature, rest, myopic
 
     @classmethod
     def of_each(cls, game: Game, weights: Array, at: Sampled) -> Iterator["Hamiltonian"]:
         """One per mover of the objective with these weights."""
         n, movers = game.n_agents, at.agents[: at.omega.shape[1]]
         inputs = game.term_inputs(at.t, at.x[:, : len(movers)], at.omega, movers)
-        cost = Cost(game, "running", inputs | {"xbar": at.xbar, "omegabar": at.omegabar})
-        own, through_mean = game.cost_curvatures
-        curvatures = weights * own[:, 0] + weights @ through_mean / n**2
-        shared = weights[movers] @ cost.derivative("omegabar") / n
+        inputs |= {"xbar": at.xbar, "omegabar": at.omegabar}
+        inputs |= {} if at.voices is None else {"voices": at.voices}
+        cost, (own, through_mean) = Term(game, "running", inputs, movers), game.cost_curvatures
+        shared = (
+            weights[movers] @ cost.derivative("omegabar") / n,
+            (weights @ through_mean).item() / n**2,
+        )
+        steered = game.terms.uses("drift", "omega")
         for k, agent in enumerate(movers):
-            slope = weights[agent] * cost.derivative("omega")[:, k] + shared
-            yield cls(game, at, k, slope, curvatures[agent])
+            slope = (
+                weights[agent] * cost.derivative("omega")[..., k, :]
+                + shared[0]
+                + 0 * at.omega[:, k]
+            )
+            curvature = weights[agent] * own[agent, 0] + shared[1]
+            myopic = at.omega[:, k] - slope / (curvature or 1.0)
+            if not game.coupled_by_mean:
+                slope, curvature = 0 * slope, 0.0
+            elif not game.closed_form:
+                slope, curvature = shared[0] + 0 * slope, shared[1]
+            rest = (
+                _OwnTerms(game, weights, at, inputs, k) if steered or not game.closed_form else None
+            )
+            yield cls(game, at, k, slope, curvature, rest, myopic)
 
     def __call__(self, omega: Array) -> Array:
         """Its values for candidates (instant, candidate, topic)."""
@@ -97,7 +199,8 @@ class Hamiltonian:
 
     def _running(self, omega: Array) -> Array:
         step = omega - self.current[:, None]
-        return dot(step, 0.5 * self._curvature * step + self._slope[:, None])
+        parabola = dot(step, 0.5 * self._curvature * step + self._slope[:, None])
+        return parabola + self._rest(omega) if self._rest else parabola
 
     def _pulls(self, omega: Array, part: slice) -> Array:
         z = omega[part, :, None] - self._x[part, None]
@@ -155,7 +258,7 @@ class Hamiltonian:
         """The running cost's minimiser, a grid, and points in and just out of listeners' reach."""
         instants, topics = self.current.shape
         lower, upper = self._set.bounds(topics)
-        myopic = (self.current - self._slope / (self._curvature or 1.0))[:, None]
+        myopic = self._myopic[:, None]
         grid = lower + _grid(topics) * (upper - lower)
         parts = [myopic, np.broadcast_to(grid, (instants, *grid.shape))]
         if len(self._edges):
@@ -173,7 +276,7 @@ def whole_hamiltonian(
     game: Game, weights: Array, t: Array, x: Array, omega: Array, costates: Array
 ) -> Array:
     """Σ_k w_k L_k + Σ_j φ_j · x_j', for arrays (…, N, d)."""
-    motion = (costates * game.network.velocity(x, omega)).sum(axis=(-2, -1))
+    motion = (costates * game.velocity(x, omega, t)).sum(axis=(-2, -1))
     return game.running_costs(x, omega, t) @ weights + motion
 
 

@@ -15,7 +15,7 @@ from .formula import NUMERIC, Formula, components
 from .kernels import FormulaKernel, Kernel
 from .labels import by_agent
 from .roster import Roster, numbered
-from .tracing import requires_two, trace
+from .tracing import required_arguments, trace
 
 _MISSING = ("None", "nan", "<NA>", "NaT")  # as Python, NumPy and pandas print a missing value
 
@@ -155,8 +155,10 @@ def pair_weights(value: Any, agents: int) -> Array:
     return np.broadcast_to(weights, (agents, agents))
 
 
-def vector_formula(value: Any, label: str, stem: str, topics: int, *extra: str) -> Formula:
-    """A formula of one vector, from its text, a number or a callable."""
+def vector_formula(
+    value: Any, label: str, stem: str, topics: int, parameters: Mapping[str, Any], extra: str
+) -> Formula:
+    """A formula of one vector and of `extra`, from its text, a number or a callable."""
     value = unboxed(value)
     if isinstance(value, list | tuple | Mapping):
         hint = ", and weigh it per agent by zeta" if stem == "xbar" else ""
@@ -167,14 +169,23 @@ def vector_formula(value: Any, label: str, stem: str, topics: int, *extra: str) 
     if isinstance(value, Formula):
         formula = value
     elif callable(value):
-        formula = trace(value, stem, topics, label, TIME in extra and requires_two(value))
+        arguments: dict[str, Any] = {"vector": [f"{stem}{k + 1}" for k in range(topics)]}
+        if extra == TIME and len(required_arguments(value) or ()) == 2:
+            arguments[TIME] = TIME
+        (formula,) = trace(lambda **given: value(*given.values()), arguments, label)
     else:
         formula = Formula(value if isinstance(value, str) else str(numbers(label, value)), label)
-    formula.require_variables([*extra, *components(stem, np.zeros(topics))])
+    formula = formula.bound(parameters)
+    known = list(components(stem, np.zeros(topics)))
+    shared = [name for name, each in parameters.items() if not np.ndim(each)]
+    listed = [name for name in known if "_" not in name or name in formula.names]
+    formula.require_variables([extra, *listed, *shared])
     return formula
 
 
-def kernels(value: Any, agents: int, topics: int) -> tuple[tuple[Kernel, ...], Indices]:
+def kernels(
+    value: Any, agents: int, topics: int, parameters: Mapping[str, Any]
+) -> tuple[tuple[Kernel, ...], Indices]:
     """The distinct kernels, and which of them each pair uses."""
 
     def one(entry: Any) -> Kernel:
@@ -188,7 +199,7 @@ def kernels(value: Any, agents: int, topics: int) -> tuple[tuple[Kernel, ...], I
                 f"kernel = {shown(entry)}; give Bump(), Gaussian(), Constant(), a formula of r2, "
                 "a callable of z, or an N by N table of these (factors per pair go in weights)"
             )
-        return FormulaKernel(vector_formula(entry, "kernel.formula", "z", topics, "r2"))
+        return FormulaKernel(vector_formula(entry, "kernel.formula", "z", topics, parameters, "r2"))
 
     if hasattr(value, "shape"):
         value = unboxed(value)

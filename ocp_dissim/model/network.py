@@ -1,9 +1,11 @@
 """Who hears whom, as a list of edges, so that a sparse game costs in proportion to them."""
 
+import copy
+
 import numpy as np
 
 from ..base.arrays import Array, Indices
-from .kernels import Kernel
+from .kernels import Constant, Kernel
 
 
 class Network:
@@ -21,6 +23,7 @@ class Network:
         self.listener, self.speaker = np.nonzero((weights > 0) | np.eye(len(weights), dtype=bool))
         self.weight = weights[self.listener, self.speaker]
         self.kind = kinds[self.listener, self.speaker]
+        self.loops = np.flatnonzero(self.listener == self.speaker)
         self._by_speaker = np.argsort(self.speaker, kind="stable")
         self._listener_starts = np.searchsorted(self.listener, agents)
         self._speaker_starts = np.searchsorted(self.speaker[self._by_speaker], agents)
@@ -28,6 +31,20 @@ class Network:
         pulls = self.weight * peaks[self.kind]
         self.strongest_pull = float(pulls.max()) or 1.0
         self.rate = float(self.sum_by_listener(pulls, axis=0).max()) or 1.0
+
+    def with_drift(self, by_x: float, by_omega: float) -> "Network":
+        """With rates that allow for a drift whose slopes in x and ω are at most these."""
+        other = copy.copy(self)
+        other.rate = self.rate + by_x
+        other.strongest_pull = min(max(self.strongest_pull, by_omega), other.rate)
+        return other
+
+    def averaging(self) -> "Network":
+        """The same edges with a constant kernel, and weights that sum to 1 for each listener."""
+        other, totals = copy.copy(self), self.sum_by_listener(self.weight, axis=0)
+        other.kernels, other.kind = (Constant(),), np.zeros_like(self.kind)
+        other.weight = self.weight / np.where(totals > 0, totals, 1)[self.listener]
+        return other
 
     def is_long(self, window: float) -> bool:
         """Whether one speaker can move a judgment a good part of its way within a window."""
@@ -54,6 +71,28 @@ class Network:
             result[..., mine] = kernel.strength(z[..., mine, :])
         return self.weight[edges] * result
 
+    def voices(self, z: Array, edges: Indices | slice = slice(None)) -> Array:
+        """The weighted `terms.voice` of the given edges: (…, edges, d) to (…, edges, d + 1)."""
+        strengths = self.strengths(z, edges)[..., None]
+        return np.concatenate([strengths * z, strengths], axis=-1)
+
+    def voices_summed(self, z: Array, edges: Indices, rows: Indices, count: int) -> Array:
+        """Add the `voices` of each edge to its row, of so many: (instant, row, d + 1)."""
+        total = np.zeros((count, len(z), z.shape[-1] + 1))
+        np.add.at(total, rows, self.voices(z, edges).swapaxes(0, 1))
+        return total.swapaxes(0, 1)
+
+    def between(
+        self, first: str, rows: Indices, second: str, columns: Indices
+    ) -> tuple[Indices, Indices, Indices]:
+        """The edges whose z depends on "x" or "omega" of a row and of a column, after those two."""
+        ends = {"x": self.listener, "omega": self.speaker}
+        i, edges = np.nonzero(rows[:, None] == ends[first])
+        column_of = np.full(len(self.loops), -1)
+        column_of[columns] = np.arange(len(columns))
+        j = column_of[ends[second][edges]]
+        return i[j >= 0], j[j >= 0], edges[j >= 0]
+
     def heard_by(self, listeners: Indices) -> Indices:
         """The edges of some weight on which these agents listen."""
         edges = _ranges(self._listener_starts, len(self.weight), listeners)
@@ -69,7 +108,7 @@ class Network:
         return np.unique(self.listener[self.spoken_by(speakers)])
 
     def velocity(self, x: Array, omega: Array) -> Array:
-        """x_i' = Σ_j K_ij(ω_j − x_i), for arrays (…, N, d)."""
+        """Σ_j K_ij(ω_j − x_i), for arrays (…, N, d). `Game.velocity` adds the drift."""
         z = self.offsets(x, omega)
         return self.sum_by_listener(self.strengths(z)[..., None] * z, axis=-2)
 

@@ -8,16 +8,18 @@ import numpy as np
 
 from ..base.arrays import Array, Indices
 from ..base.errors import ProblemError
-from .concept import Pareto
+from .concept import Coalitions, Pareto
 from .game import Game
+from .kernels import FormulaKernel
 
+OWN = "parameters."  # begins the full name of a parameter that a user has named
 WEIGHTS, SELF_WEIGHT = "kernel.weights", "kernel.self_weight"
 _SHAPES = ("kernel.radius", "kernel.alpha")
 PARAMETERS = ("x0", "delta", "zeta", "theta", "horizon", *_SHAPES, WEIGHTS, SELF_WEIGHT)
 
 
 class Parameter(NamedTuple):
-    """One of `PARAMETERS`, or the `part` of it at an index. `text` is how the user wrote it."""
+    """One of `PARAMETERS` or a user's own, or its `part` at an index. `text` is as written."""
 
     name: str
     part: tuple[int, ...]
@@ -37,7 +39,11 @@ class Parameter(NamedTuple):
 
 def value_of(game: Game, name: str) -> Array:
     """The parameter's value; the least, if kernels or loops differ. Refuses one that is absent."""
+    if name.startswith(OWN):
+        return np.asarray(game.parameters[name.removeprefix(OWN)])
     if name == "theta" and not game.concept.cooperative:
+        if isinstance(game.concept, Coalitions):
+            raise ProblemError("theta has no derivative between coalitions; sweep it instead")
         raise ProblemError("theta has no part in a Nash equilibrium; choose another parameter")
     if name == SELF_WEIGHT:
         return game.weights.diagonal()[default_loops(game)].min()
@@ -56,6 +62,8 @@ def moved(game: Game, name: str, change: Any) -> Game:
     """The game with `change` added to a parameter. Nothing is checked, and θ is not rescaled."""
     if name == "theta":
         return game.varied(concept=Pareto(game.theta + change), theta=game.theta + change)
+    if name.startswith(OWN):
+        return with_parameter(game, name.removeprefix(OWN), value_of(game, name) + change)
     if not name.startswith("kernel."):
         return game.varied(**{name: getattr(game, name) + change})
     network = copy.copy(game.network)
@@ -72,6 +80,20 @@ def moved(game: Game, name: str, change: Any) -> Game:
     weights = game.weights + (change if name == WEIGHTS else change * np.diag(default_loops(game)))
     network.weight = weights[network.listener, network.speaker]
     return game.varied(weights=weights, network=network)
+
+
+def with_parameter(game: Game, name: str, value: Array) -> Game:
+    """The game with another value of a user's parameter, also in λ and in the kernels."""
+    parameters = game.parameters | {name: value if value.ndim else float(value)}
+    network = copy.copy(game.network)
+    network.kernels = tuple(
+        FormulaKernel(each.formula.bound(parameters)) if isinstance(each, FormulaKernel) else each
+        for each in network.kernels
+    )
+    information, terminal = (each.bound(parameters) for each in (game.information, game.terminal))
+    return game.varied(
+        parameters=parameters, network=network, information=information, terminal=terminal
+    )
 
 
 def default_loops(game: Game) -> Any:

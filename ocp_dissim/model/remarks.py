@@ -6,7 +6,9 @@ import numpy as np
 
 from .evidence import TIME
 from .game import Game
+from .kernels import FormulaKernel
 from .stage_game import is_convex
+from .terms import GLOBAL
 
 CRUDE = (
     "the windows are long, so the polygon through their first values is only a crude outline of "
@@ -23,7 +25,10 @@ class Hypothesis(NamedTuple):
 def hypothesis(game: Game) -> Hypothesis:
     """The condition under which the paper shows that its map contracts for small T."""
     delta, agents = game.delta, game.n_agents
-    if not game.concept.cooperative:
+    own = game.has_own_costs or game.has_drift or game.average != GLOBAL
+    if own or 1 < len(game.concept.weights) < agents:
+        return Hypothesis(False, "the paper's hypothesis does not apply, as this is not its model")
+    if not game.concept.is_team:
         condition = "|δ_i| < N (1 − δ_i)"
         broken = [game.names[i] for i in np.flatnonzero(np.abs(delta) >= agents * (1 - delta))]
         holds = not broken
@@ -52,9 +57,16 @@ def remarks(game: Game, window: float | None) -> list[str]:
         found += [f"{name} has no effect, since every zeta is 0" for name in swaying]
     elif not swaying:
         found.append("zeta has no effect on what is said, since λ is constant; set the information")
-    if game.concept.cooperative and not is_convex(game):
+    formulas = [*evidence.values(), *game.own_formulas]
+    formulas += [each.formula for each in game.network.kernels if isinstance(each, FormulaKernel)]
+    unused = [name for name in game.parameters if not any(name in each.names for each in formulas)]
+    found += [f"the parameter {name} has no effect, since no formula uses it" for name in unused]
+    if game.average != GLOBAL and not game.voices:
+        found.append("the average has no effect, since no cost depends on ω̄")
+    if not is_convex(game):
+        best = "the optimum" if game.concept.is_team else "a best response"
         found.append(
-            "the running cost is not convex in ω, so the optimum may switch infinitely fast, and "
+            f"the running cost is not convex in ω, so {best} may switch infinitely fast, and "
             "can then only be approached"
         )
     if window and game.network.is_long(window):

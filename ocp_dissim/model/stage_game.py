@@ -1,19 +1,25 @@
 """The stage game: a single instant, in which the judgments stand still.
 
-Agents are then coupled only through ω̄, and the running cost is quadratic in ω with the curvatures
-`Game.curvature` and `Game.coupling`. Arrays are (…, agent, topic), at times (…).
+Agents are then coupled only through the averages in their costs. With `Game.closed_form`, the
+running cost is quadratic in ω with the curvatures `Game.curvature` and `Game.coupling`. Any other
+instant is solved by Newton's method. Arrays are (…, agent, topic), at times (…).
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Array, Indices
-from .derivatives import Cost
+from ..base.arrays import Array
+from .costs import Cost
 from .game import Game
+from .hamiltonian import Hamiltonian, Sampled
+from .minimiser import minimised
 
 _MOST_STEPS = 200  # of Newton's method for ω̄
 _LEAST_EIGENVALUE = 1e-3  # of its Jacobian, which is the identity where agents are not coupled
+_PROBES = 64  # random instants at which convexity is tested
+_MOST_ENTRIES = 4e6  # of their Hessians together
 
 
 def gradient(game: Game, t: Any, x: Array, omega: Array) -> Array:
@@ -52,29 +58,70 @@ def joint_step(
 
 def myopic(game: Game, t: Any, x: Array) -> Array:
     """The ω of agents who do not look ahead at all."""
-    return joint_step(game, x, gradient(game, t, x, x), game.curvature)
+    if game.closed_form:
+        return joint_step(game, x, gradient(game, t, x, x), game.curvature)
+    omega = _descended(game, t, x, x)
+    if is_convex(game):
+        return omega
+    # The cost may have several basins, so each agent moves to her best.
+    t, shape = np.broadcast_to(t, x.shape[:-2]).ravel(), x.shape
+    x, omega = (each.reshape(-1, *game.x0.shape) for each in (x, omega))
+    best = omega.copy()
+    for movers, weights in game.concept.objectives:
+        at = Sampled.of(game, movers, t, x, omega, 0 * x)
+        for agent, hamiltonian in zip(movers, Hamiltonian.of_each(game, weights, at), strict=True):
+            found, gap = hamiltonian.minimum(rounds=0)
+            best[gap > 0, agent] = found[gap > 0]
+    return (omega if np.array_equal(best, omega) else _descended(game, t, x, best)).reshape(shape)
 
 
-def margin(game: Game, movers: Indices) -> float:
-    """The least eigenvalue of the movers' Hessian in ω, in units of their `curvature`.
-
-    That Hessian is the identity plus a matrix of rank one.
-    """
-    shift = float((game.coupling / game.curvature)[movers].sum() / game.n_agents)
-    return 1 + (shift if len(movers) == 1 else min(shift, 0))
+def _descended(game: Game, t: Any, x: Array, omega: Array) -> Array:
+    costates = np.broadcast_to(0.0, (*x.shape[:-2], len(game.concept.weights), *x.shape[-2:]))
+    t = np.broadcast_to(t, x.shape[:-2])
+    return minimised(game, t, x, omega, costates, 0.0, omega, game.length)
 
 
+def margins(game: Game, t: Array, x: Array, omega: Array) -> Array:
+    """Each objective's least eigenvalue of its Hessian in ω at these instants, in `curvature`s."""
+    objectives = game.concept.objectives
+    if game.closed_form:  # the Hessian is the identity plus a matrix of rank one
+        shifts = (
+            (game.concept.weights != 0) @ (game.coupling / game.curvature)[:, 0] / game.n_agents
+        )
+        alone = np.array([len(each.movers) == 1 for each in objectives])
+        return 1 + np.where(alone, shifts, np.minimum(shifts, 0))
+    size = max(len(each.movers) for each in objectives) * game.n_topics
+    some = slice(
+        None, None, 1 + int(len(t) * (size**2 + len(game.network.weight)) // _MOST_ENTRIES)
+    )
+    cost, least = Cost.running(game, t[some], x[some], omega[some]), []
+    for movers, weights in objectives:
+        hessian = cost.hessian("omega", movers, "omega", movers, np.tile(weights, (len(movers), 1)))
+        unit = np.sqrt(game.curvature[movers].repeat(game.n_topics))
+        least.append(np.linalg.eigvalsh(np.nan_to_num(hessian) / np.outer(unit, unit)).min())
+    return np.array(least)
+
+
+@lru_cache(maxsize=8)
 def is_convex(game: Game) -> bool:
-    """For a team, whether the running cost is convex in everyone's ω together."""
-    return margin(game, np.arange(game.n_agents)) > 0
+    """Whether each objective's running cost is convex in its movers' ω, at random instants."""
+    rng = np.random.default_rng(0)
+    count = 1 if game.closed_form else _PROBES
+    x, omega = rng.uniform(*game.hull, (2, count, *game.x0.shape))
+    return bool(
+        margins(game, rng.uniform(0, game.horizon, count), x, game.project(omega)).min() > 0
+    )
 
 
 def minima(game: Game, t: Any, x: Array) -> list[Array]:
     """A team's local minima. If it is not convex, it pays to push ω̄ far, one way or another."""
-    slopes, firsts = gradient(game, t, x, x), np.zeros((1, game.n_topics))
+    firsts = np.zeros((1, game.n_topics))
     if not is_convex(game):
         ways = np.vstack([np.eye(game.n_topics), np.ones(game.n_topics)])
         firsts = np.unique([*firsts, *ways, *-ways], axis=0) * np.ptp(game.hull, axis=0)
+    if not game.closed_form:
+        return [_descended(game, t, x, x + first) for first in firsts]
+    slopes = gradient(game, t, x, x)
     return [joint_step(game, x, slopes, game.curvature, first) for first in firsts]
 
 

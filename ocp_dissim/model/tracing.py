@@ -5,7 +5,7 @@ code. So a callable is evaluated once on symbols and its expression is written d
 """
 
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial, reduce
 from typing import Any
 
@@ -16,8 +16,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from ..base import limits
 from ..base.errors import ProblemError
 from ..base.threads import caught_warnings
-from .evidence import TIME
-from .formula import Formula, components
+from .formula import Formula
 
 # The text of each operation, by the name of NumPy's function.
 _NUMPY_TEMPLATES = {
@@ -68,24 +67,31 @@ _CASADI_TEMPLATES = {
 
 
 def trace(
-    function: Callable[..., Any], stem: str, topics: int, label: str, timed: bool = False
-) -> Formula:
-    """Write down f(vector), or f(vector, t) if `timed`, as a formula of `stem1`, `stem2`, …"""
-    call = function if timed else lambda vector, _: function(vector)
-    column = ca.vertcat(*[ca.SX.sym(f"{stem}{k + 1}") for k in range(topics)])
-    as_array = np.empty(topics, dtype=object)
-    for k in range(topics):
-        as_array[k] = column[k]
+    function: Callable[..., Any],
+    arguments: Mapping[str, str | list[str]],
+    label: str,
+    most: int = 1,
+) -> list[Formula]:
+    """Write down each number that the function returns: one, or else `most`.
+
+    `arguments` has, for each keyword of the function, a variable's name or a vector of such.
+    """
+    symbols = {key: np.frompyfunc(ca.SX.sym, 1, 1)(names) for key, names in arguments.items()}
+    columns = {
+        key: ca.vertcat(*each) if isinstance(each, np.ndarray) else each
+        for key, each in symbols.items()
+    }
+    texts = {key: FormulaArray(names) for key, names in arguments.items()}
     failure: Exception | None = None
-    terms = FormulaArray([str(each) for each in as_array])
-    t = ca.SX.sym(TIME)
     # The first form suits code for NumPy, the second code for CasADi, and the third what is left.
-    for vector, time in ((as_array, t), (column, t), (terms, FormulaArray(TIME))):
+    for given in (symbols, columns, texts):
         try:
             with caught_warnings(), np.errstate(all="ignore"):
-                formula = Formula(_text(call(vector, time)), label)
-                _require_same_values(call, formula, stem, topics)
-            return formula
+                formulas = [Formula(text, label) for text in _texts(function(**given))]
+                if len(formulas) not in (1, most):
+                    raise ValueError(f"it returned {len(formulas)} numbers, not one")
+                _require_same_values(function, formulas, arguments)
+            return formulas
         except Exception as error:  # whatever the user's code raises on symbols
             failure = failure or error
     raise ProblemError(
@@ -95,23 +101,25 @@ def trace(
     ) from failure
 
 
-def requires_two(function: Callable[..., Any]) -> bool:
-    """Whether it must be given exactly two arguments."""
+def required_arguments(function: Callable[..., Any]) -> list[str] | None:
+    """The names of the arguments that have no default, or None if it does not tell."""
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):  # CasADi's functions, and some built-in ones
-        return False
-    positional = (each for each in parameters if each.kind < each.VAR_POSITIONAL)
-    return sum(each.default is each.empty for each in positional) == 2
+        return None
+    single = (
+        each for each in parameters if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+    )
+    return [each.name for each in single if each.default is each.empty]
 
 
-def _text(value: Any) -> str:
+def _texts(value: Any) -> list[str]:
     if isinstance(value, FormulaArray):
-        return str(value.texts.item())
-    value = ca.SX(value.item() if isinstance(value, np.ndarray) else value)
-    if not value.is_scalar():
-        raise ValueError(f"it returned {value.numel()} numbers, not one")
-    return _symbol_text(value)
+        return list(map(str, value.texts.flat))
+    if isinstance(value, np.ndarray | list | tuple):
+        entries = value.flat if isinstance(value, np.ndarray) else value
+        return [text for each in entries for text in _texts(each)]
+    return [_symbol_text(each) for each in ca.vertsplit(ca.vec(ca.SX(value)))]
 
 
 def _symbol_text(expression: ca.SX) -> str:
@@ -128,13 +136,16 @@ def _symbol_text(expression: ca.SX) -> str:
 
 
 def _require_same_values(
-    function: Callable[..., Any], formula: Formula, stem: str, topics: int
+    function: Callable[..., Any], formulas: list[Formula], arguments: Mapping[str, str | list[str]]
 ) -> None:
     """Catch code that takes another path on symbols than on numbers."""
-    for k, point in enumerate(np.random.default_rng(0).uniform(-1, 1, (8, topics))):
-        t = np.float64(k / 3)
-        expected = np.asarray(function(point, t), dtype=float)
-        if not np.allclose(formula({TIME: t, **components(stem, point)}), expected, equal_nan=True):
+    rng, names = np.random.default_rng(0), [np.ravel(each) for each in arguments.values()]
+    for k in range(8):
+        point = {str(name): rng.uniform(-1, 1, 1)[0] for each in names for name in each}
+        point["t"] = np.float64(k / 3)
+        given = {key: np.vectorize(point.get)(each)[()] for key, each in arguments.items()}
+        expected = np.asarray(function(**given), dtype=float).ravel()
+        if not np.allclose([each(point) for each in formulas], expected, equal_nan=True):
             raise ValueError("it gives other values on numbers")
 
 

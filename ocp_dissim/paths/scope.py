@@ -14,6 +14,7 @@ class Scope:
 
     The `heard` are the other agents to whom the tracked listen. Their ω is fixed data. The
     network's edge `edges[e]` leads to `tracked[listener[e]]` from `[*movers, *heard][speaker[e]]`.
+    If a drift depends on ω, all tracked agents are in that list too, at the places `own_speech`.
     """
 
     def __init__(self, game: Game, objective: Objective) -> None:
@@ -30,9 +31,12 @@ class Scope:
 
         self.tracked = np.concatenate([movers, others(game.tracked(movers))])
         edges = network.heard_by(self.tracked)
-        self.heard = others(network.speaker[edges])
+        steered = self.tracked if game.terms.uses("drift", "omega") else movers
+        self.heard = others(np.append(network.speaker[edges], steered))
+        speakers = _positions(np.concatenate([movers, self.heard]), n)
+        self.own_speech = np.maximum(speakers[self.tracked], 0)
         listener = _positions(self.tracked, n)[network.listener[edges]]
-        speaker = _positions(np.concatenate([movers, self.heard]), n)[network.speaker[edges]]
+        speaker = speakers[network.speaker[edges]]
         order = np.lexsort((speaker, listener))
         self.edges, self.listener, self.speaker = edges[order], listener[order], speaker[order]
 
@@ -40,6 +44,18 @@ class Scope:
     def of_everyone(cls, game: Game) -> Self:
         """All agents as one team, with equal weights."""
         return cls(game, Objective.of_team(np.full(game.n_agents, 1 / game.n_agents)))
+
+    @property
+    def is_everyone(self) -> bool:
+        return len(self.movers) == self.game.n_agents
+
+    def voices(self, x: Array, speech: Array) -> Array | None:
+        """The movers' voices, from the tracked x and the ω of the movers and the heard."""
+        if not (network := self.game.voices):
+            return None
+        theirs = self.listener < len(self.movers)
+        z = speech[:, self.speaker[theirs]] - x[:, self.listener[theirs]]
+        return network.voices_summed(z, self.edges[theirs], self.listener[theirs], len(self.movers))
 
     def context(self, profile: Piecewise, states: Piecewise | None, *where: Array) -> Array:
         """The fixed data at (breaks, fractions), in `Game.length`s.

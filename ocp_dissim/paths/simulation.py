@@ -131,7 +131,9 @@ def _steps(
             if solver.status == "failed":
                 raise ProblemError(
                     f"the dynamics cannot be integrated past t = {solver.t:g}; check that the "
-                    "kernel and lambda are finite and continuous along the profile"
+                    "kernel and all terms are finite and continuous along the profile"
+                    + ", and that the drift does not blow up"
+                    * game.has_drift
                 )
             yield solver
         y, step = solver.y, solver.h_abs

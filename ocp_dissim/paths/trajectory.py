@@ -64,13 +64,13 @@ class Trajectory:
         game, network = self.game, self.game.network
         breaks = self.steps(1, 1 + int(_MOST_TERMS // (len(network.weight) * game.n_topics)))
         x, omega = (path.sample(breaks, [0.5])[:, 0] for path in (self.x, self.omega))
-        return instability(np.diff(breaks), x, lambda x: network.velocity(x, omega), game.length)
+        t = (breaks[1:] + breaks[:-1]) / 2
+        return instability(np.diff(breaks), x, lambda x: game.velocity(x, omega, t), game.length)
 
     @cached_property
     def net_costs(self) -> Array:
-        """The costs net of the lowest values of λ and the terminal cost along the path."""
-        mean = Piecewise(self.x.breaks, self.x.coefficients.mean(axis=2))
-        path = np.concatenate(mean.sample(mean.breaks, np.linspace(0, 1, 5)))
+        """The costs net of their `Game.cost_floors` along the path."""
+        path = np.concatenate(self.x.sample(self.x.breaks, np.linspace(0, 1, 5)))
         return self.shifted_costs - self.game.cost_floors(path)
 
     @property
@@ -110,12 +110,14 @@ class Deviation:
 
     @property
     def title(self) -> str:
-        if self.agent is None:
-            theta = self.trajectory.game.concept.weights[0]
+        game = self.trajectory.game
+        if game.concept.is_team:
+            theta = game.concept.weights[0]
             capped = not np.array_equal(self.objective.weights, theta)
             lowered = "the uncapped part of θ·J" if capped else "θ·J"
             return f"A joint deviation lowers {lowered} by {self.gain:.3g}"
-        return f"Agent {self.trajectory.game.names[self.agent]} deviates and gains {self.gain:.3g}"
+        who = game.called(self.objective.movers)
+        return f"{who[0].upper()}{who[1:]} deviates and gains {self.gain:.3g}"
 
 
 Guess = Piecewise | Trajectory | None  # a trajectory brings a start for the states too

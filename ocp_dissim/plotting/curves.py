@@ -63,8 +63,8 @@ def in_plane(axes: Axes, trajectory: Trajectory, **style: Any) -> None:
 def velocities(axes: Axes, trajectory: Trajectory, topic: int) -> None:
     game = trajectory.game
     t = np.linspace(0, game.horizon, 1001)
-    states = zip(trajectory.x(t), trajectory.omega(t), strict=True)
-    lines(axes, game, t, np.array([game.network.velocity(*now)[:, topic] for now in states]))
+    states = zip(trajectory.x(t), trajectory.omega(t), t, strict=True)
+    lines(axes, game, t, np.array([game.velocity(*now)[:, topic] for now in states]))
     canvas.label(axes, "time t", "velocity x′" + topic_label(game, topic))
 
 

@@ -15,8 +15,8 @@ DESCENT_TOL = 3e-5  # the usual `tol`, as a share of the objective's scale
 
 class _Tuning:
     stabilising_damping = 1e3  # so heavy that the feedback does nothing but keep to the path
-    fades = 0.5 ** np.arange(9)  # the shares of a drift that may be removed at once, as tried
-    max_fades = 20  # after which the rest of the drift goes at once
+    fades = 0.5 ** np.arange(9)  # the shares of a forcing that may be removed at once, as tried
+    max_fades = 20  # after which the rest of the forcing goes at once
     max_deviation = 0.05  # in lengths: how far one fade may move a judgment
 
 
@@ -48,7 +48,7 @@ def descent_from_curves(
 
 
 def stabilising_gains(problem: DiscreteProblem, path: Array) -> Array:
-    """The gains that keep to `path`. Their step makes up for the removal of the whole drift."""
+    """The gains that keep to `path`. Their step makes up for the removal of the whole forcing."""
     return problem.policy(path, _Tuning.stabilising_damping, stabilising=True).gains
 
 
@@ -61,13 +61,13 @@ def _plan_near(problem: DiscreteProblem, path: Array, tol: float) -> Plan:
     """A plan close to `path`, which need not satisfy the dynamics.
 
     A plain rollout could lose a listener at the edge of the kernel's support. So an artificial
-    drift holds the judgments on the path at first, and fades as fast as the control can take over.
+    forcing holds the judgments on the path at first, and fades as the control takes over.
     """
-    path, drift = problem.matching_drift(path)
+    path, forcing = problem.matching_forcing(path)
     for _ in range(_Tuning.max_fades):
-        gains = stabilising_gains(problem.with_steps(drift=drift), path)
+        gains = stabilising_gains(problem.with_steps(forcing=forcing), path)
         for fade in _Tuning.fades:
-            faded = problem.with_steps(drift=(1 - fade) * drift)
+            faded = problem.with_steps(forcing=(1 - fade) * forcing)
             plan = faded.follow(path, gains, fade)
             if np.abs(problem.x_of(plan.path) - problem.x_of(path)).max() < _Tuning.max_deviation:
                 break
@@ -76,5 +76,5 @@ def _plan_near(problem: DiscreteProblem, path: Array, tol: float) -> Plan:
         if fade == 1:
             return plan
         path = newton_descent(faded, plan, tol, iterations=2).plan.path
-        drift = faded.steps.drift
-    return problem.follow(path, stabilising_gains(problem.with_steps(drift=drift), path), 1.0)
+        forcing = faded.steps.forcing
+    return problem.follow(path, stabilising_gains(problem.with_steps(forcing=forcing), path), 1.0)

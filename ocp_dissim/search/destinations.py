@@ -83,7 +83,7 @@ def _random_splits(problem: DiscreteProblem, rng: Generator) -> tuple[Indices, A
     positions = rng.integers(2, size=(count, CAMPS, problem.model.topics)).astype(float)
     positions[::2, 0] = rng.integers(3, size=positions[::2, 0].shape) / 2
     leaves = rng.random((count, problem.movers)) < rng.random((count, 1))
-    leaves &= gains_by_leaving(problem.model.cost)
+    leaves &= gains_by_leaving(problem.scope)
     # In half of the destinations, all leavers are in camp 1.
     joined = rng.integers(CAMPS, size=leaves.shape) * rng.integers(2, size=(count, 1))
     camps = np.where(leaves, np.maximum(1, joined), 0)

@@ -18,6 +18,7 @@ from ..base.native import loops
 from ..paths.piecewise import Piecewise, including, subdivide
 from ..paths.scope import Scope
 from ..paths.trajectory import instability
+from .compiled import agent
 from .compiled.backward import MOST_DENSE, backward_pass, cost_to_go_for
 from .compiled.cost import clock_of
 from .compiled.descent import BACKWARD, COST, DECREASE, ROLLOUT, DescentState, DescentWorkspace
@@ -37,6 +38,7 @@ class _Tuning:
     transient = 8  # further than this from both ends play is at rest, and the steps grow
     moving_transient = 100  # replaces it under a moving λ, where steps grow only to save work
     min_steps = 12  # however short the horizon is
+    per_instruction = 4  # operations of arithmetic that take as long as one of a tape
 
 
 _NO_PROPOSALS = Proposals(*np.empty((2, 0, 0)))
@@ -98,10 +100,21 @@ class DiscreteProblem:
         # Rough operations per step, of a rollout, a backward pass and a round of proposals.
         terms = 8 * len(model.weight) * model.topics
         algebra = 1.5 * self.dense * self.states**2 * (self.controls + self.states / 5)
+        taped = [
+            _Tuning.per_instruction
+            * (
+                agent.instructions(model.drift, drift, model.tracked)
+                + agent.instructions(model.cost.terms, cost, self.movers)
+            )
+            for drift, cost in (
+                (agent.DRIFT, agent.RUNNING),
+                (agent.DRIFT_DERIVATIVES, agent.RUNNING_DERIVATIVES),
+            )
+        ]
         self._operations = (
-            200 + terms,
-            800 + 3 * terms * model.topics + algebra,
-            1500 * self.movers + 160 * model.topics * model.outgoing[-1],
+            200 + terms + taped[0],
+            800 + 3 * terms * model.topics + algebra + taped[1],
+            1500 * self.movers + 160 * model.topics * model.outgoing[-1] + 20 * taped[0],
         )
 
     @property
@@ -184,8 +197,8 @@ class DiscreteProblem:
         control = Piecewise(self.breaks, length * np.stack([omega - rise, omega + rise], axis=1))
         return control, Piecewise.polygon(self.breaks, length * x)
 
-    def matching_drift(self, path: Array) -> tuple[Array, Array]:
-        """Return `path` as a rollout would record it, and the drift under which it is a rollout."""
+    def matching_forcing(self, path: Array) -> tuple[Array, Array]:
+        """Return `path` as a rollout would record it, and the forcing that makes it one."""
         m, n = self.controls, self.states
         strides = self.steps.strides[:, None]
         path = path.copy()

@@ -36,7 +36,7 @@ class _Tuning:
     homotopy_tol = 2e-3  # of each descent in a chain of them
     speeds = (0.7, 1.5)  # the range on a straight path, in reaches × `Network.strongest_pull`
     braking = 0.1  # in lengths: the distance from its goal at which a straight path slows down
-    drift_shares = (1, 0.6, 0.3, 0.1, 0)  # that are left at each stage of `drift_homotopy`
+    forcing_shares = (1, 0.6, 0.3, 0.1, 0)  # that are left at each stage of `forcing_homotopy`
 
 
 @dataclass(frozen=True)
@@ -116,12 +116,12 @@ class Draws:
             plan = min(options, key=lambda option: option.cost)
         return plan
 
-    def drift_homotopy(self, path: Array, goals: Array) -> Plan:
-        """A drift keeps the judgments on `path`. As it fades, the control takes over its work."""
+    def forcing_homotopy(self, path: Array, goals: Array) -> Plan:
+        """A forcing keeps the judgments on `path`. As it fades, the control takes over its work."""
         penalised = self.penalised(goals)
-        path, drift = penalised.matching_drift(path)
-        for share in _Tuning.drift_shares:
-            stage = penalised.with_steps(drift=share * drift)
+        path, forcing = penalised.matching_forcing(path)
+        for share in _Tuning.forcing_shares:
+            stage = penalised.with_steps(forcing=share * forcing)
             path = self._descent(stage, stabilised(stage, path), _Tuning.homotopy_tol).plan.path
         return self.problem.replay(path)
 

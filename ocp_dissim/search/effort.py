@@ -46,11 +46,12 @@ class Effort:
             most_operations=factor * self.most_operations,
         )
 
-    def for_one_of(self, agents: int) -> "Effort":
+    def for_part(self, movers: int, agents: int) -> "Effort":
         """The effort of one best response. All responses together get a team's arithmetic."""
-        return replace(
-            self.times(_RESPONSE_SHARE), most_operations=self.most_operations / max(agents, 4)
-        )
+        if movers == agents:
+            return self
+        descents = self.times(_RESPONSE_SHARE if movers == 1 else 1)
+        return replace(descents, most_operations=self.most_operations * movers / max(agents, 4))
 
     def wider(self) -> "Effort":
         """What `verify` adds to a solve's own search."""

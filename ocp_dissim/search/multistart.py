@@ -20,7 +20,6 @@ from ..base.budget import Budget
 from ..base.threads import Begin, threads
 from ..paths import Tally, Trajectory
 from ..paths.scope import Scope
-from .compiled.cost import evidence_floor
 from .ddp import DESCENT_TOL, descent_from_curves, local_descent
 from .destinations import Destinations
 from .discrete_problem import Curves, Descended, DiscreteProblem, Plan
@@ -97,7 +96,7 @@ class Search:
         if not game.network.is_long(game.horizon):
             effort = effort.times(_Tuning.short_share)
         self._effort, self._rng, self._budget, self._trajectory = effort, rng, budget, trajectory
-        self._team = trajectory is None or len(scope.movers) == game.n_agents
+        self._team = trajectory is None or scope.is_everyone
         if trajectory is None or self._team:
             problem = DiscreteProblem(scope)
         else:
@@ -274,7 +273,8 @@ class Search:
     def _rescale(self, problem: DiscreteProblem, plan: Plan) -> None:
         """Set a team's scale from this plan, as `Trajectory.scale` would."""
         game = problem.scope.game
-        net = plan.cost - evidence_floor(problem.model.cost, game, problem.x_of(plan.path))
+        floors = game.cost_floors(game.length * problem.x_of(plan.path))
+        net = plan.cost - problem.scope.weights @ floors / game.length**2
         self._optima.scale = float(np.fmax(abs(net), 1e-6 * min(game.horizon, 1)))
 
     def _is_trajectory(self, optimum: Optimum | None) -> bool:

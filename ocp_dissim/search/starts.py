@@ -71,7 +71,7 @@ def straight_line(draws: Draws) -> Plan:
     """All movers go straight to a destination."""
     goals = draws.destination().goals
     path = draws.straight(draws.problem.constant_path(), 0, goals, draws.speed())
-    return draws.drift_homotopy(path, goals)
+    return draws.forcing_homotopy(path, goals)
 
 
 def tracking(draws: Draws) -> Plan:
@@ -94,7 +94,7 @@ def waypoint(draws: Draws) -> Plan:
     meeting = np.linalg.norm(point - x0, axis=1).max() / speed * rng.uniform(*_Tuning.turning)
     turn = min(int(np.searchsorted(problem.breaks, meeting)), problem.size // 2)
     path = draws.straight(path, 0, point, speed)
-    return draws.drift_homotopy(draws.straight(path, turn, goals, speed), goals)
+    return draws.forcing_homotopy(draws.straight(path, turn, goals, speed), goals)
 
 
 def split(draws: Draws) -> Plan:

@@ -160,13 +160,14 @@ class _Iteration:
     def deviate(self, rng: Generator) -> float:
         """Let each player run a short multistart and take what pays. Returns the largest gain."""
         profile, budget = self._profile, self._budget
-        effort = self._effort.for_one_of(len(profile.players)).times(_Tuning.multistart_share)
         trajectory = profile.trajectory
         largest = 0.0
         for player in profile.players:
             if budget.spent:
                 break
             problem, path = profile.seen_by(player)
+            effort = self._effort.for_part(problem.movers, self._game.n_agents)
+            effort = effort.times(_Tuning.multistart_share)
             distant = Search(problem.scope, trajectory, effort, rng, budget.quiet()).distant_best()
             if distant is None:
                 continue

@@ -102,7 +102,7 @@ class Conditions:
         doubt = max(_Tuning.min_error, _Tuning.error_per_distance * distance)
         status, margin, error = "inconclusive", found.eigenvalue, np.nan
         if np.isnan(margin) or not self._game.smooth:
-            reason = "the kernel or λ may lack a second derivative"
+            reason = "a kernel or a term may lack a second derivative"
         elif cause := self._obstacle(movers, switches, np.clip(abs(margin), doubt, 1)):
             reason = cause
         elif not abs(margin) > (error := doubt + self._mesh_error(index, margin)):

@@ -12,6 +12,7 @@ from ..paths.settings import TOL
 from ..solve.myopic import myopic_gaps
 from .conditions import STATIONARY, Conditions, NotStationary, SecondOrder
 from .finding import CONVEX, SAMPLED, Finding, best_deviation
+from .grid_bound import why_no_grid
 from .report import Examination, assemble
 
 _QUADRATURE_ERROR = 0.01  # the share of a gain allowed for the quadrature in `myopic_gaps`
@@ -44,6 +45,8 @@ def examine(trajectory: Trajectory, claim: Settings, tol: float, budget: Budget)
     if report.unfinished:
         note = f"IPOPT did not finish {report.unfinished} of the searches, so ε may be too low"
         report = report.noting(note)
+    if report.epsilon_bound is None and (cause := why_no_grid(trajectory.game)):
+        report = report.noting(f"no grid can give an upper estimate of ε, since {cause}")
     if claim.local:
         report = report.noting("at local effort no distant start was tried, so ε may be too low")
     return report
@@ -56,13 +59,17 @@ def examine_myopic(trajectory: Trajectory, claim: Settings, tol: float) -> Exami
     x, omega = trajectory.x(t), trajectory.omega(t)
     step = omega - game.project(omega - stage_game.gradient(game, t, x, omega) / game.curvature)
     residuals, tests = np.sqrt((step**2).sum(axis=2).mean(axis=0)), []
-    for movers, _ in game.concept.objectives:
-        margin = stage_game.margin(game, movers)
-        convex = margin > 0
-        if not convex:
+    margins = stage_game.margins(game, t, x, omega).tolist()
+    for (movers, _), margin in zip(game.concept.objectives, margins, strict=True):
+        # A coalition's gain is summed over its members' single moves, and so bounds no joint one.
+        whole = len(movers) in (1, game.n_agents)
+        convex = margin > 0 and whole and game.has_quadratic_stage(movers)
+        if not game.closed_form and not game.smooth:
+            status, reason = "inconclusive", "a kernel or a term may lack a second derivative"
+        elif not margin > 0:
             status, reason = "inconclusive", "an instant is not convex"
         elif residuals[movers].max() <= STATIONARY * game.length:
-            status, reason = "holds", "each instant is convex"
+            status, reason = "holds", "each instant is convex" + " near the profile" * (not convex)
         else:
             status, reason = "inconclusive", NotStationary("the profile is not stationary")
         # Without dynamics, the second variation is just the Hamiltonian's Hessian in ω.

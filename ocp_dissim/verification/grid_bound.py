@@ -6,6 +6,8 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.budget import Budget
+from ..model import Game
+from ..model.envelope import stays_in_hull
 from ..paths import Trajectory
 from ..paths.piecewise import JUMP, merge, subdivide
 from ..paths.scope import Scope
@@ -40,12 +42,19 @@ class GridBound(NamedTuple):
         return self.value - max(self.error, 2 * (self.value - found))
 
 
+def why_no_grid(game: Game) -> str:
+    """The property that a grid rests on and this game lacks, if there is one."""
+    if game.terms.uses("drift", "omega"):
+        return "the drift depends on ω"
+    return "" if stays_in_hull(game) else "the drift may carry a judgment out of any box"
+
+
 def grid_bound(
     trajectory: Trajectory, scope: Scope, effort: Effort, tol: float, budget: Budget
 ) -> GridBound | None:
-    """Return None if the state has too many dimensions, or the horizon too many steps."""
+    """Return None if the state has too many dimensions, the horizon too many steps, or no box."""
     game = trajectory.game
-    if len(scope.tracked) * game.n_topics > effort.grid_states:
+    if len(scope.tracked) * game.n_topics > effort.grid_states or why_no_grid(game):
         return None
     others = () if game.concept.is_team else (trajectory.omega, trajectory.x)
     problem = DiscreteProblem(scope, *others)

@@ -14,7 +14,8 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from ...base.arrays import Array, Indices
 from ...base.budget import Budget
-from ...model.derivatives import Cost, CostateFields, CostSlopes, Derivatives
+from ...model.costs import Cost, CostSlopes
+from ...model.derivatives import CostateFields, Derivatives
 from ...model.hamiltonian import Sampled, gaps_at
 from ...paths.piecewise import Piecewise, gauss, times_at
 from .mesh import Indicators, Mesh
@@ -83,7 +84,7 @@ class DiscreteGame:
         omega, best, least = self.at_nodes(maps.controls, control), None, np.inf
         for _ in range(corrections + 1):
             x = game.x0 + self.at_nodes(maps.states, rise)
-            velocity = game.network.velocity(x, omega)
+            velocity = game.velocity(x, omega, self.times)
             defects = self.at_nodes(maps.slopes, rise) - self.widths * velocity
             size = np.abs(defects).max() / game.length
             if best is not None and not size < least:
@@ -158,8 +159,9 @@ class DiscreteGame:
             fractions, shares = gauss(count)
             xs, omegas, phi = (path.sample(mesh.breaks, fractions) for path in (x, omega, costates))
             slopes = x.derivative().sample(mesh.breaks, fractions)
-            defect = game.network.velocity(xs, omegas) - slopes
-            running = game.running_costs(xs, omegas, times_at(mesh.breaks, fractions))
+            t = times_at(mesh.breaks, fractions)
+            defect = game.velocity(xs, omegas, t) - slopes
+            running = game.running_costs(xs, omegas, t)
             lagrangian = shares @ running @ self.weights.T
             lagrangian += fields.summed(np.einsum("n,knfjd,knjd->kfj", shares, phi, defect))
             return mesh.widths[:, None] * lagrangian, defect, xs, omegas, phi
@@ -178,7 +180,8 @@ class DiscreteGame:
         for k, player in enumerate(self.players):
             agents = player.tracked
             own = (fields.mix(np.array([k]), agents)[..., None] * phi[:, :, agents]).sum(axis=1)
-            at = Sampled(agents, t, xs[:, agents], omegas[:, player.movers], *means, own)
+            voices = Sampled.voices_of(game, player.movers, xs, omegas)
+            at = Sampled(agents, t, xs[:, agents], omegas[:, player.movers], *means, voices, own)
             gaps = gaps_at(game, player.weights, at).sum(axis=1)
             gap[:, k] = mesh.widths * (gaps.reshape(mesh.size, -1) @ shares)
         return Indicators(error, gap, omega.jump_sizes() / game.length)

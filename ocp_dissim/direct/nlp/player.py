@@ -1,9 +1,10 @@
 """A player, her dynamics and costs as CasADi functions, and their Runge–Kutta rollout.
 
-A player is one agent (a best response) or all of them (Pareto). Everything numeric about her is
+A player is one agent, a coalition or everyone. Everything numeric about her is
 a parameter, so players with the same `Shape` share their functions and their NLP.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -14,9 +15,8 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.buffers import evaluate
 from ...model import Ball, Game, Kernel, Objective
-from ...model.expression import Expression
 from ...model.stage_game import is_convex
-from ...model.terms import PARAMETERS, Terms, pull
+from ...model.terms import NETWORK, Terms, voice
 from ...paths.piecewise import Piecewise, subdivide, times_inside
 from ...paths.scope import Scope
 from .mesh import Mesh
@@ -40,7 +40,9 @@ class Shape:
     tracked: int  # the agents whose judgments are states of her problem
     other_speakers: int  # those who speak to a tracked agent, and are not movers
     edges: tuple[tuple[int, int, Kernel], ...]  # (tracked listener, speaker, kernel)
-    terms: Terms
+    terms: tuple[Terms, ...]  # of each mover, and with a drift of each tracked agent
+    own_speech: tuple[int, ...]  # with a drift, each tracked agent's place among the speakers
+    data: tuple[tuple[str, int], ...]  # the name and the size of each column of `GameTerms.data`
     uses_xbar: bool  # whether the movers' costs depend on x̄
     rows: tuple[tuple[tuple[float, ...], ...], ...]  # each mover's linear constraints
     balls: tuple[int, ...]  # the movers whose action set is a ball
@@ -48,6 +50,19 @@ class Shape:
     def __hash__(self) -> int:
         """This is quicker than hashing every edge."""
         return hash((self.topics, self.movers, self.tracked, self.other_speakers, len(self.edges)))
+
+    @property
+    def has_terminal_cost(self) -> bool:
+        return any(each.has_terminal_cost for each in self.terms[: self.movers])
+
+    @property
+    def has_voices(self) -> bool:
+        return any(each.running.depends_on("voices") for each in self.terms[: self.movers])
+
+    @property
+    def linear_voices(self) -> bool:
+        """Whether the voices are sums of z, with weights of their own; else they are the pulls."""
+        return self.terms[0].form.average == NETWORK
 
     @property
     def means(self) -> int:
@@ -72,13 +87,16 @@ class Player(Scope):
         network, movers, edges = game.network, self.movers, self.edges
         sets = [game.actions[i] for i in movers]
         kernels = [network.kernels[k] for k in network.kind[edges]]
+        agents, kinds = self.tracked if game.has_drift else movers, game.terms.kinds
         self.shape = Shape(
             game.n_topics,
             len(movers),
             len(self.tracked),
             len(self.heard),
             tuple(zip(self.listener.tolist(), self.speaker.tolist(), kernels, strict=True)),
-            game.terms,
+            tuple(kinds[k] for k in game.terms.kind_of[agents]),
+            tuple(self.own_speech.tolist()) if game.has_drift else (),
+            tuple((name, each.shape[1]) for name, each in game.terms.data.items()),
             self.informed,
             tuple(tuple(map(tuple, s.rows(game.n_topics)[0])) for s in sets),
             tuple(k for k, s in enumerate(sets) if isinstance(s, Ball) and s.radius > 0),
@@ -87,7 +105,7 @@ class Player(Scope):
             [
                 [game.length, 1 / game.n_agents],
                 game.x0.mean(axis=0),
-                *[getattr(game, name)[movers] for name in PARAMETERS],
+                game.terms.table[agents].ravel(),
                 network.weight[edges],
             ]
         )
@@ -119,49 +137,107 @@ class Player(Scope):
 
     @cached_property
     def nonconvex_game(self) -> Game | None:
-        """The game under her weights, if she is a team whose running cost is not convex in ω."""
-        if len(self.movers) == 1:
+        """The game under her weights, if she is a team whose cost is a saddle or a cap in ω."""
+        if not (self.is_everyone and self.game.has_quadratic_stage(self.movers)):
             return None
-        game = self.game.as_pareto(self.lagrangian().weights)
+        game, weights = self.game, self.lagrangian().weights
+        if not np.array_equal(game.concept.weights, [weights]):
+            game = game.as_pareto(weights)
         return None if is_convex(game) else game
 
 
 def players(game: Game) -> list[Player]:
-    """One per objective: each agent for Nash, and everyone together for Pareto."""
+    """One per objective: each agent or coalition for Nash, and everyone together for Pareto."""
     return [Player(game, objective) for objective in game.concept.objectives]
+
+
+class Symbolic:
+    """The player's model at one instant. Judgments are in `Game.length`s, and costs in its square.
+
+    The movers' `costs` take their `voices` as symbols, and `true_voices` says what those are.
+    """
+
+    def __init__(self, shape: Shape) -> None:
+        d, movers = shape.topics, shape.movers
+        x, omega = ca.SX.sym("x", d, shape.tracked), ca.SX.sym("omega", d, movers)
+        means = ca.SX.sym("means", d, shape.means)
+        context = ca.SX.sym("context", d, shape.other_speakers + 2)
+        t, constants = ca.SX.sym("t"), _Constants(shape)
+        self.length, self.weights = constants.length, constants.weights
+        self.inputs = [
+            ca.vec(x),
+            ca.vec(omega),
+            ca.vec(means),
+            ca.vertcat(ca.vec(context), t),
+            constants.all,
+        ]
+        expressed, judgments = ca.horzsplit(ca.horzcat(omega, context)), ca.horzsplit(x)
+        self.offsets = [expressed[j] - judgments[i] for i, j, _ in shape.edges]
+        heard = self._summed(shape, [_scaled_voice(edge[2], d) for edge in shape.edges])
+        self.drift = ca.SX(x.numel(), 1)
+        if shape.own_speech:
+            said = [expressed[k] for k in shape.own_speech]
+            drifts = (
+                constants.term("drift", i, t, x=judgments[i], omega=said[i])
+                for i in range(shape.tracked)
+            )
+            self.drift = ca.vertcat(*drifts) / self.length
+        self.velocity = ca.vec(heard[:d, :]) + self.drift
+        if shape.linear_voices:
+            heard = self._summed(shape, [lambda z, _: ca.vertcat(z, 1)] * len(shape.edges))
+            heard /= ca.repmat(ca.if_else(heard[d, :] > 0, heard[d, :], 1), d + 1)
+        voices = ca.SX.sym("voices", d + 1, movers * shape.has_voices)
+        self.voices, self.true_voices = ca.vec(voices), ca.vec(heard[:, : voices.size2()])
+
+        sums = ca.horzcat(ca.sum2(omega) + expressed[-2], ca.sum2(x) + expressed[-1])
+        true_means = constants.share * sums
+        used = ca.horzcat(means, true_means[:, shape.means :])
+        self.true_means, costs = ca.vec(true_means[:, : shape.means]), []
+        for i in range(movers):
+            own = {"voices": voices[:, i]} if shape.has_voices else {}
+            own |= {
+                "x": judgments[i],
+                "omega": expressed[i],
+                "omegabar": used[:, 0],
+                "xbar": used[:, 1],
+            }
+            costs.append(constants.term("running", i, t, **own))
+        self.costs = ca.vertcat(*costs) / self.length**2
+
+    def with_true_voices(self, expression: ca.SX) -> ca.SX:
+        return ca.substitute(expression, self.voices, self.true_voices)
+
+    def _summed(self, shape: Shape, terms: list[Callable[..., ca.SX]]) -> ca.SX:
+        """Each tracked agent's weighted sum of her edges' terms, as a column."""
+        totals = [ca.SX.zeros(shape.topics + 1)] * shape.tracked
+        for (i, _, _), term, z, w in zip(
+            shape.edges, terms, self.offsets, ca.vertsplit(self.weights), strict=True
+        ):
+            totals[i] = totals[i] + w * term(z, self.length)
+        return ca.horzcat(*totals)
+
+
+symbolic = lru_cache(maxsize=256)(Symbolic)
+
+
+@lru_cache(maxsize=256)
+def _scaled_voice(kernel: Kernel, topics: int) -> ca.Function:
+    z, length = ca.SX.sym("z", topics), ca.SX.sym("length")
+    return ca.Function("voice", [z, length], [scaled_voice(kernel, z, length)])
+
+
+def scaled_voice(kernel: Kernel, z: ca.SX, length: ca.SX) -> ca.SX:
+    """An edge's pull in `Game.length`s, and its strength."""
+    value = voice(kernel, length * z)
+    return ca.vertcat(value[:-1] / length, value[-1])
 
 
 @lru_cache(maxsize=256)
 def instant(shape: Shape) -> ca.Function:
-    """Maps (x, ω, mean variables, context and clock, constants) to (x', running costs, means).
-
-    Judgments are in units of `Game.length`, and costs in units of its square.
-    """
-    d, movers = shape.topics, shape.movers
-    x, omega = ca.SX.sym("x", d, shape.tracked), ca.SX.sym("omega", d, movers)
-    means = ca.SX.sym("means", d, shape.means)
-    context = ca.SX.sym("context", d, shape.other_speakers + 2)
-    t, z, constants = ca.SX.sym("t"), ca.SX.sym("z", d), _Constants(shape)
-    expressed, judgments = ca.horzsplit(ca.horzcat(omega, context)), ca.horzsplit(x)
-    length = constants.length
-    pulls = {
-        kernel: ca.Function("pull", [z, length], [pull(kernel, length * z) / length])
-        for kernel in {edge[2] for edge in shape.edges}
-    }
-    velocity = [ca.SX.zeros(d)] * shape.tracked
-    for (i, j, kernel), w in zip(shape.edges, ca.vertsplit(constants.weights), strict=True):
-        velocity[i] = velocity[i] + w * pulls[kernel](expressed[j] - judgments[i], length)
-
-    sums = ca.horzcat(ca.sum2(omega) + expressed[-2], ca.sum2(x) + expressed[-1])
-    true_means = constants.share * sums
-    used = ca.horzcat(means, true_means[:, shape.means :])
-    costs = constants.costs(shape.terms.running, t, x, omega, used[:, 1], used[:, 0])
-    return ca.Function(
-        "instant",
-        [ca.vec(x), ca.vec(omega), ca.vec(means), ca.vertcat(ca.vec(context), t), constants.all],
-        [ca.vertcat(*velocity), costs, ca.vec(true_means[:, : shape.means])],
-        {"cse": True},
-    )
+    """Maps (x, ω, mean variables, context and clock, constants) to (x', running costs, means)."""
+    model = symbolic(shape)
+    outputs = [model.velocity, model.with_true_voices(model.costs), model.true_means]
+    return ca.Function("instant", model.inputs, list(map(ca.densify, outputs)), {"cse": True})
 
 
 @lru_cache(maxsize=256)
@@ -170,7 +246,10 @@ def terminal_costs(shape: Shape) -> ca.Function:
     x, context = ca.SX.sym("x", shape.topics, shape.tracked), ca.SX.sym("c", 1 + shape.topics)
     constants = _Constants(shape)
     xbar = constants.share * (ca.sum2(x) + context[1:])
-    costs = constants.costs(shape.terms.terminal, context[0], x, x, xbar, xbar)
+    each = (
+        constants.term("terminal", i, context[0], x=x[:, i], xbar=xbar) for i in range(shape.movers)
+    )
+    costs = ca.vertcat(*each) / constants.length**2
     return ca.Function("terminal", [ca.vec(x), context, constants.all], [costs], {"cse": True})
 
 
@@ -178,25 +257,25 @@ class _Constants:
     """`Player.constants` as symbols."""
 
     def __init__(self, shape: Shape) -> None:
-        sizes = [1, 1, shape.topics, len(PARAMETERS) * shape.movers, len(shape.edges)]
+        self._ends = np.cumsum([0, *[size for _, size in shape.data]]).tolist()
+        sizes = [1, 1, shape.topics, self._ends[-1] * len(shape.terms), len(shape.edges)]
         self._shape, self.all = shape, ca.SX.sym("constants", sum(sizes))
         parts = ca.vertsplit(self.all, np.cumsum([0, *sizes]).tolist())
-        self.length, self.share, self._xbar0, parameters, self.weights = parts
-        self._parameters = ca.reshape(parameters, shape.movers, -1)
+        self.length, self.share, self._xbar0, data, self.weights = parts
+        self._data = ca.reshape(data, self._ends[-1], -1)
 
-    def costs(
-        self, term: Expression, t: ca.SX, x: ca.SX, omega: ca.SX, xbar: ca.SX, omegabar: ca.SX
-    ) -> ca.SX:
-        """The term of each mover. It takes the game's own units, and the NLP has scaled ones."""
-        length, costs = self.length, []
-        # Where x̄ has no effect, a constant in its place keeps the Hessian sparse.
-        xbar = length * xbar if self._shape.uses_xbar else self._xbar0
-        shared = {"t": t, "xbar": xbar, "omegabar": length * omegabar, "xbar0": self._xbar0}
-        for i in range(self._shape.movers):
-            own = {name: self._parameters[i, k] for k, name in enumerate(PARAMETERS)}
-            own |= {"x": length * x[:, i], "omega": length * omega[:, i]}
-            costs.append(term.substituted(**shared, **own))
-        return ca.vertcat(*costs) / length**2
+    def term(self, name: str, agent: int, t: ca.SX, **scaled: ca.SX) -> ca.SX:
+        """A tracked agent's term. It takes the game's own units, and the NLP has scaled ones."""
+        shape, d = self._shape, self._shape.topics
+        # The last entry of the voices is a strength, which has no unit.
+        values = {
+            k: ca.vertcat(self.length * v[:d], *ca.vertsplit(v)[d:]) for k, v in scaled.items()
+        }
+        if not shape.uses_xbar:  # a constant in its place keeps the Hessian sparse
+            values["xbar"] = self._xbar0
+        own = zip(shape.data, ca.vertsplit(self._data[:, agent], self._ends), strict=True)
+        values |= {column: value for (column, _), value in own}
+        return getattr(shape.terms[agent], name).substituted(t=t, xbar0=self._xbar0, **values)
 
 
 class Rollout:
@@ -231,7 +310,7 @@ class Rollout:
         path = length * np.concatenate([x0[None], x.reshape(steps, *x0.shape)])
         states = Piecewise.fit(mesh.breaks, np.linspace(0, 1, mesh.nodes + 1), path[self._points])
         costs = costs.reshape(steps, -1).sum(axis=0)
-        if player.shape.terms.has_terminal_cost:
+        if player.shape.has_terminal_cost:
             terminal, last = terminal_costs(player.shape), x[-x0.size :]
             costs += evaluate(terminal, last, self._final_context, player.constants)[0]
         return states, length**2 * costs

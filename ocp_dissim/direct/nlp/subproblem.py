@@ -260,4 +260,5 @@ class Subproblem:
         others = game.length * context.reshape(len(x), -1, game.n_topics)
         xbar = (x.sum(axis=1) + others[:, -1])[:, None] / game.n_agents
         omegabar = (omega.sum(axis=1) + others[:, -2])[:, None] / game.n_agents
-        return Sampled(player.tracked, times_at(*where).ravel(), x, omega, xbar, omegabar, costates)
+        t, voices = times_at(*where).ravel(), player.voices(x, np.hstack([omega, others]))
+        return Sampled(player.tracked, t, x, omega, xbar, omegabar, voices, costates)

@@ -17,9 +17,8 @@ import numpy as np
 from scipy import sparse
 
 from ...model import Kernel
-from ...model.terms import pull
 from ...paths.piecewise import bernstein, gauss
-from .player import Shape, instant, terminal_costs
+from .player import Shape, Symbolic, scaled_voice, symbolic, terminal_costs
 
 _MAX_CACHED = 64  # NLPs in the cache
 _MAX_CACHED_SIZE = 1_000_000  # their nonzeros together
@@ -91,7 +90,7 @@ def transcribe(
 
     (residuals,), (costs, proximal) = everywhere("residuals"), everywhere("costs", rho)
     costs = ca.sum2(costs)
-    if shape.terms.has_terminal_cost:
+    if shape.has_terminal_cost:
         last = w[states.stop - d * shape.tracked : states.stop]
         final = factor * terminal_costs(shape)(last, final_context, shared)
         costs += final
@@ -104,7 +103,7 @@ def transcribe(
     grad_f = to_nodes.T @ ca.vec(everywhere("gradient", rho, weights)[0])
     jac_defects = linear + blocks("jacobian") @ to_nodes
     jac_costs = [everywhere("cost_jacobian")[0] @ to_nodes] if bounded_costs else []
-    if shape.terms.has_terminal_cost:
+    if shape.has_terminal_cost:
         grad_f += ca.gradient(ca.dot(weights, final), w)
         jac_costs = [each + ca.jacobian(final, w) for each in jac_costs]
     jac_g = ca.vertcat(jac_defects, ca.jacobian(in_sets, w), *jac_costs)
@@ -116,7 +115,7 @@ def transcribe(
     lam_nodes = ca.reshape(lam_defects, -1, count)
     curvature = blocks("hessian", lam_f * rho, cost_weights, lam_nodes, convexification)
     hessian = to_nodes.T @ (curvature @ to_nodes)
-    if shape.terms.has_terminal_cost:
+    if shape.has_terminal_cost:
         hessian += ca.hessian(ca.dot(cost_weights, final), w)[0]
     if balls:
         hessian += ca.hessian(ca.dot(lam_sets, in_sets), w)[0]
@@ -147,24 +146,19 @@ def transcribe(
 @lru_cache(maxsize=256)
 def _node_terms(shape: Shape) -> dict[str, ca.Function]:
     """The nonlinear terms at one node, and their derivatives."""
-    model = instant(shape)
-    x, omega, means, context, constants = model.sx_in()
-    velocity, running, true_means = model(x, omega, means, context, constants)
+    model = symbolic(shape)
+    x, omega, means, context, constants = model.inputs
     width, quadrature, centre = ca.SX.sym("h"), ca.SX.sym("q"), ca.SX.sym("c", omega.numel())
     rho, weights = ca.SX.sym("rho", shape.movers), ca.SX.sym("weights", shape.movers)
     v = ca.vertcat(x, omega, means)
-    residuals = ca.vertcat(-width * velocity, means - true_means)
-    costs = quadrature * running
+    residuals = ca.vertcat(-width * model.velocity, means - model.true_means)
     moves = ca.sum1(ca.reshape(omega - centre, shape.topics, -1) ** 2).T
     proximal = quadrature / 2 * ca.dot(rho, moves)
-    objective = ca.dot(weights, costs) + proximal
-    lam = ca.SX.sym("lam", residuals.numel())
-    convexification, own = ca.SX.sym("convexification"), ca.vertcat(x, omega)
+    objective = ca.dot(weights, quadrature * model.costs) + proximal
+    lam, convexification = ca.SX.sym("lam", residuals.numel()), ca.SX.sym("convexification")
     # The means' defects are linear, so only the dynamics add to the cost's curvature.
-    multipliers = -width * lam[: x.numel()]
-    dynamics = _dynamics_hessian(shape, own, context, constants, multipliers, convexification)
-    padded = ca.diagcat(dynamics, ca.SX(means.numel(), means.numel()))
-    hessian = ca.hessian(objective, v)[0] + padded
+    hessian = _hessian(shape, model, v, objective, -width * lam[: x.numel()], convexification)
+    costs, objective = map(model.with_true_voices, (quadrature * model.costs, objective))
     inputs = [v, ca.vertcat(width, quadrature, context, centre), constants]
     parts = {
         "residuals": ([], [ca.densify(residuals)]),
@@ -180,41 +174,47 @@ def _node_terms(shape: Shape) -> dict[str, ca.Function]:
     }
 
 
-def _dynamics_hessian(
+def _hessian(
     shape: Shape,
-    own: ca.SX,
-    context: ca.SX,
-    constants: ca.SX,
+    model: Symbolic,
+    v: ca.SX,
+    objective: ca.SX,
     multipliers: ca.SX,
     convexification: ca.SX,
 ) -> ca.SX:
-    """The Hessian of Σ_i multipliers_i · x_i' in `own` = (x, ω), less a share of its concave part.
+    """The Hessian in v of objective + Σ_i multipliers_i · x_i', less some of its concave part.
 
     Near the end of a kernel's support, one edge curves down a hundred times more sharply than the
     cost curves up. IPOPT then adds a multiple of the identity to the whole Hessian, and crawls.
     Convexifying edge by edge leaves the other directions their Newton step, and the same solution.
     """
-    d, total = shape.topics, ca.SX(own.numel(), own.numel())
-    # The context ends in t. `Player.constants` run from the length to the edges' weights.
-    points = ca.reshape(ca.vertcat(own, context[:-1]), d, -1)
-    length, weights = constants[0], constants[constants.numel() - len(shape.edges) :]
+    d, both = shape.topics, ca.vertcat(v, model.voices)
+    total, slopes = ca.hessian(objective + ca.dot(multipliers, model.drift), both)
+    # What each listener's pulls, and the sum of their strengths, are worth.
+    pushes = ca.vertcat(ca.reshape(multipliers, d, -1), ca.SX.zeros(1, shape.tracked))
+    if shape.has_voices:
+        chain = ca.vertcat(ca.SX.eye(v.numel()), ca.jacobian(model.true_voices, v))
+        total = chain.T @ model.with_true_voices(total) @ chain
+        if not shape.linear_voices:
+            by_voices = model.with_true_voices(slopes[v.numel() :])
+            pushes[:, : shape.movers] += ca.reshape(by_voices, d + 1, -1)
     for kernel in dict.fromkeys(edge[2] for edge in shape.edges):
         edges = [k for k, edge in enumerate(shape.edges) if edge[2] == kernel]
-        listeners = [shape.edges[k][0] for k in edges]
-        speakers = [shape.tracked + shape.edges[k][1] for k in edges]
-        z = points[:, speakers] - points[:, listeners]
-        pushes = ca.reshape(multipliers, d, -1)[:, listeners] * ca.repmat(weights[edges].T, d, 1)
-        blocks = _edge(kernel, d).map(len(edges))(z, pushes, length, convexification)
-        incidence = ca.jacobian(ca.vec(z), own)
+        z = ca.horzcat(*[model.offsets[k] for k in edges])
+        each = pushes[:, [shape.edges[k][0] for k in edges]] * ca.repmat(
+            model.weights[edges].T, d + 1
+        )
+        blocks = _edge(kernel, d).map(len(edges))(z, each, model.length, convexification)
+        incidence = ca.jacobian(ca.vec(z), v)
         total += incidence.T @ ca.diagcat(*ca.horzsplit(blocks, d)) @ incidence
     return total
 
 
 @lru_cache(maxsize=256)
 def _edge(kernel: Kernel, topics: int) -> ca.Function:
-    z, push = ca.SX.sym("z", topics), ca.SX.sym("push", topics)
+    z, push = ca.SX.sym("z", topics), ca.SX.sym("push", topics + 1)
     length, convexification = ca.SX.sym("length"), ca.SX.sym("convexification")
-    exact = ca.densify(ca.hessian(ca.dot(push, pull(kernel, length * z)) / length, z)[0])
+    exact = ca.densify(ca.hessian(ca.dot(push, scaled_voice(kernel, z, length)), z)[0])
     convexified = exact + convexification * _concavity(exact)
     return ca.Function("edge", [z, push, length, convexification], [convexified], {"cse": True})
 

@@ -1,7 +1,7 @@
 """The search's inner loops, which run as machine code, and the flat arrays that they work on.
 
 Judgments are in units of `Game.length` here, and costs in units of its square. `layout.py`
-describes the arrays and the time-stepping scheme, and only `cost.py` knows the form of the cost.
+describes the arrays and the time-stepping scheme, and `objective.py` gives the cost.
 
 The loops write m for the length of the control, n for that of the state and d for the number of
 topics. The index k counts steps, and s and t count topics. Compiled code cannot read class

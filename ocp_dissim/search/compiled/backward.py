@@ -25,9 +25,11 @@ from ...base.native import (
     local,
     padded,
 )
-from .cost import add_running_derivatives, add_terminal_derivatives, curvature_scale
+from .agent import DRIFT_DERIVATIVES, load_own, run_term
+from .cost import curvature_scale
 from .layout import CostToGo, Instant, Steps
 from .model import Model, project, set_kernel_derivatives, set_offset, set_velocity
+from .objective import add_running, add_terminal
 from .rollout import load_step, set_final_state
 
 MOST_DENSE = 64  # numbers in the state, above which the pass is of first order
@@ -46,6 +48,8 @@ def cost_to_go_for(model: Model) -> CostToGo:
     m, n = model.controls, len(model.x0)
     size = m + 2 * n
     shapes = [(size, size + 1), (n, m + n), (n, 2 * n), (2 * n, m + n), (m, size + 1)]
+    q = (4 * model.topics + 1) * model.cost.taped
+    shapes += [(q, q), (q, size), (q, size)]
     matrices = [padded(rows if n <= MOST_DENSE else 0, columns) for rows, columns in shapes]
     return CostToGo(np.zeros(size), *matrices)
 
@@ -65,7 +69,7 @@ def backward_pass(
     """Fill in `gains` and `costates`, and return the decrease that the Newton step predicts.
 
     `damping` is Levenberg's term, in `curvature_scale`s. If `stabilising`, the dynamics count as
-    linear, and the feedforward step makes up for the removal of `steps.drift`.
+    linear, and the feedforward step makes up for the removal of `steps.forcing`.
     """
     cost = model.cost
     lifting = _MAX_LIFT * damping / (damping + _HALF_LIFT)
@@ -80,7 +84,7 @@ def backward_pass(
         load_step(model, steps, at, path, len(steps.widths) - 1)
         set_velocity(model, at)
         set_final_state(model, steps, at, path)
-        add_terminal_derivatives(cost, steps, at, to_go, m + n)
+        add_terminal(model, steps, at, to_go, m + n)
     for k in range(len(steps.widths) - 1, -1, -1):
         load_step(model, steps, at, path, k)
         width = steps.widths[k]
@@ -95,10 +99,12 @@ def backward_pass(
             _carry_back(to_go, m, n, to_middle, to_start)
             for i in range(n if stabilising else 0):
                 for j in range(n):
-                    costates[k, j] -= steps.drift[k, i] * to_go.mixed[i, j] / width
-                    gradient[m + n + j] -= steps.drift[k, i] * to_go.mixed[i, n + j]
-        add_running_derivatives(cost, at, to_go, width)
+                    costates[k, j] -= steps.forcing[k, i] * to_go.mixed[i, j] / width
+                    gradient[m + n + j] -= steps.forcing[k, i] * to_go.mixed[i, n + j]
+        add_running(model, at, to_go, width)
         _add_dynamics(model, at, to_go, costates[k], width, lifting, not stabilising)
+        if model.has_drift:
+            _add_drift(model, at, to_go, costates[k], width, not stabilising)
         if dense:
             for i in range(m, m + n):
                 hessian[i, i] += width * state_damping
@@ -196,6 +202,29 @@ def _add_dynamics(
                 for t in range(d):
                     to_go.jacobian[i + s, m + i + t] -= jacobians[s * d + t]
                     hessian[m + i + s, m + i + t] += curvatures[s * d + t]
+
+
+@inner
+def _add_drift(
+    model: Model, at: Instant, to_go: CostToGo, costates: Array, width: float, second_order: bool
+) -> None:
+    """The same for each agent's drift, which depends on her own ω and x."""
+    d, m = model.topics, model.controls
+    for agent in range(model.tracked):
+        i = agent * d
+        load_own(at, agent, model.own_speech[agent], d)
+        for t in range(d):
+            at.arguments[2 * d + t] = costates[i + t]
+        run_term(model.drift, at, agent, DRIFT_DERIVATIVES, d)
+        for s in range(0 if i < m else d, 2 * d):  # only a mover's ω is a variable
+            place = i + s if s < d else m + i + s - d
+            for t in range(d):
+                to_go.gradient[place] += width * costates[i + t] * at.outputs[2 * d * t + s]
+                if len(to_go.hessian):
+                    to_go.jacobian[i + t, place] += at.outputs[2 * d * t + s]
+            for t in range(s, 2 * d if second_order and len(to_go.hessian) else 0):
+                other = i + t if t < d else m + i + t - d
+                to_go.hessian[place, other] += width * at.outputs[2 * d * (d + s) + t]
 
 
 @inner

@@ -1,7 +1,6 @@
-"""All that the search knows about the form of the cost.
+"""The paper's cost, written out by hand for speed, and all else that the search knows about costs.
 
-It is the cost of `model/terms.py`, written out by hand for speed. The objective is Σ_i weight_i J_i
-over the movers, and its running cost is
+The objective is Σ_i weight_i J_i over the movers, and its running cost is
 
     Σ_i (own_i |ω_i − x_i|² + group_i |ω̄ − x_i|² + penalty_i |x_i − goal_i|²) / 2
         + zeta (λ(x̄, t) − λ(x̄(0), t)),
@@ -9,9 +8,8 @@ over the movers, and its running cost is
 and its terminal cost is zeta times the terminal formula at x̄(T), less that at x̄(0). The tracking
 penalty is no part of the game: starts and hops use it to draw the movers to a goal.
 
-To add a term, give `Cost` and `cost_of` its parameter, and write it into `running_cost` and
-`add_running_derivatives`. A term in ω also goes into `set_myopic` and `curvature_scale`, and one in
-ω̄ into `set_shared_slope`. `tests/test_compiled.py` compares the result with the `Game`'s own costs.
+Any other cost is `taped`. Only the penalty is then left here, and `objective.py` adds the rest.
+`tests/test_compiled.py` compares both with the `Game`'s own costs.
 """
 
 from dataclasses import replace
@@ -25,7 +23,9 @@ from ...base.arrays import Array
 from ...base.native import Float1D, Record, Topics, clear, inlined, inner
 from ...model import Game, evidence
 from ...model.formula import Formula
+from ...model.stage_game import is_convex
 from ...paths.scope import Scope
+from .agent import AgentTerms, agent_terms
 from .layout import CostToGo, Instant, Steps, evaluate
 from .tape import Tape, record
 
@@ -34,6 +34,7 @@ _INFORMATION = 2  # the program for λ; the next adds derivatives
 
 _WEIGHT_SPREAD = 0.8  # of the logarithm of the random factor on a mover's weight
 _MOTIVE_SPREAD = 0.5  # of the logarithms of the random factors on ζ and on a negative δ
+_SPREAD = 8  # points per topic, all over the action set, that are tried on a cost of unknown shape
 _TRUTHFUL_WEIGHT = 10  # times the largest |ζ|: the extra weight of an agent with δ = ζ = 0
 
 
@@ -51,11 +52,19 @@ class Cost(Record):
     tape: Tape
     penalty: Float1D  # per mover
     goal: Float1D  # flat, like the control
+    taped: bool
+    terms: AgentTerms
+    weights: Float1D  # per mover, as is the next
+    unit: Float1D  # `Game.curvature`, if it is taped
+    spread: int  # points all over the action set, among which another basin is looked for
 
 
 def cost_of(scope: Scope) -> Cost:
     game, movers = scope.game, scope.movers
-    weights = scope.weights[movers]
+    steered = game.terms.uses("drift", "omega")
+    taped = game.has_own_costs or game.voices is not None or steered
+    weights = scope.weights[movers] * (not taped)
+    shapeless = steered or (game.has_own_costs and not is_convex(game))
     return Cost(
         topics=game.n_topics,
         movers=len(movers),
@@ -64,10 +73,15 @@ def cost_of(scope: Scope) -> Cost:
         own=weights * (1 - game.delta[movers]),
         group=weights * game.delta[movers],
         zeta=float(weights @ game.zeta[movers]) / game.length**2,
-        has_terminal=bool(game.cares_about_xbar[movers].any()) and game.has_terminal_cost,
+        has_terminal=(taped or scope.informed) and game.has_terminal_cost,
         tape=_tape((game.terminal, game.information), game.n_topics, game.length),
         penalty=np.zeros(len(movers)),
         goal=np.zeros(len(movers) * game.n_topics),
+        taped=taped,
+        terms=agent_terms(scope, taped),
+        weights=scope.weights[movers],
+        unit=taped * scope.weights[movers] * game.cost_curvatures[0][movers, 0],
+        spread=shapeless * _SPREAD * game.n_topics,
     )
 
 
@@ -94,7 +108,7 @@ def clock_of(game: Game, middles: Array) -> Array:
 def running_cost(cost: Cost, at: Instant) -> float:
     d = cost.topics
     total = 0.0
-    _set_means(cost, at)
+    set_means(cost, at)
     for i in range(cost.movers):
         for t in range(d):
             x = at.x[i * d + t]
@@ -122,7 +136,7 @@ def add_running_derivatives(cost: Cost, at: Instant, to_go: CostToGo, width: flo
     d, m, share = cost.topics, len(cost.goal), cost.share
     gradient, hessian = to_go.gradient, to_go.hessian
     dense = len(hessian) > 0
-    _set_means(cost, at)
+    set_means(cost, at)
     for t in range(d):
         by_mean = total_group = 0.0
         for i in range(cost.movers):
@@ -150,8 +164,8 @@ def add_running_derivatives(cost: Cost, at: Instant, to_go: CostToGo, width: flo
 
 
 @inner
-def terminal_cost(cost: Cost, steps: Steps, at: Instant, derivatives: bool) -> float:
-    """The cost of ending at `at.x`. The untracked judgments are extrapolated to T."""
+def set_final_point(cost: Cost, steps: Steps, at: Instant) -> None:
+    """Set `at.point` to x̄(T) and T, from `at.x`. The untracked judgments are extrapolated to T."""
     d, context = cost.topics, steps.context
     last = len(steps.widths) - 1  # a mesh has a dozen steps at least
     ahead = steps.widths[last] / (steps.widths[last] + steps.widths[last - 1])
@@ -162,8 +176,12 @@ def terminal_cost(cost: Cost, steps: Steps, at: Instant, derivatives: bool) -> f
             x_sum += at.x[i * d + t]
         at.point[t] = cost.share * x_sum
     at.point[d] = steps.clock[last + 1, 0]
-    evaluate(cost.tape, at, _TERMINAL + derivatives, at.point, d)
-    return cost.zeta * (at.result[0] - steps.clock[last + 1, 1])
+
+
+@inner
+def terminal_cost(cost: Cost, steps: Steps, at: Instant, derivatives: bool) -> float:
+    evaluate(cost.tape, at, _TERMINAL + derivatives, at.point, cost.topics)
+    return cost.zeta * (at.result[0] - steps.clock[len(steps.widths), 1])
 
 
 @inner
@@ -193,7 +211,7 @@ def _add_formula_derivatives(
 
 
 @inlined
-def _set_means(cost: Cost, at: Instant) -> None:
+def set_means(cost: Cost, at: Instant) -> None:
     """Set `at.omega_mean` to ω̄, and `at.point` to x̄."""
     d = cost.topics
     others = len(at.omega) - 2 * d  # the context ends in the sums of all others' ω and x
@@ -211,7 +229,7 @@ def set_shared_slope(cost: Cost, at: Instant, slope: Array) -> float:
     """Set the slope that the terms in ω̄ have in any mover's ω, and return their curvature."""
     d = cost.topics
     curvature = 0.0
-    _set_means(cost, at)
+    set_means(cost, at)
     clear(slope)
     for i in range(cost.movers):
         curvature += cost.share**2 * cost.group[i]
@@ -241,7 +259,7 @@ def set_myopic(
 @inlined
 def curvature_scale(cost: Cost, mover: int) -> float:
     """A positive measure of the running cost's curvature in the mover's ω: the unit of damping."""
-    return abs(cost.own[mover]) + cost.share * abs(cost.group[mover]) + 1e-9
+    return abs(cost.own[mover]) + cost.share * abs(cost.group[mover]) + cost.unit[mover] + 1e-9
 
 
 # What the starts and hops, which are plain Python, need of the cost.
@@ -251,19 +269,19 @@ def randomly_reweighted(cost: Cost, rng: Generator) -> Cost:
     """A cost with other weights on the movers and on the evidence, and keener conformers."""
     weights = np.exp(rng.normal(0, _WEIGHT_SPREAD, cost.movers))
     weights /= weights.mean()
+    if cost.taped:  # each column of the data but x̄(0) gets a factor
+        factors = np.exp(_MOTIVE_SPREAD * rng.normal(size=cost.terms.data.shape[1]))
+        factors[: cost.topics] = 1
+        terms = replace(cost.terms, data=cost.terms.data * factors)
+        return replace(cost, terms=terms, weights=cost.weights * weights, unit=cost.unit * weights)
     on_evidence, on_conformers = np.exp(_MOTIVE_SPREAD * rng.normal(loc=[0, 1])).tolist()
-    group = cost.group * weights * np.where(gains_by_leaving(cost), on_conformers, 1)
+    group = cost.group * weights * np.where(cost.group < 0, on_conformers, 1)
     return replace(cost, own=cost.own * weights, group=group, zeta=cost.zeta * on_evidence)
 
 
-def gains_by_leaving(cost: Cost) -> NDArray[np.bool_]:
-    """Per mover, whether δ < 0, so that her cost falls as her judgment moves away from ω̄."""
-    return cost.group < 0
-
-
-def evidence_floor(cost: Cost, game: Game, x: Array) -> float:
-    """What `Trajectory.net_costs` takes off a team's cost along x, as (step, agent, topic)."""
-    return cost.zeta * game.least_evidence(game.length * x.mean(axis=1))
+def gains_by_leaving(scope: Scope) -> NDArray[np.bool_]:
+    """Per mover, whether her cost may fall as she moves away from the others, as with δ < 0."""
+    return (scope.game.delta[scope.movers] < 0) | scope.game.has_own_costs
 
 
 def near_team_weights(game: Game) -> Array | None:
@@ -272,7 +290,7 @@ def near_team_weights(game: Game) -> Array | None:
     Agents who care about the same evidence are nearly a team. One with δ = ζ = 0 is truthful in
     any equilibrium, so her cost weighs heavily.
     """
-    if not game.has_information_cost:
+    if not (game.has_information_cost or game.cares_about_xbar.any()):
         return None
-    heavy = 1 + _TRUTHFUL_WEIGHT * np.abs(game.zeta).max()
+    heavy = 1 + _TRUTHFUL_WEIGHT * max(np.abs(game.zeta).max(), game.has_own_costs)
     return np.where(game.motivated, 1, heavy) / game.n_agents

@@ -12,17 +12,16 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.native import Float1D, Float2D, Record, copy, entry, inlined, inner, local
-from .cost import running_cost, set_myopic, set_shared_slope, terminal_cost
-from .hamiltonian import hamiltonian, influence_bound
+from .hamiltonian import GOLDEN, hamiltonian, influence_bound, set_spread_point
 from .lattice import Lattice, interpolated, set_to_node
 from .layout import Instant, Steps
 from .model import Model, project, set_velocity
+from .objective import aim, prepare, running, terminal
 from .rollout import load_context
 
 _GUESSES = 3  # the node's last u, a neighbour's, and that of the scan
 _POLICY_PASSES = 3  # minimisations per step when the policy is played
 _TRUST = 8  # in probes: the longest step of a polish
-_GOLDEN = (np.sqrt(5) - 1) / 2
 
 
 class Scan(Record):
@@ -72,7 +71,7 @@ def fill_values(task: GridTask, nodes: Nodes, first: int, end: int) -> None:
     if model.cost.has_terminal and end == len(task.steps.widths):
         for node in range(count):
             set_to_node(lattice, end, node, task.at.x)
-            lattice.values[end, node] = terminal_cost(model.cost, task.steps, task.at, False)
+            lattice.values[end, node] = terminal(model, task.steps, task.at)
     for k in range(end - 1, first - 1, -1):
         for node in range(count):
             # The neighbours take turns in lending their u.
@@ -152,7 +151,7 @@ def _minimise_step(task: GridTask, k: int, nodes: Nodes) -> None:
                 _set_costate(lattice, scan, work, k + 1, stride, d)
                 _scan_hamiltonian(model, at, scan, work, k + node)
                 continue
-            value = steps.widths[k] * running_cost(model.cost, at)
+            value = steps.widths[k] * running(model, at)
             value += interpolated(lattice, k + 1, work.end)
             ahead = value if stage == 0 else ahead
             behind = value if stage == 1 else behind
@@ -236,29 +235,34 @@ def _scan_hamiltonian(
     """Set `work.scanned_u`. From `work.u` on, each mover in turn minimises the Hamiltonian."""
     m, d, movers = model.controls, model.topics, model.movers
     point, myopic, slope, z = local(d), local(d), local(d), local(d)
+    anywhere, chosen = local(d), local(d)
     rings, directions = scan.distances.shape[1], len(scan.directions)
     for i in range(m):
         at.omega[i] = at.x[i] + work.u[i]
         if movers > 1 and turn % 2:  # start anywhere, or they might never change basin together
             lower, upper = model.sets.lower[i], model.sets.upper[i]
-            at.omega[i] = lower + (upper - lower) * (turn * _GOLDEN % 1)
+            at.omega[i] = lower + (upper - lower) * (turn * GOLDEN % 1)
     for order in range(movers):
         mover = (order + turn // 2) % movers
-        shared = set_shared_slope(model.cost, at, slope)
-        curvature = set_myopic(model.cost, at, mover, slope, shared, myopic)
+        shared = prepare(model, at, slope)
+        curvature = aim(model, at, mover, slope, shared, myopic)
         outgoing = model.outgoing[mover]
         bound = influence_bound(model, work.costate, mover)
         least = np.inf
-        for ring in range(-1, (model.outgoing[mover + 1] - outgoing) * rings):
+        parabola = curvature > 0 and not model.cost.taped
+        for ring in range(-1 - model.cost.spread, (model.outgoing[mover + 1] - outgoing) * rings):
             centre, first = myopic, 0  # ring −1 is the myopic ω alone
             distance = r2 = 0.0
-            if ring >= 0:
+            if ring < -1:  # these are single points too
+                set_spread_point(model, mover, -2 - ring, anywhere)
+                centre = anywhere
+            elif ring >= 0:
                 index = outgoing + ring // rings
                 centre, first = at.x, model.listener[model.by_speaker[index]] * d
                 distance = scan.distances[index, ring % rings]
                 for t in range(d):
                     r2 += (myopic[t] - centre[first + t]) ** 2
-                if curvature > 0 and curvature / 2 * (distance - np.sqrt(r2)) ** 2 - bound > least:
+                if parabola and curvature / 2 * (distance - np.sqrt(r2)) ** 2 - bound > least:
                     continue
             for direction in range(directions if ring >= 0 else 1):
                 along = 0.0
@@ -272,6 +276,8 @@ def _scan_hamiltonian(
                 if value < least:
                     least = value
                     for t in range(d):
-                        at.omega[mover * d + t] = point[t]
+                        chosen[t] = point[t]
+        for t in range(d if least < np.inf else 0):
+            at.omega[mover * d + t] = chosen[t]
     for i in range(m):
         work.scanned_u[i] = at.omega[i] - at.x[i]

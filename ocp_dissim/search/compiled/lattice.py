@@ -6,6 +6,7 @@ from ...base.arrays import Array
 from ...base.native import Float1D, Float2D, Float3D, Int1D, Record, as_int64, entry, inlined, inner
 from .layout import Instant, Steps
 from .model import Model, set_velocity
+from .rollout import load_context
 
 THINNEST = 2e-3  # a box's least half-width
 _FACE_POINTS = 17  # per axis of a box's face, at which the outward velocity is sampled
@@ -99,11 +100,10 @@ def grow_boxes(
     Each side moves out as fast as the other agents and the movers, at `speeds`, can push it.
     `rates` is a workspace for two boxes.
     """
-    m, n, d = model.controls, len(model.x0), model.topics
+    n, d = len(model.x0), model.topics
     middle = rates[1]
     for k in range(len(steps.widths)):
-        for i in range(steps.context.shape[1]):
-            at.omega[m + i] = steps.context[k, i]
+        load_context(model, steps, at, k)
         for stage in range(2):  # the midpoint rule
             _set_outward_rates(model, at, speeds, middle if stage else boxes[k], rates[0])
             target = boxes[k + 1] if stage else middle

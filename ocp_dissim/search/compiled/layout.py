@@ -30,7 +30,7 @@ class Steps(Record):
     strides: Float1D  # h_k: the widths, capped for stability, and the last one once more
     context: Float2D  # in the middle of each step, the others' ω and sums: `Scope.context`
     clock: Float2D  # in the middle of each step, t and λ(x̄(0), t)
-    drift: Float2D  # (step, state): added to v_k by homotopies, to hold a path; else 0
+    forcing: Float2D  # (step, state): added to v_k by homotopies, to hold a path; else 0
 
 
 class Instant(Record):
@@ -44,6 +44,12 @@ class Instant(Record):
     result: Float1D  # the formula's value, followed by its gradient and its Hessian
     registers: Float1D  # for the formula's tape
     multipliers: Float1D  # for a projection, one per face of the action sets
+    # The rest serves terms on tape. `agent.py` lays out an agent's variables.
+    x_mean: Float1D
+    averages: Float2D  # per mover, her voices, or else ω̄
+    arguments: Float1D  # of one agent's term
+    outputs: Float1D
+    slopes: Float2D  # (mover, variable): of her weighted running cost. A last row has their sum
 
 
 class CostToGo(Record):
@@ -58,6 +64,9 @@ class CostToGo(Record):
     mixed: Float2D  # the second derivatives of the cost to go, by v_k and by (v_k, x_k)
     product: Float2D  # `mixed`, transposed, times `jacobian`
     scaled: Float2D  # the Hessian's rows for ω_k, each divided by minus its pivot
+    own_hessian: Float2D  # of one agent's cost on tape, in her own variables
+    chain: Float2D  # the Jacobian of those variables by the row of the path
+    chained: Float2D  # `own_hessian` times `chain`
 
 
 @inlined

@@ -1,6 +1,7 @@
 """One objective's problem as flat arrays, and its dynamics and constraints at one instant.
 
-The dynamics are x_i' = Σ_j w_ij a(z) z with z = ω_j − x_i, summed over the edges into listener i.
+The dynamics are x_i' = Σ_j w_ij a(z) z with z = ω_j − x_i, summed over the edges into listener i,
+plus any drift.
 """
 
 from functools import lru_cache
@@ -23,6 +24,7 @@ from ...base.native import (
 from ...model import ActionSet, Ball, Kernel
 from ...model.compiled.kernels import RINGS, KernelTables, spline, tabulated
 from ...paths.scope import Scope
+from .agent import DRIFT, AgentTerms, agent_terms, load_own, run_term
 from .cost import Cost, cost_of
 from .layout import Instant, evaluate
 from .tape import Tape, record
@@ -61,6 +63,12 @@ class Model(Record):
     tape: Tape  # the kernels that have no table, by kind
     sets: ActionSets
     cost: Cost
+    has_drift: bool
+    steered: bool  # whether the drift depends on ω
+    drift: AgentTerms
+    own_speech: Int1D  # per tracked agent, her index in `Instant.omega`
+    voice_weight: Float1D  # per edge, its weight in `Game.voices`; empty if there are none
+    linear_voices: bool  # whether their kernel is constant; else it is that of the pull
 
 
 def model_of(scope: Scope) -> Model:
@@ -84,6 +92,12 @@ def model_of(scope: Scope) -> Model:
         tape=_kernel_tape(network.kernels, game.n_topics, game.length),
         sets=_action_sets([game.actions[i] for i in scope.movers], game.n_topics, game.length),
         cost=cost_of(scope),
+        has_drift=game.has_drift,
+        steered=game.terms.uses("drift", "omega"),
+        drift=agent_terms(scope, game.has_drift),
+        own_speech=as_int64(scope.own_speech),
+        voice_weight=game.voices.weight[scope.edges] if game.voices else np.zeros(0),
+        linear_voices=game.voices is not network,
     )
 
 
@@ -114,7 +128,8 @@ def _action_sets(sets: list[ActionSet], topics: int, length: float) -> ActionSet
 
 def instant_for(model: Model, context_size: int) -> Instant:
     """Allocate the workspace. `Instant`, in `layout.py`, says what each array holds."""
-    d, n = model.topics, len(model.x0)
+    d, n, terms = model.topics, len(model.x0), (model.drift, model.cost.terms)
+    tapes, variables = (model.tape, model.cost.tape, *(each.tape for each in terms)), 4 * d + 1
     return Instant(
         x=np.zeros(n),
         omega=np.zeros(model.controls + context_size),
@@ -122,8 +137,13 @@ def instant_for(model: Model, context_size: int) -> Instant:
         omega_mean=np.zeros(d),
         point=np.zeros(d + 2),
         result=np.zeros(1 + d + d * d),
-        registers=np.zeros(max(model.tape.registers, model.cost.tape.registers)),
+        registers=np.zeros(max(each.registers for each in tapes)),
         multipliers=np.zeros(len(model.sets.offsets)),
+        x_mean=np.zeros(d),
+        averages=np.zeros((model.movers, d + 1)),
+        arguments=np.zeros(variables + 1 + max(each.data.shape[1] for each in terms)),
+        outputs=np.zeros(variables + variables**2),
+        slopes=np.zeros((model.movers + 1, variables)),
     )
 
 
@@ -146,6 +166,18 @@ def set_velocity(model: Model, at: Instant) -> None:
                 total[t] += a * z[t]
         for t in range(d):
             at.velocity[listener * d + t] = total[t]
+    if model.has_drift:
+        _add_drift(model, at)
+
+
+@inner
+def _add_drift(model: Model, at: Instant) -> None:
+    d = model.topics
+    for agent in range(model.tracked):
+        load_own(at, agent, model.own_speech[agent], d)
+        run_term(model.drift, at, agent, DRIFT, d)
+        for t in range(d):
+            at.velocity[agent * d + t] += at.outputs[t]
 
 
 @inlined

@@ -8,9 +8,9 @@ import numpy as np
 
 from ...base.arrays import Array, Indices
 from ...base.native import Float1D, Float2D, Float3D, Int2D, Record, clear, entry, inlined
-from .cost import running_cost, terminal_cost
 from .layout import Instant, Steps
 from .model import Model, project, reach_of, set_velocity
+from .objective import running, terminal
 
 CAMPS = 3  # into which a `FeedbackRule` can divide the agents
 _REPULSION_RANGE = 1.5  # in reaches: the distance from the avoided camp at which repulsion sets in
@@ -146,11 +146,11 @@ def _finish_step(model: Model, steps: Steps, at: Instant, path: Array, k: int) -
         path[k, i] = at.omega[i]
     set_velocity(model, at)
     for i in range(len(model.x0)):
-        at.velocity[i] += steps.drift[k, i]
-    cost = steps.widths[k] * running_cost(model.cost, at)
+        at.velocity[i] += steps.forcing[k, i]
+    cost = steps.widths[k] * running(model, at)
     if model.cost.has_terminal and k == len(steps.widths) - 1:
         set_final_state(model, steps, at, path)
-        cost += terminal_cost(model.cost, steps, at, False)
+        cost += terminal(model, steps, at)
     return cost
 
 

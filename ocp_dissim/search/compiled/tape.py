@@ -20,7 +20,7 @@ _KNOWN = {getattr(ca, f"OP_{name}") for name in _NAMES.split()}
 
 
 class Tape(Record):
-    """Program 2k gives formula k's value; 2k + 1 gives its value, gradient and Hessian."""
+    """Programs, end to end. Each reads one array, and writes its results to another."""
 
     starts: Int1D  # each program's first instruction
     operations: Int1D
@@ -32,31 +32,37 @@ class Tape(Record):
 
 
 def record(formulas: Sequence[Callable[..., ca.SX] | None], topics: int) -> Tape:
-    """Record functions of a point and a time, end to end. None gives two empty programs."""
+    """Record functions of a point and a time. None gives two empty programs.
+
+    Program 2k gives formula k's value; 2k + 1 gives its value, gradient and Hessian.
+    """
     z, t = ca.SX.sym("z", topics), ca.SX.sym("t")
+    results: list[ca.SX] = []
+    for formula in formulas:
+        value = ca.SX(formula(z, t) if formula else 0)
+        hessian, gradient = ca.hessian(value, z)
+        both = ca.densify(value), ca.densify(ca.vertcat(value, gradient, ca.vec(hessian)))
+        results += both if formula else [ca.SX(0, 1)] * 2
+    return tape_of(ca.vertcat(z, t), results)
+
+
+def tape_of(arguments: ca.SX, results: Sequence[ca.SX]) -> Tape:
+    """One program per column of results. It writes only those that are not structural zeros."""
     code: list[tuple[int, ...]] = []
     starts = [0]
     constants = []
     registers = 1
-    for formula in formulas:
-        if formula is None:
-            starts += [len(code)] * 2
-            continue
-        value = ca.SX(formula(z, t))
-        hessian, gradient = ca.hessian(value, z)
-        for result in (value, ca.vertcat(value, gradient, ca.vec(hessian))):
-            function = ca.Function(
-                "formula", [ca.vertcat(z, t)], [ca.densify(result)], {"cse": True}
-            )
-            for k in range(function.n_instructions()):
-                op = function.instruction_id(k)
-                assert op in _KNOWN, f"the tape lacks CasADi's operation {op}"
-                operands = [0, *function.instruction_input(k)]
-                first = operands[min(1, len(operands) - 1)]
-                code.append((op, function.instruction_output(k)[-1], first, operands[-1]))
-                constants.append(function.instruction_constant(k) if op == ca.OP_CONST else 0.0)
-            starts.append(len(code))
-            registers = max(registers, function.sz_w(), topics + 1)
+    for result in results:
+        function, rows = ca.Function("formula", [arguments], [result], {"cse": True}), result.row()
+        for k in range(function.n_instructions()):
+            op, target = function.instruction_id(k), function.instruction_output(k)[-1]
+            assert op in _KNOWN, f"the tape lacks CasADi's operation {op}"
+            operands = [0, *function.instruction_input(k)]
+            first = operands[min(1, len(operands) - 1)]
+            code.append((op, rows[target] if op == ca.OP_OUTPUT else target, first, operands[-1]))
+            constants.append(function.instruction_constant(k) if op == ca.OP_CONST else 0.0)
+        starts.append(len(code))
+        registers = max(registers, function.sz_w())
     operations, targets, firsts, seconds = map(as_int64, np.reshape(code, (-1, 4)).T)
     values = np.array(constants, dtype=float)
     return Tape(as_int64(starts), operations, targets, firsts, seconds, values, registers)

@@ -1,7 +1,8 @@
 """The control at an instant, given x and φ: a local minimiser of the Hamiltonian.
 
-Newton's method works on x and φ alone, and ω follows them within its basin. A speaker at the edge
-of a listener's kernel then moves with that listener, which removes an instability.
+The indirect method's Newton steps work on x and φ alone, and ω follows them within its basin. A
+speaker at the edge of a listener's kernel then moves with that listener, which removes an
+instability. With φ = 0 this also solves a single instant.
 """
 
 from collections.abc import Callable
@@ -10,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Array
-from ..model import Game
-from .equations import Instants
+from .derivatives import Instants, block_diagonal
+from .game import Game
 
 
 class _Tuning:
@@ -38,26 +39,59 @@ class ControlStep:
         root = _map_eigenvalues(free, lambda values: np.sqrt(np.where(values > 1e-4, values, 0)))
         reduced = (size * (identity - root @ root) + root @ hessian @ root) / unit
         inverse = _map_eigenvalues(reduced, _reciprocal) / unit
-        # The Hessian is block diagonal plus a low-rank term from ω̄, so Woodbury's formula applies.
-        self._block_inverse = root @ inverse @ root
-        self._by_mean = self._block_inverse * at.game.coupling[..., None]
-        self._hessians = reduced, identity + self._by_mean.mean(axis=-3, keepdims=True)
-        self._mean_inverse = _map_eigenvalues(self._hessians[1], _reciprocal)
+        self._block_inverse, self._reduced = root @ inverse @ root, reduced
+        kind = _ThroughMean if game.coupled_by_mean else _ThroughMatrix
+        self._coupled = kind(at, self._block_inverse)
         uncoupled = size * inverse @ (game.project(target) - at.omega)[..., None]
         self.step = self._coupled(uncoupled)[..., 0]
 
     @property
     def flat(self) -> Any:
         """Whether, at each instant, an eigenvalue of the Hessian had to be raised."""
-        least = (np.linalg.eigvalsh(each).min(axis=(-2, -1)) for each in self._hessians)
+        hessians = self._reduced, self._coupled.hessians
+        least = (np.linalg.eigvalsh(each).min(axis=(-2, -1)) for each in hessians)
         return np.minimum(*least) < _Tuning.min_curvature
 
     def response(self, g_by_y: Array) -> Array:
         """Return ∂ω/∂y from ∂g/∂y. Both are (…, agent, topic, column)."""
         return -self._coupled(self._block_inverse @ g_by_y)
 
-    def _coupled(self, steps: Array) -> Array:
-        return steps - self._by_mean @ (self._mean_inverse @ steps.mean(axis=-3, keepdims=True))
+
+class _ThroughMean:
+    """Turns the steps that agents would take alone into joint ones, if only the mean ω̄ ties them.
+
+    That adds a term of low rank to a block-diagonal Hessian, so Woodbury's formula applies.
+    """
+
+    def __init__(self, at: Instants, block_inverse: Array) -> None:
+        self._by_mean = block_inverse * at.game.coupling[..., None]
+        self.hessians = np.eye(at.game.n_topics) + self._by_mean.mean(axis=-3, keepdims=True)
+        self._inverse = _map_eigenvalues(self.hessians, _reciprocal)
+
+    def __call__(self, steps: Array) -> Array:
+        return steps - self._by_mean @ (self._inverse @ steps.mean(axis=-3, keepdims=True))
+
+
+class _ThroughMatrix:
+    """The same for any coupling. Within an objective it is symmetric, and is made convex."""
+
+    def __init__(self, at: Instants, block_inverse: Array) -> None:
+        game, identity = at.game, np.eye(at.game.x0.size)
+        self._root = block_diagonal(_map_eigenvalues(block_inverse, lambda v: np.sqrt(v.clip(0))))
+        self._outer = self._root @ np.nan_to_num(at.coupling_matrix)
+        scaled, objective = (
+            self._outer @ self._root,
+            game.concept.objective_of.repeat(game.n_topics),
+        )
+        within = scaled * (objective[:, None] == objective)
+        self.hessians = (identity + within)[..., None, :, :]
+        convex = _map_eigenvalues(identity + within, lambda values: 1 / _reciprocal(values))
+        self._matrix = convex + scaled - within
+
+    def __call__(self, steps: Array) -> Array:
+        columns = steps.reshape(*steps.shape[:-3], self._root.shape[-1], -1)
+        shared = self._root @ np.linalg.solve(self._matrix, self._outer @ columns)
+        return steps - shared.reshape(steps.shape)
 
 
 def max_omega_step(game: Game) -> float:
@@ -66,13 +100,20 @@ def max_omega_step(game: Game) -> float:
 
 
 def minimised(
-    game: Game, t: Array, x: Array, omega: Array, costates: Array, damping: float, anchor: Array
+    game: Game,
+    t: Array,
+    x: Array,
+    omega: Array,
+    costates: Array,
+    damping: float,
+    anchor: Array,
+    longest: float,
 ) -> Array:
-    """Descend from `omega`. An agent who overshoots halves her longest step."""
+    """Descend from `omega`, by steps of at most `longest`. An agent who overshoots halves hers."""
     t, shape = t.ravel(), omega.shape
     x, omega, anchor = (each.reshape(-1, *shape[-2:]) for each in (x, game.project(omega), anchor))
     omega, costates = omega.copy(), costates.reshape(len(x), -1, *shape[-2:])
-    todo, last, longest = np.arange(len(x)), np.zeros_like(x), max_omega_step(game)
+    todo, last = np.arange(len(x)), np.zeros_like(x)
     radius = np.full((*x.shape[:2], 1), longest)
     for _ in range(_Tuning.max_iterations):
         at = Instants(game, t[todo], x[todo], omega[todo], costates[todo])
