@@ -155,8 +155,11 @@ class Problem(View):
         files.write_problem(self._record, path)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Problem) and all(
-            np.array_equal(getattr(self, name), getattr(other, name)) for name in _ARGUMENTS
+        if not isinstance(other, Problem):
+            return False
+        mine, theirs = _compared(self._record), _compared(other._record)
+        return mine.keys() == theirs.keys() and all(
+            np.array_equal(value, theirs[name]) for name, value in mine.items()
         )
 
     def __hash__(self) -> int:
@@ -167,6 +170,12 @@ class Problem(View):
 
 
 _ARGUMENTS = tuple(inspect.signature(Problem).parameters)
+
+
+def _compared(game: Game) -> dict[str, Any]:
+    """All that two equal problems share, with each parameter under its own name."""
+    fields = {name: getattr(game, name) for name in _ARGUMENTS if name != "parameters"}
+    return fields | game.parameters | ({"model.x0": game.own_x0} if game.uses_x0 else {})
 
 
 def _in_order(game: Game, order: list[int]) -> dict[str, Any]:

@@ -27,9 +27,13 @@ from ..model import (
     Polytope,
     Simplex,
     inputs,
+    own_terms,
 )
 from ..model.building import checked_game, count_of, roster_of
+from ..model.formula import Formula
+from ..model.labels import by_agent
 from ..model.roster import Roster
+from ..model.terms import GLOBAL
 from . import networks
 
 _KERNELS = {"bump": Bump, "constant": Constant, "gaussian": Gaussian, "formula": FormulaKernel}
@@ -43,6 +47,8 @@ _FILE = {
     "kernel": {},
     "actions": {},
     "information": {},
+    "parameters": {},
+    "model": {},
 }
 _AGENTS = {
     "x0": MISSING,
@@ -55,6 +61,7 @@ _AGENTS = {
 }
 _NETWORK = ("weights", "pairs", "vary_pairs", "own_loops")  # keys of [kernel] for any type
 _INFORMATION = {"lambda": "0", "terminal": "0"}
+_MODEL = {"average": GLOBAL, **dict.fromkeys(own_terms.VECTORS, own_terms.NOTHING), "x0": None}
 
 
 def game_from(mapping: Mapping[str, Any]) -> Game:
@@ -76,6 +83,8 @@ def game_from(mapping: Mapping[str, Any]) -> Game:
     else:
         actions = _from_table(_ACTIONS, file["actions"], "actions")
     information = _with_defaults(_INFORMATION, file["information"], "information.")
+    model = _with_defaults(_MODEL, file["model"], "model.")
+    prejudice = _prejudice(model.pop("x0"), roster)
     return checked_game(
         **{key: value for key, value in agents.items() if key != "ids"},
         roster=None if agents["ids"] is None else roster,
@@ -88,6 +97,19 @@ def game_from(mapping: Mapping[str, Any]) -> Game:
         information=information["lambda"],
         terminal=information["terminal"],
         description=file["description"],
+        parameters=_table(file["parameters"], "parameters"),
+        prejudice=prejudice,
+        **model,
+    )
+
+
+def _prejudice(value: Any, roster: Roster) -> Any:
+    """`model.x0`, in any form that `agents.x0` may have."""
+    if value is None:
+        return None
+    field = "model.x0"
+    return inputs.judgments(
+        value if inputs.is_range(value) else by_agent(field, value, roster), field
     )
 
 
@@ -109,6 +131,7 @@ def mapping_of(game: Game) -> dict[str, Any]:
     information = {"lambda": game.information.text}
     if game.terminal.text != _INFORMATION["terminal"]:  # or older checkpoints would be refused
         information["terminal"] = game.terminal.text
+    own = {"parameters": _parameters_table(game), "model": _model_table(game)}
     return {
         "description": game.description,
         "horizon": game.horizon,
@@ -120,7 +143,22 @@ def mapping_of(game: Game) -> dict[str, Any]:
         "kernel": _kernel_table(game),
         "actions": actions[0] if len(set(game.actions)) == 1 else actions,
         "information": information,
+        **{name: table for name, table in own.items() if table},
     }
+
+
+def _parameters_table(game: Game) -> dict[str, Any]:
+    return {name: np.asarray(value).tolist() for name, value in game.parameters.items()}
+
+
+def _model_table(game: Game) -> dict[str, Any]:
+    """The keys of [model] that are not at their defaults, which older checkpoints lack."""
+    model: dict[str, Any] = {"average": game.average}
+    for term in own_terms.VECTORS:
+        given = getattr(game, term)
+        model[term] = given.text if isinstance(given, Formula) else [each.text for each in given]
+    model["x0"] = None if game.prejudice is None else game.prejudice.tolist()
+    return {key: value for key, value in model.items() if value != _MODEL[key]}
 
 
 def numbers_of(game: Game) -> dict[str, Any]:

@@ -24,21 +24,23 @@ def is_range(x0: Any) -> bool:
     return isinstance(x0, Mapping) and bool({"from", "to"} & set(x0))
 
 
-def judgments(value: Any) -> Array:
+def judgments(value: Any, field: str = "x0") -> Array:
     """x0 as (agent, topic), from numbers or from a range with the keys from, to and count."""
     fix = "use fewer agents or topics"
     if is_range(value):
         if set(value) != {"from", "to", "count"}:
-            raise ProblemError(f"x0 has the keys {shown(list(value))}; give from, to and count")
-        count = whole("x0.count", value["count"], 2)
-        ends = numbers("x0.from and x0.to", [value["from"], value["to"]])
+            raise ProblemError(
+                f"{field} has the keys {shown(list(value))}; give from, to and count"
+            )
+        count = whole(f"{field}.count", value["count"], 2)
+        ends = numbers(f"{field}.from and {field}.to", [value["from"], value["to"]])
         limits.require_within("N·d", count * ends[0].size, limits.JUDGMENTS, fix)
         value = np.linspace(ends[0], ends[1], count)
-    x0 = flat(numbers("x0", list(value.values()) if isinstance(value, Mapping) else value))
+    x0 = flat(numbers(field, list(value.values()) if isinstance(value, Mapping) else value))
     if x0.ndim not in (1, 2) or len(x0) < 2 or x0.size == 0:
         raise ProblemError(
-            f"x0 = {shown(value)} does not describe two or more agents; give one number, or one "
-            "row of numbers, per agent"
+            f"{field} = {shown(value)} does not describe two or more agents; give one number, or "
+            "one row of numbers, per agent"
         )
     limits.require_within("N·d", x0.size, limits.JUDGMENTS, fix)
     return x0.reshape(len(x0), -1)
