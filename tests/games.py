@@ -69,6 +69,20 @@ def plane_game(**changes):
     return problem.replace(**changes)
 
 
+# Terms for `plane_game` that have every second derivative between them.
+OWN_TERMS = {
+    "parameters": {"p": [0.3, 0, 0.6], "q": 0.2},
+    "drift": ["p * (x0 - x) + q * sin(x * omega + t) + 0.1 * omega^2", "-x^3", "0"],
+    "running_cost": [
+        "q * omega^4 + p * sin(omega * omegabar + t) + x * xbar * (omega + omegabar)",
+        "q * (omega_1 * omegabar_2 + omega_2 * x_1 - xbar_1 * x0_2)^2 + q * omegabar_1^3",
+        "0",
+    ],
+    "terminal_cost": "q * (x - p)^2 + p * x * xbar^2",
+}
+AVERAGES = ["global", "network", "local", "kernel"]
+
+
 def two_wells(**changes):
     """The evidence is as good at −0.5 as at 0.5, and the agents are their own mirror image."""
     problem = od.Problem(

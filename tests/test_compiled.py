@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from games import plane_game, small_game
+from games import AVERAGES, OWN_TERMS, plane_game, small_game
 from numpy.testing import assert_allclose
 
 import ocp_dissim as od
@@ -14,7 +14,7 @@ from ocp_dissim.model.formula import SYMBOLIC, Formula, components
 from ocp_dissim.paths import Piecewise, integrate, truthful
 from ocp_dissim.paths.scope import Scope
 from ocp_dissim.search import ddp
-from ocp_dissim.search.compiled import cost, tape
+from ocp_dissim.search.compiled import cost, objective, tape
 from ocp_dissim.search.compiled.backward import cost_to_go_for
 from ocp_dissim.search.compiled.rollout import load_step
 from ocp_dissim.search.discrete_problem import DiscreteProblem
@@ -49,6 +49,8 @@ GAMES = {
     "percent": od.Problem([20, 45, 70], 0.3, 1, kernel=od.Gaussian(30), actions=od.Box(0, 100)),
     "ring": od.Problem(0.2 * np.sin(np.arange(60)), "x0", 1, weights=RING, kernel=od.Bump(1)),
 }
+GAMES |= {each: GAMES["news"].replace(average=each, kernel=MIXED, **OWN_TERMS) for each in AVERAGES}
+GAMES["stubborn ring"] = GAMES["ring"].replace(average="local", drift="x0 - x")
 
 
 @pytest.fixture(autouse=True)
@@ -103,9 +105,11 @@ def slopes(function, z):
 
 @pytest.mark.parametrize("part", ["running", "terminal"])
 @pytest.mark.parametrize("width", [1, 4])
-def test_the_compiled_cost_and_its_derivatives_are_the_games(width, part):
-    """A term that is added to the model, and not to `search/compiled/cost.py`, fails here."""
-    problem = GAMES["news"].replace(x0=width * GAMES["news"].x0, actions=od.Box(-width, width))
+@pytest.mark.parametrize("name", ["news", *AVERAGES])
+def test_the_compiled_cost_and_its_derivatives_are_the_games(name, width, part):
+    problem = GAMES[name].replace(
+        x0=width * GAMES[name].x0, actions=od.Box(-width, width), kernel=od.Gaussian(width)
+    )
     discrete, trajectory = seen(problem, "pareto")
     game, model, steps, at = trajectory.game, discrete.model, discrete.steps, discrete.instant
     path, k, size = replayed(discrete, trajectory).path, discrete.size // 2, 2 * discrete.states
@@ -119,17 +123,21 @@ def test_the_compiled_cost_and_its_derivatives_are_the_games(width, part):
     load_step(model, steps, at, path, k)
     to_go = cost_to_go_for(model)
     if part == "running":
-        value = cost.running_cost(model.cost, at)
-        cost.add_running_derivatives(model.cost, at, to_go, 1.0)
+        value = objective.running(model, at)
+        objective.add_running(model, at, to_go, 1.0)
     else:
         assert model.cost.has_terminal
-        value = cost.terminal_cost(model.cost, steps, at, False)
-        cost.add_terminal_derivatives(model.cost, steps, at, to_go, discrete.controls)
+        value = objective.terminal(model, steps, at)
+        objective.add_terminal(model, steps, at, to_go, discrete.controls)
     z = path[k, :size]
-    assert value == pytest.approx(expected(z), rel=1e-12)
-    assert_allclose(to_go.gradient[:size], slopes(expected, z), atol=1e-7)
+    # Voices go through the kernel's table.
+    tabulated = part == "running" and name in ("local", "kernel")
+    assert value == pytest.approx(expected(z), rel=1e-5 if tabulated else 1e-12)
+    assert_allclose(to_go.gradient[:size], slopes(expected, z), atol=1e-5 if tabulated else 1e-7)
     wanted = slopes(lambda near: slopes(expected, near), z)
-    assert_allclose(np.triu(to_go.hessian[:size, :size]), np.triu(wanted), atol=1e-6)
+    assert_allclose(
+        np.triu(to_go.hessian[:size, :size]), np.triu(wanted), atol=1e-4 if tabulated else 1e-6
+    )
 
 
 @pytest.mark.parametrize("mover", range(3))
@@ -153,17 +161,19 @@ def test_the_myopic_control_minimises_the_games_running_cost(mover):
 
 
 @pytest.mark.parametrize("concept", ["nash", "pareto"])
-@pytest.mark.parametrize("name", ["plane", "kernels", "space", "news", "ring"])
+@pytest.mark.parametrize(
+    "name", ["plane", "kernels", "space", "news", "ring", "stubborn ring", *AVERAGES]
+)
 def test_a_short_step_gains_what_the_backward_pass_predicts(name, concept):
     discrete, trajectory = seen(GAMES[name], concept)
     plan, size = replayed(discrete, trajectory), 1e-5
     policy = discrete.policy(plan.path, 1e4)
     gain = plan.cost - discrete.follow(plan.path, policy.gains, size).cost
     assert gain == pytest.approx(2 * size * policy.decrease, rel=1e-2)
-    assert discrete.dense == (name != "ring" or concept == "nash")
+    assert discrete.dense == ("ring" not in name or concept == "nash")
 
 
-@pytest.mark.parametrize("name", ["plane", "kernels", "space", "news"])
+@pytest.mark.parametrize("name", ["plane", "kernels", "space", "news", *AVERAGES])
 def test_undamped_steps_converge_as_newtons_do(name):
     discrete, trajectory = seen(GAMES[name], "pareto")
     plan = ddp.newton_descent(discrete, replayed(discrete, trajectory), 1e-6).plan

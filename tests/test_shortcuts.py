@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from games import plane_game, small_game, solve
+from games import AVERAGES, OWN_TERMS, plane_game, small_game, solve
 from numpy.testing import assert_allclose
 
 import ocp_dissim as od
@@ -24,11 +24,21 @@ from ocp_dissim.search.sweeps import CoarseGaussSeidel
 MIXED = [[od.Gaussian(0.4), od.Constant(), "1 / (1 + r2)"], [od.Bump(0.9)] * 3, ["exp(z1)"] * 3]
 
 
-@pytest.mark.parametrize("problem", [small_game(weights=np.eye(3, k=1)), plane_game(kernel=MIXED)])
-def test_the_integrators_rates_are_the_models(problem):
+@pytest.mark.parametrize(
+    "problem",
+    [
+        small_game(weights=np.eye(3, k=1)),
+        small_game(weights=np.eye(3, k=1), average="network"),
+        plane_game(kernel=MIXED),
+        *[plane_game(kernel=MIXED, average=each, **OWN_TERMS) for each in AVERAGES],
+    ],
+)
+@pytest.mark.parametrize("few_edges", [0, 250])
+def test_the_integrators_rates_are_the_models(problem, few_edges, monkeypatch):
+    monkeypatch.setattr("ocp_dissim.paths.rates._FEW_EDGES", few_edges)
     game = unwrap(problem)
     x, omega = np.random.default_rng(0).uniform(-0.5, 0.5, (2, *game.x0.shape))
-    expected = np.append(game.network.velocity(x, omega), game.running_costs(x, omega, 0.3))
+    expected = np.append(game.velocity(x, omega, 0.3), game.running_costs(x, omega, 0.3))
     assert_allclose(
         rates_of(game)(0.3, np.append(x, np.ones(3)), omega.ravel()), expected, atol=1e-14
     )

@@ -6,15 +6,18 @@ import casadi as ca
 import numpy as np
 import paper_adjoint
 import pytest
-from games import ROOT, plane_game, small_game
+from games import AVERAGES, OWN_TERMS, ROOT, plane_game, small_game
 from numpy.testing import assert_allclose
 
 import ocp_dissim as od
 from ocp_dissim.api.view import unwrap
-from ocp_dissim.model import Concept, Nash, Pareto, terms
-from ocp_dissim.model.derivatives import CostateFields, Derivatives
+from ocp_dissim.model import Concept, Nash, Pareto
+from ocp_dissim.model.derivatives import CostateFields, Derivatives, Instants, block_diagonal
 from ocp_dissim.model.expression import Expression
 from ocp_dissim.model.formula import SYMBOLIC, Formula
+from ocp_dissim.model.hamiltonian import Hamiltonian, Sampled, whole_hamiltonian
+from ocp_dissim.model.minimiser import ControlStep
+from ocp_dissim.model.stage_game import is_convex
 
 CONCEPTS = {
     "nash": Nash(3),
@@ -27,27 +30,13 @@ PROBLEM = plane_game(
 T, EVERYONE = 0.3, np.arange(3)
 
 
-@pytest.fixture
-def add_term(monkeypatch):
-    """Adds a term to the running cost, as someone who extends the model would."""
-    running_cost = terms.running_cost
-
-    def add(term):
-        monkeypatch.setattr(terms, "running_cost", lambda v, f: running_cost(v, f) + term(v))
-        terms.terms_of.cache_clear()
-
-    yield add
-    terms.terms_of.cache_clear()
+TERMS = {"paper": {}, "effort": {"running_cost": "0.3 * omega^2 + omega * x + t * omegabar * xbar"}}
+TERMS["quartic"] = {"running_cost": "omega^4", "drift": "x * omega"}
+TERMS |= {average: OWN_TERMS | {"average": average} for average in AVERAGES}
 
 
-def all_products(v):
-    """It has every second derivative that the terms allow."""
-    linear = ca.dot(v.omega, ca.sin(v.x * v.xbar[::-1] + v.t)) + ca.dot(v.omegabar, v.xbar**2)
-    return linear + 0.3 * ca.sumsqr(v.omega) + v.delta * ca.exp(v.x[0] * v.xbar[1])
-
-
-def point(concept):
-    game, rng = unwrap(PROBLEM).varied(concept=concept), np.random.default_rng(0)
+def point(concept, **changes):
+    game, rng = unwrap(PROBLEM.replace(**changes)).varied(concept=concept), np.random.default_rng(0)
     x, omega = rng.uniform(-0.5, 0.5, (2, 3, 2))
     return game, x, omega, rng.normal(size=(len(concept.weights), 3, 2))
 
@@ -79,13 +68,13 @@ def test_the_gradients_are_those_that_the_paper_derives(concept):
 
 
 @pytest.mark.parametrize("concept", CONCEPTS.values(), ids=CONCEPTS)
-def test_a_new_term_reaches_every_derivative(concept, add_term):
-    add_term(all_products)
-    game, x, omega, phi = point(concept)
-    at, both = Derivatives(game, T, x, omega), np.array([x, omega])
+@pytest.mark.parametrize("terms", TERMS.values(), ids=TERMS)
+def test_a_users_terms_reach_every_derivative(concept, terms):
+    game, x, omega, phi = point(concept, **terms)
+    at, both = Instants(game, T, x, omega, phi), np.array([x, omega])
 
     def hamiltonians(both):
-        pulls = (phi * game.network.velocity(*both)).sum(axis=(1, 2))
+        pulls = (phi * game.velocity(*both, T)).sum(axis=(1, 2))
         return concept.weights @ game.running_costs(*both, T) + pulls
 
     def slopes(both):
@@ -95,6 +84,10 @@ def test_a_new_term_reaches_every_derivative(concept, add_term):
     first = differences(hamiltonians, both).reshape(-1, 2, 3, 2)
     expected = np.append(first[:, 0], first[concept.objective_of, 1, EVERYONE])
     assert_allclose(slopes(both), expected, atol=1e-8)
+    running = differences(lambda omega: concept.weights @ game.running_costs(x, omega, T), omega)
+    assert_allclose(
+        at.cost_slopes.by_every_control(concept.weights).reshape(-1, 6), running, atol=1e-8
+    )
 
     second, count = differences(slopes, both), len(phi)
     rows = {
@@ -104,8 +97,10 @@ def test_a_new_term_reaches_every_derivative(concept, add_term):
     blocks = [[at.hessian(a, rows[a][0], b, EVERYONE, rows[a][1], phi) for b in rows] for a in rows]
     assert_allclose(np.block(blocks), second, atol=1e-8)
     dynamics = np.hstack([at.jacobian(EVERYONE, name, EVERYONE) for name in rows])
-    velocities = differences(lambda both: game.network.velocity(*both).ravel(), both)
+    velocities = differences(lambda both: game.velocity(*both, T).ravel(), both)
     assert_allclose(dynamics, velocities, atol=1e-8)
+    by_time = differences(lambda t: Instants(game, t, x, omega, phi).hamiltonians, np.array(T))
+    assert_allclose(at.hamiltonians_by_time, by_time[:, 0], atol=1e-8)
 
     way = np.random.default_rng(1).normal(size=both.shape)
     product = np.append(*gradients(game, at.change(*way), phi))
@@ -113,18 +108,48 @@ def test_a_new_term_reaches_every_derivative(concept, add_term):
     costs = differences(lambda both: game.running_costs(*both, T), both)
     assert_allclose(at.cost.change(*way), costs @ way.ravel(), atol=1e-8)
 
-    by_omega = np.kron(game.coupling / 3 * np.ones((3, 3)), np.eye(2))
-    for i, block in enumerate(at.control_hessian(on_edges(game, phi))):
-        by_omega[2 * i : 2 * i + 2, 2 * i : 2 * i + 2] += block
+    by_omega = at.gradient_change(np.eye(6).reshape(3, 2, 6)).reshape(6, 6)
     assert_allclose(by_omega, second[-6:, -6:], atol=1e-8)
+    if game.average != "global":  # so nothing is held
+        assert_allclose(
+            block_diagonal(at.omega_hessian),
+            by_omega * np.kron(np.eye(3), np.ones((2, 2))),
+            atol=1e-12,
+        )
 
 
-@pytest.mark.parametrize(("term", "count"), [(lambda v: 0, 2), (all_products, 4)])
-def test_few_costate_fields_serve_only_while_xbar_enters_through_one_function(
-    term, count, add_term
-):
-    add_term(term)
-    game, x, omega, _ = point(Nash(3))
+@pytest.mark.parametrize("concept", CONCEPTS.values(), ids=CONCEPTS)
+@pytest.mark.parametrize("terms", TERMS.values(), ids=TERMS)
+def test_the_step_in_omega_and_the_hamiltonian_of_one_agent_are_exact(concept, terms):
+    game, x, omega, phi = point(concept, **terms, actions=od.Box(-9, 9))
+    at = Instants(game, T, x, omega, 0.1 * phi)
+    step = ControlStep(at).step
+    assert_allclose(at.gradient_change(step[..., None])[..., 0], -at.gradient(), atol=1e-5)
+    for k, (movers, weights) in enumerate(concept.objectives):
+        sampled = Sampled.of(game, movers, np.array([T]), x[None], omega[None], phi[k, None])
+        for agent, hamiltonian in zip(
+            movers, Hamiltonian.of_each(game, weights, sampled), strict=True
+        ):
+            trials = np.array([omega, omega])
+            trials[1, agent] = [0.7, -0.4]
+            costates = phi[k] * np.isin(EVERYONE, sampled.agents)[:, None]
+            expected = whole_hamiltonian(game, weights, T, np.array([x, x]), trials, costates)
+            assert_allclose(
+                np.diff(hamiltonian(trials[None, :, agent])[0]), np.diff(expected), atol=1e-12
+            )
+
+
+@pytest.mark.parametrize(
+    ("changes", "count"),
+    [
+        ({}, 2),
+        ({"zeta": 0, "running_cost": "xbar^2"}, 2),
+        ({"average": "local"}, 2),
+        (OWN_TERMS, 4),
+    ],
+)
+def test_few_costate_fields_serve_only_while_xbar_enters_through_one_function(changes, count):
+    game, x, omega, _ = point(Nash(3), **changes)
     fields, slopes = CostateFields(game, np.eye(3)), Derivatives(game, T, x, omega).cost_slopes
     sources = slopes.by_state(fields.weights, fields.mean_weights)
     assert len(sources) == count
@@ -136,7 +161,7 @@ def test_the_smallest_zeta_leaves_the_costate_fields_finite():
     assert np.isfinite(CostateFields(game, np.eye(3)).mean_weights).all()
 
 
-def test_properties_are_read_from_the_expressions(add_term):
+def test_properties_are_read_from_the_expressions():
     problem = small_game(delta=[0, 0.5, 0], zeta=[0, 0, 1], information="xbar^2")
     game = unwrap(problem.replace(kernel=od.Constant()))
     assert game.motivated.tolist() == [False, True, True]
@@ -145,25 +170,42 @@ def test_properties_are_read_from_the_expressions(add_term):
     assert not unwrap(problem).is_linear_quadratic(EVERYONE)
     assert not unwrap(problem.replace(information="7")).cares_about_xbar.any()
 
-    add_term(lambda v: ca.fabs(v.xbar - v.t))
-    game = unwrap(problem.replace(kernel=od.Constant()))
+    game = unwrap(problem.replace(kernel=od.Constant(), running_cost="abs(xbar - t)"))
     assert game.motivated.all() and game.cares_about_xbar.all() and game.moving
     assert not game.smooth and not game.is_linear_quadratic(EVERYONE)
 
 
 @pytest.mark.parametrize(
-    "term",
+    ("changes", "closed_form", "linear_quadratic", "convex"),
     [
-        lambda v: ca.sumsqr(v.omega) ** 2,
-        lambda v: v.omega[0] ** 2,
-        lambda v: ca.dot(v.omega, v.omegabar),
-        lambda v: ca.fabs(v.omega[0]),
+        (
+            {"running_cost": "omega^2 + t * x * omegabar", "drift": "t * x - omega"},
+            True,
+            True,
+            True,
+        ),
+        ({"running_cost": "omega^4"}, False, False, True),
+        ({"running_cost": "omega_1^2"}, False, True, True),
+        ({"running_cost": "t * omega^2"}, False, True, True),
+        ({"running_cost": "0.1 * omega * omegabar"}, False, True, True),
+        ({"running_cost": "abs(omega)"}, False, False, True),
+        ({"running_cost": "-omega^2"}, False, True, False),
+        ({"running_cost": "(omega^2 - 0.5)^2"}, False, False, False),
+        ({"terminal_cost": "x^4"}, True, False, True),
+        ({"drift": "-x^3"}, True, False, True),
+        ({"average": "network"}, False, True, True),
+        ({"average": "local", "kernel": od.Gaussian(3)}, False, False, True),
     ],
 )
-def test_a_term_that_the_closed_forms_cannot_take_is_refused(term, add_term):
-    add_term(term)
-    with pytest.raises(NotImplementedError, match="linear in ω"):
-        point(Nash(3))[0].running_costs(PROBLEM.x0, PROBLEM.x0, T)
+def test_shortcuts_and_guarantees_are_kept_only_where_they_hold(
+    changes, closed_form, linear_quadratic, convex
+):
+    game = unwrap(PROBLEM.replace(kernel=od.Constant()).replace(**changes))
+    assert (game.closed_form, game.is_linear_quadratic(EVERYONE[:1]), is_convex(game)) == (
+        closed_form,
+        linear_quadratic,
+        convex,
+    )
 
 
 @pytest.mark.parametrize(
@@ -187,7 +229,7 @@ def test_expressions_have_on_arrays_the_values_that_casadi_gives(text):
 
 # The attributes that code needs in order to write out a cost, and a pull.
 COST = {"delta", "zeta", "information", "terminal", "lambda_at", "terminal_at", "lambda0"}
-COST |= {"terminal0", "least_evidence", "has_information_cost"}
+COST |= {"terminal0", "least_evidence", "own_values", "has_information_cost"}
 PULL = {"strength", "strength_of", "strengths"}
 # Here `terminal` is the model's term, or x(T) of a result.
 OTHER_TERMINALS = ("terms", "Cost", "self", "found", "study", "front")

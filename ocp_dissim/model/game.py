@@ -460,7 +460,7 @@ class Game:
         return np.nan_to_num(found, posinf=0, neginf=0)
 
     def own_values(self, term: str, t: Any, x: Array, omega: Array, omegabar: Array) -> Array:
-        """A user's term straight from its formulas: (…, agent, topic), with one topic for a cost."""
+        """A user's term straight from its formulas: (…, agent, topic), or one topic for a cost."""
         vectors = {"x": x, "omega": omega, "omegabar": omegabar, "x0": self.own_x0}
         vectors["xbar"] = x.mean(axis=-2, keepdims=True)
         topics = {name: list(np.moveaxis(each, -1, 0)) for name, each in vectors.items()}
