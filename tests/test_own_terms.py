@@ -1,4 +1,4 @@
-"""Games with a drift, costs of their own or local averages, in all that the paper's model can do."""
+"""Games with a drift, costs of their own or local averages, in every part of the solver."""
 
 import json
 
@@ -38,7 +38,7 @@ def test_both_methods_match_independent_solutions(name, method):
     solution = solve(od.Problem(**given), method=method)
     assert solution.converged
     assert_allclose(solution.costs, REFERENCE[name]["costs"], atol=1e-7, rtol=0)
-    assert_allclose(solution.x(1.5), REFERENCE[name]["terminal"], atol=1e-5)
+    assert_allclose(solution.x(1.5)[0], REFERENCE[name]["terminal"], atol=1e-5)
     if method == "direct":
         assert od.verify(solution).verdict == "local"
 
@@ -96,7 +96,7 @@ def test_a_linear_game_with_a_drift_and_a_cost_of_effort_matches_its_riccati_sol
     )
     solution = solve(problem, method=method)
     assert_allclose(solution.costs, values @ x0 @ x0 / 2, atol=1e-7, rtol=0)
-    assert_allclose(od.feedback(solution).gains(0).reshape(3, 3), gains(p), atol=1e-6)
+    assert_allclose(solution.feedback(0).reshape(3, 3), gains(p), atol=1e-6)
     assert od.verify(solution).verdict == "global"
 
 
@@ -107,7 +107,7 @@ def test_the_papers_cost_typed_in_gives_the_same_answer_where_controls_jump():
     exact = solve(built_in, method="indirect")
     assert unwrap(exact).trajectory.omega.jump_sizes().max() > 0.1
     assert_allclose(solve(typed, method="indirect").costs, exact.costs, atol=1e-8)
-    assert solve(typed).weighted_cost == pytest.approx(exact.weighted_cost, rel=1e-5)
+    assert solve(typed).costs.sum() == pytest.approx(exact.costs.sum(), rel=1e-5)
 
 
 def slope(solved, step=1e-4):
@@ -143,12 +143,12 @@ def test_gains_hold_the_prejudice_and_match_new_solves(theta):
     parameters = {**problem.parameters, "prejudice": problem.x0[:, 0]}
     fixed = problem.replace(parameters=parameters, drift="stubborn * (prejudice - x)")
     columns = [
-        slope(lambda h, e=e: exactly(fixed.replace(x0=problem.x0 + h * e[:, None])).omega(0)[:, 0])
+        slope(
+            lambda h, e=e: exactly(fixed.replace(x0=problem.x0 + h * e[:, None])).omega(0).ravel()
+        )
         for e in np.eye(3)
     ]
-    assert_allclose(
-        od.feedback(solve(problem)).gains(0).reshape(3, 3), np.transpose(columns), atol=1e-6
-    )
+    assert_allclose(solve(problem).feedback(0).reshape(3, 3), np.transpose(columns), atol=1e-6)
 
 
 @pytest.mark.slow
@@ -239,7 +239,7 @@ def test_a_controllers_step_keeps_the_problems_x0():
     )
     controller = od.Controller(problem, 0.1)
     controller.step(problem.x0)
-    assert_allclose(controller.step(x), exactly(later).omega(0), atol=1e-4)
+    assert_allclose(controller.step(x), exactly(later).omega(0)[0], atol=1e-4)
 
 
 def test_a_terminal_cost_of_ones_own_is_refused_with_windows():
@@ -252,14 +252,14 @@ def test_the_open_nlp_has_the_users_terms():
     own = od.transcribe(problem)
     options = {"ipopt": {"print_level": 0, "sb": "yes"}, "print_time": False}
     found = ca.nlpsol("solver", "ipopt", own.nlp, options)(**own.arguments)
-    assert float(found["f"]) == pytest.approx(exactly(problem).weighted_cost, abs=1e-7)
+    assert float(found["f"]) == pytest.approx(problem.theta @ exactly(problem).costs, abs=1e-7)
 
 
 def test_a_drift_may_carry_judgments_far_out_of_the_action_sets():
     problem = small_game(
         drift="3", kernel=od.Constant(), weights=0.2, running_cost="0.1 * (x - 2)^2"
     )
-    direct, indirect = (solve(problem, method=method) for method in METHODS)
+    direct, indirect = (solve(problem, method=method, tol=1e-9) for method in METHODS)
     assert direct.converged and 2 < direct.x(1).min() < unwrap(problem).hull[1]
     assert_allclose(direct.costs, indirect.costs, atol=1e-7)
 

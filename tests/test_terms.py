@@ -122,7 +122,7 @@ def test_a_users_terms_reach_every_derivative(concept, terms):
 @pytest.mark.parametrize("terms", TERMS.values(), ids=TERMS)
 def test_the_step_in_omega_and_the_hamiltonian_of_one_agent_are_exact(concept, terms):
     game, x, omega, phi = point(concept, **terms, actions=od.Box(-9, 9))
-    at = Instants(game, T, x, omega, 0.1 * phi)
+    at = Instants(game, T, x, omega, 0.02 * phi)  # so that H is convex
     step = ControlStep(at).step
     assert_allclose(at.gradient_change(step[..., None])[..., 0], -at.gradient(), atol=1e-5)
     for k, (movers, weights) in enumerate(concept.objectives):
@@ -229,10 +229,10 @@ def test_expressions_have_on_arrays_the_values_that_casadi_gives(text):
 
 # The attributes that code needs in order to write out a cost, and a pull.
 COST = {"delta", "zeta", "information", "terminal", "lambda_at", "terminal_at", "lambda0"}
-COST |= {"terminal0", "least_evidence", "own_values", "has_information_cost"}
+COST |= {"terminal0", "own_values", "has_information_cost"}
 PULL = {"strength", "strength_of", "strengths"}
 # Here `terminal` is the model's term, or x(T) of a result.
-OTHER_TERMINALS = ("terms", "Cost", "self", "found", "study", "front")
+OTHER_TERMINALS = ("terms", "Cost", "kind", "self", "found", "study", "front")
 
 
 def readers(names, sources):

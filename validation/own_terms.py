@@ -1,4 +1,4 @@
-"""Games with terms of their own, and coalitions: are the answers right, and how long do they take?"""
+"""Games with terms of their own, and coalitions: how right and how quick are the answers?"""
 
 import time
 import warnings
@@ -167,13 +167,11 @@ def speed(options: Any) -> dict[str, bool]:
 
 def ring(options: Any) -> dict[str, bool]:
     runs = common.resumed(timed, [(each, "network") for each in scaling.CONCEPTS], options.journal)
-    return {
-        f"{concept}: a ring of 1,000 with a network average is {status} in {seconds:.0f} s and {megabytes:.0f} MB": status
-        == "converged"
-        and seconds < scaling.LIMIT
-        and megabytes < 3000
-        for concept, (status, seconds, megabytes) in zip(scaling.CONCEPTS, runs, strict=True)
-    }
+    checks = {}
+    for concept, (status, seconds, megabytes) in zip(scaling.CONCEPTS, runs, strict=True):
+        text = f"{concept}: a ring of 1,000 is {status} in {seconds:.0f} s and {megabytes:.0f} MB"
+        checks[text] = status == "converged" and seconds < scaling.LIMIT and megabytes < 3000
+    return checks
 
 
 def main() -> None:

@@ -10,6 +10,7 @@ from ..base.budget import Budget
 from ..base.errors import ConvergenceWarning, ProblemError
 from ..control.receding import Receding
 from ..direct import checked_options
+from ..model.timing import require_finite_from_start
 from ..paths import Settings
 from ..paths.settings import TOL
 from .problem import Problem, posed
@@ -93,7 +94,7 @@ class Controller:
         x = judgments(x, self._game)
         t = self.t if t is None else number("t", t)
         # The problem was checked only up to its own horizon.
-        self._game.subgame(x, self._game.horizon, t).require_finite_from_start()
+        require_finite_from_start(self._game.subgame(x, self._game.horizon, t))
         with Budget(self._settings.time_limit, None, self._verbose).running() as budget:
             plan = self._receding.step(x, t, bool(search), budget)
         if budget.interrupted:

@@ -12,6 +12,7 @@ from ..model import Game
 from ..model.costs import CostSlopes
 from ..model.parameters import OWN, Parameter, moved, value_of
 from ..model.terms import PARAMETERS
+from ..model.timing import term_with_kink
 from ..paths import Result
 from .neighbours import Forcing, NeighbouringExtremals, ReferenceExtremal, require_plan
 
@@ -115,7 +116,7 @@ def _by_horizon(system: Canonical, path: Path) -> tuple[Array, Array, Array]:
     """Differentiate by T: the path runs on for a moment, and meets the terminal condition there."""
     game, end = path.game, path.at(np.array(-1), -1)
     x, horizon, step = end.x, game.horizon, _STEP * game.horizon
-    if term := game.term_with_kink(x.mean(axis=0), horizon + np.array([-step, 0, step])):
+    if term := term_with_kink(game, x.mean(axis=0), horizon + np.array([-step, 0, step])):
         raise _irregular(f"{term} has a kink or a jump in time at T itself")
 
     # The terminal cost and its slopes change with T itself, and with x(T).

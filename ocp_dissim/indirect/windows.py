@@ -11,6 +11,7 @@ import numpy as np
 from ..base.arrays import Array, Indices
 from ..base.budget import Budget
 from ..model import Game
+from ..model.floors import net_running_costs
 from ..model.hamiltonian import hamiltonian_gaps
 from ..model.stage_game import myopic
 from ..paths import Piecewise, Result, Settings, integrate
@@ -145,7 +146,7 @@ def _has_gap(path: Path, windows: Indices) -> Any:
     """Test each window's start. The gap is greatest there, since the costates end at 0."""
     game, x, omega = path.game, path.x[windows], path.omega[windows]
     middle = path.grid.times[windows, 1:2]
-    running = game.net_running_costs(x, omega, middle).mean(axis=1)
+    running = net_running_costs(game, x, omega, middle).mean(axis=1)
     scales = np.abs(running @ game.concept.weights.T).max(axis=1)
     scales += _Tuning.negligible_cost * game.length**2
     gaps = hamiltonian_gaps(

@@ -180,7 +180,7 @@ class Cost(Term):
 
         def jacobians(name: str, agents: Indices) -> tuple[Array, Array]:
             """By `name` of the agents: those of the counted voices, and of the slopes in them."""
-            i, j, edges = network.between("x", counted, name, agents)
+            j, i, edges = network.between(name, agents, "x", counted)
             slopes = (-1 if name == "x" else 1) * self._voices[1][..., edges, :, :]
             own, mean = (
                 self.derivative("voices", each)[..., counted, :, None, :]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -11,11 +11,10 @@ import numpy as np
 from ..base import limits
 from ..base.arrays import Array, Indices, choice
 from ..base.errors import ProblemError
-from . import evidence, own_terms
+from . import evidence, own_terms, timing
 from .actions import ActionSet
 from .clock import counted_from
 from .concept import CONCEPTS, Coalitions, Concept, Nash, Pareto
-from .expression import Expression
 from .formula import Formula
 from .kernels import Constant, FormulaKernel, Kernel
 from .network import Network
@@ -23,12 +22,7 @@ from .own_terms import PerAgent
 from .roster import Roster
 from .terms import NETWORK, PARAMETERS, Form, GameTerms, edge_derivatives, pull
 
-# A λ that moves in time is searched for its lowest value at so many values of x̄, and times.
-_MOST_MEANS = 200
-_FLOOR_TIMES = 400
-_OWN_FLOOR_SAMPLES = 32  # states on a path, and times, for the lowest value of a user's cost
 _MOST_NAMED = 4  # members of a coalition, in a message
-_FINITE_TIMES = 50  # at which a controller's step checks that λ is finite
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -208,9 +202,10 @@ class Game:
 
     @property
     def has_own_costs(self) -> bool:
-        return bool(self._given("running_cost", "terminal_cost"))
+        return bool(self.given("running_cost", "terminal_cost"))
 
-    def _given(self, *terms: str) -> list[str]:
+    def given(self, *terms: str) -> list[str]:
+        """Those of these terms that the user has written."""
         return [name for name in terms if own_terms.is_given(getattr(self, name))]
 
     @cached_property
@@ -432,33 +427,6 @@ class Game:
         slope = evidence.time_slope(self.terminal, self._xbar0, self.start + self.horizon)
         return self.zeta * (self.lambda0(self.horizon) + slope)
 
-    def cost_floors(self, x: Array) -> Array:
-        """Per agent, the lowest costs of evidence and of her own terms among these judgments.
-
-        A constant in either is no measure of what is at stake, so `Trajectory.scale` leaves it out.
-        """
-        floors = self.zeta * self.least_evidence(x.mean(axis=1))
-        if not self.has_own_costs:
-            return floors
-        x = x[np.linspace(0, len(x) - 1, _OWN_FLOOR_SAMPLES).astype(int)]
-        breaks = np.linspace(0, self.horizon, 1 + (_OWN_FLOOR_SAMPLES if self.moving else 1))
-        breaks = np.union1d(breaks, self.knots)
-        t = (breaks[1:] + breaks[:-1])[:, None] / 2
-        floors = floors + np.diff(breaks) @ self._at_rest("running_cost", x, t).min(axis=1)
-        return floors + self._at_rest("terminal_cost", x, self.horizon).min(axis=0)
-
-    def net_running_costs(self, x: Array, omega: Array, t: Array) -> Array:
-        """For (window, instant, N, d), the running costs above their floors in each window."""
-        lowest = self.lambda_at(x.mean(axis=2), t).min(axis=1, keepdims=True) - self.lambda0(t)
-        own = self._at_rest("running_cost", x, t).min(axis=1, keepdims=True)
-        return self.running_costs(x, omega, t) - self.zeta * lowest[..., None] - own
-
-    def _at_rest(self, cost: str, x: Array, t: Any) -> Array:
-        """Each agent's own term, if she says what she believes and hears the same."""
-        said = self.project(x)
-        found = self.own_values(cost, t, x, said, said)[..., 0]
-        return np.nan_to_num(found, posinf=0, neginf=0)
-
     def own_values(self, term: str, t: Any, x: Array, omega: Array, omegabar: Array) -> Array:
         """A user's term straight from its formulas: (…, agent, topic), or one topic for a cost."""
         vectors = {"x": x, "omega": omega, "omegabar": omegabar, "x0": self.own_x0}
@@ -473,82 +441,18 @@ class Game:
         zeros = np.zeros(np.broadcast_shapes(clock.shape, x.shape[:-1]))
         return np.stack([(part + zeros).reshape(zeros.shape) for part in parts], axis=-1)
 
-    def least_evidence(self, means: Array) -> float:
-        """The shifted cost per unit of ζ, if x̄ could take the best of these values at each time."""
-        ending = self.terminal_at(means).min() - self.terminal0
-        if not self.moving:
-            return float(self.horizon * (self.lambda_at(means, 0.0).min() - self._lambda0) + ending)
-        breaks = np.union1d(np.linspace(0, self.horizon, _FLOOR_TIMES), self.knots)
-        t, means = (breaks[1:] + breaks[:-1]) / 2, means[:: 1 + len(means) // _MOST_MEANS]
-        least = self.lambda_at(means, t[:, None]).min(axis=1) - self.lambda0(t)
-        return float(np.diff(breaks) @ least + ending)
-
     @cached_property
     def knots(self) -> Array:
         """The times at which every mesh needs a break, because a term jumps or turns quickly."""
-        if not self.moving:
-            return np.zeros(0)
-        means, (begin, end) = self.x0.mean(axis=0), self.start + np.array([0, self.horizon])
-        found = [
-            evidence.knots(self.information, np.array([means, *self.hull]), begin, end) - begin
-        ]
-        t = evidence.probes(0, self.horizon)
-        for term in self._given("drift", "running_cost"):
-            x = np.array([self.x0, *[corner + 0 * self.x0 for corner in self.hull]])
-            said = self.project(x)
-            seen = self.own_values(term, t[:, None], x, said, said)
-            found.append(evidence.breaks(t, seen, self.own_kinks))
-        return evidence.apart(np.unique(np.concatenate(found)), 0, self.horizon)
+        return timing.knots(self) if self.moving else np.zeros(0)
 
     @cached_property
     def own_kinks(self) -> Array:
         """The times of the kinks and jumps in users' terms. Controls may jump with them."""
-        if not self.moving:
-            return np.zeros(0)
-        found = self._kinks(("drift", "running"), evidence.probes(0, self.horizon))
-        return evidence.apart(found, 0, self.horizon)
+        return timing.own_kinks(self) if self.moving else np.zeros(0)
 
     def at_own_kinks(self, t: Array) -> Any:
         return (np.abs(t[:, None] - self.own_kinks) < 1e-9 * self.horizon).any(axis=1)
-
-    def _kinks(self, terms: Sequence[str], t: Array) -> Array:
-        found: list[Array] = [np.zeros(0)]
-        for k, kind in enumerate(self.terms.kinds):
-            agents = np.flatnonzero(self.terms.kind_of == k)
-            inputs = self.term_inputs(0.0, self.x0[agents], self.x0[agents], agents)
-            for guards in (kind.guards_in_time(term) for term in terms):
-                if guards.inputs:
-                    found.append(evidence.sign_changes(partial(self._at, guards, inputs), t))
-        return np.unique(np.concatenate(found))
-
-    def _at(self, expression: Expression, inputs: dict[str, Array], t: Array) -> Array:
-        return expression(inputs | {"t": self.start + t[:, None, None]})
-
-    def require_finite_from_start(self) -> None:
-        """Refuse a formula that is not finite at x0, within this horizon."""
-        t, said = np.linspace(0, self.horizon, _FINITE_TIMES), self.project(self.x0)
-        with np.errstate(all="ignore"):
-            evidence = [(self.information, self.lambda0(t)), (self.terminal, self.terminal0)]
-        found: list[tuple[PerAgent, Any]] = [*evidence] if self.has_information_cost else []
-        for name in self._given(*own_terms.VECTORS):
-            values = self.own_values(
-                name, t[-1:] if name == "terminal_cost" else t, self.x0, said, said
-            )
-            found.append((getattr(self, name), values.sum(axis=(0, 2))))
-        for term, values in found:
-            if not (finite := np.isfinite(values)).all():
-                raise own_terms.of_agent(term, int(np.argmin(finite))).error(
-                    f"is not finite somewhere from t = {self.start:g} to "
-                    f"{self.start + self.horizon:g}, where this step looks; change the formula"
-                )
-
-    def term_with_kink(self, xbar: Array, t: Array) -> str | None:
-        """The name of a term that has a kink or a jump in time between the times t."""
-        for formula in (self.information, self.terminal) if self.has_information_cost else ():
-            if len(evidence.kinks(formula, xbar, self.start + t)):
-                return formula.label
-        kinked = len(self._kinks(("drift", "running", "terminal"), t))
-        return "a term of the model" if kinked else None
 
     # The action sets, and the game's units.
 

@@ -85,7 +85,10 @@ class Network:
     def between(
         self, first: str, rows: Indices, second: str, columns: Indices
     ) -> tuple[Indices, Indices, Indices]:
-        """The edges whose z depends on "x" or "omega" of a row and of a column, after those two."""
+        """The edges whose z depends on "x" or "omega" of a row and of a column, after those two.
+
+        An agent may have several rows, but only one column.
+        """
         ends = {"x": self.listener, "omega": self.speaker}
         i, edges = np.nonzero(rows[:, None] == ends[first])
         column_of = np.full(len(self.loops), -1)

@@ -18,6 +18,7 @@ from numpy.random import Generator
 from ..base.arrays import Array
 from ..base.budget import Budget
 from ..base.threads import Begin, threads
+from ..model.floors import cost_floors
 from ..paths import Tally, Trajectory
 from ..paths.scope import Scope
 from .ddp import DESCENT_TOL, descent_from_curves, local_descent
@@ -273,7 +274,7 @@ class Search:
     def _rescale(self, problem: DiscreteProblem, plan: Plan) -> None:
         """Set a team's scale from this plan, as `Trajectory.scale` would."""
         game = problem.scope.game
-        floors = game.cost_floors(game.length * problem.x_of(plan.path))
+        floors = cost_floors(game, game.length * problem.x_of(plan.path))
         net = plan.cost - problem.scope.weights @ floors / game.length**2
         self._optima.scale = float(np.fmax(abs(net), 1e-6 * min(game.horizon, 1)))
 

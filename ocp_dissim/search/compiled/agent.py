@@ -48,7 +48,8 @@ def agent_terms(scope: Scope, needed: bool) -> AgentTerms:
     columns = tuple((name, each.shape[1]) for name, each in terms.data.items())
     rows = terms.table[scope.tracked]
     data = np.hstack([np.tile(game.x0.mean(axis=0), (len(rows), 1)), rows])
-    tape = _tape(tuple(terms.kinds), columns, game.length)
+    lower, upper = game.hull[0].min(), game.hull[1].max()
+    tape = _tape(tuple(terms.kinds), columns, game.length, (2 * lower - upper, 2 * upper - lower))
     return AgentTerms(tape, as_int64(terms.kind_of[scope.tracked]), data)
 
 
@@ -58,7 +59,13 @@ def instructions(terms: AgentTerms, program: int, agents: int) -> int:
 
 
 @lru_cache(maxsize=8)
-def _tape(kinds: tuple[Terms, ...], columns: tuple[tuple[str, int], ...], length: float) -> Tape:
+def _tape(
+    kinds: tuple[Terms, ...],
+    columns: tuple[tuple[str, int], ...],
+    length: float,
+    limits: tuple[float, float],
+) -> Tape:
+    """A drift sees x clipped to the `limits`, so that a bad start stays finite."""
     d = kinds[0].form.topics
     variables = ca.SX.sym("variables", 4 * d + 1)
     fixed = {name: ca.SX.sym(name, size) for name, size in (("t", 1), ("xbar0", d), *columns)}
@@ -68,9 +75,9 @@ def _tape(kinds: tuple[Terms, ...], columns: tuple[tuple[str, int], ...], length
         values["omegabar"] = average
     else:
         values["voices"] = ca.vertcat(average, variables[4 * d])
-    results = []
+    results, clipped = [], ca.fmin(ca.fmax(x, limits[0]), limits[1])
     for kind in kinds:
-        drift = kind.drift.substituted(**values) / length
+        drift = kind.drift.substituted(**values | {"x": clipped}) / length
         costs = [each.substituted(**values) / length**2 for each in (kind.running, kind.terminal)]
         own, costate = variables[: 2 * d], variables[2 * d : 3 * d]
         curvature = ca.hessian(ca.dot(costate, drift), own)[0]
