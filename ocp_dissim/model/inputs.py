@@ -1,7 +1,7 @@
 """The forms in which users give each field of a problem, checked and brought to one form."""
 
 import re
-from collections.abc import KeysView, Mapping, Sequence
+from collections.abc import Container, KeysView, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from .formula import NUMERIC, Formula, components
 from .kernels import FormulaKernel, Kernel
 from .labels import by_agent
 from .roster import Roster, numbered
-from .tracing import required_arguments, trace
+from .tracing import arguments_of, by_name, required_arguments, trace
 
 _MISSING = ("None", "nan", "<NA>", "NaT")  # as Python, NumPy and pandas print a missing value
 
@@ -171,10 +171,17 @@ def vector_formula(
     if isinstance(value, Formula):
         formula = value
     elif callable(value):
-        arguments: dict[str, Any] = {"vector": [f"{stem}{k + 1}" for k in range(topics)]}
-        if extra == TIME and len(required_arguments(value) or ()) == 2:
-            arguments[TIME] = TIME
-        (formula,) = trace(lambda **given: value(*given.values()), arguments, label)
+        # The vector comes first. Any other argument is a parameter by its name, or else the time.
+        first, *others = required_of(value, label, parameters) or ["vector"]
+        arguments: dict[str, Any] = {first: [f"{stem}{k + 1}" for k in range(topics)]}
+        for name in others:
+            if name not in parameters and (extra != TIME or TIME in arguments.values()):
+                raise ProblemError(
+                    f"{label}: the callable takes the unknown argument {shown(name)}; have it take "
+                    f"the vector {stem}{', the time' * (extra == TIME)} and any parameters by name"
+                )
+            arguments[name] = name if name in parameters else TIME
+        (formula,) = trace(by_name(value), arguments, label)
     else:
         formula = Formula(value if isinstance(value, str) else str(numbers(label, value)), label)
     formula = formula.bound(parameters)
@@ -183,6 +190,18 @@ def vector_formula(
     listed = [name for name in known if "_" not in name or name in formula.names]
     formula.require_variables([extra, *listed, *shared])
     return formula
+
+
+def required_of(function: Any, label: str, known: Container[str]) -> list[str]:
+    """A callable's required arguments. Refuses a default that would hide a `known` variable."""
+    required = required_arguments(function)
+    for name in arguments_of(function):
+        if name in known and name not in required:
+            raise ProblemError(
+                f"{label}: the callable has a default for {name}, which the game gives too; drop "
+                "the default, or rename the argument"
+            )
+    return required
 
 
 def kernels(

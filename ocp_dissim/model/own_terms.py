@@ -7,6 +7,7 @@ a cost is then summed over the topics. One of numbered names, such as x_1, is ta
 import keyword
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..base.errors import ProblemError
 from . import inputs
 from .evidence import TIME
 from .formula import NUMERIC, WORDS, Formula, Operations
-from .tracing import required_arguments, trace
+from .tracing import arguments_of, by_name, trace
 
 PerAgent = Formula | tuple[Formula, ...]  # one for all, or one each
 # The vectors that each term may use.
@@ -27,12 +28,15 @@ VECTORS = {
 }
 NOTHING = "0"  # the text of a term that is not given
 
+_MISSPELT = 0.7  # an unknown name this similar to a known one is taken for it, in the error
+_NAME = "[A-Za-z][A-Za-z0-9_]*"
 _VARIABLE = re.compile(r"t|r2|voices|(x|omega|x0|xbar|omegabar|z)(_?\d+)?")
-# `sweep` and --set take a parameter's name where they take these keys of a problem file.
+# `sweep` and --set take a parameter's name where they take these keys. The rare keys A, b and total
+# are left free, and `files.overrides` refuses them only where they could mean either.
 _KEYS = (  # noqa: SIM905
     "description horizon agents kernel actions information parameters model delta zeta theta names "
     "groups ids table terminal average drift running_cost terminal_cost type radius alpha formula "
-    "weights edges undirected direction count_from repeats self_weight lower upper center"
+    "weights edges undirected direction count_from repeats self_weight lower upper center window"
 ).split()
 
 
@@ -103,22 +107,44 @@ def checked_parameters(given: Any, x0: Array, in_order: Any) -> dict[str, Any]:
     for name, value in () if given is None else given.items():
         _require_free(name)
         field = f"parameters.{name}"
+        if name in checked:
+            raise ProblemError(f"{field} is given twice; drop one of them")
         value = in_order(field, value)
         each = inputs.per_agent(field, value, x0)
         single = unboxed(value)
         of_x0 = isinstance(single, str) and Formula(single, field).variables
-        shared = isinstance(single, str | int | float) and not of_x0
+        shared = not (np.ndim(single) or of_x0)
         checked[str(name)] = float(each[0]) if shared else each
     return checked
 
 
+def parameters_in(value: Any) -> set[str]:
+    """The names in unchecked formulas or callables that only parameters can have."""
+    if isinstance(value, Mapping | list | tuple):
+        entries = value.values() if isinstance(value, Mapping) else value
+        return set().union(*map(parameters_in, entries))
+    names: Iterable[str] = ()
+    if isinstance(value, Formula):
+        names = value.names
+    elif isinstance(value, str):
+        # Not parsed, so that a faulty formula is left to the check that names its field.
+        names = re.findall(rf"(?<![\w.]){_NAME}", value)
+    elif callable(value):
+        names = arguments_of(value)
+    return {name for name in names if not (_is_taken_in_formulas(name) or name in _KEYS)}
+
+
+def _is_taken_in_formulas(name: str) -> bool:
+    return bool(_VARIABLE.fullmatch(name)) or name in WORDS or keyword.iskeyword(name)
+
+
 def _require_free(name: Any) -> None:
-    if not (isinstance(name, str) and re.fullmatch("[A-Za-z][A-Za-z0-9_]*", name)):
+    if not (isinstance(name, str) and re.fullmatch(_NAME, name)):
         raise ProblemError(
             f"the parameter {shown(name)} cannot stand in a formula; name it with the letters A "
             "to Z, digits and _, and begin with a letter"
         )
-    if _VARIABLE.fullmatch(name) or name in WORDS or keyword.iskeyword(name):
+    if _is_taken_in_formulas(name):
         raise ProblemError(f"the parameter's name {name} is taken, in formulas; choose another")
     if name in _KEYS:
         raise ProblemError(
@@ -168,8 +194,9 @@ def _checked_formula(value: Any, term: str, label: str, topics: int, scalars: li
             raise formula.error(f"uses {name}, which a {term.replace('_', ' ')} may not; drop it")
     single = [name for names in numbered.values() for name in names]
     used = sorted(formula.variables & set(single))
-    if formula.variables - {*scalars, *vectors, *single}:
-        formula.require_variables([*vectors, *scalars, *dict.fromkeys([*used, *numbered["x"]])])
+    for name in sorted(formula.variables - {*scalars, *vectors, *single}):
+        hint = _hint(name, numbered, scalars)
+        raise formula.error(f"has the unknown name {shown(name)}; {hint}")
     if used and topics > 1:
         if bare := sorted(formula.variables & set(vectors)):
             raise formula.error(
@@ -184,13 +211,27 @@ def _checked_formula(value: Any, term: str, label: str, topics: int, scalars: li
     return formula
 
 
+def _hint(name: str, numbered: dict[str, list[str]], scalars: list[str]) -> str:
+    """What to write in place of an unknown name."""
+    if name in ("delta", "zeta", "theta", "horizon"):
+        return f"formulas do not see {name}, so give its value to a parameter of another name"
+    if part := re.fullmatch(rf"({'|'.join(numbered)})_?\d+", name):
+        topics = numbered[part[1]]
+        span = topics[0] + f" to {topics[-1]}" * (len(topics) > 1)
+        return f"the number is that of a topic, not of an agent, and this game has {span}"
+    known = [*numbered, *scalars]
+    close = get_close_matches(name.lower(), known, 1, _MISSPELT)
+    guess = f"did you mean {close[0]}? Use" if close else "use"
+    return f"{guess} {', '.join(known)}, or add it to the parameters"
+
+
 def _traced(
     function: Any, term: str, label: str, scalars: list[str], numbered: dict[str, list[str]]
 ) -> Formula:
     """It gets the variables that its arguments name, and returns one number or one per topic."""
     single = [name for names in numbered.values() for name in names]
     known: dict[str, Any] = {name: name for name in (*scalars, *single)} | numbered
-    wanted = required_arguments(function) or []
+    wanted = inputs.required_of(function, label, known)
     for name in wanted:
         if name not in known:
             raise ProblemError(
@@ -198,7 +239,7 @@ def _traced(
                 f"arguments from {', '.join([*numbered, *scalars])}"
             )
     topics = len(numbered["x"])
-    parts = trace(function, {name: known[name] for name in wanted}, label, topics)
+    parts = trace(by_name(function), {name: known[name] for name in wanted}, label, topics)
     if len(parts) < topics:
         return parts[0]
     bare = parts.copy()

@@ -18,6 +18,7 @@ from ..base.errors import ProblemError
 from ..base.threads import caught_warnings
 from .formula import Formula
 
+_KEYWORD_ONLY = inspect.Parameter.KEYWORD_ONLY
 # The text of each operation, by the name of NumPy's function.
 _NUMPY_TEMPLATES = {
     "add": "({}+{})",
@@ -101,16 +102,34 @@ def trace(
     ) from failure
 
 
-def required_arguments(function: Callable[..., Any]) -> list[str] | None:
-    """The names of the arguments that have no default, or None if it does not tell."""
+def arguments_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    """The arguments that have names, as far as the function tells."""
+    if isinstance(function, ca.Function):
+        kind = inspect.Parameter.POSITIONAL_ONLY
+        return {name: inspect.Parameter("_", kind) for name in function.name_in()}
     try:
-        parameters = inspect.signature(function).parameters.values()
-    except (TypeError, ValueError):  # CasADi's functions, and some built-in ones
-        return None
-    single = (
-        each for each in parameters if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
-    )
-    return [each.name for each in single if each.default is each.empty]
+        parameters = inspect.signature(function).parameters
+    except (TypeError, ValueError):  # some built-in functions
+        return {}
+    starred = inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD
+    return {name: each for name, each in parameters.items() if each.kind not in starred}
+
+
+def required_arguments(function: Callable[..., Any]) -> list[str]:
+    """The names of the arguments that have no default."""
+    return [name for name, each in arguments_of(function).items() if each.default is each.empty]
+
+
+def by_name(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function for `trace`, which gives every argument as a keyword, in their order."""
+    arguments = arguments_of(function)
+
+    def call(**given: Any) -> Any:
+        named = [k for k in given if k in arguments and arguments[k].kind == _KEYWORD_ONLY]
+        keywords = {name: given.pop(name) for name in named}
+        return function(*given.values(), **keywords)
+
+    return call
 
 
 def _texts(value: Any) -> list[str]:
