@@ -69,9 +69,10 @@ def sensitivity(solution: Solution | str | PathLike[str], parameter: str) -> Sen
         A whole-horizon `Solution`, or the path of one.
     parameter
         Named as for `sweep`: "x0", "delta", "zeta", "theta", "horizon", "kernel.radius",
-        "kernel.alpha" or "self_weight"; or one entry, as in "delta[0]" or "weights[0][1]". By
-        "theta", one weight changes at a time, and then all are scaled to sum to 1 again. By "x0",
-        δ, ζ and θ stay as they are, also if they were given as formulas of x0.
+        "kernel.alpha", "self_weight" or one of the problem's `parameters`; or one entry, as in
+        "delta[0]" or "weights[0][1]". By "theta", one weight changes at a time, and then all are
+        scaled to sum to 1 again. By "x0", δ, ζ, θ and the parameters stay as they are, also if
+        they were given as formulas of x0; the x0 in a drift or a cost moves along.
     """
     found = opened(solution)
     if not isinstance(found, Solution):
@@ -117,7 +118,9 @@ def _per_topic(text: str, game: Game) -> list[str]:
 def _notes(game: Game, parameter: Parameter) -> tuple[str, ...]:
     """What stays as it is, though a user might expect it to follow the parameter."""
     if parameter.name == "x0":
-        return ("delta, zeta and theta are held fixed, also if they were given as formulas of x0",)
+        by_agent = [name for name, value in game.parameters.items() if np.ndim(value)]
+        held = ", ".join([*by_agent, "delta", "zeta and theta"])
+        return (f"{held} are held fixed, also if they were given as formulas of x0",)
     if parameter.name in ("kernel.radius", "kernel.alpha"):
         if game.own_pairs:
             return ("pairs with a kernel of their own keep it",)

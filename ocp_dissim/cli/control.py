@@ -1,5 +1,6 @@
 """The commands `sensitivity` and `simulate`."""
 
+import re
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -50,7 +51,7 @@ def sensitivity(
     o.require_writable(None, plot)
     if out is not None:
         writable(out, TABLE_SUFFIXES)
-    plan = _plan(result, point, changes)
+    plan = _plan(result, point, changes, parameter)
     show = _say_derivatives_as_json if json else _say_derivatives
     deliver(api.sensitivity(plan, parameter), partial(show, plan), out, plot)
     return DONE
@@ -132,13 +133,17 @@ def simulate(
     return DOUBTFUL if failures else DONE
 
 
-def _plan(source: str, point: int | None, changes: list[str] | None) -> "Solution":
+def _plan(
+    source: str, point: int | None, changes: list[str] | None, key: str = "delta"
+) -> "Solution":
     """Load a solution, or solve a problem. A saved solution with changes is solved again."""
     from ..api.loading import load_solution
     from ..api.solving import solve_nash, solve_pareto
+    from ..files import parameter_of
 
     if point is None and not source.lower().endswith(".nc"):
         saved, problem = None, o.problem_from(source, None, changes)
+        parameter_of(unwrap(problem), key)  # only the problem knows its own parameters
         cooperative = problem.theta is not None
     else:
         saved = load_solution(source) if point is None else o.picked(source, point)
@@ -152,7 +157,7 @@ def _plan(source: str, point: int | None, changes: list[str] | None) -> "Solutio
 
 
 def _sets_theta(changes: list[str] | None) -> bool:
-    return any("theta" in key for key in o.pairs_from("--set", changes))
+    return any(re.match(r"(agents\.)?theta\b", key) for key in o.pairs_from("--set", changes))
 
 
 def _receding(problem: "Problem", dt: float) -> tuple["Trajectory", int]:

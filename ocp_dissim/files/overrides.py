@@ -1,22 +1,22 @@
-"""What a key such as `kernel.radius`, `delta` or `delta[0]` means, and a problem with it changed.
+"""What a key such as `kernel.radius`, `delta[0]` or `goal` means, and a problem with it changed.
 
 `--set`, `sweep` and `sensitivity` all read their keys here.
 """
 
 import copy
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..base.arrays import number, numbers, positive, shown
 from ..base.errors import ProblemError, warn
-from ..model import Game
-from ..model.parameters import PARAMETERS, WEIGHTS, Parameter, default_loops, value_of
+from ..model import Game, own_terms
+from ..model.parameters import EACH, OWN, PARAMETERS, WEIGHTS, Parameter, default_loops, value_of
 from ..model.roster import Roster
 from . import networks
-from .schema import game_from, has_key, mapping_of, retyped, table_of
+from .schema import game_from, has_key, mapping_of, retyped, table_of, unknown_key
 
 _SELF_WEIGHT = "self_weight"
 COMPLETES = "makes everyone hear everyone with that weight, in place of the network"
@@ -31,6 +31,8 @@ class _Key(NamedTuple):
 
 def game_with(mapping: Mapping[str, Any], changes: Mapping[str, Any]) -> Game:
     """Build the changed game. Whole keys change first, so that formulas follow them."""
+    used = own_terms.parameters_in([*formulas_in(mapping), *changes.values()])
+    changes = {_qualified(key, mapping, used): value for key, value in changes.items()}
     whole = {key: value for key, value in changes.items() if not _is_entry(key)}
     game = game_from(with_keys(mapping, whole))
     if len(whole) == len(changes):
@@ -52,7 +54,10 @@ def game_with(mapping: Mapping[str, Any], changes: Mapping[str, Any]) -> Game:
         else:
             for entry in _tables(file, table):
                 roster = None if table == "actions" else game.roster
-                entry[name] = _replaced(key, entry.get(name), places, value, roster)
+                old = entry.get(name)
+                if table == "parameters" or (table == "model" and name in own_terms.VECTORS):
+                    old = old if isinstance(old, list) else [old] * game.n_agents
+                entry[name] = _replaced(key, old, places, value, roster)
     changed = np.flatnonzero(
         numbers(WEIGHTS, file["kernel"]["weights"]).diagonal() != weights.diagonal()
     )
@@ -73,7 +78,8 @@ def with_keys(mapping: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[st
         elif table == "kernel" and entries[0].get("vary_pairs"):
             pairs = _tables(entries[0], "pairs")
             kernels = entries + pairs if entries[0]["pairs"] else entries
-            entries = [each for each in kernels if name == "type" or has_key(each, name)] or entries
+            fitting = [each for each in kernels if name == "type" or has_key(each, table, name)]
+            entries = fitting or entries
         for entry in entries:
             if name == "type":
                 retyped(entry, table, changes[key])
@@ -98,14 +104,22 @@ def full_name(key: Any) -> str:
 
 def parameter_of(game: Game | None, key: Any) -> Parameter:
     """The parameter that a key names, for a derivative. Without a game, only check the name."""
-    if (name := full_name(key).partition("[")[0]) not in PARAMETERS:
+    _, bare, places = _split_key(key)
+    own = list(game.parameters) if game else [bare]
+    name = full_name(key).partition("[")[0]
+    if game and bare in own:
+        name = full_name(_qualified(key, mapping_of(game))).partition("[")[0]
+    if name not in (*PARAMETERS, *(OWN + each for each in own)):
         raise ProblemError(
             f"parameter = {shown(key)} has no derivative; choose {' or '.join(PARAMETERS)}, or an "
             "entry such as delta[0]"
+            + f", or one of your own: {', '.join(own)}"
+            * bool(game and own)
         )
     if game is None:
         return Parameter(name, (), key)
-    places = _split_key(key).places
+    if name.startswith(OWN) and places:
+        name += EACH
     shape = value_of(game, name).shape
     if len(places) > len(shape):
         raise _no_list(key)
@@ -117,6 +131,41 @@ def parameter_of(game: Game | None, key: Any) -> Parameter:
 def names_a_list(key: str) -> bool:
     """Whether it must be changed before a table or a list of edges is read."""
     return _split_key(key).name in {"table", "edges", *networks.KEYS} - {_SELF_WEIGHT}
+
+
+def formulas_in(mapping: Mapping[str, Any]) -> list[Any]:
+    """The parts of a parsed problem file that may hold formulas with parameters."""
+    kernels = _given_tables(mapping, "kernel")
+    kernels += [pair for kernel in kernels for pair in _given_tables(kernel, "pairs")]
+    terms = [
+        each.get(term) for each in _given_tables(mapping, "model") for term in own_terms.VECTORS
+    ]
+    shapes = [each.get(key) for each in kernels for key in ("formula", "a")]
+    return [mapping.get("information"), *terms, *shapes]
+
+
+def _given_tables(mapping: Mapping[str, Any], name: str) -> list[Mapping[str, Any]]:
+    """The tables under a name, in a file that is not checked yet."""
+    entry = mapping.get(name)
+    listed = entry if isinstance(entry, list) else [entry]
+    return [each for each in listed if isinstance(each, Mapping)]
+
+
+def _qualified(key: str, mapping: Mapping[str, Any], used: Container[str] = ()) -> str:
+    """The key, with `parameters.` in front if it names one.
+
+    A new parameter must be one that is `used` in a formula, or a misspelt name would do nothing.
+    """
+    table, name, places = _split_key(key)
+    own = [each for given in _given_tables(mapping, "parameters") for each in given]
+    if table == "parameters":
+        if name not in own and (places or name not in used):
+            raise unknown_key(name, map(str, own))
+    elif table == "actions" and name in own and not key.strip().startswith("actions."):
+        if any(has_key(each, table, name) for each in _given_tables(mapping, table)):
+            raise ProblemError(f"{key} could be {table}.{name} or {OWN}{name}; give one of those")
+        return OWN + key.strip()
+    return key
 
 
 def _is_entry(key: str) -> bool:

@@ -61,7 +61,8 @@ _AGENTS = {
 }
 _NETWORK = ("weights", "pairs", "vary_pairs", "own_loops")  # keys of [kernel] for any type
 _INFORMATION = {"lambda": "0", "terminal": "0"}
-_MODEL = {"average": GLOBAL, **dict.fromkeys(own_terms.VECTORS, own_terms.NOTHING), "x0": None}
+_TERMS = {"average": GLOBAL, **dict.fromkeys(own_terms.VECTORS, own_terms.NOTHING)}
+_MODEL = {**_TERMS, "x0": None}
 
 
 def game_from(mapping: Mapping[str, Any]) -> Game:
@@ -170,12 +171,18 @@ def numbers_of(game: Game) -> dict[str, Any]:
 
 
 def table_of(key: str) -> str:
-    """The table that a bare key belongs to. The top of the file has the empty name."""
+    """The table of a bare key: empty at the top of the file, and [parameters] for a new name."""
     tables = {"": set(_FILE), "agents": set(_AGENTS), "information": set(_INFORMATION)}
     tables |= {name: set().union(*_fields(name).values()) for name in ("kernel", "actions")}
     tables["kernel"] |= {"weights", "edges", *networks.KEYS}
     tables["agents"].add("table")
-    return next((name for name, keys in tables.items() if key in keys), "")
+    tables["model"] = set(_MODEL)
+    return next((name for name, keys in tables.items() if key in keys), "parameters")
+
+
+def unknown_key(key: str, parameters: Iterable[str]) -> ProblemError:
+    """The error for a bare name that is neither a key nor one of the problem's parameters."""
+    return _unknown("", key, [*parameters, *_FILE, "delta", "zeta", "theta", "x0", *_TERMS])
 
 
 def _fields(name: str) -> dict[str, set[str]]:
@@ -184,9 +191,10 @@ def _fields(name: str) -> dict[str, set[str]]:
     return {kind: {each.name for each in dataclasses.fields(cls)} for kind, cls in kinds.items()}
 
 
-def has_key(kernel: Mapping[str, Any], key: str) -> bool:
-    """Whether a kernel of the type that this table describes has the key."""
-    return key in _fields("kernel").get(str(kernel.get("type", next(iter(_KERNELS)))).lower(), ())
+def has_key(table: Mapping[str, Any], name: str, key: str) -> bool:
+    """Whether a kernel or an action set of the type that this table describes has the key."""
+    fields = _fields(name)
+    return key in fields.get(str(table.get("type", next(iter(fields)))).lower(), ())
 
 
 def retyped(table: dict[str, Any], name: str, kind: Any) -> None:

@@ -13,6 +13,7 @@ from .game import Game
 from .kernels import FormulaKernel
 
 OWN = "parameters."  # begins the full name of a parameter that a user has named
+EACH = "[]"  # ends that name where it stands for one number per agent, even if all share one
 WEIGHTS, SELF_WEIGHT = "kernel.weights", "kernel.self_weight"
 _SHAPES = ("kernel.radius", "kernel.alpha")
 PARAMETERS = ("x0", "delta", "zeta", "theta", "horizon", *_SHAPES, WEIGHTS, SELF_WEIGHT)
@@ -40,7 +41,8 @@ class Parameter(NamedTuple):
 def value_of(game: Game, name: str) -> Array:
     """The parameter's value; the least, if kernels or loops differ. Refuses one that is absent."""
     if name.startswith(OWN):
-        return np.asarray(game.parameters[name.removeprefix(OWN)])
+        value = np.asarray(game.parameters[_bare(name)])
+        return np.broadcast_to(value, game.n_agents) if name.endswith(EACH) else value
     if name == "theta" and not game.concept.cooperative:
         if isinstance(game.concept, Coalitions):
             raise ProblemError("theta has no derivative between coalitions; sweep it instead")
@@ -63,7 +65,7 @@ def moved(game: Game, name: str, change: Any) -> Game:
     if name == "theta":
         return game.varied(concept=Pareto(game.theta + change), theta=game.theta + change)
     if name.startswith(OWN):
-        return with_parameter(game, name.removeprefix(OWN), value_of(game, name) + change)
+        return with_parameter(game, _bare(name), value_of(game, name) + change)
     if not name.startswith("kernel."):
         return game.varied(**{name: getattr(game, name) + change})
     network = copy.copy(game.network)
@@ -104,6 +106,10 @@ def default_loops(game: Game) -> Any:
             "change those edges, or one of them as weights[0][0]"
         )
     return ~np.isin(np.arange(game.n_agents), game.own_loops)
+
+
+def _bare(name: str) -> str:
+    return name.removeprefix(OWN).removesuffix(EACH)
 
 
 def _default_edges(game: Game) -> Any:
