@@ -1,10 +1,11 @@
 """`agents.table`: a row per agent, from a CSV file or from pandas."""
 
 import re
+from collections.abc import Collection
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, NamedTuple
 
-from ..base.arrays import shown
+from ..base.arrays import Array, shown
 from ..base.errors import ProblemError
 from ..model.roster import first_number, is_numeral, is_shuffled
 from .delimited import Listing, is_number, plain
@@ -21,12 +22,19 @@ _MISSPELT = 0.74  # an ignored heading this similar to a key earns a warning
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?")
 
 
-def read_agents(source: Any, *, named: bool) -> tuple[dict[str, Any], dict[str, list[str]]]:
-    """The keys of [agents] that the table gives, and its ignored columns by their headings.
+class Columns(NamedTuple):
+    keys: dict[str, Any]  # of [agents]
+    own: dict[str, Array]  # those of the `wanted` headings that the table has
+    spare: dict[str, list[str]]  # the ignored columns, by their headings
+
+
+def read_agents(source: Any, wanted: Collection[str], *, named: bool) -> Columns:
+    """Read the table. `wanted` are the headings that a parameter's column may have.
 
     `named` says whether the agents have names from elsewhere.
     """
-    table = Listing(source, _column_of, index="id")
+    extra = {plain(heading): f"the parameter {heading}" for heading in sorted(wanted)}
+    table = Listing(source, lambda heading: _column_of(heading) or extra.get(heading), index="id")
     places = table.places
     topics = [f"x0_{k + 1}" for k in range(sum(key.startswith("x0") for key in places))]
     if not places or not set(topics) <= set(places):
@@ -35,16 +43,18 @@ def read_agents(source: Any, *, named: bool) -> tuple[dict[str, Any], dict[str, 
             "(or x0_1, x0_2, …, from 1), delta, zeta, theta and group"
         )
     absent = [key for key in ("names", "delta", "zeta", "theta", "groups") if key not in places]
+    own = _own_places(table, wanted)
+    absent += sorted(set(wanted) - own.keys())
     for heading in table.ignored:
         for close in get_close_matches(plain(heading), absent, 1, _MISSPELT):
             table.warn(f"the column {shown(heading)} is ignored; did you mean {close}?")
     scalars = [key for key in ("delta", "zeta", "theta") if key in places]
-    columns = [places[key] for key in topics + scalars]
+    columns = [*(places[key] for key in topics + scalars), *own.values()]
     table.require_header_on_top(
         lambda cells: all(is_number(cells[k]) for k in columns) if columns else all(cells)
     )
     values = table.numbers(columns)
-    keys: dict[str, Any] = dict(zip(scalars, values.T[len(topics) :], strict=True))
+    keys: dict[str, Any] = {key: values[:, columns.index(places[key])] for key in scalars}
     if topics:
         keys["x0"] = values[:, : len(topics)]
     keys |= {key: table.texts(places[key]) for key in ("ids", "names", "groups") if key in places}
@@ -54,7 +64,22 @@ def read_agents(source: Any, *, named: bool) -> tuple[dict[str, Any], dict[str, 
     keys = implied | keys
     for key in keys.keys() & {"ids", "names"}:
         _require_agents(table, key, keys[key])
-    return keys, {heading: table.cells(k) for heading, k in table.ignored.items()}
+    return Columns(
+        keys,
+        {heading: values[:, columns.index(k)] for heading, k in own.items()},
+        {heading: table.cells(k) for heading, k in table.ignored.items()},
+    )
+
+
+def _own_places(table: Listing, wanted: Collection[str]) -> dict[str, int]:
+    """The columns of the wanted headings. Letter case counts only between names such as k and K."""
+    places: dict[str, int] = {}
+    for k, heading in enumerate(table.header or ()):
+        alike = (
+            [] if _column_of(plain(heading)) else [w for w in wanted if plain(w) == plain(heading)]
+        )
+        places |= {each: k for each in alike if len(alike) == 1 or each == heading}
+    return places
 
 
 def _column_of(heading: str) -> str | None:

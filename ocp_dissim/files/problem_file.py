@@ -15,13 +15,14 @@ from ..base.arrays import shown
 from ..base.disk import as_path, atomically, writable
 from ..base.errors import ProblemError, warn
 from ..base.strict_json import plain_data
-from ..model import Game
+from ..model import Game, own_terms
 from ..model.roster import Roster, first_number, is_numeral, is_shuffled, normalised
 from . import networks
-from .agent_table import read_agents
+from .agent_table import Columns, read_agents
+from .delimited import is_number
 from .netcdf import contents, opened
-from .overrides import game_with, names_a_list, with_keys
-from .schema import mapping_of, roster_in
+from .overrides import formulas_in, game_with, names_a_list, with_keys
+from .schema import checked_table, mapping_of, roster_in
 from .text import read_text
 
 _FEW_AGENTS = 12  # up to this many, the weights are always written as a matrix
@@ -36,7 +37,8 @@ def read_problem(
     rest = {key: value for key, value in changes.items() if key not in lists}
 
     def built(mapping: Mapping[str, Any], folder: Path) -> Game:
-        return game_with(_expanded(with_keys(mapping, lists), folder), rest)
+        used = own_terms.parameters_in([*formulas_in(mapping), *rest.values()])
+        return game_with(_expanded(with_keys(mapping, lists), folder, used), rest)
 
     if isinstance(source, Mapping):
         return built(source, Path())
@@ -89,8 +91,11 @@ def _parsed_toml(text: str) -> dict[str, Any]:
         ) from None
 
 
-def _expanded(mapping: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
-    """Replace `agents.table` and `kernel.edges` by their contents. Paths start at `folder`."""
+def _expanded(mapping: Mapping[str, Any], folder: Path, used: set[str]) -> Mapping[str, Any]:
+    """Replace `agents.table` and `kernel.edges` by their contents.
+
+    Paths start at `folder`. `used` are the parameters that the formulas name.
+    """
     agents, kernel = mapping.get("agents"), mapping.get("kernel")
     if not isinstance(agents, Mapping):
         return mapping
@@ -102,10 +107,13 @@ def _expanded(mapping: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
             raise ProblemError(
                 f"agents.table = {shown(source)}; give the name of a CSV file, in quotes"
             )
-        columns, spare = read_agents(source, named="names" in agents)
-        for key in columns.keys() & agents.keys():
+        given = checked_table(mapping.get("parameters", {}), "parameters")
+        cited = {each for each in given.values() if isinstance(each, str) and not is_number(each)}
+        columns = read_agents(source, cited | used, named="names" in agents)
+        for key in columns.keys.keys() & agents.keys():
             raise ProblemError(f"agents.{key} is given, and is in the table too; drop one of them")
-        agents |= columns
+        agents, spare = agents | columns.keys, columns.spare
+        mapping = {**mapping, "parameters": _with_columns(given, used, columns)}
     if not (isinstance(kernel, Mapping) and "edges" in kernel and "x0" in agents):
         return {**mapping, "agents": agents}
     if "weights" in kernel:
@@ -127,6 +135,27 @@ def _expanded(mapping: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
     rest = {key: value for key, value in kernel.items() if key not in ("edges", *networks.KEYS)}
     kernel = {"weights": weights, "own_loops": (loops + 1).tolist(), **rest}
     return {**mapping, "agents": agents, "kernel": kernel}
+
+
+def _with_columns(given: dict[str, Any], used: set[str], columns: Columns) -> dict[str, Any]:
+    """[parameters], with the columns that it cites and those that the formulas name."""
+    own = {name: values.tolist() for name, values in columns.own.items()}
+    parameters = {name: own[name] for name in sorted(used & own.keys())}
+    for name, value in given.items():
+        if isinstance(value, str) and value in own:
+            value = own[value]
+        elif name in parameters:
+            raise ProblemError(
+                f"parameters.{name} is given, and is in the table too; drop one of them"
+            )
+        elif isinstance(value, str) and own_terms.parameters_in(value):
+            spare = ", ".join(map(shown, columns.spare)) or "no spare one"
+            raise ProblemError(
+                f"parameters.{name} = {shown(value)} is neither a formula of x0 nor a column of "
+                f"the agents' table, which has {spare}; correct it, or add the column"
+            )
+        parameters[name] = value
+    return parameters
 
 
 def _relative_to(value: Any, folder: Path) -> Any:

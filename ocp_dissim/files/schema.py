@@ -69,7 +69,7 @@ def game_from(mapping: Mapping[str, Any]) -> Game:
     """Check the keys of a parsed problem file, and build its game."""
     file = _with_defaults(_FILE, mapping, "")
     agents = _with_defaults(_AGENTS, file["agents"], "agents.", "table")
-    kernel = _table(file["kernel"], "kernel")
+    kernel = checked_table(file["kernel"], "kernel")
     weights, pairs, vary_pairs, own_loops = (kernel.pop(key, None) for key in _NETWORK)
     for key in kernel.keys() & set(networks.KEYS):
         raise ProblemError(f"kernel.{key} belongs to kernel.edges; give those too, or drop it")
@@ -98,7 +98,7 @@ def game_from(mapping: Mapping[str, Any]) -> Game:
         information=information["lambda"],
         terminal=information["terminal"],
         description=file["description"],
-        parameters=_table(file["parameters"], "parameters"),
+        parameters=checked_table(file["parameters"], "parameters"),
         prejudice=prejudice,
         **model,
     )
@@ -232,7 +232,7 @@ def _with_defaults(
     defaults: dict[str, Any], value: Any, prefix: str, *hints: str
 ) -> dict[str, Any]:
     """The table with its defaults filled in. `hints` are further keys for an error to suggest."""
-    table = defaults | _table(value, prefix.rstrip("."))
+    table = defaults | checked_table(value, prefix.rstrip("."))
     # A misspelt key also leaves one missing, so it is reported first.
     for key in table:
         if key not in defaults:
@@ -243,7 +243,7 @@ def _with_defaults(
     return table
 
 
-def _table(value: Any, name: str) -> dict[str, Any]:
+def checked_table(value: Any, name: str) -> dict[str, Any]:
     if not isinstance(value, Mapping):
         raise ProblemError(f"{name} = {shown(value)} is not a table; put its keys under [{name}]")
     return dict(value)
@@ -264,7 +264,7 @@ def _unknown(prefix: str, key: str, known: Iterable[str]) -> ProblemError:
 
 def _from_table(kinds: Mapping[str, type], value: Any, name: str, *other_keys: str) -> Any:
     """A kernel or an action set, from its `type` and the fields of that type."""
-    table = _table(value, name)
+    table = checked_table(value, name)
     kind = table.pop("type", next(iter(kinds)))
     kind = choice(f"{name}.type", kind.lower() if isinstance(kind, str) else kind, tuple(kinds))
     fields = {field.name: field for field in dataclasses.fields(kinds[kind])}
@@ -294,7 +294,7 @@ def _own_kernels(pairs: Any, roster: Roster) -> dict[tuple[int, int], Any]:
         raise ProblemError(f"kernel.pairs = {shown(pairs)}; write [[kernel.pairs]] once per pair")
     own: dict[tuple[int, int], Any] = {}
     for pair in pairs:
-        entry = _table(pair, "kernel.pairs")
+        entry = checked_table(pair, "kernel.pairs")
         i, j = (_agent_of(end, entry.pop(end, None), roster) for end in ("listener", "speaker"))
         kernel = _from_table(_KERNELS, entry, "kernel.pairs", "listener", "speaker")
         if own.setdefault((i, j), kernel) != kernel:
