@@ -1,6 +1,9 @@
 """Parameters and terms of one's own, as files, the command line and Python give them."""
 
 import json
+import pickle
+import re
+from pathlib import Path
 from tomllib import loads
 
 import numpy as np
@@ -182,3 +185,138 @@ def test_a_sensitivity_takes_a_parameter():
         "x0[0]": [left[0], 0],
     }.items():
         assert_allclose(od.sensitivity(solution, name).terminal[:, 0], slopes, atol=1e-6)
+
+
+def test_replace_takes_a_parameter_by_name():
+    assert built().replace(goal=0.1, delta=0) == built({"goal": 0.1}, delta=0) != built(delta=0)
+    assert window().replace(delta=0.2) == window()
+    with pytest.raises(od.ProblemError, match=r"no field 'gaol'.*goal"):
+        built().replace(gaol=0)
+    with pytest.raises(od.ProblemError, match="goal and parameters are both given"):
+        built().replace(goal=0, parameters=PARAMETERS)
+
+
+def test_parameters_and_terms_follow_their_agents_into_another_order():
+    other = built().replace(x0={"Cy": 0.5, "Ann": -0.5, "Bo": 0.25}, names=None)
+    assert other.names == ("Cy", "Ann", "Bo")
+    assert other.parameters["stubborn"].tolist() == [0.3, 0.8, 0]
+    assert [each.text for each in other.terminal_cost] == ["xbar", "(x - goal)^2", "0"]
+
+
+def test_a_problem_is_a_value():
+    problem = built()
+    assert pickle.loads(pickle.dumps(problem)) == problem
+    assert od.Problem(**FIELDS, parameters=problem.parameters) == problem
+    assert problem not in (built({"reach": 3}), built(average="global"), built(drift=0))
+    with pytest.raises(TypeError):
+        problem.parameters["goal"] = 1
+    with pytest.raises(ValueError, match="read-only"):
+        problem.parameters["stubborn"][0] = 1
+    with pytest.raises(AttributeError):
+        problem.parameters = {}
+
+
+def test_callables_say_what_formulas_do():
+    problem = built(
+        {"effort": lambda x0: abs(x0) / 5},
+        kernel=lambda z, reach: np.exp(-(z @ z) / reach),
+        information=lambda mean, t, truth: (mean[0] - truth) ** 2 + 0 * t,
+        drift=lambda x0, x, *, stubborn: stubborn * (x0 - x),
+        running_cost=lambda omega, effort: effort * omega @ omega,
+        terminal_cost=[lambda x, goal: (x - goal) ** 2, None, lambda xbar: xbar],
+    )
+    problem.save("traced.toml")
+    one, other = (
+        od.solve_nash(each, effort="local") for each in (od.load_problem("traced.toml"), built())
+    )
+    assert_allclose(one.costs, other.costs, atol=1e-8)
+
+
+PLANE = {"x0": [[0, 0.1], [0.2, 0.3], [0.4, 0.5]], "information": "xbar_1 * xbar2"}
+
+
+@pytest.mark.parametrize(
+    ("parameters", "fields", "cause"),
+    [
+        ({"x_1": 1}, {}, "x_1 is taken, in formulas"),
+        ({"exp": 1}, {}, "exp is taken, in formulas"),
+        ({"radius": 1}, {}, "radius is taken, by a key"),
+        ({"a b": 1}, {}, "'a b' cannot stand in a formula"),
+        ({"goal": [1, 2]}, {}, "parameters.goal = [1, 2] has 2 entries but x0 has 3"),
+        ({"goal": np.nan}, {}, "parameters.goal holds nan"),
+        ({"truth": [1, 2, 3]}, {}, "truth, which has a value per agent"),
+        ({"reach": "1 + x0"}, {}, "reach, which has a value per agent"),
+        ({}, {"average": "median"}, "model.average = 'median' is unknown; choose global"),
+        ({}, {"drift": "stuborn * x"}, "unknown name 'stuborn'; did you mean stubborn?"),
+        ({}, {"drift": "delta * x"}, "formulas do not see delta"),
+        ({}, {"drift": "x_2"}, "that of a topic, not of an agent"),
+        ({}, {"drift": "xbar - x"}, "uses xbar, which a drift may not"),
+        ({}, {"drift": "omegabar_1"}, "uses omegabar, which a drift may not"),
+        ({}, {"terminal_cost": "omega^2"}, "uses omega, which a terminal cost may not"),
+        ({}, PLANE | {"running_cost": "x * x_1"}, "mixes x"),
+        ({}, PLANE | {"drift": "x_1"}, "leaves open which topic it moves"),
+        ({}, {"drift": ["x", "x"]}, "has 2 entries but x0 has 3 agents"),
+        ({}, {"drift": [["x"], "x", "x"]}, "model.drift of agent Ann = ['x'] is a list"),
+        ({}, {"running_cost": "1 / x"}, "model.running_cost = '1 / x' is not finite at x"),
+        ({}, {"drift": "50 * (1 + x^2)"}, "blows up"),
+        ({}, {"drift": "open('made', 'w')"}, "holds something that is not allowed"),
+        ({}, {"drift": "x + " * 1000 + "x"}, "the length of model.drift is 4,001"),
+        ({}, {"drift": "-" * 200 + "x"}, "is nested deeper"),
+        ({}, {"drift": lambda y: y}, "takes the unknown argument 'y'"),
+        ({}, {"drift": lambda x, goal=1: x}, "has a default for goal"),
+        ({}, {"information": lambda xbar, turth: xbar}, "takes the unknown argument 'turth'"),
+        ({}, {"information": lambda truth, t: t}, "takes the parameter truth first"),
+    ],
+)
+def test_bad_input_is_refused(parameters, fields, cause):
+    with pytest.raises(od.ProblemError, match=re.escape(cause)):
+        built({"effort": 0.1} | parameters, **fields)
+
+
+def with_table(table, parameters="", drift="stubborn * (x0 - x)"):
+    Path("agents.csv").write_text(table)
+    Path("table.toml").write_text(
+        f'horizon = 1\n[agents]\ntable = "agents.csv"\ndelta = 0\n'
+        f'[parameters]\n{parameters}\n[model]\ndrift = "{drift}"'
+    )
+
+
+@pytest.mark.parametrize(
+    ("table", "parameters"),
+    [
+        ("x0,stubborn,note\n0,0.5,a\n1,2,b", ""),
+        ("Stubborn ;x0\n0,5;0\n2;1", ""),
+        ("x0,stubborn\n0,0.5\n1,2", 'stubborn = "stubborn"'),
+        ("x0,Own mind (1/s)\n0,0.5\n1,2", 'stubborn = "own mind (1/s)"'),
+    ],
+)
+def test_a_parameter_is_a_column_of_the_agents_table(table, parameters):
+    with_table(table, parameters)
+    expected = od.Problem([0, 1], 0, 1, parameters={"stubborn": [0.5, 2]}, drift=FIELDS["drift"])
+    assert od.load_problem("table.toml") == expected
+    assert changed("--set stubborn[1]=3", "table.toml") == expected.replace(stubborn=[0.5, 3])
+
+
+def test_a_changed_formula_finds_its_column():
+    with_table("x0,k\n0,1\n1,2", "K = 3", drift="-K * x")
+    assert changed("--set drift=k-K*x", "table.toml").parameters["k"].tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("table", "parameters", "cause"),
+    [
+        ("x0,stubborn\n0,1\n1,2", "stubborn = 1", "is given, and is in the table too"),
+        ("x0,stubborn,Stubborn\n0,1,1\n1,2,3", "", "two columns for the parameter stubborn"),
+        ("x0,stubborn\n0,1\n1,", "", "line 3, has an empty cell in column 2"),
+        ("x0,stubborn\n0,1\n1,very", "", "line 3, has 'very', which is not a number"),
+        ("x0,stuborn\n0,1\n1,2", "", "'stuborn' is ignored; did you mean stubborn?"),
+        (
+            "x0,mind\n0,1\n1,2",
+            'stubborn = "mood"',
+            "nor a column of the agents' table, which has 'mind'",
+        ),
+    ],
+)
+def test_a_doubtful_column_is_refused(table, parameters, cause):
+    with_table(table, parameters)
+    assert cause in invoke("show table.toml", 2)

@@ -1,7 +1,9 @@
 """`Problem`, and the game that a call poses with it."""
 
 import inspect
+from collections.abc import Mapping
 from os import PathLike
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from .. import files
 from ..base.arrays import Array, choice, shown
 from ..base.errors import ProblemError
-from ..model import CONCEPTS, ActionSet, Game, Kernel, Nash, Pareto, inputs
+from ..model import CONCEPTS, ActionSet, Game, Kernel, Nash, Pareto, inputs, own_terms
 from ..model.building import checked_game, count_of, roster_of
 from ..model.formula import Formula
 from ..model.labels import by_agent, labels_of
@@ -25,6 +27,8 @@ class Problem(View):
 
         x_i' = Σ_j weights[i][j] a_ij(ω_j − x_i) (ω_j − x_i)
         J_i  = ∫ (1−δ_i)/2 |ω_i − x_i|² + δ_i/2 |ω̄ − x_i|² + ζ_i λ(x̄, t) dt + ζ_i g(x̄(T))
+
+    `drift` adds to x_i', `running_cost` to the integrand, and `terminal_cost` to J_i.
 
     Parameters
     ----------
@@ -54,6 +58,18 @@ class Problem(View):
         x̄, or of (x̄, t).
     terminal
         g, in the same forms. It is paid at T.
+    parameters
+        Names for formulas to use, each with a value in the forms of `delta`, or a callable of x0.
+        One that is a single number may also stand in λ, g and a kernel.
+    average
+        The ω̄ in agent i's cost: "global", the mean of all ω; "network", the weighted mean of those
+        she hears; "local", that of the voices in reach and of x_i; or "kernel", Σ_j w_ij a_ij ω_j.
+    drift, running_cost, terminal_cost
+        A formula for all, or one per agent, of ``t``, her own ``x``, ``omega``, ``x0`` and
+        parameters, and of ``xbar`` and ``omegabar``. A drift may use neither of the last two, and
+        a terminal cost no ω. Bare names apply to each topic, over which a cost is then summed;
+        ``x_1``, ``x_2``, … pick one. A callable gets the variables that its arguments name, with
+        an entry per topic in each vector, as in ``lambda x, goal: (x - goal) ** 2``.
     """
 
     _record: Game
@@ -70,7 +86,6 @@ class Problem(View):
     information = Forwarded[Formula]()
     terminal = Forwarded[Formula]()
     description = Forwarded[str]()
-    parameters = Forwarded[dict[str, Any]]()
     average = Forwarded[str]()
     drift = Forwarded[Formula | tuple[Formula, ...]]()
     running_cost = Forwarded[Formula | tuple[Formula, ...]]()
@@ -124,13 +139,25 @@ class Problem(View):
             )
         )
 
+    @property
+    def parameters(self) -> Mapping[str, Any]:
+        """Each as one number, or as an array by agent."""
+        return MappingProxyType(self._record.parameters)
+
     def replace(self, **changes: Any) -> "Problem":
-        """A copy with some of the constructor's arguments changed."""
-        current = {name: getattr(self, name) for name in _ARGUMENTS}
-        for name in changes.keys() - current.keys():
-            raise ProblemError(f"a problem has no field {name!r}; use {', '.join(_ARGUMENTS)}")
+        """A copy with some of the constructor's arguments changed, or some parameters by name.
+
+        ``replace(goal=0.2)`` keeps the other parameters, and ``replace(parameters=…)`` does not.
+        """
         game = self._record
-        fields = current | changes
+        current = {name: getattr(game, name) for name in _ARGUMENTS}
+        own = {name: changes.pop(name) for name in game.parameters if name in changes}
+        for name in changes.keys() - current.keys():
+            known = ", ".join([*_ARGUMENTS, *game.parameters])
+            raise ProblemError(f"a problem has no field {name!r}; use {known}")
+        if own and "parameters" in changes:
+            raise ProblemError(f"{min(own)} and parameters are both given; drop one of them")
+        fields: dict[str, Any] = current | {"parameters": game.parameters | own} | changes
         x0, names = fields["x0"], fields["names"]
         if count_of(x0, names) != game.n_agents:
             return Problem(**fields)
@@ -144,6 +171,9 @@ class Problem(View):
             names = inputs.names(by_agent("names", names, game.roster), game.n_agents)
             roster = Roster(names, game.roster.ids)
         kept = _in_order(game, list(order))
+        kept["parameters"] |= own
+        if "x0" not in changes:
+            kept["prejudice"] = game.prejudice
         if "kernel" in changes:
             kept["own_pairs"] = ()
         if "weights" in changes:
@@ -187,7 +217,14 @@ def _in_order(game: Game, order: list[int]) -> dict[str, Any]:
     }
     if isinstance(table := game.kernel, tuple):
         fields["kernel"] = [[table[i][j] for j in order] for i in order]
+    for term in own_terms.VECTORS:
+        if isinstance(formulas := getattr(game, term), tuple):
+            fields[term] = [formulas[k] for k in order]
     return fields | {
+        "parameters": {
+            name: value[order] if np.ndim(value) else value
+            for name, value in game.parameters.items()
+        },
         "weights": game.weights[np.ix_(order, order)],
         "own_pairs": tuple(sorted((place[i], place[j]) for i, j in game.own_pairs)),
         "own_loops": tuple(sorted(place[i] for i in game.own_loops)),

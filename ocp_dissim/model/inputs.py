@@ -171,16 +171,8 @@ def vector_formula(
     if isinstance(value, Formula):
         formula = value
     elif callable(value):
-        # The vector comes first. Any other argument is a parameter by its name, or else the time.
-        first, *others = required_of(value, label, parameters) or ["vector"]
-        arguments: dict[str, Any] = {first: [f"{stem}{k + 1}" for k in range(topics)]}
-        for name in others:
-            if name not in parameters and (extra != TIME or TIME in arguments.values()):
-                raise ProblemError(
-                    f"{label}: the callable takes the unknown argument {shown(name)}; have it take "
-                    f"the vector {stem}{', the time' * (extra == TIME)} and any parameters by name"
-                )
-            arguments[name] = name if name in parameters else TIME
+        vector = [f"{stem}{k + 1}" for k in range(topics)]
+        arguments = _meanings(value, label, vector, parameters, timed=extra == TIME)
         (formula,) = trace(by_name(value), arguments, label)
     else:
         formula = Formula(value if isinstance(value, str) else str(numbers(label, value)), label)
@@ -190,6 +182,24 @@ def vector_formula(
     listed = [name for name in known if "_" not in name or name in formula.names]
     formula.require_variables([extra, *listed, *shared])
     return formula
+
+
+def _meanings(
+    function: Any, label: str, vector: list[str], parameters: Mapping[str, Any], *, timed: bool
+) -> dict[str, Any]:
+    """What each argument stands for: the vector first, then parameters by name, and the time."""
+    first, *others = required_of(function, label, parameters) or [vector[0]]
+    rest = [name for name in others if name not in parameters]
+    # Beside parameters the time must be named so, or a misspelt parameter would pass for it.
+    if timed and rest and (not parameters or rest[0] in (TIME, "time")):
+        rest = rest[1:]
+    if rest or first in parameters:
+        cause = f"the unknown argument {shown(rest[0])}" if rest else f"the parameter {first} first"
+        raise ProblemError(
+            f"{label}: the callable takes {cause}; have it take the vector"
+            f"{', the time t,' * timed} and then any parameters by name"
+        )
+    return {first: vector} | {name: name if name in parameters else TIME for name in others}
 
 
 def required_of(function: Any, label: str, known: Container[str]) -> list[str]:

@@ -109,13 +109,22 @@ def checked_parameters(given: Any, x0: Array, in_order: Any) -> dict[str, Any]:
         field = f"parameters.{name}"
         if name in checked:
             raise ProblemError(f"{field} is given twice; drop one of them")
-        value = in_order(field, value)
+        value = (
+            _text_of_x0(value, field, x0.shape[1]) if callable(value) else in_order(field, value)
+        )
         each = inputs.per_agent(field, value, x0)
         single = unboxed(value)
         of_x0 = isinstance(single, str) and Formula(single, field).variables
         shared = not (np.ndim(single) or of_x0)
         checked[str(name)] = float(each[0]) if shared else each
     return checked
+
+
+def _text_of_x0(function: Any, field: str, topics: int) -> str:
+    if isinstance(function, Formula):
+        return function.text
+    vector = [f"x0_{k + 1}" for k in range(topics)]
+    return trace(lambda x0: function(x0), {"x0": vector}, field)[0].text
 
 
 def parameters_in(value: Any) -> set[str]:
@@ -185,7 +194,7 @@ def _checked_formula(value: Any, term: str, label: str, topics: int, scalars: li
         formula = Formula(value, label)
     elif callable(value):
         formula = _traced(value, term, label, scalars, numbered)
-    elif np.ndim(number := numbers(label, value)):
+    elif isinstance(value, list | tuple) or np.ndim(number := numbers(label, value)):
         raise ProblemError(f"{label} = {shown(value)} is a list; give one formula for all topics")
     else:
         formula = Formula(str(number) if number else NOTHING, label)
