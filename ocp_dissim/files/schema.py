@@ -61,14 +61,15 @@ _AGENTS = {
 }
 _NETWORK = ("weights", "pairs", "vary_pairs", "own_loops")  # keys of [kernel] for any type
 _INFORMATION = {"lambda": "0", "terminal": "0"}
-_MODEL = {"average": GLOBAL, **dict.fromkeys(own_terms.VECTORS, own_terms.NOTHING), "x0": None}
+_TERMS = {"average": GLOBAL, **dict.fromkeys(own_terms.VECTORS, own_terms.NOTHING)}
+_MODEL = {**_TERMS, "x0": None}
 
 
 def game_from(mapping: Mapping[str, Any]) -> Game:
     """Check the keys of a parsed problem file, and build its game."""
     file = _with_defaults(_FILE, mapping, "")
     agents = _with_defaults(_AGENTS, file["agents"], "agents.", "table")
-    kernel = _table(file["kernel"], "kernel")
+    kernel = checked_table(file["kernel"], "kernel")
     weights, pairs, vary_pairs, own_loops = (kernel.pop(key, None) for key in _NETWORK)
     for key in kernel.keys() & set(networks.KEYS):
         raise ProblemError(f"kernel.{key} belongs to kernel.edges; give those too, or drop it")
@@ -97,7 +98,7 @@ def game_from(mapping: Mapping[str, Any]) -> Game:
         information=information["lambda"],
         terminal=information["terminal"],
         description=file["description"],
-        parameters=_table(file["parameters"], "parameters"),
+        parameters=checked_table(file["parameters"], "parameters"),
         prejudice=prejudice,
         **model,
     )
@@ -170,12 +171,18 @@ def numbers_of(game: Game) -> dict[str, Any]:
 
 
 def table_of(key: str) -> str:
-    """The table that a bare key belongs to. The top of the file has the empty name."""
+    """The table of a bare key: empty at the top of the file, and [parameters] for a new name."""
     tables = {"": set(_FILE), "agents": set(_AGENTS), "information": set(_INFORMATION)}
     tables |= {name: set().union(*_fields(name).values()) for name in ("kernel", "actions")}
     tables["kernel"] |= {"weights", "edges", *networks.KEYS}
     tables["agents"].add("table")
-    return next((name for name, keys in tables.items() if key in keys), "")
+    tables["model"] = set(_MODEL)
+    return next((name for name, keys in tables.items() if key in keys), "parameters")
+
+
+def unknown_key(key: str, parameters: Iterable[str]) -> ProblemError:
+    """The error for a bare name that is neither a key nor one of the problem's parameters."""
+    return _unknown("", key, [*parameters, *_FILE, "delta", "zeta", "theta", "x0", *_TERMS])
 
 
 def _fields(name: str) -> dict[str, set[str]]:
@@ -184,9 +191,10 @@ def _fields(name: str) -> dict[str, set[str]]:
     return {kind: {each.name for each in dataclasses.fields(cls)} for kind, cls in kinds.items()}
 
 
-def has_key(kernel: Mapping[str, Any], key: str) -> bool:
-    """Whether a kernel of the type that this table describes has the key."""
-    return key in _fields("kernel").get(str(kernel.get("type", next(iter(_KERNELS)))).lower(), ())
+def has_key(table: Mapping[str, Any], name: str, key: str) -> bool:
+    """Whether a kernel or an action set of the type that this table describes has the key."""
+    fields = _fields(name)
+    return key in fields.get(str(table.get("type", next(iter(fields)))).lower(), ())
 
 
 def retyped(table: dict[str, Any], name: str, kind: Any) -> None:
@@ -224,7 +232,7 @@ def _with_defaults(
     defaults: dict[str, Any], value: Any, prefix: str, *hints: str
 ) -> dict[str, Any]:
     """The table with its defaults filled in. `hints` are further keys for an error to suggest."""
-    table = defaults | _table(value, prefix.rstrip("."))
+    table = defaults | checked_table(value, prefix.rstrip("."))
     # A misspelt key also leaves one missing, so it is reported first.
     for key in table:
         if key not in defaults:
@@ -235,7 +243,7 @@ def _with_defaults(
     return table
 
 
-def _table(value: Any, name: str) -> dict[str, Any]:
+def checked_table(value: Any, name: str) -> dict[str, Any]:
     if not isinstance(value, Mapping):
         raise ProblemError(f"{name} = {shown(value)} is not a table; put its keys under [{name}]")
     return dict(value)
@@ -256,7 +264,7 @@ def _unknown(prefix: str, key: str, known: Iterable[str]) -> ProblemError:
 
 def _from_table(kinds: Mapping[str, type], value: Any, name: str, *other_keys: str) -> Any:
     """A kernel or an action set, from its `type` and the fields of that type."""
-    table = _table(value, name)
+    table = checked_table(value, name)
     kind = table.pop("type", next(iter(kinds)))
     kind = choice(f"{name}.type", kind.lower() if isinstance(kind, str) else kind, tuple(kinds))
     fields = {field.name: field for field in dataclasses.fields(kinds[kind])}
@@ -286,7 +294,7 @@ def _own_kernels(pairs: Any, roster: Roster) -> dict[tuple[int, int], Any]:
         raise ProblemError(f"kernel.pairs = {shown(pairs)}; write [[kernel.pairs]] once per pair")
     own: dict[tuple[int, int], Any] = {}
     for pair in pairs:
-        entry = _table(pair, "kernel.pairs")
+        entry = checked_table(pair, "kernel.pairs")
         i, j = (_agent_of(end, entry.pop(end, None), roster) for end in ("listener", "speaker"))
         kernel = _from_table(_KERNELS, entry, "kernel.pairs", "listener", "speaker")
         if own.setdefault((i, j), kernel) != kernel:
