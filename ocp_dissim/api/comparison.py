@@ -14,10 +14,11 @@ from ..base.errors import ProblemError
 from ..model import Game
 from ..paths import Result, Settings
 from ..paths.chattering import Arc, chattering_arcs
-from ..paths.settings import EPSILON_TOL, TOL
+from ..paths.settings import EPSILON_TOL, TOL, settings_for
 from ..search.effort import Effort
 from ..solve import run
-from .problem import Problem, posed
+from .posing import posed
+from .problem import Problem
 from .solution import Solution
 
 if TYPE_CHECKING:
@@ -134,7 +135,7 @@ class Comparison:
     def __repr__(self) -> str:
         return "\n".join(
             [
-                f"{self.direct.settings.question}: {self.direct.problem}",
+                f"{self._results[0].question}: {self.direct.problem}",
                 f"outcome      {self.message}",
                 f"direct       {self.direct.message}",
                 f"indirect     {self.indirect.message}",
@@ -168,6 +169,7 @@ def cross_validate(
     *,
     concept: str | None = None,
     theta: Any = None,
+    coalitions: Any = None,
     window: float | None = None,
     tol: float = TOL,
     time_limit: float | None = None,
@@ -177,11 +179,11 @@ def cross_validate(
     """Solve by both methods, each from its own start, and compare.
 
     Unless they agree, each is then started from the other's answer, and the result says so.
-    `concept` is "pareto" if there are weights and "nash" if not. The other parameters are those
-    of `solve_nash`; the time limit is per solve.
+    `concept` is "pareto" if there are weights and "nash" if not, or if there are `coalitions`. The
+    other parameters are those of `solve_nash`; the time limit is per solve.
     """
-    game = posed(problem, concept, theta)
-    settings = Settings(game.concept.name, "direct", window, tol, time_limit, seed)
+    game = posed(problem, concept, theta, coalitions)
+    settings = settings_for(game, "direct", window, tol, time_limit, seed)
     if settings.window == 0:
         raise ProblemError(
             "window = 0 is one ODE for both methods, so there is nothing to compare; give a "
@@ -233,7 +235,7 @@ def _compare(
 
 def _is_ranked(result: Result) -> bool:
     """Whether answers to its question can be ranked, by θ·J over the whole horizon."""
-    return result.trajectory.game.concept.cooperative and result.settings.window is None
+    return result.trajectory.game.concept.is_team and result.settings.window is None
 
 
 def _lost_optimum(trial: Comparison, first: Comparison) -> bool:

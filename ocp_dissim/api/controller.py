@@ -10,9 +10,9 @@ from ..base.budget import Budget
 from ..base.errors import ConvergenceWarning, ProblemError
 from ..control.receding import Receding
 from ..direct import checked_options
-from ..paths import Settings
-from ..paths.settings import TOL
-from .problem import Problem, posed
+from ..paths.settings import TOL, settings_for
+from .posing import posed
+from .problem import Problem
 from .solution import Solution
 from .trajectory import judgments
 
@@ -30,6 +30,8 @@ class Controller:
         The time between two steps, by which the plan is shifted and λ's t goes on.
     concept, theta
         By default Pareto if there are weights, and Nash if there are none.
+    coalitions
+        As for `solve_nash`. With them the concept is Nash, and θ weights their members.
     tol, time_limit, seed, effort, ipopt, verbose
         As for `solve_nash`; the time limit is per step.
 
@@ -48,6 +50,7 @@ class Controller:
         *,
         concept: str | None = None,
         theta: Any = None,
+        coalitions: Any = None,
         tol: float = TOL,
         time_limit: float | None = None,
         seed: int = 0,
@@ -55,11 +58,11 @@ class Controller:
         ipopt: Mapping[str, Any] | None = None,
         verbose: bool = False,
     ) -> None:
-        self._game = posed(problem, concept, theta)
+        self._game = posed(problem, concept, theta, coalitions)
         self.dt = dt
         self._game.require_tractable()
-        self._settings = Settings(
-            self._game.concept.name,
+        self._settings = settings_for(
+            self._game,
             tol=tol,
             time_limit=time_limit,
             seed=seed,
@@ -115,7 +118,8 @@ class Controller:
         return self._solution
 
     def __repr__(self) -> str:
-        return f"Controller({self._settings.question}, dt = {self.dt:g}, t = {self.t:g})"
+        question = self._settings.question_in(self._game)
+        return f"Controller({question}, dt = {self.dt:g}, t = {self.t:g})"
 
 
 # Setting one of these would have no effect on the next step, so it is refused.

@@ -2,15 +2,15 @@
 
 import warnings
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..base.budget import Budget, Progress
 from ..base.errors import ConvergenceWarning, Interrupted, ProblemError
 from ..model import Nash
-from ..paths import Settings
-from ..paths.settings import TOL
+from ..paths.settings import TOL, settings_for
 from ..studies import equilibria as inner
-from .problem import Problem, posed
+from .posing import posed
+from .problem import Problem
 from .solution import Solution
 
 if TYPE_CHECKING:
@@ -32,6 +32,7 @@ class Equilibria(tuple[Solution, ...]):
 def equilibria(
     problem: Problem,
     *,
+    coalitions: Any = None,
     tol: float = TOL,
     time_limit: float | None = None,
     seed: int = 0,
@@ -44,8 +45,8 @@ def equilibria(
     are. There may be others: an equilibrium from which best responses lead away is seldom met. The
     time limit is for all together. Ctrl-C raises `Interrupted`, which holds those found so far.
     """
-    game = posed(problem, Nash.name, None)
-    settings = Settings(Nash.name, tol=tol, time_limit=time_limit, seed=seed, effort=effort)
+    game = posed(problem, Nash.name, None, coalitions)
+    settings = settings_for(game, tol=tol, time_limit=time_limit, seed=seed, effort=effort)
     if settings.local:
         raise ProblemError("effort = 'local' checks no equilibrium; choose normal or thorough")
     with Budget(settings.time_limit, progress).running() as budget:

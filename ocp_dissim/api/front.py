@@ -216,8 +216,10 @@ def _require_nash(nash: Any, game: Game) -> None:
     if not isinstance(nash, bool) and not (
         isinstance(nash, Solution)
         and (nash.settings.concept, nash.settings.window) == (Nash.name, None)
+        and nash.settings.coalitions is None
         and problem_of(game_of(nash.problem).unweighted()) == problem_of(game)
     ):
         raise ProblemError(
-            "nash is not a whole-horizon Nash solution of this problem; give one, or True"
+            "nash is not a whole-horizon Nash solution of this problem, between single agents; "
+            "give one, or True"
         )

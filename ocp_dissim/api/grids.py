@@ -13,7 +13,9 @@ from ..base.errors import ProblemError
 from ..model import Game
 from ..model.labels import by_agent, labels_of
 from ..model.roster import Roster
-from ..studies.study import Groups, membership
+from ..paths.players import Groups
+from ..studies.study import membership
+from .posing import agent_index, means_own_groups, own_groups
 
 
 def weights(
@@ -107,18 +109,10 @@ def members(groups: Any, game: Game) -> Groups | None:
     agents = game.n_agents
     if groups is None:
         return None
-    if groups is True or (isinstance(groups, str) and groups == "own"):
-        if game.groups is None:
-            raise ProblemError("the problem has no agents.groups; add those, or list the groups")
-        groups = list(game.agents_by_group.values())
-
-    def index(agent: Any) -> int:
-        return (
-            game.roster.place("groups", agent) if isinstance(agent, str) else whole("groups", agent)
-        )
-
+    if means_own_groups(groups):
+        groups = list(own_groups("groups", game))
     try:
-        lists = [[index(agent) for agent in group] for group in groups]
+        lists = [[agent_index("groups", agent, game) for agent in group] for group in groups]
     except TypeError:
         lists = []
     listed = sorted(agent for group in lists for agent in group)

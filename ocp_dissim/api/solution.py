@@ -13,6 +13,7 @@ from ..base.budget import Budget
 from ..base.errors import ConvergenceWarning
 from ..model.remarks import remarks, shown_weights
 from ..paths import Result, Settings, Status, Step, Tally
+from ..paths.players import coalition_costs, true_coalitions
 from .trajectory import Trajectory, checked_time, judgments
 from .view import Forwarded
 
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
     from ..control.policy import Policy
+
+_MOST_COALITIONS = 12  # in a summary
 
 
 class Solution(Trajectory):
@@ -39,7 +42,9 @@ class Solution(Trajectory):
         `ipopt_status` and `ipopt_iterations`.
     search
         How the global search went: its `starts`, the distinct `optima` in which they ended, and
-        the `recurrences` of the best. For Nash, the sums over the agents in the last check.
+        the `recurrences` of the best. For Nash, the sums over the players in the last check.
+    coalition_costs
+        Between coalitions, the θ·J of each in `settings.coalitions`; otherwise None.
     local_optima
         For Pareto, the other distinct local optima that the search met, best first. They are
         left on the coarse mesh of the search; give one as a `guess` to refine it.
@@ -59,6 +64,10 @@ class Solution(Trajectory):
     def discretisation_error(self) -> float:
         return self._record.error
 
+    @property
+    def coalition_costs(self) -> Array | None:
+        return coalition_costs(self._trajectory)
+
     @cached_property
     def local_optima(self) -> tuple[Trajectory, ...]:
         return tuple(map(Trajectory, self._record.local_optima))
@@ -71,7 +80,8 @@ class Solution(Trajectory):
         """The derivative of the cost still to come by x_j(t).
 
         For Pareto, of θ·J, as (time, agent j, topic). For Nash, of J_i, as (time, player i,
-        agent j, topic). A windowed result gives the costates at the start of each window.
+        agent j, topic); between coalitions, the players are those of `settings.coalitions`. A
+        windowed result gives the costates at the start of each window.
         """
         return self._record.costates_at(self._times(t))
 
@@ -127,8 +137,13 @@ class Solution(Trajectory):
         ]
         if game.concept.cooperative:
             lines.insert(2, f"θ       {shown_weights(game)}")
+        if (weighted := self.coalition_costs) is not None:
+            each = [f"{weighted[k]:.7g} for {name}" for k, name in true_coalitions(game).items()]
+            more = "; …" * (len(each) > _MOST_COALITIONS)
+            lines.insert(3, f"θ·J     {'; '.join(each[:_MOST_COALITIONS])}{more}")
         if self.search.starts:
-            summed = "" if game.concept.cooperative else ", summed over the agents"
+            players = "players" if self.settings.coalitions else "agents"
+            summed = "" if game.concept.is_team else f", summed over the {players}"
             lines.append(f"search  {self.search}{summed}")
         lines += [f"remark  {text}" for text in remarks(game, self.settings.window)]
         return "\n".join(lines)

@@ -1,21 +1,22 @@
 """`solve_nash`, `solve_pareto` and `best_response`."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ..base.arrays import choice, positive, whole
 from ..base.budget import Budget, Progress
-from ..base.errors import ConvergenceWarning, Interrupted, ProblemError
+from ..base.errors import ConvergenceWarning, Interrupted
 from ..direct import DeviationSearch, checked_options
 from ..model import Game, Nash, Pareto
 from ..paths import Settings
-from ..paths.settings import TOL
+from ..paths.settings import TOL, settings_for
 from ..search.effort import EFFORTS
 from ..solve import run
-from .problem import Problem, game_of, posed
+from .posing import agent_index, checked_coalitions, is_collection, posed
+from .problem import Problem, game_of
 from .profiles import FROZEN_RULE, as_profile, is_policy, resimulated
 from .solution import Solution
 from .trajectory import Deviation
@@ -24,6 +25,7 @@ from .trajectory import Deviation
 def solve_nash(
     problem: Problem,
     *,
+    coalitions: Any = None,
     method: str | None = None,
     window: float | None = None,
     guess: Any = None,
@@ -43,6 +45,10 @@ def solve_nash(
 
     Parameters
     ----------
+    coalitions
+        Lists of agents, by name or counted from 0; or True for the problem's groups. Each
+        coalition is then one player, which minimises its members' θ·J. θ is the problem's, or
+        equal, and is scaled to sum to 1 in each. An agent who is not listed plays alone.
     method
         "direct" (collocation and IPOPT), or "indirect" (the minimum principle, by the fixed point
         of Φ or by Newton's method). The default is direct on the whole horizon and indirect with
@@ -72,18 +78,10 @@ def solve_nash(
     verbose
         Print IPOPT's log, and a line for each step of the history.
     """
-    game = posed(problem, Nash.name, None)
+    game = posed(problem, Nash.name, None, coalitions)
     method, options = method_for(method, window), checked_options(ipopt)
-    settings = Settings(
-        game.concept.name,
-        method,
-        window,
-        tol,
-        time_limit,
-        seed,
-        iteration,
-        effort=effort,
-        ipopt=options,
+    settings = settings_for(
+        game, method, window, tol, time_limit, seed, iteration, effort=effort, ipopt=options
     )
     return _solved(game, settings, guess, progress, verbose)
 
@@ -108,20 +106,12 @@ def solve_pareto(
 
     `theta` replaces the problem's own weights, and is scaled to sum to 1. The problem is not
     convex, so the direct method searches from many starts, besides any guess. The other
-    parameters are those of `solve_nash`.
+    parameters are those of `solve_nash`, without `coalitions`.
     """
     game = posed(problem, Pareto.name, theta)
     method, options = method_for(method, window), checked_options(ipopt)
-    settings = Settings(
-        game.concept.name,
-        method,
-        window,
-        tol,
-        time_limit,
-        seed,
-        iteration,
-        effort=effort,
-        ipopt=options,
+    settings = settings_for(
+        game, method, window, tol, time_limit, seed, iteration, effort=effort, ipopt=options
     )
     return _solved(game, settings, guess, progress, verbose)
 
@@ -129,7 +119,7 @@ def solve_pareto(
 def best_response(
     problem: Problem,
     profile: Any,
-    agent: int | str,
+    agent: int | str | Iterable[int | str],
     *,
     time_limit: float | None = None,
     seed: int = 0,
@@ -140,24 +130,25 @@ def best_response(
 
     The profile may have any form that `simulate` takes. The result holds everyone's paths and
     costs after her deviation, and her `gain`. The others keep their controls: a rule of (t, x) is
-    played once, and does not react to her.
+    played once, and does not react to her. A list of agents deviates as one coalition, weighted as
+    in `solve_nash`.
     """
-    game = game_of(problem).as_nash()
+    game = game_of(problem)
+    if is_collection(agent):
+        (movers,) = checked_coalitions("agent", [agent], game)
+    else:
+        movers = (agent_index("agent", agent, game),)
+    game = game.as_coalitions([movers])
+    objective = game.concept.objectives[game.concept.objective_of[movers[0]]]
     if is_policy(profile):
         warnings.warn(FROZEN_RULE, stacklevel=2)
     trajectory = resimulated(game, profile, interpolation)
-    if isinstance(agent, str):
-        agent = game.roster.place("agent", agent)
-    if whole("agent", agent) >= game.n_agents:
-        raise ProblemError(f"agent = {agent}; give an index from 0 to {game.n_agents - 1}")
     choice("effort", effort, tuple(EFFORTS))
     game.require_tractable()
     rng = np.random.default_rng(whole("seed", seed))
     limit = None if time_limit is None else positive("time_limit", time_limit)
     with Budget(limit).running() as budget:
-        search = DeviationSearch(
-            trajectory, game.concept.objectives[agent], EFFORTS[effort], rng, budget
-        )
+        search = DeviationSearch(trajectory, objective, EFFORTS[effort], rng, budget)
         found = Deviation(search.confirmed())
     if budget.interrupted:
         raise Interrupted(found)

@@ -11,14 +11,14 @@ from .. import files
 from ..base.arrays import Array, flat, numbers, shown
 from ..base.budget import Budget, Progress
 from ..base.errors import ProblemError
-from ..paths import Settings
-from ..paths.settings import TOL
+from ..paths.settings import TOL, settings_for
 from ..solve import require_solvable
 from ..studies.continuation import Continuation
 from ..studies.study import WINDOW, SweepStudy
 from ..studies.tasks import task_runner
 from . import grids
-from .problem import Problem, posed, problem_of
+from .posing import posed
+from .problem import Problem, problem_of
 from .solution import Solution
 from .solving import method_for
 from .study import StudyView, conclude, require_execution, solutions_of
@@ -36,6 +36,8 @@ class Sweep(StudyView, View):
         Each full `Solution`; None, with NaN costs, if the value was never solved.
     costs, terminal
         J as (row, agent), and x(T) as (row, agent, topic).
+    coalition_costs
+        Between coalitions, their θ·J as (row, player); otherwise None.
     branch
         From 1. Rows of one branch lead to one another without a jump.
     """
@@ -43,6 +45,7 @@ class Sweep(StudyView, View):
     _record: SweepStudy
     parameter = Forwarded[str]()
     values = Forwarded[Array]()
+    coalition_costs = Forwarded[Array | None]()
     seconds = Forwarded[float]()
 
     @cached_property
@@ -72,6 +75,7 @@ def sweep(
     *,
     concept: str | None = None,
     theta: Any = None,
+    coalitions: Any = None,
     executor: Executor | None = None,
     workers: int | None = None,
     checkpoint: str | PathLike[str] | None = None,
@@ -95,12 +99,14 @@ def sweep(
         or "delta[NAME]" for one agent's, and so on. Or "window".
     concept, theta
         By default Pareto if there are weights, and Nash if there are none.
+    coalitions
+        As for `solve_nash`. With them the concept is Nash, and θ weights their members.
     executor, workers, checkpoint
         As for `sweep_front`.
     window, method, tol, time_limit, seed, effort, progress
         As for `solve_nash`; the time limit is per solve.
     """
-    game = posed(problem, concept, theta)
+    game = posed(problem, concept, theta, coalitions)
     values = _checked(values)
     if parameter == WINDOW and window is not None:
         raise ProblemError("window is both given and varied; drop one of the two")
@@ -108,16 +114,15 @@ def sweep(
     require_execution(executor, workers)
     games = [files.game_at(game, parameter, value) for value in values.tolist()]
     settings = [
-        Settings(
-            game.concept.name, method_for(method, tau), tau, tol, time_limit, seed, effort=effort
-        )
+        settings_for(game, method_for(method, tau), tau, tol, time_limit, seed, effort=effort)
         for tau in (values.tolist() if parameter == WINDOW else [window] * len(values))
     ]
     for each in zip(games, settings, strict=True):
         require_solvable(*each)
     store = None
     if checkpoint is not None:
-        question = {name: getattr(settings[0], name) for name in ("concept", "method", "window")}
+        asked = ("concept", "coalitions", "method", "window")
+        question = {name: getattr(settings[0], name) for name in asked}
         store = files.Checkpoint(
             checkpoint, game, values, settings[0], parameter=parameter, **question
         )

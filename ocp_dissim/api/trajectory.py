@@ -67,9 +67,11 @@ class Deviation(Trajectory):
     Attributes
     ----------
     agent
-        The index of the agent who deviates; None if all do, to lower θ·J.
+        The index of the agent who deviates; None if a coalition does, or all do.
+    agents
+        The indices of all who deviate.
     gain
-        How much less she pays than before.
+        How much less she pays than before; for several agents, by their θ·J.
     converged
         Whether IPOPT finished the search. The gain is real either way.
     original
@@ -80,6 +82,10 @@ class Deviation(Trajectory):
     agent = Forwarded[int | None]()
     gain = Forwarded[float]()
     converged = Forwarded[bool]()
+
+    @property
+    def agents(self) -> tuple[int, ...]:
+        return tuple(self._record.objective.movers.tolist())
 
     @cached_property
     def original(self) -> Trajectory:

@@ -10,7 +10,8 @@ from ..base.errors import ProblemError
 from ..direct import OpenNlp
 from ..model import Pareto
 from ..paths import integrate
-from .problem import Problem, posed, problem_of
+from .posing import posed
+from .problem import Problem, problem_of
 from .profiles import as_profile
 from .solving import solve_pareto
 from .trajectory import Trajectory, checked_time

@@ -11,12 +11,13 @@ from .. import files, verification
 from ..base.arrays import Array, positive
 from ..base.budget import Budget, Progress
 from ..base.errors import ProblemError
-from ..model import Game, Pareto
+from ..model import Game, Nash, Pareto
 from ..paths import Settings
 from ..paths.sampling import CALLABLE_PROBES
-from ..paths.settings import EPSILON_TOL
+from ..paths.settings import EPSILON_TOL, settings_for
 from ..verification.sampling import unrounded
-from .problem import Problem, game_of, posed
+from .posing import posed
+from .problem import Problem, game_of
 from .profiles import FROZEN_RULE, as_profile, is_policy, opened, order_in
 from .solution import Solution
 from .trajectory import Deviation, Trajectory, checked_times
@@ -32,6 +33,8 @@ _PERHAPS_PARETO = "taken as a Nash profile; if it is a Pareto optimum, give its 
 @dataclass(frozen=True, eq=False)
 class Report(verification.Figures):
     """What `verify` found. Per objective means per agent for Nash, and once, for θ·J, for Pareto.
+
+    Between coalitions it means per player, in the order of their first members.
 
     Attributes
     ----------
@@ -138,6 +141,7 @@ def verify(
     *,
     concept: str | None = None,
     theta: Any = None,
+    coalitions: Any = None,
     window: float | None = None,
     whole_horizon: bool = False,
     interpolation: str = "linear",
@@ -160,6 +164,9 @@ def verify(
     concept, theta, window
         What the profile claims to be. By default a solution's own settings; otherwise Pareto if
         there are weights, and Nash if there are none, on the whole horizon.
+    coalitions
+        As for `solve_nash`, with `theta` as the members' weights. A solution remembers its own;
+        False asks whether it is an equilibrium between single agents.
     whole_horizon
         Measure a windowed profile's ε in the full game.
     interpolation
@@ -179,7 +186,7 @@ def verify(
     profile = opened(profile)
     if problem is None:
         problem = own_problem(profile)
-    game = _game_claimed(profile, problem, concept, theta)
+    game = _game_claimed(profile, problem, concept, theta, coalitions)
     if profile is None and window != 0:
         game.require_tractable()  # before truthful play is integrated
     omega, samples = as_profile(game, profile, interpolation)
@@ -190,7 +197,7 @@ def verify(
             omega, samples = projected.profile(game), projected
     if window is None and not whole_horizon:
         window = stated_window
-    claim = Settings(game.concept.name, window=window, seed=seed, effort=effort)
+    claim = settings_for(game, window=window, seed=seed, effort=effort)
     states = None
     if theta is None and _solves(profile, problem, claim):
         claim = replace(claim, cap=profile.settings.cap)
@@ -207,7 +214,8 @@ def verify(
         raise KeyboardInterrupt
     if callable(profile):
         report = report.noting(FROZEN_RULE if is_policy(profile) else _CALLABLE)
-    if samples and concept is None and not game.concept.cooperative and report.epsilon > tol:
+    assumed_nash = concept is None and coalitions is None and not game.concept.cooperative
+    if samples and assumed_nash and report.epsilon > tol:
         report = report.noting(_PERHAPS_PARETO)
     return _report_of(replace(report, source=source))
 
@@ -235,15 +243,24 @@ def own_problem(profile: Any) -> Problem:
     raise ProblemError("the profile brings no problem with it; give the problem too")
 
 
-def _game_claimed(profile: Any, problem: Problem, concept: str | None, theta: Any) -> Game:
-    """A solution supplies the concept and the weights that the call leaves open."""
-    if isinstance(profile, Solution) and theta is None:
-        concept = concept or profile.settings.concept
-        if concept == Pareto.name and game_of(problem).theta is None:
-            theta = profile.problem.theta
-            if theta is not None:
-                theta = theta[order_in(game_of(profile.problem), game_of(problem))]
-    return posed(problem, concept, theta)
+def _game_claimed(
+    profile: Any, problem: Problem, concept: str | None, theta: Any, coalitions: Any
+) -> Game:
+    """A solution supplies the concept, the coalitions and the weights that the call leaves open."""
+    if not isinstance(profile, Solution):
+        return posed(problem, concept, theta, coalitions)
+    solved, game, own = game_of(profile.problem), game_of(problem), profile.settings
+    if theta is None and coalitions is None:
+        concept = concept or own.concept
+    if solved.n_agents != game.n_agents:  # the profile is then refused for its size
+        return posed(problem, None, theta, coalitions)
+    if coalitions is None and concept == Nash.name and own.coalitions:
+        place = np.argsort(order_in(solved, game))
+        coalitions = [place[list(members)] for members in own.coalitions]
+    weighted = concept == Pareto.name or coalitions is not None
+    if weighted and theta is None and game.theta is None and solved.theta is not None:
+        theta = solved.theta[order_in(solved, game)]
+    return posed(problem, concept, theta, coalitions)
 
 
 def _solves(profile: Any, problem: Problem, claim: Settings) -> bool:
@@ -252,4 +269,5 @@ def _solves(profile: Any, problem: Problem, claim: Settings) -> bool:
         isinstance(profile, Solution)
         and profile.problem == problem
         and profile.settings.concept == claim.concept
+        and profile.settings.coalitions == claim.coalitions
     )

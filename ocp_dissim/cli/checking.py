@@ -26,6 +26,7 @@ def verify(
     ] = None,
     concept: o.Concept = None,
     theta: o.Theta = None,
+    coalitions: o.Coalitions = None,
     horizon: o.Horizon = None,
     changes: o.Set = None,
     window: o.Window = None,
@@ -63,6 +64,7 @@ def verify(
             game,
             concept=concept,
             theta=o.weights_from("--theta", theta),
+            coalitions=o.coalitions_from(coalitions),
             window=window,
             whole_horizon=whole_horizon,
             interpolation=interpolation,
@@ -82,6 +84,7 @@ def compare(
     problem: o.ProblemName,
     concept: o.Concept = None,
     theta: o.Theta = None,
+    coalitions: o.Coalitions = None,
     horizon: o.Horizon = None,
     changes: o.Set = None,
     window: o.Window = None,
@@ -101,6 +104,7 @@ def compare(
             game,
             concept=concept,
             theta=o.weights_from("--theta", theta),
+            coalitions=o.coalitions_from(coalitions),
             window=window,
             tol=tol,
             time_limit=time_limit,
@@ -121,8 +125,16 @@ def _comparison_fields(found: "Comparison") -> dict[str, Any]:
 
 
 def _summarise_comparison(found: "Comparison") -> None:
+    from ..paths.players import true_coalitions
+
     say(f"{found}\n")
-    costs = zip(found.direct.problem.names, found.direct.costs, found.indirect.costs, strict=True)
+    direct, indirect = found.direct, found.indirect
+    costs = list(zip(direct.problem.names, direct.costs, indirect.costs, strict=True))
+    if (ours := direct.coalition_costs) is not None and (
+        theirs := indirect.coalition_costs
+    ) is not None:
+        names = true_coalitions(unwrap(direct).trajectory.game)
+        costs[:0] = [(f"θ·J of {name}", ours[k], theirs[k]) for k, name in names.items()]
     say_table(
         ["agent", "cost, direct", "cost, indirect"],
         [[name, f"{one: .9g}", f"{other: .9g}"] for name, one, other in costs],

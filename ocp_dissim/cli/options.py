@@ -22,7 +22,17 @@ Concept = Annotated[
     str | None,
     Option(metavar="nash|pareto", help="By default pareto if there are weights, and nash if not."),
 ]
-Theta = Annotated[str | None, Option(metavar="1,2,3", help="Pareto weights, one per agent.")]
+Theta = Annotated[
+    str | None,
+    Option(metavar="1,2,3", help="One weight per agent: for Pareto, or within --coalitions."),
+]
+Coalitions = Annotated[
+    str | None,
+    Option(
+        metavar="1,2:3,4",
+        help="Nash between these sets of agents; own for the problem's groups; or none.",
+    ),
+]
 Horizon = Annotated[float | None, Option(metavar="T", help="In place of the problem's own.")]
 Window = Annotated[
     float | None,
@@ -97,6 +107,22 @@ def weights_from(option: str, text: str | None) -> list[float] | None:
         return None if text is None else [float(part) for part in text.split(",")]
     except ValueError:
         raise ProblemError(f"{option} {text!r}; give numbers between commas, as in 1,2,3") from None
+
+
+def groups_from(text: str | None) -> Any:
+    """Parse 1,2:3 into lists of agents, each by name or by number. The word own stays as it is."""
+    if not text or text == "own":
+        return text
+    return [[name.strip() for name in part.split(",")] for part in text.split(":")]
+
+
+def coalitions_from(text: str | None) -> Any:
+    if text is not None and not all(name.strip() for name in re.split("[,:]", text)):
+        raise ProblemError(
+            f"--coalitions {text!r} has an empty place; put commas between a coalition's members "
+            "and colons between coalitions, as in 1,2:3,4"
+        )
+    return False if text == "none" else groups_from(text)
 
 
 def pairs_from(option: str, texts: list[str] | None) -> dict[str, Any]:

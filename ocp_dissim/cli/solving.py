@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import nullcontext, redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,6 +15,7 @@ from .terminal import (
     DONE,
     DOUBTFUL,
     INTERRUPTED,
+    MOST_COSTS,
     as_json,
     command,
     deliver,
@@ -36,6 +38,7 @@ def solve(
     concept: o.Concept = None,
     method: o.Method = None,
     theta: o.Theta = None,
+    coalitions: o.Coalitions = None,
     horizon: o.Horizon = None,
     changes: o.Set = None,
     window: o.Window = None,
@@ -64,12 +67,12 @@ def solve(
     json: o.Json = False,
 ) -> int:
     """Find a Nash equilibrium or a Pareto optimum."""
-    from ..api.problem import posed, problem_of
+    from ..api.posing import posed
+    from ..api.problem import problem_of
     from ..api.solving import solve_nash, solve_pareto
 
-    game = posed(
-        o.problem_from(problem, horizon, changes), concept, o.weights_from("--theta", theta)
-    )
+    given, members = o.problem_from(problem, horizon, changes), o.coalitions_from(coalitions)
+    game = posed(given, concept, o.weights_from("--theta", theta), members)
     o.require_writable(out, plot, page=True)
     if every:
         if game.concept.cooperative:
@@ -84,16 +87,18 @@ def solve(
             "--ipopt": ipopt,
             "--verbose": verbose,
         }
-        if given := [flag for flag, value in conflicts.items() if value]:
+        if flags := [flag for flag, value in conflicts.items() if value]:
             raise ProblemError(
-                f"--all chooses its own starts and method, on the whole horizon; drop {given[0]}"
+                f"--all chooses its own starts and method, on the whole horizon; drop {flags[0]}"
             )
         options = {"tol": tol, "time_limit": time_limit, "seed": seed, "effort": effort}
-        return _solve_all(problem_of(game), out, plot, json, options)
+        return _solve_all(problem_of(game), out, plot, json, options | {"coalitions": members})
     extra = o.panels_from(panels)
     if extra and plot is None:
         tell("warning: --panels has no effect without --plot; add --plot FILE")
-    solver: Any = solve_pareto if game.concept.cooperative else solve_nash
+    solver: Any = (
+        solve_pareto if game.concept.cooperative else partial(solve_nash, coalitions=members)
+    )
     try:
         with nullcontext() if verbose else progress() as report, redirect_stdout(sys.stderr):
             solution = solver(
@@ -129,6 +134,7 @@ def _interrupted_path(target: str | None) -> str | None:
 
 def solution_fields(solution: "Solution") -> dict[str, Any]:
     from ..model.remarks import hypothesis, remarks
+    from ..paths.players import coalition_fields
 
     result, settings = unwrap(solution), solution.settings
     game = result.trajectory.game
@@ -146,6 +152,7 @@ def solution_fields(solution: "Solution") -> dict[str, Any]:
         "costs": solution.costs,
         "theta": theta,
         "weighted_cost": None if theta is None else result.trajectory.weighted_cost,
+        **coalition_fields(game, solution.coalition_costs),
         "local_optima": [each.weighted_cost for each in result.local_optima],
         "terminal": solution.x(game.horizon)[0],
         "epsilon": solution.epsilon,
@@ -161,6 +168,8 @@ def solution_fields(solution: "Solution") -> dict[str, Any]:
 
 
 def summarise_solution(solution: "Solution") -> None:
+    from ..paths.players import true_coalitions
+
     problem = solution.problem
     say(solution)
     if solution.local_optima:
@@ -168,13 +177,19 @@ def summarise_solution(solution: "Solution") -> None:
         say(f"other local optima, unrefined: θ·J = {', '.join(costs)}")
     paths = (problem.x0, solution.x(problem.horizon)[0], solution.omega(problem.horizon)[0])
     say("")
-    say_table(
-        ["agent", "cost", "x(0)", "x(T)", "ω(T)"],
-        [
-            [name, f"{cost: .6g}", *map(_cell, rows)]
-            for name, cost, *rows in zip(problem.names, solution.costs, *paths, strict=True)
-        ],
-    )
+    header = ["agent", "cost", "x(0)", "x(T)", "ω(T)"]
+    rows = [
+        [name, f"{cost: .6g}", *map(_cell, judgments)]
+        for name, cost, *judgments in zip(problem.names, solution.costs, *paths, strict=True)
+    ]
+    game = unwrap(solution).trajectory.game
+    if names := true_coalitions(game):
+        header += ["coalition", "θ in it"]
+        for row, k, weight in zip(
+            rows, game.concept.objective_of, game.concept.own_weights, strict=True
+        ):
+            row += [names[k], f"{weight:.3g}"] if k in names else ["", ""]
+    say_table(header, rows)
 
 
 def _solve_all(
@@ -218,15 +233,22 @@ def _numbered(out: str, k: int) -> Path:
 
 
 def _summarise_equilibria(found: "Equilibria") -> None:
-    say(f"Nash equilibria found, whole horizon: {len(found)}. There may be others")
+    from ..paths.players import equilibria_title, true_coalitions
+
+    game = unwrap(found[0]).trajectory.game if found else None
+    say(f"{equilibria_title(game, len(found))}. There may be others")
+    names = dict(list(true_coalitions(game).items())[:MOST_COSTS]) if game else {}
     rows = []
     for k, each in enumerate(found, 1):
         last = each.x(each.problem.horizon)[0]
         ends = _cell(last.mean(0)), _cell(last.std(0))
-        rows.append([str(k), f"{each.costs.sum(): .6g}", *ends, f"{each.epsilon:.1e}"])
+        weighted = each.coalition_costs
+        costs = [each.costs.sum(), *(() if weighted is None else weighted[list(names)])]
+        rows.append([str(k), *(f"{cost: .6g}" for cost in costs), *ends, f"{each.epsilon:.1e}"])
     if rows:
         say("")
-        say_table(["", "Σ J", "mean x(T)", "std of x(T)", "ε"], rows)
+        headings = (f"θ·J of {name}" for name in names.values())
+        say_table(["", "Σ J", *headings, "mean x(T)", "std of x(T)", "ε"], rows)
 
 
 def _cell(judgment: Any) -> str:

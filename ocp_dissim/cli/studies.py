@@ -17,6 +17,7 @@ from .terminal import (
     DONE,
     DOUBTFUL,
     INTERRUPTED,
+    MOST_COSTS,
     command,
     deliver,
     progress,
@@ -40,7 +41,6 @@ Folder = Annotated[
     str | None,
     Option(metavar="FOLDER", help="Where finished points wait; by default beside --out."),
 ]
-_MOST_AGENTS = 10  # whose costs a table shows
 
 
 @command
@@ -85,11 +85,10 @@ def front(
     o.require_writable(out, plot, page=True)
     if out is not None and Path(out).resolve() == Path(grid).resolve():
         raise ProblemError(f"--out {out} would overwrite the grid; choose another name")
-    members = groups and [[name.strip() for name in part.split(",")] for part in groups.split(":")]
     study = partial(
         sweep_front,
         game,
-        groups=groups if groups == "own" else members,
+        groups=o.groups_from(groups),
         grid=_grid(grid),
         samples=samples,
         line=line and [o.weights_from("--line", end) for end in line.split(":")],
@@ -116,6 +115,7 @@ def sweep(
     ],
     concept: o.Concept = None,
     theta: o.Theta = None,
+    coalitions: o.Coalitions = None,
     horizon: o.Horizon = None,
     changes: o.Set = None,
     window: o.Window = None,
@@ -148,6 +148,7 @@ def sweep(
         values,
         concept=concept,
         theta=o.weights_from("--theta", theta),
+        coalitions=o.coalitions_from(coalitions),
         window=window,
         method=method,
         tol=tol,
@@ -287,18 +288,20 @@ def _say_front_table(found: "Front") -> None:
         rows.append(
             [
                 str(k + 1),
-                " ".join(f"{value:.3f}" for value in found.group_theta[k, :_MOST_AGENTS]),
-                *(f"{value: .4g}" for value in found.group_costs[k, :_MOST_AGENTS]),
+                " ".join(f"{value:.3f}" for value in found.group_theta[k, :MOST_COSTS]),
+                *(f"{value: .4g}" for value in found.group_costs[k, :MOST_COSTS]),
                 str(found.branch[k]),
                 ", ".join(text for text, applies in remarks.items() if applies),
             ]
         )
     cost = "mean J" if found.groups else "J"
-    costs = (f"{cost} of {name}" for name in found.group_names[:_MOST_AGENTS])
+    costs = (f"{cost} of {name}" for name in found.group_names[:MOST_COSTS])
     say_table(["point", "θ", *costs, "branch", "remarks"], rows)
 
 
 def _sweep_fields(found: "Sweep") -> dict[str, Any]:
+    from ..paths.players import coalition_fields
+
     record = unwrap(found)
     names = "parameter values costs terminal converged status branch seconds"
     return {name: getattr(found, name) for name in names.split()} | {
@@ -306,21 +309,26 @@ def _sweep_fields(found: "Sweep") -> dict[str, Any]:
         "names": record.game.names,
         "effort": record.settings.effort,
         "epsilon": record.columns()["epsilon"],
+        **coalition_fields(record.game, found.coalition_costs),
     }
 
 
 def _say_sweep_table(found: "Sweep") -> None:
-    names = found.problem.names[:_MOST_AGENTS]
+    from ..paths.players import player_names
+
+    cost, names, costs = "J", found.problem.names, found.costs
+    if found.coalition_costs is not None:
+        cost, names, costs = "θ·J", player_names(unwrap(found).game), found.coalition_costs
     rows = [
         [
             str(k + 1),
             f"{found.values[k]:.6g}",
             str(found.branch[k]),
-            *(f"{cost: .4g}" for cost in found.costs[k, : len(names)]),
+            *(f"{each: .4g}" for each in costs[k, :MOST_COSTS]),
             " ".join(f"{each: z.3f}" for each in found.terminal[k].mean(axis=0)),
             "" if found.converged[k] else status,
         ]
         for k, status in enumerate(found.status)
     ]
-    costs = [f"J of {name}" for name in names]
-    say_table(["point", found.parameter, "branch", *costs, "mean x(T)", "remarks"], rows, 60)
+    headings = [f"{cost} of {name}" for name in names[:MOST_COSTS]]
+    say_table(["point", found.parameter, "branch", *headings, "mean x(T)", "remarks"], rows, 60)

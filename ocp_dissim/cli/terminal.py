@@ -25,6 +25,8 @@ DOUBTFUL = 1  # not converged, refuted or in disagreement
 BAD_INPUT = 2
 INTERRUPTED = signals.INTERRUPTED
 
+MOST_COSTS = 10  # agents or coalitions whose costs get a column in a table
+
 _P = ParamSpec("_P")
 # Control characters, but for tab and newline, are printed as escapes.
 _ESCAPES = {

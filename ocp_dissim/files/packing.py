@@ -11,6 +11,7 @@ import numpy as np
 from ..base.arrays import Array
 from ..model import CONCEPTS, Game
 from ..paths import Piecewise, Result, Settings, Status, Step, Tally, Trajectory
+from ..paths.settings import posed_as
 
 
 def pack(result: Result) -> tuple[dict[str, Any], Array]:
@@ -76,7 +77,7 @@ def unpack(game: Game, record: Mapping[str, Any], arrays: Mapping[str, Array]) -
     settings = Settings(**record["settings"])
     if CONCEPTS[settings.concept].cooperative and game.theta is None:
         raise ValueError("theta is missing")
-    game = game.posed(settings.concept)
+    game = posed_as(game, settings.concept, settings.coalitions)
     factored = bool(record.get("factored"))
     shape = (2 if factored else len(game.concept.weights), *game.x0.shape)
     steps = zip(record["stages"], arrays["history"].tolist(), strict=True)

@@ -11,8 +11,10 @@ import numpy as np
 from ..base.disk import REPORT_SUFFIXES, as_path, atomically, writable
 from ..base.strict_json import strict_json
 from ..base.version import VERSION
-from ..model import Bump, Constant, FormulaKernel, Gaussian
+from ..model import Bump, Constant, FormulaKernel, Game, Gaussian
+from ..model.own_terms import is_given
 from ..paths import Deviation, Piecewise
+from ..paths.players import coalition_costs, coalition_fields, player_names, true_coalitions
 from ..verification import Examination, Source
 from .problem_file import toml_of
 from .schema import mapping_of
@@ -46,6 +48,21 @@ Agent i holds the judgment x_i and expresses ω_i, within her action set. Bars a
 The model is that of Saporito, Souza and Thamsten, arXiv:2210.15712. Controls are open-loop.
 These are its data, as a problem file. Unless it gives them, the weights w are 1 and the terminal
 cost g is 0."""
+_OWN_TERMS = {
+    "drift": "`drift` is added to x_i'.",
+    "running_cost": "`running_cost` is added under the integral in J_i.",
+    "terminal_cost": "`terminal_cost` is added to J_i, at T.",
+}
+_AVERAGES = {
+    "network": "`Σ_j w_ij ω_j / Σ_j w_ij`, or x_i if she hears no one",
+    "local": "`(x_i + Σ_j w_ij a_ij ω_j) / (1 + Σ_j w_ij a_ij)`",
+    "kernel": "`Σ_j w_ij a_ij ω_j`",
+}
+_OWN_NAMES = (
+    "In these formulas `x`, `omega` and `x0` are the agent's own, `xbar` is x̄, and `omegabar` is "
+    "her ω̄. A name such as `x_1` stands for one topic. A formula without such names applies to "
+    "each topic, and as a cost is summed over them."
+)
 _KERNELS = {
     Bump: (
         "A bump kernel is a(z) = exp(α/R² + α/(|z|² − R²)) for |z| < R, and 0 beyond. R is its "
@@ -79,6 +96,7 @@ def report_fields(report: Examination) -> dict[str, Any]:
     return {name: getattr(report, name) for name in _REPORT_KEYS.split()} | {
         "costs": trajectory.costs,
         "names": trajectory.game.names,
+        **coalition_fields(trajectory.game, coalition_costs(trajectory)),
         "second_order": [
             {key: getattr(test, key) for key in _SECOND_ORDER_KEYS} for test in report.second_order
         ],
@@ -125,20 +143,23 @@ def _json_record(report: Examination) -> dict[str, Any]:
 
 def _deviation_fields(deviation: Deviation) -> dict[str, Any]:
     trajectory = deviation.trajectory
+    game, movers = trajectory.game, deviation.objective.movers
+    name = player_names(game)[game.concept.objective_of[movers[0]]]
     times, omega = profile_samples(trajectory)
     return {
         "agent": deviation.agent,
-        "name": None if deviation.agent is None else trajectory.game.names[deviation.agent],
+        "agents": movers,
+        "name": None if game.concept.cooperative else name,
         "gain": deviation.gain,
         "costs": trajectory.costs,
-        "x0": trajectory.game.x0,
+        "x0": game.x0,
         "t": times,
         "omega": omega,
     }
 
 
 def _markdown(report: Examination) -> str:
-    sections = (_summary, _input, _deviations, _conditions, _best_deviation, _game)
+    sections = (_summary, _input, _coalitions, _deviations, _conditions, _best_deviation, _game)
     return "\n\n".join(block for section in sections for block in section(report))
 
 
@@ -180,6 +201,29 @@ def _input(report: Examination) -> Iterable[str]:
             f"**Admissibility fails.** ω is {report.violation:.1e} outside its action sets at "
             f"t = {report.violation_time:.4g}."
         )
+
+
+def _coalitions(report: Examination) -> Iterable[str]:
+    if (costs := coalition_costs(report.trajectory)) is None:
+        return
+    game = report.trajectory.game
+    parts, weights = game.concept.parts, game.concept.own_weights
+    yield "## The coalitions"
+    yield (
+        "The members of a coalition deviate together, to lower the weighted sum of their costs, "
+        "θ·J. Any other agent plays alone."
+    )
+    yield _table(
+        ["Coalition", "Members, with their weights θ", "θ·J"],
+        (
+            [
+                name,
+                ", ".join(f"{game.names[i]} ({weights[i]:.9g})" for i in parts[k]),
+                f"{costs[k]:.9g}",
+            ]
+            for k, name in true_coalitions(game).items()
+        ),
+    )
 
 
 def _deviations(report: Examination) -> Iterable[str]:
@@ -278,10 +322,25 @@ def _best_deviation(report: Examination) -> Iterable[str]:
 def _game(report: Examination) -> Iterable[str]:
     yield "## The game"
     yield _MODEL
+    yield from _own_terms(report.trajectory.game)
     kernels = {type(each) for each in report.trajectory.game.network.kernels}
     yield " ".join(text for kind, text in _KERNELS.items() if kind in kernels)
     # Unlike a fence, an indented block cannot be ended by anything in it.
     yield textwrap.indent(toml_of(report.trajectory.game).rstrip(), "    ")
+
+
+def _own_terms(game: Game) -> Iterable[str]:
+    """How the game departs from the model above. The formulas themselves are in its data."""
+    changes = [text for name, text in _OWN_TERMS.items() if is_given(getattr(game, name))]
+    if game.average in _AVERAGES:
+        changes.append(f"In agent i's cost, ω̄ is {_AVERAGES[game.average]}.")
+    if changes:
+        yield "This game departs from that model, as its table `[model]` says:"
+        yield "\n".join(f"- {text}" for text in changes)
+    if game.has_drift or game.has_own_costs:
+        yield _OWN_NAMES
+    if game.parameters:
+        yield "`[parameters]` gives values to names in the formulas, for all or per agent."
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

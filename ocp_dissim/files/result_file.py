@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..base.disk import RESULT_SUFFIXES, writable
+from ..model import Game
 from ..paths import Result
+from ..paths.players import coalition_costs, player_names
 from . import netcdf
 from .packing import pack, unpack, unpack_first
 from .tables import write_profile
@@ -44,6 +46,11 @@ def result_contents(result: Result) -> netcdf.Contents:
     if len(t) * len(game.concept.weights) * game.x0.size <= _MOST_COSTATES:
         players = () if game.concept.cooperative else ("player",)
         variables["costates"] = (("t", *players, *axes[1:]), result.costates_at(t))
+    if (weighted := coalition_costs(trajectory)) is not None:
+        variables |= coalition_variables(game) | {
+            "coalition_weights": ("agent", game.concept.own_weights),
+            "coalition_costs": ("player", weighted),
+        }
     record, exact = pack(result)
     return netcdf.described(
         "solution",
@@ -59,6 +66,12 @@ def result_contents(result: Result) -> netcdf.Contents:
         epsilon=result.epsilon,
         record=json.dumps(record),
     )
+
+
+def coalition_variables(game: Game) -> dict[str, Any]:
+    """The players' names, and the one to which each agent belongs."""
+    names = np.array(player_names(game))
+    return {"player": ("player", names), "coalition": ("agent", names[game.concept.objective_of])}
 
 
 def read_result(path: str | PathLike[str]) -> Result:

@@ -16,11 +16,14 @@ from ..base.errors import ProblemError
 from ..model import Game
 from ..model.parameters import WEIGHTS
 from ..paths import Settings
+from ..paths.players import coalitions_of
+from ..paths.settings import posed_as
 from ..studies.study import WINDOW, FrontStudy, Study, SweepStudy
 from . import netcdf
 from .delimited import write_columns
 from .overrides import COMPLETES, full_name, game_with, replaces_network
 from .packing import pack_all, unpack_all
+from .result_file import coalition_variables
 from .schema import mapping_of
 
 
@@ -103,6 +106,9 @@ def _sweep_contents(sweep: SweepStudy) -> netcdf.Contents:
         "branch": ("point", sweep.branch),
         **_variables(sweep, {"converged": sweep.converged, "status": np.array(sweep.status)}),
     }
+    if sweep.coalition_costs is not None:
+        variables |= coalition_variables(sweep.game)
+        variables["coalition_costs"] = ("point", "player"), sweep.coalition_costs
     layout = {
         "parameter": sweep.parameter,
         "settings": dataclasses.asdict(sweep.settings),
@@ -126,7 +132,7 @@ def read_sweep(path: str | PathLike[str]) -> SweepStudy:
         game, exact = netcdf.contents(file)
         layout = json.loads(file.attrs["layout"])
         settings, parameter = Settings(**layout["settings"]), str(layout["parameter"])
-        game = game.posed(settings.concept)
+        game = posed_as(game, settings.concept, settings.coalitions)
         games = [game_at(game, parameter, value) for value in layout["values"]]
         results = unpack_all(games, file.attrs["records"], exact)
         values, branch = np.array(layout["values"], float), np.array(layout["branch"], int)
@@ -138,12 +144,19 @@ def game_at(game: Game, parameter: str, value: float) -> Game:
     """The game with the parameter set to `value`, under the same concept."""
     if parameter == WINDOW:
         return game
-    return game_with(mapping_of(game), {parameter: value}).posed(game.concept.name)
+    coalitions = coalitions_of(game)
+    if coalitions and game.theta is None and _is_theta(parameter):
+        game = game.varied(theta=np.full(game.n_agents, 1 / game.n_agents))
+    return posed_as(game_with(mapping_of(game), {parameter: value}), game.concept.name, coalitions)
+
+
+def _is_theta(parameter: str) -> bool:
+    return full_name(parameter).partition("[")[0] == "theta"
 
 
 def require_sweepable(game: Game, parameter: str) -> None:
     name = full_name(parameter)
-    if name.startswith("theta") and not game.concept.cooperative:
+    if _is_theta(parameter) and not (game.concept.cooperative or coalitions_of(game)):
         raise ProblemError("theta has no part in a Nash equilibrium; give weights to vary")
     if name == WEIGHTS and replaces_network(game.weights, 1):
         raise ProblemError(

@@ -103,7 +103,7 @@ class Step(_Step):
 
 class Tally(NamedTuple):
     """How a global search went: its descents, the distinct optima in which they ended, and how
-    many of them ended in the best. For Nash, the sums over the agents' searches in the last check.
+    many of them ended in the best. For Nash, the sums over the players' searches in the last check.
     """
 
     starts: int = 0

@@ -1,11 +1,13 @@
 """The question put to a solver, and how it is to be answered."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from ..base.arrays import choice, number, positive, whole
 from ..base.budget import Options
 from ..base.errors import ProblemError
-from ..model import CONCEPTS, Game
+from ..model import CONCEPTS, Coalitions, Game
+from .players import Groups, coalitions_of, concept_title
 
 TOL = 1e-6  # the default bound on a solve's relative discretisation error
 EPSILON_TOL = 1e-3  # the default bound on ε in `verify`
@@ -28,6 +30,8 @@ class Settings:
     cap: tuple[int, float] | None = None
     effort: str = "normal"
     ipopt: Options = ()  # the user's own, checked already
+    # Each player's members, with those who play alone, in the order of their first members.
+    coalitions: Groups | None = None
 
     def __post_init__(self) -> None:
         choice("concept", self.concept, tuple(CONCEPTS))
@@ -41,6 +45,8 @@ class Settings:
             self.__dict__["time_limit"] = positive("time_limit", self.time_limit)
         if self.cap is not None:
             self.__dict__["cap"] = (whole("cap", self.cap[0]), number("cap", self.cap[1]))
+        if self.coalitions is not None:  # JSON gives lists
+            self.__dict__["coalitions"] = tuple(map(tuple, self.coalitions))
         self.__dict__["ipopt"] = tuple((str(name), value) for name, value in self.ipopt)
         if self.ipopt and self.method != "direct":
             raise ProblemError("ipopt options belong to the direct method; choose that too")
@@ -64,6 +70,8 @@ class Settings:
     def question_in(self, game: Game | None) -> str:
         """The question as summaries, files and figures state it, with that game's names."""
         kind = CONCEPTS[self.concept].title
+        if self.coalitions:
+            kind = concept_title(game) if game else Coalitions.title
         if self.cap is not None:
             agent, bound = self.cap
             cost = f"cost {agent + 1}"
@@ -73,3 +81,13 @@ class Settings:
         if self.window is None:
             return f"{kind}, whole horizon"
         return f"{kind}, windowed (" + (f"τ = {self.window:g})" if self.window else "τ → 0)")
+
+
+def settings_for(game: Game, *options: Any, **named: Any) -> Settings:
+    """The settings that record this game's concept and coalitions, with the other options."""
+    return replace(Settings(game.concept.name, *options, **named), coalitions=coalitions_of(game))
+
+
+def posed_as(game: Game, concept: str, coalitions: Groups | None) -> Game:
+    """The game under a concept as `Settings` record it, with the game's own θ."""
+    return game.as_coalitions(coalitions) if coalitions else game.posed(concept)

@@ -85,16 +85,21 @@ def not_converged(places: Array, points: Indices, study: Study) -> list[Series]:
     return [mark] if flagged.any() else []
 
 
+def by_branch(x: Array, y: Array, branch: Indices) -> tuple[Array, Indices]:
+    """The places and the points of a line that breaks between branches."""
+    order = np.lexsort((x, branch))
+    gaps = 1 + np.flatnonzero(np.diff(branch[order]))
+    places = np.insert(np.c_[x, y][order], gaps, np.nan, axis=0)
+    return places, np.insert(order, gaps, order[gaps - 1])
+
+
 def along(study: Study, x: Array, values: Array, branch: Indices) -> list[Series]:
     """Each agent's values against x, joined within each branch."""
     colours, keys = palette.of_agents(study.game)
-    order = np.lexsort((x, branch))
-    gaps = 1 + np.flatnonzero(np.diff(branch[order]))
-    points = np.insert(order, gaps, order[gaps - 1])
-    series = []
-    for column, colour in zip(values.T, colours, strict=True):
-        places = np.insert(np.c_[x, column][order], gaps, np.nan, axis=0)
-        series.append(Series(places, points, colour, "o", "-", 3))
+    series = [
+        Series(*by_branch(x, column, branch), colour, "o", "-", 3)
+        for column, colour in zip(values.T, colours, strict=True)
+    ]
     every = np.repeat(np.arange(len(x)), values.shape[1])
     flags = not_converged(np.c_[x[every], values.ravel()], every, study)
     title = "" if study.game.roster.named else "agent "

@@ -27,7 +27,7 @@ def plot_comparison(
     """`differences` holds those of "x", "ω" and "costates", at the times `t`."""
     game = direct.trajectory.game
     topics = min(game.n_topics, _MOST_TOPICS)
-    title = f"{game.description}\n{direct.settings.question}: {message}"
+    title = f"{game.description}\n{direct.question}: {message}"
     if game.concept.cooperative:
         title += f"; θ = {shown_weights(game)}"
     sheet = canvas.Sheet(title, (6.4 + 4 * topics, 4.1), topics + 1, topics + 1, ax)

@@ -6,6 +6,7 @@ import matplotlib as mpl
 import numpy as np
 
 from ..model import Game
+from ..paths.players import true_coalitions
 from .canvas import topic_label
 
 MOST_NAMED = 12  # agents in a legend
@@ -36,9 +37,17 @@ def tinted(colour: str, strength: float) -> str:
     return mpl.colors.to_hex(tuple(0.88 + strength * (np.array(mpl.colors.to_rgb(colour)) - 0.88)))
 
 
+def _camps(game: Game) -> tuple[str, ...]:
+    """Each agent's coalition, if a legend has room for them all; or else her group, if any."""
+    names = true_coalitions(game)
+    if 0 < len(names) < MOST_NAMED:
+        return tuple(names.get(k, "playing alone") for k in game.concept.objective_of.tolist())
+    return game.groups or ()
+
+
 def of_agents(game: Game) -> tuple[list[str], list[tuple[str, str]]]:
-    """Each agent's colour, and the legend: by name; if they are many, by group, or else by x0."""
-    labels = game.names if game.n_agents <= MOST_NAMED else game.groups or ()
+    """Each agent's colour, and the legend: by name; for many, by `_camps`, or else by x0."""
+    labels = game.names if game.n_agents <= MOST_NAMED else _camps(game)
     distinct = list(dict.fromkeys(labels))
     if 0 < len(distinct) <= MOST_NAMED:
         known = dict(zip(distinct, colours(len(distinct)), strict=True))

@@ -9,9 +9,10 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from ..paths import Result
+from ..paths.players import equilibria_title, true_coalitions
 from ..studies.study import FrontStudy, Study, SweepStudy
-from . import canvas, charts, curves, fronts, page
-from .charts import Chart
+from . import canvas, charts, curves, fronts, page, palette
+from .charts import Chart, Series
 
 _MOST_EQUILIBRIA = 12  # in one figure
 _MOST_COLUMNS = 4  # of equilibria side by side
@@ -41,10 +42,29 @@ def plot_study(study: Study, target: Any, ax: Any) -> Figure:
 def _sweep_panels(sweep: SweepStudy) -> list[Chart]:
     name = sweep.parameter
     costs = Chart((name, "cost"), charts.along(sweep, sweep.values, sweep.costs, sweep.branch))
+    costs.series.extend(_coalition_costs(sweep))
     panels = [*charts.final_judgments(sweep, name, sweep.values, sweep.branch), costs]
     if bands := _changes(sweep):
         costs.series.append(charts.legend_only("a jump, or several branches", **_BAND))
     return [replace(each, bands=bands) for each in panels]
+
+
+def _coalition_costs(sweep: SweepStudy) -> list[Series]:
+    """Each coalition's θ·J, dashed, in the colour of its first member."""
+    if sweep.coalition_costs is None:
+        return []
+    colours, parts = palette.of_agents(sweep.game)[0], sweep.game.concept.parts
+    return [
+        Series(
+            *charts.by_branch(sweep.values, sweep.coalition_costs[:, k], sweep.branch),
+            colour=colours[parts[k][0]],
+            marker="s",
+            line="--",
+            hollow=True,
+            name=f"θ·J of {name}",
+        )
+        for k, name in list(true_coalitions(sweep.game).items())[: palette.MOST_NAMED]
+    ]
 
 
 def _changes(sweep: SweepStudy) -> list[tuple[float, float]]:
@@ -57,7 +77,7 @@ def plot_equilibria(results: Sequence[Result], target: Any) -> Figure:
     """Each equilibrium has a column of panels, and all share one scale."""
     game = results[0].trajectory.game
     shown = results[:_MOST_EQUILIBRIA]
-    title = f"{game.description}\nNash equilibria found, whole horizon: {len(results)}"
+    title = f"{game.description}\n{equilibria_title(game, len(results))}"
     captions = [f"Σ J = {each.trajectory.costs.sum():.5g}" for each in results]
     if page.is_wanted(target):
         page.write(title, [], results, captions, target)

@@ -84,8 +84,8 @@ def _costates(result: Result, topic: int, axes: Axes) -> None:
     values = result.costates_at(t)[..., topic]
     name = "costate"
     if not game.concept.cooperative:
-        values = np.einsum("tii->ti", values)
-        name = "own costate"
+        values = values[:, game.concept.objective_of, np.arange(game.n_agents)]
+        name = "own coalition's costate" if result.settings.coalitions else "own costate"
     curves.lines(axes, game, t, values)
     canvas.label(axes, "time t", name + canvas.topic_label(game, topic))
 

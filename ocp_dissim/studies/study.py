@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Array, Indices
-from ..model import CONCEPTS, Game
+from ..model import Game
 from ..model.remarks import CRUDE
 from ..paths import Result, Settings
+from ..paths.players import Groups, coalition_costs, concept_title, group_names, player_names
 from . import branches, dominance
 
 EPSILON_CONSTRAINT = "epsilon-constraint"  # the origin of a point at which one cost is bounded
 WINDOW = "window"  # the one parameter of a sweep that is no key of the problem
-Groups = tuple[tuple[int, ...], ...]  # the agents who share each weight
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,11 +108,20 @@ class SweepStudy(Study):
     @property
     def question(self) -> str:
         if self.parameter == WINDOW:
-            return f"{CONCEPTS[self.settings.concept].title}, windowed, by {WINDOW}"
-        return f"{self.settings.question}, by {self.parameter}"
+            return f"{concept_title(self.game)}, windowed, by {WINDOW}"
+        return f"{self.settings.question_in(self.game)}, by {self.parameter}"
+
+    @cached_property
+    def coalition_costs(self) -> Array | None:
+        """θ·J as (point, player), with each point's own θ."""
+        if not self.settings.coalitions:
+            return None
+        missing = np.full(len(self.settings.coalitions), np.nan)
+        rows = [coalition_costs(each.trajectory) if each else missing for each in self.results]
+        return np.array(rows)
 
     def columns(self) -> dict[str, Any]:
-        return {
+        columns = {
             "point": np.arange(1, len(self) + 1),
             self.parameter: self.values,
             "branch": self.branch,
@@ -121,6 +130,9 @@ class SweepStudy(Study):
             "status": np.array(self.status),
             "epsilon": np.array([each.epsilon if each else np.nan for each in self.results]),
         }
+        if self.coalition_costs is not None:
+            columns |= _named("coalition_cost", player_names(self.game), self.coalition_costs)
+        return columns
 
     @property
     def remarks(self) -> list[str]:
@@ -144,7 +156,7 @@ class FrontStudy(Study):
     theta: Array
     origin: tuple[str, ...]
     nash: Result | None = None
-    groups: Groups | None = None
+    groups: Groups | None = None  # the agents who share each weight
 
     question = "Pareto front, whole horizon"
 
@@ -265,15 +277,6 @@ class FrontStudy(Study):
 def cost_tolerance(result: Result) -> float:
     """The difference in cost that the accuracy of a solution cannot tell from 0."""
     return result.settings.tol * min(result.trajectory.scale, 1)
-
-
-def group_names(game: Game, groups: Groups) -> tuple[str, ...]:
-    """The problem's own name for a group, or else its members'."""
-    own = {group: label for label, group in game.agents_by_group.items()}
-    return tuple(
-        own.get(tuple(sorted(group))) or " + ".join(game.names[k] for k in group)
-        for group in groups
-    )
 
 
 def membership(groups: Groups | None, agents: int) -> Array:

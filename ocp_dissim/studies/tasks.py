@@ -190,7 +190,7 @@ def _solve(game: Game, settings: Settings, guess: Trajectory | None) -> Result:
     with Budget(settings.time_limit).running() as budget:
         # Neighbouring Pareto optima check one another, so a warm start can search less.
         # An equilibrium has only its own check.
-        warm = guess is not None and game.concept.cooperative
+        warm = guess is not None and game.concept.is_team
         effort = EFFORTS[settings.effort].times(WARM_SHARE if warm else 1)
         result = run(game, settings, guess and guess.carried_to(game), budget, effort)
     if budget.interrupted:

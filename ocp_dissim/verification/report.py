@@ -10,6 +10,7 @@ import numpy as np
 from ..base.arrays import Array
 from ..model.hamiltonian import Gaps
 from ..paths import Deviation, Piecewise, Settings, Trajectory
+from ..paths.players import player_names
 from .conditions import SecondOrder
 from .finding import SAMPLED, Finding
 
@@ -108,8 +109,7 @@ class Examination(Figures):
     @property
     def deviators(self) -> tuple[str, ...]:
         """A name per objective."""
-        game = self.trajectory.game
-        return ("all",) if game.concept.cooperative else game.names
+        return player_names(self.trajectory.game)
 
     def noting(self, note: str) -> "Examination":
         return replace(self, notes=(*self.notes, note))

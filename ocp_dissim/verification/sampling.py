@@ -60,7 +60,7 @@ def _with_states(report: Examination, times: np.ndarray, given: np.ndarray) -> E
     return report.noting(
         f"the input's x differs from ours by up to {apart.max():.3g} (agent {game.names[agent]}, "
         f"t = {times[row]:.4g}); unless it was computed coarsely, it comes from another model, so "
-        "check x0, the kernel and who listens to whom"
+        f"check x0, {'the drift, ' * game.has_drift}the kernel and who listens to whom"
     )
 
 
