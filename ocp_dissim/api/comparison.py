@@ -13,6 +13,7 @@ from ..base.budget import Budget, Progress
 from ..base.errors import ProblemError
 from ..model import Game
 from ..paths import Result, Settings
+from ..paths.captions import own_terms_lines
 from ..paths.chattering import Arc, chattering_arcs
 from ..paths.settings import EPSILON_TOL, TOL, settings_for
 from ..search.effort import Effort
@@ -136,6 +137,7 @@ class Comparison:
         return "\n".join(
             [
                 f"{self._results[0].question}: {self.direct.problem}",
+                *own_terms_lines(self._results[0].trajectory.game, 13),
                 f"outcome      {self.message}",
                 f"direct       {self.direct.message}",
                 f"indirect     {self.indirect.message}",

@@ -13,6 +13,7 @@ from ..base.errors import ProblemError
 from ..model import Game, Nash, Pareto
 from ..model.roster import Roster
 from ..paths import Settings
+from ..paths.captions import own_terms_lines
 from ..paths.settings import TOL
 from ..studies.passes import solve_front
 from ..studies.study import EPSILON_CONSTRAINT, FrontStudy, group_names
@@ -88,6 +89,7 @@ class Front(StudyView):
         ]
         lines = [
             f"{self._record.question}: {self.problem}",
+            *own_terms_lines(self._record.game, 13),
             f"points       {', '.join([str(len(self)), *added])}, in {self.seconds:.1f} s",
             f"flagged      {(~self.converged).sum()} not converged, {self.dominated.sum()} "
             f"dominated, {self.beaten.sum()} beaten under their own θ",

@@ -14,6 +14,7 @@ from ..control import sensitivity as inner
 from ..model import Game
 from ..model.parameters import Parameter
 from ..paths import Result
+from ..paths.players import true_coalitions
 from .profiles import opened
 from .solution import Solution
 
@@ -29,6 +30,8 @@ class Sensitivity:
     ----------
     costs, terminal
         Of J, as (agent, …), and of x(T), as (agent, topic, …). The last axes are the parameter's.
+    coalition_costs
+        Between coalitions, of each player's θ·J, as (player, …); otherwise None.
     notes
         What was held fixed, where one might expect otherwise.
     """
@@ -39,6 +42,12 @@ class Sensitivity:
     notes: tuple[str, ...]
     _result: Result
     _columns: list[str]  # a heading for each of the parameter's numbers
+
+    @property
+    def coalition_costs(self) -> Array | None:
+        if not self._result.settings.coalitions:
+            return None
+        return np.tensordot(self._result.trajectory.game.concept.weights, self.costs, 1)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a CSV table, with one column for each of the parameter's numbers."""
@@ -72,6 +81,7 @@ def sensitivity(solution: Solution | str | PathLike[str], parameter: str) -> Sen
         "kernel.alpha" or "self_weight"; or one entry, as in "delta[0]" or "weights[0][1]". By
         "theta", one weight changes at a time, and then all are scaled to sum to 1 again. By "x0",
         δ, ζ and θ stay as they are, also if they were given as formulas of x0.
+        Between coalitions there is no derivative by "theta".
     """
     found = opened(solution)
     if not isinstance(found, Solution):
@@ -91,6 +101,10 @@ def table_of(found: Sensitivity) -> tuple[list[str], list[str], Array]:
     game, columns = found._result.trajectory.game, found._columns
     rows = [f"cost of {name}" for name in game.names] + _per_judgment("x(T)", game)
     blocks = [each.reshape(-1, len(columns)) for each in (found.costs, found.terminal)]
+    if found.coalition_costs is not None:
+        names = true_coalitions(game)
+        rows += [f"θ·J of {name}" for name in names.values()]
+        blocks.append(found.coalition_costs[list(names)].reshape(-1, len(columns)))
     return rows, columns, np.vstack(blocks)
 
 

@@ -13,7 +13,8 @@ from ..base.budget import Budget
 from ..base.errors import ConvergenceWarning
 from ..model.remarks import remarks, shown_weights
 from ..paths import Result, Settings, Status, Step, Tally
-from ..paths.players import coalition_costs, true_coalitions
+from ..paths.captions import own_terms_lines
+from ..paths.players import coalition_costs, coalition_costs_text
 from .trajectory import Trajectory, checked_time, judgments
 from .view import Forwarded
 
@@ -21,8 +22,6 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
     from ..control.policy import Policy
-
-_MOST_COALITIONS = 12  # in a summary
 
 
 class Solution(Trajectory):
@@ -137,10 +136,9 @@ class Solution(Trajectory):
         ]
         if game.concept.cooperative:
             lines.insert(2, f"θ       {shown_weights(game)}")
-        if (weighted := self.coalition_costs) is not None:
-            each = [f"{weighted[k]:.7g} for {name}" for k, name in true_coalitions(game).items()]
-            more = "; …" * (len(each) > _MOST_COALITIONS)
-            lines.insert(3, f"θ·J     {'; '.join(each[:_MOST_COALITIONS])}{more}")
+        if self.settings.coalitions:
+            lines.insert(3, f"θ·J     {coalition_costs_text(self._trajectory, 7)}")
+        lines[1:1] = own_terms_lines(game, 8)
         if self.search.starts:
             players = "players" if self.settings.coalitions else "agents"
             summed = "" if game.concept.is_team else f", summed over the {players}"

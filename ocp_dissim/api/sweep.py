@@ -11,6 +11,7 @@ from .. import files
 from ..base.arrays import Array, flat, numbers, shown
 from ..base.budget import Budget, Progress
 from ..base.errors import ProblemError
+from ..paths.captions import own_terms_lines
 from ..paths.settings import TOL, settings_for
 from ..solve import require_solvable
 from ..studies.continuation import Continuation
@@ -60,6 +61,7 @@ class Sweep(StudyView, View):
     def __repr__(self) -> str:
         lines = [
             f"{self._record.question}: {self.problem}",
+            *own_terms_lines(self._record.game, 9, self.parameter),
             f"points   {len(self)} at {len(set(self.values))} values, on "
             f"{self.branch.max()} branch(es), in {self.seconds:.1f} s",
             f"flagged  {(~self.converged).sum()} not converged",

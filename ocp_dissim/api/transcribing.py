@@ -69,7 +69,8 @@ def transcribe(problem: Problem, theta: Any = None, guess: Any = None) -> Transc
 
     The mesh and the start come from `guess`, in any form that `simulate` takes. Without one the
     problem is solved first, since a local solver needs the right basin, and a mesh that holds its
-    jumps. For a cold start, give ``simulate(problem)``.
+    jumps. For a cold start, give ``simulate(problem)``. An equilibrium, between agents or between
+    coalitions, is no single NLP.
     """
     game = posed(problem, Pareto.name, theta)
     game.require_tractable()

@@ -13,6 +13,8 @@ from ..base.budget import Budget, Progress
 from ..base.errors import ProblemError
 from ..model import Game, Nash, Pareto
 from ..paths import Settings
+from ..paths.captions import own_terms_lines
+from ..paths.players import coalition_costs, coalition_costs_text
 from ..paths.sampling import CALLABLE_PROBES
 from ..paths.settings import EPSILON_TOL, settings_for
 from ..verification.sampling import unrounded
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 
 _CALLABLE = f"a pulse shorter than T/{CALLABLE_PROBES} in a function of time may go unseen"
 _PERHAPS_PARETO = "taken as a Nash profile; if it is a Pareto optimum, give its theta"
+_MOST_GAINS = 12  # in a summary
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +56,8 @@ class Report(verification.Figures):
         Per objective: the best gain found, the same over her own net cost, and the deviation.
     trajectory
         The profile, re-simulated.
+    coalition_costs
+        Between coalitions, each player's θ·J; otherwise None.
     violation, violation_time
         The profile's largest distance from its action sets, and when.
     residuals
@@ -86,6 +91,10 @@ class Report(verification.Figures):
     @property
     def costs(self) -> Array:
         return self.trajectory.costs
+
+    @property
+    def coalition_costs(self) -> Array | None:
+        return coalition_costs(self._record.trajectory)
 
     @cached_property
     def deviations(self) -> tuple[Deviation, ...]:
@@ -122,13 +131,22 @@ class Report(verification.Figures):
         coverage = ", ".join(dict.fromkeys(self.coverage))
         if starts := sum(self.starts):
             coverage += f"; {starts} starts, of which {sum(self.returns)} returned to the profile"
-        gains = np.array2string(self.gains, formatter={"all": "{:.1e}".format}, threshold=12)
+        gains = np.array2string(
+            self.gains, formatter={"all": "{:.1e}".format}, threshold=_MOST_GAINS
+        )
+        trajectory, weighted = self._record.trajectory, []
+        if self.coalition_costs is not None:
+            weighted = [f"θ·J      {coalition_costs_text(trajectory, 7)}"]
+            if len(players := self._record.deviators) <= _MOST_GAINS:
+                gains += f" for {'; '.join(players)}"
         return "\n".join(
             [
                 f"{self.question}: {self.trajectory.problem}",
+                *own_terms_lines(trajectory.game, 9),
                 f"verdict  {self.verdict}: {self.reason}",
                 f"ε        {epsilon} (tolerance {self.tol:g})",
                 f"coverage {coverage}",
+                *weighted,
                 f"gains    {gains}",
                 *(f"note     {note}" for note in self.notes),
             ]

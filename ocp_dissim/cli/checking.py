@@ -130,9 +130,8 @@ def _summarise_comparison(found: "Comparison") -> None:
     say(f"{found}\n")
     direct, indirect = found.direct, found.indirect
     costs = list(zip(direct.problem.names, direct.costs, indirect.costs, strict=True))
-    if (ours := direct.coalition_costs) is not None and (
-        theirs := indirect.coalition_costs
-    ) is not None:
+    ours, theirs = direct.coalition_costs, indirect.coalition_costs
+    if ours is not None and theirs is not None:
         names = true_coalitions(unwrap(direct).trajectory.game)
         costs[:0] = [(f"θ·J of {name}", ours[k], theirs[k]) for k, name in names.items()]
     say_table(

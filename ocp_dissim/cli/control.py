@@ -35,6 +35,7 @@ def sensitivity(
             help="As for --set: x0, delta, delta[0], theta, horizon, kernel.radius, and so on.",
         ),
     ] = "delta",
+    coalitions: o.Coalitions = None,
     point: o.Point = None,
     changes: o.Set = None,
     out: Annotated[str | None, Option(metavar="FILE", help="Write the table: .csv.")] = None,
@@ -50,7 +51,7 @@ def sensitivity(
     o.require_writable(None, plot)
     if out is not None:
         writable(out, TABLE_SUFFIXES)
-    plan = _plan(result, point, changes)
+    plan = _plan(result, point, changes, o.coalitions_from(coalitions))
     show = _say_derivatives_as_json if json else _say_derivatives
     deliver(api.sensitivity(plan, parameter), partial(show, plan), out, plot)
     return DONE
@@ -58,14 +59,30 @@ def sensitivity(
 
 def _say_derivatives_as_json(plan: "Solution", found: "Sensitivity") -> None:
     fields = {name: getattr(found, name) for name in ("parameter", "costs", "terminal", "notes")}
-    say_json(fields | {"names": plan.problem.names})
+    say_json(fields | _game_fields(plan, found.coalition_costs))
+
+
+def _game_fields(plan: "Solution", coalition_costs: Any) -> dict[str, Any]:
+    from ..paths.captions import own_terms
+    from ..paths.players import coalition_fields
+
+    game = unwrap(plan).trajectory.game
+    coalitions = coalition_fields(game, coalition_costs)
+    return {"names": game.names, **coalitions, "own_terms": own_terms(game)}
+
+
+def _say_heading(plan: "Solution", rest: str) -> None:
+    from ..paths.captions import own_terms_lines
+
+    result = unwrap(plan)
+    say("\n".join([result.title + rest, *own_terms_lines(result.trajectory.game, 7)]))
 
 
 def _say_derivatives(plan: "Solution", found: "Sensitivity") -> None:
     from ..api.sensitivity import table_of
 
     rows, columns, values = table_of(found)
-    say(f"{unwrap(plan).title}: derivatives by {found.parameter}")
+    _say_heading(plan, f": derivatives by {found.parameter}")
     say("".join(f"note: {note}\n" for note in found.notes))
     cells = ([f"{value: z.6f}" for value in row[:_MOST_COLUMNS]] for row in values)
     say_table(["", *columns[:_MOST_COLUMNS]], [[a, *b] for a, b in zip(rows, cells, strict=True)])
@@ -87,6 +104,7 @@ def simulate(
     dt: Annotated[
         float | None, Option(metavar="X", help="Also a receding horizon, which plans every X.")
     ] = None,
+    coalitions: o.Coalitions = None,
     point: o.Point = None,
     changes: o.Set = None,
     plot: o.Plot = None,
@@ -100,12 +118,12 @@ def simulate(
     choice("--loop", loop, ("open", "closed", "both"))
     o.require_writable(None, plot)
     start = o.weights_from("--x0", x0 and x0.replace(":", ","))
-    plan = _plan(result, point, None)
+    plan = _plan(result, point, None, o.coalitions_from(coalitions))
     problem = o.changed(plan.problem, changes)
     game = unwrap(plan).trajectory.game
     if start is not None:
         problem = problem.replace(x0=judgments(start, game, "--x0"))
-    if not game.concept.cooperative:
+    if not game.concept.cooperative and not plan.settings.coalitions:
         if _sets_theta(changes):
             raise ProblemError("theta has no part in a Nash plan; drop it, or solve with it first")
         problem = problem.replace(theta=None)
@@ -120,7 +138,7 @@ def simulate(
     if problem.actions != plan.problem.actions:
         tell("warning: the plan and its policy keep to the action sets of the saved game")
     if dt is not None:
-        loops["receding"], failures = _receding(problem, dt)
+        loops["receding"], failures = _receding(problem, dt, plan.settings.coalitions)
     try:
         if plot is not None:
             from ..plotting import plot_loops
@@ -132,8 +150,8 @@ def simulate(
     return DOUBTFUL if failures else DONE
 
 
-def _plan(source: str, point: int | None, changes: list[str] | None) -> "Solution":
-    """Load a solution, or solve a problem. A saved solution with changes is solved again."""
+def _plan(source: str, point: int | None, changes: list[str] | None, coalitions: Any) -> "Solution":
+    """Load a solution, or solve a problem. A saved one with any change is solved again."""
     from ..api.loading import load_solution
     from ..api.solving import solve_nash, solve_pareto
 
@@ -142,11 +160,15 @@ def _plan(source: str, point: int | None, changes: list[str] | None) -> "Solutio
         cooperative = problem.theta is not None
     else:
         saved = load_solution(source) if point is None else o.picked(source, point)
-        if not changes:
+        if not changes and coalitions is None:
             return saved
+        if coalitions is None:
+            coalitions = saved.settings.coalitions
         problem = o.changed(saved.problem, changes)
         cooperative = saved.settings.concept == "pareto" or _sets_theta(changes)
-    solver: Any = solve_pareto if cooperative else solve_nash
+    solver: Any = partial(solve_nash, coalitions=coalitions)
+    if cooperative and coalitions is None:
+        solver = solve_pareto
     with progress() as report:
         return solver(problem, guess=saved, window=saved and saved.settings.window, progress=report)
 
@@ -155,7 +177,7 @@ def _sets_theta(changes: list[str] | None) -> bool:
     return any("theta" in key for key in o.pairs_from("--set", changes))
 
 
-def _receding(problem: "Problem", dt: float) -> tuple["Trajectory", int]:
+def _receding(problem: "Problem", dt: float, coalitions: Any) -> tuple["Trajectory", int]:
     """Play a receding horizon with a zero-order hold, and count the steps that failed."""
     import numpy as np
 
@@ -164,7 +186,7 @@ def _receding(problem: "Problem", dt: float) -> tuple["Trajectory", int]:
     from ..base import limits
     from ..paths import Piecewise, integrate
 
-    controller, game = Controller(problem, dt), unwrap(problem)
+    controller, game = Controller(problem, dt, coalitions=coalitions), unwrap(problem)
     count = np.ceil(game.horizon / dt * (1 - 1e-9))
     limits.require_within("the number of steps", count, limits.MESH_INTERVALS, "lengthen --dt")
     x, pieces = game.x0, []
@@ -180,8 +202,10 @@ def _receding(problem: "Problem", dt: float) -> tuple["Trajectory", int]:
 
 def _outcome(trajectory: "Trajectory", plan: "Solution") -> dict[str, Any]:
     theta = plan.problem.theta if plan.settings.concept == "pareto" else None
+    weights = unwrap(plan).trajectory.game.concept.weights if plan.settings.coalitions else None
     return {
         "costs": trajectory.costs,
+        "coalition_costs": None if weights is None else weights @ trajectory.costs,
         "weighted_cost": None if theta is None else float(theta @ trajectory.costs),
         "terminal": trajectory.x(plan.problem.horizon)[0],
     }
@@ -189,17 +213,24 @@ def _outcome(trajectory: "Trajectory", plan: "Solution") -> dict[str, Any]:
 
 def _say_loops_as_json(plan: "Solution", loops: dict[str, "Trajectory"]) -> None:
     say_json(
-        {"names": plan.problem.names, "x0": next(iter(loops.values())).problem.x0}
+        _game_fields(plan, plan.coalition_costs)
+        | {"x0": next(iter(loops.values())).problem.x0}
         | {name: _outcome(each, plan) for name, each in ({"plan": plan} | loops).items()}
         | {"feedback": plan.feedback(0)[0] if "closed" in loops else None}
     )
 
 
 def _say_loops(plan: "Solution", loops: dict[str, "Trajectory"]) -> None:
-    say(f"{unwrap(plan).title}, played from other judgments")
+    from ..paths.players import true_coalitions
+
+    _say_heading(plan, ", played from other judgments")
     found = [_outcome(each, plan) for each in (plan, *loops.values())]
     names = [f"cost of {name}" for name in plan.problem.names]
     rows = [[name, *(f"{each['costs'][i]: .7g}" for each in found)] for i, name in enumerate(names)]
+    rows[:0] = [
+        [f"θ·J of {name}", *(f"{each['coalition_costs'][k]: .7g}" for each in found)]
+        for k, name in true_coalitions(unwrap(plan).trajectory.game).items()
+    ]
     if found[0]["weighted_cost"] is not None:
         rows.insert(0, ["θ·J", *(f"{each['weighted_cost']: .7g}" for each in found)])
     elif "closed" in loops:

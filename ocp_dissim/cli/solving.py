@@ -134,6 +134,7 @@ def _interrupted_path(target: str | None) -> str | None:
 
 def solution_fields(solution: "Solution") -> dict[str, Any]:
     from ..model.remarks import hypothesis, remarks
+    from ..paths.captions import own_terms
     from ..paths.players import coalition_fields
 
     result, settings = unwrap(solution), solution.settings
@@ -153,6 +154,7 @@ def solution_fields(solution: "Solution") -> dict[str, Any]:
         "theta": theta,
         "weighted_cost": None if theta is None else result.trajectory.weighted_cost,
         **coalition_fields(game, solution.coalition_costs),
+        "own_terms": own_terms(game),
         "local_optima": [each.weighted_cost for each in result.local_optima],
         "terminal": solution.x(game.horizon)[0],
         "epsilon": solution.epsilon,
@@ -233,10 +235,13 @@ def _numbered(out: str, k: int) -> Path:
 
 
 def _summarise_equilibria(found: "Equilibria") -> None:
+    from ..paths.captions import own_terms_lines
     from ..paths.players import equilibria_title, true_coalitions
 
     game = unwrap(found[0]).trajectory.game if found else None
     say(f"{equilibria_title(game, len(found))}. There may be others")
+    for line in own_terms_lines(game, 7) if game else ():
+        say(line)
     names = dict(list(true_coalitions(game).items())[:MOST_COSTS]) if game else {}
     rows = []
     for k, each in enumerate(found, 1):

@@ -246,9 +246,11 @@ def _varied(text: str) -> tuple[str, Any]:
 def show_study(found: "Front | Sweep", json: bool) -> None:
     """Print one JSON object, or else the summary and the table of points."""
     from ..api.front import Front
+    from ..paths.captions import own_terms
 
     if json:
-        say_json(_front_fields(found) if isinstance(found, Front) else _sweep_fields(found))
+        fields = _front_fields(found) if isinstance(found, Front) else _sweep_fields(found)
+        say_json(fields | {"own_terms": own_terms(unwrap(found).game)})
         return
     say(f"{found}\n")
     if isinstance(found, Front):

@@ -12,8 +12,8 @@ from ..base.disk import REPORT_SUFFIXES, as_path, atomically, writable
 from ..base.strict_json import strict_json
 from ..base.version import VERSION
 from ..model import Bump, Constant, FormulaKernel, Game, Gaussian
-from ..model.own_terms import is_given
 from ..paths import Deviation, Piecewise
+from ..paths.captions import own_terms
 from ..paths.players import coalition_costs, coalition_fields, player_names, true_coalitions
 from ..verification import Examination, Source
 from .problem_file import toml_of
@@ -97,6 +97,7 @@ def report_fields(report: Examination) -> dict[str, Any]:
         "costs": trajectory.costs,
         "names": trajectory.game.names,
         **coalition_fields(trajectory.game, coalition_costs(trajectory)),
+        "own_terms": own_terms(trajectory.game),
         "second_order": [
             {key: getattr(test, key) for key in _SECOND_ORDER_KEYS} for test in report.second_order
         ],
@@ -322,16 +323,16 @@ def _best_deviation(report: Examination) -> Iterable[str]:
 def _game(report: Examination) -> Iterable[str]:
     yield "## The game"
     yield _MODEL
-    yield from _own_terms(report.trajectory.game)
+    yield from _departures(report.trajectory.game)
     kernels = {type(each) for each in report.trajectory.game.network.kernels}
     yield " ".join(text for kind, text in _KERNELS.items() if kind in kernels)
     # Unlike a fence, an indented block cannot be ended by anything in it.
     yield textwrap.indent(toml_of(report.trajectory.game).rstrip(), "    ")
 
 
-def _own_terms(game: Game) -> Iterable[str]:
+def _departures(game: Game) -> Iterable[str]:
     """How the game departs from the model above. The formulas themselves are in its data."""
-    changes = [text for name, text in _OWN_TERMS.items() if is_given(getattr(game, name))]
+    changes = [text for name, text in _OWN_TERMS.items() if name in own_terms(game)]
     if game.average in _AVERAGES:
         changes.append(f"In agent i's cost, ω̄ is {_AVERAGES[game.average]}.")
     if changes:

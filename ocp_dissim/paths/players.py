@@ -8,7 +8,7 @@ from .trajectory import Trajectory
 
 Groups = tuple[tuple[int, ...], ...]  # each holds the indices of its agents
 _MOST_MEMBERS = 4  # in a coalition's name
-_MOST_COALITIONS = 4  # in a title
+_MOST_COALITIONS = 4  # in a title or a line of a summary
 
 
 def coalitions_of(game: Game) -> Groups | None:
@@ -52,8 +52,7 @@ def concept_title(game: Game) -> str:
     """The kind of solution that the game asks for, with the names of any coalitions."""
     if not (names := list(true_coalitions(game).values())):
         return game.concept.title
-    more = "; …" * (len(names) > _MOST_COALITIONS)
-    return f"{game.concept.title} ({'; '.join(names[:_MOST_COALITIONS])}{more})"
+    return f"{game.concept.title} ({_listed(names)})"
 
 
 def equilibria_title(game: Game | None, count: int) -> str:
@@ -67,6 +66,13 @@ def coalition_costs(trajectory: Trajectory) -> Array | None:
     return concept.weights @ trajectory.costs if isinstance(concept, Coalitions) else None
 
 
+def coalition_costs_text(trajectory: Trajectory, digits: int) -> str:
+    """The θ·J of each coalition with several members, followed by its name."""
+    costs = trajectory.game.concept.weights @ trajectory.costs
+    names = true_coalitions(trajectory.game)
+    return _listed([f"{costs[k]:.{digits}g} for {name}" for k, name in names.items()])
+
+
 def coalition_fields(game: Game, costs: Array | None) -> dict[str, Any]:
     """The keys that describe the coalitions in JSON. Without any, each is None."""
     coalitions = coalitions_of(game)
@@ -76,6 +82,10 @@ def coalition_fields(game: Game, costs: Array | None) -> dict[str, Any]:
         "coalition_weights": coalitions and game.concept.own_weights,
         "coalition_costs": costs,
     }
+
+
+def _listed(texts: list[str]) -> str:
+    return "; ".join(texts[:_MOST_COALITIONS]) + "; …" * (len(texts) > _MOST_COALITIONS)
 
 
 def _own_names(game: Game) -> dict[tuple[int, ...], str]:

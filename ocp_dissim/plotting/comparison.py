@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from ..base.arrays import Array
 from ..model.remarks import shown_weights
 from ..paths import Result
+from ..paths.captions import figure_title
 from . import canvas, curves
 
 _UNDER: dict[str, Any] = {"linewidth": 5, "alpha": 0.22, "linestyle": "-", "zorder": 1}
@@ -27,7 +28,7 @@ def plot_comparison(
     """`differences` holds those of "x", "ω" and "costates", at the times `t`."""
     game = direct.trajectory.game
     topics = min(game.n_topics, _MOST_TOPICS)
-    title = f"{game.description}\n{direct.question}: {message}"
+    title = figure_title(game, f"{direct.question}: {message}")
     if game.concept.cooperative:
         title += f"; θ = {shown_weights(game)}"
     sheet = canvas.Sheet(title, (6.4 + 4 * topics, 4.1), topics + 1, topics + 1, ax)

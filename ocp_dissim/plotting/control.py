@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from ..base.arrays import Array
 from ..paths import Result, Trajectory
+from ..paths.captions import figure_title
 from . import canvas, curves, palette
 
 _MOST_TOPICS = 3
@@ -31,7 +32,7 @@ def plot_sensitivity(
     panels = {"cost": costs} | {
         "x(T)" + curves.topic_label(game, k): terminal[:, k] for k in topics
     }
-    title = f"{game.description}\n{result.title}: sensitivity to {parameter}"
+    title = figure_title(game, f"{result.title}: sensitivity to {parameter}")
     sheet = canvas.Sheet(title, (2 + 4.4 * len(panels), 4.1), len(panels), len(panels), ax)
     barred = len(columns) <= palette.MOST_NAMED and len(columns) * game.n_agents <= _MOST_BARS
     draw = _bars if barred else _heat_map
@@ -63,7 +64,7 @@ def _heat_map(axes: Axes, values: Array, label: str, columns: list[str]) -> None
 def plot_loops(plan: Result, loops: Mapping[str, Trajectory], target: Any) -> Figure:
     game = plan.trajectory.game
     topics = min(game.n_topics, _MOST_TOPICS)
-    title = f"{game.description}\n{plan.title}, played from other judgments"
+    title = figure_title(game, f"{plan.title}, played from other judgments")
     size = 2.4 + 4 * len(loops), 1.2 + 3 * topics
     sheet = canvas.Sheet(title, size, topics * len(loops), len(loops), None)
     for k, axes in enumerate(sheet.panels):

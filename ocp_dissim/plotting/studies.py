@@ -9,6 +9,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from ..paths import Result
+from ..paths.captions import figure_title
 from ..paths.players import equilibria_title, true_coalitions
 from ..studies.study import FrontStudy, Study, SweepStudy
 from . import canvas, charts, curves, fronts, page, palette
@@ -20,7 +21,8 @@ _BAND = {"colour": "#ebebeb", "marker": "s", "size": 11}
 
 
 def plot_study(study: Study, target: Any, ax: Any) -> Figure:
-    title = f"{study.game.description}\n{study.question}"
+    varied = study.parameter if isinstance(study, SweepStudy) else ""
+    title = figure_title(study.game, study.question, varied)
     if isinstance(study, FrontStudy):
         panels, columns = fronts.panels(study, ax)
         captions = [fronts.caption(row) for row in study.group_theta]
@@ -77,7 +79,7 @@ def plot_equilibria(results: Sequence[Result], target: Any) -> Figure:
     """Each equilibrium has a column of panels, and all share one scale."""
     game = results[0].trajectory.game
     shown = results[:_MOST_EQUILIBRIA]
-    title = f"{game.description}\n{equilibria_title(game, len(results))}"
+    title = figure_title(game, equilibria_title(game, len(results)))
     captions = [f"Σ J = {each.trajectory.costs.sum():.5g}" for each in results]
     if page.is_wanted(target):
         page.write(title, [], results, captions, target)

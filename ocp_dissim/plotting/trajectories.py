@@ -12,6 +12,8 @@ from matplotlib.figure import Figure
 from ..base.errors import ProblemError
 from ..model.remarks import shown_weights
 from ..paths import Deviation, Result, Trajectory
+from ..paths.captions import figure_title
+from ..paths.players import coalition_costs_text
 from . import canvas, curves, page
 
 PANELS = ("velocity", "costates", "convergence")
@@ -47,11 +49,13 @@ def plot_trajectory(
 
     columns = 2 if len(drawings) == 4 else min(len(drawings), 3)
     rows = ceil(len(drawings) / columns)
-    title = f"{game.description}\n{heading}"
+    title = figure_title(game, heading)
     if game.n_topics > _MOST_TOPICS:
         title += f"; the first {_MOST_TOPICS} of {game.n_topics} topics"
     if isinstance(subject, Result) and game.concept.cooperative:
         title += f"; θ = {shown_weights(game)}"
+    if isinstance(subject, Result) and subject.settings.coalitions:
+        title += f"; θ·J = {coalition_costs_text(trajectory, 4)}"
     if isinstance(subject, Result) and page.is_wanted(target):
         page.write(title, [], [subject], [subject.title], target)
         target = None
