@@ -121,12 +121,12 @@ def simulate(
     plan = _plan(result, point, None, o.coalitions_from(coalitions))
     problem = o.changed(plan.problem, changes)
     game = unwrap(plan).trajectory.game
-    if start is not None:
-        problem = problem.replace(x0=judgments(start, game, "--x0"))
     if not game.concept.cooperative and not plan.settings.coalitions:
         if _sets_theta(changes):
             raise ProblemError("theta has no part in a Nash plan; drop it, or solve with it first")
         problem = problem.replace(theta=None)
+    if start is not None:
+        problem = _disturbed(problem, judgments(start, game, "--x0"))
     loops, failures = {}, 0
     if loop != "closed":
         loops["open"] = profiles.simulate(problem, plan)
@@ -148,6 +148,14 @@ def simulate(
     finally:
         (_say_loops_as_json if json else _say_loops)(plan, loops)
     return DOUBTFUL if failures else DONE
+
+
+def _disturbed(problem: "Problem", x: Any) -> "Problem":
+    """Start elsewhere. The x0 of the formulas stays, as the plan's policy assumes."""
+    from ..api.problem import problem_of
+
+    before, moved = unwrap(problem), problem.replace(x0=x)
+    return problem_of(unwrap(moved).varied(prejudice=before.own_x0)) if before.uses_x0 else moved
 
 
 def _plan(source: str, point: int | None, changes: list[str] | None, coalitions: Any) -> "Solution":

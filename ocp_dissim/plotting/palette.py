@@ -45,9 +45,16 @@ def _camps(game: Game) -> tuple[str, ...]:
     return game.groups or ()
 
 
+def _names(game: Game) -> tuple[str, ...]:
+    """Each agent's name, with her coalition's if that is a group's and so lists no members."""
+    groups = {k: name for k, name in true_coalitions(game).items() if name in (game.groups or ())}
+    players = zip(game.names, game.concept.objective_of.tolist(), strict=True)
+    return tuple(f"{name} ({groups[k]})" if k in groups else name for name, k in players)
+
+
 def of_agents(game: Game) -> tuple[list[str], list[tuple[str, str]]]:
     """Each agent's colour, and the legend: by name; for many, by `_camps`, or else by x0."""
-    labels = game.names if game.n_agents <= MOST_NAMED else _camps(game)
+    labels = _names(game) if game.n_agents <= MOST_NAMED else _camps(game)
     distinct = list(dict.fromkeys(labels))
     if 0 < len(distinct) <= MOST_NAMED:
         known = dict(zip(distinct, colours(len(distinct)), strict=True))
