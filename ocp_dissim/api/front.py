@@ -13,6 +13,7 @@ from ..base.errors import ProblemError
 from ..model import Game, Nash, Pareto
 from ..model.roster import Roster
 from ..paths import Settings
+from ..paths.captions import own_terms_lines
 from ..paths.settings import TOL
 from ..studies.passes import solve_front
 from ..studies.study import EPSILON_CONSTRAINT, FrontStudy, group_names
@@ -88,6 +89,7 @@ class Front(StudyView):
         ]
         lines = [
             f"{self._record.question}: {self.problem}",
+            *own_terms_lines(self._record.game, 13),
             f"points       {', '.join([str(len(self)), *added])}, in {self.seconds:.1f} s",
             f"flagged      {(~self.converged).sum()} not converged, {self.dominated.sum()} "
             f"dominated, {self.beaten.sum()} beaten under their own θ",
@@ -216,8 +218,10 @@ def _require_nash(nash: Any, game: Game) -> None:
     if not isinstance(nash, bool) and not (
         isinstance(nash, Solution)
         and (nash.settings.concept, nash.settings.window) == (Nash.name, None)
+        and nash.settings.coalitions is None
         and problem_of(game_of(nash.problem).unweighted()) == problem_of(game)
     ):
         raise ProblemError(
-            "nash is not a whole-horizon Nash solution of this problem; give one, or True"
+            "nash is not a whole-horizon Nash solution of this problem, between single agents; "
+            "give one, or True"
         )

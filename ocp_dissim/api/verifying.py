@@ -11,12 +11,15 @@ from .. import files, verification
 from ..base.arrays import Array, positive
 from ..base.budget import Budget, Progress
 from ..base.errors import ProblemError
-from ..model import Game, Pareto
+from ..model import Game, Nash, Pareto
 from ..paths import Settings
+from ..paths.captions import own_terms_lines
+from ..paths.players import coalition_costs, coalition_costs_text
 from ..paths.sampling import CALLABLE_PROBES
-from ..paths.settings import EPSILON_TOL
+from ..paths.settings import EPSILON_TOL, settings_for
 from ..verification.sampling import unrounded
-from .problem import Problem, game_of, posed
+from .posing import posed
+from .problem import Problem, game_of
 from .profiles import FROZEN_RULE, as_profile, is_policy, opened, order_in
 from .solution import Solution
 from .trajectory import Deviation, Trajectory, checked_times
@@ -27,11 +30,14 @@ if TYPE_CHECKING:
 
 _CALLABLE = f"a pulse shorter than T/{CALLABLE_PROBES} in a function of time may go unseen"
 _PERHAPS_PARETO = "taken as a Nash profile; if it is a Pareto optimum, give its theta"
+_MOST_GAINS = 12  # in a summary
 
 
 @dataclass(frozen=True, eq=False)
 class Report(verification.Figures):
     """What `verify` found. Per objective means per agent for Nash, and once, for θ·J, for Pareto.
+
+    Between coalitions it means per player, in the order of their first members.
 
     Attributes
     ----------
@@ -50,6 +56,8 @@ class Report(verification.Figures):
         Per objective: the best gain found, the same over her own net cost, and the deviation.
     trajectory
         The profile, re-simulated.
+    coalition_costs
+        Between coalitions, each player's θ·J; otherwise None.
     violation, violation_time
         The profile's largest distance from its action sets, and when.
     residuals
@@ -83,6 +91,10 @@ class Report(verification.Figures):
     @property
     def costs(self) -> Array:
         return self.trajectory.costs
+
+    @property
+    def coalition_costs(self) -> Array | None:
+        return coalition_costs(self._record.trajectory)
 
     @cached_property
     def deviations(self) -> tuple[Deviation, ...]:
@@ -119,13 +131,22 @@ class Report(verification.Figures):
         coverage = ", ".join(dict.fromkeys(self.coverage))
         if starts := sum(self.starts):
             coverage += f"; {starts} starts, of which {sum(self.returns)} returned to the profile"
-        gains = np.array2string(self.gains, formatter={"all": "{:.1e}".format}, threshold=12)
+        gains = np.array2string(
+            self.gains, formatter={"all": "{:.1e}".format}, threshold=_MOST_GAINS
+        )
+        trajectory, weighted = self._record.trajectory, []
+        if self.coalition_costs is not None:
+            weighted = [f"θ·J      {coalition_costs_text(trajectory, 7)}"]
+            if len(players := self._record.deviators) <= _MOST_GAINS:
+                gains += f" for {'; '.join(players)}"
         return "\n".join(
             [
                 f"{self.question}: {self.trajectory.problem}",
+                *own_terms_lines(trajectory.game, 9),
                 f"verdict  {self.verdict}: {self.reason}",
                 f"ε        {epsilon} (tolerance {self.tol:g})",
                 f"coverage {coverage}",
+                *weighted,
                 f"gains    {gains}",
                 *(f"note     {note}" for note in self.notes),
             ]
@@ -138,6 +159,7 @@ def verify(
     *,
     concept: str | None = None,
     theta: Any = None,
+    coalitions: Any = None,
     window: float | None = None,
     whole_horizon: bool = False,
     interpolation: str = "linear",
@@ -160,6 +182,9 @@ def verify(
     concept, theta, window
         What the profile claims to be. By default a solution's own settings; otherwise Pareto if
         there are weights, and Nash if there are none, on the whole horizon.
+    coalitions
+        As for `solve_nash`, with `theta` as the members' weights. A solution remembers its own;
+        False asks whether it is an equilibrium between single agents.
     whole_horizon
         Measure a windowed profile's ε in the full game.
     interpolation
@@ -179,7 +204,7 @@ def verify(
     profile = opened(profile)
     if problem is None:
         problem = own_problem(profile)
-    game = _game_claimed(profile, problem, concept, theta)
+    game = _game_claimed(profile, problem, concept, theta, coalitions)
     if profile is None and window != 0:
         game.require_tractable()  # before truthful play is integrated
     omega, samples = as_profile(game, profile, interpolation)
@@ -190,7 +215,7 @@ def verify(
             omega, samples = projected.profile(game), projected
     if window is None and not whole_horizon:
         window = stated_window
-    claim = Settings(game.concept.name, window=window, seed=seed, effort=effort)
+    claim = settings_for(game, window=window, seed=seed, effort=effort)
     states = None
     if theta is None and _solves(profile, problem, claim):
         claim = replace(claim, cap=profile.settings.cap)
@@ -207,7 +232,8 @@ def verify(
         raise KeyboardInterrupt
     if callable(profile):
         report = report.noting(FROZEN_RULE if is_policy(profile) else _CALLABLE)
-    if samples and concept is None and not game.concept.cooperative and report.epsilon > tol:
+    assumed_nash = concept is None and coalitions is None and not game.concept.cooperative
+    if samples and assumed_nash and report.epsilon > tol:
         report = report.noting(_PERHAPS_PARETO)
     return _report_of(replace(report, source=source))
 
@@ -235,15 +261,24 @@ def own_problem(profile: Any) -> Problem:
     raise ProblemError("the profile brings no problem with it; give the problem too")
 
 
-def _game_claimed(profile: Any, problem: Problem, concept: str | None, theta: Any) -> Game:
-    """A solution supplies the concept and the weights that the call leaves open."""
-    if isinstance(profile, Solution) and theta is None:
-        concept = concept or profile.settings.concept
-        if concept == Pareto.name and game_of(problem).theta is None:
-            theta = profile.problem.theta
-            if theta is not None:
-                theta = theta[order_in(game_of(profile.problem), game_of(problem))]
-    return posed(problem, concept, theta)
+def _game_claimed(
+    profile: Any, problem: Problem, concept: str | None, theta: Any, coalitions: Any
+) -> Game:
+    """A solution supplies the concept, the coalitions and the weights that the call leaves open."""
+    if not isinstance(profile, Solution):
+        return posed(problem, concept, theta, coalitions)
+    solved, game, own = game_of(profile.problem), game_of(problem), profile.settings
+    if theta is None and coalitions is None:
+        concept = concept or own.concept
+    if solved.n_agents != game.n_agents:  # the profile is then refused for its size
+        return posed(problem, None, theta, coalitions)
+    if coalitions is None and concept == Nash.name and own.coalitions:
+        place = np.argsort(order_in(solved, game))
+        coalitions = [place[list(members)] for members in own.coalitions]
+    weighted = concept == Pareto.name or coalitions is not None
+    if weighted and theta is None and game.theta is None and solved.theta is not None:
+        theta = solved.theta[order_in(solved, game)]
+    return posed(problem, concept, theta, coalitions)
 
 
 def _solves(profile: Any, problem: Problem, claim: Settings) -> bool:
@@ -252,4 +287,5 @@ def _solves(profile: Any, problem: Problem, claim: Settings) -> bool:
         isinstance(profile, Solution)
         and profile.problem == problem
         and profile.settings.concept == claim.concept
+        and profile.settings.coalitions == claim.coalitions
     )

@@ -26,6 +26,7 @@ class _Tuning:
     rtol = 1e-10  # the integrator's relative tolerance
     tightening = 3e-4  # scales the tolerances of an unstable profile, to near DOP853's limit
     stiff = 3000  # the network's rate × horizon, above which Radau takes the place of DOP853
+    blown = 100  # widths of the hull; a judgment that gets so far out of it has blown up
     stall_steps = 500  # a user's policy has stalled if this many steps in a row…
     stall_span = 1e-4  # …cover less than this share of the horizon
     policy_travel = 16  # the `Game.length`s that a user's policy may move by itself in one horizon
@@ -97,6 +98,7 @@ def _steps(
     reaches = np.array([each.reach for each in network.kernels])[network.kind]
     model_rates = rates_of(game)
     earliest, latest = 0.0, game.horizon
+    farthest = np.abs(game.hull).max() + _Tuning.blown * (np.ptp(game.hull) + game.length)
 
     def rates(t: float, y: Array) -> Array:
         return model_rates(min(max(t, earliest), latest), y, control(t, y[:size]))
@@ -128,7 +130,7 @@ def _steps(
             wanted = min(longest, end - solver.t)
             solver.max_step = longest_step(solver.t, solver.y, solver.f, wanted)
             solver.step()
-            if solver.status == "failed":
+            if solver.status == "failed" or np.abs(solver.y[:size]).max() > farthest:
                 raise ProblemError(
                     f"the dynamics cannot be integrated past t = {solver.t:g}; check that the "
                     "kernel and all terms are finite and continuous along the profile"
