@@ -5,7 +5,7 @@
 
 import copy
 import re
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from .schema import game_from, has_key, mapping_of, retyped, table_of, unknown_k
 
 _SELF_WEIGHT = "self_weight"
 COMPLETES = "makes everyone hear everyone with that weight, in place of the network"
+_FORMULA_KEYS = (*own_terms.VECTORS, "lambda", "terminal", "formula", "a")
 _KEY_PATTERN = re.compile(r"(?:(\w+)\.)?(\w+)((?:\[[^\[\]]+\])*)")
 
 
@@ -31,7 +32,7 @@ class _Key(NamedTuple):
 
 def game_with(mapping: Mapping[str, Any], changes: Mapping[str, Any]) -> Game:
     """Build the changed game. Whole keys change first, so that formulas follow them."""
-    used = own_terms.parameters_in([*formulas_in(mapping), *changes.values()])
+    used = parameters_used(mapping, changes)
     changes = {_qualified(key, mapping, used): value for key, value in changes.items()}
     whole = {key: value for key, value in changes.items() if not _is_entry(key)}
     game = game_from(with_keys(mapping, whole))
@@ -105,16 +106,15 @@ def full_name(key: Any) -> str:
 def parameter_of(game: Game | None, key: Any) -> Parameter:
     """The parameter that a key names, for a derivative. Without a game, only check the name."""
     _, bare, places = _split_key(key)
-    own = list(game.parameters) if game else [bare]
+    own = list(game.parameters) if game else [bare]  # without a game, any new name may be one
     name = full_name(key).partition("[")[0]
     if game and bare in own:
         name = full_name(_qualified(key, mapping_of(game))).partition("[")[0]
     if name not in (*PARAMETERS, *(OWN + each for each in own)):
+        yours = f", or one of your own: {', '.join(own)}" if game and own else ""
         raise ProblemError(
             f"parameter = {shown(key)} has no derivative; choose {' or '.join(PARAMETERS)}, or an "
-            "entry such as delta[0]"
-            + f", or one of your own: {', '.join(own)}"
-            * bool(game and own)
+            f"entry such as delta[0]{yours}"
         )
     if game is None:
         return Parameter(name, (), key)
@@ -133,36 +133,38 @@ def names_a_list(key: str) -> bool:
     return _split_key(key).name in {"table", "edges", *networks.KEYS} - {_SELF_WEIGHT}
 
 
-def formulas_in(mapping: Mapping[str, Any]) -> list[Any]:
-    """The parts of a parsed problem file that may hold formulas with parameters."""
-    kernels = _given_tables(mapping, "kernel")
-    kernels += [pair for kernel in kernels for pair in _given_tables(kernel, "pairs")]
-    terms = [
-        each.get(term) for each in _given_tables(mapping, "model") for term in own_terms.VECTORS
-    ]
-    shapes = [each.get(key) for each in kernels for key in ("formula", "a")]
-    return [mapping.get("information"), *terms, *shapes]
+def parameters_used(mapping: Mapping[str, Any], changes: Mapping[str, Any]) -> set[str]:
+    """The parameters that the formulas name, in a parsed problem file and in changes to it."""
+    changed = [(_split_key(key).name, value) for key, value in changes.items()]
+    return own_terms.parameters_in(list(_formulas([*mapping.items(), *changed])))
 
 
-def _given_tables(mapping: Mapping[str, Any], name: str) -> list[Mapping[str, Any]]:
-    """The tables under a name, in a file that is not checked yet."""
-    entry = mapping.get(name)
-    listed = entry if isinstance(entry, list) else [entry]
+def _formulas(items: Iterable[tuple[str, Any]]) -> Iterator[Any]:
+    for key, value in items:
+        if key in _FORMULA_KEYS:
+            yield value
+        elif key in ("model", "information", "kernel", "pairs"):
+            for table in _tables_in(value):
+                yield from _formulas(table.items())
+
+
+def _tables_in(value: Any) -> list[Mapping[str, Any]]:
+    """The table or the tables that an unchecked value holds."""
+    listed = value if isinstance(value, list) else [value]
     return [each for each in listed if isinstance(each, Mapping)]
 
 
 def _qualified(key: str, mapping: Mapping[str, Any], used: Container[str] = ()) -> str:
-    """The key, with `parameters.` in front if it names one.
+    """The key, with `parameters.` in front where a parameter has the name of a key of [actions].
 
     A new parameter must be one that is `used` in a formula, or a misspelt name would do nothing.
     """
     table, name, places = _split_key(key)
-    own = [each for given in _given_tables(mapping, "parameters") for each in given]
-    if table == "parameters":
-        if name not in own and (places or name not in used):
-            raise unknown_key(name, map(str, own))
-    elif table == "actions" and name in own and not key.strip().startswith("actions."):
-        if any(has_key(each, table, name) for each in _given_tables(mapping, table)):
+    own = [each for given in _tables_in(mapping.get("parameters")) for each in given]
+    if table == "parameters" and name not in own and (places or name not in used):
+        raise unknown_key(name, map(str, own))
+    if table == "actions" and name in own and not key.strip().startswith("actions."):
+        if any(has_key(each, table, name) for each in _tables_in(mapping.get(table))):
             raise ProblemError(f"{key} could be {table}.{name} or {OWN}{name}; give one of those")
         return OWN + key.strip()
     return key

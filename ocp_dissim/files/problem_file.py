@@ -21,7 +21,7 @@ from . import networks
 from .agent_table import Columns, read_agents
 from .delimited import is_number
 from .netcdf import contents, opened
-from .overrides import formulas_in, game_with, names_a_list, with_keys
+from .overrides import game_with, names_a_list, parameters_used, with_keys
 from .schema import checked_table, mapping_of, roster_in
 from .text import read_text
 
@@ -37,7 +37,7 @@ def read_problem(
     rest = {key: value for key, value in changes.items() if key not in lists}
 
     def built(mapping: Mapping[str, Any], folder: Path) -> Game:
-        used = own_terms.parameters_in([*formulas_in(mapping), *rest.values()])
+        used = parameters_used(mapping, rest)
         return game_with(_expanded(with_keys(mapping, lists), folder, used), rest)
 
     if isinstance(source, Mapping):
