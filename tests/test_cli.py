@@ -45,7 +45,7 @@ def fields(line, status=0):
 
 def test_list_and_show(folder):
     assert "leaders-symmetric" in call("list").stdout
-    assert len(fields("list")["problems"]) == 18
+    assert len(fields("list")["problems"]) == 21
     (folder / "copy.toml").write_text(call("show election-wide").stdout, encoding="utf-8")
     assert od.load_problem("copy.toml") == od.load_problem("election-wide")
 

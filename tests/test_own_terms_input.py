@@ -300,6 +300,8 @@ def test_a_parameter_is_a_column_of_the_agents_table(table, parameters):
 def test_a_changed_formula_finds_its_column():
     with_table("x0,k\n0,1\n1,2", "K = 3", drift="-K * x")
     assert changed("--set drift=k-K*x", "table.toml").parameters["k"].tolist() == [1, 2]
+    with_table("x0,k\n0,1\n1,2", drift="0")
+    assert not changed("--set description=k", "table.toml").parameters
 
 
 @pytest.mark.parametrize(
@@ -320,3 +322,32 @@ def test_a_changed_formula_finds_its_column():
 def test_a_doubtful_column_is_refused(table, parameters, cause):
     with_table(table, parameters)
     assert cause in invoke("show table.toml", 2)
+
+
+@pytest.mark.parametrize(
+    ("name", "base", "changes"),
+    [
+        ("local-average", "persuasive-extremes", {"average": "local"}),
+        (
+            "karate-stubborn",
+            "karate-club",
+            {
+                "average": "network",
+                "drift": "stubborn * (x0 - x)",
+                "parameters": {"stubborn": [20, *[0] * 32, 20]},
+            },
+        ),
+    ],
+)
+def test_a_bundled_variant_differs_only_as_it_says(name, base, changes):
+    variant = od.load_problem(name)
+    assert variant == od.load_problem(base).replace(description=variant.description, **changes)
+
+
+def test_the_party_that_cares_more_wins_the_bundled_election():
+    election = od.load_problem("election-coalitions")
+    even, uneven = (
+        od.solve_nash(each, effort="local") for each in (election.replace(stake=1), election)
+    )
+    assert abs(even.x(2).mean()) < 1e-6  # by symmetry
+    assert uneven.x(2).mean() < -0.01

@@ -126,5 +126,6 @@ def test_a_problem_survives_being_stored(problem):
 
 
 def test_the_bundled_problems_load():
-    assert set(bundled()) == {*PAPER, "two-parties", "three-voices", "karate-club"}
+    own_terms = "local-average", "karate-stubborn", "election-coalitions"
+    assert set(bundled()) == {*PAPER, "two-parties", "three-voices", "karate-club", *own_terms}
     assert all(od.load_problem(name).horizon == 5 for name in PAPER)
