@@ -198,7 +198,7 @@ def test_studies_keep_own_terms_in_files_and_checkpoints(tmp_path):
         front(problem).save(tmp_path / "front.nc")
         with pytest.raises(od.ProblemError, match="different problem"):
             front(problem.replace(drift="0"))
-        sweep = od.sweep(problem, "parameters.effort", [0.05, 0.06], executor=executor)
+        sweep = od.sweep(problem, "effort", [0.05, 0.06], executor=executor)
     sweep.save(tmp_path / "sweep.nc")
     front, sweep = od.load_front(tmp_path / "front.nc"), od.load_sweep(tmp_path / "sweep.nc")
     assert front.problem == sweep.problem == problem
