@@ -6,7 +6,7 @@ from games import AVERAGES, OWN_TERMS, plane_game, small_game
 from numpy.testing import assert_allclose
 
 import ocp_dissim as od
-from ocp_dissim.api.problem import posed
+from ocp_dissim.api.posing import posed
 from ocp_dissim.api.trajectory import Trajectory
 from ocp_dissim.api.view import unwrap
 from ocp_dissim.base.budget import Budget

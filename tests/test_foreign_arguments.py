@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.io import loadmat, savemat
 
 import ocp_dissim as od
-from ocp_dissim.api.problem import posed
+from ocp_dissim.api.posing import posed
 from ocp_dissim.api.view import unwrap
 from ocp_dissim.model.remarks import hypothesis, remarks
 

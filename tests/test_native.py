@@ -17,7 +17,7 @@ from games import ROOT, invoke, plane_game, run, small_game, solve
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ocp_dissim as od
-from ocp_dissim.api.problem import posed
+from ocp_dissim.api.posing import posed
 from ocp_dissim.base.budget import Budget
 from ocp_dissim.base.native import Float1D, Record, cache, library, loops, toolchain
 from ocp_dissim.paths.scope import Scope

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ocp_dissim as od
-from ocp_dissim.api.problem import posed
+from ocp_dissim.api.posing import posed
 from ocp_dissim.base.budget import Budget
 from ocp_dissim.paths import Settings
 from ocp_dissim.paths.scope import Scope

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ocp_dissim as od
-from ocp_dissim.api.problem import posed
+from ocp_dissim.api.posing import posed
 
 # An agent's judgment tells who she is. The first has no edge, so a count from 0 is never seen.
 X0, DELTA = np.array([-0.4, -0.1, 0.2, 0.5]), np.array([0.1, 0.2, 0.3, 0.4])

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ocp_dissim.api.problem import posed
+from ocp_dissim.api.posing import posed
 from ocp_dissim.base.budget import Budget
 from ocp_dissim.paths import Settings, truthful
 from ocp_dissim.paths.scope import Scope

@@ -5,9 +5,8 @@ from typing import Any
 
 from ..base.arrays import choice, shown, whole
 from ..base.errors import ProblemError
-from ..model import CONCEPTS, Game, Pareto, inputs
+from ..model import CONCEPTS, Game, Nash, Pareto, inputs
 from ..paths.players import Groups
-from . import problem as problems
 from .problem import game_of
 
 
@@ -16,16 +15,22 @@ def posed(problem: Any, concept: str | None, theta: Any, coalitions: Any = None)
 
     Coalitions ask for Nash, and any weights are then those of their members.
     """
-    if coalitions is None:
-        return problems.posed(problem, concept, theta)
     game = game_of(problem)
-    if concept is not None and choice("concept", concept, tuple(CONCEPTS)) == Pareto.name:
+    if concept is None:
+        weighted = theta is not None or game.theta is not None
+        concept = (Pareto if weighted and coalitions is None else Nash).name
+    cooperative = CONCEPTS[choice("concept", concept, tuple(CONCEPTS))].cooperative
+    if cooperative and coalitions is not None:
         raise ProblemError(
             "coalitions have no part in a Pareto optimum, where all cooperate; drop them, or "
             "choose nash"
         )
     if theta is not None:
+        if not cooperative and coalitions is None:
+            raise ProblemError("theta has no part in a Nash equilibrium; drop it, or choose pareto")
         game = game.varied(theta=inputs.shares(theta, game.x0, game.roster))
+    if coalitions is None:
+        return game.posed(concept)
     return game.as_coalitions(checked_coalitions("coalitions", coalitions, game))
 
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from .. import files
-from ..base.arrays import Array, choice, shown
+from ..base.arrays import Array, shown
 from ..base.errors import ProblemError
-from ..model import CONCEPTS, ActionSet, Game, Kernel, Nash, Pareto, inputs, own_terms
+from ..model import ActionSet, Game, Kernel, inputs, own_terms
 from ..model.building import checked_game, count_of, roster_of
 from ..model.formula import Formula
 from ..model.labels import by_agent, labels_of
@@ -247,15 +247,3 @@ def game_of(problem: Any) -> Game:
             "get one from load_problem or Problem"
         )
     return problem._record
-
-
-def posed(problem: Any, concept: str | None, theta: Any) -> Game:
-    """The game under a solution concept: by default Pareto with weights, and Nash without."""
-    game = game_of(problem)
-    if concept is None:
-        concept = (Nash if theta is None and game.theta is None else Pareto).name
-    if theta is None:
-        return game.posed(concept)
-    if choice("concept", concept, tuple(CONCEPTS)) == Nash.name:
-        raise ProblemError("theta has no part in a Nash equilibrium; drop it, or choose pareto")
-    return game.as_pareto(inputs.shares(theta, game.x0, game.roster))

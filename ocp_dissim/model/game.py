@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
 
@@ -11,10 +11,11 @@ import numpy as np
 from ..base import limits
 from ..base.arrays import Array, Indices, choice
 from ..base.errors import ProblemError
-from . import evidence, own_terms, timing
+from . import evidence, own_terms
 from .actions import ActionSet
 from .clock import counted_from
 from .concept import CONCEPTS, Coalitions, Concept, Nash, Pareto
+from .expression import Expression
 from .formula import Formula
 from .kernels import Constant, FormulaKernel, Kernel
 from .network import Network
@@ -444,12 +445,42 @@ class Game:
     @cached_property
     def knots(self) -> Array:
         """The times at which every mesh needs a break, because a term jumps or turns quickly."""
-        return timing.knots(self) if self.moving else np.zeros(0)
+        if not self.moving:
+            return np.zeros(0)
+        means = np.array([self._xbar0, *self.hull])
+        found = [
+            evidence.knots(self.information, means, self.start, self.start + self.horizon)
+            - self.start
+        ]
+        t = evidence.probes(0, self.horizon)
+        for term in self.given("drift", "running_cost"):
+            x = np.array([self.x0, *[corner + 0 * self.x0 for corner in self.hull]])
+            seen = self.own_values(term, t[:, None], x, self.project(x), self.project(x))
+            found.append(evidence.breaks(t, seen, self.own_kinks))
+        return evidence.apart(np.unique(np.concatenate(found)), 0, self.horizon)
 
     @cached_property
     def own_kinks(self) -> Array:
         """The times of the kinks and jumps in users' terms. Controls may jump with them."""
-        return timing.own_kinks(self) if self.moving else np.zeros(0)
+        if not self.moving:
+            return np.zeros(0)
+        found = self.kinks(("drift", "running"), evidence.probes(0, self.horizon))
+        return evidence.apart(found, 0, self.horizon)
+
+    def kinks(self, terms: Sequence[str], t: Array) -> Array:
+        """Where the `Terms.guards_in_time` of these terms change sign, between the times t."""
+
+        def values(guards: Expression, inputs: dict[str, Array], t: Array) -> Array:
+            return guards(inputs | {"t": self.start + t[:, None, None]})
+
+        found: list[Array] = [np.zeros(0)]
+        for k, kind in enumerate(self.terms.kinds):
+            agents = np.flatnonzero(self.terms.kind_of == k)
+            inputs = self.term_inputs(0.0, self.x0[agents], self.x0[agents], agents)
+            for guards in (kind.guards_in_time(term) for term in terms):
+                if guards.inputs:
+                    found.append(evidence.sign_changes(partial(values, guards, inputs), t))
+        return np.unique(np.concatenate(found))
 
     def at_own_kinks(self, t: Array) -> Any:
         return (np.abs(t[:, None] - self.own_kinks) < 1e-9 * self.horizon).any(axis=1)

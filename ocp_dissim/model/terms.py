@@ -261,7 +261,9 @@ class GameTerms:
         if len(self._keys) > 1 or not self.kinds[0].depends_on_xbar:
             return None
         differing = tuple(name for name in self._forms[0].parameters if np.ptp(self.data[name]))
-        name = self.kinds[0].xbar_factor(differing)
+        # Saved costate fields count on ζ as the factor, also where it is the same for all.
+        name = self.kinds[0].xbar_factor(tuple({"zeta", *differing}))
+        name = name or self.kinds[0].xbar_factor(differing)
         if name is None:
             return None
         return self.data[name][:, 0] if name else np.ones(len(self.kind_of))
