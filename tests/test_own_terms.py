@@ -5,6 +5,7 @@ import json
 import casadi as ca
 import numpy as np
 import pytest
+from broken import GOAL
 from games import AVERAGES, DATA, OWN_TERMS, plane_game, small_game, solve, times
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
@@ -151,16 +152,10 @@ def test_gains_hold_the_prejudice_and_match_new_solves(theta):
     assert_allclose(solve(problem).feedback(0).reshape(3, 3), np.transpose(columns), atol=1e-6)
 
 
-@pytest.mark.slow
-def test_switches_move_with_a_named_parameter_as_new_solves_say():
+def test_a_switch_moves_with_a_named_parameter_as_new_solves_say():
     def game(h):
-        own = {
-            "parameters": {"tilt": 0.01 + h},
-            "running_cost": "tilt * t * omega * (1 + omegabar)",
-        }
-        return three_voices(
-            **own, drift="tilt * t * omega", average="network", weights=1 + np.eye(3, k=1) / 5
-        )
+        own = {"running_cost": "tilt * t * omega * (1 + omegabar)", "drift": "tilt * t * omega"}
+        return GOAL.problem.replace(**own, parameters={"tilt": 0.01 + h}, average="local")
 
     solution = solve(game(0), method="indirect")
     assert unwrap(solution).trajectory.omega.jump_sizes().max() > 0.1
