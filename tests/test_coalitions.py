@@ -88,7 +88,7 @@ def test_the_limit_of_short_windows_matches_its_closed_form():
     assert solution.settings.coalitions == ((0, 2), (1,))
     assert_allclose(solution.omega(0)[0, :, 0], exact, atol=1e-8)
     report = od.verify(solution)
-    assert (report.verdict, report.epsilon_bound) == ("local", None)
+    assert report.verdict == "global" and report.epsilon_bound < 1e-5
 
 
 def test_one_window_of_the_whole_horizon_opens_as_the_reference_does():
@@ -262,7 +262,7 @@ def test_figures_name_the_coalitions_and_own_terms():
         ([0, 1], r"coalitions = \[0, 1\]; give a list of agents for each"),
         ("1,2", "give a list of agents for each"),
         ([[0, 1], [1, 2]], "coalitions lists agent 2 twice"),
-        ([[0, 3]], "coalitions = 3 is no agent; give an index from 0 to 2"),
+        ([[0, 3]], "a member of coalitions = 3; give an index from 0 to 2"),
         ([[0, -1]], "coalitions = -1"),
         ([[0, 1.5]], "coalitions = 1.5"),
         ([[0, "Zoe"]], "coalitions = 'Zoe' is no agent"),
@@ -286,3 +286,8 @@ def test_bad_coalitions_are_refused(coalitions, words):
 )
 def test_bad_coalitions_are_refused_at_the_command_line(folder, line, words):
     assert words in invoke(line, status=2)
+
+
+def test_the_bundled_election_has_an_equilibrium_between_its_parties():
+    solution = od.solve_nash(od.load_problem("election-coalitions"), coalitions=True)
+    assert solution.converged and od.verify(solution, effort="local").verdict == "local"

@@ -292,3 +292,85 @@ def test_camps_that_share_no_edge_play_apart(average):
         average=average,
     )
     assert_allclose(solve(both).costs[:3], solve(camp).costs, atol=1e-8)
+
+
+def apart(running_cost, x0=(0.1, 0.2), **changes):
+    """No one listens, so each instant is the same static game."""
+    return od.Problem(x0, 0, 1, weights=0, running_cost=running_cost, **changes)
+
+
+def test_a_cost_that_is_dear_at_the_truth_does_not_blunt_the_checks():
+    problem = apart("1e4 * (omega^2 - 0.04)^2", [-0.9, -0.8])
+    report = od.verify(lambda t: [0.2, 0.2], problem)
+    assert report.epsilon == pytest.approx(1 - 0.7**2 / 1.1**2, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        {"terminal_cost": "where(x > 0.45, -1, 0)"},
+        {"running_cost": ["0", "9 * omega^2 + 0.01 * sign(omega - t) * omegabar", "0"]},
+        {"drift": "-sign(x)"},
+    ],
+)
+def test_a_step_in_x_or_omega_is_refused_and_a_kink_is_not(term):
+    with pytest.raises(od.ProblemError, match=rf"model.{next(iter(term))}.* has a step at"):
+        small_game(**term)
+    kinked = small_game(**dict.fromkeys(term, "where(x > 0.2, x - 0.2, 0) + abs(x) * (t < 0.5)"))
+    assert any("lacks a second derivative" in each for each in remarks(unwrap(kinked), None))
+
+
+@pytest.mark.parametrize("theta", [None, [1, 1]])
+def test_the_limit_of_windows_finds_the_basin_behind_a_kink(theta):
+    problem = apart("2 * min((omega - 0.1)^2 + 0.3, (omega + 0.5)^2)", theta=theta)
+    assert_allclose(solve(problem, window=0).costs, 0.4 * (problem.x0[:, 0] + 0.5) ** 2, atol=1e-9)
+
+
+def test_the_limit_of_windows_sees_a_coalitions_joint_move():
+    # Alone, neither gains by leaving 0. If both say 1, each pays 1/2 − 1.6 (2/3)².
+    problem = apart(["-1.6 * omegabar^2"] * 2 + ["0"], [0, 0, 0])
+    report = od.verify(lambda t: problem.x0, problem, coalitions=[[0, 1]], window=0)
+    assert report.verdict == "refuted"
+    assert report.gains[0] == pytest.approx(1.6 * 4 / 9 - 0.5, rel=1e-6)
+
+
+def test_the_bound_on_an_instant_holds_in_a_narrow_valley():
+    problem = apart(["1000 * omega_1^2", "0"], [[0, 0], [0.5, 0.5]], kernel=od.Bump(0.05))
+    report = od.verify(lambda t: [[0, 0.1], [0.5, 0.5]], problem, window=0)
+    assert report.verdict == "refuted" and report.epsilon_bound >= 1  # all her cost is needless
+
+
+def test_a_parameter_that_moves_a_jump_in_time_has_no_sensitivity():
+    problem = small_game(parameters={"news": 0.4}, running_cost="(t < news) * (x - 0.5)^2")
+    with pytest.raises(od.ProblemError, match="moves a time at which a term jumps"):
+        od.sensitivity(solve(problem), "news")
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("theta", [None, [1, 1]])
+def test_minimum_energy_control_matches_its_closed_form(method, theta):
+    # With x' = ω and J = ∫ ω² + x(1)², the best ω is −x0 / 2 throughout.
+    problem = apart("omega^2 - (omega - x)^2 / 2", drift="omega", terminal_cost="x^2", theta=theta)
+    solution = solve(problem, method=method)
+    assert_allclose(solution.costs, problem.x0[:, 0] ** 2 / 2, atol=1e-9)
+    assert od.verify(solution).verdict == "global"
+
+
+def test_a_gap_that_no_speech_can_hold_grows_as_its_closed_form_says():
+    problem = od.Problem([-0.3, 0.4], 0, 3, theta=1, kernel=od.Constant(), drift="4 * x")
+    solution = solve(problem)
+    assert solution.converged
+    assert np.ptp(solution.x(3)) == pytest.approx(0.7 * np.exp(6), rel=1e-8)
+    assert od.simulate(problem, lambda t: [1, 1]).x(3).max() == pytest.approx(1.4 * np.exp(6) - 1)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"parameters": {"goal": lambda t: np.sin(t)}}, "goal is a function of time"),
+        ({"drift": lambda x: x.mean() - x}, "whatever its arguments are"),
+    ],
+)
+def test_a_callable_that_would_state_another_game_is_refused(changes, cause):
+    with pytest.raises(od.ProblemError, match=cause):
+        small_game(**changes)

@@ -145,6 +145,7 @@ def test_the_step_in_omega_and_the_hamiltonian_of_one_agent_are_exact(concept, t
         ({}, 2),
         ({"zeta": 0, "running_cost": "xbar^2"}, 2),
         ({"average": "local"}, 2),
+        ({"zeta": 0, "parameters": {"p": [-1, 0.1, 0.2]}, "running_cost": "sign(p) * xbar"}, 4),
         (OWN_TERMS, 4),
     ],
 )

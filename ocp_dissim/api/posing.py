@@ -46,7 +46,9 @@ def checked_coalitions(field: str, coalitions: Any, game: Game) -> Groups:
             f"{field} = {shown(coalitions)}; give a list of agents for each coalition, as in "
             "[[0, 1], [2, 3]], or True for the problem's groups"
         )
-    found = tuple(tuple(agent_index(field, agent, game) for agent in each) for each in given)
+    found = tuple(
+        tuple(agent_index(f"a member of {field}", agent, game) for agent in each) for each in given
+    )
     if not all(found):
         raise ProblemError(f"{field} has a coalition with no member; give it one, or drop it")
     seen: set[int] = set()
@@ -79,7 +81,5 @@ def agent_index(field: str, agent: Any, game: Game) -> int:
     if isinstance(agent, str):
         return game.roster.place(field, agent)
     if (index := whole(field, agent)) >= game.n_agents:
-        raise ProblemError(
-            f"{field} = {index} is no agent; give an index from 0 to {game.n_agents - 1}"
-        )
+        raise ProblemError(f"{field} = {index}; give an index from 0 to {game.n_agents - 1}")
     return index

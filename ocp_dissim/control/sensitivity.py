@@ -18,6 +18,7 @@ from .neighbours import Forcing, NeighbouringExtremals, ReferenceExtremal, requi
 
 _WHAT = "sensitivity"
 _STEP = 1e-6  # of central differences, which are taken of the equations and not of the solution
+_ROUNDING = 1e-9  # a smaller difference may be nothing else
 _SINGULAR = 1e6  # a response of so many `Game.length`s to a unit change cannot be relied on
 
 
@@ -88,13 +89,25 @@ def _partials(
     for k, entry in enumerate(entries if name != "x0" or _moves_prejudice(game) else ()):
         size, unit = abs(float(value.flat[entry])), np.arange(value.size) == entry
         step = _STEP * (max(size, 1) if _in_terms(name) or name == "x0" else size or 1)
-        ahead, behind = (
-            _equations(system, path, moved(game, name, sign * step * unit.reshape(value.shape)))
-            for sign in (1, -1)
-        )
-        for column, one, other in zip((*forcing, costs, shifts), ahead, behind, strict=True):
-            column[..., k] = (one - other) / (2 * step)
+        change = step * unit.reshape(value.shape)
+        differences = _differences(system, path, name, change)
+        if game.moving and _in_terms(name):
+            _require_no_moving_jump(differences, _differences(system, path, name, 10 * change))
+        for column, difference in zip((*forcing, costs, shifts), differences, strict=True):
+            column[..., k] = difference / (2 * step)
     return forcing, x0, costs + shifts, terminal
+
+
+def _differences(system: Canonical, path: Path, name: str, change: Array) -> list[Array]:
+    ahead, behind = (_equations(system, path, moved(path.game, name, s * change)) for s in (1, -1))
+    return [one - other for one, other in zip(ahead, behind, strict=True)]
+
+
+def _require_no_moving_jump(short: list[Array], long: list[Array]) -> None:
+    """A jump that moves past a node leaves a difference that does not grow with the step."""
+    near, far = (max(np.abs(each).max(initial=0) for each in both[:-1]) for both in (short, long))
+    if near > _ROUNDING and far < 2 * near:
+        raise _irregular("the parameter moves a time at which a term jumps")
 
 
 def _equations(system: Canonical, path: Path, game: Game) -> tuple[Array, ...]:

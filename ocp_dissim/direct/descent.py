@@ -115,7 +115,9 @@ def _solve_stably(
 ) -> tuple[Subproblem, Iterate]:
     """Solve, on finer meshes while the rollout strays, and return the best control met."""
     iterate, strayed = sub.solve(start, tol=tol, far=far), _Tuning.strayed_cost * least_gain
-    if iterate.nlp_cost > iterate.cost - strayed:
+    # IPOPT follows slopes, so it may slide off a step in the cost and still report success.
+    slid = iterate.cost > start.cost + _Tuning.forcing_gain * least_gain
+    if iterate.nlp_cost > iterate.cost - strayed and not slid:
         return sub, iterate
     best, unmoved = (sub, iterate), (sub, sub.at(start.control))
     for _ in range(_Tuning.stabilising_meshes):

@@ -34,6 +34,10 @@ class _Tuning:
     shrink = 0.3  # each round of closing in multiplies their distance by this
     rounds = 31  # enough to shrink that distance to the rounding error
     pole = 1e8  # a value this many times the largest sample counts as infinite
+    chords = 64  # along which a step is looked for…
+    chord_parts = 8  # …by cutting each into so many parts…
+    chord_rounds = 15  # …so many times
+    least_step = 1e-5  # as a share of the term's size
 
 
 def checked_game(
@@ -303,15 +307,49 @@ def _require_regular_term(game: Game, term: str, judgments: Array) -> None:
     for formula in filter(own_terms.is_given, own_terms.distinct(formulas)):
         users = [i for i in range(game.n_agents) if own_terms.of_agent(formulas, i) == formula]
         used = {k: each for k, each in samples.items() if k == "x" or own_terms.uses(formula, k)}
-        values = partial(_worst_values, game, formula, np.array(users), used)
+        values = partial(_term_values, game, formula, np.array(users), used)
         name = ", ".join(used).join("()" if len(used) > 1 else ("", ""))
-        _require_regular(formula, values, np.hstack([*used.values()]), name, signed=True)
+        points = np.hstack([*used.values()])
+        _require_regular(formula, partial(_furthest_from_0, values), points, name, signed=True)
+        if not game.terms.kinds[game.terms.kind_of[users[0]]].smooth:
+            is_time = np.repeat([k == TIME for k in used], [v.shape[1] for v in used.values()])
+            _require_continuous(formula, values, points, is_time, name)
 
 
-def _worst_values(
+def _require_continuous(
+    formula: Formula, values: Callable[[Array], Array], points: Array, held: Array, name: str
+) -> None:
+    """Refuse a step along any column of the points that is not `held`.
+
+    Both methods follow slopes, so they would not feel it, and could converge to a wrong answer.
+    Of each chord between two points, the part that departs most from the common slope is kept.
+    """
+    ends = np.random.default_rng(0).choice(points, (2, _Tuning.chords))
+    begin, way = ends[0], np.where(held, 0, ends[1] - ends[0])
+    with np.errstate(all="ignore"):
+        size = np.abs(values(begin)).max()
+        for _ in range(_Tuning.chord_rounds):
+            way = way / _Tuning.chord_parts
+            found = [values(begin + k * way) for k in range(_Tuning.chord_parts + 1)]
+            rises = np.diff(found, axis=0)
+            steps = np.abs(rises - np.median(rises, axis=0)).max(axis=2)
+            begin = begin + steps.argmax(axis=0)[:, None] * way
+    if steps.max() > _Tuning.least_step * size:
+        raise formula.error(
+            f"has a step at {name} = {shown(begin[steps.max(axis=0).argmax()].round(6))}, which "
+            "the methods cannot follow; round it off, as (1 + tanh((x - a) / 0.02)) / 2 does x > a"
+        )
+
+
+def _furthest_from_0(values: Callable[[Array], Array], points: Array) -> Array:
+    found = values(points)
+    return np.take_along_axis(found, np.abs(found).argmax(axis=1)[:, None], 1)[:, 0]
+
+
+def _term_values(
     game: Game, formula: Formula, users: Indices, used: dict[str, Array], points: Array
 ) -> Array:
-    """At each point, the value furthest from 0 among the topics and the agents who use it."""
+    """A row per point, with the value for each topic and for each agent who uses the formula."""
     ends = np.cumsum([each.shape[1] for each in used.values()])
     vectors = dict(zip(used, np.split(points[:, None], ends[:-1], axis=2), strict=True))
     scalars = {
@@ -326,7 +364,5 @@ def _worst_values(
         k: list(np.moveaxis(each, -1, 0))
         for k, each in (vectors | {"x0": game.own_x0[users]}).items()
     }
-    found = np.hstack(
-        [part + zeros[..., 0] for part in own_terms.by_topic(formula, scalars, topics)]
-    )
-    return np.take_along_axis(found, np.abs(found).argmax(axis=1)[:, None], 1)[:, 0]
+    parts = own_terms.by_topic(formula, scalars, topics)
+    return np.hstack([part + zeros[..., 0] for part in parts])

@@ -79,7 +79,13 @@ class Term:
         """Each agent's partial derivative by these variables: (…, agent), and an axis for each."""
         if names not in self._found:
             terms = self._game.terms
-            self._found[names] = terms.values(self._name, names, self.inputs, self._agents)
+            found = terms.values(self._name, names, self.inputs, self._agents)
+            if self._name != "drift" and names in (("x",), ("omega",)):
+                # Solvers need these slopes at each instant, even if they are constant.
+                found = np.broadcast_to(
+                    found, np.broadcast_shapes(found.shape, self.inputs["x"].shape)
+                )
+            self._found[names] = found
         return self._found[names]
 
     def vanishes(self, *names: str) -> bool:

@@ -14,6 +14,8 @@ from ..base.errors import ProblemError
 from . import own_terms
 from .game import Game
 
+BLOWN = 1e6  # widths of the hull; a judgment that no speech can keep nearer has blown up
+
 
 class _Tuning:
     """Distances are in widths of the hull."""
@@ -22,7 +24,6 @@ class _Tuning:
     most_pulls = 2e5  # that all samples together may evaluate
     times = 50  # at which the drift is looked at, at least
     far = 20  # a judgment that only some speech takes further than this is taken to be held back
-    blown = 1e6  # one that no speech can keep nearer has blown up
     margin = 0.05  # the share by which the samples may understate how far the hull must grow
 
 
@@ -64,7 +65,7 @@ def envelope(game: Game) -> Envelope:
     if faces[0].min() >= 0 and faces[1].max() <= 0:  # it points inwards
         return Envelope(lower, upper, True)
     width = (upper - lower).max() or 1.0
-    lows, highs = _intervals(game, omega[0], _Tuning.blown * width)
+    lows, highs = _intervals(game, omega[0], BLOWN * width)
     outer = np.array([lows.min(axis=(0, 1)), highs.max(axis=(0, 1))])
     # Whatever is said, some judgment gets this far.
     forced = np.array(
@@ -97,10 +98,10 @@ def _intervals(game: Game, omega: Array, blown: float) -> Array:
     lows, highs = np.moveaxis(path.y.T.reshape(-1, *shape), 1, 0)
     lost = np.argwhere((lows > centre + blown) | (highs < centre - blown))
     if len(lost):
-        step, agent, _ = lost[0]
+        agent = lost[0, 1]
         raise own_terms.of_agent(game.drift, agent).error(
             f"blows up: it carries the judgment of agent {game.names[agent]} beyond ±{blown:.0e} "
-            f"by t = {path.t[step]:.3g}, whatever is said; weaken it, or shorten the horizon"
+            f"within the horizon, whatever is said; weaken it, or shorten the horizon"
         )
     return np.array([lows, highs])
 

@@ -18,22 +18,29 @@ _TIMES = 400
 _OWN_SAMPLES = 32  # likewise for a user's cost, which has a value for each agent
 
 
-def cost_floors(game: Game, x: Array) -> Array:
-    """Per agent, the floor of her shifted cost, among the judgments x: (instant, N, d)."""
-    floors = game.zeta * _least_evidence(game, x.mean(axis=1))
-    if not game.has_own_costs:
-        return floors
-    x = x[np.linspace(0, len(x) - 1, _OWN_SAMPLES).astype(int)]
-    t, steps = _midpoint_rule(game, 1 + _OWN_SAMPLES)
-    floors = floors + steps @ _at_rest(game, "running_cost", x, t).min(axis=1)
-    return floors + _at_rest(game, "terminal_cost", x, game.horizon).min(axis=0)
+def net_costs(game: Game, costs: Any, x: Array, weights: Array | None = None) -> Array:
+    """The shifted costs, or their sum with these weights, along the judgments (instant, N, d)."""
+    floors = np.zeros((2, game.n_agents))
+    floors[0] = game.zeta * _least_evidence(game, x.mean(axis=1))
+    if game.has_own_costs:
+        x = x[np.linspace(0, len(x) - 1, _OWN_SAMPLES).astype(int)]
+        t, steps = _midpoint_rule(game, 1 + _OWN_SAMPLES)
+        floors[1] = steps @ _at_rest(game, "running_cost", x, t).min(axis=1)
+        floors[1] += _at_rest(game, "terminal_cost", x, game.horizon).min(axis=0)
+    evidence, own = floors if weights is None else floors @ weights
+    return _reduced(costs - evidence, own)
 
 
 def net_running_costs(game: Game, x: Array, omega: Array, t: Array) -> Array:
     """For (window, instant, N, d), the running costs above their floors in each window."""
     lowest = game.lambda_at(x.mean(axis=2), t).min(axis=1, keepdims=True) - game.lambda0(t)
     own = _at_rest(game, "running_cost", x, t).min(axis=1, keepdims=True)
-    return game.running_costs(x, omega, t) - game.zeta * lowest[..., None] - own
+    return _reduced(game.running_costs(x, omega, t) - game.zeta * lowest[..., None], own)
+
+
+def _reduced(costs: Array, floors: Array) -> Array:
+    """A term in ω may cost far more at rest than anyone pays, so no floor may enlarge a cost."""
+    return np.where(np.abs(costs - floors) < np.abs(costs), costs - floors, costs)
 
 
 def _least_evidence(game: Game, means: Array) -> float:

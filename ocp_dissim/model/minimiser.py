@@ -43,6 +43,7 @@ class ControlStep:
         kind = _ThroughMean if game.coupled_by_mean else _ThroughMatrix
         self._coupled = kind(at, self._block_inverse)
         uncoupled = size * inverse @ (game.project(target) - at.omega)[..., None]
+        self.alone = uncoupled[..., 0]  # the step of each agent, if the others stood still
         self.step = self._coupled(uncoupled)[..., 0]
 
     @property

@@ -17,7 +17,7 @@ from ..base.errors import ProblemError
 from . import inputs
 from .evidence import TIME
 from .formula import NUMERIC, WORDS, Formula, Operations
-from .tracing import arguments_of, by_name, trace
+from .tracing import arguments_of, by_name, required_arguments, trace
 
 PerAgent = Formula | tuple[Formula, ...]  # one for all, or one each
 # The vectors that each term may use.
@@ -123,6 +123,11 @@ def checked_parameters(given: Any, x0: Array, in_order: Any) -> dict[str, Any]:
 def _text_of_x0(function: Any, field: str, topics: int) -> str:
     if isinstance(function, Formula):
         return function.text
+    if set(required_arguments(function) or ()) & {TIME, "time"}:
+        raise ProblemError(
+            f"{field} is a function of time, and a parameter is constant; write it into the "
+            "formula that uses it, where t is the time"
+        )
     vector = [f"x0_{k + 1}" for k in range(topics)]
     return trace(lambda x0: function(x0), {"x0": vector}, field)[0].text
 
@@ -157,7 +162,8 @@ def _require_free(name: Any) -> None:
         raise ProblemError(f"the parameter's name {name} is taken, in formulas; choose another")
     if name in _KEYS:
         raise ProblemError(
-            f"the parameter's name {name} is taken, by a key of the problem; choose another"
+            f"the parameter's name {name} is taken, by a key of the problem; choose another, or "
+            "move it to the table that has that key"
         )
 
 
@@ -249,6 +255,11 @@ def _traced(
             )
     topics = len(numbered["x"])
     parts = trace(by_name(function), {name: known[name] for name in wanted}, label, topics)
+    if wanted and not any(each.variables for each in parts):
+        raise ProblemError(
+            f"{label}: the callable gives {parts[0].text} whatever its arguments are; note that x "
+            "and omega are one agent's, by topic, and that xbar is the mean over the agents"
+        )
     if len(parts) < topics:
         return parts[0]
     bare = parts.copy()

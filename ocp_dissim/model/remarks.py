@@ -69,6 +69,11 @@ def remarks(game: Game, window: float | None) -> list[str]:
             f"the running cost is not convex in ω, so {best} may switch infinitely fast, and "
             "can then only be approached"
         )
+    if not all(each.smooth for each in game.terms.kinds):
+        found.append(
+            "a term lacks a second derivative in x or ω, which both methods assume; if the solve "
+            "fails, round off its kinks, as sqrt(z^2 + 1e-4) does that of abs(z)"
+        )
     if window and game.network.is_long(window):
         found.append(CRUDE)
     return found

@@ -5,21 +5,25 @@ running cost is quadratic in ω with the curvatures `Game.curvature` and `Game.c
 instant is solved by Newton's method. Arrays are (…, agent, topic), at times (…).
 """
 
+from collections.abc import Iterator
 from functools import lru_cache
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from ..base.arrays import Array
 from .costs import Cost
+from .derivatives import Instants
 from .game import Game
-from .hamiltonian import Hamiltonian, Sampled
-from .minimiser import minimised
+from .hamiltonian import Hamiltonian, Sampled, hamiltonian_gaps
+from .minimiser import ControlStep, minimised
 
 _MOST_STEPS = 200  # of Newton's method for ω̄
 _LEAST_EIGENVALUE = 1e-3  # of its Jacobian, which is the identity where agents are not coupled
 _PROBES = 64  # random instants at which convexity is tested
-_MOST_ENTRIES = 4e6  # of their Hessians together
+_CHORD_POINTS = 9  # on a line through the action set, at each of those instants
+_MOST_ENTRIES = 4e6  # of the Hessians at all instants together
 
 
 def gradient(game: Game, t: Any, x: Array, omega: Array) -> Array:
@@ -67,18 +71,36 @@ def myopic(game: Game, t: Any, x: Array) -> Array:
     t, shape = np.broadcast_to(t, x.shape[:-2]).ravel(), x.shape
     x, omega = (each.reshape(-1, *game.x0.shape) for each in (x, omega))
     best = omega.copy()
-    for movers, weights in game.concept.objectives:
-        at = Sampled.of(game, movers, t, x, omega, 0 * x)
-        for agent, hamiltonian in zip(movers, Hamiltonian.of_each(game, weights, at), strict=True):
-            found, gap = hamiltonian.minimum(rounds=0)
-            best[gap > 0, agent] = found[gap > 0]
+    for agent, hamiltonian in _hamiltonians(game, t, x, omega):
+        found, gap = hamiltonian.minimum(rounds=0)
+        best[gap > 0, agent] = found[gap > 0]
     return (omega if np.array_equal(best, omega) else _descended(game, t, x, best)).reshape(shape)
 
 
+def own_steps(game: Game, t: Array, x: Array, omega: Array) -> Array:
+    """Each agent's projected Newton step, if the others stand still."""
+    if game.closed_form:
+        return game.project(omega - gradient(game, t, x, omega) / game.curvature) - omega
+    step = ControlStep(Instants(game, t, x, omega, _no_costates(game, x))).alone
+    return game.project(omega + np.nan_to_num(step)) - omega
+
+
+def _hamiltonians(
+    game: Game, t: Array, x: Array, omega: Array
+) -> Iterator[tuple[int, Hamiltonian]]:
+    """Each agent, with her objective's running cost as a function of her ω."""
+    for movers, weights in game.concept.objectives:
+        at = Sampled.of(game, movers, t, x, omega, np.broadcast_to(0.0, x.shape))
+        yield from zip(movers, Hamiltonian.of_each(game, weights, at), strict=True)
+
+
+def _no_costates(game: Game, x: Array) -> Array:
+    return np.broadcast_to(0.0, (*x.shape[:-2], len(game.concept.weights), *x.shape[-2:]))
+
+
 def _descended(game: Game, t: Any, x: Array, omega: Array) -> Array:
-    costates = np.broadcast_to(0.0, (*x.shape[:-2], len(game.concept.weights), *x.shape[-2:]))
     t = np.broadcast_to(t, x.shape[:-2])
-    return minimised(game, t, x, omega, costates, 0.0, omega, game.length)
+    return minimised(game, t, x, omega, _no_costates(game, x), 0.0, omega, game.length)
 
 
 def margins(game: Game, t: Array, x: Array, omega: Array) -> Array:
@@ -108,28 +130,67 @@ def is_convex(game: Game) -> bool:
     rng = np.random.default_rng(0)
     count = 1 if game.closed_form else _PROBES
     x, omega = rng.uniform(*game.hull, (2, count, *game.x0.shape))
-    return bool(
-        margins(game, rng.uniform(0, game.horizon, count), x, game.project(omega)).min() > 0
-    )
+    t, omega = rng.uniform(0, game.horizon, count), game.project(omega)
+    if not margins(game, t, x, omega).min() > 0:
+        return False
+    if game.closed_form or not game.has_own_costs:
+        return True
+    # Hessians do not see a kink or a step, but the values along a chord do.
+    way = np.linspace(0, 1, _CHORD_POINTS)[:, None, None]
+    chords = omega[:, None] + way * (np.roll(omega, 1, axis=0) - omega)[:, None]
+    for agent, hamiltonian in _hamiltonians(game, t, x, omega):
+        values = np.nan_to_num(hamiltonian(chords[:, :, agent]), posinf=0, neginf=0)
+        if np.diff(values, 2).min() < -1e-9 * np.abs(values).max():
+            return False
+    return True
+
+
+def _pushes(game: Game) -> Array:
+    """Shifts of everyone's ω. If an instant is not convex, it pays to push ω̄ far, some way."""
+    if is_convex(game):
+        return np.zeros((1, game.n_topics))
+    ways = np.vstack([np.eye(game.n_topics), np.ones(game.n_topics)])
+    return np.unique([0 * ways[0], *ways, *-ways], axis=0) * np.ptp(game.hull, axis=0)
 
 
 def minima(game: Game, t: Any, x: Array) -> list[Array]:
-    """A team's local minima. If it is not convex, it pays to push ω̄ far, one way or another."""
-    firsts = np.zeros((1, game.n_topics))
-    if not is_convex(game):
-        ways = np.vstack([np.eye(game.n_topics), np.ones(game.n_topics)])
-        firsts = np.unique([*firsts, *ways, *-ways], axis=0) * np.ptp(game.hull, axis=0)
+    """An instant's local solutions."""
+    firsts = _pushes(game)
     if not game.closed_form:
         return [_descended(game, t, x, x + first) for first in firsts]
     slopes = gradient(game, t, x, x)
     return [joint_step(game, x, slopes, game.curvature, first) for first in firsts]
 
 
-def regret(game: Game, t: Any, x: Array, omega: Array) -> Array:
-    """For a team, how far the running cost lies above the least found."""
-    options = (omega, *minima(game, t, x))
-    costs = np.array([game.running_costs(x, each, t) @ game.concept.weights[0] for each in options])
-    return costs[0] - costs.min(axis=0)
+def regrets(game: Game, t: Array, x: Array, omega: Array) -> tuple[Array, Array]:
+    """What the best move found saves: (instant, agent) alone, and (instant, objective) jointly."""
+    alone = hamiltonian_gaps(game, t, x, omega, _no_costates(game, x)).clip(0)
+    if not game.closed_form:  # that search is too coarse for a narrow valley
+        moves = np.stack([omega, omega + own_steps(game, t, x, omega)], axis=1)
+        for agent, hamiltonian in _hamiltonians(game, t, x, omega):
+            alone[:, agent] = np.fmax(alone[:, agent], hamiltonian(moves[:, :, agent]) @ [1, -1])
+    objectives = game.concept.objectives
+    saved = np.column_stack([alone[:, movers].max(axis=1) for movers, _ in objectives])
+    groups = [k for k, each in enumerate(objectives) if len(each.movers) > 1]
+    if groups:
+        costs = game.running_costs(x, omega, t)
+        options = [*minima(game, t, x), *[game.project(x + push) for push in _pushes(game)]]
+        for k, option in product(groups, options):
+            (movers, weights), moved = objectives[k], omega.copy()
+            moved[:, movers] = option[:, movers]
+            saved[:, k] = np.fmax(saved[:, k], (costs - game.running_costs(x, moved, t)) @ weights)
+    return alone, saved
+
+
+def convex_gaps(game: Game, t: Array, x: Array, omega: Array, moduli: Array) -> Array:
+    """The most that each objective can save at each instant, if its `margins` hold for every ω.
+
+    Its cost then lies above its tangent plus a parabola.
+    """
+    curvature = moduli[game.concept.objective_of, None] * game.curvature
+    slope = gradient(game, t, x, omega)
+    step = game.project(omega - slope / curvature) - omega
+    return -(step * (slope + curvature / 2 * step)).sum(axis=-1) @ (game.concept.weights != 0).T
 
 
 def _mean(values: Array) -> Array:

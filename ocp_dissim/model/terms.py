@@ -16,6 +16,7 @@ Differences between costs then survive a large λ. `Game.cost_shifts` is what th
 
 from collections.abc import Callable, Mapping
 from functools import cached_property, lru_cache
+from itertools import permutations
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -170,8 +171,9 @@ class Terms:
     @cached_property
     def separates_the_mean(self) -> bool:
         """Whether others' ω enters only through the global ω̄, and in no product with her own."""
-        apart = self.running.derivative("omega").derivative("omegabar").is_zero
-        return apart and not self.running.depends_on("voices")
+        pairs = permutations(("omega", "omegabar"))
+        mixed = any(self.running.derivative(one).depends_on(other) for one, other in pairs)
+        return not (mixed or self.running.depends_on("voices"))
 
     def xbar_factor(self, differing: tuple[str, ...]) -> str | None:
         """A parameter p such that every agent's slopes in x̄ are p_i times one common function.
@@ -185,7 +187,8 @@ class Terms:
         if not used:
             return ""
         name, *others = used
-        linear = not any(each.derivative(name).depends_on(name) for each in slopes)
+        bends = [part for each in slopes for part in (each.derivative(name), each.guards)]
+        linear = not any(each.depends_on(name) for each in bends)
         through_zero = all(each.substituted(**{name: 0}).is_zero() for each in slopes)
         return name if linear and through_zero and not others else None
 

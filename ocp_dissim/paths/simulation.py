@@ -26,7 +26,7 @@ class _Tuning:
     rtol = 1e-10  # the integrator's relative tolerance
     tightening = 3e-4  # scales the tolerances of an unstable profile, to near DOP853's limit
     stiff = 3000  # the network's rate × horizon, above which Radau takes the place of DOP853
-    blown = 100  # widths of the hull; a judgment that gets so far out of it has blown up
+    far = 100  # sizes of the hull; a judgment beyond that no longer limits the steps
     stall_steps = 500  # a user's policy has stalled if this many steps in a row…
     stall_span = 1e-4  # …cover less than this share of the horizon
     policy_travel = 16  # the `Game.length`s that a user's policy may move by itself in one horizon
@@ -98,7 +98,7 @@ def _steps(
     reaches = np.array([each.reach for each in network.kernels])[network.kind]
     model_rates = rates_of(game)
     earliest, latest = 0.0, game.horizon
-    farthest = np.abs(game.hull).max() + _Tuning.blown * (np.ptp(game.hull) + game.length)
+    extent = np.abs(game.hull).max() + game.length
 
     def rates(t: float, y: Array) -> Array:
         return model_rates(min(max(t, earliest), latest), y, control(t, y[:size]))
@@ -109,6 +109,7 @@ def _steps(
         So an offset ω_j − x_i may only come up to its kernel's reach, or move by one length scale.
         """
         x, x_speeds = y[:size].reshape(shape), np.linalg.norm(slopes[:size].reshape(shape), axis=1)
+        x_speeds[np.abs(x).max(axis=1) > _Tuning.far * extent] = 0
         omega_speeds = control.speeds(x_speeds)
         if (x_speeds.max() + omega_speeds.max()) * wanted <= finest:
             return longest
@@ -130,7 +131,7 @@ def _steps(
             wanted = min(longest, end - solver.t)
             solver.max_step = longest_step(solver.t, solver.y, solver.f, wanted)
             solver.step()
-            if solver.status == "failed" or np.abs(solver.y[:size]).max() > farthest:
+            if solver.status == "failed":
                 raise ProblemError(
                     f"the dynamics cannot be integrated past t = {solver.t:g}; check that the "
                     "kernel and all terms are finite and continuous along the profile"

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..model import Game, Objective
-from ..model.floors import cost_floors
+from ..model.floors import net_costs
 from .piecewise import Piecewise, subdivide
 
 UNSTABLE = 5  # above this `instability`, re-simulation needs all its accuracy
@@ -70,9 +70,9 @@ class Trajectory:
 
     @cached_property
     def net_costs(self) -> Array:
-        """The costs net of their `cost_floors` along the path."""
+        """The costs net of their floors along the path."""
         path = np.concatenate(self.x.sample(self.x.breaks, np.linspace(0, 1, 5)))
-        return self.shifted_costs - cost_floors(self.game, path)
+        return net_costs(self.game, self.shifted_costs, path)
 
     @property
     def scale(self) -> float:

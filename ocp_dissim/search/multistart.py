@@ -18,7 +18,7 @@ from numpy.random import Generator
 from ..base.arrays import Array
 from ..base.budget import Budget
 from ..base.threads import Begin, threads
-from ..model.floors import cost_floors
+from ..model.floors import net_costs
 from ..paths import Tally, Trajectory
 from ..paths.scope import Scope
 from .ddp import DESCENT_TOL, descent_from_curves, local_descent
@@ -274,8 +274,8 @@ class Search:
     def _rescale(self, problem: DiscreteProblem, plan: Plan) -> None:
         """Set a team's scale from this plan, as `Trajectory.scale` would."""
         game = problem.scope.game
-        floors = cost_floors(game, game.length * problem.x_of(plan.path))
-        net = plan.cost - problem.scope.weights @ floors / game.length**2
+        x, unit = game.length * problem.x_of(plan.path), game.length**2
+        net = net_costs(game, unit * plan.cost, x, problem.scope.weights) / unit
         self._optima.scale = float(np.fmax(abs(net), 1e-6 * min(game.horizon, 1)))
 
     def _is_trajectory(self, optimum: Optimum | None) -> bool:

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from ..base.arrays import Array
 from ..base.budget import Budget
 from ..model import Game, stage_game
 from ..model.hamiltonian import Gaps
@@ -38,12 +39,13 @@ def solve_myopic(game: Game, settings: Settings, budget: Budget) -> Result:
 
 def myopic_gaps(trajectory: Trajectory) -> Gaps:
     """What the best ω at every instant would save, if the judgments stayed as they are."""
-    game, breaks = trajectory.game, trajectory.steps(500, 4000)
+    widths, t, x, omega = instants(trajectory)
+    alone, saved = stage_game.regrets(trajectory.game, t, x, omega)
+    return Gaps(alone.max(axis=0), t[alone.argmax(axis=0)], widths @ saved)
+
+
+def instants(trajectory: Trajectory) -> tuple[Array, Array, Array, Array]:
+    """The weights of a midpoint rule, and t, x and ω at its points."""
+    breaks = trajectory.steps(500, 4000)
     x, omega = (path.sample(breaks, [0.5])[:, 0] for path in (trajectory.x, trajectory.omega))
-    costates = np.broadcast_to(0.0, (len(x), len(game.concept.weights), *x.shape[1:]))
-    gaps = Gaps.along(game, breaks, x, omega, costates)
-    if not game.concept.is_team:
-        return gaps
-    # A team moves together, which may gain more than its members' single moves, or less.
-    saved = stage_game.regret(game, (breaks[1:] + breaks[:-1]) / 2, x, omega)
-    return gaps._replace(integrals=np.array([np.diff(breaks) @ saved]))
+    return np.diff(breaks), (breaks[1:] + breaks[:-1]) / 2, x, omega

@@ -9,7 +9,7 @@ from ..base.budget import Budget
 from ..model import stage_game
 from ..paths import Piecewise, Settings, Trajectory
 from ..paths.settings import TOL
-from ..solve.myopic import myopic_gaps
+from ..solve.myopic import instants, myopic_gaps
 from .conditions import STATIONARY, Conditions, NotStationary, SecondOrder
 from .finding import CONVEX, SAMPLED, Finding, best_deviation
 from .grid_bound import why_no_grid
@@ -55,15 +55,13 @@ def examine(trajectory: Trajectory, claim: Settings, tol: float, budget: Budget)
 def examine_myopic(trajectory: Trajectory, claim: Settings, tol: float) -> Examination:
     """In the limit τ → 0, each instant is a game in which the judgments stand still."""
     game = trajectory.game
-    t = np.linspace(0, game.horizon, 1001)
-    x, omega = trajectory.x(t), trajectory.omega(t)
-    step = omega - game.project(omega - stage_game.gradient(game, t, x, omega) / game.curvature)
-    residuals, tests = np.sqrt((step**2).sum(axis=2).mean(axis=0)), []
-    margins = stage_game.margins(game, t, x, omega).tolist()
-    for (movers, _), margin in zip(game.concept.objectives, margins, strict=True):
-        # A coalition's gain is summed over its members' single moves, and so bounds no joint one.
-        whole = len(movers) in (1, game.n_agents)
-        convex = margin > 0 and whole and game.has_quadratic_stage(movers)
+    widths, t, x, omega = instants(trajectory)
+    residuals = np.sqrt(
+        widths @ (stage_game.own_steps(game, t, x, omega) ** 2).sum(axis=2) / game.horizon
+    )
+    margins, tests = stage_game.margins(game, t, x, omega), []
+    for (movers, _), margin in zip(game.concept.objectives, margins.tolist(), strict=True):
+        convex = margin > 0 and game.has_quadratic_stage(movers)
         if not game.closed_form and not game.smooth:
             status, reason = "inconclusive", "a kernel or a term may lack a second derivative"
         elif not margin > 0:
@@ -75,11 +73,11 @@ def examine_myopic(trajectory: Trajectory, claim: Settings, tol: float) -> Exami
         # Without dynamics, the second variation is just the Hamiltonian's Hessian in ω.
         tests.append(SecondOrder(status, reason, legendre=margin, margin=margin, convex=convex))
     gaps = myopic_gaps(trajectory)
+    bounds = widths @ stage_game.convex_gaps(game, t, x, omega, np.where(margins > 0, margins, 1))
+    bounds = (1 + _QUADRATURE_ERROR) * np.maximum(bounds, gaps.integrals) + TOL * trajectory.scale
     findings = [
-        Finding(gain, CONVEX, bound=(1 + _QUADRATURE_ERROR) * gain + TOL * trajectory.scale)
-        if test.convex
-        else Finding(gain, SAMPLED, bound=np.nan)
-        for gain, test in zip(gaps.integrals.tolist(), tests, strict=True)
+        Finding(gain, CONVEX, bound) if test.convex else Finding(gain, SAMPLED, np.nan)
+        for gain, bound, test in zip(gaps.integrals.tolist(), bounds.tolist(), tests, strict=True)
     ]
     costates = Piecewise.held(np.zeros((len(tests), *game.x0.shape)), game.horizon)
     report = assemble(trajectory, claim, tol, findings, tests, residuals, gaps, costates)

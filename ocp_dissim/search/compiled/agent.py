@@ -14,6 +14,7 @@ import casadi as ca
 import numpy as np
 
 from ...base.native import Float2D, Int1D, Record, as_int64, clear, inlined, inner
+from ...model.envelope import BLOWN
 from ...model.terms import GLOBAL, Terms
 from ...paths.scope import Scope
 from .layout import Instant
@@ -48,8 +49,8 @@ def agent_terms(scope: Scope, needed: bool) -> AgentTerms:
     columns = tuple((name, each.shape[1]) for name, each in terms.data.items())
     rows = terms.table[scope.tracked]
     data = np.hstack([np.tile(game.x0.mean(axis=0), (len(rows), 1)), rows])
-    lower, upper = game.hull[0].min(), game.hull[1].max()
-    tape = _tape(tuple(terms.kinds), columns, game.length, (2 * lower - upper, 2 * upper - lower))
+    limit = BLOWN * float(np.abs(game.hull).max() + game.length)
+    tape = _tape(tuple(terms.kinds), columns, game.length, limit)
     return AgentTerms(tape, as_int64(terms.kind_of[scope.tracked]), data)
 
 
@@ -63,9 +64,9 @@ def _tape(
     kinds: tuple[Terms, ...],
     columns: tuple[tuple[str, int], ...],
     length: float,
-    limits: tuple[float, float],
+    limit: float,
 ) -> Tape:
-    """A drift sees x clipped to the `limits`, so that a bad start stays finite."""
+    """A drift sees x clipped to ±`limit`, so that a bad start stays finite."""
     d = kinds[0].form.topics
     variables = ca.SX.sym("variables", 4 * d + 1)
     fixed = {name: ca.SX.sym(name, size) for name, size in (("t", 1), ("xbar0", d), *columns)}
@@ -75,7 +76,7 @@ def _tape(
         values["omegabar"] = average
     else:
         values["voices"] = ca.vertcat(average, variables[4 * d])
-    results, clipped = [], ca.fmin(ca.fmax(x, limits[0]), limits[1])
+    results, clipped = [], ca.fmin(ca.fmax(x, -limit), limit)
     for kind in kinds:
         drift = kind.drift.substituted(**values | {"x": clipped}) / length
         costs = [each.substituted(**values) / length**2 for each in (kind.running, kind.terminal)]
