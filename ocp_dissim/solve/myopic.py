@@ -10,15 +10,20 @@ from ..model import Game, stage_game
 from ..model.hamiltonian import Gaps
 from ..paths import Assessment, Feedback, Piecewise, Result, Settings, Step, Trajectory, integrate
 
+_KINK_NOISE = 1e-4  # in `Game.length`s: how near Newton's method comes to a minimum at a kink
+_KINK_STRETCHES = 20  # more of them, since each instant is then slow to solve
+
 
 def solve_myopic(game: Game, settings: Settings, budget: Budget) -> Result:
     """Integrate in stretches, so that the time limit or Ctrl-C can stop it in between."""
     horizon, weights = game.horizon, game.concept.weights
-    edges = np.linspace(0, horizon, 2 + int(horizon * game.network.rate / 40))
+    kinked = not (game.closed_form or game.smooth)
+    count = _KINK_STRETCHES * kinked + int(horizon * game.network.rate / 40)
+    edges, noise = np.linspace(0, horizon, 2 + count), kinked * _KINK_NOISE * game.length
     x, stretches, history = game.x0, [], []
     for begin, length in zip(edges, np.diff(edges), strict=False):
         subgame = game.subgame(x, length, begin)
-        stretch = integrate(subgame, Feedback(partial(stage_game.myopic, subgame)))
+        stretch = integrate(subgame, Feedback(partial(stage_game.myopic, subgame), noise=noise))
         x = stretch.x.last
         stretches.append(stretch)
         history.append(Step("integrate", 0.0, stretch.x.pieces, budget.seconds))
