@@ -21,14 +21,18 @@ RUNNING_COSTS = (
     "effort * (omegabar - goal)^2",
 )
 TERMINAL_COSTS = ("effort * (x - goal)^2", "effort * (xbar - goal)^2")
-# What the benchmark adds to a game. Each is weak, so that the game stays about as hard as it was.
+# What the benchmark adds to a game. The first four leave it about as hard as it was, and so show
+# what generality costs. A local average makes another game of it, whose cost is not convex.
+DRIFT = {"drift": "0.05 * (x0 - x)"}
+COSTS = {"running_cost": "0.01 * omega^4", "terminal_cost": "0.01 * (x - x0)^2"}
 ADDED = {
     "none": {},
+    "drift": DRIFT,
+    "costs": COSTS,
+    "network average": {"average": "network"},
+    "those three": DRIFT | COSTS | {"average": "network"},
     "local average": {"average": "local"},
-    "drift": {"drift": "0.05 * (x0 - x)"},
-    "costs": {"running_cost": "0.01 * omega^4", "terminal_cost": "0.01 * (x - x0)^2"},
 }
-ADDED["all three"] = {key: value for each in ADDED.values() for key, value in each.items()}
 TIMED = (
     "persuasive-extremes",
     "conformers-and-persuaders",
@@ -141,7 +145,7 @@ def timed(task: tuple[str, str]) -> tuple[str, float, float]:
         problem = od.load_problem(name).replace(**ADDED[added])
     loops(problem.n_topics)  # so that no run is timed with its compilation
     began = time.process_time()
-    status = common.solve(problem).status.value
+    status = common.solve(problem, time_limit=scaling.LIMIT).status.value
     return status, time.process_time() - began, common.peak_megabytes()
 
 
@@ -161,8 +165,11 @@ def speed(options: Any) -> dict[str, bool]:
                 ],
             ]
         )
-    worst = max(seconds / runs[name, "none"][1] for (name, _), (_, seconds, _) in runs.items())
-    return {f"terms of its own make a game at most {worst:.1f} times as slow": worst <= SLOWDOWN}
+    checks = {}
+    for added in list(ADDED)[1:]:
+        worst = max(runs[name, added][1] / runs[name, "none"][1] for name in TIMED)
+        checks[f"{added}: at most {worst:.1f} times as slow"] = worst <= SLOWDOWN
+    return checks
 
 
 def ring(options: Any) -> dict[str, bool]:

@@ -80,50 +80,51 @@ class _OwnTerms:
         movers, agent = at.agents[: at.omega.shape[1]], at.agents[mover]
         self._game, self._current = game, at.omega[:, mover, None]
         self._costate = at.costates[:, mover, None] if game.terms.uses("drift", "omega") else None
-        others = np.zeros(0, dtype=int) if game.coupled_by_mean else np.arange(len(movers))
+        # The movers whose costs she has a part in.
+        columns = np.array([mover]) if game.coupled_by_mean else np.arange(len(movers))
         if network := game.voices:
-            edges = network.spoken_by(np.array([agent]))
+            edges = np.union1d(network.spoken_by(np.array([agent])), network.loops[agent])
             self._edges = edges[np.isin(network.listener[edges], movers)]
-            others = np.searchsorted(movers, network.listener[self._edges])
-        columns = np.union1d(others, mover)
-        self._listeners, self._own = (
-            np.searchsorted(columns, others),
-            np.searchsorted(columns, mover),
-        )
+            columns = np.searchsorted(movers, network.listener[self._edges])
+        self._own = np.searchsorted(columns, mover)
         self._agents, self._weights = movers[columns], weights[movers[columns]]
         # An axis for the candidates follows that of the instants.
         self._inputs = {name: _of_agents(each, columns) for name, each in inputs.items()}
-        self._inputs |= {
-            name: each[:, None] for name, each in self._inputs.items() if each.ndim == 3
-        }
-        self._here = self._values(self._current)
+        self._by_instant = [name for name, each in self._inputs.items() if each.ndim == 3]
+        self._inputs |= {name: self._inputs[name][:, None] for name in self._by_instant}
+        if network:  # hers are left out, and each candidate adds its own
+            hers = network.voices(self._current[:, :, None] - self._inputs["x"], self._edges)
+            self._inputs["voices"] = self._inputs["voices"] - hers
+        self._here = self._values(self._current, slice(None))
 
     def __call__(self, omega: Array) -> Array:
-        return self._values(omega) - self._here
+        parts = _chunks(omega, len(self._agents))
+        return np.concatenate([self._values(omega[part], part) for part in parts]) - self._here
 
-    def _values(self, omega: Array) -> Array:
-        game, inputs = self._game, self._inputs.copy()
-        step = (omega - self._current)[:, :, None]
-        inputs["omega"] = (
-            inputs["omega"] + step * (np.arange(len(self._agents)) == self._own)[:, None]
-        )
+    def _values(self, omega: Array, part: slice) -> Array:
+        game = self._game
+        inputs = self._inputs | {name: self._inputs[name][part] for name in self._by_instant}
+        hers = (np.arange(len(self._agents)) == self._own)[:, None]
+        inputs["omega"] = np.where(hers, omega[:, :, None], inputs["omega"])
         if game.voices:
-            x = inputs["x"][:, :, self._listeners]
-            new, old = (
-                game.voices.voices(each[:, :, None] - x, self._edges)
-                for each in (omega, self._current)
-            )
-            inputs["voices"] = inputs["voices"].repeat(omega.shape[1], axis=1)
-            inputs["voices"][:, :, self._listeners] += new - old
+            added = game.voices.voices(omega[:, :, None] - inputs["x"], self._edges)
+            inputs["voices"] = inputs["voices"] + added
         elif not game.coupled_by_mean:
+            step = (omega - self._current[part])[:, :, None]
             inputs["omegabar"] = inputs["omegabar"] + step / game.n_agents
         values = np.zeros(omega.shape[:2])
         if not game.closed_form:
             values += game.terms.values("running", (), inputs, self._agents) @ self._weights
         if self._costate is not None:
             drifts = game.terms.values("drift", (), inputs, self._agents)
-            values += dot(drifts[..., self._own, :], self._costate)
+            values += dot(drifts[..., self._own, :], self._costate[part])
         return values
+
+
+def _chunks(omega: Array, terms: int) -> list[slice]:
+    """Slices of the instants, if each candidate needs so many terms."""
+    rows = max(1, _Tuning.chunk // (omega.shape[1] * max(1, terms)))
+    return [slice(k, k + rows) for k in range(0, len(omega), rows)]
 
 
 def _of_agents(values: Array, columns: Indices) -> Array:
@@ -193,8 +194,7 @@ class Hamiltonian:
 
     def __call__(self, omega: Array) -> Array:
         """Its values for candidates (instant, candidate, topic)."""
-        rows = max(1, _Tuning.chunk // (omega.shape[1] * max(1, len(self._edges))))
-        parts = [slice(k, k + rows) for k in range(0, len(omega), rows)]
+        parts = _chunks(omega, len(self._edges))
         return self._running(omega) + np.concatenate([self._pulls(omega, part) for part in parts])
 
     def _running(self, omega: Array) -> Array:
