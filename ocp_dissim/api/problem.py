@@ -1,4 +1,4 @@
-"""`Problem`, and the game that a call poses with it."""
+"""`Problem`, which is a game as users give it and change it."""
 
 import inspect
 from collections.abc import Mapping

@@ -118,7 +118,7 @@ def order_in(plan: Game, game: Game) -> Indices:
 
 
 def is_policy(omega: Any) -> bool:
-    return callable(omega) and len(required_arguments(omega) or ()) == 2
+    return callable(omega) and len(required_arguments(omega)) == 2
 
 
 def _owner(function: Any) -> Any:

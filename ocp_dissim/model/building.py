@@ -34,10 +34,10 @@ class _Tuning:
     shrink = 0.3  # each round of closing in multiplies their distance by this
     rounds = 31  # enough to shrink that distance to the rounding error
     pole = 1e8  # a value this many times the largest sample counts as infinite
-    chords = 64  # along which a step is looked for…
-    chord_parts = 8  # …by cutting each into so many parts…
-    chord_rounds = 15  # …so many times
-    least_step = 1e-5  # as a share of the term's size
+    chords = 64  # lines between two samples, along which a step in a term is looked for
+    chord_parts = 8  # each round cuts a chord into so many parts, and keeps one
+    chord_rounds = 15  # enough to shrink that part to the rounding error
+    least_step = 1e-5  # a smaller step, as a share of the term's size, is let through
 
 
 def checked_game(

@@ -455,7 +455,8 @@ class Game:
         t = evidence.probes(0, self.horizon)
         for term in self.given("drift", "running_cost"):
             x = np.array([self.x0, *[corner + 0 * self.x0 for corner in self.hull]])
-            seen = self.own_values(term, t[:, None], x, self.project(x), self.project(x))
+            said = self.project(x)
+            seen = self.own_values(term, t[:, None], x, said, said)
             found.append(evidence.breaks(t, seen, self.own_kinks))
         return evidence.apart(np.unique(np.concatenate(found)), 0, self.horizon)
 

@@ -123,7 +123,7 @@ def checked_parameters(given: Any, x0: Array, in_order: Any) -> dict[str, Any]:
 def _text_of_x0(function: Any, field: str, topics: int) -> str:
     if isinstance(function, Formula):
         return function.text
-    if set(required_arguments(function) or ()) & {TIME, "time"}:
+    if set(required_arguments(function)) & {TIME, "time"}:
         raise ProblemError(
             f"{field} is a function of time, and a parameter is constant; write it into the "
             "formula that uses it, where t is the time"

@@ -183,14 +183,16 @@ def regrets(game: Game, t: Array, x: Array, omega: Array) -> tuple[Array, Array]
 
 
 def convex_gaps(game: Game, t: Array, x: Array, omega: Array, moduli: Array) -> Array:
-    """The most that each objective can save at each instant, if its `margins` hold for every ω.
-
-    Its cost then lies above its tangent plus a parabola.
-    """
+    """The most that each objective can save at each instant, if its `margins` hold for every ω."""
     curvature = moduli[game.concept.objective_of, None] * game.curvature
-    slope = gradient(game, t, x, omega)
+    saved = most_saved(game, omega, gradient(game, t, x, omega), curvature)
+    return saved @ (game.concept.weights != 0).T
+
+
+def most_saved(game: Game, omega: Array, slope: Array, curvature: Array) -> Array:
+    """Per agent, how far a cost can fall that lies above its tangent at ω plus this parabola."""
     step = game.project(omega - slope / curvature) - omega
-    return -(step * (slope + curvature / 2 * step)).sum(axis=-1) @ (game.concept.weights != 0).T
+    return -(step * (slope + curvature / 2 * step)).sum(axis=-1)
 
 
 def _mean(values: Array) -> Array:

@@ -11,6 +11,7 @@ from ..indirect.lobatto import Grid
 from ..indirect.second_order import Corners, SecondVariation, corners, second_variation
 from ..indirect.switches import LEAST_JUMP
 from ..model.hamiltonian import Gaps
+from ..model.stage_game import most_saved
 from ..paths import Piecewise, Trajectory
 from ..paths.chattering import chattering_arcs, described
 from ..paths.piecewise import merge
@@ -137,9 +138,7 @@ class Conditions:
         """
         path = self._path
         curvature = max(self._modulus(index), _Tuning.min_error) * path.game.curvature
-        slope = path.gradient()
-        step = self._game.project(path.omega - slope / curvature) - path.omega
-        fall = -path.grid.integral((step * (slope + curvature / 2 * step)).sum(axis=-1))
+        fall = path.grid.integral(most_saved(self._game, path.omega, path.gradient(), curvature))
         return float(max(fall[self._objectives[index].movers].sum(), 0))
 
     def _on(self, breaks: Array) -> Path:
