@@ -46,7 +46,7 @@ def held(trajectory):
 
 
 def hessian_of(system, path):
-    return LinearBVP(system, path, Switches(path), 0.0).switch_derivatives()
+    return LinearBVP(system, path, Switches(path)).switch_derivatives()
 
 
 @pytest.mark.parametrize(("game", "bracket"), [(GOAL, (0.5, 1.3)), (RUNAWAY, LATE)])
@@ -139,3 +139,20 @@ def test_two_parties_agree_with_no_restart(brief, theta):
     assert found.starts["direct"] == "the global search" and "start  " in repr(found)
     searched = any(step.stage == "search" for step in found.indirect.history)
     assert ("which the direct method uses too" in found.starts["indirect"]) == searched
+
+
+def test_an_equilibrium_that_repels_the_players_gradient_flow_is_found(brief):
+    found = od.cross_validate(od.load_problem("two-parties"))
+    assert found.agree and found.restarted is None
+    assert found.cost_difference < 1e-6
+
+
+@pytest.mark.slow
+def test_the_election_is_solved_at_a_radius_where_it_has_an_exact_equilibrium():
+    # That equilibrium ends in a fold at a radius of 1.39, short of the bundled game's 1.5.
+    problem = od.load_problem("election-medium").replace(kernel=od.Bump(1.38, alpha=0.1))
+    indirect = solve(problem, method="indirect")
+    # The costs are so flat near the fold that the direct method's own start stops short.
+    direct = solve(problem, guess=indirect)
+    assert direct.converged and indirect.converged and direct.epsilon < 1e-7
+    assert_allclose(indirect.costs, direct.costs, rtol=0, atol=1e-5)

@@ -66,17 +66,14 @@ class Canonical:
         slopes = path.terminal_costates[self._objective, self._agent]
         return np.c_[by_x, slopes.ravel() - by_x @ x.ravel()]
 
-    def path(
-        self, grid: Grid, y: Array, near: Array, damping: float = 0.0, anchor: Array | None = None
-    ) -> Path:
+    def path(self, grid: Grid, y: Array, near: Array, damping: float = 0.0) -> Path:
         """Complete y with the ω that minimises H in the basins of `near`.
 
-        H gets the proximal term `damping` · `Game.curvature`/2 · |ω − anchor|².
+        H gets the proximal term `damping` · `Game.curvature`/2 · |ω − near|².
         """
         x, costates = self.unpack(y)
-        anchor = near if anchor is None else anchor
         t, longest = grid.times_inside, max_omega_step(self.game)
-        omega = minimised(self.game, t, x, near, costates, damping, anchor, longest)
+        omega = minimised(self.game, t, x, near, costates, damping, near, longest)
         return Path(self.game, grid, x, omega, costates)
 
     def regridded(self, path: Path, breaks: Array) -> Path:

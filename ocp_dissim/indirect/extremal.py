@@ -25,7 +25,7 @@ class _Tuning:
     max_entries = 2e7  # intervals × the size of y squared, to which memory is proportional
     min_intervals = 300  # if fewer fit, Newton's method is not tried
     travel = 0.06  # `Game.length`s that ω may move over one interval of the first grid
-    first_damping = 1.0  # for a start without costates, in units of `Game.curvature`
+    first_damping = 1.0  # keeps ω near a start without costates, in units of `Game.curvature`
     loose_tol = 1e-4  # the residual that will do while arcs are being inserted
     loose_steps = 60  # the most Newton steps to that residual
     loose_switch_steps = 15  # how many of those may move switches
@@ -61,18 +61,16 @@ class ExtremalSolver:
         self._scale = cost_scale(self.start)
 
     def solve(self, costates: Array | None = None, *, fixed_switches: bool = False) -> Outcome:
-        """Solve on the first grid, and insert the arcs that pay. Good `costates` save damping."""
+        """Solve on the first grid, and insert the arcs that pay. Missing costates are estimated."""
         work, system, start = self._work, self._system, self.start
         if costates is None:
-            damping = _Tuning.first_damping
-            start = with_costates(system, start, damping)
+            start = with_costates(system, start, _Tuning.first_damping)
         else:
-            damping = 0.0
             start = system.path(start.grid, system.pack(start.x, costates), start.omega)
         least_gain = work.settings.tol / 10 * self._scale  # for which a switch is still moved
         switch_steps = 0 if fixed_switches else _Tuning.loose_switch_steps
         loose = Stopping(_Tuning.loose_tol, least_gain, _Tuning.loose_steps, switch_steps)
-        good = newton(work, system, start, loose, damping)
+        good = newton(work, system, start, loose)
         for _ in range(0 if work.settings.local else _Tuning.max_insertions):
             if good.residual > loose.residual or work.budget.spent:
                 break

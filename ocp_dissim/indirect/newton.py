@@ -3,8 +3,9 @@
 Each step solves a linear two-point boundary-value problem by a Riccati sweep. The sweep runs in
 closed loop, so it survives dynamics along which shooting would overflow.
 
-Far from a solution, a proximal term draws ω to where it was. That makes a step one of a gradient
-flow (pseudo-transient continuation). This damping fades as steps succeed, and is gone at the end.
+Far from a solution, a step is shortened until the state equation nearly holds after it. Its
+direction is kept. A proximal term on ω would turn it towards the players' own gradients, and their
+joint flow can lead away from a Nash equilibrium, however near it starts.
 """
 
 from typing import NamedTuple
@@ -27,11 +28,7 @@ class _Tuning:
 
     max_step = 0.1  # of any judgment
     small_defect = 0.005  # a step may always leave this much; below it, switches may move
-    damping_growth = 4  # the factor after a step that fails
-    damping_decay = 0.4  # the factor after a step that leaves little defect
-    min_damping = 0.01  # a smaller one is dropped
-    retry_damping = 0.1  # the least after a step that fails
-    max_damping = 100.0  # from here on, every step is accepted
+    max_halvings = 5  # of a step that leaves more; the shortest is taken in any case
     costate_dampings = (100.0, 10.0)  # one for each pass that estimates the costates
     near_residual = 1e-4  # below this the latest iterate is best, as its switches have moved on
     no_step_share = 1e-3  # a start within this share of the tolerance needs no step at all
@@ -51,53 +48,44 @@ class Stopping(NamedTuple):
     trusted: float = 0.0  # from a residual below this, one last step is taken unchecked
 
 
-def newton(
-    work: IndirectSolve, system: Canonical, path: Path, stop: Stopping, damping: float = 0.0
-) -> Outcome:
-    path = _split_at_jumps(system, path, damping)
-    best, defect = Outcome(path, np.inf, 0), _defect(path)
-    switching = SwitchingTimeStep(path.game)
+def newton(work: IndirectSolve, system: Canonical, path: Path, stop: Stopping) -> Outcome:
+    best, switching = Outcome(path, np.inf, 0), SwitchingTimeStep(path.game)
     for count in range(1, stop.steps + 1):
-        # Under damping, the small steps of a rough start linger in ω, and are no switches.
-        switches = Switches(path, JUMP) if damping else Switches(path)
+        path = _split_at_jumps(system, path)
+        switches, defect = Switches(path), _defect(path)
         try:
-            linear = LinearBVP(system, path, switches, damping)
+            linear = LinearBVP(system, path, switches)
         except np.linalg.LinAlgError:
             break
         residual = _scaled_norm(system, path, linear.changes()[0])
         work.newton_intervals += len(path.x)
         work.record("newton", residual, len(path.x))
-        if not damping and residual < max(best.residual, _Tuning.near_residual):
+        if residual < max(best.residual, _Tuning.near_residual):
             best = Outcome(path, residual, count)
         if not np.isfinite(residual) or work.budget.spent:
             break
         delays = None
         if len(switches) and defect < _Tuning.small_defect and switching.taken < stop.switch_steps:
-            delays = switching.propose(switches, *linear.switch_derivatives(), damping, stop.gain)
-        settled = delays is None and not damping
+            delays = switching.propose(switches, *linear.switch_derivatives(), stop.gain)
+        settled = delays is None
         # Strong evidence magnifies the error that a new grid leaves, and one step removes most.
         if settled and residual <= stop.residual * (_Tuning.no_step_share if count == 1 else 1):
             break
-        trial, share = linear.step(delays)
+        path, share = linear.step(delays)
         if settled and residual <= stop.trusted:
-            return Outcome(trial, residual, count)
-        left = _defect(trial)
-        accepted = left <= max(_Tuning.small_defect, (1 - share / 4) * defect)
-        if not accepted and damping < _Tuning.max_damping:
-            damping = max(_Tuning.damping_growth * damping, _Tuning.retry_damping)
-            continue
-        if delays is not None:
-            switching.accept()
-        path = _split_at_jumps(system, trial, damping)
-        defect = left if path is trial else _defect(path)
-        if left < _Tuning.small_defect / 2:
-            decay = _Tuning.damping_decay ** (2 if left < _Tuning.small_defect / 20 else 1)
-            damping = damping * decay if damping > _Tuning.min_damping else 0.0
+            return Outcome(path, residual, count)
+        for _ in range(_Tuning.max_halvings):
+            if _defect(path) <= max(_Tuning.small_defect, (1 - share / 4) * defect):
+                break
+            path, share = linear.step(delays, share / 2)
     return best
 
 
 def with_costates(system: Canonical, path: Path, damping: float) -> Path:
-    """Estimate costates for a rough (x, ω), whose errors the adjoint equations would magnify."""
+    """Estimate costates for a rough (x, ω), whose errors the adjoint equations would magnify.
+
+    ω then moves towards the Hamiltonian's minimum, held back by a proximal term of this `damping`.
+    """
     costates = np.zeros((*path.x.shape[:2], *path.terminal_costates.shape))
     for each in _Tuning.costate_dampings:
         path = Path(path.game, path.grid, path.x, path.omega, costates)
@@ -106,7 +94,7 @@ def with_costates(system: Canonical, path: Path, damping: float) -> Path:
     return system.path(path.grid, system.pack(path.x, costates), path.omega, damping)
 
 
-def _split_at_jumps(system: Canonical, path: Path, damping: float) -> Path:
+def _split_at_jumps(system: Canonical, path: Path) -> Path:
     """Add a break wherever ω jumps from one node to the next, so that it becomes a switch."""
     old = path.grid
     changes = np.abs(np.diff(path.omega, axis=1)).max(axis=3) / path.game.length
@@ -122,7 +110,7 @@ def _split_at_jumps(system: Canonical, path: Path, damping: float) -> Path:
     nearest = Piecewise(np.append(cells, old.breaks[-1]), omega)
     grid = Grid(np.union1d(old.breaks, cells[:, 1:][found]))
     y = grid.sample(old.fit(system.values(path)))
-    return system.path(grid, y, grid.sample(nearest), damping, grid.sample(old.fit(path.omega)))
+    return system.path(grid, y, grid.sample(nearest))
 
 
 def _scaled_norm(system: Canonical, path: Path, change: Array) -> float:
@@ -149,11 +137,13 @@ class LinearBVP:
     """The canonical system linearised about `path`, with x(0) given and φ(T) set by x(T).
 
     The solution's first column is Newton's next y. Each further one is its response to a delay of
-    one switch, which acts as a jump in y.
+    one switch, which acts as a jump in y. `damping` weighs a proximal term that holds ω back.
     """
 
-    def __init__(self, system: Canonical, path: Path, switches: Switches, damping: float) -> None:
-        self._system, self._path, self._switches, self._damping = system, path, switches, damping
+    def __init__(
+        self, system: Canonical, path: Path, switches: Switches, damping: float = 0.0
+    ) -> None:
+        self._system, self._path, self._switches = system, path, switches
         at, size, count = switches.at, system.size, len(path.x)
         self._y, parts = system.values(path), []
         for part in chunks(system, count):
@@ -192,22 +182,21 @@ class LinearBVP:
         predicted = np.einsum("sy,syc->sc", gradients, self._before)
         return self._switches.slopes + predicted[:, 0], predicted[:, 1:] + np.diag(rates)
 
-    def step(self, delays: Array | None) -> tuple[Path, float]:
+    def step(self, delays: Array | None, max_share: float = 1.0) -> tuple[Path, float]:
         """Return the next path, and the share of the full Newton step that led to it."""
         system, path = self._system, self._path
         dy, domega = self.changes(delays)
         length = np.abs(dy[..., : system.states]).max() / path.game.length
-        share = _Tuning.max_step / max(length, _Tuning.max_step)
+        share = min(max_share, _Tuning.max_step / max(length, _Tuning.max_step))
         # Near the edge of a basin the predicted ω is wild, and the minimiser does better alone.
         longest = 2 * max_omega_step(path.game)
         near = path.omega + np.clip(share * domega, -longest, longest)
         y = self._y + share * dy
         if delays is None:
-            return system.path(path.grid, y, near, self._damping, path.omega), share
+            return system.path(path.grid, y, near), share
         shifted = ShiftedGrid(path, self._switches, share * delays)
         y = shifted.values(y, self._switches.state_jumps(system))
-        near, anchor = shifted.controls(near), shifted.controls(path.omega)
-        return system.path(shifted.grid, y, near, self._damping, anchor), share
+        return system.path(shifted.grid, y, shifted.controls(near)), share
 
 
 def chunks(system: Canonical, count: int) -> list[Indices]:

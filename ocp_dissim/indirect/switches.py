@@ -146,16 +146,16 @@ class SwitchingTimeStep:
 
     def __init__(self, game: Game) -> None:
         self._longest = longest_delay(game)
-        self._last = self._proposed = np.zeros((3, 0))  # times, slopes and regularisations
+        self._last = np.zeros((3, 0))  # times, slopes and regularisations
         self.taken = 0
 
     def propose(
-        self, switches: Switches, slopes: Array, hessian: Array, damping: float, least: float
+        self, switches: Switches, slopes: Array, hessian: Array, least: float
     ) -> Array | None:
         """Return each switch's delay, or None unless they promise to gain more than `least`."""
         unit = np.sqrt(switches.stiffness)
         regularisation = self._regularisation(switches.times, slopes)
-        hessian = hessian / np.outer(unit, unit) + np.diag(regularisation + damping)
+        hessian = hessian / np.outer(unit, unit) + np.diag(regularisation)
         if not np.isfinite(hessian).all():
             return None
         # Only a minimum will do, so the step goes down any negative curvature.
@@ -164,12 +164,11 @@ class SwitchingTimeStep:
             delays = -np.linalg.lstsq(hessian + shift * np.eye(len(unit)), slopes / unit)[0] / unit
             if np.abs(delays).max() <= self._longest:
                 break
-        self._proposed = np.array([switches.times + delays, slopes, regularisation])
-        return delays if np.abs(slopes * delays).sum() > least else None
-
-    def accept(self) -> None:
-        self._last = self._proposed
+        if not np.abs(slopes * delays).sum() > least:
+            return None
+        self._last = np.array([switches.times + delays, slopes, regularisation])
         self.taken += 1
+        return delays
 
     def _regularisation(self, times: Array, slopes: Array) -> Array:
         if not self._last.size:
