@@ -45,7 +45,7 @@ def test_failed_subproblems_never_count_as_convergence(name, monkeypatch):
     exact = reference_solution(name)
 
     def fail(transcription, budget, tol, stage, **arguments):
-        return {name: arguments[f"{name}0"] for name in ("x", "lam_g", "lam_x")}, 1e-4, "Failed"
+        return {name: arguments[f"{name}0"] for name in ("x", "lam_g", "lam_x")}, "Failed"
 
     monkeypatch.setattr(ipopt, "run", fail)
     monkeypatch.setitem(EFFORTS, "normal", replace(EFFORTS["normal"], nash_sweeps=8))
@@ -54,8 +54,9 @@ def test_failed_subproblems_never_count_as_convergence(name, monkeypatch):
     assert solution.status == "subproblem_failed" and not solution.converged
 
 
+@pytest.mark.parametrize("switching", [False, True])
 @pytest.mark.parametrize("topics", [1, 2, 3])
-def test_the_assembled_derivatives_are_those_of_the_nlp(topics):
+def test_the_assembled_derivatives_are_those_of_the_nlp(topics, switching):
     rng = np.random.default_rng(topics)
     kernels = [[od.Gaussian(0.7), od.Bump(3)], ["1 / (1 + r2)", od.Gaussian(0.7)]]
     problem = od.Problem(
@@ -64,10 +65,10 @@ def test_the_assembled_derivatives_are_those_of_the_nlp(topics):
         1,
         zeta=1,
         kernel=kernels,
-        information="sin(xbar1)",
+        information="sin(xbar1 - t)",
         actions=od.Ball(),
     )
-    built = transcribe(Player.of_everyone(unwrap(problem)).shape, 2, 1, 2, True)
+    built = transcribe(Player.of_everyone(unwrap(problem)).shape, 2, 1, 2, True, switching)
     w, p, f, g = (built.nlp[name] for name in "xpfg")
     lam = rng.normal(size=g.numel())
     automatic = ca.Function(
@@ -208,6 +209,6 @@ def test_a_descent_keeps_a_straggler_whom_the_coarse_mesh_would_lose():
         Budget(),
     )
     plain = sub.solve(sub.start(), tol=1e-6)
-    kept = optimise_locally(sub, sub.start(), 1e-5, rounds=0, tol=1e-6)[1]
+    kept = optimise_locally(sub.start(), 1e-5, rounds=0)
     assert plain.x(3).min() > 0 > integrate(unwrap(problem), plain.own).x(3).min()
     assert integrate(unwrap(problem), kept.own).x(3).min() > 0

@@ -49,11 +49,12 @@ def test_newtons_steps_are_exact_and_end_at_the_indirect_methods_answer(theta, m
     exact = solve(plane_game(kernel=MIXED, theta=theta), method="indirect", effort="local")
     trajectory, mesh, steps = unwrap(exact).trajectory, Mesh(np.linspace(0, 1, 13), 2, 4), []
     start = Piecewise(trajectory.omega.breaks, trajectory.omega.coefficients + 0.01)
-    discrete = DiscreteGame(players(trajectory.game), mesh, start, Budget())
+    discrete = DiscreteGame(players(trajectory.game), mesh, start)
     step = newton._System.step
     monkeypatch.setattr(newton._System, "step", lambda *given: steps.append(1) or step(*given))
-    assert newton.find_stationary_point(discrete, 1e-11) < 1e-11 and len(steps) <= 4
-    assert_allclose(discrete.costs, trajectory.shifted_costs, atol=1e-7)
+    found, residual = newton.find_stationary_point(discrete, 1e-8, Budget())
+    assert residual < 1e-11 and len(steps) <= 4
+    assert_allclose(found.trajectory.shifted_costs, trajectory.shifted_costs, atol=1e-7)
 
 
 def test_the_searchs_sweeps_come_near_the_equilibrium_and_remember_it():

@@ -14,69 +14,68 @@ from ..paths.records import FINISHED
 from ..paths.settings import ACCEPTED_EPSILON
 from ..search.profiles import PROFILES
 from ..search.responses import averaged_responses
-from ..search.sweeps import NEAR_EQUILIBRIUM, CoarseProfile
-from .descent import StrongVariations
+from ..search.sweeps import NEAR_EQUILIBRIUM, CoarseGaussSeidel, CoarseProfile
+from .descent import backtracked, variations_at
 from .nlp.discrete_game import DiscreteGame
-from .nlp.mesh import FINE_NODES, Mesh, adapted, fitting_breaks, for_guess, jumps
+from .nlp.mesh import FINE_NODES, Mesh, adapted, fitting_breaks, for_guess
 from .nlp.newton import find_stationary_point
+from .nlp.player import players
 from .nlp.subproblem import Subproblem
+from .refinement import Level, confirmed, refine
 from .workspace import Workspace
 
 
 class _Tuning:
-    """Gains are shares of `Trajectory.scale`. A level is a mesh fitted to a settled profile."""
+    """Gains are shares of `Trajectory.scale`."""
 
     sweeps_per_round = 4  # between two changes of the mesh and of ρ
-    sweeps_per_check = 12  # a last check takes about as long as this many
-    converged_gain = 5e-5  # a sweep that gains less has converged
-    least_variation_gain = 1e-5  # a strong variation that gains less is not taken
+    sweeps_per_search = 12  # a last check, or a run of the search's sweeps, takes about as long
+    small_game = 35  # the edges × topics of all best responses, up to which a sweep counts once
+    converged_gain = ACCEPTED_EPSILON / 5  # of a sweep, and of a check that needs no second try
     progress_ratio = 0.8  # a round stalls unless it brings the least gain down to this share
     max_stalls = 5  # stalled rounds after which a start is given up
-    first_rho = 0.5  # the weight ρ of the proximal term that damps a response
     rho_range = (0.3, 4)  # the limits within which ρ adapts
-    rho_growth = 2  # the factor on ρ after a round whose gain has risen
-    rho_decay = 0.8  # the factor after any other round
-    response_tol = 1e-6  # IPOPT's tolerance within a sweep
-    rounds_to_settle = 2  # converged rounds in a row that settle a profile without Newton's method
-    newton_delay = 3  # rounds to wait after Newton's method has failed
-    sweep_error = 3e-5  # the least discretisation error that is sought while still sweeping
-    gap_levels = 3  # levels that may add intervals to close the Hamiltonian gap
-    restart_level = 2  # the level from which a deviation goes on
-    max_levels = 20  # levels that a stationary profile may take even when the sweeps are used up
     max_deviations = 3  # deviations that are followed from one start
     same_costs = 1e-3  # candidates whose costs differ by less are the same, so the sweeps cycle
     unstable = 2  # powers of ten; a start that magnifies errors more gets a finer mesh
-    safe_epsilon = ACCEPTED_EPSILON / 5  # a candidate that passes with more gets a second try
     hopeless_gain = 0.02  # with a larger gain or ε, no profile nearby is an equilibrium
-    far_gain = 0.1  # averaged responses with a larger gain are not worth sweeping
-    steps_per_fallback = 16  # of so many steps, the sweep of least gain is kept as a fallback
     max_fallbacks = 4  # fallbacks that are checked if no candidate passes
-    fallback_levels = 3  # meshes fitted to a fallback before its check
 
 
 @dataclass(frozen=True, eq=False)
 class _Profile:
     """A profile on a mesh: a start, or the end of a sweep."""
 
-    gain: float  # of the sweep that ended here; the lower, the sooner a fallback is checked
     mesh: Mesh
     omega: Piecewise
-    presolved: CoarseProfile | None = None  # the search's result, if its sweeps led here
-    worth_sweeping: bool = True
+    x: Piecewise | None = None  # states to keep, since in unstable dynamics a rollout may stray
+    gain: float = np.inf  # of the sweep that ended here
+
+
+@dataclass(frozen=True)
+class _Pace:
+    """How the rounds of sweeps have gone so far."""
+
+    gain: float = np.inf  # of the latest round
+    least_gain: float = np.inf
+    stalls: int = 0  # rounds since the least gain last fell markedly
+    rho: float = 0.5  # the weight of the proximal term that damps a response
+
+    def after(self, gain: float) -> "_Pace":
+        rho = np.clip(self.rho * (2 if gain > self.gain else 0.8), *_Tuning.rho_range)
+        if gain < _Tuning.progress_ratio * self.least_gain:
+            return _Pace(gain, gain, 0, rho)
+        return _Pace(gain, self.least_gain, self.stalls + 1, rho)
 
 
 def solve_nash(work: Workspace, guess: Piecewise | Trajectory | None) -> Result:
     """Iterate from one start after another. If none converges, keep the profile of least ε."""
-    checked: list[Assessment] = []
-    fallbacks: list[_Profile] = []
-    for start in _starts(work, guess):
-        iteration = GaussSeidel(work, start)
-        if start.worth_sweeping:
-            checked += _until_one_passes(work, iteration)
+    iteration, checked = GaussSeidel(work), list[Assessment]()
+    for start in iteration.starts(guess):
+        checked += iteration.until_one_passes(start)
         if passed := [candidate for candidate in checked if _passes(work, candidate)]:
             return work.result(min(passed, key=lambda candidate: candidate.epsilon))
-        fallbacks += iteration.fallbacks.values()
-    result = work.result(_least_epsilon(work, checked, fallbacks))
+    result = work.result(iteration.least_epsilon(checked))
     # At local effort there is no check to say that the sweeps never settled.
     if result.status in (Status.DEVIATION_FOUND, Status.STATIONARY):
         return replace(result, status=Status.NO_EQUILIBRIUM_FOUND)
@@ -84,275 +83,220 @@ def solve_nash(work: Workspace, guess: Piecewise | Trajectory | None) -> Result:
 
 
 class GaussSeidel:
-    """The iteration from one start."""
+    """Effort is counted in sweeps, not seconds, so that a seed always gives the same answer.
 
-    def __init__(self, work: Workspace, start: _Profile) -> None:
-        self._work, self._start, self._mesh, self._omega = work, start, start.mesh, start.omega
-        self._rho = _Tuning.first_rho
-        self._changed_basin = False  # whether any agent has taken a strong variation
-        self._unconfirmed: DiscreteGame | None = None  # a stationary start that awaits its sweep
-        self._x: Piecewise | None = None
-        self.first_sweep: _Profile | None = None
-        self.fallbacks = {-1: start}  # the best profile of each period of steps, should all fail
+    A large game's sweeps count up to three times, but only once a start has failed.
+    """
 
-    def candidates(self) -> Iterator[Assessment]:
-        """Yield each profile on which the iteration settles, with its last check.
+    def __init__(self, work: Workspace) -> None:
+        self._work, self._players = work, players(work.game)
+        self._coarse = CoarseGaussSeidel(work.game, work.effort, work.rng, work.budget)
+        size = sum(len(player.edges) for player in self._players) * work.game.n_topics
+        self._weight = float(np.clip(size / _Tuning.small_game, 1, 3))
+        self._sweeps, self._failed = 0.0, False
+        self._fallbacks: list[_Profile] = []  # to choose from, should no candidate pass
 
-        A round makes a few sweeps, tries Newton's method, and adapts the mesh. After a check the
-        rounds go on from its deviation. They end when they cycle, stall or use up the effort.
-        """
-        work, tol = self._work, self._work.settings.tol
-        self._begin(self._start)
-        least_gain = previous_gain = np.inf
-        stalls = 0  # rounds since the least gain last fell markedly
-        levels = 0  # meshes fitted to a settled profile
-        newton_delay = 0  # rounds until Newton's method may be tried again
-        converged_rounds = 0  # the latest rounds in a row whose sweeps converged
-        stationary = False  # whether the profile meets all players' first-order conditions
-        visited: list[Assessment] = []
-        while stalls < _Tuning.max_stalls:
-            finishing = stationary and levels < _Tuning.max_levels
-            if work.budget.spent or (_exhausted(work) and not finishing):
-                return
-            # On a finer mesh, Newton's method alone carries on a stationary profile without jumps.
-            smooth = stationary and not len(jumps(work.game, self._omega))
-            unconfirmed, self._unconfirmed = self._unconfirmed, None
-            gain = 0.0 if smooth else self._sweeps(1 if unconfirmed else _Tuning.sweeps_per_round)
-            if gain == np.inf:  # the budget cut the sweep short
-                return
-            if gain < _Tuning.progress_ratio * least_gain:
-                least_gain, stalls = gain, 0
-            elif gain > _Tuning.converged_gain:
-                stalls += 1
-            factor = _Tuning.rho_growth if gain > previous_gain else _Tuning.rho_decay
-            self._rho = np.clip(self._rho * factor, *_Tuning.rho_range)
-            previous_gain = gain
-            converged_rounds = converged_rounds + 1 if gain < _Tuning.converged_gain else 0
-            newton_delay -= 1
-            stationary = unconfirmed is not None and gain < tol
-            discrete = unconfirmed if unconfirmed and stationary else self._discretise()
-            # Until someone changes basin the game is smooth, and Newton converges from afar.
-            newton_may_converge = gain < NEAR_EQUILIBRIUM or not self._changed_basin
-            if stationary:  # the sweep has confirmed it
-                self._omega, self._x = discrete.omega, discrete.x
-            elif newton_may_converge and (newton_delay <= 0 or converged_rounds == 1):
-                stationary = self._try_newton(discrete)
-                newton_delay = 0 if stationary else _Tuning.newton_delay
-                if smooth and not stationary:
-                    converged_rounds = newton_delay = 0
-                    continue
-            if not stationary and converged_rounds < _Tuning.rounds_to_settle:
-                # While the profile still moves, the mesh need only err less than a sweep gains.
-                error = max(gain / 10, _Tuning.sweep_error) * work.scale
-                found, most = discrete.indicators(), work.jump_mesh_limit
-                join = self._mesh.nodes < FINE_NODES
-                self._remesh(adapted(self._mesh, found, error, np.inf, most, join=join))
-                continue
-            levels += 1
-            for_gap = levels <= _Tuning.gap_levels
-            if self._remesh(work.refined(discrete, stationary=stationary, for_gap=for_gap)):
-                continue
-            assessed = work.assess(discrete)
-            if assessed.error > tol and self._remesh(
-                work.refined(discrete, stationary=stationary, for_gap=False)
-            ):
-                continue
-            candidate = work.check(assessed, work.effort)
+    def _exhausted(self, weighed: bool = False) -> bool:
+        used = self._sweeps * (self._weight if weighed or self._failed else 1)
+        return self._work.budget.spent or used >= self._work.effort.nash_sweeps
+
+    # From a start to a checked candidate.
+
+    def until_one_passes(self, start: _Profile) -> Iterator[Assessment]:
+        """Yield candidates until one passes, and one more if it only just does."""
+        passed, least, first = False, np.inf, len(self._fallbacks)
+        self._fallbacks.append(start)
+        for candidate in self._candidates(start):
             yield candidate
-            resembles = candidate.trajectory.resembles
-            cycled = any(resembles(seen.trajectory, _Tuning.same_costs) for seen in visited)
-            if candidate.deviation is None or cycled or len(visited) == _Tuning.max_deviations:
+            least, passes = min(least, candidate.epsilon), _passes(self._work, candidate)
+            if passed or (passes and not candidate.epsilon > _Tuning.converged_gain):
                 return
-            visited.append(candidate)
-            least_gain, converged_rounds, stationary = np.inf, 0, False
-            levels = _Tuning.restart_level
-            if candidate.epsilon > NEAR_EQUILIBRIUM:  # the deviation leads far away
-                if not (presolved := _presolve(work, candidate.deviation)):
-                    return
-                self._begin(_on_mesh(work, presolved))
-            else:
-                self._omega = self._mesh.interpolate(work.game, candidate.deviation)
+            passed = passes
+        self._failed = True
+        if _Tuning.hopeless_gain < least < np.inf:
+            del self._fallbacks[first + 1 :]
 
-    def _begin(self, start: _Profile) -> None:
-        work, presolved = self._work, start.presolved
-        self._mesh, self._omega = start.mesh, start.mesh.interpolate(work.game, start.omega)
-        self._rho = _Tuning.first_rho
-        self._changed_basin = presolved is not None and presolved.changed_basin
-        if presolved:  # keep its states, since in unstable dynamics a rollout may stray from them
-            x = presolved.trajectory.x
-            discrete = DiscreteGame(work.players, self._mesh, self._omega, work.budget, x, 0)
-            if self._try_newton(discrete):
-                self._unconfirmed = discrete
-                work.rescale(discrete)
+    def _candidates(self, start: _Profile | None) -> Iterator[Assessment]:
+        """Settle, refine and check, and go on from the check's deviation until that cycles."""
+        work, visited = self._work, list[Trajectory]()
+        while start and len(visited) <= _Tuning.max_deviations and (level := self._settled(start)):
+            # After any sign of trouble the check comes first, and may save the refinement.
+            wary = (self._failed or not level.stationary) and not work.settings.local
+            candidate = self._checked_as_it_is(level) if wary else None
+            if not (candidate and candidate.epsilon > _Tuning.hopeless_gain):
+                candidate = self._checked(refine(work, level, self._carried))
+            yield candidate
+            trajectory, omega = candidate.trajectory, candidate.deviation
+            self._failed |= (far := candidate.epsilon > NEAR_EQUILIBRIUM)
+            cycled = any(trajectory.resembles(each, _Tuning.same_costs) for each in visited)
+            if omega is None or cycled or self._exhausted():
                 return
-        self._discretise()
+            visited.append(trajectory)
+            start = self._presolved(omega) if far else _Profile(for_guess(work.game, omega), omega)
 
-    def _try_newton(self, discrete: DiscreteGame) -> bool:
-        """Return whether it has made the profile stationary."""
-        residual = find_stationary_point(discrete, self._work.newton_tol)
-        self._work.record("newton", residual, self._mesh.size)
-        self._omega, self._x = discrete.omega, discrete.x
-        return residual <= self._work.settings.tol
+    def _settled(self, start: _Profile) -> Level | None:
+        """Rounds of sweeps and Newton's method, until both agree or the sweeps gain no more."""
+        level, pace, best = self._level(start, newton=start.x is not None), _Pace(), start
+        while pace.stalls < _Tuning.max_stalls and not self._exhausted():
+            swept = self._round(level, pace)
+            converged, pace = swept.gain < _Tuning.converged_gain, pace.after(swept.gain)
+            if converged and level.stationary:
+                return level
+            if pace.stalls and pace.least_gain < _Tuning.converged_gain:
+                return self._level(best)
+            best = best if pace.stalls else swept
+            level = self._level(swept, newton=swept.gain < NEAR_EQUILIBRIUM and not pace.stalls)
+            if converged and level.stationary:
+                return level
+            if not level.stationary:
+                level = self._remeshed(level.discrete, swept.gain)
+        return None
 
-    def _discretise(self) -> DiscreteGame:
-        discrete = DiscreteGame(self._work.players, self._mesh, self._omega, self._work.budget)
-        self._work.rescale(discrete)
-        self._x = discrete.x
-        return discrete
+    def _carried(self, level: Level, mesh: Mesh, omega: Piecewise) -> Level | None:
+        """Newton's method carries a settled profile to another mesh, after sweeps if need be."""
+        newton = level.stationary or level.variations.gain > 0  # or else it has failed here before
+        level = self._level(_Profile(mesh, omega, level.discrete.x), newton)
+        if level.stationary or self._exhausted():
+            return level
+        swept = self._round(level, _Pace())
+        return self._level(swept, newton) if swept.gain < NEAR_EQUILIBRIUM else None
 
-    def _remesh(self, mesh: Mesh) -> bool:
-        changed = mesh is not self._mesh
-        self._mesh, self._omega = mesh, mesh.interpolate(self._work.game, self._omega)
-        return changed
+    def _level(self, profile: _Profile, newton: bool = False) -> Level:
+        work, mesh, omega = self._work, profile.mesh, profile.omega
+        if newton:
+            start = DiscreteGame(self._players, mesh, omega, profile.x, corrections=0)
+            discrete, residual = find_stationary_point(start, work.settings.tol, work.budget)
+            work.record("newton", residual, mesh.size)
+            if residual <= work.settings.tol:
+                return Level(discrete, stationary=True)
+            self._sweeps += _Tuning.sweeps_per_round
+            mesh, omega = discrete.mesh, discrete.omega
+        return Level(DiscreteGame(self._players, mesh, omega), stationary=False)
 
-    def _sweeps(self, most: int) -> float:
-        for _ in range(most):
-            gain = self._sweep()
-            self._work.nlp_sweeps += 1
-            self._work.record("sweep", gain, self._mesh.size)
-            if gain < _Tuning.converged_gain or self._work.budget.spent:
+    def _remeshed(self, discrete: DiscreteGame, gain: float) -> Level:
+        """While the profile still moves, the mesh need only err less than a sweep gains."""
+        error = max(gain / 10, _Tuning.converged_gain) * discrete.trajectory.scale
+        mesh = adapted(discrete.mesh, 2 * discrete.mesh.size, (discrete.errors(), error))
+        return self._level(_Profile(mesh, discrete.omega))
+
+    def _round(self, level: Level, pace: _Pace) -> _Profile:
+        """A few sweeps, which end early if they converge."""
+        discrete, swept = level.discrete, []
+        profile = _Profile(discrete.mesh, discrete.omega, gain=pace.gain)
+        for _ in range(_Tuning.sweeps_per_round):
+            swept.append(profile := self._sweep(profile, discrete.trajectory, pace.rho))
+            self._sweeps += 1
+            self._work.record("sweep", profile.gain, profile.mesh.size)
+            if profile.gain < _Tuning.converged_gain or self._work.budget.spent:
                 break
-        return gain
+        # Sweeps are drawn to stationary points, and may leave an ε-equilibrium that is none.
+        if not level.stationary:
+            self._fallbacks.append(min(swept, key=lambda each: each.gain))
+        return profile
 
-    def _sweep(self) -> float:
-        """Let each agent respond in turn, and return the sweep's gain."""
-        work, largest = self._work, 0.0
-        omega = Piecewise(self._mesh.breaks, self._omega.coefficients.copy())
-        for player in work.players:
+    def _sweep(self, profile: _Profile, earlier: Trajectory, rho: float) -> _Profile:
+        """Let each agent respond in turn. The `earlier` states and scale are close enough.
+
+        Variations take whole intervals, and switches move only near the end, to keep the mesh.
+        """
+        work, mesh, omega, largest = self._work, profile.mesh, profile.omega, 0.0
+        least = _Tuning.converged_gain / 10 * earlier.scale
+        for player in self._players:
             if work.budget.spent:
-                return np.inf
-            sub = Subproblem(player, self._mesh, omega, self._x, work.budget)
-            start, varied = sub.start(), None
+                return _Profile(mesh, omega)
+            start = here = Subproblem(player, mesh, omega, earlier.x, work.budget).start()
             if not work.settings.local:
-                variations = StrongVariations(sub, start, across_only=True)
-                varied = variations.backtracked(_Tuning.least_variation_gain * work.scale)
-            self._changed_basin |= varied is not None
+                start = backtracked(here, variations_at(here, np.array([0.5])), least) or here
+            near = profile.gain < 2 * _Tuning.converged_gain
+            solve = start.sub.solve_with_switches if near else start.sub.solve
             # With δ = ζ = 0 her best response is the truth whatever others do, so it is undamped.
-            rho = self._rho if work.game.motivated[player.movers].any() else 0.0
-            end = sub.solve(varied or start, rho=rho, tol=_Tuning.response_tol)
-            omega.coefficients[:, :, player.movers] = end.control
+            end = solve(start, rho=rho * work.game.motivated[player.movers].any(), tol=1e-6)
+            if end.cost < here.cost:  # IPOPT's barrier pushes her off a bound that she only touches
+                mesh = end.sub.mesh
+                omega = mesh.interpolate(work.game, omega).spliced(player.movers, end.own)
             # A failed solve that gains nothing must not pass for a converged sweep.
             floor = 0 if end.solved else 2 * _Tuning.converged_gain
-            largest = max(largest, (start.cost - end.cost) / work.scale, floor)
-        self._omega, reached = omega, _Profile(largest, self._mesh, omega)
-        self.first_sweep = self.first_sweep or reached
-        period = work.steps // _Tuning.steps_per_fallback
-        if period not in self.fallbacks or largest < self.fallbacks[period].gain:
-            self.fallbacks[period] = reached
-        return largest
+            largest = max(largest, (here.cost - end.cost) / earlier.scale, floor)
+        return _Profile(mesh, omega, gain=largest)
 
+    def _checked(self, assessed: Assessment) -> Assessment:
+        self._sweeps += _Tuning.sweeps_per_search
+        return self._work.check(assessed, self._work.effort)
 
-def _starts(work: Workspace, guess: Piecewise | Trajectory | None) -> Iterator[_Profile]:
-    """Yield the guess, presolved starts that settled, averaged responses, and then the unsettled.
+    def _checked_as_it_is(self, level: Level) -> Assessment:
+        """Its mesh is refined only for the sake of the states."""
 
-    Averaged responses get their turn even when the sweeps are used up.
-    """
-    game, effort, started = work.game, work.effort, guess is not None
-    if isinstance(guess, Trajectory):  # it solves a game nearby, so no distant move is tried
+        def held(_: Level, mesh: Mesh, omega: Piecewise) -> Level:
+            return self._level(_Profile(mesh, omega))
+
+        return self._checked(confirmed(self._work, level.unsettled(), held))
+
+    def least_epsilon(self, checked: list[Assessment]) -> Assessment:
+        """Choose among the candidates, and the fallbacks whose gain promises half their ε."""
+        checked = [candidate for candidate in checked if not np.isnan(candidate.epsilon)]
+        least = min([candidate.epsilon for candidate in checked], default=np.inf)
+        count = int(_Tuning.max_fallbacks / self._weight)
+        for fallback in sorted(self._fallbacks, key=lambda each: each.gain)[:count]:
+            if not checked or (fallback.gain < least / 2 and not self._work.budget.spent):
+                checked.append(self._checked_as_it_is(self._level(fallback)))
+        return min(checked, key=lambda candidate: np.nan_to_num(candidate.epsilon, nan=np.inf))
+
+    # The starts.
+
+    def starts(self, guess: Piecewise | Trajectory | None) -> Iterator[_Profile]:
+        """Yield the guess, the presolved starts that settled, and averaged responses."""
+        work, unsettled = self._work, list[_Profile]()
+        game, effort = work.game, work.effort
+        if isinstance(guess, Trajectory):  # it solves a game nearby, so no distant move is tried
+            with np.errstate(all="ignore"):
+                presolved = self._coarse.settle(guess.omega)
+            yield replace(self._on_mesh(presolved), gain=np.inf)
+        elif guess is not None:
+            yield _Profile(for_guess(game, guess), guess)
+        for start in self._presolved_starts():
+            if start.gain > ACCEPTED_EPSILON:
+                unsettled.append(start)
+            else:
+                yield replace(start, gain=np.inf)
+        if unsettled and not (self._fallbacks or self._failed):  # the NLP gets at least one start
+            start = min(unsettled, key=lambda each: each.gain)
+            self._failed = start.gain > _Tuning.hopeless_gain
+            self._sweeps = min(self._sweeps, effort.nash_sweeps / 2)
+            yield replace(start, gain=np.inf)
+        if effort.distant and effort.nash_starts and not work.budget.spent:
+            with np.errstate(all="ignore"):
+                gain, (omega, _) = averaged_responses(game, effort, work.rng, work.budget)
+            if gain < _Tuning.hopeless_gain:  # one round, even if the effort is used up
+                self._sweeps = min(self._sweeps, effort.nash_sweeps / self._weight - 1)
+            # An average of global responses is worth a check as it is, so it ranks as a gain of 0.
+            yield _Profile(Mesh(fitting_breaks(game, omega, 2)), omega, gain=0.0)
+
+    def _presolved_starts(self) -> Iterator[_Profile]:
+        work, effort, tried = self._work, self._work.effort, 0
+        for rule in effort.of(PROFILES) * effort.nash_starts:
+            if tried == effort.nash_starts or (tried and self._exhausted(weighed=True)):
+                return
+            with np.errstate(all="ignore"):
+                omega = rule(work.game, effort, work.rng, work.budget)
+            tried += omega is not None
+            if omega is not None and (start := self._presolved(omega)):
+                yield start
+
+    def _presolved(self, omega: Piecewise) -> _Profile | None:
+        """Run the search's sweeps. Return None if they end where they have been before."""
         with np.errstate(all="ignore"):
-            presolved = work.search_sweeps.settle(guess.omega)
-        work.record("search", presolved.gain, presolved.trajectory.omega.pieces)
-        yield _on_mesh(work, presolved)
-    elif guess is not None:
-        yield _Profile(np.inf, for_guess(game, guess), guess)
-    unsettled: list[CoarseProfile] = []
-    for presolved in _presolved_starts(work):
-        if presolved.gain > ACCEPTED_EPSILON:
-            unsettled.append(presolved)
-            continue
-        yield _on_mesh(work, presolved)
-        started = True
-        if _exhausted(work):
-            break
-    unsettled.sort(key=lambda each: each.gain)
-    if not started and unsettled:
-        yield _on_mesh(work, unsettled.pop(0))
-    if effort.distant and effort.nash_starts and not work.budget.spent:
-        with np.errstate(all="ignore"):
-            gain, (omega, _) = averaged_responses(game, effort, work.rng, work.budget)
-        # An average of global responses is worth a check as it is, so it ranks as a gain of 0.
-        mesh = Mesh(fitting_breaks(game, omega, 2))
-        yield _Profile(0.0, mesh, omega, worth_sweeping=gain < _Tuning.far_gain)
-    for presolved in unsettled:
-        if presolved.gain < _Tuning.hopeless_gain and not _exhausted(work):
-            yield _on_mesh(work, presolved)
+            presolved = self._coarse.run(omega)
+        return presolved and self._on_mesh(presolved)
 
-
-def _presolved_starts(work: Workspace) -> Iterator[CoarseProfile]:
-    game, effort, tried = work.game, work.effort, 0
-    for rule in effort.of(PROFILES) * effort.nash_starts:
-        if tried == effort.nash_starts or (tried and work.budget.spent):
-            return
-        with np.errstate(all="ignore"):
-            omega = rule(game, effort, work.rng, work.budget)
-        tried += omega is not None
-        if omega is not None and (presolved := _presolve(work, omega)):
-            yield presolved
-
-
-def _presolve(work: Workspace, omega: Piecewise) -> CoarseProfile | None:
-    """Run the search's sweeps. Return None if they end where they have been before."""
-    with np.errstate(all="ignore"):
-        presolved = work.search_sweeps.run(omega)
-    if presolved:
-        work.record("search", presolved.gain, presolved.trajectory.omega.pieces)
-    return presolved
-
-
-def _on_mesh(work: Workspace, presolved: CoarseProfile) -> _Profile:
-    """An unstable profile gets a finer mesh, whose errors would otherwise make the sweeps cycle."""
-    trajectory = presolved.trajectory
-    fineness, nodes = (4, FINE_NODES) if trajectory.instability > _Tuning.unstable else (2, 4)
-    mesh = Mesh(fitting_breaks(work.game, trajectory.omega, fineness), nodes=nodes)
-    return _Profile(np.inf, mesh, trajectory.omega, presolved)
-
-
-def _until_one_passes(work: Workspace, iteration: GaussSeidel) -> Iterator[Assessment]:
-    """Yield candidates until one passes, and one more if it only just does."""
-    passed, least = False, np.inf
-    for candidate in iteration.candidates():
-        yield candidate
-        least = min(least, candidate.epsilon)
-        if passed or (_passes(work, candidate) and not candidate.epsilon > _Tuning.safe_epsilon):
-            return
-        passed = _passes(work, candidate)
-    # Sweeps are drawn to stationary points, and may leave an ε-equilibrium that is not one of them.
-    first = iteration.first_sweep
-    hopeless = _Tuning.hopeless_gain < least < np.inf
-    if first and first.gain < ACCEPTED_EPSILON and not (passed or hopeless or work.budget.spent):
-        yield _check_unsettled(work, first)
-
-
-def _least_epsilon(
-    work: Workspace, checked: list[Assessment], fallbacks: list[_Profile]
-) -> Assessment:
-    """Choose among the candidates, and the fallbacks whose gain promises half their ε."""
-    checked = [candidate for candidate in checked if not np.isnan(candidate.epsilon)]
-    least = min([candidate.epsilon for candidate in checked], default=np.inf)
-    for fallback in sorted(fallbacks, key=lambda each: each.gain)[: _Tuning.max_fallbacks]:
-        if not checked or (fallback.gain < least / 2 and not work.budget.spent):
-            checked.append(_check_unsettled(work, fallback))
-    return min(checked, key=lambda candidate: np.nan_to_num(candidate.epsilon, nan=np.inf))
-
-
-def _check_unsettled(work: Workspace, profile: _Profile) -> Assessment:
-    """Check a profile as it stands, on a mesh that resolves it."""
-    discrete = DiscreteGame(work.players, profile.mesh, profile.omega, work.budget)
-    for _ in range(_Tuning.fallback_levels):
-        if work.budget.spent:
-            break
-        mesh = work.refined(discrete, stationary=False, for_gap=False)
-        if mesh is discrete.mesh:
-            break
-        discrete = DiscreteGame(work.players, mesh, profile.omega, work.budget)
-    return work.check(work.assess(discrete), work.effort)
+    def _on_mesh(self, presolved: CoarseProfile) -> _Profile:
+        """An unstable profile gets a finer mesh, whose errors would make the sweeps cycle."""
+        trajectory = presolved.trajectory
+        self._sweeps += _Tuning.sweeps_per_search
+        self._work.record("search", presolved.gain, trajectory.omega.pieces)
+        fineness, nodes = (4, FINE_NODES) if trajectory.instability > _Tuning.unstable else (2, 4)
+        mesh = Mesh(fitting_breaks(trajectory.game, trajectory.omega, fineness), nodes=nodes)
+        return _Profile(mesh, trajectory.omega, trajectory.x, presolved.gain)
 
 
 def _passes(work: Workspace, candidate: Assessment) -> bool:
     return candidate.judged(work.settings) in FINISHED
-
-
-def _exhausted(work: Workspace) -> bool:
-    """Effort is counted in sweeps, not seconds, so that a seed always gives the same answer."""
-    used = work.nlp_sweeps + _Tuning.sweeps_per_check * work.checks
-    return work.budget.spent or used >= work.effort.nash_sweeps

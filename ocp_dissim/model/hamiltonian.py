@@ -18,6 +18,8 @@ from .compiled.kernels import pulls, tabulated
 from .costs import Term, dot
 from .game import Game
 
+ROUNDS_FOR_GAPS = 7  # of the pattern search, where the gap itself is wanted and not only the basin
+
 
 class _Tuning:
     # Candidates lie at these distances from a listener, as shares of the kernel's reach. They crowd
@@ -28,7 +30,7 @@ class _Tuning:
     random_points = 128  # take the grid's place on more topics
     first_step = 0.03  # of the pattern search, as a share of the reach
     shrinking = 0.3  # of that step in each round
-    rounds_for_gaps = 7  # where the gap itself is wanted, and not only the basin
+    actor_share = 0.3  # an agent who jumps by less than this share of the largest only follows ω̄
     chunk = 32_000  # pulls that are evaluated at a time, so that they stay in the cache
 
 
@@ -277,13 +279,26 @@ def whole_hamiltonian(
 ) -> Array:
     """Σ_k w_k L_k + Σ_j φ_j · x_j', for arrays (…, N, d)."""
     motion = (costates * game.velocity(x, omega, t)).sum(axis=(-2, -1))
-    return game.running_costs(x, omega, t) @ weights + motion
+    return (game.running_costs(x, omega, t) * weights).sum(axis=-1) + motion
 
 
-def gaps_at(game: Game, weights: Array, at: Sampled) -> Array:
-    """One objective's Hamiltonian, less its minimum over each mover's ω: (instant, mover)."""
-    hamiltonians = Hamiltonian.of_each(game, weights, at)
-    return np.stack([each.minimum(_Tuning.rounds_for_gaps)[1] for each in hamiltonians], axis=1)
+def actors(steps: Array) -> Any:
+    """Who switches, if ω jumps by these `steps` (switch, agent, topic). The others only follow."""
+    sizes = np.linalg.norm(steps, axis=-1)
+    return sizes >= _Tuning.actor_share * sizes.max(axis=1, keepdims=True)
+
+
+def switching_slopes(
+    game: Game, weights: Array, t: Array, x: Array, before: Array, after: Array, costates: Array
+) -> tuple[Array, Array]:
+    """An objective's slope in the time at which ω jumps, and the ridge that the jump crosses.
+
+    The slope is H before less H after. The ridge is how far H, halfway, lies above their mean.
+    """
+    halfway = (before + after) / 2
+    omega = np.array([before, after, halfway])
+    early, late, middle = whole_hamiltonian(game, weights, t, x + 0 * omega, omega, costates)
+    return early - late, middle - (early + late) / 2
 
 
 def hamiltonian_gaps(game: Game, t: Array, x: Array, omega: Array, costates: Array) -> Array:
@@ -291,7 +306,8 @@ def hamiltonian_gaps(game: Game, t: Array, x: Array, omega: Array, costates: Arr
     gaps = np.empty(x.shape[:2])
     for k, (movers, weights) in enumerate(game.concept.objectives):
         at = Sampled.of(game, movers, t, x, omega, costates[:, k])
-        gaps[:, movers] = gaps_at(game, weights, at)
+        for agent, each in zip(movers, Hamiltonian.of_each(game, weights, at), strict=True):
+            gaps[:, agent] = each.minimum(ROUNDS_FOR_GAPS)[1]
     return gaps
 
 

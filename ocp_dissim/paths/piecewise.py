@@ -11,6 +11,7 @@ from ..base.arrays import Array, Indices
 
 # A step in a control larger than this, in `Game.length`s, is a jump and not a mesh error.
 JUMP = 0.02
+LEAST_JUMP = 1e-3  # so is a step of this size, if it crosses a ridge of the Hamiltonian
 _INSIDE = 1e-10  # the share of an interval by which `times_inside` moves its ends
 _SLIVER = 0.3  # a break this share of an interval from a knot gives way to it
 

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from ..base.arrays import Array
 from ..model.derivatives import CostateFields
@@ -135,6 +135,11 @@ class Assessment:
     subproblem_failed: bool = False
     search: Tally = Tally()  # noqa: RUF009
     factored: bool = False  # whether `costates` holds two `CostateFields`, not the objectives
+    detail: str = ""  # what the status's message does not say
+    doubt: float = 0.0  # about how far any agent's cost may be off, as a share of the largest
+
+    def remarking(self, *remarks: str) -> Self:
+        return replace(self, detail="; ".join(filter(None, [self.detail, *remarks])))
 
     def objectives_costates(self, t: Any) -> Array:
         """The costates as (…, objective, agent, topic), however they are stored."""
@@ -163,7 +168,6 @@ class Result(Assessment):
     settings: Settings
     status: Status
     history: tuple[Step, ...]
-    detail: str = ""  # what the status's message does not say
     seconds: float = 0.0
     searched: bool = False  # whether the indirect method took a start from the global search
     local_optima: tuple[Trajectory, ...] = ()
@@ -173,6 +177,13 @@ class Result(Assessment):
     def of(cls, found: Assessment, settings: Settings, history: Sequence[Step]) -> "Result":
         """Make a result of an assessment, with the status that it earns."""
         status = found.judged(settings)
+        # With an ε above tol, the `message` states the accuracy that follows from it.
+        stated = found.epsilon**0.5 if found.epsilon > max(settings.tol, TOL) else settings.tol
+        if status in FINISHED and found.doubt > stated:
+            found = found.remarking(
+                "refinement ended before the costs settled, so each agent's is accurate only to "
+                f"about {found.doubt:.0e} of the largest"
+            )
         return cls(**vars(found), settings=settings, status=status, history=tuple(history))
 
     @property

@@ -22,11 +22,11 @@ class Effort:
     most_operations: float = 1.6e10  # of arithmetic in a search; a core does about 2e9 a second
     finalists: int = 3  # optima that may go on to the NLP, if the search cannot tell them apart
     # IPOPT's iterations × nonzeros, after which a team leaves small gains. About 1e6 a second.
-    polishing: float = 1.5e7
+    polishing: float = 6e7
     grid_states: int = 2  # the most numbers in a state for which `verify` uses a grid
     grid_nodes: float = 2.5e6  # the most nodes × steps of that grid
     nash_starts: int = 10  # profiles from which Gauss–Seidel starts, besides a guess
-    nash_sweeps: int = 160  # Gauss–Seidel sweeps from all those starts together
+    nash_sweeps: int = 100  # the work of all those starts together, in Gauss–Seidel sweeps
     verifying: bool = False  # whether `VERIFY_STARTS` take the place of a solve's own
     omitted: tuple[str, ...] = ()  # the names of starts, hops and profiles that are left out
 
@@ -77,7 +77,7 @@ EFFORTS = {
         grid_states=3,
         grid_nodes=2.5e7,
         finalists=6,
-        polishing=1.5e8,
+        polishing=6e8,
         nash_starts=30,
         nash_sweeps=640,
     ),

@@ -19,6 +19,7 @@ from ...base.buffers import Call
 from ...base.errors import ProblemError
 from .transcription import Transcription
 
+USUAL_TOL = 1e-8
 _INPUTS, _OUTPUTS = ca.nlpsol_in(), ca.nlpsol_out()
 _OPTIONS = {
     "sb": "yes",
@@ -51,23 +52,14 @@ if hasattr(os, "register_at_fork"):
 _REFUSALS = ("Invalid_Option", "Unrecoverable_Exception")  # as when a linear solver is missing
 _MANUAL = {"print_options_documentation": "yes", "print_advanced_options": "yes", "print_level": 5}
 _VERBOSE = (("print_level", 5),)  # IPOPT's own default
-_FEW_ITERATIONS = 20  # if the iteration budget leaves fewer, a solve accepts the loose tolerances
-_LOOSE_TOLERANCES = {
-    "acceptable_iter": 2,
-    "acceptable_tol": 1e-3,
-    "acceptable_constr_viol_tol": 1e-5,
-    "acceptable_compl_inf_tol": 2e-6,
-    "acceptable_obj_change_tol": 2e-6,
-}
 
 
 class _Stage(NamedTuple):
     barrier: float  # the first value of IPOPT's barrier parameter
     iterations: int
     convexification: float = 0  # the share of the dynamics' concavity taken out of the Hessian
-    inertia_free: bool = False
     line_search: str = "filter"
-    loose: bool = False
+    polishing: bool = False  # whether it goes on along a flat valley, to nearly the full tolerance
 
 
 # Each stage goes on from where the one before it failed. The first has a penalty line search,
@@ -78,9 +70,8 @@ _STAGES = (
     _Stage(barrier=1e-4, iterations=100, convexification=0.9),
     _Stage(barrier=1e-6, iterations=60),
 )
-# Along a valley that is all but flat, correcting the inertia makes the last digits crawl.
-_VALLEY = _Stage(barrier=1e-7, iterations=30, inertia_free=True)
-_VALLEY_RESIDUAL = 3e-3  # a stage that fails with a smaller residual may be in such a valley
+# This alone is for a tolerance below the usual one, which is asked only from a solution nearby.
+_POLISHING = _Stage(barrier=1e-9, iterations=30, polishing=True)
 
 
 class _Watch(ca.Callback):
@@ -115,39 +106,28 @@ def minimise(
     transcription: Transcription,
     budget: Budget,
     tol: float,
-    far: bool,
     parameters: Array,
     guess: dict[str, Any],
     bounds: dict[str, Array],
 ) -> tuple[dict[str, Array], bool]:
-    """IPOPT's result, and whether it met `tol`. A `far` start skips the first of `_STAGES`."""
-    statuses: list[str] = []
-
-    def attempt(stage: _Stage, start: dict[str, Any]) -> tuple[dict[str, Array], float]:
+    """IPOPT's result, and whether it met `tol`."""
+    stages = (_POLISHING,) if tol < USUAL_TOL else _STAGES
+    # Moving switches get one stage only, since the caller can hold them and go on.
+    moving = transcription.shifts.stop > transcription.shifts.start
+    for stage in stages[: 1 if moving else None]:
         p = np.append(parameters[:-1], stage.convexification)
-        stage = stage._replace(loose=budget.iterations.left < _FEW_ITERATIONS * transcription.size)
-        result, residual, status = run(transcription, budget, tol, stage, p=p, **start, **bounds)
-        statuses.append(status)
-        return result, residual
-
-    for stage in _STAGES[1:] if far else _STAGES:
-        result, residual = attempt(stage, guess)
-        if not residual or budget.spent or not np.isfinite(result["x"]).all():
+        result, status = run(transcription, budget, tol, stage, p=p, **guess, **bounds)
+        if status in SOLVED or budget.spent or not np.isfinite(result["x"]).all():
             break
         guess = {f"{name}0": result[name] for name in ("x", "lam_g", "lam_x")}
-        if residual < _VALLEY_RESIDUAL and not stage.convexification:
-            finished, left = attempt(_VALLEY, guess)
-            if not left:
-                result, residual = finished, left
-                break
-    budget.log.note(statuses[-1], 0)
-    return result, not residual
+    budget.log.note(status, 0)
+    return result, status in SOLVED  # "success" would also cover a point that is merely feasible
 
 
 def run(
     transcription: Transcription, budget: Budget, tol: float, stage: _Stage, **arguments: Any
-) -> tuple[dict[str, Array], float, str]:
-    """Return one stage's result, residual and status. The residual is 0 if it succeeded."""
+) -> tuple[dict[str, Array], str]:
+    """Return one stage's result and status."""
     key = tol, stage, (_VERBOSE if budget.verbose else ()) + budget.ipopt
     if key not in transcription.solvers:
         transcription.solvers[key] = _solver(transcription, *key)
@@ -160,12 +140,7 @@ def run(
     status, iterations = stats["return_status"], stats.get("iter_count", 0)
     budget.iterations.left -= transcription.size * iterations
     budget.log.note(None, iterations)
-    # "success" would also cover a point that is merely feasible.
-    if status in SOLVED:
-        return result, 0.0, status
-    steps = stats.get("iterations", {})  # empty if it failed at the start
-    last = [(steps.get(name) or [np.inf])[-1] for name in ("inf_pr", "inf_du")]
-    return result, max(tol, *last), status
+    return result, status
 
 
 def _solver(
@@ -175,14 +150,14 @@ def _solver(
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     watch = _Watch()
     pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+    acceptable = ("acceptable_tol", "acceptable_compl_inf_tol")
     options = {
         **_OPTIONS,
-        **(_LOOSE_TOLERANCES if stage.loose else {}),
+        **dict.fromkeys(acceptable if stage.polishing else (), 100 * tol),
         **{f"warm_start_{name}": min(1e-3, stage.barrier**0.5 * 0.1) for name in pushes},
         "tol": tol,
         "mu_init": stage.barrier,
         "line_search_method": stage.line_search,
-        "neg_curv_test_tol": 1e-12 if stage.inertia_free else 0.0,
         **dict(own),
     }
     settings = {

@@ -1,17 +1,29 @@
 """Time meshes: a first one for a given profile, and a better one where its errors are large."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ...base import limits
 from ...base.arrays import Array, Indices
 from ...model import Game
-from ...paths.piecewise import JUMP, Piecewise, gauss, including, merge, subdivide, worst_first
+from ...paths.piecewise import (
+    JUMP,
+    LEAST_JUMP,
+    Piecewise,
+    gauss,
+    including,
+    merge,
+    subdivide,
+    worst_first,
+)
 
 # Collocation nodes for a plan that is unstable in open loop, and so magnifies every error.
 FINE_NODES = 6
 MAX_JUMPS = 40  # a control with more chatters too fast for an NLP of ordinary size
+LEAST_SHARE = 0.01  # of its width, that an interval keeps as a switch moves into it
+_MAX_KEPT = 400  # breaks of a given profile that a mesh keeps
 _MAX_SPLITS = 30  # breaks that `fitting_breaks` may add where parabolas do not fit
 _MISFIT = 0.01  # the error of a parabola that does not fit, in `Game.length`s
 
@@ -67,17 +79,24 @@ def graded(game: Game, density: float, least: int) -> Array:
     return including(breaks, game.knots)
 
 
-def following(game: Game, omega: Piecewise, density: float, most: int) -> Array:
-    """Breaks at least as close as `graded` ones, which keep those of `omega`.
+def for_guess(game: Game, omega: Piecewise) -> Mesh:
+    """A graded mesh that keeps the breaks of `omega`, or only its largest jumps if it has too many.
 
-    If it has more than `most` pieces, only its largest jumps are kept.
+    A profile of high degree is an answer of ours, whose mesh would grow with each refinement. So
+    it keeps only every other break at which it does not jump.
     """
-    base = graded(game, density, 4)
-    breaks = omega.breaks
-    if omega.pieces > most:
-        steps = omega.jump_sizes() / game.length
-        largest = np.argsort(-steps)[: most // 2]
-        breaks = merge(breaks[[0, -1]], breaks[1:-1][largest[steps[largest] > JUMP]])
+    steps, kept = omega.jump_sizes() / game.length, [True]
+    for step in steps:
+        kept.append(omega.degree < 2 or step > LEAST_JUMP or not kept[-1])
+    breaks, density = omega.breaks[[*kept, True]], 12
+    if len(breaks) > _MAX_KEPT:
+        largest, density = np.argsort(-steps)[: _MAX_KEPT // 2], _MAX_KEPT // 4
+        breaks = merge(breaks[[0, -1]], omega.breaks[1:-1][largest[steps[largest] > JUMP]])
+    return Mesh(as_close_as(graded(game, density, 4), merge(breaks, game.knots)))
+
+
+def as_close_as(base: Array, breaks: Array) -> Array:
+    """The `breaks`, and more between them where those of `base` are closer."""
     # Time is counted in intervals of the base mesh, so that the parts are graded like it.
     counted = np.interp(breaks, base, np.arange(len(base)))
     parts = np.maximum(np.round(np.diff(counted)), 1)
@@ -86,22 +105,27 @@ def following(game: Game, omega: Piecewise, density: float, most: int) -> Array:
     return result
 
 
-def thinned(game: Game, omega: Piecewise) -> Array:
-    """Every other break of `omega`, and every one at which it jumps."""
-    kept = [True]
-    for step in omega.jump_sizes() / game.length:
-        kept.append(step > JUMP or not kept[-1])
-    return omega.breaks[[*kept, True]]
-
-
-def for_guess(game: Game, guess: Piecewise) -> Mesh:
-    """A guess of high degree has a mesh that suits it already; any other needs more breaks."""
-    return Mesh(following(game, guess, 12 if guess.degree < 2 else 4, 300))
-
-
-def jumps(game: Game, omega: Piecewise) -> Indices:
+def jumps(game: Game, omega: Piecewise, least: float = JUMP) -> Indices:
     """The indices of the breaks at which a control jumps."""
-    return 1 + np.flatnonzero(omega.jump_sizes() > JUMP * game.length)
+    return 1 + np.flatnonzero(omega.jump_sizes() > least * game.length)
+
+
+def movable(game: Game, breaks: Array, at: Indices, fixed: Any = ()) -> Indices:
+    """Those of the breaks `at` that lie neither at a knot of the game, nor at a `fixed` time."""
+    distances = np.abs(breaks[at, None] - np.append(game.knots, fixed))
+    return at[distances.min(axis=1, initial=np.inf) > 1e-9 * game.horizon]
+
+
+def without_vanished(omega: Piecewise, before: Array) -> Piecewise:
+    """A control whose switches have moved from the breaks `before`, less the intervals they close.
+
+    If such an interval was a whole arc, that is gone. If not, the switch can go on into the next.
+    """
+    breaks = omega.breaks.copy()
+    for k in np.flatnonzero(np.diff(breaks) < 2 * LEAST_SHARE * np.diff(before)):
+        breaks[k : k + 2] = breaks[k + (breaks[k + 1] == before[k + 1])]
+    kept = np.diff(breaks) > 0
+    return Piecewise(np.append(0, breaks[1:][kept]), omega.coefficients[kept])
 
 
 def fitting_breaks(game: Game, own: Piecewise, fineness: int) -> Array:
@@ -124,56 +148,19 @@ def fitting_breaks(game: Game, own: Piecewise, fineness: int) -> Array:
     return times[chosen]
 
 
-@dataclass(frozen=True)
-class Indicators:
-    """A mesh's errors per interval and objective, in units of cost.
-
-    `error` is what collocation misses of the cost. `gap` is what a control free at every instant
-    would gain: the integral of the Hamiltonian gap.
-    """
-
-    error: Array
-    gap: Array
-    jumps: Array  # the largest step in a control at each inner break, in `Game.length`s
-
-
-def adapted(mesh: Mesh, found: Indicators, error: float, gap: float, most: int, join: bool) -> Mesh:
-    """Split intervals until `error` and `gap` look attainable; join those where nothing happens.
+def adapted(mesh: Mesh, most: int, *goals: tuple[Array, float]) -> Mesh:
+    """Split intervals until each indicator (interval, …) looks like summing to its target.
 
     The mesh grows to at most `most` intervals, spent on the worst ones.
     """
-    excess = np.maximum(_excess(found.error, error), _excess(found.gap, gap))
+    # This exceeds 1 on the intervals to split: all but those whose errors sum to half the target.
+    excess = np.zeros(mesh.size)
+    for indicator, target in goals:
+        columns = indicator.reshape(mesh.size, -1).T
+        for column in columns[columns.sum(axis=1) > target]:
+            ordered = np.sort(column)
+            kept = np.searchsorted(np.cumsum(ordered), target / 2)
+            level = max(ordered[kept] * 0.999, target / (2 * len(column)))
+            excess = np.maximum(excess, column / level)
     parts = worst_first(1 + (excess > 1) + (excess > 30) + (excess > 1000), excess, most)
-    # Two neighbours are joined if they err very little, meet smoothly, and stay short together.
-    load = np.maximum(found.error.max(axis=1) / error, found.gap.max(axis=1) / gap) * mesh.size
-    idle = join & (np.maximum(load[1:], load[:-1]) < 1e-3) & (found.jumps < 1e-4)
-    idle &= mesh.widths[1:] + mesh.widths[:-1] < 2 * np.diff(mesh.breaks[[0, -1]]) / 16
-    for k in np.flatnonzero(idle[:-1]):  # join in pairs, never in chains
-        idle[k + 1] &= not idle[k]
-    if parts.max() == 1:
-        return mesh
-    breaks = np.delete(subdivide(mesh.breaks, parts), np.cumsum(parts)[:-1][idle])
-    return Mesh(breaks, mesh.degree, mesh.nodes)
-
-
-def smoothed(mesh: Mesh, found: Indicators, step: float) -> Mesh:
-    """For a smooth control, split until its steps between intervals look smaller than `step`.
-
-    They measure its error at single instants, which the cost barely feels.
-    """
-    if not step < found.jumps.max() < JUMP / 10:
-        return mesh
-    steps = np.pad(found.jumps, 1)
-    excess = np.maximum(steps[1:], steps[:-1]) / step
-    return mesh.split(np.clip(np.ceil(excess ** (1 / (mesh.degree + 1))), 1, 4))
-
-
-def _excess(indicator: Array, target: float) -> Array:
-    """Exceeds 1 on the intervals to split: all but those whose errors sum to half the target."""
-    excess = np.zeros(len(indicator))
-    for column in indicator.T[indicator.sum(axis=0) > target]:
-        ordered = np.sort(column)
-        kept = np.searchsorted(np.cumsum(ordered), target / 2)
-        level = max(ordered[kept] * 0.999, target / (2 * len(column)))
-        excess = np.maximum(excess, column / level)
-    return excess
+    return mesh if parts.max() == 1 else mesh.split(parts)

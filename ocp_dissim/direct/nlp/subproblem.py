@@ -1,31 +1,33 @@
 """One player's optimal control problem on one mesh, with everyone else held fixed."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import Array, Indices
 from ...base.budget import Budget
 from ...base.buffers import evaluate
 from ...model import Ball
-from ...model.hamiltonian import Sampled
-from ...paths.piecewise import Piecewise, gauss, times_at
+from ...model.hamiltonian import Sampled, actors, switching_slopes
+from ...paths.piecewise import LEAST_JUMP, Piecewise, gauss, times_inside
 from . import ipopt
-from .mesh import FINE_NODES, Mesh
+from .mesh import FINE_NODES, LEAST_SHARE, Mesh, jumps, movable, without_vanished
 from .player import Player, Rollout, instant
-from .transcription import transcribe
+from .transcription import Transcription, transcribe
 
-_STRAYED = 0.04  # a rollout this many `Game.length`s away from the given states has left them
 _ACCURATE_DEFECT = 1e-6  # with smaller defects, the NLP's own cost is truer than a rollout's
 
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """A control (interval, coefficient, mover, topic) with what follows from it.
+    """A control (interval, coefficient, mover, topic) on the mesh of `sub`, and what follows.
 
     `cost` is the weighted cost by `Rollout`. `x` and `costates` cover the tracked agents.
     """
 
+    sub: "Subproblem"
     control: Array
     x: Piecewise
     cost: float
@@ -37,35 +39,63 @@ class Iterate:
     @property
     def own(self) -> Piecewise:
         """The movers' control as a function of time."""
-        return Piecewise(self.x.breaks, self.control)
+        return Piecewise(self.sub.mesh.breaks, self.control)
+
+    def on(self, own: Piecewise, nodes: int | None = None) -> "Iterate":
+        """A start with the control `own`, on its breaks, that keeps these states and costates."""
+        mesh = Mesh(own.breaks, own.degree, nodes or self.sub.mesh.nodes)
+        rolled, x = self.sub.on(mesh).nearest(own), self.x.on(mesh.breaks, mesh.nodes)
+        return replace(rolled, x=x, costates=self.costates, cost_multipliers=self.cost_multipliers)
+
+    def lagrangian(self) -> "Iterate":
+        """This point in the problem without the cap, which its multipliers here replace."""
+        sub = self.sub
+        if sub.player.cap is None:
+            return self
+        player = sub.player.lagrangian(self.cost_multipliers)
+        sub = Subproblem(player, sub.mesh, sub.omega, sub.x, sub.budget)
+        return replace(self, sub=sub, cost=sub.at(self.control).cost, cost_multipliers=None)
 
 
 class Subproblem:
-    """The others play `omega`. Their `x` is needed only if x̄ counts and is not all tracked."""
+    """The others play `omega`. Their `x` is needed only if x̄ counts and is not all tracked.
+
+    The times of the breaks with the indices `switches` are variables too.
+    """
 
     def __init__(
-        self, player: Player, mesh: Mesh, omega: Piecewise, x: Piecewise | None, budget: Budget
+        self,
+        player: Player,
+        mesh: Mesh,
+        omega: Piecewise,
+        x: Piecewise | None,
+        budget: Budget,
+        switches: Any = (),
     ) -> None:
         game, shape = player.game, player.shape
         if not shape.uses_xbar or shape.tracked == game.n_agents:
             x = None
         self.player, self.mesh, self.omega, self.x, self.budget = player, mesh, omega, x, budget
-        self.rollout = Rollout(player, mesh, omega, x)
-        self.nlp = transcribe(shape, mesh.size, mesh.degree, mesh.nodes, player.cap is not None)
-        # This gives a typical control coefficient a curvature near 1, as IPOPT's tolerances assume.
+        self._switches = np.array(switches, dtype=int)
+        # These give a typical variable a curvature near 1, as IPOPT's tolerances assume.
         self.cost_factor = mesh.size * (mesh.degree + 1) * shape.movers / game.horizon
-        self._context = player.context(omega, x, mesh.breaks, mesh.fractions)
+        self._shift_unit = game.horizon / mesh.size
 
-    def on(self, mesh: Mesh) -> "Subproblem":
-        return Subproblem(self.player, mesh, self.omega, self.x, self.budget)
+    @cached_property
+    def nlp(self) -> Transcription:
+        mesh, flags = self.mesh, (self.player.cap is not None, len(self._switches) > 0)
+        return transcribe(self.player.shape, mesh.size, mesh.degree, mesh.nodes, *flags)
 
-    def lagrangian(self, iterate: Iterate) -> tuple["Subproblem", Iterate]:
-        """The problem and `iterate` without the cap, which its multipliers there replace."""
-        if self.player.cap is None:
-            return self, iterate
-        player = self.player.lagrangian(iterate.cost_multipliers)
-        sub = Subproblem(player, self.mesh, self.omega, self.x, self.budget)
-        return sub, replace(iterate, cost=sub.at(iterate.control).cost, cost_multipliers=None)
+    @cached_property
+    def rollout(self) -> Rollout:
+        return Rollout(self.player, self.mesh, self.omega, self.x)
+
+    @cached_property
+    def _context(self) -> Array:
+        return self.player.context(self.omega, self.x, self.mesh.breaks, self.mesh.fractions)
+
+    def on(self, mesh: Mesh, switches: Any = ()) -> "Subproblem":
+        return Subproblem(self.player, mesh, self.omega, self.x, self.budget, switches)
 
     def project(self, control: Array) -> Array:
         return self.player.game.project(control, self.player.movers)
@@ -73,16 +103,6 @@ class Subproblem:
     def start(self, omega: Piecewise | None = None) -> Iterate:
         """The point at the player's part of a profile; by default, of `self.omega`."""
         return self.nearest((omega or self.omega).of(self.player.movers))
-
-    def interpolate(self, iterate: Iterate) -> Iterate:
-        """The same player's point from another mesh, as a start for `solve`.
-
-        It keeps its states and costates, and its cost too if a rollout here strays from them.
-        """
-        rolled, x = self.nearest(iterate.own), iterate.x.on(self.mesh.breaks, self.mesh.nodes)
-        distance = np.abs(x.coefficients[:, -1] - rolled.x.coefficients[:, -1]).max()
-        cost = iterate.cost if distance > _STRAYED * self.player.game.length else rolled.cost
-        return Iterate(rolled.control, x, cost, iterate.costates, False, iterate.cost_multipliers)
 
     def along(self, omega: Piecewise, x: Piecewise) -> Iterate:
         """`start`, with the states `x` in place of the rollout's."""
@@ -94,7 +114,7 @@ class Subproblem:
 
     def at(self, control: Array) -> Iterate:
         x, costs = self.rollout(control)
-        return Iterate(control, x, self.player.merit(costs))
+        return Iterate(self, control, x, self.player.merit(costs))
 
     def costates(self, iterate: Iterate) -> Piecewise:
         if iterate.costates is not None:
@@ -102,9 +122,40 @@ class Subproblem:
         w, p = self.pack(iterate), self.parameters(iterate.control, 0.0)
         return self._costates_from(evaluate(self.nlp.multipliers, w, p)[0])
 
-    def solve(
-        self, start: Iterate, *, rho: float = 0.0, tol: float = 1e-8, far: bool = False
+    def solve_with_switches(
+        self, start: Iterate, *, rho: float = 0.0, tol: float = ipopt.USUAL_TOL
     ) -> Iterate:
+        """`solve`, with the times of the switches as variables. The result has a mesh of its own.
+
+        An interval that a switch closes is dropped for a new solve. If IPOPT fails, they are held.
+        """
+        switches = self._switches_of(start)
+        end = self.on(self.mesh, switches).solve(start, rho=rho, tol=tol)
+        own = without_vanished(end.own, self.mesh.breaks)
+        if not len(switches) or (end.solved and own.pieces == self.mesh.size):
+            return end
+        start = end.on(own) if end.solved or end.cost < start.cost else start
+        again = start.sub.solve_with_switches if end.solved else start.sub.solve
+        return again(start, rho=rho, tol=tol)
+
+    def _switches_of(self, start: Iterate) -> Indices:
+        """Her jumps across a ridge of H are switches. The others' own jumps stay where they are."""
+        player, game, own = self.player, self.player.game, start.own
+        at = jumps(game, own, LEAST_JUMP)
+        if len(at):
+            t, plain = own.breaks[at], start.lagrangian()
+            before, after = np.array([self.omega(t)] * 2)
+            x, costates = self.x(t) if self.x else 0 * before + game.x0, 0 * before
+            before[:, player.movers], after[:, player.movers] = own.coefficients[at - 1, -1], own(t)
+            x[:, player.tracked] = start.x(t)
+            costates[:, player.tracked] = plain.sub.costates(plain)(t)
+            weights = plain.sub.player.weights
+            at = at[switching_slopes(game, weights, t, x, before, after, costates)[1] > 0]
+        theirs = jumps(game, self.omega, LEAST_JUMP)
+        acting = np.delete(actors(self.omega.jumps()[theirs - 1]), player.movers, axis=1)
+        return movable(game, own.breaks, at, self.omega.breaks[theirs[acting.any(axis=1)]])
+
+    def solve(self, start: Iterate, *, rho: float = 0.0, tol: float = ipopt.USUAL_TOL) -> Iterate:
         """A local minimum near `start`, with the proximal term ρ/2 ∫ |ω − ω_start|².
 
         If IPOPT fails, the better of its last iterate and `start`, not marked as solved.
@@ -115,21 +166,28 @@ class Subproblem:
         w, p = self.pack(start), self.parameters(start.control, rho)
         bounds = self.bounds(w)
         guess = self._primal_dual_guess(start, w, p, rho, bounds)
-        result, ok = ipopt.minimise(nlp, self.budget, tol, far, p, guess, bounds)
-        w = result["x"]
-        if not np.isfinite(w).all():
+        result, ok = ipopt.minimise(nlp, self.budget, tol, p, guess, bounds)
+        w, sub, breaks = result["x"], self, self.mesh.breaks
+        if len(self._switches):
+            breaks = breaks + self._shift_unit * w[nlp.shifts]
+            sub = self.on(replace(self.mesh, breaks=breaks))
+        if not (np.isfinite(w).all() and np.diff(breaks).min() > 0):
             return self.at(start.control)
         control, x = self.unpack(w)
-        end = self.at(self.project(control))
+        end = sub.at(self.project(control))
         if not ok:
             return end if end.cost < start.cost else self.at(start.control)
         lam_g = result["lam_g"]
-        cost_multipliers = None if cap is None else np.maximum(lam_g[-len(cap.bounds) :], 0)
-        nlp_cost = result["f"].item() * self.player.game.length**2 / self.cost_factor
-        costates = self._costates_from(lam_g[: nlp.defects])
-        found = Iterate(end.control, x, end.cost, costates, True, cost_multipliers, nlp_cost)
-        accurate = self.mesh.nodes >= FINE_NODES and self.defects(found).sum() < _ACCURATE_DEFECT
-        return replace(found, cost=nlp_cost) if accurate and not rho else found
+        end = replace(
+            end,
+            x=replace(x, breaks=breaks),
+            costates=replace(self._costates_from(lam_g[: nlp.defects]), breaks=breaks),
+            solved=True,
+            cost_multipliers=None if cap is None else np.maximum(lam_g[-len(cap.bounds) :], 0),
+            nlp_cost=result["f"].item() * self.player.game.length**2 / self.cost_factor,
+        )
+        accurate = self.mesh.nodes >= FINE_NODES and sub.defects(end).sum() < _ACCURATE_DEFECT
+        return replace(end, cost=end.nlp_cost) if accurate and not rho else end
 
     def _primal_dual_guess(
         self, start: Iterate, w: Array, p: Array, rho: float, bounds: dict[str, Array]
@@ -188,13 +246,13 @@ class Subproblem:
         game, mesh, shape = self.player.game, self.mesh, self.player.shape
         parts = [game.x0[self.player.tracked], iterate.x.coefficients[:, 1:], iterate.control]
         w = np.concatenate([part.ravel() for part in parts]) / game.length
-        if not shape.means:
-            return w
-        paths = (iterate.own, iterate.x)
-        sums = np.stack([path.sample(mesh.breaks, mesh.fractions).sum(2) for path in paths], 2)
-        rest = self._context[..., -2 * shape.topics :].reshape(sums.shape)
-        means = (sums / game.length + rest) / game.n_agents
-        return np.concatenate([w, means[:, :, : shape.means].ravel()])
+        if shape.means:
+            paths = (iterate.own, iterate.x)
+            sums = np.stack([path.sample(mesh.breaks, mesh.fractions).sum(2) for path in paths], 2)
+            rest = self._context[..., -2 * shape.topics :].reshape(sums.shape)
+            means = (sums / game.length + rest) / game.n_agents
+            w = np.append(w, means[:, :, : shape.means])
+        return np.pad(w, (0, self.nlp.shifts.stop - len(w)))
 
     def parameters(self, centre: Array, rho: float, cost_multipliers: Array | float = 0.0) -> Array:
         """The NLP's parameters, in the order that `Transcription` lists."""
@@ -212,18 +270,17 @@ class Subproblem:
         return np.concatenate([self._local_parameters(centre).ravel(), *shared])
 
     def _local_parameters(self, centre: Array) -> Array:
-        """One row per node: width, quadrature weight, context, and the proximal term's centre."""
-        mesh = self.mesh
-        widths = np.broadcast_to(mesh.widths[:, None], (mesh.size, mesh.nodes))
-        omega = Piecewise(mesh.breaks, centre).sample(mesh.breaks, mesh.fractions)
-        columns = [
-            widths,
-            widths * gauss(mesh.nodes)[1] * self.cost_factor,
-            self._context,
-            self.player.clock(mesh.breaks, mesh.fractions),
-            omega.reshape(mesh.size, mesh.nodes, -1) / self.player.game.length,
-        ]
-        return np.dstack(columns).reshape(widths.size, -1)
+        """One row per node."""
+        mesh, player, where = self.mesh, self.player, (self.mesh.breaks, self.mesh.fractions)
+        ones = np.ones((mesh.size, mesh.nodes))
+        widths, weights = mesh.widths[:, None] * ones, gauss(mesh.nodes)[1] * self.cost_factor
+        omega = Piecewise(mesh.breaks, centre / player.game.length).sample(*where)
+        columns = [omega.reshape(*ones.shape, -1), widths, widths * weights, self._context]
+        columns.append(player.clock(*where))
+        if len(self._switches):
+            slopes = player.context(self.omega.derivative(), self.x and self.x.derivative(), *where)
+            columns += [self._shift_unit * rate for rate in (ones, ones * weights, slopes, ones)]
+        return np.dstack(columns).reshape(ones.size, -1)
 
     @property
     def _balls(self) -> list[Ball]:
@@ -240,9 +297,14 @@ class Subproblem:
         x[:, :fixed] = w[:fixed]
         boxes = np.concatenate([s.bounds(d) for s in sets], axis=1) / length
         x[:, nlp.controls] = np.tile(boxes, coefficients)
+        x[:, nlp.shifts] = 0
+        x[:, nlp.shifts.start + self._switches] = [[-np.inf], [np.inf]]
         in_sets = [np.array(s.rows(d)[1:]) / length for s in sets]
         in_sets += [np.array([[-np.inf], [(ball.radius / length) ** 2]]) for ball in self._balls]
         g = [np.zeros((2, nlp.defects)), np.tile(np.hstack(in_sets), coefficients)]
+        if len(self._switches):
+            least = (LEAST_SHARE - 1) * mesh.widths / self._shift_unit
+            g.append(np.stack([least, np.full(mesh.size, np.inf)]))
         if (cap := self.player.cap) is not None:
             upper = cap.bounds * self.cost_factor / length**2
             g.append(np.stack([np.full(len(sets), -np.inf), upper]))
@@ -254,11 +316,9 @@ class Subproblem:
         player, game, where = self.player, self.player.game, (self.mesh.breaks, fractions)
         paths = iterate.x, iterate.own, self.costates(iterate)
         x, omega, costates = (np.concatenate(path.sample(*where)) for path in paths)
-        context = self._context
-        if fractions is not self.mesh.fractions:
-            context = player.context(self.omega, self.x, *where)
+        context = player.context(self.omega, self.x, *where)
         others = game.length * context.reshape(len(x), -1, game.n_topics)
         xbar = (x.sum(axis=1) + others[:, -1])[:, None] / game.n_agents
         omegabar = (omega.sum(axis=1) + others[:, -2])[:, None] / game.n_agents
-        t, voices = times_at(*where).ravel(), player.voices(x, np.hstack([omega, others]))
+        t, voices = times_inside(*where).ravel(), player.voices(x, np.hstack([omega, others]))
         return Sampled(player.tracked, t, x, omega, xbar, omegabar, voices, costates)

@@ -2,9 +2,10 @@
 
 Variables are the Bernstein coefficients of the states (continuous) and of the controls (free to
 jump between intervals). The states' degree is the number of nodes. With many agents, ω̄ and x̄ at
-the nodes follow as variables of their own, which keeps the Hessian sparse. The values at the nodes
-are a fixed linear map of the variables, so the Jacobian and Hessian are assembled from one node's
-derivatives, and an NLP for a new mesh takes milliseconds to build.
+the nodes follow as variables of their own, which keeps the Hessian sparse. If the control has
+switches, the shifts of the breaks come last, and bounds hold all but those of the switches. The
+values at the nodes are a fixed linear map of the variables, so the Jacobian and Hessian are
+assembled from one node's derivatives, and an NLP for a new mesh takes milliseconds to build.
 """
 
 from collections.abc import Callable
@@ -28,11 +29,12 @@ _MAX_CACHED_SIZE = 1_000_000  # their nonzeros together
 class Transcription:
     """The NLP, its derivatives as `nlpsol` options, and where things lie in its vectors.
 
-    Parameters: per node (width, quadrature weight, context, clock, proximal centre), then the
-    player's constants, her weights, the proximal weights, the balls' centres, the terminal context,
-    the factor on costs, and the Hessian's convexification. Constraints: per node the defects and
-    means, then the action sets' rows and balls per coefficient, then the costs if `bounded_costs`.
-    The quadrature weights already include the width and the factor on costs.
+    Parameters: per node (proximal centre, width, quadrature weight, context, clock, and if
+    `switching` the rates at which shifts change those four), then the player's constants, her
+    weights, the proximal weights, the balls' centres, the terminal context, the factor on costs,
+    and the Hessian's convexification. Constraints: per node the defects and means, then the action
+    sets' rows and balls per coefficient, each interval's growth if `switching`, and the costs if
+    `bounded_costs`. The quadrature weights already include the width and the factor on costs.
     """
 
     nlp: dict[str, ca.MX]
@@ -41,6 +43,7 @@ class Transcription:
     bound_multipliers: ca.Function  # gives those of the bounds from (w, p, the defects')
     states: slice
     controls: slice
+    shifts: slice
     defects: int
     size: int  # the nonzeros of the derivatives
     solvers: dict[Any, Any] = field(default_factory=dict)  # IPOPT's, for as long as this is kept
@@ -64,13 +67,14 @@ def sized_cache(build: Callable[..., Transcription]) -> Callable[..., Transcript
 
 @sized_cache
 def transcribe(
-    shape: Shape, intervals: int, degree: int, nodes: int, bounded_costs: bool
+    shape: Shape, intervals: int, degree: int, nodes: int, bounded_costs: bool, switching: bool
 ) -> Transcription:
-    node = _node_terms(shape)
+    node = _node_terms(shape, switching)
     d, count = shape.topics, intervals * nodes
-    node_map, slopes, sizes = _linear_maps(shape, intervals, degree, nodes)
+    node_map, slopes, sizes = _linear_maps(shape, intervals, degree, nodes, switching)
     to_nodes, linear = _constant(node_map), _constant(slopes)
     states, controls = slice(0, sizes[0]), slice(sizes[0], sizes[0] + sizes[1])
+    shifts = slice(sum(sizes) - switching * (intervals + 1), sum(sizes))
     n_local, n_shared = node["costs"].numel_in(1), node["costs"].numel_in(2)
     balls = len(shape.balls)
 
@@ -97,6 +101,8 @@ def transcribe(
     f = ca.dot(weights, costs) + ca.sum2(proximal)
     defects = linear @ w + ca.vec(residuals)
     in_sets = _action_constraints(shape, w[controls], centres)
+    if switching:
+        in_sets = ca.vertcat(in_sets, ca.diff(w[shifts]))
     bounded = costs if bounded_costs else ca.MX(0, 1)
     g = ca.vertcat(defects, in_sets, bounded)
 
@@ -122,7 +128,7 @@ def transcribe(
 
     # The discrete adjoint equations: stationarity in every variable but the controls and the fixed
     # x(0). In the order of the nodes, their matrix is banded.
-    parts = (range(d * shape.tracked, states.stop), range(controls.stop, w.numel()))
+    parts = (range(d * shape.tracked, states.stop), range(controls.stop, shifts.start))
     by_node = np.hstack([np.array(part, int).reshape(count, -1) for part in parts])
     dependent = by_node.ravel().tolist()
     adjoint = -ca.solve(jac_defects[:, dependent].T, grad_f[dependent], "csparse")
@@ -138,13 +144,14 @@ def transcribe(
         ca.Function("bound_multipliers", [w, p, lam], [ca.densify(-grad_f - jac_defects.T @ lam)]),
         states,
         controls,
+        shifts,
         defects.numel(),
         jac_g.nnz() + hessian.nnz(),
     )
 
 
 @lru_cache(maxsize=256)
-def _node_terms(shape: Shape) -> dict[str, ca.Function]:
+def _node_terms(shape: Shape, switching: bool) -> dict[str, ca.Function]:
     """The nonlinear terms at one node, and their derivatives."""
     model = symbolic(shape)
     x, omega, means, context, constants = model.inputs
@@ -159,7 +166,17 @@ def _node_terms(shape: Shape) -> dict[str, ca.Function]:
     # The means' defects are linear, so only the dynamics add to the cost's curvature.
     hessian = _hessian(shape, model, v, objective, -width * lam[: x.numel()], convexification)
     costs, objective = map(model.with_true_voices, (quadrature * model.costs, objective))
-    inputs = [v, ca.vertcat(width, quadrature, context, centre), constants]
+    given = ca.vertcat(width, quadrature, context)
+    if switching:  # the interval grows, and the node moves along the tangent of its context
+        timing, rates = ca.SX.sym("timing", 2), ca.SX.sym("rates", given.numel())
+        moved = given + ca.vertcat(timing[0] * rates[:2], timing[1] * rates[2:])
+        residuals, costs, proximal, objective, hessian = ca.substitute(
+            [residuals, costs, proximal, objective, hessian], [given], [moved]
+        )
+        v, given = ca.vertcat(v, timing), ca.vertcat(given, rates)
+        border = ca.jacobian(ca.gradient(objective + ca.dot(lam, residuals), timing), v)
+        hessian = ca.vertcat(ca.horzcat(hessian, border[:, :-2].T), border)
+    inputs = [v, ca.vertcat(centre, given), constants]
     parts = {
         "residuals": ([], [ca.densify(residuals)]),
         "costs": ([rho], [costs, proximal]),
@@ -238,7 +255,10 @@ def _block_diagonal(node: ca.Function, count: int, side_by_side: ca.MX) -> ca.MX
 
 @lru_cache(maxsize=16)
 def time_maps(intervals: int, degree: int, nodes: int) -> tuple[sparse.coo_array, ...]:
-    """Maps from a scalar's coefficients to the nodes: for a state, its slope, and a control."""
+    """Maps from a scalar's coefficients to the nodes: for a state, its slope, and a control.
+
+    Two more lead from the shifts of the breaks to the growth of a node's interval, and its shift.
+    """
     fractions = gauss(nodes)[0]
 
     def along(basis: np.ndarray, stride: int) -> sparse.coo_array:
@@ -247,15 +267,17 @@ def time_maps(intervals: int, degree: int, nodes: int) -> tuple[sparse.coo_array
 
     slopes = nodes * bernstein(nodes - 1, fractions) @ np.diff(np.eye(nodes + 1), axis=0)
     states, controls = bernstein(nodes, fractions), bernstein(degree, fractions)
-    return along(states, nodes), along(slopes, nodes), along(controls, degree + 1)
+    timing = along(np.tile([-1.0, 1.0], (nodes, 1)), 1), along(bernstein(1, fractions), 1)
+    return along(states, nodes), along(slopes, nodes), along(controls, degree + 1), *timing
 
 
 def _linear_maps(
-    shape: Shape, intervals: int, degree: int, nodes: int
+    shape: Shape, intervals: int, degree: int, nodes: int, switching: bool
 ) -> tuple[sparse.coo_array, sparse.coo_array, list[int]]:
-    """The maps from the variables to the nodes' (x, ω, means), and to the states' slopes there."""
-    states, slopes, controls = time_maps(intervals, degree, nodes)
+    """The maps from the variables to the nodes' (x, ω, means, timing), and to the slopes of x."""
+    states, slopes, controls, growth, shift = time_maps(intervals, degree, nodes)
     widths = shape.topics * np.array([shape.tracked, shape.movers, shape.means])
+    size = widths.sum() + 2 * switching
 
     def spread(in_time: sparse.coo_array, rows: int, width: int, offset: int) -> sparse.coo_array:
         return sparse.kron(in_time, sparse.eye_array(rows, width, k=-offset), format="coo")
@@ -263,10 +285,12 @@ def _linear_maps(
     in_time = states, controls, sparse.eye_array(intervals * nodes)
     offsets = np.cumsum(widths) - widths
     blocks = [
-        spread(part, widths.sum(), width, offset)
+        spread(part, size, width, offset)
         for part, width, offset in zip(in_time, widths, offsets, strict=True)
         if width
     ]
+    if switching:
+        blocks.append(spread(growth, size, 1, size - 2) + spread(shift, size, 1, size - 1))
     to_nodes = sparse.hstack(blocks)
     linear = spread(slopes, widths[0] + widths[2], widths[0], 0)
     linear.resize((linear.shape[0], to_nodes.shape[1]))
