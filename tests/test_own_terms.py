@@ -108,7 +108,7 @@ def test_the_papers_cost_typed_in_gives_the_same_answer_where_controls_jump():
     exact = solve(built_in, method="indirect")
     assert unwrap(exact).trajectory.omega.jump_sizes().max() > 0.1
     assert_allclose(solve(typed, method="indirect").costs, exact.costs, atol=1e-8)
-    assert solve(typed).costs.sum() == pytest.approx(exact.costs.sum(), rel=1e-5)
+    assert_allclose(solve(typed).costs, exact.costs, atol=1e-6 * exact.costs.max())
 
 
 def slope(solved, step=1e-4):

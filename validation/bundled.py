@@ -94,6 +94,7 @@ def main() -> None:
     common.conclude(
         {
             "at most one game has ε above 1e-3": len(refuted) <= 1,
+            "at least 13 are `local`": sum(run["verdict"] == "local" for run in runs) >= 13,
             "no converged result is refuted": all(r["status"] != "converged" for r in refuted),
             "θ·J is within 0.1 % of the lowest known, or below it": all(
                 run["weighted"] <= 1.001 * common.COOPERATIVE[run["name"]] for run in teams

@@ -73,7 +73,7 @@ class Canonical:
         """
         x, costates = self.unpack(y)
         t, longest = grid.times_inside, max_omega_step(self.game)
-        omega = minimised(self.game, t, x, near, costates, damping, near, longest)
+        omega = minimised(self.game, t, x, near, costates, damping, longest)
         return Path(self.game, grid, x, omega, costates)
 
     def regridded(self, path: Path, breaks: Array) -> Path:

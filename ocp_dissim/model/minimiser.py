@@ -107,13 +107,12 @@ def minimised(
     omega: Array,
     costates: Array,
     damping: float,
-    anchor: Array,
     longest: float,
 ) -> Array:
     """Descend from `omega`, by steps of at most `longest`. An agent who overshoots halves hers."""
     t, shape = t.ravel(), omega.shape
-    x, omega, anchor = (each.reshape(-1, *shape[-2:]) for each in (x, game.project(omega), anchor))
-    omega, costates = omega.copy(), costates.reshape(len(x), -1, *shape[-2:])
+    x, anchor = (each.reshape(-1, *shape[-2:]) for each in (x, omega))
+    omega, costates = game.project(anchor).copy(), costates.reshape(len(x), -1, *shape[-2:])
     todo, last = np.arange(len(x)), np.zeros_like(x)
     radius = np.full((*x.shape[:2], 1), longest)
     for _ in range(_Tuning.max_iterations):

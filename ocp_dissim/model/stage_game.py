@@ -100,7 +100,7 @@ def _no_costates(game: Game, x: Array) -> Array:
 
 def _descended(game: Game, t: Any, x: Array, omega: Array) -> Array:
     t = np.broadcast_to(t, x.shape[:-2])
-    return minimised(game, t, x, omega, _no_costates(game, x), 0.0, omega, game.length)
+    return minimised(game, t, x, omega, _no_costates(game, x), 0.0, game.length)
 
 
 def margins(game: Game, t: Array, x: Array, omega: Array) -> Array:
