@@ -235,7 +235,7 @@ class GaussSeidel:
         """Choose among the candidates, and the fallbacks whose gain promises half their ε."""
         checked = [candidate for candidate in checked if not np.isnan(candidate.epsilon)]
         least = min([candidate.epsilon for candidate in checked], default=np.inf)
-        count = int(_Tuning.max_fallbacks / self._weight)
+        count = int(np.ceil(_Tuning.max_fallbacks / self._weight))
         for fallback in sorted(self._fallbacks, key=lambda each: each.gain)[:count]:
             if not checked or (fallback.gain < least / 2 and not self._work.budget.spent):
                 checked.append(self._checked_as_it_is(self._level(fallback)))
