@@ -22,15 +22,14 @@ from .epsilon_constraint import player_for
 from .nlp.mesh import adapted, for_guess
 from .nlp.subproblem import Iterate, Subproblem
 
-LEAST_GAIN = 2e-6  # of `Trajectory.scale`; a variation or a deviation that gains less is not taken
+# Gains are shares of `Trajectory.scale`.
+LARGE_GAIN = 0.01  # a profile that loses this much is far from any optimum
+LEAST_GAIN = 2e-6  # a variation or a deviation that gains less is not taken
 _NEGLIGIBLE = LEAST_GAIN / 100
 
 
 class _Tuning:
-    """Gains and errors are shares of `Trajectory.scale`."""
-
     notable_gain = ACCEPTED_EPSILON / 5  # this much more is worth a further NLP or a finer mesh
-    large_gain = 0.01  # a profile that loses this much is far from any optimum
     search_error = 2e-3  # the search's costs may be off by this much
     nudge = 1e-4  # the random step off a saddle, in `Game.length`s
     defect = 1e-4  # `Game.length`s by which a deviation's states may miss the dynamics
@@ -144,9 +143,9 @@ class DeviationSearch:
         # A check of several objectives needs only the first two digits of the largest gain.
         self._least = max(LEAST_GAIN * scale, max(rival, promise) / 100 if search else 0)
         # Far from any optimum the NLP is slow, and the search has been down that way already.
-        if promise > _Tuning.large_gain * scale:
+        if promise > LARGE_GAIN * scale:
             self._try_finalist(finalists.pop(0))
-        if max(self.gain, rival) < _Tuning.large_gain / 2 * scale:
+        if max(self.gain, rival) < LARGE_GAIN / 2 * scale:
             self._look_near(here)
             for hint in hints:
                 self._try(self._best.sub.start(hint))

@@ -17,9 +17,8 @@ from ..model.hamiltonian import ROUNDS_FOR_GAPS
 from ..paths import Assessment, Piecewise, Trajectory, integrate
 from ..paths.chattering import chattering_arcs, chattering_remark
 from ..paths.piecewise import merge
-from ..paths.settings import EPSILON_TOL
 from ..paths.trajectory import UNPLAYABLE, UNSTABLE
-from .best_response import LEAST_GAIN
+from .best_response import LARGE_GAIN, LEAST_GAIN
 from .nlp.discrete_game import DiscreteGame
 from .nlp.mesh import FINE_NODES, Mesh, adapted, as_close_as
 from .variations import SAMPLES, Variations
@@ -30,7 +29,7 @@ class _Tuning:
     max_levels = 8  # in each of the two loops
     max_setbacks = 3  # levels that may fail to halve the re-simulated error
     reduction = 30  # of the estimated errors from one level to the next
-    gap = 0.01  # the Hamiltonian gap that a mesh may leave, as a share of `tol`
+    gap = 1e-3  # the Hamiltonian gap that a mesh may leave, as a share of `tol`
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +52,14 @@ class Level:
         """What a finer mesh would gain, to first order."""
         return float(self.variations.gaps.sum(axis=0).max())
 
+    @property
+    def gain(self) -> float:
+        """What new arcs and a finer mesh would gain together."""
+        return self.gap + self.variations.gain
+
     def unsettled(self) -> "Level":
         """A gain can hide a step as large as its square root. A larger gain would show in ε."""
-        gain = (self.gap + self.variations.gain) / self.discrete.trajectory.scale
+        gain = self.gain / self.discrete.trajectory.scale
         return replace(self, doubt=max(self.doubt, np.clip(gain, 0, LEAST_GAIN) ** 0.5))
 
 
@@ -73,15 +77,17 @@ def _until_costs_settle(work: Workspace, level: Level, solve: Solver) -> Level:
         discrete, found, here = level.discrete, level.variations, level.discrete.trajectory
         # With strong evidence the costs are so large that they would hide a poor control.
         gap = _Tuning.gap * tol * min(here.scale, here.game.horizon * here.game.length**2)
-        goals = _goal(discrete.errors(), tol * here.scale), _goal(found.gaps, gap)
+        goals = _goal(discrete.errors(), tol * here.scale), _goal(found.gaps, 10 * gap)
         mesh = adapted(discrete.mesh, most, *goals)
         if mesh.size >= most or work.budget.spent or work.budget.iterations.spent:
             break
         # Chattering has no last arc, and a large gain that the descent has left is not to be had.
-        arcs &= found.gain < EPSILON_TOL * here.scale and not chattering_arcs(here)
+        arcs &= found.gain < LARGE_GAIN * here.scale and not chattering_arcs(here)
         omega = found.everywhere() if arcs and found.gain else here.omega
+        if omega is not here.omega and not level.stationary:
+            mesh = discrete.mesh  # a switch may have far to go, and crosses one interval at a time
         finer = _next(level, solve, mesh, omega)
-        if finer and (finer.stationary or finer.gap < level.gap / 2):
+        if finer and (finer.stationary or finer.gain < level.gain / 2):
             level = finer
         elif omega is here.omega:
             break

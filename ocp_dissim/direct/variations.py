@@ -89,9 +89,10 @@ class Variations:
 
 def _minima(player: Player, at: Sampled, rounds: int) -> tuple[Array, Array, Array]:
     """Per instant and mover: the minimiser of H, the gap, and that gap if it is across a ridge."""
-    game, found, way = player.game, [], np.array([0, 0.25, 0.5])
+    game, found, way = player.game, [], np.array([0, 0.02, 0.25, 0.5])
     for hamiltonian in Hamiltonian.of_each(game, player.weights, at):
         best, gap = hamiltonian.minimum(rounds)
+        # A ridge shows as H above the chord, somewhere on the way there.
         move = best - hamiltonian.current
         values = hamiltonian(hamiltonian.current[:, None] + way[:, None] * move[:, None])
         ridge = (values > values[:, :1] - way * gap[:, None]).any(axis=1)

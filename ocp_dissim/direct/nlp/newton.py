@@ -24,7 +24,7 @@ from .mesh import LEAST_SHARE, jumps, movable, without_vanished
 
 
 class _Tuning:
-    max_steps = 20  # in one attempt
+    max_steps = 40  # in one attempt
     max_setbacks = 6  # rejected steps; one that hardly lowers the residual counts as a quarter
     radius = 0.02  # the longest step, in `Game.length`s, for which a kernel's linearisation holds
     # In each attempt, a step up to so many radii is cut short, and a longer one calls for damping.
