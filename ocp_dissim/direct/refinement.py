@@ -77,7 +77,7 @@ def _until_costs_settle(work: Workspace, level: Level, solve: Solver) -> Level:
         discrete, found, here = level.discrete, level.variations, level.discrete.trajectory
         # With strong evidence the costs are so large that they would hide a poor control.
         gap = _Tuning.gap * tol * min(here.scale, here.game.horizon * here.game.length**2)
-        goals = _goal(discrete.errors(), tol * here.scale), _goal(found.gaps, 10 * gap)
+        goals = _goal(discrete.errors(), tol * here.scale), _goal(found.gaps, 10 * gap, 100)
         mesh = adapted(discrete.mesh, most, *goals)
         if mesh.size >= most or work.budget.spent or work.budget.iterations.spent:
             break
@@ -129,10 +129,10 @@ def _next(level: Level, solve: Solver, mesh: Mesh, omega: Piecewise) -> Level | 
     return finer and replace(finer, doubt=_distance(before, finer.discrete.trajectory))
 
 
-def _goal(indicator: Array, wanted: float) -> tuple[Array, float]:
-    """The target for the next level. Far below what is wanted, the estimates are only rounding."""
+def _goal(indicator: Array, wanted: float, span: float = 3e4) -> tuple[Array, float]:
+    """The target for the next level. It is never more than `span` times below what is wanted."""
     target = indicator.sum(axis=0).max() / _Tuning.reduction
-    return indicator, float(np.clip(target, wanted / _Tuning.reduction**3, wanted))
+    return indicator, float(np.clip(target, wanted / span, wanted))
 
 
 def _most_intervals(work: Workspace) -> int:

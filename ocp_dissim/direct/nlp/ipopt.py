@@ -72,6 +72,8 @@ _STAGES = (
 )
 # This alone is for a tolerance below the usual one, which is asked only from a solution nearby.
 _POLISHING = _Stage(barrier=1e-9, iterations=30, polishing=True)
+# Its short intervals have little curvature, so a correction of the inertia must fade quickly.
+_POLISHING_OPTIONS = {"perturb_dec_fact": 0.1, "max_soc": 0}
 
 
 class _Watch(ca.Callback):
@@ -150,10 +152,10 @@ def _solver(
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     watch = _Watch()
     pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
-    acceptable = ("acceptable_tol", "acceptable_compl_inf_tol")
+    acceptable = dict.fromkeys(("acceptable_tol", "acceptable_compl_inf_tol"), 100 * tol)
     options = {
         **_OPTIONS,
-        **dict.fromkeys(acceptable if stage.polishing else (), 100 * tol),
+        **(acceptable | _POLISHING_OPTIONS if stage.polishing else {}),
         **{f"warm_start_{name}": min(1e-3, stage.barrier**0.5 * 0.1) for name in pushes},
         "tol": tol,
         "mu_init": stage.barrier,

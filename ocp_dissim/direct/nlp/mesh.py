@@ -83,12 +83,12 @@ def for_guess(game: Game, omega: Piecewise) -> Mesh:
     """A graded mesh that keeps the breaks of `omega`, or only its largest jumps if it has too many.
 
     A profile of high degree is an answer of ours, whose mesh would grow with each refinement. So
-    it keeps only every other break at which it does not jump.
+    it keeps its jumps, and at most every other break besides.
     """
-    steps, kept = omega.jump_sizes() / game.length, [True]
-    for step in steps:
-        kept.append(omega.degree < 2 or step > LEAST_JUMP or not kept[-1])
-    breaks, density = omega.breaks[[*kept, True]], 12
+    steps = omega.jump_sizes() / game.length
+    stride = 1 if omega.degree < 2 else 2 + omega.pieces // 100
+    kept = (steps > LEAST_JUMP) | (np.arange(1, omega.pieces) % stride == 0)
+    breaks, density = omega.breaks[[True, *kept, True]], 12
     if len(breaks) > _MAX_KEPT:
         largest, density = np.argsort(-steps)[: _MAX_KEPT // 2], _MAX_KEPT // 4
         breaks = merge(breaks[[0, -1]], omega.breaks[1:-1][largest[steps[largest] > JUMP]])

@@ -25,7 +25,7 @@ from .mesh import LEAST_SHARE, jumps, movable, without_vanished
 
 class _Tuning:
     max_steps = 40  # in one attempt
-    max_setbacks = 6  # rejected steps; one that hardly lowers the residual counts as a quarter
+    max_setbacks = 6  # rejected steps; one that hardly lowers the residual counts as half
     radius = 0.02  # the longest step, in `Game.length`s, for which a kernel's linearisation holds
     # In each attempt, a step up to so many radii is cut short, and a longer one calls for damping.
     attempts = (20, 2)
@@ -72,7 +72,7 @@ def _steps(system: "_System", longest: float) -> Iterator["_System"]:
         share = 1 / max(slow, overshoot / 4, 1)
         control = np.clip(control, -radius / share, radius / share)
         before, system = system.size, system.after(rise, control, shifts, fields, share)
-        setbacks += 0.25 * (system.size > 0.95 * before)
+        setbacks += 0.5 * (system.size > 0.95 * before)
 
 
 class _Switches:
@@ -212,7 +212,7 @@ class _System:
         wanted = -residuals - change(point.defects, 0 * residuals)[0]
         shape, linear = (len(wanted),) * 2, partial(change, 0 * point.defects)
         operator = LinearOperator(shape, lambda unknowns: linear(unknowns)[0], dtype=float)
-        solution = gmres(operator, wanted, rtol=1e-4, restart=80, maxiter=1)[0]
+        solution = gmres(operator, wanted, rtol=2e-3, restart=80, maxiter=1)[0]
         _, rise, control, shifts, fields = change(point.defects, solution)
         return rise, control, shifts, fields
 
