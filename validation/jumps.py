@@ -47,7 +47,7 @@ def main() -> None:
     options = common.parser(__doc__, resumes=True).parse_args()
     runs = {}
     # Equilibria seldom jump without evidence, which the odd seeds have.
-    for cooperative, seeds in (False, count(9001, 2)), (True, count(9500)):
+    for cooperative, seeds in (False, count(9101, 2)), (True, count(9500)):
         found: list[Any] = []
         while len(found) < GAMES:
             tasks = [(seed, cooperative) for seed in islice(seeds, GAMES - len(found) + 1)]

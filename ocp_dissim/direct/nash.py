@@ -120,10 +120,12 @@ class GaussSeidel:
         """Settle, refine and check, and go on from the check's deviation until that cycles."""
         work, visited = self._work, list[Trajectory]()
         while start and len(visited) <= _Tuning.max_deviations and (level := self._settled(start)):
-            # After any sign of trouble the check comes first, and may save the refinement.
-            wary = (self._failed or not level.stationary) and not work.settings.local
+            # Refinement cannot help where Newton's method has failed and no arc is wanting. After
+            # any other sign of trouble the check comes first, and may save the refinement.
+            stuck = not (level.stationary or level.variations.gain)
+            wary = stuck or ((self._failed or not level.stationary) and not work.settings.local)
             candidate = self._checked_as_it_is(level) if wary else None
-            if not (candidate and candidate.epsilon > _Tuning.hopeless_gain):
+            if not (candidate and (stuck or candidate.epsilon > _Tuning.hopeless_gain)):
                 candidate = self._checked(refine(work, level, self._carried))
             yield candidate
             trajectory, omega = candidate.trajectory, candidate.deviation
@@ -154,12 +156,11 @@ class GaussSeidel:
 
     def _carried(self, level: Level, mesh: Mesh, omega: Piecewise) -> Level | None:
         """Newton's method carries a settled profile to another mesh, after sweeps if need be."""
-        newton = level.stationary or level.variations.gain > 0  # or else it has failed here before
-        level = self._level(_Profile(mesh, omega, level.discrete.x), newton)
+        level = self._level(_Profile(mesh, omega, level.discrete.x), newton=True)
         if level.stationary or self._exhausted():
             return level
         swept = self._round(level, _Pace())
-        return self._level(swept, newton) if swept.gain < NEAR_EQUILIBRIUM else None
+        return self._level(swept, newton=True) if swept.gain < NEAR_EQUILIBRIUM else None
 
     def _level(self, profile: _Profile, newton: bool = False) -> Level:
         work, mesh, omega = self._work, profile.mesh, profile.omega
