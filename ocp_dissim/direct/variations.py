@@ -24,10 +24,8 @@ _LEAST_SHARE = 0.01  # of the largest gap; cells with less are not tried
 class Variations:
     """The proposals for `omega`, whose columns are the `agents`, from samples of each player's H.
 
-    Those lie at `fractions` of every interval, one in each of its cells.
-
-    `gaps` is the integral of the Hamiltonian gap within basins, per interval and player. `gain`
-    is that across them, which new arcs would save. Both hold to first order.
+    Those lie at `fractions` of every interval, one per cell. `gaps` is the integral of the
+    Hamiltonian gap within basins, per interval and player, and `gain` is that across them.
     """
 
     def __init__(
@@ -81,6 +79,7 @@ class Variations:
         steps = np.abs(varied.jumps()).max(axis=2) / game.length
         steps = np.pad(steps, [(1, 0), (0, 0)]).reshape(touched.shape)
         cuts = (steps > np.maximum(steps.max(axis=1, keepdims=True) / 2, LEAST_JUMP)).any(axis=2)
+        # An old break stays, unless it was that of a jump which has moved within an interval.
         stepped = np.append(0, omega.jump_sizes()) > LEAST_JUMP * game.length
         cuts[:, 0] = ~stepped | (steps[:, 0].max(axis=1) > LEAST_JUMP) | (cuts.shape[1] == 1)
         breaks = merge(cells[np.append(cuts, True)], game.knots)
@@ -107,10 +106,8 @@ def _minima(player: Player, at: Sampled, rounds: int) -> tuple[Array, Array, Arr
 
 def _joint_minimum(game: Game, at: Sampled) -> tuple[Array, Array]:
     """Where a team's running cost is not convex, all may have to change basin together."""
-    options, theta = (
-        np.array([at.omega, *stage_game.minima(game, at.t, at.x)]),
-        game.concept.weights[0],
-    )
+    options = np.array([at.omega, *stage_game.minima(game, at.t, at.x)])
+    theta = game.concept.weights[0]
     values = np.array([whole_hamiltonian(game, theta, at.t, at.x, w, at.costates) for w in options])
     return options[values.argmin(axis=0), np.arange(len(at.t))], values[0] - values.min(axis=0)
 

@@ -1,4 +1,4 @@
-"""What the Pareto and Nash drivers share: the random draws, the last check and the history."""
+"""What the Pareto and Nash drivers share: the budget, the last check and the history."""
 
 import numpy as np
 
