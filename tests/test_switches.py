@@ -20,6 +20,7 @@ from ocp_dissim.direct.nlp.player import players
 from ocp_dissim.direct.nlp.subproblem import Subproblem
 from ocp_dissim.paths import Assessment, Piecewise
 from ocp_dissim.search.effort import EFFORTS
+from validation import samples
 
 # Each agent's cost by θ, from a separate program that makes the switching times variables.
 THREE_VOICES = {
@@ -144,3 +145,11 @@ def test_a_game_with_no_known_equilibrium_is_given_up_after_few_steps(name, epsi
     with pytest.warns(od.ConvergenceWarning, match="no pure equilibrium"):
         solution = solve(od.load_problem(ROOT / f"validation/hard_games/{name}.toml"))
     assert 5e-4 < solution.epsilon < epsilon and len(solution.history) < 100
+
+
+@pytest.mark.slow
+def test_the_indirect_method_moves_a_small_jump_with_the_large_one_that_holds_it():
+    problem = samples.small_game(9504, cooperative=True)
+    direct = solve(problem)
+    indirect = solve(problem, method="indirect", guess=direct, effort="local", tol=1e-8)
+    assert_allclose(indirect.costs, direct.costs, atol=1e-6 * np.abs(direct.costs).max())

@@ -13,18 +13,17 @@ from ..base.arrays import Array
 from ..model import Game
 from ..model.costs import Cost
 from ..model.derivatives import Instants
+from ..model.hamiltonian import actors
 from ..model.minimiser import ControlStep
+from ..paths.piecewise import JUMP, LEAST_JUMP
 from .canonical import Canonical
 from .equations import Path
 from .lobatto import Grid
-
-LEAST_JUMP = 1e-3  # in `Game.length`s
 
 
 class _Tuning:
     """Shifts and regularisations of the Hessian are in units of `Switches.stiffness`."""
 
-    actor_share = 0.3  # an agent who jumps by less than this share of the largest only follows ω̄
     min_width = 1e-7  # the shortest interval, as a share of the horizon
     max_delay = 0.04  # per step, as a share of the time in which one speaker moves a judgment
     shifts = np.append(0, np.geomspace(1e-4, 1e6, 34))  # tried until the step is that short
@@ -46,7 +45,7 @@ class Switches:
         free = ~path.game.at_own_kinks(path.grid.breaks[1:-1])
         found = np.flatnonzero(free & (sizes.max(axis=1) > least * path.game.length))
         self._path, self.at, self.steps = path, 1 + found, steps[found]
-        self.actors = sizes[found] >= _Tuning.actor_share * sizes[found].max(axis=1, keepdims=True)
+        self.actors = actors((among * steps)[found])
         self.times = path.grid.breaks[self.at]
 
     def __len__(self) -> int:
@@ -184,7 +183,7 @@ class ShiftedGrid:
 
     def __init__(self, path: Path, switches: Switches, delays: Array) -> None:
         self._old, self._switches, self._delays = path.grid, switches, delays
-        old = path.grid.breaks
+        self._game, old = path.game, path.grid.breaks
         self._times = _merged(path.game, switches, np.clip(switches.times + delays, 0, old[-1]))
         self.grid = Grid(with_breaks(np.delete(old, switches.at), self._times))
 
@@ -200,8 +199,10 @@ class ShiftedGrid:
         """Carry over ω. Each agent stays on her arc, even if others' switches move past hers."""
         old, t, horizon = self._old.fit(omega), self.grid.times, self._old.breaks[-1]
         margin, new = _Tuning.min_width / 4 * horizon, []
-        for agent, hers in enumerate(self._switches.actors.T):
-            arc = np.searchsorted(self._times[hers], t.mean(axis=1))[:, None]
+        # An agent who only follows may yet change basin, and must not be left behind.
+        far = np.linalg.norm(self._switches.steps, axis=-1) > JUMP * self._game.length
+        for agent, hers in enumerate((self._switches.actors | far).T):
+            arc = np.searchsorted(np.sort(self._times[hers]), t.mean(axis=1))[:, None]
             ends = np.r_[0, self._switches.times[hers], horizon]
             new.append(old.of(agent)(np.clip(t, ends[arc] + margin, ends[arc + 1] - margin)))
         return np.stack(new, axis=2)

@@ -9,12 +9,11 @@ from ..base.arrays import Array, Indices
 from ..indirect.equations import Path
 from ..indirect.lobatto import Grid
 from ..indirect.second_order import Corners, SecondVariation, corners, second_variation
-from ..indirect.switches import LEAST_JUMP
 from ..model.hamiltonian import Gaps
 from ..model.stage_game import most_saved
 from ..paths import Piecewise, Trajectory
 from ..paths.chattering import chattering_arcs, described
-from ..paths.piecewise import merge
+from ..paths.piecewise import LEAST_JUMP, merge
 from ..paths.settings import TOL
 
 STATIONARY = 2e-4  # the longest Newton step, in `Game.length`s, of a stationary profile
