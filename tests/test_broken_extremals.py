@@ -154,5 +154,5 @@ def test_the_election_is_solved_at_a_radius_where_it_has_an_exact_equilibrium():
     indirect = solve(problem, method="indirect")
     # The costs are so flat near the fold that the direct method's own start stops short.
     direct = solve(problem, guess=indirect)
-    assert direct.converged and indirect.converged and direct.epsilon < 1e-7
-    assert_allclose(indirect.costs, direct.costs, rtol=0, atol=1e-5)
+    assert direct.converged and indirect.converged and direct.epsilon < direct.settings.tol
+    assert_allclose(indirect.costs, direct.costs, rtol=0, atol=1e-6)
