@@ -1,4 +1,4 @@
-"""Us against nashopt, rockit and our first release, in turn. Needs the extra `bench`.
+"""Us against nashopt, rockit and our last release, in turn. Needs the extra `bench`.
 
 Every run is a whole command in a new process. It also reports the solve alone, from after the
 imports and before the model is built. `verify` rates its answer.
@@ -45,7 +45,7 @@ def starts(problem: od.Problem, steps: int) -> dict[str, np.ndarray]:
     """The plain start, and the first profile from which our Gauss–Seidel sets out."""
     game = unwrap(problem)
     effort, rng = EFFORTS["normal"], np.random.default_rng(0)
-    ours = next(filter(None, (rule(game, effort, rng, Budget()) for rule in PROFILES.values())))
+    ours = next(filter(None, (rule(game, effort, rng, Budget()) for rule in PROFILES)))
     middles = (np.arange(steps) + 0.5) * problem.horizon / steps
     return {"x0": np.tile(problem.x0.T, (steps, 1)), "ours": ours(middles)[..., 0]}
 

@@ -1,4 +1,4 @@
-"""Whole commands, timed from outside: this checkout's, and those of the first release."""
+"""Whole commands, timed from outside: this checkout's, and those of the last release."""
 
 import compileall
 import io
@@ -21,7 +21,7 @@ from ocp_dissim.files.problem_file import toml_of
 from . import common
 
 CHECKOUT = Path(__file__).parents[1]
-OURS, RELEASE = "ocp_dissim", "c7e90a6"
+OURS, RELEASE = "ocp_dissim", "ae4803a"
 
 
 @cache

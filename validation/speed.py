@@ -1,4 +1,4 @@
-"""Whole commands against those of the first release, one after the other.
+"""Whole commands against those of the last release, one after the other.
 
 `paper` and `random` solve the paper's 15 games and 40 random ones, `front` draws a front of 171
 points, and `first` times a first command, which compiles. Run it on an idle machine.
@@ -17,7 +17,10 @@ from . import commands, common
 from .commands import OURS, RELEASE
 from .random_games import random_game
 
-FACTOR, LIMIT = 3, 240  # how much faster we mean to be; and the seconds after which a run is ended
+FACTOR, LIMIT = (
+    1.5,
+    240,
+)  # how much faster we mean to be; and the seconds after which a run is ended
 
 
 def solved(task: tuple[str, str | int]) -> dict[str, Any]:

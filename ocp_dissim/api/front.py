@@ -47,6 +47,8 @@ class Front(StudyView):
     jumps, branch
         The pairs of neighbouring points whose paths lie far further apart than those beside them;
         and, from 1, the parts into which that cuts the front.
+    unsettled
+        Whether a point has converged, but its search ran out of effort before it had its evidence.
     dominated
         Whether another point is better for someone, and worse for no one.
     beaten
@@ -91,8 +93,9 @@ class Front(StudyView):
             f"{self._record.question}: {self.problem}",
             *own_terms_lines(self._record.game, 13),
             f"points       {', '.join([str(len(self)), *added])}, in {self.seconds:.1f} s",
-            f"flagged      {(~self.converged).sum()} not converged, {self.dominated.sum()} "
-            f"dominated, {self.beaten.sum()} beaten under their own θ",
+            f"flagged      {(~self.converged).sum()} not converged, {self.unsettled.sum()} "
+            f"unsettled, {self.dominated.sum()} dominated, {self.beaten.sum()} beaten under their "
+            "own θ",
             f"jumps        {len(self.jumps)} between neighbours, which leave {self.branch.max()} "
             "branch(es)",
             f"hypervolume  {self.hypervolume:.6g}",
@@ -105,11 +108,12 @@ class Front(StudyView):
             price = "none, as a total cost is not above 0"
             if self.price_of_anarchy is not None:
                 price = f"{self.price_of_anarchy:.4g}"
+            standing = "unsettled" if unwrap(self.nash).unsettled else self.nash.status
             bargain = "none"
             if (point := self.bargaining_point) is not None:
                 bargain = f"θ = {self.group_theta[point].round(4).tolist()} (point {point + 1})"
             lines += [
-                f"Nash         {self.nash.status}; points that every agent prefers to it: "
+                f"Nash         {standing}; points that every agent prefers to it: "
                 f"{self.preferred.sum()}",
                 f"             price of anarchy: {price}",
                 f"             bargaining point: {bargain}",

@@ -42,6 +42,8 @@ class Solution(Trajectory):
     search
         How the global search went: its `starts`, the distinct `optima` in which they ended, and
         the `recurrences` of the best. For Nash, the sums over the players in the last check.
+        `settled` is True if it stopped because two independent searches agreed, False if it ran
+        out of effort first, and None at local effort and for older results.
     coalition_costs
         Between coalitions, the θ·J of each in `settings.coalitions`; otherwise None.
     local_optima

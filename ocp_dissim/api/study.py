@@ -29,6 +29,7 @@ class StudyView:
     terminal = Forwarded[Array]()
     status = Forwarded[tuple[str, ...]]()
     converged = Forwarded[Any]()
+    unsettled = Forwarded[Any]()
     branch = Forwarded[Indices]()
 
     def __len__(self) -> int:

@@ -39,6 +39,8 @@ class Sweep(StudyView, View):
         J as (row, agent), and x(T) as (row, agent, topic).
     coalition_costs
         Between coalitions, their θ·J as (row, player); otherwise None.
+    unsettled
+        Whether a point has converged, but its search ran out of effort before it had its evidence.
     branch
         From 1. Rows of one branch lead to one another without a jump.
     """
@@ -64,7 +66,7 @@ class Sweep(StudyView, View):
             *own_terms_lines(self._record.game, 9, self.parameter),
             f"points   {len(self)} at {len(set(self.values))} values, on "
             f"{self.branch.max()} branch(es), in {self.seconds:.1f} s",
-            f"flagged  {(~self.converged).sum()} not converged",
+            f"flagged  {(~self.converged).sum()} not converged, {self.unsettled.sum()} unsettled",
             *(f"remark   {text}" for text in self._record.remarks),
         ]
         return "\n".join(lines)

@@ -261,12 +261,13 @@ def show_study(found: "Front | Sweep", json: bool) -> None:
 
 def _front_fields(found: "Front") -> dict[str, Any]:
     names = (
-        "theta costs converged dominated beaten status origin terminal hypervolume "
+        "theta costs unsettled converged dominated beaten status origin terminal hypervolume "
         "reference_point preferred price_of_anarchy bargaining_point seconds "
         "groups group_names group_theta group_costs branch jumps"
     )
     nash = found.nash and {
-        key: getattr(found.nash, key) for key in ("costs", "converged", "status", "epsilon")
+        "search": found.nash.search.described(),
+        **{key: getattr(found.nash, key) for key in ("costs", "converged", "status", "epsilon")},
     }
     fields = {name: getattr(found, name) for name in names.split()}
     solved = [each for each in found.solutions if each is not None]
@@ -274,7 +275,7 @@ def _front_fields(found: "Front") -> dict[str, Any]:
         "names": found.problem.names,
         "nash": nash,
         "effort": solved[0].settings.effort if solved else None,
-        "search": [each and each.search._asdict() for each in found.solutions],
+        "search": [each and each.search.described() for each in found.solutions],
     }
 
 
@@ -282,6 +283,7 @@ def _say_front_table(found: "Front") -> None:
     rows = []
     for k in range(len(found)):
         remarks = {
+            "unsettled": found.unsettled[k],
             found.status[k]: not found.converged[k],
             "dominated": found.dominated[k],
             "beaten": found.beaten[k],
@@ -305,12 +307,13 @@ def _sweep_fields(found: "Sweep") -> dict[str, Any]:
     from ..paths.players import coalition_fields
 
     record = unwrap(found)
-    names = "parameter values costs terminal converged status branch seconds"
+    names = "parameter values costs terminal unsettled converged status branch seconds"
     return {name: getattr(found, name) for name in names.split()} | {
         "question": record.question,
         "names": record.game.names,
         "effort": record.settings.effort,
         "epsilon": record.columns()["epsilon"],
+        "search": [each and each.search.described() for each in found.solutions],
         **coalition_fields(record.game, found.coalition_costs),
     }
 
@@ -328,7 +331,7 @@ def _say_sweep_table(found: "Sweep") -> None:
             str(found.branch[k]),
             *(f"{each: .4g}" for each in costs[k, :MOST_COSTS]),
             " ".join(f"{each: z.3f}" for each in found.terminal[k].mean(axis=0)),
-            "" if found.converged[k] else status,
+            "unsettled" if found.unsettled[k] else "" if found.converged[k] else status,
         ]
         for k, status in enumerate(found.status)
     ]

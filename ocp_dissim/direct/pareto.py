@@ -33,8 +33,6 @@ class _Tuning:
     chattering_rate = 0.15  # jumps per step of the search, above which its cost is too hopeful
     runners_up = 7  # other local optima that a result lists at most
     runner_up_drift = 0.05  # one whose cost moves further in re-simulation is left out
-    few_recurrences = 2  # a best optimum met no more often than this earns a warning
-    many_optima = 20  # and so does a search that meets this many optima
     variations = 6  # strong variations on the first mesh
     max_checks = 5  # rounds of a last check and a refinement from its deviation
     late_epsilon = ACCEPTED_EPSILON / 2  # the ε that ends those rounds once one has been made
@@ -50,8 +48,12 @@ def solve_pareto(work: Workspace, guess: Piecewise | Trajectory | None) -> Resul
         return _result(work, _checked(work, _from(work, replace(start, game=game)), work.effort))
     search = Search(players(game)[0], None, work.effort, work.rng, work.budget)
     work.record("search", 1 - search.tally.recurrences / search.tally.starts, 0)
+    if work.budget.spent and search.finalists:
+        return work.result(_as_searched(search))
     found = best_finalist(work, search) or _from(work, truthful(game))
     found = _with_warnings(work, search, _checked(work, found, work.effort.nearby()))
+    if work.budget.spent and np.isnan(found.epsilon):
+        found = _as_searched(search, found)
     others = () if work.budget.spent else _runners_up(work, search)
     return replace(_result(work, found), local_optima=others)
 
@@ -60,7 +62,8 @@ def best_finalist(work: Workspace, search: Search) -> Assessment | None:
     """Refine each finalist that promises a gain."""
     player, best = players(work.game)[0], None
     for finalist in search.finalists:
-        if best and (work.budget.spent or _excess(best, finalist[0]) < _Tuning.least_promise):
+        spent = work.budget.spent or work.budget.iterations.spent
+        if best and (spent or _excess(best, finalist[0]) < _Tuning.least_promise):
             continue
         found = _refined(work, warm_start(player, finalist, finalist[0].own, None, work.budget))
         if best is None or found.trajectory.weighted_cost < best.trajectory.weighted_cost:
@@ -112,8 +115,9 @@ def _checked(work: Workspace, found: Assessment, effort: Effort) -> Assessment:
     best = latest = work.check(found, effort)
     tally, tol = best.search, work.settings.tol
     epsilon = _Tuning.late_epsilon if work.budget.iterations.spent else max(tol, LEAST_GAIN)
-    for _ in range(_Tuning.max_checks - 1):
-        if _passes(latest, epsilon, tol) or latest.deviation is None:
+    for round_ in range(_Tuning.max_checks - 1):
+        overdrawn = round_ > 0 and work.budget.iterations.spent
+        if _passes(latest, epsilon, tol) or latest.deviation is None or overdrawn:
             break
         latest = _from(work, integrate(latest.trajectory.game, latest.deviation))
         latest, epsilon = work.check(latest, effort.nearby()), _Tuning.late_epsilon
@@ -174,13 +178,23 @@ def _with_warnings(work: Workspace, search: Search, found: Assessment) -> Assess
                 f"a plan perhaps {excess:.0%} cheaper was set aside: it magnifies errors "
                 f"1e{growth:.0f} times, so only feedback could play it"
             )
-    if work.effort.distant and tally.recurrences <= _Tuning.few_recurrences < tally.optima:
-        remarks.append("the best optimum seldom recurred, so more effort may find a better one")
-    elif tally.optima >= _Tuning.many_optima:
-        remarks.append("there are many local optima, so more effort may find a better one")
-    elif work.budget.iterations.spent:
+    if work.budget.iterations.spent:
         remarks.append("small gains were left to save time, so more effort may do a little better")
     return replace(found, search=tally).remarking(*remarks)
+
+
+def _as_searched(search: Search, found: Assessment | None = None) -> Assessment:
+    """The search's best plan, played as it is, unless an NLP that was cut short has done better."""
+    for best, *_ in search.finalists:
+        least = _shifted_cost(found.trajectory) if found else np.inf
+        if best.cost < least:
+            game, own = search.game, best.own
+            played = integrate(game, Piecewise(own.breaks, game.project(own.coefficients)))
+            if _shifted_cost(played) < least:
+                costates = Piecewise(own.breaks, best.costates.coefficients[:, :, None])
+                found = Assessment(played, costates, np.nan, search=search.tally)
+    assert found is not None
+    return found
 
 
 def _runners_up(work: Workspace, search: Search) -> tuple[Trajectory, ...]:

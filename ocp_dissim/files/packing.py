@@ -26,7 +26,7 @@ def pack(result: Result) -> tuple[dict[str, Any], Array]:
             for k, step in enumerate(result.history)
             if step.ipopt_status
         },
-        "search": result.search._asdict(),
+        "search": result.search.described(),
         "factored": result.factored,
         "local_optima": len(result.local_optima),
     }
@@ -96,7 +96,7 @@ def unpack(game: Game, record: Mapping[str, Any], arrays: Mapping[str, Array]) -
         error,
         epsilon,
         subproblem_failed=status is Status.SUBPROBLEM_FAILED,
-        search=Tally(**{key: int(count) for key, count in record.get("search", {}).items()}),
+        search=_tally(record.get("search", {})),
         factored=factored,
         settings=settings,
         status=status,
@@ -108,6 +108,12 @@ def unpack(game: Game, record: Mapping[str, Any], arrays: Mapping[str, Array]) -
         if states is None
         else _checked_array(states, (len(states), *game.x0.shape)),
     )
+
+
+def _tally(record: Mapping[str, Any]) -> Tally:
+    settled = record.get("settled")
+    tally = Tally(*(int(record.get(name, 0)) for name in Tally._fields))
+    return tally.with_settled(None if settled is None else bool(settled))
 
 
 def _path_arrays(name: str, path: Piecewise) -> dict[str, Array]:

@@ -63,6 +63,7 @@ def result_contents(result: Result) -> netcdf.Contents:
         status=result.status.value,
         message=result.message,
         converged=int(result.converged),
+        unsettled=int(result.unsettled),
         epsilon=result.epsilon,
         record=json.dumps(record),
     )

@@ -58,7 +58,7 @@ def _front_contents(front: FrontStudy) -> netcdf.Contents:
     records, exact = pack_all([*front.results, front.nash])
     variables: dict[str, Any] = {
         "theta": (("point", "agent"), front.theta),
-        **_variables(front, front.flags() | {"branch": front.branch}),
+        **_variables(front, front.flags() | {"branch": front.branch, "unsettled": front.unsettled}),
     }
     layout = {}
     if front.groups is not None:
@@ -105,6 +105,7 @@ def _sweep_contents(sweep: SweepStudy) -> netcdf.Contents:
         "value": ("point", sweep.values, {"long_name": sweep.parameter}),
         "branch": ("point", sweep.branch),
         **_variables(sweep, {"converged": sweep.converged, "status": np.array(sweep.status)}),
+        "unsettled": ("point", sweep.unsettled.astype(np.int8)),
     }
     if sweep.coalition_costs is not None:
         variables |= coalition_variables(sweep.game)

@@ -1,7 +1,7 @@
 """The records of a solve: its status, its steps, and the assessment of its profile."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any, NamedTuple, Self
@@ -65,6 +65,10 @@ _MESSAGES = {
     ),
     Status.INTERRUPTED: "interrupted; this is the best profile so far. Go on with it as the guess",
 }
+_UNSETTLED = (
+    "unsettled: the search ran out of effort before it could confirm its best, so {} may exist; "
+    "try more effort or another seed. Apart from that, "
+)
 FINISHED = (Status.CONVERGED, Status.STATIONARY)  # the solve did all that its effort asks
 
 
@@ -101,22 +105,45 @@ class Step(_Step):
         return f"Step({', '.join(f'{name}={value!r}' for name, value in fields.items())})"
 
 
-class Tally(NamedTuple):
-    """How a global search went: its descents, the distinct optima in which they ended, and how
-    many of them ended in the best. For Nash, the sums over the players' searches in the last check.
-    """
-
+class _Tally(NamedTuple):
     starts: int = 0
     optima: int = 0
     recurrences: int = 0
 
+
+class Tally(_Tally):
+    """How a global search went: its descents, the distinct optima in which they ended, and how
+    many of them ended in the best. For Nash, the sums over the players' searches in the last check.
+
+    `settled` is True if two independent searches agreed on the best, False if the effort ran out
+    first, and None if nothing is known. It stands outside the tuple, which programs unpack.
+    """
+
+    settled: bool | None = None
+
+    def with_settled(self, settled: bool | None) -> "Tally":
+        tally = Tally(*self)
+        tally.settled = settled
+        return tally
+
     @classmethod
-    def total(cls, tallies: Iterable["Tally"]) -> "Tally":
-        return cls(*map(sum, zip(*tallies, strict=True)))
+    def total(cls, tallies: Sequence["Tally"]) -> "Tally":
+        known = [each.settled for each in tallies if each.settled is not None]
+        return cls(*map(sum, zip(*tallies, strict=True))).with_settled(
+            all(known) if known else None
+        )
+
+    def described(self) -> dict[str, Any]:
+        return {"settled": self.settled} | self._asdict()
+
+    def __repr__(self) -> str:
+        return f"Tally({', '.join(f'{k}={value!r}' for k, value in self.described().items())})"
 
     def __str__(self) -> str:
+        standing = {True: "settled: ", False: "unsettled: ", None: ""}[self.settled]
         return (
-            f"{self.starts} starts, {self.optima} distinct optima, {self.recurrences} in the best"
+            f"{standing}{self.starts} starts, {self.optima} distinct optima, "
+            f"{self.recurrences} in the best"
         )
 
 
@@ -196,6 +223,11 @@ class Result(Assessment):
         return self.status in FINISHED
 
     @property
+    def unsettled(self) -> bool:
+        """Whether it converged on the word of a search that lacks its evidence."""
+        return self.converged and self.search.settled is False
+
+    @property
     def message(self) -> str:
         remarks = [self.detail] if self.detail else []
         if self.settings.ipopt and not self.finished:
@@ -206,7 +238,9 @@ class Result(Assessment):
                 f"ε is above tol, so trust the paths only to about {self.epsilon**0.5:.0e} of the "
                 "judgments' spread, and each agent's cost to that share of the largest"
             )
-        return self.status.message + (f" ({'; '.join(remarks)})" if remarks else "")
+        missed = "a better optimum" if self.trajectory.game.concept.is_team else "a deviation"
+        opening = _UNSETTLED.format(missed) if self.unsettled else ""
+        return opening + self.status.message + (f" ({'; '.join(remarks)})" if remarks else "")
 
     @property
     def question(self) -> str:
@@ -215,7 +249,7 @@ class Result(Assessment):
     @property
     def title(self) -> str:
         remark = "" if self.converged else f" (not converged: {self.status.replace('_', ' ')})"
-        return self.question + remark
+        return self.question + (" (search unsettled)" if self.unsettled else remark)
 
     def omega_at(self, t: Array) -> Array:
         """ω is projected, so that not even rounding takes it out of the action sets."""

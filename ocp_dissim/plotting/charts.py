@@ -79,10 +79,16 @@ def legend_only(name: str, **style: Any) -> Series:
     return Series(np.zeros((0, 2)), name=name, **style)
 
 
-def not_converged(places: Array, points: Indices, study: Study) -> list[Series]:
-    flagged = ~study.converged[points]
-    mark = Series(places[flagged], None, "#000000", "^", "", 10, True, "not converged")
-    return [mark] if flagged.any() else []
+def doubtful(places: Array, points: Indices, study: Study) -> list[Series]:
+    marks = (
+        ("not converged", ~study.converged[points], "^"),
+        ("unsettled", study.unsettled[points], "v"),
+    )
+    return [
+        Series(places[flagged], None, "#000000", marker, "", 10, True, name)
+        for name, flagged, marker in marks
+        if flagged.any()
+    ]
 
 
 def by_branch(x: Array, y: Array, branch: Indices) -> tuple[Array, Indices]:
@@ -101,7 +107,7 @@ def along(study: Study, x: Array, values: Array, branch: Indices) -> list[Series
         for column, colour in zip(values.T, colours, strict=True)
     ]
     every = np.repeat(np.arange(len(x)), values.shape[1])
-    flags = not_converged(np.c_[x[every], values.ravel()], every, study)
+    flags = doubtful(np.c_[x[every], values.ravel()], every, study)
     title = "" if study.game.roster.named else "agent "
     named = [
         legend_only(title + name, colour=colour, line="-", marker="o") for colour, name in keys

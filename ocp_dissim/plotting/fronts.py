@@ -66,13 +66,14 @@ def _marks(front: FrontStudy, places: Array) -> list[Series]:
         Series(places[chosen], None, "#000000", marker, "", size, True, name)
         for name, (chosen, marker, size) in marks.items()
         if np.any(chosen)
-    ] + charts.not_converged(places, np.arange(len(front)), front)
+    ] + charts.doubtful(places, np.arange(len(front)), front)
 
 
 def _nash(front: FrontStudy, parties: Any) -> list[Series]:
     if front.nash is None:
         return []
     name = "Nash" if front.nash.converged else "Nash (not converged)"
+    name += " (unsettled)" * front.nash.unsettled
     place = front.group_means(front.nash.trajectory.costs)[None, list(parties)]
     return [Series(place, None, "#FFD700", "*", size=14, name=name)]
 
@@ -195,7 +196,7 @@ def _parallel(front: FrontStudy) -> list[Chart]:
     low, high = np.fmin.reduce(rows), np.fmax.reduce(rows)
     lines = [np.c_[parties, row] for row in (rows - low) / np.maximum(high - low, 1e-300)]
     colours = palette.colours(len(names))
-    flagged = front.dominated | front.beaten | ~front.converged
+    flagged = front.dominated | front.beaten | ~front.converged | front.unsettled
     shown = parties[canvas.spread(len(names))]
     series = _segments(
         np.array([[[i, 0], [i, 1]] for i in shown], float), colour=palette.FAINT, line="-"

@@ -66,7 +66,7 @@ function choose(k) {
   const epsilon = typeof found.epsilon === "number" ? `; ε = ${found.epsilon.toExponential(1)}` : "";
   byId("choice").value = k;
   byId("status").textContent = found.message + epsilon;
-  byId("status").className = found.converged ? "" : "doubtful";
+  byId("status").className = found.doubt ? "doubtful" : "";
   [...byId("paths").children].forEach((element, topic) => drawPaths(element, found, topic));
   byId("costs").replaceChildren();
   (found.costs || []).forEach((cost, agent) => {
@@ -104,7 +104,7 @@ async function start() {
   byId("study").hidden = !panels.length;
   byId("pointed").textContent = panels.length ? HINT : "";
   study.points.forEach((each, k) => {
-    added(byId("choice"), "option", caption(k) + (each.converged ? "" : " (not converged)")).value = k;
+    added(byId("choice"), "option", caption(k) + (each.doubt ? ` (${each.doubt})` : "")).value = k;
   });
   for (let topic = 0; topic < study.topics; topic++) added(byId("paths"), "div");
   for (const { name, glyph, colour } of study.keys) {

@@ -69,11 +69,11 @@ def write(
 
 def _point(result: Result | None, caption: str, topics: int, times: int) -> dict[str, Any]:
     if result is None:
-        return {"caption": caption, "converged": False, "message": "never solved"}
+        return {"caption": caption, "doubt": "not converged", "message": "never solved"}
     trajectory = result.trajectory
     return {
         "caption": caption,
-        "converged": result.converged,
+        "doubt": "unsettled" if result.unsettled else "" if result.converged else "not converged",
         "message": result.message,
         "epsilon": result.epsilon,
         "costs": trajectory.costs,

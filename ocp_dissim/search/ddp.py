@@ -7,7 +7,7 @@ unlikely to get below the cost `cutoff`. `compiled/descent.py` has the algorithm
 import numpy as np
 
 from ..base.arrays import Array
-from .compiled.descent import MAX_ITERATIONS, iterate, iterate_and_vary
+from .compiled.descent import iterate_and_vary
 from .discrete_problem import Curves, Descended, DiscreteProblem, Plan
 
 DESCENT_TOL = 3e-5  # the usual `tol`, as a share of the objective's scale
@@ -15,9 +15,12 @@ DESCENT_TOL = 3e-5  # the usual `tol`, as a share of the objective's scale
 
 class _Tuning:
     stabilising_damping = 1e3  # so heavy that the feedback does nothing but keep to the path
-    fades = 0.5 ** np.arange(9)  # the shares of a forcing that may be removed at once, as tried
-    max_fades = 20  # after which the rest of the forcing goes at once
-    max_deviation = 0.05  # in lengths: how far one fade may move a judgment
+    price_factor = 5  # by which the price of a push rises from one descent to the next
+    last_price = 1e4  # after which the pushes are dropped, whether or not they are still needed
+    wall = 10  # in the movers' weights: it keeps pushes from parking one beyond all others' reach
+    transfer_prices = (200, 10)  # at which pushes begin on a path that is nearly a plan already
+    lost = 0.2  # in lengths: an agent this far from her path
+    transfer_tol = 100  # in `tol`s, for the descents with those pushes
 
 
 def local_descent(
@@ -33,22 +36,23 @@ def local_descent(
     return problem.improve(iterate_and_vary, state, trial, tol, cutoff, speculate)
 
 
-def newton_descent(
-    problem: DiscreteProblem, plan: Plan, tol: float, iterations: int = MAX_ITERATIONS
-) -> Descended:
-    """Newton steps alone, which stay in the basin of the plan."""
-    return problem.improve(iterate, problem.descent_state(plan), tol, np.inf, iterations)
-
-
 def descent_from_curves(
     problem: DiscreteProblem, curves: Curves, tol: float, cutoff: float = np.inf
 ) -> Descended:
-    """`local_descent` from a solution on another mesh, or of another game."""
-    return local_descent(problem, _plan_near(problem, problem.sampled(*curves), tol), tol, cutoff)
+    """`local_descent` from a solution on another mesh, or of another game.
+
+    Dear pushes change it least. If they lose an agent, cheaper ones give the control more time.
+    """
+    path, plans = problem.sampled(*curves), []
+    for price in _Tuning.transfer_prices:
+        plans.append(pushed(problem, path, price, _Tuning.transfer_tol * tol))
+        if np.abs(problem.x_of(plans[-1].path) - problem.x_of(path)).max() < _Tuning.lost:
+            break
+    return local_descent(problem, min(plans, key=lambda plan: plan.cost), tol, cutoff)
 
 
 def stabilising_gains(problem: DiscreteProblem, path: Array) -> Array:
-    """The gains that keep to `path`. Their step makes up for the removal of the whole forcing."""
+    """The gains that keep to `path`."""
     return problem.policy(path, _Tuning.stabilising_damping, stabilising=True).gains
 
 
@@ -57,24 +61,30 @@ def stabilised(problem: DiscreteProblem, path: Array) -> Plan:
     return problem.follow(path, stabilising_gains(problem, path))
 
 
-def _plan_near(problem: DiscreteProblem, path: Array, tol: float) -> Plan:
-    """A plan close to `path`, which need not satisfy the dynamics.
+def pushed(
+    problem: DiscreteProblem, path: Array, price: float, tol: float, cutoff: float = np.inf
+) -> Plan:
+    """A plan close to `path`, which need not satisfy the dynamics. It costs ∞ if it is given up.
 
-    A plain rollout could lose a listener at the edge of the kernel's support. So an artificial
-    forcing holds the judgments on the path at first, and fades as the control takes over.
+    Artificial pushes keep the judgments on the path at first. As their price rises the control
+    takes over their work, and so learns how to hold a listener at the edge of the kernel's support,
+    or to part agents who would stay together. At a `price` of 1, a push costs an agent about as
+    much as moving by her own voice does.
     """
-    path, forcing = problem.matching_forcing(path)
-    for _ in range(_Tuning.max_fades):
-        gains = stabilising_gains(problem.with_steps(forcing=forcing), path)
-        for fade in _Tuning.fades:
-            faded = problem.with_steps(forcing=(1 - fade) * forcing)
-            plan = faded.follow(path, gains, fade)
-            if np.abs(problem.x_of(plan.path) - problem.x_of(path)).max() < _Tuning.max_deviation:
-                break
-        else:
-            break
-        if fade == 1:
-            return plan
-        path = newton_descent(faded, plan, tol, iterations=2).plan.path
-        forcing = faded.steps.forcing
-    return problem.follow(path, stabilising_gains(problem.with_steps(forcing=forcing), path), 1.0)
+    scope = problem.scope
+    if not problem.dense:
+        return problem.replay(path)
+    weight = scope.weights[scope.movers].mean()
+    unit = weight / scope.game.network.strongest_pull**2
+    stage = problem.with_steps(push_price=price * unit, wall=_Tuning.wall * weight)
+    plan = stage.pushed_along(path)
+    while True:
+        plan, policy = local_descent(stage, plan, tol, cutoff, speculate=False)
+        if not plan.cost < cutoff:  # a higher price can only add to that
+            return Plan(path, np.inf)
+        path, paid = stage.without_pushes(plan.path)
+        if paid < tol / 4 or price > _Tuning.last_price:
+            return problem.follow(path, policy.gains)
+        price *= _Tuning.price_factor
+        stage = stage.with_steps(push_price=price * unit)
+        plan = Plan(plan.path, plan.cost + (_Tuning.price_factor - 1) * paid)

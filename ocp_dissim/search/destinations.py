@@ -11,6 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..base.arrays import Array, Indices
+from ..paths.scope import Scope
 from .compiled.cost import gains_by_leaving
 from .compiled.rollout import CAMPS
 from .discrete_problem import DiscreteProblem
@@ -23,6 +24,8 @@ class _Tuning:
     rank_bias = 1.2  # the k-th has a chance in proportion to k^−bias
     temperature = 0.25  # the excess cost that divides a chance by e, over what a split can save
     near = 0.25  # in lengths: a descent that ends within this of a destination has visited it
+    promise = 0.01  # of what a split can save: a destination so much cheaper is `promising`
+    promising_share = 0.4  # of the draws, that go to those alone
     max_visits = 4  # more visits do not lower a destination's chance any further
 
 
@@ -39,8 +42,8 @@ class Destinations:
         lower, upper = problem.hull
         camps, shares = _random_splits(problem, rng)
         x = game.project(game.length * (lower + (upper - lower) * shares))
-        rates = game.running_costs(x, x, game.horizon) + game.terminal_costs(x) / game.horizon
-        costs = rates @ problem.scope.weights
+        self._scope = problem.scope
+        costs = resting_costs(problem.scope, x / game.length)
         distinct = np.unique(_as_bytes(shares), return_index=True)[1]
         # Of those that cost the same, the nearest comes first.
         distances = ((x - game.x0) ** 2).sum(axis=(1, 2))
@@ -60,18 +63,32 @@ class Destinations:
         by_cost = np.exp((least - costs[kept]) / max(_Tuning.temperature * saving, 1e-9))
         by_rank = rank**-_Tuning.rank_bias
         self._chances = by_cost / by_cost.sum() + by_rank / by_rank.sum()
-        self.visits = np.zeros(len(kept))
+        self._costs, self._margin = costs[kept], max(_Tuning.promise * saving, 1e-9)
+        self._visits = np.zeros(len(kept))
+        # Those that no descent has reached, and that cost less to rest at than the best plan's end.
+        self.promising = np.zeros(len(kept), bool)
 
     def draw(self, rng: Generator) -> Destination:
-        chances = self._chances / (1 + np.minimum(self.visits, _Tuning.max_visits))
+        chances = self._chances / (1 + np.minimum(self._visits, _Tuning.max_visits))
+        if self.promising.any() and rng.random() < _Tuning.promising_share:
+            chances = chances * self.promising
         k = rng.choice(len(chances), p=chances / chances.sum())
         return Destination(self._camps[k], self._goals[k])
 
-    def visited(self, x: Array) -> "Destinations":
-        """A copy that less often draws the destinations near x, where a descent has ended."""
+    def visited(self, x: Array, best: Array) -> "Destinations":
+        """A copy that knows that a descent has ended at x, and the best plan at `best`."""
         other = copy.copy(self)
-        other.visits = self.visits + (np.abs(self._goals - x).max(axis=(1, 2)) < _Tuning.near)
+        other._visits = self._visits + (np.abs(self._goals - x).max(axis=(1, 2)) < _Tuning.near)
+        cheaper = self._costs < resting_costs(self._scope, best) - self._margin
+        other.promising = cheaper & (other._visits == 0) & self._camps.any(axis=1)
         return other
+
+
+def resting_costs(scope: Scope, x: Array) -> Array:
+    """The team's cost per unit of time if all stay at x, in lengths, and tell the truth."""
+    game, x = scope.game, scope.game.length * x
+    rates = game.running_costs(x, x, game.horizon) + game.terminal_costs(x) / game.horizon
+    return rates @ scope.weights
 
 
 def _random_splits(problem: DiscreteProblem, rng: Generator) -> tuple[Indices, Array]:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.arrays import Array
-from ..base.native import loops
+from ..base.native import loops, padded
 from ..paths.piecewise import Piecewise, including, subdivide
 from ..paths.scope import Scope
 from ..paths.trajectory import instability
@@ -33,8 +33,8 @@ class _Tuning:
     first_step = 0.05  # the longest step at t = 0, where most happens
     later_step = 0.15  # the longest step after the opening
     first_step_by_rate = 0.25  # a second bound on the first, in units of 1 / `Network.rate`
-    later_step_by_rate = 0.7  # a second bound on the later, in units of 1 / `Network.rate`
-    opening = 4  # the time over which the steps grow from the first to the later length
+    later_step_by_rate = 0.85  # a second bound on the later, in units of 1 / `Network.rate`
+    opening = 80  # in first steps: the time over which the steps grow to the later length
     transient = 8  # further than this from both ends play is at rest, and the steps grow
     moving_transient = 100  # replaces it under a moving λ, where steps grow only to save work
     min_steps = 12  # however short the horizon is
@@ -197,15 +197,18 @@ class DiscreteProblem:
         control = Piecewise(self.breaks, length * np.stack([omega - rise, omega + rise], axis=1))
         return control, Piecewise.polygon(self.breaks, length * x)
 
-    def matching_forcing(self, path: Array) -> tuple[Array, Array]:
-        """Return `path` as a rollout would record it, and the forcing that makes it one."""
+    def pushed_along(self, path: Array) -> Plan:
+        """In a relaxed problem, the plan whose pushes put the judgments where `path` has them."""
         m, n = self.controls, self.states
-        strides = self.steps.strides[:, None]
-        path = path.copy()
-        path[0, m:] = np.tile(self.model.x0, 2)
-        wanted = np.diff(path[:, -n:], axis=0) / strides[:-2]
-        path[1:, m:-n] = path[1:, -n:] + strides[1:-1] / 2 * wanted
-        return path, np.vstack([wanted - self._velocities(path)[:-1], np.zeros(n)])
+        gains = self._empty_policy()[0]
+        gains[:, :n, m : m + n] = -np.eye(n)
+        return self.follow(np.hstack([path, np.zeros((self.size, n))]), gains)
+
+    def without_pushes(self, path: Array) -> tuple[Array, float]:
+        """A relaxed problem's path without its pushes, and what those cost."""
+        rest, pushes = np.hsplit(path, [-self.states])
+        squares = (pushes**2).sum(axis=1) @ (1 / self.steps.strides[:-1])
+        return rest.copy(), float(self.steps.push_price / 2 * squares)
 
     def instability(self, path: Array) -> float:
         """By how many powers of ten an error in a judgment may grow in open loop."""
@@ -261,12 +264,22 @@ class DiscreteProblem:
     def policy(self, path: Array, damping: float, *, stabilising: bool = False) -> Policy:
         gains, costates = self._empty_policy()
         decrease = self._call(
-            backward_pass, BACKWARD, self._to_go, path, damping, stabilising, gains, costates
+            backward_pass,
+            BACKWARD,
+            self._to_go,
+            path,
+            damping,
+            stabilising,
+            np.inf,
+            gains,
+            costates,
         )
         return Policy(gains, costates, decrease)
 
     def descent_state(self, plan: Plan) -> DescentState:
-        return DescentState(plan.path.copy(), *self._empty_policy(), np.array([plan.cost, 0, 0, 0]))
+        return DescentState(
+            plan.path.copy(), *self._empty_policy(), np.array([plan.cost, 0, 0, 0, 0])
+        )
 
     def improve(self, loop: Callable[..., None], state: DescentState, *arguments: Any) -> Descended:
         """Run an entry of `compiled/descent.py`, which changes `state` in place."""
@@ -302,22 +315,24 @@ class DiscreteProblem:
         return out
 
     def _empty_policy(self) -> tuple[Array, Array]:
-        columns = 1 + 2 * self.states if self.dense else 1
-        return np.empty((self.size, self.controls, columns)), np.empty((self.size, self.states))
+        rows = 1 + self.states * self.dense
+        columns = self.controls + self.states * (self.steps.push_price > 0)
+        gains = padded(self.size * rows, columns).reshape(self.size, rows, -1)
+        return gains, np.empty((self.size, self.states))
 
     def _steps(self, breaks: Array) -> Steps:
         game = self.scope.game
         omega, x = self._others
         widths = np.diff(breaks)
         # On long steps time runs slow in the dynamics, which leaves the rest points where they are.
-        stable = 1.1 * _Tuning.later_step_by_rate / game.network.rate
+        stable = 1.05 * _Tuning.later_step_by_rate / game.network.rate
         strides = np.minimum(np.append(widths, widths[-1]), stable)
         if omega is None:
             context: Array = np.zeros((len(widths), (len(self.scope.heard) + 2) * game.n_topics))
         else:
             context = self.scope.context(omega, x, breaks, np.array([0.5]))[:, 0].copy()
         clock = clock_of(game, breaks[:-1] + widths / 2)
-        return Steps(widths, strides, context, clock, np.zeros((len(widths), self.states)))
+        return Steps(widths, strides, context, clock, push_price=0.0, wall=0.0)
 
 
 @lru_cache(maxsize=8)
@@ -327,7 +342,7 @@ def _breaks(horizon: float, rate: float, pull: float, transient: float) -> Array
     later = min(np.divide((_Tuning.later_step_by_rate, _Tuning.later_step), (rate, pull)))
     half = np.append(0, np.geomspace(1e-2 * min(first, horizon), horizon / 2, 400))
     t = np.append(half, horizon - half[-2::-1])
-    step = np.interp(t * pull, [0, _Tuning.opening], [first, later])
+    step = np.interp(t, [0, _Tuning.opening * first], [first, later])
     step = np.minimum(step, first / 4 + t / 2)  # the first step has no velocity to predict with
     step *= np.maximum(1, np.minimum(t, horizon - t) * pull / transient)
     steps_so_far = np.append(0, np.cumsum(np.diff(t) * 2 / (step[1:] + step[:-1])))

@@ -13,7 +13,7 @@ from numpy.random import Generator
 
 from ..base.arrays import Array
 from .compiled.rollout import CAMPS, FeedbackRule
-from .ddp import local_descent, stabilised, stabilising_gains
+from .ddp import local_descent, pushed, stabilising_gains
 from .destinations import Destination, Destinations
 from .discrete_problem import Descended, DiscreteProblem, Plan
 
@@ -33,20 +33,25 @@ class _Tuning:
     penalty_spread = 1.1  # of the logarithm of a tracking penalty: the part that all movers share
     own_penalty_spread = 0.5  # and each mover's own part
     detour_tol = 3e-4  # of the descent in a single auxiliary problem
-    homotopy_tol = 2e-3  # of each descent in a chain of them
+    homotopy_tol = 4e-3  # of each descent in a chain of them
     speeds = (0.7, 1.5)  # the range on a straight path, in reaches × `Network.strongest_pull`
     braking = 0.1  # in lengths: the distance from its goal at which a straight path slows down
-    forcing_shares = (1, 0.6, 0.3, 0.1, 0)  # that are left at each stage of `forcing_homotopy`
+    first_prices = (0.5, 16)  # the range of the `price` at which pushes begin
+    unpolished = 0.05  # of the scale: what a full descent may still save after a rough one
 
 
 @dataclass(frozen=True)
 class Draws:
-    """What a start draws on. `scale` is the size of the objective; only a team has `ranked`."""
+    """What a start draws on. `scale` is the size of the objective; only a team has `ranked`.
+
+    A plan is of no interest unless it may descend below the cost `cutoff`.
+    """
 
     problem: DiscreteProblem
     rng: Generator
     scale: float = np.nan
     ranked: Destinations | None = None
+    cutoff: float = np.inf
 
     def destination(self) -> Destination:
         """Random camps, which cover the agents heard too, and a goal for each camp."""
@@ -55,10 +60,13 @@ class Draws:
             return self.ranked.draw(rng)
         count = rng.choice([1, 2, 2, 2, CAMPS])
         camps = rng.integers(count, size=problem.movers + len(problem.scope.heard))
-        lower, upper = problem.hull
-        shares = rng.uniform(-_Tuning.overshoot, 1 + _Tuning.overshoot, (CAMPS, len(lower)))
-        goals = lower + (upper - lower) * shares.clip(0, 1)
-        return Destination(camps, goals[camps[: problem.movers]])
+        return Destination(camps, self.points(CAMPS)[camps[: problem.movers]])
+
+    def points(self, count: int) -> Array:
+        """Random points in the hull, many of them on its sides."""
+        lower, upper = self.problem.hull
+        shares = self.rng.uniform(-_Tuning.overshoot, 1 + _Tuning.overshoot, (count, len(lower)))
+        return lower + (upper - lower) * shares.clip(0, 1)
 
     def gains(self, median: Array = GAINS, spread: Array = SHARED_SPREAD) -> Array:
         shared = self.rng.normal(size=(1, 1, len(GAINS)))
@@ -116,14 +124,12 @@ class Draws:
             plan = min(options, key=lambda option: option.cost)
         return plan
 
-    def forcing_homotopy(self, path: Array, goals: Array) -> Plan:
-        """A forcing keeps the judgments on `path`. As it fades, the control takes over its work."""
-        penalised = self.penalised(goals)
-        path, forcing = penalised.matching_forcing(path)
-        for share in _Tuning.forcing_shares:
-            stage = penalised.with_steps(forcing=share * forcing)
-            path = self._descent(stage, stabilised(stage, path), _Tuning.homotopy_tol).plan.path
-        return self.problem.replay(path)
+    def pushed(self, path: Array) -> Plan | None:
+        """A plan that goes where `path` does, or None once it looks dearer than the cutoff."""
+        price = np.exp(self.rng.uniform(*np.log(_Tuning.first_prices)))
+        cutoff = self.cutoff + _Tuning.unpolished * self.scale
+        plan = pushed(self.problem, path, price, _Tuning.homotopy_tol * self.scale, cutoff)
+        return plan if plan.cost < np.inf else None
 
     def _descent(self, auxiliary: DiscreteProblem, plan: Plan, tol: float) -> Descended:
         scale = max(abs(plan.cost), self.scale)

@@ -1,13 +1,14 @@
 """How hard to search: one set of settings per effort."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-_Part = TypeVar("_Part")
+_Part = TypeVar("_Part", bound=Callable[..., object])
 
-_WIDER = 3  # the search of `verify`, as a multiple of a solve's
+_WIDER = 3  # the search of `verify`, in descents, as a multiple of a solve's
 _RESPONSE_SHARE = 0.4  # of a team's descents, for one agent, who has fewer optima
+_HURRIED_SHARE = 0.08  # of the arithmetic
 WARM_SHARE = 0.2  # of the effort, for a solve that starts from a neighbouring solution
 
 
@@ -15,11 +16,12 @@ WARM_SHARE = 0.2  # of the effort, for a solve that starts from a neighbouring s
 class Effort:
     """The default values are those of normal effort, and of a team."""
 
-    descents: float = 30  # that a search makes in any case
-    descents_per_optimum: float = 12  # that it adds for each further optimum that it meets
-    patience: float = 200  # descents after which it ends, unless the best has improved of late
-    most_descents: float = 600  # after which it ends even so
-    most_operations: float = 1.6e10  # of arithmetic in a search; a core does about 2e9 a second
+    # A population stalls after a run of descents in which its best has not improved.
+    descents: float = 10  # the least length of that run
+    descents_per_optimum: float = 6  # added to it for each further optimum that has been met
+    patience: float = 70  # its greatest length, unless descents are very cheap
+    most_descents: float = 1000  # of all populations together
+    most_operations: float = 2.6e11  # of arithmetic in a search; a core does about 3e9 a second
     finalists: int = 3  # optima that may go on to the NLP, if the search cannot tell them apart
     # IPOPT's iterations × nonzeros, after which a team leaves small gains. About 1e6 a second.
     polishing: float = 6e7
@@ -47,15 +49,20 @@ class Effort:
         )
 
     def for_part(self, movers: int, agents: int) -> "Effort":
-        """The effort of one best response. All responses together get a team's arithmetic."""
+        """The effort of one best response. All responses together share the arithmetic."""
         if movers == agents:
             return self
         descents = self.times(_RESPONSE_SHARE if movers == 1 else 1)
-        return replace(descents, most_operations=self.most_operations * movers / max(agents, 4))
+        operations = self.hurried().most_operations * movers / max(agents, 4)
+        return replace(descents, most_operations=operations)
+
+    def hurried(self) -> "Effort":
+        """The effort of a search that is repeated often, or is too large ever to settle."""
+        return replace(self, most_operations=_HURRIED_SHARE * self.most_operations)
 
     def wider(self) -> "Effort":
         """What `verify` adds to a solve's own search."""
-        return replace(self.times(_WIDER), verifying=True)
+        return replace(self.times(_WIDER), most_operations=self.most_operations, verifying=True)
 
     def nearby(self) -> "Effort":
         """The effort that tries no distant start."""
@@ -64,9 +71,9 @@ class Effort:
     def without(self, *parts: str) -> "Effort":
         return replace(self, omitted=self.omitted + parts)
 
-    def of(self, table: Mapping[str, _Part]) -> list[_Part]:
-        """The parts of this table that are in use."""
-        return [part for name, part in table.items() if name not in self.omitted]
+    def of(self, parts: Iterable[_Part]) -> list[_Part]:
+        """Those of these starts, hops or profiles that are in use."""
+        return [part for part in parts if part.__name__ not in self.omitted]
 
 
 EFFORTS = {
@@ -74,6 +81,8 @@ EFFORTS = {
     "normal": Effort(),
     "thorough": replace(
         Effort().times(10),
+        patience=4 * Effort.patience,
+        most_operations=4 * Effort.most_operations,
         grid_states=3,
         grid_nodes=2.5e7,
         finalists=6,

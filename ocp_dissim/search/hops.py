@@ -3,15 +3,27 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ..base.arrays import Array, Indices
 from .compiled.cost import randomly_reweighted
+from .destinations import resting_costs
 from .discrete_problem import Plan
 from .draws import Draws
+
+Hop = Callable[[Draws, Plan], Plan | None]  # None if it is given up
 
 
 class _Tuning:
     pace_spread = 0.3  # the standard deviation of the logarithm of a change of pace
     penalty_share = 0.4  # a hop's tracking penalty, as a share of a start's
+    camp_size = 0.12  # in lengths: movers who end this close together are in one camp
+    moves = 64  # random changes of the camps, from which a hop picks one
+    rank_bias = 1.0  # the k-th most promising has a chance in proportion to k^−bias
+    swap_share = 0.2  # of the `join`s
+    # The time in which movers go over to new paths is log-normal, in units of the inverse of
+    # `Network.strongest_pull`. These are the mean and the standard deviation of its logarithm.
+    going_over = (-0.9, 0.8)
 
 
 def new_goal(draws: Draws, plan: Plan) -> Plan:
@@ -21,6 +33,59 @@ def new_goal(draws: Draws, plan: Plan) -> Plan:
     chosen = rng.random(movers) < rng.choice([0, 0, 0.3, 0.8])
     chosen[rng.integers(movers)] = True
     return draws.detour(draws.penalised(goals, _Tuning.penalty_share * chosen), plan)
+
+
+def join(draws: Draws, plan: Plan, rank: int | None = None) -> Plan | None:
+    """One mover leaves her camp for another's path. Now and then the two change places.
+
+    With a `rank`, a team makes the move that is so many places behind the most promising.
+    """
+    rng, problem, end = draws.rng, draws.problem, _end(draws, plan)
+    camps = _same_camp(end)
+    pairs = rng.permutation(np.argwhere(~camps))
+    if not len(pairs):
+        return leave(draws, plan)
+    # Of the members of a camp, one is enough to lead her there.
+    moves = np.c_[pairs[:, 0], camps.argmax(axis=1)[pairs[:, 1]]]
+    pairs = pairs[np.sort(np.unique(moves, axis=0, return_index=True)[1])][: _Tuning.moves]
+    ends = np.repeat(end[None], len(pairs), axis=0)
+    ends[np.arange(len(pairs)), pairs[:, 0]] = end[pairs[:, 1]]
+    one, other = pairs[_promising(draws, ends, rank)]
+    paths_of = np.arange(problem.movers)
+    swap = rank is None and rng.random() < _Tuning.swap_share
+    paths_of[[one, other]] = other, one if swap else other
+    return _towards(draws, plan, lambda values: values[:, paths_of])
+
+
+def mirror(draws: Draws, plan: Plan) -> Plan | None:
+    """The same plan, reflected in some topics. It costs about the same once it is under way."""
+    rng, (lower, upper) = draws.rng, draws.problem.hull
+    flips = rng.integers(2, size=len(lower))
+    flips[rng.integers(len(lower))] = 1
+
+    def reflected(values: Array) -> Array:
+        return np.where(flips, lower + upper - values, values)
+
+    if rng.integers(2):
+        return _towards(draws, plan, reflected)
+    return _straight_to(draws, plan, reflected(_end(draws, plan)), np.arange(draws.problem.movers))
+
+
+def leave(draws: Draws, plan: Plan) -> Plan | None:
+    """One mover goes straight to a new goal."""
+    return _to_new_goal(draws, plan, np.eye(draws.problem.movers, dtype=bool))
+
+
+def move_camp(draws: Draws, plan: Plan) -> Plan | None:
+    """A whole camp does."""
+    return _to_new_goal(draws, plan, _same_camp(_end(draws, plan)))
+
+
+def reroute(draws: Draws, plan: Plan) -> Plan | None:
+    """Some or all of the movers go straight to where they end now."""
+    rng, movers = draws.rng, draws.problem.movers
+    going = rng.permutation(movers)[: rng.choice([(movers + 1) // 2, movers])]
+    return _straight_to(draws, plan, _end(draws, plan), going)
 
 
 def new_weights(draws: Draws, plan: Plan) -> Plan:
@@ -41,6 +106,58 @@ def new_pace(draws: Draws, plan: Plan) -> Plan:
     return problem.replay(path, open_loop=float(rng.integers(2)))
 
 
+def _end(draws: Draws, plan: Plan) -> Array:
+    """Where the movers end."""
+    return draws.problem.x_of(plan.path)[-1, : draws.problem.movers]
+
+
+def _same_camp(end: Array) -> NDArray[np.bool_]:
+    return np.abs(end[:, None] - end).max(axis=-1) < _Tuning.camp_size
+
+
+def _promising(draws: Draws, ends: Array, rank: int | None = None) -> int:
+    """One of these random ends. A team most likely gets one at which it can rest cheaply."""
+    if draws.ranked is None:
+        return 0
+    chances = np.arange(1, len(ends) + 1) ** -_Tuning.rank_bias
+    order = np.argsort(resting_costs(draws.problem.scope, ends))
+    if rank is not None and rank < len(order):
+        return int(order[rank])
+    return int(draws.rng.choice(order, p=chances / chances.sum()))
+
+
+def _to_new_goal(draws: Draws, plan: Plan, parties: NDArray[np.bool_]) -> Plan | None:
+    """Send a mover and her party, which is her row of `parties`, to a point of their own."""
+    end, game = _end(draws, plan), draws.problem.scope.game
+    going = parties[draws.rng.integers(len(end), size=_Tuning.moves)]
+    ends = np.where(going[..., None], draws.points(_Tuning.moves)[:, None], end)
+    ends = game.project(game.length * ends, draws.problem.scope.movers) / game.length
+    stays = np.abs(ends - end).max(axis=(1, 2)) < 2 * _Tuning.camp_size
+    ends, going = (each[~stays | stays.all()] for each in (ends, going))
+    k = _promising(draws, ends)
+    return _straight_to(draws, plan, ends[k], np.flatnonzero(going[k]))
+
+
+def _straight_to(draws: Draws, plan: Plan, goals: Array, going: Indices) -> Plan | None:
+    """The movers `going` make straight for their goals, and the others keep to the plan."""
+    problem, path = draws.problem, plan.path.copy()
+    straight = draws.straight(path, 0, goals, draws.speed())
+    for part in problem.omega_of, problem.x_of, problem.x_at_starts:
+        part(path)[:, going] = part(straight)[:, going]
+    return draws.pushed(path)
+
+
+def _towards(draws: Draws, plan: Plan, changed: Callable[[Array], Array]) -> Plan | None:
+    """The movers set out on the plan, and soon go over to its `changed` ω and x."""
+    problem, path = draws.problem, plan.path.copy()
+    duration = draws.rng.lognormal(*_Tuning.going_over) / problem.scope.game.network.strongest_pull
+    share = np.minimum(problem.middles / duration, 1)[:, None, None]
+    for part in problem.omega_of, problem.x_of, problem.x_at_starts:
+        values = part(path)[:, : problem.movers]
+        values += share * (changed(values) - values)
+    return draws.pushed(path)
+
+
 def _random_interval(draws: Draws, plan: Plan) -> slice:
     """The whole horizon, its beginning, its end, or most often a part where ω changes much."""
     rng, steps = draws.rng, draws.problem.size
@@ -57,6 +174,4 @@ def _random_interval(draws: Draws, plan: Plan) -> slice:
 
 
 # These take turns.
-HOPS: dict[str, Callable[[Draws, Plan], Plan]] = {
-    hop.__name__: hop for hop in (new_goal, new_pace, new_weights)
-}
+HOPS: tuple[Hop, ...] = (join, new_weights, leave, mirror, new_pace, move_camp, reroute, new_goal)

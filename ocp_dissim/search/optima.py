@@ -63,21 +63,30 @@ class Optimum:
 class Optima:
     """A coarse mesh understates some plans' costs, so one counts as `best` only on level `top`."""
 
-    def __init__(self, problem: DiscreteProblem, top: int, scale: float) -> None:
-        self.top = top
+    def __init__(self, problems: list[DiscreteProblem], scale: float) -> None:
+        self.problems = problems  # by level; the last is for finalists
+        self.top = len(problems) - 2
         self.scale = scale
-        self.problems = [problem]  # by level
-        for _ in range(top + 1):
-            self.problems.append(self.problems[-1].halved())
         self.met: list[Optimum] = []
         self.best: Optimum | None = None
         self._set_aside = 0
         # The cost and the instability of the cheapest plan that only feedback could hold.
         self.unplayable: tuple[float, float] | None = None
 
-    @property
-    def count(self) -> int:
-        return len(self.met) + self._set_aside
+    @classmethod
+    def pooled(cls, parts: list["Optima"]) -> "Optima":
+        """All in one. The best stays the earlier part's if a later one has only found it again."""
+        pool = cls(parts[0].problems, parts[0].scale)
+        for part in parts:
+            pool.met += part.met
+            pool.unplayable = min(filter(None, (pool.unplayable, part.unplayable)), default=None)
+            old, new = pool.best, part.best
+            again = bool(old and new and alike(old.outline, new.outline))
+            if new and (
+                old is None or new.cost < old.cost - again * _Tuning.same_cost * pool.scale
+            ):
+                pool.best, pool.scale = new, part.scale
+        return pool
 
     def add(self, level: int, end: Descended) -> Optimum | None:
         """Record the end of a descent. Returns its optimum, unless that cannot be played."""
@@ -124,6 +133,14 @@ class Optima:
                 break
             found.append(rest[0])
         return found
+
+    def distinct_costs(self, share: float) -> int:
+        """How many costs, further apart than this share of the scale, have been met."""
+        count, last = self._set_aside, -np.inf
+        for cost in sorted(optimum.cost_on(0) for optimum in self.met):
+            if cost > last + share * self.scale:
+                count, last = count + 1, cost
+        return count
 
     def recurrences(self) -> int:
         """How many descents ended in the best optimum, as far as their mesh can tell."""

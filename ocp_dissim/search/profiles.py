@@ -63,6 +63,7 @@ def _approaching(game: Game, rng: Generator, centres: Array) -> Piecewise:
 
 
 # These take turns.
-PROFILES: dict[str, Callable[[Game, Effort, Generator, Budget], Piecewise | None]] = {
-    rule.__name__: rule for rule in (cooperative, consensus)
-}
+PROFILES: tuple[Callable[[Game, Effort, Generator, Budget], Piecewise | None], ...] = (
+    cooperative,
+    consensus,
+)

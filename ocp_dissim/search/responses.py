@@ -72,8 +72,9 @@ def rounds(
             if round_ % fresh_every == 0:
                 coarse = profile.coarsened(player, problem)
                 draws = Draws(coarse, rng, scale)
-                fresh = grid(draws) or next(kinds)(draws)
-                starts.append(stabilised(problem, problem.sampled(*coarse.curves(fresh.path))))
+                if fresh := grid(draws) or next(kinds)(draws):
+                    curves = coarse.curves(fresh.path)
+                    starts.append(stabilised(problem, problem.sampled(*curves)))
             ends = [local_descent(problem, each, DESCENT_TOL * scale).plan for each in starts]
             response = min(ends, key=lambda plan: plan.cost)
             last_paths[player] = response.path
@@ -85,5 +86,6 @@ def rounds(
         budget.report(f"averaged responses: gain {gain:.1e}")
         yield Round(gain, before)
         stalled = round_ > best_round + _Tuning.patience
-        if least_gain < DESCENT_TOL or stalled or profile.operations > effort.most_operations / 2:
+        spent = profile.operations > effort.hurried().most_operations / 2
+        if least_gain < DESCENT_TOL or stalled or spent:
             return

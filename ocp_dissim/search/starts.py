@@ -10,6 +10,7 @@ from .discrete_problem import Plan
 from .draws import GAINS, OWN_SPREAD, SHARED_SPREAD, Draws
 from .grid import Grid
 
+Start = Callable[[Draws], Plan | None]  # None if it does not apply, or is given up
 _GRID_NODES = {1: 101, 2: 21}  # per axis, by the numbers in the state
 
 
@@ -67,11 +68,10 @@ def honest(draws: Draws) -> Plan:
     return draws.problem.replay(path, open_loop=0.0)
 
 
-def straight_line(draws: Draws) -> Plan:
+def straight_line(draws: Draws) -> Plan | None:
     """All movers go straight to a destination."""
     goals = draws.destination().goals
-    path = draws.straight(draws.problem.constant_path(), 0, goals, draws.speed())
-    return draws.forcing_homotopy(path, goals)
+    return draws.pushed(draws.straight(draws.problem.constant_path(), 0, goals, draws.speed()))
 
 
 def tracking(draws: Draws) -> Plan:
@@ -81,7 +81,7 @@ def tracking(draws: Draws) -> Plan:
     return draws.detour(draws.penalised(rule.goal[0]), plan)
 
 
-def waypoint(draws: Draws) -> Plan:
+def waypoint(draws: Draws) -> Plan | None:
     """All go part of the way with one who leaves the crowd, and then to their own goals."""
     problem, rng = draws.problem, draws.rng
     speed = draws.speed()
@@ -94,7 +94,7 @@ def waypoint(draws: Draws) -> Plan:
     meeting = np.linalg.norm(point - x0, axis=1).max() / speed * rng.uniform(*_Tuning.turning)
     turn = min(int(np.searchsorted(problem.breaks, meeting)), problem.size // 2)
     path = draws.straight(path, 0, point, speed)
-    return draws.forcing_homotopy(draws.straight(path, turn, goals, speed), goals)
+    return draws.pushed(draws.straight(path, turn, goals, speed))
 
 
 def split(draws: Draws) -> Plan:
@@ -175,15 +175,9 @@ def random_policy(draws: Draws) -> Plan:
     return plan
 
 
-# These have little chance in them. Each is tried once, at the beginning of a search.
-OPENING_STARTS: dict[str, Callable[[Draws], Plan | None]] = {
-    start.__name__: start for start in (grid, gather, honest)
-}
-# These then take turns.
-STARTS: dict[str, Callable[[Draws], Plan]] = {
-    start.__name__: start for start in (straight_line, tracking, waypoint, split)
-}
+# These have little chance in them. Each is tried once, at the beginning of a population.
+OPENING_STARTS: tuple[Start, ...] = grid, gather, honest
+# These then take turns. `split` is the quickest, so it has two.
+STARTS: tuple[Start, ...] = straight_line, split, waypoint, tracking, split
 # Only `verify` uses these, so that it does not share a solve's blind spots.
-VERIFY_STARTS: dict[str, Callable[[Draws], Plan]] = {
-    start.__name__: start for start in (edge_homotopy, x0_homotopy, random_policy)
-}
+VERIFY_STARTS: tuple[Start, ...] = edge_homotopy, x0_homotopy, random_policy

@@ -63,6 +63,10 @@ class Study(ABC):
         return np.array([each is not None and each.converged for each in self.results])
 
     @property
+    def unsettled(self) -> Any:
+        return np.array([each is not None and each.unsettled for each in self.results])
+
+    @property
     def finished(self) -> Any:
         """Whether each point converged or, at local effort, is stationary."""
         return np.array([each is not None and each.finished for each in self.results])
@@ -132,7 +136,7 @@ class SweepStudy(Study):
         }
         if self.coalition_costs is not None:
             columns |= _named("coalition_cost", player_names(self.game), self.coalition_costs)
-        return columns
+        return columns | {"unsettled": self.unsettled}
 
     @property
     def remarks(self) -> list[str]:
@@ -168,7 +172,7 @@ class FrontStudy(Study):
         if self.groups:
             columns |= _named("group_theta", self.group_names, self.group_theta)
             columns |= _named("group_cost", self.group_names, self.group_costs)
-        return columns
+        return columns | {"unsettled": self.unsettled}
 
     def flags(self) -> dict[str, Any]:
         flags = {"converged": self.converged, "dominated": self.dominated, "beaten": self.beaten}

@@ -263,14 +263,24 @@ def _add_product(context: Any, builder: Any, signature: Any, values: Any) -> Any
     def at(data: Any, index: Any) -> Any:
         return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
 
-    with cgutils.for_range_slice(builder, first, width, WORD(LANES)) as (column, _):
-        total = cgutils.alloca_once_value(builder, builder.load(at(target, column), align=8))
-        with cgutils.for_range(builder, rows) as loop:
-            weight = builder.load(builder.gep(weights, [builder.mul(loop.index, stride)]))
-            weight = builder.insert_element(vector(None), weight, cgutils.int32_t(0))
-            spread = builder.shuffle_vector(weight, weight, lanes(None))
-            row = at(right, builder.add(builder.mul(loop.index, width), column))
-            term = builder.fmul(spread, builder.load(row, align=8), flags=["contract"])
-            builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
-        builder.store(builder.load(total), at(target, column), align=8)
+    # Several sums at once keep the processor busy, since each addition waits for the one before.
+    for count in (4, 2, 1):
+        block = WORD(count * LANES)
+        last = builder.sub(width, builder.srem(builder.sub(width, first), block))
+        with cgutils.for_range_slice(builder, first, last, block) as (column, _):
+            columns = [builder.add(column, WORD(k * LANES)) for k in range(count)]
+            places = [at(target, each) for each in columns]
+            totals = [cgutils.alloca_once_value(builder, builder.load(p, align=8)) for p in places]
+            with cgutils.for_range(builder, rows) as loop:
+                weight = builder.load(builder.gep(weights, [builder.mul(loop.index, stride)]))
+                weight = builder.insert_element(vector(None), weight, cgutils.int32_t(0))
+                spread = builder.shuffle_vector(weight, weight, lanes(None))
+                for each, total in zip(columns, totals, strict=True):
+                    row = at(right, builder.add(builder.mul(loop.index, width), each))
+                    term = builder.fmul(spread, builder.load(row, align=8), flags=["contract"])
+                    summed = builder.fadd(builder.load(total), term, flags=["contract"])
+                    builder.store(summed, total)
+            for place, total in zip(places, totals, strict=True):
+                builder.store(builder.load(total), place, align=8)
+        first = last
     return context.get_dummy_value()

@@ -17,7 +17,7 @@ from ...base.arrays import Array, shown
 from ...base.budget import SOLVED, Budget, Options
 from ...base.buffers import Call
 from ...base.errors import ProblemError
-from .transcription import Transcription
+from .transcription import MAX_CACHED_SIZE, Transcription
 
 USUAL_TOL = 1e-8
 _INPUTS, _OUTPUTS = ca.nlpsol_in(), ca.nlpsol_out()
@@ -70,6 +70,7 @@ _STAGES = (
     _Stage(barrier=1e-4, iterations=100, convexification=0.9),
     _Stage(barrier=1e-6, iterations=60),
 )
+_BRIEF = 12  # iterations of a first stage that is not `affordable`: enough from near a solution
 # This alone is for a tolerance below the usual one, which is asked only from a solution nearby.
 _POLISHING = _Stage(barrier=1e-9, iterations=30, polishing=True)
 # Its short intervals have little curvature, so a correction of the inertia must fade quickly.
@@ -113,10 +114,14 @@ def minimise(
     bounds: dict[str, Array],
 ) -> tuple[dict[str, Array], bool]:
     """IPOPT's result, and whether it met `tol`."""
+    if budget.iterations.spent:
+        tol = max(tol, USUAL_TOL)
     stages = (_POLISHING,) if tol < USUAL_TOL else _STAGES
     # Moving switches get one stage only, since the caller can hold them and go on.
     moving = transcription.shifts.stop > transcription.shifts.start
     for stage in stages[: 1 if moving else None]:
+        if stage is _STAGES[0] and not affordable(transcription, budget):
+            stage = stage._replace(iterations=_BRIEF)
         p = np.append(parameters[:-1], stage.convexification)
         result, status = run(transcription, budget, tol, stage, p=p, **guess, **bounds)
         if status in SOLVED or budget.spent or not np.isfinite(result["x"]).all():
@@ -126,12 +131,19 @@ def minimise(
     return result, status in SOLVED  # "success" would also cover a point that is merely feasible
 
 
+def affordable(transcription: Transcription, budget: Budget) -> bool:
+    """Whether the budget could bear a first stage that fails."""
+    return transcription.size * _STAGES[0].iterations < budget.iterations.left
+
+
 def run(
     transcription: Transcription, budget: Budget, tol: float, stage: _Stage, **arguments: Any
 ) -> tuple[dict[str, Array], str]:
     """Return one stage's result and status."""
     key = tol, stage, (_VERBOSE if budget.verbose else ()) + budget.ipopt
     if key not in transcription.solvers:
+        if transcription.size > MAX_CACHED_SIZE:  # each solver holds on to its factors
+            transcription.solvers.clear()
         transcription.solvers[key] = _solver(transcription, *key)
     solver, watch = transcription.solvers[key]
     watch.begin(budget, stage)

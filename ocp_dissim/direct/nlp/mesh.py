@@ -82,8 +82,8 @@ def graded(game: Game, density: float, least: int) -> Array:
 def for_guess(game: Game, omega: Piecewise) -> Mesh:
     """A graded mesh that keeps the breaks of `omega`, or only its largest jumps if it has too many.
 
-    A profile of high degree is an answer of ours, whose mesh would grow with each refinement. So
-    it keeps its jumps, and at most every other break besides.
+    A profile of degree 2 or more keeps its jumps, and at most every other break besides. Our own
+    answers are such, and their meshes would otherwise grow with each refinement.
     """
     steps = omega.jump_sizes() / game.length
     stride = 1 if omega.degree < 2 else 2 + omega.pieces // 100

@@ -127,10 +127,14 @@ class Subproblem:
     ) -> Iterate:
         """`solve`, with the times of the switches as variables. The result has a mesh of its own.
 
-        An interval that a switch closes is dropped for a new solve. If IPOPT fails, they are held.
+        An interval that a switch closes is dropped for a new solve. They are held if IPOPT fails,
+        or if the budget could not bear that.
         """
-        switches = self._switches_of(start)
-        end = self.on(self.mesh, switches).solve(start, rho=rho, tol=tol)
+        switches = () if self.budget.iterations.spent else self._switches_of(start)
+        moving = self.on(self.mesh, switches)
+        if not ipopt.affordable(moving.nlp, self.budget):
+            return self.solve(start, rho=rho, tol=tol)
+        end = moving.solve(start, rho=rho, tol=tol)
         own = without_vanished(end.own, self.mesh.breaks)
         if not len(switches) or (end.solved and own.pieces == self.mesh.size):
             return end

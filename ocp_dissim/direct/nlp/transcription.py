@@ -22,7 +22,7 @@ from ...paths.piecewise import bernstein, gauss
 from .player import Shape, Symbolic, scaled_voice, symbolic, terminal_costs
 
 _MAX_CACHED = 64  # NLPs in the cache
-_MAX_CACHED_SIZE = 1_000_000  # their nonzeros together
+MAX_CACHED_SIZE = 1_000_000  # their nonzeros together
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ def sized_cache(build: Callable[..., Transcription]) -> Callable[..., Transcript
     def cached(*key: Any) -> Transcription:
         kept[key] = found = kept.pop(key, None) or build(*key)
         while len(kept) > _MAX_CACHED or (
-            len(kept) > 1 and sum(each.size for each in kept.values()) > _MAX_CACHED_SIZE
+            len(kept) > 1 and sum(each.size for each in kept.values()) > MAX_CACHED_SIZE
         ):
             del kept[next(iter(kept))]
         return found

@@ -1,12 +1,13 @@
 """The backward pass of differential dynamic programming (DDP): costates, Newton step and gains.
 
-The cost to go is expanded to second order in a row of the path, (ω_k, y_k, x_k); see `layout.py`.
-From the last step to the first, the pass
+The cost to go is expanded about a row of the path, (ω_k, y_k, x_k); see `layout.py`. Its gradient
+is exact. Its Hessian takes y_k for the whole state, as if the steps were Euler's, which errs by
+O(h) and saves most of the algebra. From the last step to the first, the pass
 
 1. rewrites the expansion about step k + 1 in terms of the start x_k and the velocity v_k,
 2. adds the derivatives of the running cost and of the dynamics, with their exact Hessians,
 3. stiffens the directions in which a constraint is active, and
-4. minimises over ω_k, which gives the feedforward step and the feedback gains.
+4. minimises over ω_k and then over any push, which gives the feedforward step and the gains.
 
 A large state makes this algebra too dear. The pass then gives a scaled gradient step instead, with
 no feedback, and its cost grows as the number of edges does.
@@ -30,9 +31,10 @@ from .cost import curvature_scale
 from .layout import CostToGo, Instant, Steps
 from .model import Model, project, set_kernel_derivatives, set_offset, set_velocity
 from .objective import add_running, add_terminal
-from .rollout import load_step, set_final_state
+from .rollout import load_step, set_final_state, set_overshoot
 
 MOST_DENSE = 64  # numbers in the state, above which the pass is of first order
+_LEAD = 1.5  # ∂y_{k+1} / ∂v_k, in strides of equal length
 _PIVOT_FLOOR = 0.1  # in `curvature_scale`s: the least pivot
 _MAX_GAIN = 1.5  # of the feedback from a pivot below that floor, lest the cost to go diverge
 _STIFFNESS = 1e9  # in `curvature_scale`s: the curvature that holds ω on an active constraint
@@ -46,12 +48,12 @@ _HALF_LIFT = 0.1  # the damping at which half as much is added
 
 def cost_to_go_for(model: Model) -> CostToGo:
     m, n = model.controls, len(model.x0)
-    size = m + 2 * n
-    shapes = [(size, size + 1), (n, m + n), (n, 2 * n), (2 * n, m + n), (m, size + 1)]
+    size = m + n
+    shapes = [(size, size + 1), (n, size), (n, n), (n, size), (m, size + 1)]
     q = (4 * model.topics + 1) * model.cost.taped
     shapes += [(q, q), (q, size), (q, size)]
     matrices = [padded(rows if n <= MOST_DENSE else 0, columns) for rows, columns in shapes]
-    return CostToGo(np.zeros(size), *matrices)
+    return CostToGo(np.zeros(size + n), *matrices)
 
 
 @entry
@@ -63,13 +65,14 @@ def backward_pass(
     path: Float2D,
     damping: float,
     stabilising: bool,
+    most: float,
     gains: Float3D,
     costates: Float2D,
 ) -> float:
     """Fill in `gains` and `costates`, and return the decrease that the Newton step predicts.
 
     `damping` is Levenberg's term, in `curvature_scale`s. If `stabilising`, the dynamics count as
-    linear, and the feedforward step makes up for the removal of `steps.forcing`.
+    linear. Once the decrease exceeds `most`, the pass has diverged: it stops there, and returns ∞.
     """
     cost = model.cost
     lifting = _MAX_LIFT * damping / (damping + _HALF_LIFT)
@@ -84,23 +87,23 @@ def backward_pass(
         load_step(model, steps, at, path, len(steps.widths) - 1)
         set_velocity(model, at)
         set_final_state(model, steps, at, path)
-        add_terminal(model, steps, at, to_go, m + n)
+        add_terminal(model, steps, at, to_go, m)
+        for i in range(m, m + n):  # the slope is that by x, and the curvature stands for y's
+            gradient[i], gradient[i + n] = 0.0, gradient[i]
     for k in range(len(steps.widths) - 1, -1, -1):
         load_step(model, steps, at, path, k)
         width = steps.widths[k]
         to_start = steps.strides[k]  # ∂x_{k+1} / ∂v_k
         to_middle = to_start + steps.strides[k + 1] / 2  # ∂y_{k+1} / ∂v_k
+        if dense:
+            _copy_ahead(to_go, m, n)
+            clear(hessian)
+            clear(to_go.jacobian)
         for i in range(n):
             middle, start = gradient[m + i], gradient[m + n + i]
             costates[k, i] = (to_middle * middle + to_start * start) / width
             gradient[m + i] = 0.0
             gradient[m + n + i] = middle + start
-        if dense:
-            _carry_back(to_go, m, n, to_middle, to_start)
-            for i in range(n if stabilising else 0):
-                for j in range(n):
-                    costates[k, j] -= steps.forcing[k, i] * to_go.mixed[i, j] / width
-                    gradient[m + n + j] -= steps.forcing[k, i] * to_go.mixed[i, n + j]
         add_running(model, at, to_go, width)
         _add_dynamics(model, at, to_go, costates[k], width, lifting, not stabilising)
         if model.has_drift:
@@ -108,37 +111,30 @@ def backward_pass(
         if dense:
             for i in range(m, m + n):
                 hessian[i, i] += width * state_damping
-            _add_curvature_through_velocity(to_go, m, n)
+            _add_curvature_ahead(to_go, m, n, to_start)
             for mover in range(model.movers):
                 _hold_on_constraints(model, at, to_go, mover, width * curvature_scale(cost, mover))
             decrease += _eliminate(model, to_go, width, damping, gains[k])
+            if steps.push_price > 0:
+                _add_wall(model, at, to_go, width * steps.wall)
+                price = steps.push_price / steps.strides[k]
+                decrease += _eliminate_push(model, to_go, path[k], price, damping, gains[k])
         else:
             for i in range(m):
                 curvature = width * curvature_scale(cost, i // model.topics) * (1 + damping)
-                gains[k, i, 0] = -gradient[i] / curvature
+                gains[k, 0, i] = -gradient[i] / curvature
                 decrease += gradient[i] ** 2 / (2 * curvature)
+        if not decrease < most:
+            return np.inf
     return decrease
 
 
 @inner
-def _carry_back(to_go: CostToGo, m: int, n: int, to_middle: float, to_start: float) -> None:
-    """Turn the Hessian by (y_{k+1}, x_{k+1}) into `mixed`, and into the Hessian by x_k."""
-    hessian, mixed = to_go.hessian, to_go.mixed
-    start = m + n
+def _copy_ahead(to_go: CostToGo, m: int, n: int) -> None:
+    """Copy the Hessian by y to `ahead`, with both its triangles."""
     for i in range(n):
-        for j in range(n):
-            low, high = min(i, j), max(i, j)
-            yy, xx = hessian[m + low, m + high], hessian[start + low, start + high]
-            yx, xy = hessian[m + i, start + j], hessian[m + j, start + i]
-            by_middle, by_start = to_middle * yy + to_start * xy, to_middle * yx + to_start * xx
-            mixed[i, j] = to_middle * by_middle + to_start * by_start
-            mixed[i, n + j] = by_middle + by_start
-            to_go.product[i, j] = yy + yx + xy + xx
-    for i in range(n):
-        for j in range(n):
-            hessian[start + i, start + j] = to_go.product[i, j]
-    clear(hessian[:start])
-    clear(to_go.jacobian)
+        for j in range(i, n):
+            to_go.ahead[i, j] = to_go.ahead[j, i] = to_go.hessian[m + i, m + j]
 
 
 @inner
@@ -228,17 +224,23 @@ def _add_drift(
 
 
 @inner
-def _add_curvature_through_velocity(to_go: CostToGo, m: int, n: int) -> None:
-    """Add the Gauss–Newton terms: the curvature that ω_k and y_k have through v_k."""
-    hessian, product = to_go.hessian, to_go.product
+def _add_curvature_ahead(to_go: CostToGo, m: int, n: int, stride: float) -> None:
+    """Add the Gauss–Newton terms: the curvature that ω_k and y_k have through y_{k+1}.
+
+    A velocity moves y_{k+1} by `_LEAD` strides, and a stride in the long run. Counting both keeps
+    the feedback gentle enough for the true scheme to be stable.
+    """
+    jacobian, product = to_go.jacobian, to_go.product
+    for i in range(n):
+        jacobian[i, m + i] += 1 / (stride * _LEAD)
+        for j in range(n):
+            to_go.hessian[m + i, m + j] += (1 - 1 / _LEAD) * to_go.ahead[i, j]
+            to_go.ahead[i, j] *= _LEAD * stride * stride
     clear(product)
-    for row in range(2 * n):
-        add_product(product[row], 0, to_go.mixed, row, to_go.jacobian)
-    for column in range(m + n):
-        add_product(hessian[column], column, product[:n], column, to_go.jacobian)
-    for column in range(m + n):
-        for row in range(n):
-            hessian[column, m + n + row] = product[n + row, column]
+    for row in range(n):
+        add_product(product[row], 0, to_go.ahead, row, jacobian)
+    for row in range(m + n):
+        add_product(to_go.hessian[row], row, jacobian, row, product)
 
 
 @inner
@@ -283,10 +285,10 @@ def _hold_on_constraints(
 def _eliminate(model: Model, to_go: CostToGo, width: float, damping: float, gains: Array) -> float:
     """Minimise over ω_k by Gaussian elimination, with the pivots made positive.
 
-    This leaves the expansion in (y_k, x_k) behind, and returns the predicted decrease.
+    This leaves the expansion in y_k behind, and returns the predicted decrease.
     """
     hessian, scaled = to_go.hessian, to_go.scaled
-    m, size = model.controls, len(to_go.gradient)
+    m, size = model.controls, len(hessian)
     decrease = 0.0
     for i in range(size):
         hessian[i, size] = to_go.gradient[i]
@@ -298,11 +300,10 @@ def _eliminate(model: Model, to_go: CostToGo, width: float, damping: float, gain
             if hessian[i, i] < floor:
                 for j in range(i + 1, size):
                     floor = max(floor, abs(hessian[i, j]) / _MAX_GAIN)
-            hessian[i, i] = max(abs(hessian[i, i]), floor) + damping * unit
-            factor = -1 / hessian[i, i]
-            decrease -= hessian[i, size] ** 2 * factor / 2
+            pivot = max(abs(hessian[i, i]), floor) + damping * unit
+            decrease += hessian[i, size] ** 2 / (2 * pivot)
             for j in range(scaled.shape[1]):
-                scaled[i, j] = hessian[i, j] * factor
+                scaled[i, j] = -hessian[i, j] / pivot
     for i in range(m, size):
         to_go.gradient[i] = hessian[i, size]
     for i in range(m - 1, -1, -1):  # back substitution
@@ -311,5 +312,45 @@ def _eliminate(model: Model, to_go: CostToGo, width: float, damping: float, gain
         add_product(scaled[i], m, hessian[i + 1 : m], 0, scaled[i + 1 :])
     for i in range(m):
         for j in range(size + 1 - m):
-            gains[i, j] = scaled[i, m + j]
+            gains[j, i] = scaled[i, m + j]
+    return decrease
+
+
+@inner
+def _add_wall(model: Model, at: Instant, to_go: CostToGo, stiffness: float) -> None:
+    d = model.topics
+    z = local(d)
+    for mover in range(model.movers):
+        set_overshoot(model, at, mover, z)
+        for t in range(d):
+            i = model.controls + mover * d + t
+            to_go.gradient[i] += stiffness * z[t]
+            to_go.hessian[i, i] += stiffness * (z[t] != 0)
+
+
+@inner
+def _eliminate_push(
+    model: Model, to_go: CostToGo, row: Array, price: float, damping: float, gains: Array
+) -> float:
+    """Minimise over the push, which comes before ω_k and costs price/2 |push|².
+
+    A diagonal that dominates the push's Hessian stands in for it. That only adds damping.
+    """
+    m, n = model.controls, len(model.x0)
+    gradient, hessian, ahead, scaled = to_go.gradient, to_go.hessian, to_go.ahead, to_go.product
+    decrease = 0.0
+    _copy_ahead(to_go, m, n)
+    for i in range(n):
+        pivot = price * (1 + damping)
+        for j in range(n):
+            pivot += abs(ahead[i, j])
+        slope = gradient[m + i] + gradient[m + n + i] + price * row[m + 2 * n + i]
+        gains[n, m + i] = -slope / pivot
+        decrease += slope * slope / (2 * pivot)
+        for j in range(n):
+            scaled[i, m + j] = gains[j, m + i] = -ahead[i, j] / pivot
+    for i in range(n):
+        add_product(hessian[m + i], m + i, ahead, i, scaled)
+        for j in range(n):
+            gradient[m + i] += ahead[i, j] * gains[n, m + j]
     return decrease

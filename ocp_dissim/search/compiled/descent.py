@@ -24,8 +24,9 @@ _MIN_DAMPING = 0.01  # below which successful steps do not lower the damping
 _FIRST_DAMPING = 0.1  # at the start of a run of iterations
 _SAFE_DAMPING = 1.0  # the least damping after a failed line search
 _MAX_DAMPING = 1e5  # above which the iterations give up
+_DIVERGED = 10  # times the size of the cost: a predicted decrease that cannot be true
 _FEW_ITERATIONS = 10  # that tell whether a basin is worth more
-MAX_ITERATIONS = 40  # of one run to the full tolerance
+_MAX_ITERATIONS = 40  # of one run to the full tolerance
 _MAX_VARIATIONS = 12  # in one descent
 _ROUGH = 10  # in `tol`s: the tolerance until the basin is known
 _MAX_TRIES = 3  # backward passes, with growing damping, for the one step of a response
@@ -43,6 +44,7 @@ COST = 0
 DECREASE = 1  # what the next step predicts
 COST_BEFORE = 2  # the cost at which a response began
 VARIED = 3  # 1 if a response made a strong variation
+SOUND_DAMPING = 4  # below which the backward pass has diverged of late
 
 
 class DescentState(Record):
@@ -79,7 +81,7 @@ def iterate_and_vary(
     The tolerance is rough while the variations save much. After that, `speculate` also tries
     variations that do not pay at once.
     """
-    iterate(work, state, _ROUGH * tol, np.inf, _FEW_ITERATIONS)
+    _iterate(work, state, _ROUGH * tol, np.inf, _FEW_ITERATIONS)
     rough = True
     for _ in range(_MAX_VARIATIONS):
         cost = state.scalars[COST]
@@ -93,43 +95,44 @@ def iterate_and_vary(
         for threshold in _choose_variations(work, state, count, tol, speculate and not rough):
             if threshold < np.inf and not saved > tol:
                 trial.scalars[COST] = _forward(work, state, 0.0, threshold, trial.path)
-                iterate(work, trial, trial_tol, cost, iterations)
+                trial.scalars[SOUND_DAMPING] = state.scalars[SOUND_DAMPING]
+                _iterate(work, trial, trial_tol, cost, iterations)
                 saved = cost - trial.scalars[COST]
         if saved > tol:
             _copy_state(trial, state)
             rough = rough and saved > _ROUGH * trial_tol
         elif rough:
-            iterate(work, state, tol, cutoff, MAX_ITERATIONS)
+            _iterate(work, state, tol, cutoff, _MAX_ITERATIONS)
             rough = False
         else:
             break
-    iterate(work, state, tol, cutoff, MAX_ITERATIONS)
+    _iterate(work, state, tol, cutoff, _MAX_ITERATIONS)
 
 
-@entry
-def iterate(
+@inner
+def _iterate(
     work: DescentWorkspace, state: DescentState, tol: float, cutoff: float, iterations: int
 ) -> None:
     """Take damped Newton steps, each rolled out in closed loop."""
-    damping = _FIRST_DAMPING
     cost = state.scalars[COST]
     recent = (np.inf, np.inf, np.inf, np.inf)  # the costs before the last four accepted steps
-    decrease = _backward(work, state, damping)
+    damping = _sound_backward(work, state, max(_FIRST_DAMPING, state.scalars[SOUND_DAMPING]), tol)
     for _ in range(iterations):
-        if decrease < tol / (1 + damping) or damping > _MAX_DAMPING:
+        if state.scalars[DECREASE] < tol / (1 + damping) or damping > _MAX_DAMPING:
             break
-        size = _line_search(work, state, decrease)
+        size = _line_search(work, state, state.scalars[DECREASE])
         if size > 0:
             recent = (recent[1], recent[2], recent[3], cost)
             cost = state.scalars[COST]
-            damping = max(damping * (0.25 if size == 1 else 0.7 / size**0.5), _MIN_DAMPING)
+            state.scalars[SOUND_DAMPING] *= 0.7
+            damping *= 0.25 if size == 1 else 0.7 / size**0.5
+            damping = max(damping, _MIN_DAMPING, state.scalars[SOUND_DAMPING])
         else:
             damping = max(_SAFE_DAMPING, 8 * damping)
-        decrease = _backward(work, state, damping)
+        damping = _sound_backward(work, state, damping, tol)
         saved = recent[0] - cost
         if saved < 2 * tol or cost - _RECENT_FACTOR * saved > cutoff:
             break
-    state.scalars[DECREASE] = decrease
 
 
 @entry
@@ -156,7 +159,7 @@ def respond(
             state.scalars[COST] = closed_loop
             copy(work.spare, state.path)
     if vary:
-        _backward(work, state, damping)
+        _backward(work, state, damping, np.inf)
         count = _rank_proposals(work, state, tol, True)[0]
         threshold = _choose_variations(work, state, count, tol, False)[0]
         if threshold < np.inf:
@@ -164,7 +167,7 @@ def respond(
             state.scalars[VARIED] = 1
             copy(work.spare, state.path)
     for _ in range(_MAX_TRIES):
-        decrease = _backward(work, state, damping)
+        decrease = _backward(work, state, damping, np.inf)
         if decrease < _NEGLIGIBLE * tol or _line_search(work, state, decrease) > 0:
             break
         damping = max(_SAFE_DAMPING, 8 * damping)
@@ -264,12 +267,27 @@ def _forward(
 
 
 @inner
-def _backward(work: DescentWorkspace, state: DescentState, damping: float) -> float:
+def _backward(work: DescentWorkspace, state: DescentState, damping: float, most: float) -> float:
     work.calls[BACKWARD] += 1
     model, steps, at = work.model, work.steps, work.at
     return backward_pass(
-        model, steps, at, work.to_go, state.path, damping, False, state.gains, state.costates
+        model, steps, at, work.to_go, state.path, damping, False, most, state.gains, state.costates
     )
+
+
+@inner
+def _sound_backward(
+    work: DescentWorkspace, state: DescentState, damping: float, tol: float
+) -> float:
+    """Raise the damping until the pass does not diverge. Returns that damping."""
+    most = _DIVERGED * (abs(state.scalars[COST]) + 1e3 * tol)
+    while damping < _MAX_DAMPING:
+        state.scalars[DECREASE] = _backward(work, state, damping, most)
+        if state.scalars[DECREASE] < np.inf:
+            return damping
+        damping = state.scalars[SOUND_DAMPING] = max(4 * damping, _FIRST_DAMPING)
+    state.scalars[DECREASE] = _backward(work, state, damping, np.inf)
+    return damping
 
 
 @inner

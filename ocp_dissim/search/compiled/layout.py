@@ -16,6 +16,8 @@ a listener closer to the edge of the kernel's support than a control held over t
 
 In the middle of a long horizon the steps would be too long to be stable. There h_k is shorter than
 the step: the dynamics run slow, which leaves their rest points where they are.
+
+A *relaxed* problem lets a push p_k move x_k and y_k at a price. Its rows end in that push.
 """
 
 from ...base.arrays import Array
@@ -30,7 +32,8 @@ class Steps(Record):
     strides: Float1D  # h_k: the widths, capped for stability, and the last one once more
     context: Float2D  # in the middle of each step, the others' ω and sums: `Scope.context`
     clock: Float2D  # in the middle of each step, t and λ(x̄(0), t)
-    forcing: Float2D  # (step, state): added to v_k by homotopies, to hold a path; else 0
+    push_price: float  # a push p_k costs push_price/2 |p_k|² / h_k; 0 if there are no pushes
+    wall: float  # with pushes, a mover pays wall/2 for her squared distance from her action set
 
 
 class Instant(Record):
@@ -39,6 +42,8 @@ class Instant(Record):
     x: Float1D
     omega: Float1D  # the movers' ω, followed by the step's row of `Steps.context`
     velocity: Float1D
+    moved: Float2D  # a column: how far the state is off a path, and then the size of the step
+    correction: Float2D  # a padded row: what feedback adds to ω and to the push
     omega_mean: Float1D
     point: Float1D  # the argument of a formula, followed by the step's row of `Steps.clock`
     result: Float1D  # the formula's value, followed by its gradient and its Hessian
@@ -53,16 +58,13 @@ class Instant(Record):
 
 
 class CostToGo(Record):
-    """The backward pass's workspace: the cost to go, expanded about one row of a path.
-
-    The next row depends on this one only through (v_k, x_k), so the chain rule passes through them.
-    """
+    """The backward pass's workspace: the cost to go, expanded about one row of a path."""
 
     gradient: Float1D
-    hessian: Float2D  # its upper triangle; one more column is for the gradient
+    hessian: Float2D  # by (ω_k, y_k): its upper triangle. One more column is for the gradient
     jacobian: Float2D  # of v_k, by (ω_k, y_k)
-    mixed: Float2D  # the second derivatives of the cost to go, by v_k and by (v_k, x_k)
-    product: Float2D  # `mixed`, transposed, times `jacobian`
+    ahead: Float2D  # the Hessian of the cost to go by y_{k+1}
+    product: Float2D  # `ahead` times `jacobian`
     scaled: Float2D  # the Hessian's rows for ω_k, each divided by minus its pivot
     own_hessian: Float2D  # of one agent's cost on tape, in her own variables
     chain: Float2D  # the Jacobian of those variables by the row of the path

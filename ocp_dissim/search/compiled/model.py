@@ -20,6 +20,7 @@ from ...base.native import (
     inlined,
     inner,
     local,
+    padded,
 )
 from ...model import ActionSet, Ball, Kernel
 from ...model.compiled.kernels import RINGS, KernelTables, spline, tabulated
@@ -134,6 +135,8 @@ def instant_for(model: Model, context_size: int) -> Instant:
         x=np.zeros(n),
         omega=np.zeros(model.controls + context_size),
         velocity=np.zeros(n),
+        moved=np.zeros((n + 1, 1)),
+        correction=padded(1, model.controls + n),
         omega_mean=np.zeros(d),
         point=np.zeros(d + 2),
         result=np.zeros(1 + d + d * d),

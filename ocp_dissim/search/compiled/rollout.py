@@ -7,7 +7,19 @@ the first small error, and never gets her back. `layout.py` has the scheme and t
 import numpy as np
 
 from ...base.arrays import Array, Indices
-from ...base.native import Float1D, Float2D, Float3D, Int2D, Record, clear, entry, inlined
+from ...base.native import (
+    Float1D,
+    Float2D,
+    Float3D,
+    Int2D,
+    Record,
+    add_product,
+    clear,
+    entry,
+    inlined,
+    inner,
+    local,
+)
 from .layout import Instant, Steps
 from .model import Model, project, reach_of, set_velocity
 from .objective import running, terminal
@@ -56,21 +68,24 @@ def roll_out(
 ) -> float:
     """Follow the path `old` by feedback, and return the cost of `new`, or ∞ if it overflows.
 
-    `gains` is (step, control, column). Its last column is the feedforward step, which is scaled by
-    `step_size`, and the others multiply the change in the path's states. A proposal that saves
+    `gains` is (step, row, control), padded. Its last row is the feedforward step, which is scaled
+    by `step_size`, and the others multiply the change in y_k. A proposal that saves
     `threshold` or more replaces both.
     """
     m = model.controls
-    feedforward = gains.shape[2] - 1
+    feedforward = gains.shape[1] - 1
     cost = 0.0
     for k in range(len(steps.widths)):
         _begin_step(model, steps, at, new, k)
-        for i in range(m):
-            at.omega[i] = old[k, i] + step_size * gains[k, i, feedforward]
+        at.moved[feedforward, 0] = step_size
+        if steps.push_price > 0:
+            cost += _push(model, steps, at, k, old[k], gains[k], new[k])
         for j in range(feedforward):
-            moved = new[k, m + j] - old[k, m + j]
-            for i in range(m):
-                at.omega[i] += gains[k, i, j] * moved
+            at.moved[j, 0] = new[k, m + j] - old[k, m + j]
+        clear(at.correction)
+        add_product(at.correction[0], 0, at.moved[: feedforward + 1], 0, gains[k])
+        for i in range(m):
+            at.omega[i] = old[k, i] + at.correction[0, i]
         if threshold < np.inf:
             for i in range(m):
                 if proposals.savings[k, i // model.topics] >= threshold:
@@ -126,6 +141,41 @@ def velocities(model: Model, steps: Steps, at: Instant, path: Float2D, out: Floa
 
 
 @inlined
+def set_overshoot(model: Model, at: Instant, mover: int, z: Array) -> None:
+    """Set z to how far the mover's judgment lies outside her action set."""
+    d = model.topics
+    for t in range(d):
+        z[t] = at.x[mover * d + t]
+    project(model, at, mover, z, 0)
+    for t in range(d):
+        z[t] = at.x[mover * d + t] - z[t]
+
+
+@inner
+def _push(
+    model: Model, steps: Steps, at: Instant, k: int, old: Array, gains: Array, new: Array
+) -> float:
+    """Push the state of step k by the gains' columns from m on, and return what that costs."""
+    m, n = model.controls, len(model.x0)
+    z = local(model.topics)
+    cost = 0.0
+    for i in range(n):
+        at.moved[i, 0] = new[m + i] - old[m + i] + old[m + 2 * n + i]
+    clear(at.correction)
+    add_product(at.correction[0], m, at.moved, 0, gains)
+    for i in range(n):
+        push = new[m + 2 * n + i] = old[m + 2 * n + i] + at.correction[0, m + i]
+        new[m + n + i] += push
+        at.x[i] = new[m + i] = new[m + i] + push
+        cost += steps.push_price / steps.strides[k] * push * push
+    for mover in range(model.movers):
+        set_overshoot(model, at, mover, z)
+        for t in range(model.topics):
+            cost += steps.wall * steps.widths[k] * z[t] * z[t]
+    return cost / 2
+
+
+@inlined
 def _begin_step(model: Model, steps: Steps, at: Instant, path: Array, k: int) -> None:
     """Advance the state to the start and the middle of step k, with the velocity in `at`."""
     m, n = model.controls, len(model.x0)
@@ -145,8 +195,6 @@ def _finish_step(model: Model, steps: Steps, at: Instant, path: Array, k: int) -
     for i in range(model.controls):
         path[k, i] = at.omega[i]
     set_velocity(model, at)
-    for i in range(len(model.x0)):
-        at.velocity[i] += steps.forcing[k, i]
     cost = steps.widths[k] * running(model, at)
     if model.cost.has_terminal and k == len(steps.widths) - 1:
         set_final_state(model, steps, at, path)
