@@ -173,13 +173,35 @@ def test_a_short_step_gains_what_the_backward_pass_predicts(name, concept):
     assert discrete.dense == ("ring" not in name or concept == "nash")
 
 
+@pytest.mark.parametrize("concept", ["nash", "pareto"])
+@pytest.mark.parametrize("name", ["plane", "sets", "news"])
+def test_so_does_a_short_step_of_the_pushes(name, concept):
+    discrete, trajectory = seen(GAMES[name], concept)
+    relaxed, path = (
+        discrete.with_steps(push_price=2.0, wall=3.0),
+        replayed(discrete, trajectory).path,
+    )
+    for judgments in discrete.x_of(path), discrete.x_at_starts(path):
+        judgments += np.sin(discrete.middles)[:, None, None]  # which also leaves the action sets
+    plan, size = relaxed.pushed_along(path), 1e-5
+    assert_allclose(discrete.x_of(plan.path), discrete.x_of(path), atol=1e-12)
+    policy = relaxed.policy(plan.path, 1e4)
+    gain = plan.cost - relaxed.follow(plan.path, policy.gains, size).cost
+    assert gain == pytest.approx(2 * size * policy.decrease, rel=1e-2)
+
+
 @pytest.mark.parametrize("name", ["plane", "kernels", "space", "news", *AVERAGES])
-def test_undamped_steps_converge_as_newtons_do(name):
+def test_undamped_steps_converge_as_newtons_do_but_for_the_step_length(name):
+    # The Hessian errs by O(h), so a step leaves a share O(h²) of the excess cost.
     discrete, trajectory = seen(GAMES[name], "pareto")
-    plan = ddp.newton_descent(discrete, replayed(discrete, trajectory), 1e-6).plan
-    for _ in range(3):
-        plan = discrete.follow(plan.path, discrete.policy(plan.path, 0.0).gains, 1.0)
-    assert discrete.policy(plan.path, 0.0).decrease < 1e-18
+    shares = []
+    for mesh in discrete, discrete.halved().halved():
+        plan = ddp.local_descent(mesh, replayed(mesh, trajectory), 1e-6).plan
+        first = mesh.policy(plan.path, 0.0).decrease
+        for _ in range(2):
+            plan = mesh.follow(plan.path, mesh.policy(plan.path, 0.0).gains, 1.0)
+        shares.append((mesh.policy(plan.path, 0.0).decrease / first) ** 0.5)
+    assert shares[0] < 0.02 and shares[1] < max(shares[0] / 6, 1e-4)
 
 
 @pytest.mark.parametrize("name", ["sets", "ring"])

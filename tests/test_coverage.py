@@ -11,7 +11,9 @@ import ocp_dissim as od
 from ocp_dissim.direct import DeviationSearch
 from ocp_dissim.paths import Deviation
 from ocp_dissim.search.effort import EFFORTS, Effort
+from ocp_dissim.search.starts import VERIFY_STARTS
 from ocp_dissim.verification import grid_bound
+from validation.ablation import PARTS
 
 # The constant kernel under another name, so that convexity is not recognised.
 FLAT = "1 + 0 * r2"
@@ -75,15 +77,7 @@ def test_the_grid_alone_finds_a_distant_basin(monkeypatch):
     wells = "-exp(-200 * xbar^2) - 3 * exp(-200 * (xbar - 0.35)^2)"
     problem = self_persuader(od.Bump(2)).replace(information=wells, horizon=3)
     assert od.verify(problem, None, effort="local").verdict == "local"
-    parts = ("grid", "gather", "honest", "straight_line", "tracking", "waypoint", "split")
-    parts += (
-        "edge_homotopy",
-        "x0_homotopy",
-        "random_policy",
-        "new_goal",
-        "new_pace",
-        "new_weights",
-    )
+    parts = (*PARTS, *(start.__name__ for start in VERIFY_STARTS))
     monkeypatch.setitem(EFFORTS, "normal", Effort().without(*parts))
     report = od.verify(problem, None)
     assert report.verdict == "refuted" and report.starts[0] == 2

@@ -84,8 +84,7 @@ def test_the_hard_cooperative_game_beats_the_best_known_cost():
     solution = od.solve_pareto(od.load_problem("leaders-symmetric"))
     theta = solution.problem.theta
     assert solution.converged and theta @ solution.costs <= 0.0356834
-    assert solution.local_optima
-    assert all(theta @ other.costs > theta @ solution.costs for other in solution.local_optima)
+    assert solution.search.settled and solution.search.starts < 60
 
 
 def test_the_evidence_game_finds_the_truth_and_has_no_spikes(brief):

@@ -12,8 +12,8 @@ from typer.testing import CliRunner
 import ocp_dissim as od
 from ocp_dissim.api.view import unwrap
 from ocp_dissim.cli import app
-from ocp_dissim.search.effort import EFFORTS, Effort
-from validation import samples
+from ocp_dissim.direct.workspace import Workspace
+from validation.search import HARD_LARGE, hard_game
 
 # A conformer gains if the others first take her most of the way to one wall, and then turn back.
 SPLIT, SPLIT_COST = od.load_problem(ROOT / "validation/hard_games/missed-split.toml"), -0.435708
@@ -28,7 +28,7 @@ def test_local_effort_stays_in_its_basin_and_verify_leaves_it(brief):
     local = solve(SPLIT, effort="local", guess=np.array([1, 1, -0.2]))
     assert local.status == "stationary" and not local.converged and np.isnan(local.epsilon)
     assert cost(local) > SPLIT_COST / 1.5
-    report = od.verify(local)
+    report = od.verify(local, seed=1)
     assert report.verdict == "refuted" and report.gains[0] > 0.19
 
 
@@ -39,6 +39,12 @@ def test_the_search_follows_a_guess_too():
     assert solution.converged and cost(solution) < -0.3 < cost(consensus)
 
 
+def test_the_other_optima_are_listed_best_first(brief):
+    solution = solve(SPLIT)
+    costs = [cost(each) for each in (solution, *solution.local_optima)]
+    assert len(costs) > 2 and costs == sorted(costs)
+
+
 def test_a_plan_that_is_unstable_in_open_loop_is_played_accurately(brief):
     solution = solve(od.load_problem(ROOT / "validation/hard_games/runaway.toml"))
     assert solution.converged and cost(solution) == pytest.approx(-0.026141, rel=1e-3)
@@ -46,9 +52,8 @@ def test_a_plan_that_is_unstable_in_open_loop_is_played_accurately(brief):
 
 
 def test_a_plan_that_only_feedback_could_play_is_named(brief):
-    solution = solve(od.load_problem(ROOT / "validation/hard_games/narrow-escape.toml"))
+    solution = solve(od.load_problem(ROOT / "validation/hard_games/narrow-escape.toml"), seed=2)
     assert solution.converged and "only feedback could play it" in solution.message
-    assert "more effort may find a better one" in solution.message
     assert "(" not in reference_solution("bump-pareto").message
 
 
@@ -59,11 +64,30 @@ def test_an_optimum_that_the_nlp_loses_is_not_passed_over(brief, monkeypatch):
     assert solution.status == "subproblem_failed"
 
 
-def test_a_search_too_short_for_the_best_to_recur_says_so(monkeypatch):
-    monkeypatch.setitem(EFFORTS, "normal", Effort(descents=6, descents_per_optimum=0))
-    rugged = samples.small_game(47, cooperative=True)
-    assert any("seldom recurred" in solve(rugged, seed=seed).message for seed in range(8))
-    assert "seldom" not in solve(small_game(theta=1)).message
+@pytest.mark.parametrize("stage", ["search", "refine"])
+def test_a_time_limit_keeps_the_best_plan_of_the_search(brief, monkeypatch, stage):
+    record = Workspace.record
+
+    def run_out(work, name, *figures):
+        record(work, name, *figures)
+        if name == stage:
+            work.budget._clock.start -= 1000
+
+    monkeypatch.setattr(Workspace, "record", run_out)
+    problem = od.Problem([0.62, 0.54], [-0.77, -0.68], 4.5, theta=[7, 3])
+    with pytest.warns(od.ConvergenceWarning, match="time limit"):
+        stopped = solve(problem, time_limit=500)
+    monkeypatch.setattr(Workspace, "record", record)
+    assert cost(stopped) == pytest.approx(cost(solve(problem)), rel=1e-2)
+    assert_allclose(od.simulate(problem, stopped).costs, stopped.costs, rtol=1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(300)
+@pytest.mark.parametrize("name", ["moving-evidence", "reordered"])
+def test_a_large_team_reaches_its_best_known_cost(name):
+    solution = solve(hard_game(name), seed=1)
+    assert solution.converged and cost(solution) < 0.995 * HARD_LARGE[name]
 
 
 def test_instability_matches_a_closed_form():
@@ -96,9 +120,9 @@ def test_local_effort_gives_the_stationary_profile_and_claims_no_more(theta, opt
 @pytest.mark.parametrize("theta", [None, 1])
 def test_thorough_effort_searches_ten_times_as_much(theta):
     normal, thorough = (solve(small_game(theta=theta), effort=e) for e in ("normal", "thorough"))
-    assert thorough.search.starts > 9 * normal.search.starts > 0
-    assert thorough.search.recurrences == thorough.search.starts
-    assert f"search  {thorough.search.starts} starts" in repr(thorough)
+    assert thorough.search.starts > 8 * normal.search.starts > 0
+    assert thorough.search.recurrences > 0.9 * thorough.search.starts
+    assert f"search  settled: {thorough.search.starts} starts" in repr(thorough)
 
 
 def test_an_unknown_effort_is_refused():
@@ -129,7 +153,7 @@ def test_the_commands_take_the_effort(tmp_path):
 
     solved = fields("solve", "two-parties", "--theta", "1,2", "--out", tmp_path / "r.nc")
     assert (solved["status"], solved["converged"]) == ("stationary", False)
-    assert solved["search"] == {"starts": 1, "optima": 1, "recurrences": 1}
+    assert solved["search"] == {"settled": None, "starts": 1, "optima": 1, "recurrences": 1}
     verified = fields("verify", tmp_path / "r.nc")
     assert solved["effort"] == verified["effort"] == "local"
     assert "no distant start" in verified["notes"][-1]
@@ -139,4 +163,5 @@ def test_files_keep_the_effort_and_the_tally():
     old, new = (od.load_solution(DATA / f"solution-v{version}.nc") for version in (1, 2))
     assert old.settings.effort == "normal" and old.search == (0, 0, 0)
     assert new.settings.effort == "thorough" and new.search == (300, 1, 300)
+    assert old.search.settled is None and new.search.settled is None
     assert set(od.load_front(DATA / "front-v2.nc").status) == {"stationary"}

@@ -22,23 +22,32 @@ from validation.search import hard_game
 # A team, by name or seed; the one other start that is used; and a θ·J between the two basins.
 CASES = {
     "grid": (112, "gather", -0.5),
-    "gather": ("plane-trio", "honest", 1.95),
+    "gather": ("plane-team", "honest", -0.4),
     "honest": (47, "gather", 1.4),
-    "straight_line": ("missed-split", "gather", -0.4),
+    "straight_line": ("missed-split", "gather", -0.37),
     "tracking": ("missed-split", "gather", -0.4),
     "waypoint": ("missed-split", "gather", -0.4),
-    "split": ("narrow-escape", "gather", -0.17),
+    "split": ("plane-team", "gather", -0.4),
+    "join": ("missed-split", "gather", -0.4),
+    "leave": ("missed-split", "gather", -0.4),
+    "move_camp": ("missed-split", "gather", -0.4),
+    "reroute": ("missed-split", "split", -0.4),
+    "mirror": ("missed-split", "gather", -0.4),
     "new_goal": ("missed-split", "gather", -0.37),
     "new_pace": (176, "gather", -1.0),
     "new_weights": ("missed-split", "gather", -0.4),
 }
 
 
+def names(parts):
+    return [part.__name__ for part in parts]
+
+
 def least_cost(team, seed, *parts):
     problem = hard_game(team) if isinstance(team, str) else small_game(team, cooperative=True)
     game = posed(problem, "pareto", None)
     scope = Scope(game, game.concept.objectives[0])
-    effort = Effort(descents=16, descents_per_optimum=0).without(*set(PARTS) - set(parts))
+    effort = Effort(descents=16, patience=16, most_descents=16).without(*set(PARTS) - set(parts))
     best = Search(scope, None, effort, np.random.default_rng(seed), Budget()).distant_best()
     return best.cost + scope.weights @ game.cost_shifts if best else np.inf
 
@@ -52,11 +61,13 @@ def test_a_part_finds_what_is_missed_without_it(part):
     )
 
 
-@pytest.mark.parametrize("part", VERIFY_STARTS)
+@pytest.mark.parametrize("part", names(VERIFY_STARTS))
 def test_a_start_of_verify_finds_what_a_whole_solve_misses(part):
     # The solve's own search ends at 0.0213, and ten times as much of it at 0.0169.
     game = posed(small_game(1040, cooperative=True), "pareto", None)
-    effort = Effort(descents=100, verifying=True).without(*HOPS, *set(VERIFY_STARTS) - {part})
+    effort = Effort(descents=100, most_descents=200, verifying=True).without(
+        *set(names(HOPS + VERIFY_STARTS)) - {part}
+    )
     scope, rng = Scope(game, game.concept.objectives[0]), np.random.default_rng(0)
     assert Search(scope, None, effort, rng, Budget()).distant_best().cost < 0.018
 

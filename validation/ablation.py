@@ -1,7 +1,8 @@
-"""Leave out each start rule and hop in turn, and see what the search then misses.
+"""What each start, hop and profile finds by itself, and what no other of its kind does.
 
-A run misses if it ends more than 0.1 % of the cost above the best that any run found. Each search
-is one short population, in which the parts cannot stand in for each other so easily.
+Leaving one out shows little, since the rest stand in for it. So a start is run alone, after the
+opening starts, and a hop alone with one kind of start. Each run is one short population. It
+succeeds if it ends within 0.1 % of the best that any run of its kind found.
 """
 
 from dataclasses import replace
@@ -23,62 +24,57 @@ from ocp_dissim.solve import run
 from . import common
 from .samples import large_team, small_game
 
-MISS, FULL = 1e-3, "nothing"
-SHORT = Effort(descents=40, patience=40, most_descents=40)
+MISS, SHORT = 1e-3, Effort(descents=40, patience=40, most_descents=40)
 FIRST = 5000  # the seed of the first game; none from here on guided the design
 MOST_LARGE = 20  # numbers in the state of a large team, to keep the study within an hour
 MOST_NUMBERS = 6  # in the state; with more, a Gauss–Seidel run that fails takes minutes
-OPENINGS, OTHERS, PROFILE_NAMES = (
+OPENING_NAMES, START_NAMES, HOP_NAMES, PROFILE_NAMES = (
     tuple(dict.fromkeys(part.__name__ for part in parts))
-    for parts in (OPENING_STARTS, (*STARTS, *HOPS), PROFILES)
+    for parts in (OPENING_STARTS, STARTS, HOPS, PROFILES)
 )
-PARTS = (*OPENINGS, *OTHERS)
+PARTS = (*OPENING_NAMES, *START_NAMES, *HOP_NAMES)
+BESIDE_HOPS = "split"
 
 
-def _excesses(
-    scope: Scope, trajectory: Any, effort: Effort, seeds: range
-) -> dict[str, list[float]]:
-    """Per part left out. Empty if the opening starts alone find what the whole search does."""
+def _successes(scope: Scope, trajectory: Any, effort: Effort) -> list[dict[str, bool]]:
+    """Among the starts, and among the hops. A kind is left out if none of it was needed."""
     shift = scope.weights @ scope.game.cost_shifts
 
-    def cost(seed: int, *parts: str) -> float:
-        search = Search(
-            scope, trajectory, effort.without(*parts), np.random.default_rng(seed), Budget()
-        )
+    def cost(*parts: str) -> float:
+        only = effort.without(*set(PARTS) - {*OPENING_NAMES, *parts})
+        search = Search(scope, trajectory, only, np.random.default_rng(0), Budget())
         return next((versions[0].cost + shift for versions in search.finalists), np.inf)
 
-    full = [cost(seed) for seed in seeds]
-    size = trajectory.scale if trajectory else abs(min(full))
-    if max(cost(0, *OTHERS, "grid"), *full) < min(full) + MISS * size:
-        return {}
-    costs = {FULL: full} | {part: [cost(seed, part) for seed in seeds] for part in PARTS}
-    best = np.min(list(costs.values()))
-    return {part: ((np.array(each) - best) / size).tolist() for part, each in costs.items()}
+    starts = {name: cost(name) for name in START_NAMES}
+    hops = {name: cost(BESIDE_HOPS, name) for name in HOP_NAMES}
+    size = trajectory.scale if trajectory else abs(min(starts.values()))
+    cases = []
+    for costs, without in (starts, cost()), (hops, starts[BESIDE_HOPS]):
+        good = min(costs.values()) + MISS * size
+        cases += [{name: bool(each < good) for name, each in costs.items()}] * bool(without > good)
+    return cases
 
 
-def team(seed: int) -> list[dict[str, list[float]]]:
+def team(seed: int) -> list[dict[str, bool]]:
     game = posed(small_game(seed, cooperative=True), "pareto", None)
-    scope = Scope(game, game.concept.objectives[0])
-    return [_excesses(scope, None, SHORT, range(2))]
+    return _successes(Scope(game, game.concept.objectives[0]), None, SHORT)
 
 
-def large(seed: int) -> list[dict[str, list[float]]]:
+def large(seed: int) -> list[dict[str, bool]]:
     game = posed(large_team(seed), "pareto", None)
     scope = Scope(game, game.concept.objectives[0])
-    return [_excesses(scope, None, SHORT, range(1))] if game.x0.size <= MOST_LARGE else []
+    return _successes(scope, None, SHORT) if game.x0.size <= MOST_LARGE else []
 
 
-def responses(seed: int) -> list[dict[str, list[float]]]:
+def responses(seed: int) -> list[dict[str, bool]]:
     """Of each agent, to others who tell the truth."""
     game = posed(small_game(seed, cooperative=False), "nash", None)
     trajectory, effort = truthful(game), SHORT.for_part(1, game.n_agents)
-    return [
-        _excesses(Scope(game, each), trajectory, effort, range(2))
-        for each in game.concept.objectives
-    ]
+    scopes = (Scope(game, each) for each in game.concept.objectives)
+    return [case for scope in scopes for case in _successes(scope, trajectory, effort)]
 
 
-def equilibria(seed: int) -> dict[str, bool]:
+def equilibria(seed: int) -> list[dict[str, bool]]:
     """Whether Gauss–Seidel converges from each kind of profile alone."""
     game = posed(small_game(seed, cooperative=False), "nash", None)
     effort, found = replace(EFFORTS["normal"], nash_starts=1, nash_sweeps=60), {}
@@ -86,7 +82,7 @@ def equilibria(seed: int) -> dict[str, bool]:
         if name != "cooperative" or game.zeta.any():
             alone = effort.without(*(other for other in PROFILE_NAMES if other != name))
             found[name] = run(game, Settings("nash"), None, Budget(), alone).converged
-    return found
+    return [found]
 
 
 def study(task: tuple[str, int]) -> Any:
@@ -103,20 +99,12 @@ def main() -> None:
     options = parser.parse_args()
     tasks = [(options.study, seed) for seed in range(FIRST, FIRST + options.games)]
     results = common.resumed(study, tasks, options.journal, options.jobs)
-    if options.study == "equilibria":
-        common.heading("Profile", "Tried", "Converges from it", "From no other")
-        for name in PROFILE_NAMES:
-            good = [found for found in results if found.get(name)]
-            alone = sum(sum(found.values()) == 1 for found in good)
-            common.row([name, sum(name in found for found in results), len(good), alone])
-        return
-    cases = [case for result in results for case in result if case]
-    print(f"{len(cases)} objectives need more than the opening starts")
-    common.heading("Left out", "Misses", "By over 1 %", "Mean of log10(1 + excess / 0.1 %)")
-    for part in (FULL, *PARTS):
-        excess = np.ravel([case[part] for case in cases])
-        score = np.log10(1 + np.minimum(excess, 1) / MISS).mean()
-        common.row([part, (excess > MISS).sum(), (excess > 10 * MISS).sum(), f"{score:.2f}"])
+    cases = [case for result in results for case in result]
+    common.heading("Part", "Tried", "Succeeds", "Where no other does")
+    for name in dict.fromkeys(name for case in cases for name in case):
+        good = [case for case in cases if case.get(name)]
+        alone = sum(sum(case.values()) == 1 for case in good)
+        common.row([name, sum(name in case for case in cases), len(good), alone])
 
 
 if __name__ == "__main__":

@@ -230,7 +230,7 @@ class GaussSeidel:
         def held(_: Level, mesh: Mesh, omega: Piecewise) -> Level:
             return self._level(_Profile(mesh, omega))
 
-        return self._checked(confirmed(self._work, level.unsettled(), held))
+        return self._checked(confirmed(self._work, level.in_doubt(), held))
 
     def least_epsilon(self, checked: list[Assessment]) -> Assessment:
         """Choose among the candidates, and the fallbacks whose gain promises half their ε."""

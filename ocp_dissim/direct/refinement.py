@@ -17,6 +17,7 @@ from ..model.hamiltonian import ROUNDS_FOR_GAPS
 from ..paths import Assessment, Piecewise, Trajectory, integrate
 from ..paths.chattering import chattering_arcs, chattering_remark
 from ..paths.piecewise import merge
+from ..paths.settings import ACCEPTED_EPSILON
 from ..paths.trajectory import UNPLAYABLE, UNSTABLE
 from .best_response import LARGE_GAIN, LEAST_GAIN
 from .nlp.discrete_game import DiscreteGame
@@ -57,10 +58,10 @@ class Level:
         """What new arcs and a finer mesh would gain together."""
         return self.gap + self.variations.gain
 
-    def unsettled(self) -> "Level":
-        """A gain can hide a step as large as its square root. A larger gain would show in ε."""
+    def in_doubt(self, most: float = LEAST_GAIN) -> "Level":
+        """A gain can hide a step as large as its square root. One above `most` would show in ε."""
         gain = self.gain / self.discrete.trajectory.scale
-        return replace(self, doubt=max(self.doubt, np.clip(gain, 0, LEAST_GAIN) ** 0.5))
+        return replace(self, doubt=max(self.doubt, np.clip(gain, 0, most) ** 0.5))
 
 
 # Solves again from a level, on this mesh and from this control. None means that it lost its way.
@@ -86,7 +87,8 @@ def _until_costs_settle(work: Workspace, level: Level, solve: Solver) -> Level:
         omega = found.everywhere() if arcs and found.gain else here.omega
         if omega is not here.omega and not level.stationary:
             mesh = discrete.mesh  # a switch may have far to go, and crosses one interval at a time
-        finer = _next(level, solve, mesh, omega)
+        same = mesh is discrete.mesh and omega is here.omega and level.stationary
+        finer = replace(level, doubt=0.0) if same else _next(level, solve, mesh, omega)
         if finer and (finer.stationary or finer.gain < level.gain / 2):
             level = finer
         elif omega is here.omega:
@@ -95,8 +97,9 @@ def _until_costs_settle(work: Workspace, level: Level, solve: Solver) -> Level:
             arcs = False
         if level is finer and level.stationary and level.doubt <= tol and level.gap <= gap:
             settled = work.settings.local or level.variations.gain <= gap
-            return level if settled else level.unsettled()
-    return level.unsettled()
+            return level if settled else level.in_doubt()
+    # Without iterations to spare, the check moves no switch, and so sees less.
+    return level.in_doubt(ACCEPTED_EPSILON if work.budget.iterations.spent else LEAST_GAIN)
 
 
 def confirmed(work: Workspace, level: Level, solve: Solver) -> Assessment:

@@ -112,7 +112,7 @@ def unpack(game: Game, record: Mapping[str, Any], arrays: Mapping[str, Array]) -
 
 def _tally(record: Mapping[str, Any]) -> Tally:
     settled = record.get("settled")
-    tally = Tally(*(int(record.get(name, 0)) for name in Tally._fields))
+    tally = Tally(**{key: int(count) for key, count in record.items() if key != "settled"})
     return tally.with_settled(None if settled is None else bool(settled))
 
 

@@ -64,12 +64,12 @@ class Destinations:
         by_rank = rank**-_Tuning.rank_bias
         self._chances = by_cost / by_cost.sum() + by_rank / by_rank.sum()
         self._costs, self._margin = costs[kept], max(_Tuning.promise * saving, 1e-9)
-        self._visits = np.zeros(len(kept))
+        self.visits = np.zeros(len(kept))
         # Those that no descent has reached, and that cost less to rest at than the best plan's end.
         self.promising = np.zeros(len(kept), bool)
 
     def draw(self, rng: Generator) -> Destination:
-        chances = self._chances / (1 + np.minimum(self._visits, _Tuning.max_visits))
+        chances = self._chances / (1 + np.minimum(self.visits, _Tuning.max_visits))
         if self.promising.any() and rng.random() < _Tuning.promising_share:
             chances = chances * self.promising
         k = rng.choice(len(chances), p=chances / chances.sum())
@@ -78,9 +78,9 @@ class Destinations:
     def visited(self, x: Array, best: Array) -> "Destinations":
         """A copy that knows that a descent has ended at x, and the best plan at `best`."""
         other = copy.copy(self)
-        other._visits = self._visits + (np.abs(self._goals - x).max(axis=(1, 2)) < _Tuning.near)
+        other.visits = self.visits + (np.abs(self._goals - x).max(axis=(1, 2)) < _Tuning.near)
         cheaper = self._costs < resting_costs(self._scope, best) - self._margin
-        other.promising = cheaper & (other._visits == 0) & self._camps.any(axis=1)
+        other.promising = cheaper & (other.visits == 0) & self._camps.any(axis=1)
         return other
 
 

@@ -38,6 +38,7 @@ class _Tuning:
     close_parents = 0.005  # the least distance between the parents of close hops
     distant_parents = 0.3  # that between the parents of half of the others; else it is `FAMILY`
     notable_gain = 1e-3  # an improvement of the best that renews the patience
+    promise = 5  # optima, for which a better destination counts, since few descents may get there
     cheap_iteration = 1e7  # operations; below that, `Effort.patience` grows in inverse proportion
     cheap_factor = 2.5  # by which it grows at most
 
@@ -119,16 +120,15 @@ class Population:
         return found
 
     def _patience(self) -> float:
-        """The more optima it has met, the longer it waits for a better.
-
-        It waits longest if it knows of a better destination, since few descents may get there.
-        """
+        """The more optima it has met, the longer it waits for a better."""
         effort, optima = self._effort, self.optima
         each = optima.problems[0].iteration_operations
         most = effort.patience * np.clip(_Tuning.cheap_iteration / each, 1, _Tuning.cheap_factor)
-        if optima.best is None or (self._ranked and self._ranked.promising.any()):
+        if optima.best is None:
             return float(most)
         count = optima.distinct_costs(_Tuning.notable_gain) - 1
+        if self._ranked and self._ranked.promising.any():
+            count += _Tuning.promise
         return float(min(effort.descents + effort.descents_per_optimum * count, most))
 
     def _next_join(self) -> Task | None:
