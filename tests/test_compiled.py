@@ -204,6 +204,15 @@ def test_undamped_steps_converge_as_newtons_do_but_for_the_step_length(name):
     assert shares[0] < 0.02 and shares[1] < max(shares[0] / 6, 1e-4)
 
 
+def test_pushes_do_not_overprice_a_plan_that_lies_outside_the_action_sets():
+    sets = [od.Box(0.5, 1), od.Box(-1, -0.5)]
+    problem = od.Problem([-0.2, 0.2], 0.3, 2, kernel=od.Gaussian(1), actions=sets)
+    discrete, trajectory = seen(problem, "pareto")
+    best = ddp.local_descent(discrete, replayed(discrete, trajectory), 1e-8).plan
+    again = ddp.pushed(discrete, best.path, 1, 1e-6, cutoff=1.01 * best.cost)
+    assert again.cost == pytest.approx(best.cost, rel=1e-3)
+
+
 @pytest.mark.parametrize("name", ["sets", "ring"])
 def test_a_descent_reaches_the_indirect_methods_optimum(name):
     discrete, trajectory = seen(GAMES[name], "pareto")

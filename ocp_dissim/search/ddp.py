@@ -7,6 +7,7 @@ unlikely to get below the cost `cutoff`. `compiled/descent.py` has the algorithm
 import numpy as np
 
 from ..base.arrays import Array
+from ..paths.scope import Scope
 from .compiled.descent import iterate_and_vary
 from .discrete_problem import Curves, Descended, DiscreteProblem, Plan
 
@@ -76,7 +77,9 @@ def pushed(
         return problem.replay(path)
     weight = scope.weights[scope.movers].mean()
     unit = weight / scope.game.network.strongest_pull**2
-    stage = problem.with_steps(push_price=price * unit, wall=_Tuning.wall * weight)
+    stage = problem.with_steps(
+        push_price=price * unit, wall=_Tuning.wall * weight * _confined(scope)
+    )
     plan = stage.pushed_along(path)
     while True:
         plan, policy = local_descent(stage, plan, tol, cutoff, speculate=False)
@@ -88,3 +91,11 @@ def pushed(
         price *= _Tuning.price_factor
         stage = stage.with_steps(push_price=price * unit)
         plan = Plan(plan.path, plan.cost + (_Tuning.price_factor - 1) * paid)
+
+
+def _confined(scope: Scope) -> bool:
+    """Whether no true plan takes a mover's judgment out of her action set, and so into the wall."""
+    game, x0 = scope.game, scope.game.x0[scope.movers]
+    first, *others = (game.actions[i] for i in (*scope.movers, *scope.heard))
+    shared = all(each == first for each in others)
+    return shared and not game.has_drift and np.allclose(game.project(x0, scope.movers), x0)
