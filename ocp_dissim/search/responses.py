@@ -25,6 +25,7 @@ from .starts import STARTS, grid
 class _Tuning:
     share = 0.25  # of the way to her response that a player goes
     fresh_every = 2  # every so many rounds a player also tries a new start
+    first_fresh = 4  # but not before this one: a distant response to ω = x is soon out of date
     max_rounds = 60  # in each of which all players respond
     patience = 16  # rounds without a lower gain, after which the iteration gives up
 
@@ -38,7 +39,8 @@ class Round(NamedTuple):
 
 def averaged_responses(game: Game, effort: Effort, rng: Generator, budget: Budget) -> Round:
     """Iterate from ω = x, and return the round at which the largest gain was least."""
-    return min(rounds(game, effort, rng, budget), key=lambda each: each.gain)
+    found = rounds(game, effort, rng, budget, first_fresh=_Tuning.first_fresh)
+    return min(found, key=lambda each: each.gain)
 
 
 def rounds(
@@ -49,6 +51,7 @@ def rounds(
     start: Piecewise | None = None,
     share: float = _Tuning.share,
     fresh_every: int = _Tuning.fresh_every,
+    first_fresh: int = 0,
 ) -> Iterator[Round]:
     """Yield rounds until they settle, stall, or use up the effort."""
     profile = JointProfile(game, start)
@@ -69,7 +72,7 @@ def rounds(
             starts = [here]
             if player in last_paths:
                 starts.append(problem.replay(last_paths[player]))
-            if round_ % fresh_every == 0:
+            if round_ >= first_fresh and round_ % fresh_every == 0:
                 coarse = profile.coarsened(player, problem)
                 draws = Draws(coarse, rng, scale)
                 if fresh := grid(draws) or next(kinds)(draws):
@@ -87,5 +90,5 @@ def rounds(
         yield Round(gain, before)
         stalled = round_ > best_round + _Tuning.patience
         spent = profile.operations > effort.hurried().most_operations / 2
-        if least_gain < DESCENT_TOL or stalled or spent:
+        if (least_gain < DESCENT_TOL and round_ >= first_fresh) or stalled or spent:
             return
