@@ -15,7 +15,7 @@ from ..paths.scope import Scope
 from ..paths.settings import ACCEPTED_EPSILON
 from ..search.discrete_problem import Curves
 from ..search.effort import Effort
-from ..search.multistart import Search
+from ..search.multistart import LARGE_GAIN, Search
 from ..search.optima import FAMILY, Candidate
 from .descent import beats, chattering, optimise_locally, variations_at, warm_start
 from .epsilon_constraint import player_for
@@ -23,7 +23,6 @@ from .nlp.mesh import adapted, for_guess
 from .nlp.subproblem import Iterate, Subproblem
 
 # Gains are shares of `Trajectory.scale`.
-LARGE_GAIN = 0.01  # a profile that loses this much is far from any optimum
 LEAST_GAIN = 2e-6  # a variation or a deviation that gains less is not taken
 _NEGLIGIBLE = LEAST_GAIN / 100
 

@@ -19,7 +19,8 @@ from ..paths.chattering import chattering_arcs, chattering_remark
 from ..paths.piecewise import merge
 from ..paths.settings import ACCEPTED_EPSILON
 from ..paths.trajectory import UNPLAYABLE, UNSTABLE
-from .best_response import LARGE_GAIN, LEAST_GAIN
+from ..search.multistart import LARGE_GAIN
+from .best_response import LEAST_GAIN
 from .nlp.discrete_game import DiscreteGame
 from .nlp.mesh import FINE_NODES, Mesh, adapted, as_close_as
 from .variations import SAMPLES, Variations

@@ -40,6 +40,12 @@ class _Tuning:
     unpolished = 0.05  # of the scale: what a full descent may still save after a rough one
 
 
+def random_rank(rng: Generator, count: int, bias: float) -> int:
+    """A place in a list, from 0. The k-th has a chance in proportion to k^−bias."""
+    chances = np.arange(1, count + 1) ** -bias
+    return int(rng.choice(count, p=chances / chances.sum()))
+
+
 @dataclass(frozen=True)
 class Draws:
     """What a start draws on. `scale` is the size of the objective; only a team has `ranked`.

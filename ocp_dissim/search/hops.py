@@ -9,7 +9,7 @@ from ..base.arrays import Array, Indices
 from .compiled.cost import randomly_reweighted
 from .destinations import resting_costs
 from .discrete_problem import Plan
-from .draws import Draws
+from .draws import Draws, random_rank
 
 Hop = Callable[[Draws, Plan], Plan | None]  # None if it is given up
 
@@ -119,11 +119,9 @@ def _promising(draws: Draws, ends: Array, rank: int | None = None) -> int:
     """One of these random ends. A team most likely gets one at which it can rest cheaply."""
     if draws.ranked is None:
         return 0
-    chances = np.arange(1, len(ends) + 1) ** -_Tuning.rank_bias
-    order = np.argsort(resting_costs(draws.problem.scope, ends))
-    if rank is not None and rank < len(order):
-        return int(order[rank])
-    return int(draws.rng.choice(order, p=chances / chances.sum()))
+    if rank is None or rank >= len(ends):
+        rank = random_rank(draws.rng, len(ends), _Tuning.rank_bias)
+    return int(np.argsort(resting_costs(draws.problem.scope, ends))[rank])
 
 
 def _to_new_goal(draws: Draws, plan: Plan, parties: NDArray[np.bool_]) -> Plan | None:

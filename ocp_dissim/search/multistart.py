@@ -27,6 +27,8 @@ from .optima import DISCRETISATION_ERROR, Candidate, Optima, Optimum
 from .population import Population, Task, scale_of
 from .starts import OPENING_STARTS, STARTS, VERIFY_STARTS, Start, gather
 
+LARGE_GAIN = 0.01  # of the scale: a profile that loses this much is far from any optimum
+
 
 class _Tuning:
     """Costs are shares of the scale."""
@@ -36,7 +38,6 @@ class _Tuning:
     halving_limits = (1e8, 1e7)  # the mesh is halved for each that an iteration's work is below
     first_decrease = 10  # roughly the factor by which the first descent lowers the cost
     agreement = 2.5e-3  # two populations agree if their best costs are this close
-    large_gain = 0.01  # a player's deviation that pays this much needs no second population
 
     # A team's descents that run at once. Each is planned from the results this far back, so the
     # search is the same on any number of cores.
@@ -91,7 +92,7 @@ class Search:
         else:
             self.wait = begin(run)
 
-    @property
+    @cached_property
     def tally(self) -> Tally:
         optima = self._optima
         tally = Tally(self._descents, len(optima.leaders(len(optima.met))), optima.recurrences())
@@ -189,7 +190,7 @@ class Search:
         """Whether a player can gain so much that it hardly matters if she can gain more."""
         if self._team or self._incumbent is None:
             return False
-        return self._incumbent.cost - population.cost > _Tuning.large_gain * population.optima.scale
+        return self._incumbent.cost - population.cost > LARGE_GAIN * population.optima.scale
 
     def _new_population(self, scale: float) -> Population:
         effort = self._effort

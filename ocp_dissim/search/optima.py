@@ -81,10 +81,11 @@ class Optima:
             pool.met += part.met
             pool.unplayable = min(filter(None, (pool.unplayable, part.unplayable)), default=None)
             old, new = pool.best, part.best
-            again = bool(old and new and alike(old.outline, new.outline))
-            if new and (
-                old is None or new.cost < old.cost - again * _Tuning.same_cost * pool.scale
-            ):
+            if new is None:
+                continue
+            again = old is not None and alike(old.outline, new.outline)
+            margin = _Tuning.same_cost * pool.scale if again else 0.0
+            if old is None or new.cost < old.cost - margin:
                 pool.best, pool.scale = new, part.scale
         return pool
 

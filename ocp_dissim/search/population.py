@@ -18,7 +18,7 @@ from ..model.floors import net_costs
 from .ddp import DESCENT_TOL, local_descent
 from .destinations import Destinations
 from .discrete_problem import Descended, DiscreteProblem, Plan
-from .draws import Draws
+from .draws import Draws, random_rank
 from .effort import Effort
 from .hops import HOPS, Hop, join
 from .optima import FAMILY, Optima, Optimum, alike
@@ -152,8 +152,7 @@ class Population:
         close = optima.top > 1 and rng.random() < close_share
         apart = _Tuning.close_parents if close else rng.choice([FAMILY, _Tuning.distant_parents])
         leaders = optima.leaders(_Tuning.parents, apart)
-        chances = np.arange(1, len(leaders) + 1) ** -_Tuning.parent_bias
-        parent = leaders[rng.choice(len(leaders), p=chances / chances.sum())]
+        parent = leaders[random_rank(rng, len(leaders), _Tuning.parent_bias)]
         level = max(min(parent.levels), 1 if close and parent.level > 0 else 0)
         return self._hop(next(self._hops), parent, level)
 
