@@ -32,8 +32,6 @@ CASES = {
     "leave": ("missed-split", "gather", -0.4),
     "move_camp": ("missed-split", "gather", -0.4),
     "reroute": ("missed-split", "split", -0.4),
-    "mirror": ("missed-split", "gather", -0.4),
-    "new_goal": ("missed-split", "gather", -0.37),
     "new_pace": (176, "gather", -1.0),
     "new_weights": ("missed-split", "gather", -0.4),
 }

@@ -2,7 +2,8 @@
 
 Leaving one out shows little, since the rest stand in for it. So a start is run alone, after the
 opening starts, and a hop alone with one kind of start. Each run is one short population. It
-succeeds if it ends within 0.1 % of the best that any run of its kind found.
+succeeds if it ends within 0.1 % of the best that any run of its kind found. Few games need a hop,
+so `gains` also counts, in whole searches of large teams, which part improved a population's best.
 """
 
 from dataclasses import replace
@@ -17,6 +18,7 @@ from ocp_dissim.paths.scope import Scope
 from ocp_dissim.search.effort import EFFORTS, Effort
 from ocp_dissim.search.hops import HOPS
 from ocp_dissim.search.multistart import Search
+from ocp_dissim.search.population import Population, Task
 from ocp_dissim.search.profiles import PROFILES
 from ocp_dissim.search.starts import OPENING_STARTS, STARTS
 from ocp_dissim.solve import run
@@ -85,11 +87,48 @@ def equilibria(seed: int) -> list[dict[str, bool]]:
     return [found]
 
 
+class _Recorded(Search):
+    """Notes each descent's part, and what it gained as a share of the scale."""
+
+    gains: list[tuple[str, float]]
+
+    def _run(self, leads: Any) -> None:
+        self.gains = []
+        super()._run(leads)
+
+    def _collect(self, population: Population, task: Task, end: Any) -> None:
+        before = population.cost
+        super()._collect(population, task, end)
+        gain = (before - population.cost) / population.optima.scale if before < np.inf else 0.0
+        self.gains.append((getattr(task.start, "func", task.start).__name__, gain))
+
+
+def gains(seed: int) -> list[tuple[str, float]]:
+    game = posed(large_team(seed), "pareto", None)
+    scope = Scope(game, game.concept.objectives[0])
+    return _Recorded(scope, None, Effort(), np.random.default_rng(0), Budget()).gains
+
+
 def study(task: tuple[str, int]) -> Any:
     return STUDIES[task[0]](task[1])
 
 
-STUDIES = {each.__name__: each for each in (team, large, responses, equilibria)}
+STUDIES = {each.__name__: each for each in (team, large, responses, equilibria, gains)}
+
+
+def _print_successes(cases: list[dict[str, bool]]) -> None:
+    common.heading("Part", "Tried", "Succeeds", "Where no other does")
+    for name in dict.fromkeys(name for case in cases for name in case):
+        good = [case for case in cases if case.get(name)]
+        alone = sum(sum(case.values()) == 1 for case in good)
+        common.row([name, sum(name in case for case in cases), len(good), alone])
+
+
+def _print_gains(descents: list[tuple[str, float]]) -> None:
+    common.heading("Part", "Descents", "Gains over 0.01 %", "Over 0.25 %")
+    for name in PARTS:
+        own = np.array([gain for part, gain in descents if part == name])
+        common.row([name, len(own), (own > 1e-4).sum(), (own > 2.5e-3).sum()])
 
 
 def main() -> None:
@@ -100,11 +139,7 @@ def main() -> None:
     tasks = [(options.study, seed) for seed in range(FIRST, FIRST + options.games)]
     results = common.resumed(study, tasks, options.journal, options.jobs)
     cases = [case for result in results for case in result]
-    common.heading("Part", "Tried", "Succeeds", "Where no other does")
-    for name in dict.fromkeys(name for case in cases for name in case):
-        good = [case for case in cases if case.get(name)]
-        alone = sum(sum(case.values()) == 1 for case in good)
-        common.row([name, sum(name in case for case in cases), len(good), alone])
+    (_print_gains if options.study == "gains" else _print_successes)(cases)
 
 
 if __name__ == "__main__":

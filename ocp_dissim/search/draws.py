@@ -6,7 +6,6 @@ optimum is easy to reach, and may lie in a basin of the true problem that is not
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -85,12 +84,12 @@ class Draws:
         gains = self.gains() * (self.rng.random(len(GAINS)) < _Tuning.gain_chances)
         return self.problem.rule(goals[None], gains, camps)
 
-    def penalised(self, goals: Array, factors: Any = 1.0) -> DiscreteProblem:
-        """The problem with a random tracking penalty, which each mover's factor multiplies."""
+    def penalised(self, goals: Array) -> DiscreteProblem:
+        """The problem with a random tracking penalty."""
         problem, scope = self.problem, self.problem.scope
         shared = self.rng.normal(0, _Tuning.penalty_spread)
         own = self.rng.normal(0, _Tuning.own_penalty_spread, problem.movers)
-        penalty = factors * scope.weights[scope.movers] * np.exp(shared + own)
+        penalty = scope.weights[scope.movers] * np.exp(shared + own)
         return problem.with_tracking_penalty(penalty, goals)
 
     def speed(self) -> float:

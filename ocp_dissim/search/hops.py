@@ -11,12 +11,11 @@ from .destinations import resting_costs
 from .discrete_problem import Plan
 from .draws import Draws, random_rank
 
-Hop = Callable[[Draws, Plan], Plan | None]  # None if it is given up
+Hop = Callable[..., Plan | None]  # of `draws` and a `plan`; None if it is given up
 
 
 class _Tuning:
     pace_spread = 0.3  # the standard deviation of the logarithm of a change of pace
-    penalty_share = 0.4  # a hop's tracking penalty, as a share of a start's
     camp_size = 0.12  # in lengths: movers who end this close together are in one camp
     moves = 64  # random changes of the camps, from which a hop picks one
     rank_bias = 1.0  # the k-th most promising has a chance in proportion to k^−bias
@@ -24,15 +23,6 @@ class _Tuning:
     # The time in which movers go over to new paths is log-normal, in units of the inverse of
     # `Network.strongest_pull`. These are the mean and the standard deviation of its logarithm.
     going_over = (-0.9, 0.8)
-
-
-def new_goal(draws: Draws, plan: Plan) -> Plan:
-    """Draw one, a few or most of the movers to a goal."""
-    rng, movers = draws.rng, draws.problem.movers
-    goals = draws.destination().goals
-    chosen = rng.random(movers) < rng.choice([0, 0, 0.3, 0.8])
-    chosen[rng.integers(movers)] = True
-    return draws.detour(draws.penalised(goals, _Tuning.penalty_share * chosen), plan)
 
 
 def join(draws: Draws, plan: Plan, rank: int | None = None) -> Plan | None:
@@ -54,21 +44,7 @@ def join(draws: Draws, plan: Plan, rank: int | None = None) -> Plan | None:
     paths_of = np.arange(problem.movers)
     swap = rank is None and rng.random() < _Tuning.swap_share
     paths_of[[one, other]] = other, one if swap else other
-    return _towards(draws, plan, lambda values: values[:, paths_of])
-
-
-def mirror(draws: Draws, plan: Plan) -> Plan | None:
-    """The same plan, reflected in some topics. It costs about the same once it is under way."""
-    rng, (lower, upper) = draws.rng, draws.problem.hull
-    flips = rng.integers(2, size=len(lower))
-    flips[rng.integers(len(lower))] = 1
-
-    def reflected(values: Array) -> Array:
-        return np.where(flips, lower + upper - values, values)
-
-    if rng.integers(2):
-        return _towards(draws, plan, reflected)
-    return _straight_to(draws, plan, reflected(_end(draws, plan)), np.arange(draws.problem.movers))
+    return _onto_paths(draws, plan, paths_of)
 
 
 def leave(draws: Draws, plan: Plan) -> Plan | None:
@@ -145,14 +121,14 @@ def _straight_to(draws: Draws, plan: Plan, goals: Array, going: Indices) -> Plan
     return draws.pushed(path)
 
 
-def _towards(draws: Draws, plan: Plan, changed: Callable[[Array], Array]) -> Plan | None:
-    """The movers set out on the plan, and soon go over to its `changed` ω and x."""
+def _onto_paths(draws: Draws, plan: Plan, paths_of: Indices) -> Plan | None:
+    """Each mover i sets out on the plan, and soon goes over to the path of mover paths_of[i]."""
     problem, path = draws.problem, plan.path.copy()
     duration = draws.rng.lognormal(*_Tuning.going_over) / problem.scope.game.network.strongest_pull
     share = np.minimum(problem.middles / duration, 1)[:, None, None]
     for part in problem.omega_of, problem.x_of, problem.x_at_starts:
         values = part(path)[:, : problem.movers]
-        values += share * (changed(values) - values)
+        values += share * (values[:, paths_of] - values)
     return draws.pushed(path)
 
 
@@ -172,4 +148,4 @@ def _random_interval(draws: Draws, plan: Plan) -> slice:
 
 
 # These take turns.
-HOPS: tuple[Hop, ...] = (join, new_weights, leave, mirror, new_pace, move_camp, reroute, new_goal)
+HOPS: tuple[Hop, ...] = (join, new_weights, leave, new_pace, move_camp, reroute)

@@ -65,6 +65,7 @@ class Search:
         self.game = game = scope.game
         self._rng, self._budget, self._trajectory = rng, budget, trajectory
         self._team = trajectory is None or scope.is_everyone
+        self._at_once = _Tuning.under_way if self._team else 1
         if trajectory is None or self._team:
             problem = DiscreteProblem(scope)
         else:
@@ -146,27 +147,35 @@ class Search:
             self._incumbent = self._descend_from(first, min(1, first.optima.top), curves)
         for lead in leads:
             self._descend_from(first, first.optima.top, lead)
-        while self._go_on(self._populations[-1]) and not (self._settled() or self._refutes(first)):
+        while self._search_until_done(self._populations[-1]):
+            if self._settled() or self._refutes(first):
+                break
             self._new_population(min(self._populations, key=lambda each: each.cost).optima.scale)
 
-    def _go_on(self, population: Population) -> bool:
-        """Make its descents. Returns False if the effort runs out before it has stalled."""
+    def _search_until_done(self, population: Population) -> bool:
+        """Make its descents. Returns whether effort is left for another population."""
         under_way: deque[tuple[Task, Callable[[], Descended | None]]] = deque()
-        most = _Tuning.under_way if self._team else 1
-        with threads(most) as begin:
+        with threads(self._at_once) as begin:
             while True:
-                # Until there is a best, the scale is only a guess, so descents run one at a time.
-                scaled = any(each.optima.best for each in self._populations)
-                vacant = len(under_way) < (most if scaled else 1)
-                done = population.stalled or self._settled()
-                wanted = vacant and not done and self._affords(len(under_way))
-                if wanted and (task := population.next_task()):
+                while self._may_add(population, len(under_way)) and (
+                    task := population.next_task()
+                ):
                     under_way.append((task, begin(task.run)))
-                elif under_way and not (self._budget.spent and self._descents):
-                    task, result = under_way.popleft()
-                    self._collect(population, task, result())
-                else:
-                    return done and self._affords(0) and self._effort.distant
+                # Even when time is up, the first descent is waited for, so that there is a plan.
+                if not under_way or (self._budget.spent and self._descents):
+                    break
+                task, result = under_way.popleft()
+                self._collect(population, task, result())
+        return self._is_done(population) and self._affords(0) and self._effort.distant
+
+    def _is_done(self, population: Population) -> bool:
+        return population.stalled or self._settled()
+
+    def _may_add(self, population: Population, under_way: int) -> bool:
+        """Whether another descent may begin beside so many."""
+        # Until there is a best, the scale is only a guess, so descents run one at a time.
+        most = self._at_once if any(each.optima.best for each in self._populations) else 1
+        return under_way < most and not self._is_done(population) and self._affords(under_way)
 
     def _affords(self, under_way: int) -> bool:
         """Whether the effort allows another descent."""

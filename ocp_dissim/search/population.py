@@ -30,7 +30,8 @@ class _Tuning:
 
     near_miss = 0.3  # a start's descent is finished only if it may come this near the best
     opening = 8  # the descents before the first hop
-    joins = (4, 2)  # changes of camp that are tried in order: from the best, and from other parents
+    joins_from_best = 4  # changes of camp that are tried in order of promise from the best plan
+    other_joins = 2  # and from each of the other parents
     hop_shares = (0.5, 0.75)  # of the later descents, at the beginning and at the end
     close_hop_shares = (0.15, 0.8)  # of the hops, those from the very best optima, likewise
     parents = 8  # the best optima from which a hop may set out
@@ -132,18 +133,24 @@ class Population:
         return float(min(effort.descents + effort.descents_per_optimum * count, most))
 
     def _next_join(self) -> Task | None:
-        """A team tries the most promising changes of camp in order, from each good plan."""
+        """The most promising change of camp that a team has not yet tried from its good plans.
+
+        The best plan goes first. The others are considered only for every second descent.
+        """
         if self._ranked is None or join not in self._effort.of(HOPS):
             return None
-        most = 1 if self.planned % 2 else _Tuning.parents  # others get only every second turn
-        for k, parent in enumerate(self.optima.leaders(most, _Tuning.distant_parents)):
-            # A variant of a plan, a little cheaper, inherits what has been tried from that.
-            outline = parent.outline
-            tried = sum(alike(outline, each, _Tuning.distant_parents / 2) for each in self._joined)
-            if tried < _Tuning.joins[k > 0]:
-                self._joined.append(outline)
+        most = 1 if self.planned % 2 else _Tuning.parents
+        for parent in self.optima.leaders(most, _Tuning.distant_parents):
+            allowed = _Tuning.joins_from_best if parent is self.optima.best else _Tuning.other_joins
+            if (tried := self._joins_tried(parent)) < allowed:
+                self._joined.append(parent.outline)
                 return self._hop(partial(join, rank=tried), parent, min(parent.levels))
         return None
+
+    def _joins_tried(self, parent: Optimum) -> int:
+        """Those from a similar plan count too, or each small improvement would repeat them all."""
+        similar = _Tuning.distant_parents / 2
+        return sum(alike(parent.outline, each, similar) for each in self._joined)
 
     def _next_hop(self, progress: float) -> Task:
         """Hop from one of the best families; or, on the halved mesh, from the very best optima."""
@@ -158,7 +165,7 @@ class Population:
 
     def _hop(self, hop: Hop, parent: Optimum, level: int) -> Task:
         plan = parent.levels[level].plan
-        return Task(level, self._draws(level, plan.cost), lambda draws: hop(draws, plan), parent)
+        return Task(level, self._draws(level, plan.cost), partial(hop, plan=plan), parent)
 
     def _draws(self, level: int, cutoff: float) -> Draws:
         problem = self.optima.problems[level].for_thread()
