@@ -111,7 +111,7 @@ def backward_pass(
         if dense:
             for i in range(m, m + n):
                 hessian[i, i] += width * state_damping
-            _add_curvature_ahead(to_go, m, n, to_start)
+            _add_curvature_ahead(to_go, m, n, model.topics, to_start)
             for mover in range(model.movers):
                 _hold_on_constraints(model, at, to_go, mover, width * curvature_scale(cost, mover))
             decrease += _eliminate(model, to_go, width, damping, gains[k])
@@ -224,7 +224,7 @@ def _add_drift(
 
 
 @inner
-def _add_curvature_ahead(to_go: CostToGo, m: int, n: int, stride: float) -> None:
+def _add_curvature_ahead(to_go: CostToGo, m: int, n: int, d: int, stride: float) -> None:
     """Add the Gauss–Newton terms: the curvature that ω_k and y_k have through y_{k+1}.
 
     A velocity moves y_{k+1} by `_LEAD` strides, and a stride in the long run. Counting both keeps
@@ -240,7 +240,11 @@ def _add_curvature_ahead(to_go: CostToGo, m: int, n: int, stride: float) -> None
     for row in range(n):
         add_product(product[row], 0, to_go.ahead, row, jacobian)
     for row in range(m + n):
-        add_product(to_go.hessian[row], row, jacobian, row, product)
+        first, last = 0, n
+        if row >= m:  # a judgment enters no velocity but its own
+            first = (row - m) // d * d
+            last = first + d
+        add_product(to_go.hessian[row], row, jacobian[first:last], row, product[first:])
 
 
 @inner
