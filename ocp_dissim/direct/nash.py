@@ -145,14 +145,14 @@ class GaussSeidel:
             if converged and level.stationary:
                 return level
             if pace.stalls and pace.least_gain < _Tuning.converged_gain:
-                return self._level(best)
+                break
             best = best if pace.stalls else swept
             level = self._level(swept, newton=swept.gain < NEAR_EQUILIBRIUM and not pace.stalls)
             if converged and level.stationary:
                 return level
             if not level.stationary:
                 level = self._remeshed(level.discrete, swept.gain)
-        return None
+        return self._level(best) if pace.least_gain < _Tuning.converged_gain else None
 
     def _carried(self, level: Level, mesh: Mesh, omega: Piecewise) -> Level | None:
         """Newton's method carries a settled profile to another mesh, after sweeps if need be."""

@@ -85,7 +85,7 @@ def _until_costs_settle(work: Workspace, level: Level, solve: Solver) -> Level:
             break
         # Chattering has no last arc, and a large gain that the descent has left is not to be had.
         arcs &= found.gain < LARGE_GAIN * here.scale and not chattering_arcs(here)
-        omega = found.everywhere() if arcs and found.gain else here.omega
+        omega = found.everywhere() if arcs and found.gain > gap else here.omega
         if omega is not here.omega and not level.stationary:
             mesh = discrete.mesh  # a switch may have far to go, and crosses one interval at a time
         same = mesh is discrete.mesh and omega is here.omega and level.stationary

@@ -42,27 +42,34 @@ def find_stationary_point(
     """
     best = first = _System(start, start.field_values)
     for longest in _Tuning.attempts:
+        furthest = 0.0
         with suppress(RuntimeError):  # a singular matrix
-            for system in _steps(first, longest):
-                best = system if system.size < best.size else best
+            for system, radii in _steps(first, longest):
+                best, furthest = system if system.size < best.size else best, max(furthest, radii)
                 if best.size <= tol / 1000 or budget.spent:
                     break
-        if best.size <= tol or budget.spent:
+        # After short steps alone, the next attempt would only repeat this one.
+        if best.size <= tol or budget.spent or furthest <= _Tuning.attempts[-1]:
             break
     point = best.point
     return point.moved(point.mesh.breaks, point.rise, point.control), best.size
 
 
-def _steps(system: "_System", longest: float) -> Iterator["_System"]:
-    """States, controls and costates all iterate, as in multiple shooting, for unstable dynamics."""
+def _steps(system: "_System", longest: float) -> Iterator[tuple["_System", float]]:
+    """Yield each iterate, with the length in radii that its step had before it was cut short.
+
+    States, controls and costates all iterate, as in multiple shooting, for unstable dynamics.
+    """
     game, rho, setbacks = system.point.game, 0.0, 0.0
     radius, speed = _Tuning.radius * game.length, game.network.strongest_pull * game.length
+    yield system, 0.0
     for _ in range(_Tuning.max_steps):
-        yield system
+        if setbacks >= _Tuning.max_setbacks:
+            return
         rise, control, shifts, fields = system.step(rho)
         slow = np.abs(np.append(rise, shifts * speed)).max() / radius
         overshoot = max(slow, np.abs(control).max() / radius)
-        if setbacks >= _Tuning.max_setbacks or not np.isfinite(overshoot):
+        if not np.isfinite(overshoot):
             return
         rho = max(rho * np.clip(1.2 * overshoot / longest, 0.1, 4), 0.2 * (overshoot > longest))
         if overshoot > longest:
@@ -73,6 +80,7 @@ def _steps(system: "_System", longest: float) -> Iterator["_System"]:
         control = np.clip(control, -radius / share, radius / share)
         before, system = system.size, system.after(rise, control, shifts, fields, share)
         setbacks += 0.5 * (system.size > 0.95 * before)
+        yield system, overshoot
 
 
 class _Switches:
