@@ -14,6 +14,7 @@ from ocp_dissim.direct.nlp import newton
 from ocp_dissim.direct.nlp.discrete_game import DiscreteGame
 from ocp_dissim.direct.nlp.mesh import Mesh
 from ocp_dissim.direct.nlp.player import players
+from ocp_dissim.direct.nlp.subproblem import Subproblem
 from ocp_dissim.direct.nlp.transcription import sized_cache
 from ocp_dissim.paths import Piecewise, truthful
 from ocp_dissim.paths.rates import rates_of
@@ -96,6 +97,16 @@ def test_a_ring_keeps_two_fields_of_costates_and_gives_every_players(brief):
     )
     assert unwrap(direct).costates.first.shape == (2, 14, 1)
     assert_allclose(direct.costates([0, 0.2]), indirect.costates([0, 0.2]), atol=1e-5)
+
+
+def test_an_nlp_that_is_too_dear_for_the_budget_still_ends_at_the_optimum():
+    exact = solve(plane_game(theta=1), method="indirect", effort="local")
+    game, mesh = unwrap(exact).trajectory.game, Mesh(np.linspace(0, 1, 13))
+    budget = Budget().with_iteration_budget(1)
+    sub = Subproblem(players(game)[0], mesh, truthful(game).omega, None, budget)
+    end = sub.solve(sub.start())
+    assert end.solved and budget.iterations.spent
+    assert end.cost == pytest.approx(unwrap(exact).trajectory.shifted_costs.mean(), rel=1e-5)
 
 
 def test_the_cache_keeps_many_small_nlps_or_one_large():

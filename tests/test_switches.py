@@ -72,6 +72,13 @@ def test_an_answer_whose_effort_runs_out_states_the_accuracy_reached(monkeypatch
     assert solution.converged and 1e-6 < error(solution.costs, (1, 5, 2)) < float(stated[1]) < 1e-2
 
 
+@pytest.mark.parametrize("theta", THREE_VOICES)
+def test_its_switches_are_in_place_all_the_same(theta, monkeypatch):
+    monkeypatch.setitem(EFFORTS, "normal", replace(NORMAL, polishing=1))
+    costs = od.solve_pareto(TEAM, theta).costs
+    assert np.dot(theta, costs) == pytest.approx(np.dot(theta, THREE_VOICES[theta]), rel=5e-5)
+
+
 def test_the_equilibrium_switches_where_shooting_does(brief):
     solution = od.solve_nash(GOAL.problem)
     assert_allclose(jump_times(unwrap(solution).trajectory.omega), [TAU], rtol=0, atol=1e-5)

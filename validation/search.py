@@ -33,8 +33,8 @@ HARD_LARGE = {
     "half-as-good": -3.00046,
     "few-starts": -0.877361,
 }
-# Seeds below 1000 guided the design.
-LARGE, RELEASE_TEAMS, RELEASE_NASH = range(3000, 3030), range(4000, 4060), range(4100, 4140)
+# None of these seeds guided the design.
+LARGE, RELEASE_TEAMS, RELEASE_NASH = range(3100, 3130), range(4000, 4060), range(4100, 4140)
 TEAMS, NASH = range(1000, 1200), range(2000, 2100)
 # Their θ·J from commit c7e90a6, at default settings but for a time limit of 300 s.
 RELEASE = Path(__file__).parent / "first_release_teams.json"

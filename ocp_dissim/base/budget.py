@@ -41,6 +41,7 @@ class SolverLog:
 # Called with a line of text and, where it is known, the fraction done.
 Progress = Callable[[str, float | None], None]
 
+_MOST_OVERRUN = 5  # a notable gain is at most a fifth of the ε that is accepted
 _PAUSE = 1.0  # seconds between two lines of progress
 # CasADi's symbolic layer and the cached solvers serve one thread at a time.
 _SOLVER_LOCK = Lock()
@@ -50,12 +51,21 @@ _RUNNING: list["Budget"] = []  # the budgets of the thread that holds the lock, 
 class IterationBudget:
     """The work left for polishing. It is counted and not timed, so a seed fixes the answer."""
 
-    def __init__(self, left: float = math.inf) -> None:
-        self.left = left
+    def __init__(self, amount: float = math.inf) -> None:
+        self._amount = self.left = amount
 
     @property
     def spent(self) -> bool:
         return self.left < 0
+
+    @property
+    def overrun(self) -> float:
+        """The factor by which a gain must be larger than usual to be worth another NLP.
+
+        It grows with the work done beyond the budget, but a gain that would refute an answer is
+        always worth one.
+        """
+        return min(1 - self.left / self._amount, _MOST_OVERRUN) if self.spent else 1.0
 
 
 class Budget:

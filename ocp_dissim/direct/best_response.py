@@ -223,7 +223,8 @@ class DeviationSearch:
             self._best = found
         if nonconvex := self.player.nonconvex_game:
             self._try(sub.start(chattering(nonconvex, sub.mesh.breaks, self.trajectory.x)))
-        if variations_at(self._best).gaps.sum() > _Tuning.notable_gain * self._scale:
+        notable = _Tuning.notable_gain * self._scale * self.budget.iterations.overrun
+        if variations_at(self._best).gaps.sum() > notable:
             self._refine_mesh()
 
     def _played(self, trial: Iterate) -> Iterate:

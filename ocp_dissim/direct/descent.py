@@ -74,6 +74,10 @@ def beats(trial: Iterate, iterate: Iterate, least_gain: float) -> bool:
     return trial.cost < iterate.cost - least_gain * factor
 
 
+def _notable_gain(least_gain: float, budget: Budget) -> float:
+    return _Tuning.notable_gain * least_gain * budget.iterations.overrun
+
+
 def variations_at(iterate: Iterate, fractions: Array = SAMPLES) -> Variations:
     """Under a cap, they are judged with its multiplier in the weights."""
     iterate = iterate.lagrangian()
@@ -102,9 +106,10 @@ def _varied_starts(iterate: Iterate, least_gain: float, cutoff: float) -> Iterat
 
     That may pay once the later control has adapted, so it keeps the old states as its guess.
     """
-    budget, notable = iterate.sub.budget, _Tuning.notable_gain * least_gain
+    budget = iterate.sub.budget
     if budget.spent:
         return
+    notable = _notable_gain(least_gain, budget)
     variations, saving = variations_at(iterate), budget.iterations.spent
     yield from filter(None, [backtracked(iterate, variations, notable if saving else least_gain)])
     for own, gain in islice(variations.shrinking(), 1):
@@ -115,7 +120,7 @@ def _varied_starts(iterate: Iterate, least_gain: float, cutoff: float) -> Iterat
 def _solve_stably(start: Iterate, least_gain: float, cutoff: float) -> Iterate:
     """Solve, on finer meshes while the rollout strays, and return the best control met."""
     best = iterate = start.sub.solve_with_switches(start)
-    strayed = _Tuning.notable_gain * least_gain
+    strayed = _notable_gain(least_gain, start.sub.budget)
     for _ in range(_Tuning.stabilising_meshes):
         if iterate.nlp_cost > min(cutoff, iterate.cost - strayed) or start.sub.budget.spent:
             break

@@ -15,9 +15,10 @@ from ..search.effort import Effort
 from ..search.multistart import Search
 from ..search.optima import Candidate
 from .best_response import LEAST_GAIN
-from .descent import optimise_locally, warm_start
+from .descent import beats, optimise_locally, warm_start
 from .epsilon_constraint import player_for, violates_constraint
 from .nlp.discrete_game import DiscreteGame
+from .nlp.ipopt import affordable
 from .nlp.mesh import Mesh, fitting_breaks, for_guess, jumps
 from .nlp.player import Player, players
 from .nlp.subproblem import Iterate, Subproblem
@@ -81,8 +82,14 @@ def _refined(work: Workspace, start: Iterate) -> Assessment:
     player = start.sub.player
     scale = DiscreteGame(players(player.game), start.sub.mesh, start.own, start.x).trajectory.scale
     variations = 0 if work.settings.local else _Tuning.variations
-    first = _level(work, start, optimise_locally(start, LEAST_GAIN * scale, variations))
-    return refine(work, first, partial(_solved_again, work, player))
+    end = optimise_locally(start, LEAST_GAIN * scale, variations)
+    # Switches that have been held to save time move once, since no later step will move them.
+    if not (affordable(end.sub.nlp, work.budget) or work.budget.spent) and len(
+        end.sub.switches_of(end)
+    ):
+        moved = end.sub.solve_with_switches(end, regardless=True)
+        end = moved if beats(moved, end, LEAST_GAIN * scale) else end
+    return refine(work, _level(work, start, end), partial(_solved_again, work, player))
 
 
 def _solved_again(

@@ -23,8 +23,8 @@ class Effort:
     most_descents: float = 1000  # of all populations together
     most_operations: float = 2.6e11  # of arithmetic in a search; a core does about 3e9 a second
     finalists: int = 3  # optima that may go on to the NLP, if the search cannot tell them apart
-    # IPOPT's iterations × nonzeros, after which a team leaves small gains. About 1e6 a second.
-    polishing: float = 6e7
+    # IPOPT's iterations × nonzeros, after which a team leaves small gains. About 5e6 a second.
+    polishing: float = 4.5e7
     grid_states: int = 2  # the most numbers in a state for which `verify` uses a grid
     grid_nodes: float = 2.5e6  # the most nodes × steps of that grid
     nash_starts: int = 10  # profiles from which Gauss–Seidel starts, besides a guess
@@ -86,7 +86,7 @@ EFFORTS = {
         grid_states=3,
         grid_nodes=2.5e7,
         finalists=6,
-        polishing=6e8,
+        polishing=4 * Effort.polishing,
         nash_starts=30,
         nash_sweeps=640,
     ),

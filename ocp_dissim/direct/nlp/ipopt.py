@@ -36,7 +36,9 @@ _OPTIONS = {
     "warm_start_init_point": "yes",
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
-    "mumps_pivot_order": 6,  # QAMD, which sets the dense rows of the means aside
+    # METIS's nested dissection cuts the horizon at the breaks. An ordering by minimum degree may
+    # follow one agent through all of time instead, and then takes up to 50 times as long.
+    "mumps_pivot_order": 5,
     "fast_step_computation": "yes",
     "mumps_mem_percent": 100,
     "min_refinement_steps": 0,
@@ -59,22 +61,24 @@ class _Stage(NamedTuple):
     iterations: int
     convexification: float = 0  # the share of the dynamics' concavity taken out of the Hessian
     line_search: str = "filter"
-    polishing: bool = False  # whether it goes on along a flat valley, to nearly the full tolerance
+    options: Options = ()  # IPOPT's, where they differ from the usual ones
 
 
 # Each stage goes on from where the one before it failed. The first has a penalty line search,
 # because in unstable dynamics the filter lets steps cycle. A penalty has no restoration phase, so
 # that stage may give up with "Invalid_Option".
-_STAGES = (
+_STAGES: tuple[_Stage, ...] = (
     _Stage(barrier=1e-6, iterations=40, line_search="penalty"),
     _Stage(barrier=1e-4, iterations=100, convexification=0.9),
     _Stage(barrier=1e-6, iterations=60),
 )
-_BRIEF = 12  # iterations of a first stage that is not `affordable`: enough from near a solution
-# This alone is for a tolerance below the usual one, which is asked only from a solution nearby.
-_POLISHING = _Stage(barrier=1e-9, iterations=30, polishing=True)
-# Its short intervals have little curvature, so a correction of the inertia must fade quickly.
-_POLISHING_OPTIONS = {"perturb_dec_fact": 0.1, "max_soc": 0}
+# An NLP that is not `affordable` ends as soon as it is feasible and its cost has stopped falling.
+# What it leaves is a crawl along a flat valley, which the Hamiltonian gap then accounts for.
+_EARLY_END = ("acceptable_tol", 3e-3), ("acceptable_compl_inf_tol", 1e-5), ("acceptable_iter", 2)
+_BRIEF_STAGES = tuple(
+    stage._replace(options=_EARLY_END)
+    for stage in (_STAGES[0]._replace(iterations=15), *_STAGES[1:])
+)
 
 
 class _Watch(ca.Callback):
@@ -116,12 +120,12 @@ def minimise(
     """IPOPT's result, and whether it met `tol`."""
     if budget.iterations.spent:
         tol = max(tol, USUAL_TOL)
-    stages = (_POLISHING,) if tol < USUAL_TOL else _STAGES
+    stages = _STAGES if affordable(transcription, budget) else _BRIEF_STAGES
+    if tol < USUAL_TOL:
+        stages = (_polishing(tol),)
     # Moving switches get one stage only, since the caller can hold them and go on.
     moving = transcription.shifts.stop > transcription.shifts.start
     for stage in stages[: 1 if moving else None]:
-        if stage is _STAGES[0] and not affordable(transcription, budget):
-            stage = stage._replace(iterations=_BRIEF)
         p = np.append(parameters[:-1], stage.convexification)
         result, status = run(transcription, budget, tol, stage, p=p, **guess, **bounds)
         if status in SOLVED or budget.spent or not np.isfinite(result["x"]).all():
@@ -129,6 +133,16 @@ def minimise(
         guess = {f"{name}0": result[name] for name in ("x", "lam_g", "lam_x")}
     budget.log.note(status, 0)
     return result, status in SOLVED  # "success" would also cover a point that is merely feasible
+
+
+def _polishing(tol: float) -> _Stage:
+    """For a tolerance below the usual one, which is asked only from a solution nearby.
+
+    It follows a flat valley to nearly that tolerance. Short intervals have little curvature, so a
+    correction of the inertia must fade quickly.
+    """
+    nearly = ("acceptable_tol", 100 * tol), ("acceptable_compl_inf_tol", 100 * tol)
+    return _Stage(1e-9, iterations=30, options=(*nearly, ("perturb_dec_fact", 0.1), ("max_soc", 0)))
 
 
 def affordable(transcription: Transcription, budget: Budget) -> bool:
@@ -164,10 +178,9 @@ def _solver(
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     watch = _Watch()
     pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
-    acceptable = dict.fromkeys(("acceptable_tol", "acceptable_compl_inf_tol"), 100 * tol)
     options = {
         **_OPTIONS,
-        **(acceptable | _POLISHING_OPTIONS if stage.polishing else {}),
+        **dict(stage.options),
         **{f"warm_start_{name}": min(1e-3, stage.barrier**0.5 * 0.1) for name in pushes},
         "tol": tol,
         "mu_init": stage.barrier,

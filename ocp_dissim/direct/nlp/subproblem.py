@@ -123,26 +123,32 @@ class Subproblem:
         return self._costates_from(evaluate(self.nlp.multipliers, w, p)[0])
 
     def solve_with_switches(
-        self, start: Iterate, *, rho: float = 0.0, tol: float = ipopt.USUAL_TOL
+        self,
+        start: Iterate,
+        *,
+        rho: float = 0.0,
+        tol: float = ipopt.USUAL_TOL,
+        regardless: bool = False,
     ) -> Iterate:
         """`solve`, with the times of the switches as variables. The result has a mesh of its own.
 
         An interval that a switch closes is dropped for a new solve. They are held if IPOPT fails,
-        or if the budget could not bear that.
+        or if the budget could not bear that, unless they are to move `regardless`.
         """
-        switches = () if self.budget.iterations.spent else self._switches_of(start)
+        switches = self.switches_of(start) if regardless or not self.budget.iterations.spent else ()
         moving = self.on(self.mesh, switches)
-        if not ipopt.affordable(moving.nlp, self.budget):
+        if not (regardless or ipopt.affordable(moving.nlp, self.budget)):
             return self.solve(start, rho=rho, tol=tol)
         end = moving.solve(start, rho=rho, tol=tol)
         own = without_vanished(end.own, self.mesh.breaks)
         if not len(switches) or (end.solved and own.pieces == self.mesh.size):
             return end
         start = end.on(own) if end.solved or end.cost < start.cost else start
-        again = start.sub.solve_with_switches if end.solved else start.sub.solve
-        return again(start, rho=rho, tol=tol)
+        if end.solved:
+            return start.sub.solve_with_switches(start, rho=rho, tol=tol, regardless=regardless)
+        return start.sub.solve(start, rho=rho, tol=tol)
 
-    def _switches_of(self, start: Iterate) -> Indices:
+    def switches_of(self, start: Iterate) -> Indices:
         """Her jumps across a ridge of H are switches. The others' own jumps stay where they are."""
         player, game, own = self.player, self.player.game, start.own
         at = jumps(game, own, LEAST_JUMP)

@@ -136,8 +136,9 @@ def transcribe(
     return Transcription(
         {"x": w, "p": p, "f": f, "g": g},
         {
-            "grad_f": ca.Function("grad_f", [w, p], [f, ca.densify(grad_f)]),
-            "jac_g": ca.Function("jac_g", [w, p], [g, jac_g]),
+            # IPOPT asks for f and g apart from their derivatives, so their places here stay empty.
+            "grad_f": ca.Function("grad_f", [w, p], [ca.MX(1, 1), ca.densify(grad_f)]),
+            "jac_g": ca.Function("jac_g", [w, p], [ca.MX(*g.shape), jac_g]),
             "hess_lag": ca.Function("hess_lag", [w, p, lam_f, lam_g], [ca.triu(hessian)]),
         },
         ca.Function("multipliers", [w, p], [ca.densify(adjoint)]),
@@ -176,6 +177,9 @@ def _node_terms(shape: Shape, switching: bool) -> dict[str, ca.Function]:
         v, given = ca.vertcat(v, timing), ca.vertcat(given, rates)
         border = ca.jacobian(ca.gradient(objective + ca.dot(lam, residuals), timing), v)
         hessian = ca.vertcat(ca.horzcat(hessian, border[:, :-2].T), border)
+    # IPOPT reads only the upper triangle. Blocks below the diagonal here would land below it too.
+    kind = np.repeat(range(4), [x.numel(), omega.numel(), means.numel(), 2 * switching])
+    hessian = hessian * ca.sparsify(ca.DM(1.0 * (kind[:, None] <= kind)))
     inputs = [v, ca.vertcat(centre, given), constants]
     parts = {
         "residuals": ([], [ca.densify(residuals)]),
