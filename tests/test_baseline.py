@@ -31,7 +31,8 @@ def test_a_game_of_the_paper(name):
     # A cost is flat at its minimum, so a gain of ε fixes single costs only to √ε, in either run.
     allowed = max(2 * before["epsilon"] ** 0.5, 1e-5) * np.abs(before["costs"]).max()
     costs = solution.costs
-    if name == "persuasive-centre":  # the game is its own mirror image, but its equilibria are not
+    # These games are their own mirror images, but their solutions are not.
+    if name in ("persuasive-centre", "leaders-symmetric"):
         costs = min(costs, costs[::-1], key=lambda each: np.abs(each - before["costs"]).max())
     np.testing.assert_allclose(costs, before["costs"], rtol=0, atol=allowed)
 

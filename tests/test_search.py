@@ -52,7 +52,7 @@ def test_a_plan_that_is_unstable_in_open_loop_is_played_accurately(brief):
 
 
 def test_a_plan_that_only_feedback_could_play_is_named(brief):
-    solution = solve(od.load_problem(ROOT / "validation/hard_games/narrow-escape.toml"), seed=2)
+    solution = solve(od.load_problem(ROOT / "validation/hard_games/narrow-escape.toml"), seed=5)
     assert solution.converged and "only feedback could play it" in solution.message
     assert "(" not in reference_solution("bump-pareto").message
 

@@ -6,8 +6,10 @@ succeeds if it ends within 0.1 % of the best that any run of its kind found. Few
 so `gains` also counts, in whole searches of large teams, which part improved a population's best.
 """
 
+from collections import deque
 from dataclasses import replace
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
@@ -87,26 +89,33 @@ def equilibria(seed: int) -> list[dict[str, bool]]:
     return [found]
 
 
-class _Recorded(Search):
-    """Notes each descent's part, and what it gained as a share of the scale."""
-
-    gains: list[tuple[str, float]]
-
-    def _run(self, leads: Any) -> None:
-        self.gains = []
-        super()._run(leads)
-
-    def _collect(self, population: Population, task: Task, end: Any) -> None:
-        before = population.cost
-        super()._collect(population, task, end)
-        gain = (before - population.cost) / population.optima.scale if before < np.inf else 0.0
-        self.gains.append((getattr(task.start, "func", task.start).__name__, gain))
-
-
 def gains(seed: int) -> list[tuple[str, float]]:
+    """Each descent's part, and what it gained as a share of the scale."""
+    found = []
+
+    class Recorded(Population):
+        """Descents end in the order in which they were planned."""
+
+        def __init__(self, *arguments: Any) -> None:
+            super().__init__(*arguments)
+            self.parts: deque[str] = deque()
+
+        def next_task(self) -> Task | None:
+            if task := super().next_task():
+                self.parts.append(getattr(task.start, "func", task.start).__name__)
+            return task
+
+        def add(self, level: int, end: Any) -> Any:
+            before, optimum = self.cost, super().add(level, end)
+            gain = (before - self.cost) / self.optima.scale if before < np.inf else 0.0
+            found.append((self.parts.popleft(), gain))
+            return optimum
+
     game = posed(large_team(seed), "pareto", None)
     scope = Scope(game, game.concept.objectives[0])
-    return _Recorded(scope, None, Effort(), np.random.default_rng(0), Budget()).gains
+    with patch("ocp_dissim.search.multistart.Population", Recorded):
+        Search(scope, None, Effort(), np.random.default_rng(0), Budget())
+    return found
 
 
 def study(task: tuple[str, int]) -> Any:
