@@ -5,15 +5,18 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from ..base.arrays import SINGLE_PRECISION, Array, number, positive
+import numpy as np
+
+from ..base.arrays import SINGLE_PRECISION, Array, number, positive, shown
 from ..base.budget import Budget
 from ..base.errors import ConvergenceWarning, ProblemError
-from ..control.receding import Receding
+from ..control.receding import Receding, RecedingPlan
 from ..direct import checked_options
+from ..model.building import broken_at_start
 from ..model.timing import require_finite_from_start
 from ..paths.settings import TOL, settings_for
 from .posing import posed
-from .problem import Problem
+from .problem import Problem, game_of
 from .solution import Solution
 from .trajectory import judgments
 
@@ -23,7 +26,9 @@ class Controller:
 
     The first step is a whole solve. Later ones correct the last plan, and are only `stationary`.
     They search again if that fails, or if the judgments are far off the plan. A terminal cost is
-    paid at the end of each look ahead.
+    paid at the end of each look ahead, and a terminal constraint holds there. A rate limit also
+    holds from one step to the next. If no plan can keep the constraints, as when a disturbance has
+    pushed x past a bound, a step warns and steers back.
 
     Parameters
     ----------
@@ -60,6 +65,7 @@ class Controller:
         verbose: bool = False,
     ) -> None:
         self._game = posed(problem, concept, theta, coalitions)
+        self._theta = game_of(problem).theta  # the problem's own, which `theta` may have replaced
         self.dt = dt
         self._game.require_tractable()
         self._settings = settings_for(
@@ -85,8 +91,35 @@ class Controller:
             if value > self._game.horizon * (1 + SINGLE_PRECISION):
                 raise ProblemError(f"dt = {value:g} is longer than the horizon; shorten it")
         elif name in _FIXED and type(self) is Controller:  # a subclass may keep these for itself
-            raise AttributeError(f"a Controller's {name} cannot be set; make a new Controller")
+            raise AttributeError(
+                f"a Controller's {name} cannot be set; use update, or make a new one"
+            )
         super().__setattr__(name, value)
+
+    def update(self, problem: Problem, *, theta: Any = None) -> None:
+        """Go on with other bounds, parameters or weights, from the next step on.
+
+        The agents and the topics must stay the same, and so do the clock, the concept and the
+        coalitions. The weights are `theta` if given; or else the problem's, if it brings new ones.
+        """
+        old, new = self._game, game_of(problem)
+        if new.x0.shape != old.x0.shape or new.names != old.names:
+            raise ProblemError(
+                f"the new problem has the agents {shown(new.names)} on {new.n_topics} topic(s), "
+                f"and the controller {shown(old.names)} on {old.n_topics}; keep those, or make a "
+                "new one"
+            )
+        if self.dt > new.horizon * (1 + SINGLE_PRECISION):
+            raise ProblemError(f"horizon = {new.horizon:g} is shorter than dt; lengthen it")
+        groups = self._settings.coalitions
+        if theta is None and (old.concept.cooperative or groups):
+            theta = (
+                old.theta if new.theta is None or np.array_equal(new.theta, self._theta) else None
+            )
+        game = posed(problem, self._settings.concept, theta, groups)
+        game.require_tractable()
+        self._game, self._theta = game, new.theta
+        self._receding.update(game, self._settings)
 
     def step(self, x: Any, t: float | None = None, *, search: bool = False) -> Array:
         """The judgments to express now, as (agent, topic), when the true judgments are x.
@@ -104,11 +137,10 @@ class Controller:
             raise KeyboardInterrupt
         self.t = t + self.dt
         self._solution = None
-        if not plan.finished:
+        if not plan.finished or plan.game.disturbed:
             self.failures += 1
-            text = f"the step at t = {t:g} did not converge: {plan.result.message}"
-            warnings.warn(text, ConvergenceWarning, stacklevel=2)
-        return self._game.project(plan.curves()[0].first)
+            warnings.warn(_failure(plan, t), ConvergenceWarning, stacklevel=2)
+        return np.array(self._receding.omega)
 
     @property
     def solution(self) -> Solution | None:
@@ -121,6 +153,12 @@ class Controller:
     def __repr__(self) -> str:
         question = self._settings.question_in(self._game)
         return f"Controller({question}, dt = {self.dt:g}, t = {self.t:g})"
+
+
+def _failure(plan: RecedingPlan, t: float) -> str:
+    if broken := broken_at_start(plan.game):
+        return f"at t = {t:g}, x {broken}; the controller steers back"
+    return f"the step at t = {t:g} did not converge: {plan.result.message}"
 
 
 # Setting one of these would have no effect on the next step, so it is refused.

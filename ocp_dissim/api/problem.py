@@ -70,6 +70,12 @@ class Problem(View):
         a terminal cost no ω. Bare names apply to each topic, over which a cost is then summed;
         ``x_1``, ``x_2``, … pick one. A callable gets the variables that its arguments name, with
         an entry per topic in each vector, as in ``lambda x, goal: (x - goal) ** 2``.
+    constraints, terminal_constraints
+        Comparisons that hold for every agent, at all times or at T, such as ``"x <= top"`` or
+        ``"xbar == 0.3"``. They use the names of a running or of a terminal cost, and parameters
+        make them differ between agents. Only a terminal one may be an equation.
+    rate_limit
+        The greatest speed of ω on each topic: one number, or one per agent. It makes ω continuous.
     """
 
     _record: Game
@@ -90,6 +96,9 @@ class Problem(View):
     drift = Forwarded[Formula | tuple[Formula, ...]]()
     running_cost = Forwarded[Formula | tuple[Formula, ...]]()
     terminal_cost = Forwarded[Formula | tuple[Formula, ...]]()
+    constraints = Forwarded[tuple[str, ...]]()
+    terminal_constraints = Forwarded[tuple[str, ...]]()
+    rate_limit = Forwarded[float | Array | None]()
     network = Forwarded[Network]()
     n_agents = Forwarded[int]()
     n_topics = Forwarded[int]()
@@ -115,6 +124,9 @@ class Problem(View):
         drift: Any = "0",
         running_cost: Any = "0",
         terminal_cost: Any = "0",
+        constraints: Any = (),
+        terminal_constraints: Any = (),
+        rate_limit: Any = None,
     ) -> None:
         super().__init__(
             checked_game(
@@ -136,6 +148,9 @@ class Problem(View):
                 drift=drift,
                 running_cost=running_cost,
                 terminal_cost=terminal_cost,
+                constraints=constraints,
+                terminal_constraints=terminal_constraints,
+                rate_limit=rate_limit,
             )
         )
 
@@ -173,7 +188,9 @@ class Problem(View):
         kept = _in_order(game, list(order))
         kept["parameters"] |= own
         if "x0" not in changes:
-            kept["prejudice"] = game.prejudice
+            kept |= {
+                name: getattr(game, name) for name in ("prejudice", "first_omega", "disturbed")
+            }
         if "kernel" in changes:
             kept["own_pairs"] = ()
         if "weights" in changes:
@@ -205,6 +222,7 @@ _ARGUMENTS = tuple(inspect.signature(Problem).parameters)
 def _compared(game: Game) -> dict[str, Any]:
     """All that two equal problems share, with each parameter under its own name."""
     fields = {name: getattr(game, name) for name in _ARGUMENTS if name != "parameters"}
+    fields["first_omega"] = game.first_omega
     return fields | game.parameters | ({"model.x0": game.own_x0} if game.uses_x0 else {})
 
 
@@ -215,6 +233,8 @@ def _in_order(game: Game, order: list[int]) -> dict[str, Any]:
         name: None if (values := getattr(game, name)) is None else [values[k] for k in order]
         for name in ("delta", "zeta", "theta", "groups", "actions")
     }
+    if isinstance(game.rate_limit, np.ndarray):
+        fields["rate_limit"] = game.rate_limit[order]
     if isinstance(table := game.kernel, tuple):
         fields["kernel"] = [[table[i][j] for j in order] for i in order]
     for term in own_terms.VECTORS:

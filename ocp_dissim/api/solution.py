@@ -2,7 +2,6 @@
 
 import warnings
 from functools import cached_property
-from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -36,6 +35,8 @@ class Solution(Trajectory):
         cost; NaN if the solve stopped before that check.
     discretisation_error
         How far the method's own costs lie from the re-simulated ones, on the same scale.
+    violation
+        The largest excess over any constraint, on the re-simulated path.
     history
         One (stage, residual, intervals, seconds) per iteration, which also has the attributes
         `ipopt_status` and `ipopt_iterations`.
@@ -116,10 +117,6 @@ class Solution(Trajectory):
             warnings.warn(text, ConvergenceWarning, stacklevel=4)
         return policy
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write NetCDF (``.nc``: everything, for `load_solution`) or CSV (``.csv``: the paths)."""
-        files.write_result(self._record, path)
-
     def to_xarray(self) -> "Dataset":
         """The dataset that `save` writes to NetCDF."""
         return files.result_contents(self._record).dataset()
@@ -141,6 +138,8 @@ class Solution(Trajectory):
         if self.settings.coalitions:
             lines.insert(3, f"θ·J     {coalition_costs_text(self._trajectory, 7)}")
         lines[1:1] = own_terms_lines(game, 8)
+        if game.constrained:
+            lines.append(f"limits  {self._trajectory.excess().summary(game)}")
         if self.search.starts:
             players = "players" if self.settings.coalitions else "agents"
             summed = "" if game.concept.is_team else f", summed over the {players}"

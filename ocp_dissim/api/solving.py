@@ -9,7 +9,7 @@ import numpy as np
 from ..base.arrays import choice, positive, whole
 from ..base.budget import Budget, Progress
 from ..base.errors import ConvergenceWarning, Interrupted
-from ..direct import DeviationSearch, checked_options
+from ..direct import checked_options, deviation_search
 from ..model import Game, Nash, Pareto
 from ..paths import Settings
 from ..paths.settings import TOL, settings_for
@@ -148,7 +148,7 @@ def best_response(
     rng = np.random.default_rng(whole("seed", seed))
     limit = None if time_limit is None else positive("time_limit", time_limit)
     with Budget(limit).running() as budget:
-        search = DeviationSearch(trajectory, objective, EFFORTS[effort], rng, budget)
+        search = deviation_search(trajectory, objective, EFFORTS[effort], rng, budget)
         found = Deviation(search.confirmed())
     if budget.interrupted:
         raise Interrupted(found)

@@ -30,6 +30,7 @@ class StudyView:
     status = Forwarded[tuple[str, ...]]()
     converged = Forwarded[Any]()
     unsettled = Forwarded[Any]()
+    violation = Forwarded[Array]()
     branch = Forwarded[Indices]()
 
     def __len__(self) -> int:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import paths
+from .. import files, paths, verification
 from ..base.arrays import SINGLE_PRECISION, Array, choice, number, numbers, shown
 from ..base.errors import ProblemError
 from ..model import Game
@@ -37,6 +37,21 @@ class Trajectory(View):
     def costs(self) -> Array:
         """J_1 … J_N."""
         return self._trajectory.costs
+
+    @property
+    def violation(self) -> float:
+        """The largest excess over any of the problem's constraints; 0 if all are kept."""
+        return self._trajectory.violation
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write NetCDF (``.nc``: everything, for `load_solution`) or CSV (``.csv``: the paths).
+
+        A profile that is no `Solution` gets the status `simulated`.
+        """
+        record = self._record
+        if not isinstance(record, paths.Result):
+            record = verification.as_result(self._trajectory)
+        files.write_result(record, path)
 
     def plot(
         self, path: str | PathLike[str] | None = None, *, panels: Any = (), ax: Any = None

@@ -59,9 +59,10 @@ class Report(verification.Figures):
     coalition_costs
         Between coalitions, each player's θ·J; otherwise None.
     violation, violation_time
-        The profile's largest distance from its action sets, and when.
+        The profile's largest distance from its action sets or excess over a constraint, and when.
     residuals
-        Per agent, the root mean square of ω − Φ(ω), or of ω − Ψ(ω).
+        Per agent, the root mean square of ω − Φ(ω), or of ω − Ψ(ω). Like the gaps and the
+        costates, it is NaN for a player who has an active constraint.
     hamiltonian_gaps, gap_times
         Per agent, the largest Hamiltonian gap (H less its minimum over A_i), and when.
     hamiltonian_gain

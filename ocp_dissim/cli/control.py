@@ -152,11 +152,19 @@ def simulate(
 
 
 def _disturbed(problem: "Problem", x: Any) -> "Problem":
-    """Start elsewhere. The x0 of the formulas stays, as the plan's policy assumes."""
+    """Start elsewhere. The x0 of the formulas stays, as the plan's policy assumes.
+
+    Unlike a problem's own x0, a disturbance may break a constraint.
+    """
     from ..api.problem import problem_of
 
-    before, moved = unwrap(problem), problem.replace(x0=x)
-    return problem_of(unwrap(moved).varied(prejudice=before.own_x0)) if before.uses_x0 else moved
+    before = unwrap(problem)
+    moved = unwrap(problem_of(before.unconstrained).replace(x0=x))
+    kept = {
+        key: getattr(before, key) for key in ("constraints", "terminal_constraints", "rate_limit")
+    }
+    prejudice = before.own_x0 if before.uses_x0 else None
+    return problem_of(moved.varied(prejudice=prejudice, disturbed=before.constrained, **kept))
 
 
 def _plan(
@@ -196,6 +204,7 @@ def _receding(problem: "Problem", dt: float, coalitions: Any) -> tuple["Trajecto
 
     from ..api import profiles
     from ..api.controller import Controller
+    from ..api.problem import problem_of
     from ..base import limits
     from ..paths import Piecewise, integrate
 
@@ -210,6 +219,8 @@ def _receding(problem: "Problem", dt: float, coalitions: Any) -> tuple["Trajecto
             pieces.append(Piecewise.held(controller.step(x), dt))
             x = integrate(game.subgame(x, dt, k * dt), pieces[-1]).x.last
     omega = Piecewise.joined(pieces).until(game.horizon)
+    # The controller keeps a rate limit from step to step, and its held values jump in between.
+    problem = problem_of(game.varied(rate_limit=None, first_omega=None))
     return profiles.simulate(problem, omega), controller.failures
 
 
@@ -221,6 +232,7 @@ def _outcome(trajectory: "Trajectory", plan: "Solution") -> dict[str, Any]:
         "coalition_costs": None if weights is None else weights @ trajectory.costs,
         "weighted_cost": None if theta is None else float(theta @ trajectory.costs),
         "terminal": trajectory.x(plan.problem.horizon)[0],
+        "violation": trajectory.violation,
     }
 
 
@@ -248,5 +260,7 @@ def _say_loops(plan: "Solution", loops: dict[str, "Trajectory"]) -> None:
         rows.insert(0, ["θ·J", *(f"{each['weighted_cost']: .7g}" for each in found)])
     elif "closed" in loops:
         say("the closed loop follows the neighbouring open-loop equilibrium, not a feedback one")
+    if unwrap(plan).trajectory.game.constrained:
+        rows.append(["violation", *(f"{each['violation']: .2g}" for each in found)])
     say("")
     say_table(["", "as planned", *(_LOOPS[name] for name in loops)], rows)

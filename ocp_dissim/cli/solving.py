@@ -159,6 +159,7 @@ def solution_fields(solution: "Solution") -> dict[str, Any]:
         "local_optima": [each.weighted_cost for each in result.local_optima],
         "terminal": solution.x(game.horizon)[0],
         "epsilon": solution.epsilon,
+        "violation": solution.violation,
         "discretisation_error": solution.discretisation_error,
         "hypothesis": hypothesis(game)._asdict(),
         "remarks": remarks(game, settings.window),

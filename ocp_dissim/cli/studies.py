@@ -263,7 +263,7 @@ def _front_fields(found: "Front") -> dict[str, Any]:
     names = (
         "theta costs unsettled converged dominated beaten status origin terminal hypervolume "
         "reference_point preferred price_of_anarchy bargaining_point seconds "
-        "groups group_names group_theta group_costs branch jumps"
+        "violation groups group_names group_theta group_costs branch jumps"
     )
     nash = found.nash and {
         "search": found.nash.search.described(),
@@ -307,7 +307,7 @@ def _sweep_fields(found: "Sweep") -> dict[str, Any]:
     from ..paths.players import coalition_fields
 
     record = unwrap(found)
-    names = "parameter values costs terminal unsettled converged status branch seconds"
+    names = "parameter values costs terminal unsettled converged status branch seconds violation"
     return {name: getattr(found, name) for name in names.split()} | {
         "question": record.question,
         "names": record.game.names,

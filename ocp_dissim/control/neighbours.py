@@ -7,6 +7,7 @@ the user, why the extremal may not move smoothly.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -46,11 +47,14 @@ class _Tuning:
     max_hamiltonian_jump = 1e-5  # at a switch, as a share of the running cost of the jump
 
 
-def require_plan(result: Result, what: str) -> None:
+def regular_plan(result: Result, what: str) -> Result:
+    """The result without its constraints. Refuses one that has no neighbouring extremals."""
     if result.settings.window is not None:
         raise ProblemError(f"a windowed result has no {what}; solve on the whole horizon")
     if result.settings.cap is not None:
         raise ProblemError(f"an ε-constraint point has no {what}; choose another point")
+    result.trajectory.require_inactive(f"a {what}", "use a sweep, or a Controller")
+    return replace(result, trajectory=result.trajectory.unconstrained)
 
 
 class ReferenceExtremal:

@@ -11,7 +11,7 @@ from ..indirect.canonical import Canonical
 from ..indirect.equations import Path
 from ..model.stage_game import joint_step
 from ..paths import Piecewise, Result
-from .neighbours import Forcing, NeighbouringExtremals, ReferenceExtremal, require_plan
+from .neighbours import Forcing, NeighbouringExtremals, ReferenceExtremal, regular_plan
 
 _WHAT = "feedback law"
 
@@ -38,7 +38,7 @@ class Policy:
     """ω as a function of (t, x). `doubts` say where its gains are not the true derivative."""
 
     def __init__(self, result: Result, budget: Budget) -> None:
-        require_plan(result, _WHAT)
+        result = regular_plan(result, _WHAT)
         self.game = result.trajectory.game
         system = Canonical(self.game)
         reference = ReferenceExtremal(result, system, _WHAT, budget)

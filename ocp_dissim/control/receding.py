@@ -1,10 +1,14 @@
-"""A receding horizon. Newton's method carries the last plan on; the direct method starts anew."""
+"""A receding horizon. Newton's method carries the last plan on; the direct method starts anew.
+
+Newton's method has no multipliers for constraints, so under those the NLP carries the plan on.
+"""
 
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from .. import direct
 from ..base.arrays import Array
 from ..base.budget import Budget
 from ..indirect.canonical import Canonical
@@ -15,7 +19,8 @@ from ..indirect.newton import Stopping, newton
 from ..indirect.refinement import IndirectSolve, assessed, cost_scale, split_counts
 from ..indirect.switches import Switches, with_breaks
 from ..model import Game
-from ..paths import Piecewise, Result, Settings
+from ..model.building import broken_at_start
+from ..paths import Piecewise, Result, Settings, Status, Trajectory
 from ..paths.piecewise import including, subdivide
 from ..paths.settings import ACCEPTED_EPSILON
 from ..search.effort import EFFORTS, WARM_SHARE
@@ -64,36 +69,76 @@ class RecedingPlan:
 
 class Receding:
     def __init__(self, game: Game, settings: Settings) -> None:
-        self._game, self._settings = game, settings
-        self._local = replace(settings, method="indirect", effort="local", ipopt=())
         self.plan: RecedingPlan | None = None
+        self.omega: Array | None = None  # what the last step has expressed
         self._planned_at = -np.inf
-        self._epoch, self._since_epoch = 0.0, game  # the same game, with t counted from then
         self._crowded = 0.0  # the size of a grid at which it is thinned; 0 just after that
+        self.update(game, settings)
+
+    def update(self, game: Game, settings: Settings) -> None:
+        """Take another game from the next step on. The last plan is still its start."""
+        self._game, self._settings = game, settings
+        self._epoch, self._since_epoch = 0.0, game  # the same game, with t counted from then
+        self._updated = True
 
     def step(self, x: Array, t: float, search: bool, budget: Budget) -> RecedingPlan:
-        game, last = self._ahead(x, t), self.plan
         passed, self._planned_at = t - self._planned_at, t
-        if last is None or not 0 <= passed < game.horizon:
-            self.plan = RecedingPlan(game, run(game, self._settings, None, budget))
-            return self.plan
-        omega, planned = (_shifted(each, passed) for each in last.curves())
-        search |= bool(np.abs(planned.first - x).max() > _Tuning.max_deviation * game.length)
-        work = IndirectSolve(game, self._local, budget)
-        system, path = Canonical(work.game), None
-        if max_newton_intervals(system) and not search:
-            with np.errstate(all="ignore"):
-                if last.path is None:
-                    start = ExtremalSolver(work, system, omega, planned).solve().path
-                else:
-                    start = self._carried(system, last.path, passed, omega)
-                path = self._corrected(work, system, start)
-        if path is None:
-            effort = EFFORTS[self._settings.effort].times(1 if search else WARM_SHARE)
-            self.plan = RecedingPlan(game, run(game, self._settings, omega, budget, effort))
-        else:
-            self.plan = RecedingPlan(game, (path, work))
+        game = self._within_limits(self._ahead(x, t), passed)
+        self.plan, self._updated = self._planned(game, passed, search, budget), False
+        self.omega = self._first_omega(self.plan)
         return self.plan
+
+    def _planned(self, game: Game, passed: float, search: bool, budget: Budget) -> RecedingPlan:
+        last, settings = self.plan, self._settings
+        if last is None or not 0 <= passed < last.game.horizon:
+            return RecedingPlan(game, run(game, settings, None, budget))
+        omega, x = (_shifted(each, passed, game.horizon) for each in last.curves())
+        search |= bool(np.abs(x.first - game.x0).max() > _Tuning.max_deviation * game.length)
+        if game.constrained and not search:
+            start = Trajectory(game, omega, x, last.result.trajectory.shifted_costs)
+            result = direct.correct(start, settings, budget)
+            if result.finished or result.status is Status.INFEASIBLE:
+                return RecedingPlan(game, replace(result, seconds=budget.seconds))
+        elif not search and (plan := self._by_newton(game, passed, omega, x, budget)):
+            return plan
+        effort = EFFORTS[settings.effort].times(1 if search else WARM_SHARE)
+        return RecedingPlan(game, run(game, settings, omega, budget, effort))
+
+    def _by_newton(
+        self, game: Game, passed: float, omega: Piecewise, x: Piecewise, budget: Budget
+    ) -> RecedingPlan | None:
+        local = replace(self._settings, method="indirect", effort="local", ipopt=())
+        work, old = IndirectSolve(game, local, budget), self.plan and self.plan.path
+        system = Canonical(work.game)
+        if not max_newton_intervals(system):
+            return None
+        with np.errstate(all="ignore"):
+            if old is None or self._updated:  # another game may have other costates
+                start = ExtremalSolver(work, system, omega, x).solve().path
+            else:
+                start = self._carried(system, old, passed, omega)
+            path = self._corrected(work, system, start)
+        return path and RecedingPlan(game, (path, work))
+
+    def _within_limits(self, game: Game, passed: float) -> Game:
+        """The rate limit holds from the last step to this one too, unless the clock is set back."""
+        if not game.constrained:
+            return game
+        first = None
+        if game.rate_limit is not None and self.omega is not None and passed >= 0:
+            reach = np.reshape(game.rate_limit, (-1, 1)) * passed
+            first = game.project(self.omega) + np.multiply.outer([-1, 1], reach + 0 * game.x0)
+        return game.varied(first_omega=first, disturbed=bool(broken_at_start(game)))
+
+    def _first_omega(self, plan: RecedingPlan) -> Array:
+        """A plan that has failed is followed only as far as the rate limit allows."""
+        game = plan.game
+        omega = game.project(plan.curves()[0].first)
+        if game.first_omega is None:
+            return omega
+        before, reach = game.first_omega.mean(axis=0), np.ptp(game.first_omega, axis=0) / 2
+        shares = reach / np.maximum(np.abs(omega - before), reach + 1e-300)
+        return before + shares.min(axis=1, keepdims=True) * (omega - before)
 
     def _ahead(self, x: Array, t: float) -> Game:
         """Return the game that begins at the time t."""
@@ -112,7 +157,7 @@ class Receding:
             self._crowded = 0
         times = (switches.times - passed) / (1 - passed / game.horizon)
         grid = Grid(with_breaks(including(breaks, game.knots), times))
-        y = _shifted(old.grid.fit(system.values(old)), passed)
+        y = _shifted(old.grid.fit(system.values(old)), passed, game.horizon)
         return system.path(grid, grid.sample(y), grid.sample(omega))
 
     def _corrected(self, work: IndirectSolve, system: Canonical, path: Path) -> Path | None:
@@ -134,7 +179,6 @@ class Receding:
         return None
 
 
-def _shifted(path: Piecewise, passed: float) -> Piecewise:
+def _shifted(path: Piecewise, passed: float, horizon: float) -> Piecewise:
     """Stretch the rest of a curve over the horizon, since its end depends on the time to go."""
-    horizon = path.breaks[-1]
-    return path.between(passed, horizon).stretched(horizon)
+    return path.between(passed, path.breaks[-1]).stretched(horizon)

@@ -14,7 +14,7 @@ from ..model.parameters import OWN, Parameter, moved, value_of
 from ..model.terms import PARAMETERS
 from ..model.timing import term_with_kink
 from ..paths import Result
-from .neighbours import Forcing, NeighbouringExtremals, ReferenceExtremal, require_plan
+from .neighbours import Forcing, NeighbouringExtremals, ReferenceExtremal, regular_plan
 
 _WHAT = "sensitivity"
 _STEP = 1e-6  # of central differences, which are taken of the equations and not of the solution
@@ -24,9 +24,9 @@ _SINGULAR = 1e6  # a response of so many `Game.length`s to a unit change cannot 
 
 def sensitivity(result: Result, parameter: Parameter, budget: Budget) -> tuple[Array, Array]:
     """Return the derivatives of J, as (agent, …), and of x(T), as (agent, topic, …)."""
+    entries = parameter.entries(result.trajectory.game)
+    result = regular_plan(result, _WHAT)
     game, name = result.trajectory.game, parameter.name
-    entries = parameter.entries(game)
-    require_plan(result, _WHAT)
     if not result.finished:
         raise _irregular(f"its status is {result.status}")
     # A cost's parameter that is 0 may leave out costates that any other value would bring in.

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.random import Generator
@@ -17,6 +17,7 @@ from ..search.discrete_problem import Curves
 from ..search.effort import Effort
 from ..search.multistart import LARGE_GAIN, Search
 from ..search.optima import FAMILY, Candidate
+from .constrained.response import ConstrainedDeviations
 from .descent import beats, chattering, optimise_locally, variations_at, warm_start
 from .epsilon_constraint import player_for
 from .nlp.mesh import adapted, for_guess
@@ -55,7 +56,7 @@ def last_check(
         if budget.spent:
             break
         rival = best.gain if best else 0.0
-        found = DeviationSearch(
+        found = deviation_search(
             trajectory, objective, effort, rng, inner, cap=cap, search=search, rival=rival
         )
         best = found if best is None or found.gain > best.gain else best
@@ -72,6 +73,21 @@ def last_check(
     )
 
 
+def deviation_search(
+    trajectory: Trajectory,
+    objective: Objective,
+    effort: Effort,
+    rng: Generator,
+    budget: Budget,
+    **options: Any,
+) -> "DeviationSearch | ConstrainedDeviations":
+    """The search that suits the game. The options are those of `DeviationSearch`."""
+    if not trajectory.game.constrained:
+        return DeviationSearch(trajectory, objective, effort, rng, budget, **options)
+    hints, cap = options.get("hints", ()), options.get("cap")
+    return ConstrainedDeviations(trajectory, objective, effort, rng, budget, hints, cap)
+
+
 def _searches(
     trajectory: Trajectory, effort: Effort, rng: Generator, budget: Budget
 ) -> Iterator[tuple[Objective, Search | None]]:
@@ -80,7 +96,7 @@ def _searches(
     They search in batches. The one that promises most comes first, and may spare the rest an NLP.
     """
     game, objectives = trajectory.game, trajectory.game.concept.objectives
-    if game.concept.is_team or not effort.distant:
+    if game.concept.is_team or game.constrained or not effort.distant:
         yield from ((objective, None) for objective in objectives)
         return
     for first in range(0, len(objectives), _Tuning.batch):

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..model.hamiltonian import ROUNDS_FOR_GAPS
-from ..paths import Assessment, Piecewise, Trajectory, integrate
+from ..paths import Assessment, Piecewise, integrate
 from ..paths.chattering import chattering_arcs, chattering_remark
 from ..paths.piecewise import merge
 from ..paths.settings import ACCEPTED_EPSILON
@@ -130,7 +130,7 @@ def _next(level: Level, solve: Solver, mesh: Mesh, omega: Piecewise) -> Level | 
     breaks = as_close_as(mesh.breaks, merge(omega.breaks, level.discrete.game.knots))
     finer = solve(level, replace(mesh, breaks=breaks), omega)
     before = level.discrete.trajectory
-    return finer and replace(finer, doubt=_distance(before, finer.discrete.trajectory))
+    return finer and replace(finer, doubt=before.distance(finer.discrete.trajectory))
 
 
 def _goal(indicator: Array, wanted: float, span: float = 3e4) -> tuple[Array, float]:
@@ -142,12 +142,6 @@ def _goal(indicator: Array, wanted: float, span: float = 3e4) -> tuple[Array, fl
 def _most_intervals(work: Workspace) -> int:
     """A longer horizon and a tighter tolerance allow more."""
     return int(max(400, 40 * np.log1p(work.game.horizon) * (1e-6 / work.settings.tol) ** 0.15))
-
-
-def _distance(one: Trajectory, other: Trajectory) -> float:
-    """The largest difference in any agent's cost, as a share of the largest net cost."""
-    largest = one.sizes(one.net_costs).max()
-    return float(np.abs(one.shifted_costs - other.shifted_costs).max() / largest)
 
 
 def _assessed(level: Level, tol: float) -> Assessment:
@@ -168,5 +162,5 @@ def _assessed(level: Level, tol: float) -> Assessment:
     costates = Piecewise(discrete.mesh.breaks, values)
     found = Assessment(trajectory, costates, error, factored=factored, detail=detail)
     failed = discrete.game.concept.is_team and not level.stationary
-    doubt = max(level.doubt, _distance(trajectory, collocated))
+    doubt = max(level.doubt, trajectory.distance(collocated))
     return replace(found, subproblem_failed=failed, doubt=doubt)

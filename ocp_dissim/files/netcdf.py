@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 
 # Version 1 has neither the effort nor the search's tally. Before version 3 there is no digest, and
 # the exact arrays are variables beside the samples. Before version 4 no costates are factored.
-# Before version 5 there are no coalitions, no terms of a problem's own, and no `settled`.
+# Before version 5 there are no coalitions, constraints or terms of a problem's own, and no
+# `settled`.
 FORMAT_VERSION = 5
 _EXACT = "exact"
 _DIGESTED = ("format", "format_version", "problem", "record", "records", "origin", "seconds")

@@ -20,7 +20,7 @@ from .schema import game_from, has_key, mapping_of, retyped, table_of, unknown_k
 
 _SELF_WEIGHT = "self_weight"
 COMPLETES = "makes everyone hear everyone with that weight, in place of the network"
-_FORMULA_KEYS = (*own_terms.VECTORS, "lambda", "terminal", "formula", "a")
+_FORMULA_KEYS = (*own_terms.VECTORS, "lambda", "terminal", "path", "formula", "a")
 _KEY_PATTERN = re.compile(r"(?:(\w+)\.)?(\w+)((?:\[[^\[\]]+\])*)")
 
 
@@ -54,9 +54,11 @@ def game_with(mapping: Mapping[str, Any], changes: Mapping[str, Any]) -> Game:
             file["agents"]["theta"] = _with_share(key, places, value, theta, game.roster)
         else:
             for entry in _tables(file, table):
-                roster = None if table == "actions" else game.roster
+                roster = None if table == "actions" or name in ("path", "terminal") else game.roster
                 old = entry.get(name)
-                if table == "parameters" or (table == "model" and name in own_terms.VECTORS):
+                if name == "rate_limit" and old is None:
+                    raise ProblemError(f"{key} changes a rate limit, and there is none; set one")
+                if table == "parameters" or name in (*own_terms.VECTORS, "rate_limit"):
                     old = old if isinstance(old, list) else [old] * game.n_agents
                 entry[name] = _replaced(key, old, places, value, roster)
     changed = np.flatnonzero(
@@ -143,7 +145,7 @@ def _formulas(items: Iterable[tuple[str, Any]]) -> Iterator[Any]:
     for key, value in items:
         if key in _FORMULA_KEYS:
             yield value
-        elif key in ("model", "information", "kernel", "pairs"):
+        elif key in ("model", "constraints", "information", "kernel", "pairs"):
             for table in _tables_in(value):
                 yield from _formulas(table.items())
 

@@ -195,7 +195,13 @@ def _input(report: Examination) -> Iterable[str]:
     yield "## What was checked"
     yield _table(["Item", "Value"], rows)
     yield "Only ω was taken from the input. Judgments, costs and costates were computed anew."
-    if report.admissible:
+    if game.constrained:
+        standing = "holds" if report.admissible else "fails"
+        yield (
+            f"**Admissibility {standing}.** The profile exceeds its action sets and constraints by "
+            f"up to {report.violation:.2g}. Only deviations that keep the constraints count."
+        )
+    elif report.admissible:
         yield f"**Admissibility holds.** ω is within {report.violation:.2g} of its action sets."
     else:
         yield (
@@ -268,13 +274,13 @@ def _conditions(report: Examination) -> Iterable[str]:
         "The residual is the root mean square of the change in ω that the first-order conditions "
         "ask for. The gap is how far the Hamiltonian lies above its minimum over the action set. "
         "Both are 0 at an optimum. To first order, closing all gaps would give ε = "
-        f"{report.hamiltonian_gain:.1e}."
+        f"{_figure(report.hamiltonian_gain)}."
     )
     agents = (trajectory.costs, report.residuals, report.hamiltonian_gaps, report.gap_times)
     yield _table(
         ["Agent", "Cost", "Residual", "Largest gap", "At t"],
         (
-            [name, f"{cost:.9g}", _figure(residual), _figure(gap), f"{when:.4g}"]
+            [name, f"{cost:.9g}", _figure(residual), _figure(gap), _figure(when, ".4g")]
             for name, cost, residual, gap, when in zip(trajectory.game.names, *agents, strict=True)
         ),
     )
@@ -338,7 +344,12 @@ def _departures(game: Game) -> Iterable[str]:
     if changes:
         yield "This game departs from that model, as its table `[model]` says:"
         yield "\n".join(f"- {text}" for text in changes)
-    if game.has_drift or game.has_own_costs:
+    if game.constrained:
+        yield (
+            "Each agent must keep the `[constraints]`: those of `path` at all times, the "
+            "`terminal` ones at T, and the `rate_limit` on the speed of her ω."
+        )
+    if game.has_drift or game.has_own_costs or game.constrained:
         yield _OWN_NAMES
     if game.parameters:
         yield "`[parameters]` gives values to names in the formulas, for all or per agent."

@@ -65,6 +65,7 @@ def result_contents(result: Result) -> netcdf.Contents:
         converged=int(result.converged),
         unsettled=int(result.unsettled),
         epsilon=result.epsilon,
+        violation=trajectory.violation,
         record=json.dumps(record),
     )
 

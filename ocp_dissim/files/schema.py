@@ -49,6 +49,7 @@ _FILE = {
     "information": {},
     "parameters": {},
     "model": {},
+    "constraints": {},
 }
 _AGENTS = {
     "x0": MISSING,
@@ -63,6 +64,12 @@ _NETWORK = ("weights", "pairs", "vary_pairs", "own_loops")  # keys of [kernel] f
 _INFORMATION = {"lambda": "0", "terminal": "0"}
 _TERMS = {"average": GLOBAL, **dict.fromkeys(own_terms.VECTORS, own_terms.NOTHING)}
 _MODEL = {**_TERMS, "x0": None}
+# Each key of [constraints], with the field of `Game` that it fills.
+_CONSTRAINTS = {
+    "path": "constraints",
+    "terminal": "terminal_constraints",
+    **{key: key for key in ("rate_limit", "first_omega", "disturbed")},
+}
 
 
 def game_from(mapping: Mapping[str, Any]) -> Game:
@@ -86,7 +93,9 @@ def game_from(mapping: Mapping[str, Any]) -> Game:
     information = _with_defaults(_INFORMATION, file["information"], "information.")
     model = _with_defaults(_MODEL, file["model"], "model.")
     prejudice = _prejudice(model.pop("x0"), roster)
+    constraints = _with_defaults(dict.fromkeys(_CONSTRAINTS), file["constraints"], "constraints.")
     return checked_game(
+        **{field: constraints[key] for key, field in _CONSTRAINTS.items()},
         **{key: value for key, value in agents.items() if key != "ids"},
         roster=None if agents["ids"] is None else roster,
         horizon=file["horizon"],
@@ -132,7 +141,11 @@ def mapping_of(game: Game) -> dict[str, Any]:
     information = {"lambda": game.information.text}
     if game.terminal.text != _INFORMATION["terminal"]:  # or older checkpoints would be refused
         information["terminal"] = game.terminal.text
-    own = {"parameters": _parameters_table(game), "model": _model_table(game)}
+    own = {
+        "parameters": _parameters_table(game),
+        "model": _model_table(game),
+        "constraints": _constraints_table(game),
+    }
     return {
         "description": game.description,
         "horizon": game.horizon,
@@ -162,6 +175,11 @@ def _model_table(game: Game) -> dict[str, Any]:
     return {key: value for key, value in model.items() if value != _MODEL[key]}
 
 
+def _constraints_table(game: Game) -> dict[str, Any]:
+    table = {key: np.asarray(getattr(game, field)).tolist() for key, field in _CONSTRAINTS.items()}
+    return {key: value for key, value in table.items() if value}
+
+
 def numbers_of(game: Game) -> dict[str, Any]:
     """Like `mapping_of`, but without the keys that only label the game or govern changes to it."""
     mapping = mapping_of(game.varied(roster=Roster(game.names), own_pairs=(), own_loops=()))
@@ -176,13 +194,15 @@ def table_of(key: str) -> str:
     tables |= {name: set().union(*_fields(name).values()) for name in ("kernel", "actions")}
     tables["kernel"] |= {"weights", "edges", *networks.KEYS}
     tables["agents"].add("table")
-    tables["model"] = set(_MODEL)
+    tables |= {"model": set(_MODEL), "constraints": set(_CONSTRAINTS)}
     return next((name for name, keys in tables.items() if key in keys), "parameters")
 
 
 def unknown_key(key: str, parameters: Iterable[str]) -> ProblemError:
     """The error for a bare name that is neither a key nor one of the problem's parameters."""
-    return _unknown("", key, [*parameters, *_FILE, "delta", "zeta", "theta", "x0", *_TERMS])
+    return _unknown(
+        "", key, [*parameters, *_FILE, "delta", "zeta", "theta", "x0", "rate_limit", *_TERMS]
+    )
 
 
 def _fields(name: str) -> dict[str, set[str]]:

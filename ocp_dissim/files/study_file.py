@@ -47,6 +47,7 @@ def _variables(study: Study, columns: dict[str, Any]) -> dict[str, Any]:
     variables = {
         "costs": (("point", "agent"), study.costs),
         "terminal": (("point", "agent", "topic"), study.terminal),
+        "violation": ("point", study.violation),
     }
     return variables | {
         name: ("point", column.astype(np.int8) if column.dtype == bool else column)

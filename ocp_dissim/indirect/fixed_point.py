@@ -4,12 +4,12 @@ The map contracts only on a short horizon. So the accelerated iteration starts o
 lengthens it by continuation. Then the grid is refined.
 """
 
-from collections import deque
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
+from ..base.anderson import Anderson
 from ..base.arrays import Array
 from ..base.budget import Budget
 from ..model import Game
@@ -100,7 +100,7 @@ def iterate(
     record: Callable[[float], None] = lambda _: None,
 ) -> Outcome:
     """Iterate until the residual is within `tol`, or has not halved in `patience` steps."""
-    anderson = _Anderson(6 if windowed else 40, _Tuning.max_step * game.length)
+    anderson = Anderson(6 if windowed else 40, _Tuning.max_step * game.length)
     best, last_halved = None, np.inf
     waited = count = 0
     # Overflow is one way to diverge, and shows in the residual.
@@ -139,25 +139,3 @@ def _solve_states(path: Path) -> Path:
             break
         path = Path(path.game, path.grid, x, path.omega, windowed=path.windowed)
     return path
-
-
-class _Anderson:
-    """Extrapolates to where a linear model of the last `memory` steps has its fixed point."""
-
-    def __init__(self, memory: int, radius: float) -> None:
-        self._points: deque[Array] = deque(maxlen=memory + 1)
-        self._steps: deque[Array] = deque(maxlen=memory + 1)
-        self._radius = radius
-
-    def next(self, point: Array, step: Array) -> Array:
-        self._points.append(point.ravel())
-        self._steps.append(step.ravel())
-        move = step.ravel()
-        if len(self._steps) > 1:
-            changes = np.diff(self._steps, axis=0)
-            sizes = np.linalg.norm(changes, axis=1, keepdims=True) + 1e-300
-            changes /= sizes
-            gram = changes @ changes.T + 1e-11 * np.eye(len(changes))
-            mix = np.linalg.solve(gram, changes @ move)
-            move = move - mix @ (changes + np.diff(self._points, axis=0) / sizes)
-        return point + move.reshape(point.shape) / max(np.abs(move).max() / self._radius, 1)

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from ..base import limits
-from ..base.arrays import Array, Indices, choice, positive, shown, unboxed
+from ..base.arrays import Array, Indices, choice, numbers, positive, shown, unboxed
 from ..base.errors import ProblemError, warn
 from . import inputs, labels, own_terms
 from .actions import ActionSet, Box
 from .concept import Nash, Pareto
+from .constraints import LIKE, PATH, RATE_LIMIT, TERMINAL, checked_constraints, checked_rate_limit
 from .envelope import allowing_for_drift
 from .evidence import TIME
 from .formula import Formula
@@ -38,6 +39,7 @@ class _Tuning:
     chord_parts = 8  # each round cuts a chord into so many parts, and keeps one
     chord_rounds = 15  # enough to shrink that part to the rounding error
     least_step = 1e-5  # a smaller step, as a share of the term's size, is let through
+    rounding = 1e-9  # `Game.length`s by which x0 may break a constraint
 
 
 def checked_game(
@@ -60,7 +62,12 @@ def checked_game(
     drift: Any = None,
     running_cost: Any = None,
     terminal_cost: Any = None,
+    constraints: Any = None,
+    terminal_constraints: Any = None,
+    rate_limit: Any = None,
     prejudice: Any = None,
+    first_omega: Any = None,
+    disturbed: bool = False,
     roster: Roster | None = None,
     own_pairs: tuple[tuple[int, int], ...] = (),
     own_loops: tuple[int, ...] = (),
@@ -130,6 +137,13 @@ def checked_game(
         running_cost=running_cost,
         terminal_cost=terminal_cost,
         prejudice=prejudice,
+        constraints=checked_constraints(constraints, PATH, topics, parameters),
+        terminal_constraints=checked_constraints(
+            terminal_constraints, TERMINAL, topics, parameters
+        ),
+        rate_limit=checked_rate_limit(in_order(RATE_LIMIT, rate_limit), x0, names),
+        first_omega=_first_omega(first_omega, x0),
+        disturbed=bool(disturbed),
         network=Network(weights, kernels, kinds, peaks),
         concept=Nash(agents) if theta is None else Pareto(theta),
         own_pairs=own_pairs,
@@ -146,7 +160,46 @@ def checked_game(
     _require_regular_term(game, "terminal_cost", judgments)
     _require_regular_in_time(information, game.lambda_at, judgments, horizon)
     _require_regular(terminal, game.terminal_at, judgments, "xbar", signed=True)
+    _require_usable_constraints(game, judgments)
     return game
+
+
+def _first_omega(value: Any, x0: Array) -> Array | None:
+    if value is None:
+        return None
+    ends = numbers("constraints.first_omega", value)
+    if ends.shape != (2, *x0.shape) or (ends[0] > ends[1]).any():
+        raise ProblemError(
+            f"constraints.first_omega = {shown(value)}; give the least and then the greatest ω(0), "
+            "each with a row per agent"
+        )
+    return ends
+
+
+def _require_usable_constraints(game: Game, judgments: Array) -> None:
+    for field, parts in (PATH, game.path_inequalities), (TERMINAL, game.terminal_inequalities):
+        for each in parts:
+            if game.average != GLOBAL and own_terms.uses(each.formula, "omegabar"):
+                raise ProblemError(
+                    f"{field} = {shown(each.text)} uses omegabar, which a constraint may only with "
+                    "the global average; drop it, or change the average"
+                )
+            _require_regular_term(game, LIKE[field], judgments, each.formula)
+    if not game.disturbed and (broken := broken_at_start(game)):
+        raise ProblemError(f"x0 {broken}; change x0, or loosen the constraint")
+
+
+def broken_at_start(game: Game) -> str:
+    """Say which constraint x0 breaks whatever is said, if any."""
+    for each in game.path_inequalities:
+        if not any(own_terms.uses(each.formula, name) for name in ("omega", "omegabar")):
+            excess = game.excess(each, 0.0, game.x0, game.x0)
+            if excess[agent := int(excess.argmax())] > _Tuning.rounding * game.length:
+                return (
+                    f"= {shown(game.x0[agent].squeeze().tolist())} of agent {game.names[agent]} "
+                    f"breaks the constraint {each.text} by {excess[agent]:.3g}"
+                )
+    return ""
 
 
 def count_of(x0: Any, names: Any) -> int:
@@ -296,9 +349,11 @@ def _require_regular_in_time(
     )
 
 
-def _require_regular_term(game: Game, term: str, judgments: Array) -> None:
-    """Search each formula of a user's term, over the variables that it names."""
-    rng, formulas = np.random.default_rng(0), getattr(game, term)
+def _require_regular_term(
+    game: Game, term: str, judgments: Array, alike: Formula | None = None
+) -> None:
+    """Search each formula of a user's term, or one `alike`, over the variables that it names."""
+    rng, formulas = np.random.default_rng(0), alike or getattr(game, term)
     times = rng.uniform(-0.1, 1.1, (len(judgments), 1)).clip(0, 1) * game.horizon
     samples = {name: rng.permutation(judgments) for name in own_terms.VECTORS[term] if name != "x0"}
     samples[TIME] = game.horizon + 0 * times if term == "terminal_cost" else times

@@ -28,8 +28,9 @@ def values(formula: Formula, xbar: Array, t: Any) -> Array:
     return formula({TIME: t, **components("xbar", xbar)}) + np.zeros(shape)
 
 
-def expression(formula: Formula, xbar: ca.SX, t: Any) -> ca.SX:
-    return ca.SX(formula({TIME: ca.SX(t), **components("xbar", xbar)}, SYMBOLIC))
+def expression(formula: Formula, xbar: ca.SX, t: Any, parameters: Any = ()) -> ca.SX:
+    values = dict(parameters) | {TIME: ca.SX(t), **components("xbar", xbar)}
+    return ca.SX(formula(values, SYMBOLIC))
 
 
 @lru_cache(maxsize=16)

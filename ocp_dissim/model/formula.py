@@ -125,6 +125,19 @@ def syntax_tree(text: str) -> ast.expr:
         raise _Refused("is not a formula; write arithmetic such as 2 * exp(-1.5)") from None
 
 
+def comparison_tree(text: str) -> ast.Compare | None:
+    """The syntax tree of a text that is a comparison as a whole."""
+    limits.require_within(
+        "the length of a constraint", len(text), limits.FORMULA_LENGTH, "shorten it"
+    )
+    try:
+        tree = syntax_tree(text.replace("≤", "<=").replace("≥", ">="))
+        ast.unparse(tree)
+    except (_Refused, RecursionError):
+        return None
+    return tree if isinstance(tree, ast.Compare) else None
+
+
 @lru_cache(maxsize=4096)
 def _parse(text: str) -> tuple[_Evaluator, set[str]]:
     names: set[str] = set()

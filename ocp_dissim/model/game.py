@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from ..base import limits
-from ..base.arrays import Array, Indices, choice
+from ..base.arrays import Array, Indices, choice, shown
 from ..base.errors import ProblemError
 from . import evidence, own_terms
 from .actions import ActionSet
 from .clock import counted_from
 from .concept import CONCEPTS, Coalitions, Concept, Nash, Pareto
+from .constraints import PATH, TERMINAL, Inequality, inequalities, penalised, rewritten
 from .expression import Expression
 from .formula import Formula
 from .kernels import Constant, FormulaKernel, Kernel
@@ -24,6 +25,7 @@ from .roster import Roster
 from .terms import NETWORK, PARAMETERS, Form, GameTerms, edge_derivatives, pull
 
 _MOST_NAMED = 4  # members of a coalition, in a message
+_PRICE = "_price"  # the parameter of a penalty; a user's begin with a letter
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,6 +62,13 @@ class Game:
     own_loops: tuple[int, ...] = ()
     start: float = 0.0
     prejudice: Array | None = None  # what the formulas mean by x0, if the game starts elsewhere
+    constraints: tuple[str, ...] = ()
+    terminal_constraints: tuple[str, ...] = ()
+    rate_limit: float | Array | None = None
+    # For a controller's step: the least and the greatest ω(0) that the rate limit allows, and
+    # whether x0 may break a constraint.
+    first_omega: Array | None = None
+    disturbed: bool = False
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -128,6 +137,8 @@ class Game:
         for name in ("information", "terminal", *own_terms.VECTORS):
             old = getattr(self, name)
             checked[name] = rewrite(old) if isinstance(old, Formula) else tuple(map(rewrite, old))
+        for name, field in (("constraints", PATH), ("terminal_constraints", TERMINAL)):
+            checked[name] = tuple(rewritten(each, field, rewrite) for each in getattr(self, name))
         return self.varied(**checked)
 
     def as_nash(self) -> "Game":
@@ -166,6 +177,11 @@ class Game:
         )
 
     def require_windowable(self) -> None:
+        for text in self.terminal_constraints:
+            raise ProblemError(
+                f"{TERMINAL} = {shown(text)} holds at T, which agents who look only a window ahead "
+                "do not see; drop it, or drop the window"
+            )
         if self.has_terminal_cost or (self.has_information_cost and self.terminal0):
             given = filter(own_terms.is_given, own_terms.distinct(self.terminal_cost))
             raise next(given, self.terminal).error(
@@ -177,15 +193,21 @@ class Game:
 
     @cached_property
     def terms(self) -> GameTerms:
-        used = {name for formula in self.own_formulas for name in formula.variables}
+        # The parameters in λ are data here too, so that another value needs no other NLP.
+        evidences = [replace(each, constants=()) for each in (self.information, self.terminal)]
+        used = {name for formula in (*self.own_formulas, *evidences) for name in formula.variables}
         columns = {name: getattr(self, name) for name in PARAMETERS}
         columns |= {name: each for name, each in self.parameters.items() if name in used}
         n, own = self.n_agents, (self.drift, self.running_cost, self.terminal_cost)
         data = {name: np.broadcast_to(each, n)[:, None] for name, each in columns.items()}
-        shared = self.n_topics, tuple(data), self.average, self.information, self.terminal
+        shared = self.n_topics, tuple(data), self.average, *evidences
+        sides = [
+            tuple(each.formula for each in parts)
+            for parts in (self.path_inequalities, self.terminal_inequalities)
+        ]
         alike = all(isinstance(each, Formula) for each in own)
         forms = [
-            Form(*shared, *(own_terms.of_agent(each, agent) for each in own))
+            Form(*shared, *(own_terms.of_agent(each, agent) for each in own), *sides)
             for agent in range(1 if alike else n)
         ]
         kinds = {form: k for k, form in enumerate(dict.fromkeys(forms))}
@@ -195,7 +217,8 @@ class Game:
     @property
     def own_formulas(self) -> list[Formula]:
         own = self.drift, self.running_cost, self.terminal_cost
-        return [formula for each in own for formula in own_terms.distinct(each)]
+        sides = [each.formula for each in (*self.path_inequalities, *self.terminal_inequalities)]
+        return [formula for each in own for formula in own_terms.distinct(each)] + sides
 
     @property
     def has_drift(self) -> bool:
@@ -324,9 +347,9 @@ class Game:
 
     @cached_property
     def moving(self) -> bool:
-        """Whether the running cost or the drift changes in time."""
+        """Whether the running cost, the drift or a constraint changes in time."""
         timed = self.has_information_cost and evidence.TIME in self.information.variables
-        return timed or self.terms.uses("running", "t") or self.terms.uses("drift", "t")
+        return timed or any(self.terms.uses(term, "t") for term in ("running", "drift", "path"))
 
     @cached_property
     def has_terminal_cost(self) -> bool:
@@ -342,14 +365,22 @@ class Game:
         """Per agent, whether her cost depends on the mean judgment."""
         return self.terms.by_agent("depends_on_xbar")
 
+    def informed(self, movers: Indices) -> bool:
+        """Whether the movers' costs or constraints depend on the mean judgment."""
+        bound = self.terms.uses("path", "xbar") or self.terms.uses("final", "xbar")
+        return bool(bound or self.cares_about_xbar[movers].any())
+
     def tracked(self, movers: Indices) -> Indices:
         """The judgments that matter to the movers and that they can move.
 
         A judgment depends only on itself and on ω. So these are their own, and those of their
-        listeners if they care about x̄.
+        listeners if they care about x̄. Under constraints only the NLP gives costates, so it then
+        tracks everyone.
         """
-        if not self.cares_about_xbar[movers].any():
+        if not self.informed(movers):
             return movers
+        if self.constrained:
+            return np.arange(self.n_agents)
         return np.union1d(movers, self.network.listeners(movers))
 
     @property
@@ -430,15 +461,18 @@ class Game:
 
     def own_values(self, term: str, t: Any, x: Array, omega: Array, omegabar: Array) -> Array:
         """A user's term straight from its formulas: (…, agent, topic), or one topic for a cost."""
+        return self._values(getattr(self, term), t, x, omega, omegabar, summed=term != "drift")
+
+    def _values(
+        self, formulas: PerAgent, t: Any, x: Array, omega: Array, omegabar: Array, *, summed: bool
+    ) -> Array:
         vectors = {"x": x, "omega": omega, "omegabar": omegabar, "x0": self.own_x0}
         vectors["xbar"] = x.mean(axis=-2, keepdims=True)
         topics = {name: list(np.moveaxis(each, -1, 0)) for name, each in vectors.items()}
         clock = np.asarray(self.start + t, dtype=float)[..., None]
         scalars = {name: np.asarray(each) for name, each in self.parameters.items()} | {"t": clock}
         with np.errstate(all="ignore"):
-            parts = own_terms.evaluated(
-                getattr(self, term), scalars, topics, summed=term != "drift"
-            )
+            parts = own_terms.evaluated(formulas, scalars, topics, summed=summed)
         zeros = np.zeros(np.broadcast_shapes(clock.shape, x.shape[:-1]))
         return np.stack([(part + zeros).reshape(zeros.shape) for part in parts], axis=-1)
 
@@ -453,11 +487,13 @@ class Game:
             - self.start
         ]
         t = evidence.probes(0, self.horizon)
+        x = np.array([self.x0, *[corner + 0 * self.x0 for corner in self.hull]])
+        said = self.project(x)
         for term in self.given("drift", "running_cost"):
-            x = np.array([self.x0, *[corner + 0 * self.x0 for corner in self.hull]])
-            said = self.project(x)
             seen = self.own_values(term, t[:, None], x, said, said)
             found.append(evidence.breaks(t, seen, self.own_kinks))
+        for each in self.path_inequalities:
+            found.append(evidence.breaks(t, self.excess(each, t[:, None], x, said), self.own_kinks))
         return evidence.apart(np.unique(np.concatenate(found)), 0, self.horizon)
 
     @cached_property
@@ -465,7 +501,7 @@ class Game:
         """The times of the kinks and jumps in users' terms. Controls may jump with them."""
         if not self.moving:
             return np.zeros(0)
-        found = self.kinks(("drift", "running"), evidence.probes(0, self.horizon))
+        found = self.kinks(("drift", "running", "path"), evidence.probes(0, self.horizon))
         return evidence.apart(found, 0, self.horizon)
 
     def kinks(self, terms: Sequence[str], t: Array) -> Array:
@@ -485,6 +521,56 @@ class Game:
 
     def at_own_kinks(self, t: Array) -> Any:
         return (np.abs(t[:, None] - self.own_kinks) < 1e-9 * self.horizon).any(axis=1)
+
+    # The constraints.
+
+    @property
+    def constrained(self) -> bool:
+        return bool(self.constraints or self.terminal_constraints) or self.rate_limit is not None
+
+    @property
+    def path_inequalities(self) -> tuple[Inequality, ...]:
+        return inequalities(self.constraints, PATH)
+
+    @property
+    def terminal_inequalities(self) -> tuple[Inequality, ...]:
+        return inequalities(self.terminal_constraints, TERMINAL)
+
+    def excess(self, inequality: Inequality, t: Any, x: Array, omega: Array) -> Array:
+        """The largest of the `excesses` over the topics."""
+        return self.excesses(inequality, t, x, omega).max(axis=-1)
+
+    def excesses(self, inequality: Inequality, t: Any, x: Array, omega: Array) -> Array:
+        """Its left side less its bound, for arrays (…, N, d)."""
+        mean = omega.mean(axis=-2, keepdims=True)
+        values = self._values(inequality.formula, t, x, omega, mean, summed=False)
+        return values - inequality.bound
+
+    @property
+    def unconstrained(self) -> "Game":
+        return self._without_constraints if self.constrained else self
+
+    @cached_property
+    def _without_constraints(self) -> "Game":
+        return self.varied(
+            constraints=(), terminal_constraints=(), rate_limit=None, first_omega=None
+        )
+
+    def penalised(self, price: float) -> "Game":
+        """An unconstrained game whose objectives pay this price for each squared excess.
+
+        A rate limit is dropped, since no term sees the slope of ω.
+        """
+        changes: dict[str, Any] = {}
+        for term, parts in (
+            ("running_cost", self.path_inequalities),
+            ("terminal_cost", self.terminal_inequalities),
+        ):
+            add = partial(penalised, parts=parts, price=_PRICE, topics=self.n_topics)
+            old = getattr(self, term)
+            changes[term] = add(old) if isinstance(old, Formula) else tuple(map(add, old))
+        prices = {_PRICE: price / self.concept.own_weights}
+        return self.unconstrained.varied(parameters=self.parameters | prices, **changes)
 
     # The action sets, and the game's units.
 

@@ -36,7 +36,8 @@ _VARIABLE = re.compile(r"t|r2|voices|(x|omega|x0|xbar|omegabar|z)(_?\d+)?")
 _KEYS = (  # noqa: SIM905
     "description horizon agents kernel actions information parameters model delta zeta theta names "
     "groups ids table terminal average drift running_cost terminal_cost type radius alpha formula "
-    "weights edges undirected direction count_from repeats self_weight lower upper center window"
+    "weights edges undirected direction count_from repeats self_weight lower upper center window "
+    "constraints terminal_constraints path rate_limit first_omega disturbed"
 ).split()
 
 
@@ -55,6 +56,11 @@ def is_given(formulas: PerAgent) -> bool:
 def uses(formula: Formula, vector: str) -> bool:
     """Whether it names this vector, bare or numbered."""
     return any(re.fullmatch(rf"{vector}(_\d+)?", name) for name in formula.variables)
+
+
+def is_by_topic(formula: Formula) -> bool:
+    """Whether it has a bare vector, and so applies to each topic."""
+    return bool(formula.variables & set(VECTORS["running_cost"]))
 
 
 def by_topic(
@@ -176,14 +182,14 @@ def checked_term(
     if hasattr(value, "shape"):
         value = plain_array(label, value).ravel().tolist()
     if not isinstance(value, list | tuple):
-        return _checked_formula(value, term, label, topics, scalars)
+        return checked_formula(value, term, label, topics, scalars)
     if len(value) != len(agents):
         raise ProblemError(
             f"{label} = {shown(value)} has {len(value)} entries but x0 has {len(agents)} agents; "
             "give one formula for all, or one per agent"
         )
     formulas = tuple(
-        _checked_formula(
+        checked_formula(
             NOTHING if each is None else each, term, f"{label} of agent {name}", topics, scalars
         )
         for each, name in zip(value, agents, strict=True)
@@ -191,7 +197,8 @@ def checked_term(
     return Formula(formulas[0].text, label) if len(set(formulas)) == 1 else formulas
 
 
-def _checked_formula(value: Any, term: str, label: str, topics: int, scalars: list[str]) -> Formula:
+def checked_formula(value: Any, term: str, label: str, topics: int, scalars: list[str]) -> Formula:
+    """One formula that may use the variables of `term`."""
     value, vectors = unboxed(value), VECTORS[term]
     numbered = {name: [f"{name}_{k + 1}" for k in range(topics)] for name in vectors}
     if isinstance(value, Formula):

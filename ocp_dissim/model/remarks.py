@@ -25,7 +25,7 @@ class Hypothesis(NamedTuple):
 def hypothesis(game: Game) -> Hypothesis:
     """The condition under which the paper shows that its map contracts for small T."""
     delta, agents = game.delta, game.n_agents
-    own = game.has_own_costs or game.has_drift or game.average != GLOBAL
+    own = game.has_own_costs or game.has_drift or game.constrained or game.average != GLOBAL
     if own or 1 < len(game.concept.weights) < agents:
         return Hypothesis(False, "the paper's hypothesis does not apply, as this is not its model")
     if not game.concept.is_team:

@@ -14,7 +14,7 @@ in `paths/rates.py` has the model written anew, so that a slip in either place s
 Differences between costs then survive a large λ. `Game.cost_shifts` is what that leaves out.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache
 from itertools import permutations
 from types import SimpleNamespace
@@ -46,6 +46,8 @@ class Form(NamedTuple):
     drift: Formula
     running_cost: Formula
     terminal_cost: Formula
+    path: tuple[Formula, ...]  # of the inequalities that hold at all times
+    final: tuple[Formula, ...]  # and of those at T
 
 
 def pull(kernel: Kernel, z: ca.SX) -> ca.SX:
@@ -86,13 +88,17 @@ def terminal_cost(v: SimpleNamespace, form: Form) -> ca.SX:
 
 
 def _counted_from_start(formula: Formula, v: SimpleNamespace) -> ca.SX:
-    now, start = (evidence.expression(formula, xbar, v.t) for xbar in (v.xbar, v.xbar0))
+    now, start = (evidence.expression(formula, xbar, v.t, vars(v)) for xbar in (v.xbar, v.xbar0))
     return now - start
 
 
 def _by_topic(formula: Formula, v: SimpleNamespace) -> list[ca.SX]:
     vectors = {name: ca.vertsplit(vars(v)[name]) for name in own_terms.VECTORS["running_cost"]}
     return own_terms.by_topic(formula, vars(v), vectors, SYMBOLIC)
+
+
+def _stacked(formulas: Sequence[Formula], v: SimpleNamespace) -> ca.SX:
+    return ca.vertcat(ca.SX(0, 1), *[part for each in formulas for part in _by_topic(each, v)])
 
 
 class Terms:
@@ -111,6 +117,10 @@ class Terms:
         self.running = Expression(running_cost(v, form), symbols)
         self.terminal = Expression(terminal_cost(v, form), symbols)
         self._costs = (self.running, self.terminal)
+        # The left sides of her inequalities. One of bare names has an entry per topic.
+        self.path, self.final = (
+            Expression(_stacked(formulas, v), symbols) for formulas in (form.path, form.final)
+        )
 
     @property
     def depends_on_xbar(self) -> bool:
@@ -141,8 +151,8 @@ class Terms:
     def _own_guards(self) -> dict[str, Expression]:
         symbols, form, found = self.running.symbols, self.form, {}
         own = {"drift": form.drift, "running": form.running_cost, "terminal": form.terminal_cost}
-        for term, formula in own.items():
-            value = ca.vertcat(*_by_topic(formula, SimpleNamespace(**symbols)))
+        for term, formulas in ({k: [v] for k, v in own.items()} | {"path": form.path}).items():
+            value = _stacked(formulas, SimpleNamespace(**symbols))
             guards = ca.vertsplit(Expression(value, symbols).guards.value)
             single = (Expression(guard, symbols) for guard in guards)
             timed = [e.value for e in single if e.depends_on("t") and not e.depends_on(*VARIABLES)]
@@ -211,6 +221,14 @@ class GameTerms:
     @property
     def kinds(self) -> list[Terms]:
         return [terms_of(*key) for key in self._keys]
+
+    @property
+    def lasting_kinds(self) -> list[Terms]:
+        """The kinds with every parameter of the user's, so that they outlast a change in one."""
+        return [
+            terms_of(form, tuple(name for name in zeros if name in PARAMETERS))
+            for form, zeros in self._keys
+        ]
 
     @cached_property
     def table(self) -> Array:

@@ -21,6 +21,9 @@ def own_terms(game: Game) -> dict[str, Any]:
     for name in VECTORS:
         if is_given(term := getattr(game, name)):
             found[name] = term.text if isinstance(term, Formula) else [each.text for each in term]
+    for name in ("constraints", "terminal_constraints", "rate_limit"):
+        if value := np.asarray(getattr(game, name)).tolist():
+            found[name] = value
     if game.parameters:
         found["parameters"] = {
             name: np.asarray(value).tolist() for name, value in game.parameters.items()
@@ -32,6 +35,7 @@ def own_terms_text(game: Game, varied: str = "") -> str:
     """Those in one line. The parameter that a sweep has `varied` has no one value to show."""
     terms = own_terms(game)
     parameters = terms.pop("parameters", {})
+    terms.pop(varied.removeprefix("constraints.").partition("[")[0], None)
     parameters.pop(varied.removeprefix(OWN).partition("[")[0], None)
     return "; ".join(f"{name} = {_shown(value)}" for name, value in (terms | parameters).items())
 

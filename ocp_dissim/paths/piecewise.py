@@ -106,6 +106,12 @@ class Piecewise:
         """For a profile, the largest step of any agent on any topic at each inner break."""
         return np.abs(self.jumps()).max(axis=(1, 2))
 
+    def continuous(self) -> "Piecewise":
+        """With both sides of each jump moved to their mean. The degree must be 1 or more."""
+        coefficients = self.coefficients.copy()
+        coefficients[:-1, -1] = coefficients[1:, 0] = coefficients[1:, 0] - self.jumps() / 2
+        return Piecewise(self.breaks, coefficients)
+
     def derivative(self) -> "Piecewise":
         if self.degree == 0:
             return Piecewise(self.breaks, np.zeros_like(self.coefficients))

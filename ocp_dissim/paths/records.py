@@ -11,6 +11,7 @@ from ..model.derivatives import CostateFields
 from .piecewise import Piecewise
 from .settings import ACCEPTED_EPSILON, TOL, Settings
 from .trajectory import Trajectory
+from .violation import allowed_violation
 
 
 class Status(StrEnum):
@@ -26,6 +27,8 @@ class Status(StrEnum):
     TIME_LIMIT = "time_limit"
     INTERRUPTED = "interrupted"
     STATIONARY = "stationary"
+    INFEASIBLE = "infeasible"
+    SIMULATED = "simulated"
 
     @property
     def message(self) -> str:
@@ -58,6 +61,11 @@ _MESSAGES = {
         "the indirect iteration diverged; try the direct method, its result as the guess, or a "
         "shorter horizon"
     ),
+    Status.INFEASIBLE: (
+        "infeasible: no profile was found that keeps the constraints, and this one comes nearest; "
+        "loosen them, widen the action sets or lengthen the horizon"
+    ),
+    Status.SIMULATED: "a given profile, re-simulated; verify it to learn whether it is optimal",
     Status.WINDOW_FAILED: "a window did not converge; try a shorter window or the other method",
     Status.TIME_LIMIT: (
         "the time limit ran out; this is the best profile so far. Raise the limit, or give this "
@@ -223,6 +231,12 @@ class Result(Assessment):
         return self.status in FINISHED
 
     @property
+    def feasible(self) -> bool:
+        """Whether it keeps the constraints, to within `tol`."""
+        trajectory = self.trajectory
+        return trajectory.violation <= allowed_violation(trajectory.game, self.settings.tol)
+
+    @property
     def unsettled(self) -> bool:
         """Whether it converged on the word of a search that lacks its evidence."""
         return self.converged and self.search.settled is False
@@ -230,6 +244,9 @@ class Result(Assessment):
     @property
     def message(self) -> str:
         remarks = [self.detail] if self.detail else []
+        game = self.trajectory.game
+        if not self.feasible:
+            remarks.insert(0, self.trajectory.excess().described_as_broken(game))
         if self.settings.ipopt and not self.finished:
             remarks.append("the IPOPT options given may be the cause")
         if self.converged and self.epsilon > max(self.settings.tol, TOL):
@@ -238,7 +255,7 @@ class Result(Assessment):
                 f"ε is above tol, so trust the paths only to about {self.epsilon**0.5:.0e} of the "
                 "judgments' spread, and each agent's cost to that share of the largest"
             )
-        missed = "a better optimum" if self.trajectory.game.concept.is_team else "a deviation"
+        missed = "a better optimum" if game.concept.is_team else "a deviation"
         opening = _UNSETTLED.format(missed) if self.unsettled else ""
         return opening + self.status.message + (f" ({'; '.join(remarks)})" if remarks else "")
 

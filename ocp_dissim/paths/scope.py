@@ -22,7 +22,7 @@ class Scope:
         self.game, self.objective = game, objective
         movers = self.movers = objective.movers
         self.weights = objective.weights
-        self.informed = bool(game.cares_about_xbar[movers].any())  # their cost depends on x̄
+        self.informed = game.informed(movers)
 
         def others(agents: Indices) -> Indices:
             # In cyclic order from the first mover, so that all agents of a ring look alike.

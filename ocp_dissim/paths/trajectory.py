@@ -1,19 +1,22 @@
 """A profile with the judgments and costs that it leads to, and a deviation from one."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..base.arrays import Array
+from ..base.arrays import Array, Indices
+from ..base.errors import ProblemError
 from ..model import Game, Objective
 from ..model.floors import net_costs
 from .piecewise import Piecewise, subdivide
+from .violation import Excess, largest_excesses
 
 UNSTABLE = 5  # above this `instability`, re-simulation needs all its accuracy
 UNPLAYABLE = 11  # above this, even rounding errors would lead a judgment off its path
 _MOST_TERMS = 2e6  # steps × edges × topics that the estimate of instability may evaluate
+_PRICE = 50  # of a squared excess, as a multiple of the typical cost of a squared move
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,10 +50,48 @@ class Trajectory:
         """Whether every cost is the same to within this share of the scale."""
         return bool(np.abs(self.shifted_costs - other.shifted_costs).max() < share * self.scale)
 
+    def distance(self, other: "Trajectory") -> float:
+        """The largest difference in any agent's cost, as a share of the largest net cost."""
+        largest = self.sizes(self.net_costs).max()
+        return float(np.abs(self.shifted_costs - other.shifted_costs).max() / largest)
+
     def carried_to(self, game: Game) -> "Trajectory":
         """The same paths as a guess for a similar game, whose dynamics they do not quite obey."""
         omega, x = (path.until(game.horizon) for path in (self.omega, self.x))
         return Trajectory(game, omega, x, self.shifted_costs)
+
+    @cached_property
+    def _excesses(self) -> list[Excess]:
+        return largest_excesses(self.game, self.omega, self.x)
+
+    def excess(self, agents: Indices | None = None) -> Excess:
+        """The largest over the constraints of these agents, or of all."""
+        return max(self._excesses if agents is None else [self._excesses[i] for i in agents])
+
+    @property
+    def violation(self) -> float:
+        return max(self.excess().amount, 0.0)
+
+    @property
+    def unconstrained(self) -> "Trajectory":
+        """The same paths, in the game without its constraints."""
+        return replace(self, game=self.game.unconstrained) if self.game.constrained else self
+
+    @property
+    def penalised(self) -> "Trajectory":
+        """The same paths in the game that the search sees, with a penalty for the constraints."""
+        game = self.game
+        if not game.constrained:
+            return self
+        typical = self.scale / (game.length**2 * min(game.horizon, 1))
+        return replace(self, game=game.penalised(_PRICE * max(typical, 1)))
+
+    def require_inactive(self, what: str, fix: str) -> None:
+        """Refuse `what`, which has no multipliers for the constraints, if one is active."""
+        if (excess := self.excess()).is_active(self.game):
+            raise ProblemError(
+                f"{what} cannot take an active constraint, and {excess.described(self.game)}; {fix}"
+            )
 
     def steps(self, least: int, most: int) -> Array:
         """The integrator's steps as a mesh, split up to `least` or thinned down to `most`."""

@@ -8,6 +8,8 @@ from matplotlib.lines import Line2D
 
 from ..base.arrays import Array
 from ..model import Game
+from ..model.constraints import Inequality
+from ..model.own_terms import uses
 from ..paths import Piecewise, Trajectory
 from . import canvas, palette
 from .canvas import topic_label
@@ -15,6 +17,9 @@ from .canvas import topic_label
 TRUE: dict[str, Any] = {"linestyle": "-", "linewidth": 1.5}
 EXPRESSED: dict[str, Any] = {"linestyle": (0, (1, 1.4)), "linewidth": 1.4}
 OUTLINE: dict[str, Any] = {"color": "0.8", "linewidth": 0.8, "linestyle": "--", "zorder": 0}
+
+BOUND: dict[str, Any] = {"color": "0.45", "linewidth": 0.9, "linestyle": "-.", "zorder": 1}
+GOAL: dict[str, Any] = {"color": "0.45", "linestyle": "", "marker": "x", "clip_on": False}
 
 
 def sampled(path: Piecewise, length: float) -> tuple[Array, Array]:
@@ -36,7 +41,54 @@ def in_time(axes: Axes, trajectory: Trajectory, topic: int, **style: Any) -> Non
     for path, kind in ((trajectory.x, TRUE), (trajectory.omega, EXPRESSED)):
         t, values = sampled(path, game.length)
         lines(axes, game, t, values[:, :, topic], **{**kind, **style})
+    if not style:  # a restyled trajectory lies behind another
+        _bounds(axes, trajectory, topic)
     canvas.label(axes, "time t", "judgment" + topic_label(game, topic))
+
+
+def _bounds(axes: Axes, trajectory: Trajectory, topic: int) -> None:
+    """Draw each bound that comes near the paths: grey if all share it, or in its agent's colour."""
+    game, (low, high) = trajectory.game, axes.get_ylim()
+    t, margin = np.linspace(0, game.horizon, 601), (high - low) / 4
+    for parts, times in (game.path_inequalities, t), (game.terminal_inequalities, t[-1:]):
+        for each in parts:
+            if (levels := bound_levels(trajectory, each, times, topic)) is None:
+                continue
+            shared = not np.ptp(levels, axis=1).max() > 1e-9 * game.length
+            colours = [BOUND["color"]] if shared else palette.of_agents(game)[0]
+            for level, colour in zip(levels.T, colours, strict=False):
+                level = np.where((level > low - margin) & (level < high + margin), level, np.nan)
+                axes.plot(times, level, **(BOUND if len(times) > 1 else GOAL) | {"color": colour})
+
+
+def bound_levels(
+    trajectory: Trajectory, inequality: Inequality, t: Array, topic: int
+) -> Array | None:
+    """Per time and agent, the ω or else the x at which it is tight, if it is linear in that.
+
+    All else stays on its path. A bound on x̄ alone is drawn at the level that x̄ may reach.
+    """
+    game, formula = trajectory.game, inequality.formula
+    paths = {"x": trajectory.x(t), "omega": trajectory.omega(t)}
+    name = "omega" if uses(formula, "omega") or uses(formula, "omegabar") else "x"
+    if not formula.variables & {
+        f"{name}{bar}{k}" for bar in ("", "bar") for k in ("", f"_{topic + 1}")
+    }:
+        return None
+    moved = paths[name].copy()
+    start = moved[..., topic].copy()
+    if not uses(formula, name):
+        start[:] = start.mean(axis=1, keepdims=True)
+
+    def excess(shift: float) -> Array:
+        moved[..., topic] = start + shift * game.length
+        return game.excesses(inequality, t, **paths | {name: moved})[..., topic]
+
+    below, here, above = map(excess, (-1, 0, 1))
+    slope = (above - below) / 2
+    if not (np.allclose(above - here, slope) and slope.any()):
+        return None
+    return start - game.length * here / np.where(slope != 0, slope, np.nan)
 
 
 def in_plane(axes: Axes, trajectory: Trajectory, **style: Any) -> None:
@@ -73,6 +125,8 @@ def keys(game: Game) -> list[tuple[Any, str]]:
     return [
         (canvas.key(**TRUE), "true x"),
         (canvas.key(**EXPRESSED), "expressed ω"),
+        *[(canvas.key(**BOUND), "bound")] * bool(game.constraints),
+        *[(canvas.key(**GOAL), "bound at T")] * bool(game.terminal_constraints),
         *(
             (canvas.key(color=colour, linewidth=4), name)
             for colour, name in palette.of_agents(game)[1]

@@ -22,10 +22,11 @@ def predicted_solution(
     start: Trajectory, effort: Effort, rng: Generator, budget: Budget
 ) -> Trajectory:
     """A rough solution near `start`, in its game. Only its ω and x count, and not its costs."""
-    game = start.game
+    game = start.penalised.game
     with np.errstate(all="ignore"):
         if not game.concept.is_team:
-            return CoarseGaussSeidel(game, effort, rng, budget).settle(start.omega).trajectory
+            settled = CoarseGaussSeidel(game, effort, rng, budget).settle(start.omega)
+            return replace(settled.trajectory, game=start.game)
         problem = _team_problem(game)
         omega, x = problem.curves(_end_from(problem, start, start.scale / game.length**2).path)
     return replace(start, omega=omega, x=x)
@@ -33,7 +34,7 @@ def predicted_solution(
 
 def leads_to_rival_optimum(trajectory: Trajectory, other: Trajectory) -> bool:
     """Whether `other` descends, in the game of `trajectory`, to another optimum as good."""
-    problem = _team_problem(trajectory.game)
+    problem = _team_problem(trajectory.penalised.game)
     scale = trajectory.scale / trajectory.game.length**2
     with np.errstate(all="ignore"):
         own, rival = (_end_from(problem, each, scale) for each in (trajectory, other))

@@ -7,6 +7,7 @@ from ..model import Game
 from ..paths import Result, Settings, Status
 from ..paths.trajectory import Guess, profile_of
 from ..search.effort import EFFORTS, Effort
+from .constraints import solve_within_constraints
 from .myopic import solve_myopic
 from .whole import solve_whole
 from .windows import solve_windows, window_starts
@@ -19,17 +20,23 @@ def run(
     began = budget.seconds
     effort = effort or EFFORTS[settings.effort]
     require_solvable(game, settings)
-    if settings.window is None:
-        result = solve_whole(game, settings, guess, budget, effort)
-    elif settings.window == 0:
-        result = solve_myopic(game, settings, budget)
+    if game.constrained:
+        result = solve_within_constraints(game, settings, guess, budget, effort, _solve)
     else:
-        result = solve_windows(game, settings, profile_of(guess), budget)
+        result = _solve(game, settings, guess, budget, effort)
     if budget.spent and not result.finished:
         stopped = Status.INTERRUPTED if budget.interrupted else Status.TIME_LIMIT
         result = replace(result, status=stopped)
     # The deviation is on a finer mesh than the answer, and a front would keep thousands.
     return replace(result, seconds=budget.seconds - began, deviation=None)
+
+
+def _solve(game: Game, settings: Settings, guess: Guess, budget: Budget, effort: Effort) -> Result:
+    if settings.window is None:
+        return solve_whole(game, settings, guess, budget, effort)
+    if settings.window == 0:
+        return solve_myopic(game, settings, budget)
+    return solve_windows(game, settings, profile_of(guess), budget)
 
 
 def require_solvable(game: Game, settings: Settings) -> None:

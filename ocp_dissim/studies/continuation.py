@@ -95,6 +95,7 @@ class Continuation:
     def _best(self, k: int, tasks: list[Task]) -> list[Task]:
         """The best Pareto optimum, or the distinct equilibria. Failing those, the nearest miss."""
         if self._games[k].concept.is_team:
+            tasks = [task for task in tasks if self._result(task).feasible] or tasks
             # An unfinished solve that is cheaper shows that the others are no optimum.
             costs = [self._result(task).trajectory for task in tasks]
             least = min(each.weighted_cost + _Tuning.tie * each.scale for each in costs)

@@ -24,7 +24,8 @@ def equilibria(game: Game, settings: Settings, budget: Budget) -> list[Result]:
     first = run(game, settings, None, budget)
     found = [first] if first.converged else []
     tried = [first.trajectory]
-    for guess in _approximate_equilibria(game, effort, settings.seed, budget, found):
+    seen = first.trajectory.penalised.game
+    for guess in _approximate_equilibria(seen, effort, settings.seed, budget, found):
         if not any(branches.near(guess, other) for other in tried):
             result = run(game, settings, guess, quiet, replace(effort, nash_starts=0))
             tried += [guess, result.trajectory]

@@ -87,7 +87,7 @@ class Passes:
         """Solve a point again from any that beats it under its own θ, and cold if unconverged."""
         for _ in range(_Tuning.max_repairs):
             front = self.front()
-            best = dominance.best_under_each(front.theta, front.costs)[0]
+            best = dominance.best_under_each(front.theta, front.feasible_costs)[0]
             trials = {
                 k: self._task(front.theta[k], self._points[best[k]].task)
                 for k in np.flatnonzero(front.beaten).tolist()
@@ -190,6 +190,8 @@ class Passes:
         new, old = self._runner.result(trial), self._runner.result(current)
         if new is None or old is None:
             return new is not None
+        if new.feasible != old.feasible:
+            return new.feasible
         gain = old.trajectory.gain(new.trajectory, weights)
         if new.finished != old.finished and (strict or abs(gain) <= cost_tolerance(old) / 2):
             return new.finished

@@ -55,6 +55,10 @@ class Study(ABC):
         return np.array([each.trajectory.x.last if each else missing for each in self.results])
 
     @property
+    def violation(self) -> Array:
+        return np.array([each.trajectory.violation if each else np.nan for each in self.results])
+
+    @property
     def status(self) -> tuple[str, ...]:
         return tuple(each.status.value if each else "not_solved" for each in self.results)
 
@@ -90,6 +94,11 @@ class Study(ABC):
                 f"{others} of {len(self)} points {reason}; see their status, and try another seed"
             )
         return doubts
+
+    def _standing(self) -> dict[str, Any]:
+        """The last columns."""
+        violation = {"violation": self.violation} if self.game.constrained else {}
+        return {"unsettled": self.unsettled} | violation
 
     def _outcomes(self) -> dict[str, Any]:
         """The columns of J and x(T)."""
@@ -136,7 +145,7 @@ class SweepStudy(Study):
         }
         if self.coalition_costs is not None:
             columns |= _named("coalition_cost", player_names(self.game), self.coalition_costs)
-        return columns | {"unsettled": self.unsettled}
+        return columns | self._standing()
 
     @property
     def remarks(self) -> list[str]:
@@ -172,7 +181,7 @@ class FrontStudy(Study):
         if self.groups:
             columns |= _named("group_theta", self.group_names, self.group_theta)
             columns |= _named("group_cost", self.group_names, self.group_costs)
-        return columns | {"unsettled": self.unsettled}
+        return columns | self._standing()
 
     def flags(self) -> dict[str, Any]:
         flags = {"converged": self.converged, "dominated": self.dominated, "beaten": self.beaten}
@@ -231,13 +240,19 @@ class FrontStudy(Study):
         return pairs[cut], np.delete(pairs, cut, axis=0)
 
     @cached_property
+    def feasible_costs(self) -> Array:
+        """J, with NaN for a point that breaks a constraint, and so is compared with no other."""
+        feasible = np.array([each is not None and each.feasible for each in self.results])
+        return np.where(feasible[:, None], self.costs, np.nan)
+
+    @cached_property
     def dominated(self) -> Any:
-        return dominance.dominated(self.costs, float(self._tolerances.max()))
+        return dominance.dominated(self.feasible_costs, float(self._tolerances.max()))
 
     @cached_property
     def beaten(self) -> Any:
         """An ε-constraint point is never beaten, as it does not claim to minimise θ·J."""
-        margins = dominance.best_under_each(self.theta, self.costs)[1]
+        margins = dominance.best_under_each(self.theta, self.feasible_costs)[1]
         return (margins > self._tolerances) & (np.array(self.origin) != EPSILON_CONSTRAINT)
 
     @cached_property
@@ -247,17 +262,17 @@ class FrontStudy(Study):
 
     @cached_property
     def hypervolume(self) -> float:
-        return dominance.hypervolume(self.costs, self.reference_point)
+        return dominance.hypervolume(self.feasible_costs, self.reference_point)
 
     @property
     def preferred(self) -> Any:
         if (nash := self._nash_costs) is None:
             return None
-        return np.all(nash - self.costs > self._tolerances[:, None], axis=1)
+        return np.all(nash - self.feasible_costs > self._tolerances[:, None], axis=1)
 
     @property
     def price_of_anarchy(self) -> float | None:
-        nash, least = self._nash_costs, np.fmin.reduce(self.costs.sum(axis=1))
+        nash, least = self._nash_costs, np.fmin.reduce(self.feasible_costs.sum(axis=1))
         if nash is None or not np.minimum(least, nash.sum()) > 1000 * self._tolerances.max():
             return None
         return float(nash.sum() / least)

@@ -1,6 +1,6 @@
 """Is a profile really an equilibrium?"""
 
-from .claims import check_claim
+from .claims import as_result, check_claim
 from .report import Examination, Figures, Source, Verdict
 
-__all__ = ["Examination", "Figures", "Source", "Verdict", "check_claim"]
+__all__ = ["Examination", "Figures", "Source", "Verdict", "as_result", "check_claim"]

@@ -7,15 +7,18 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.budget import Budget
 from ..model import Game
-from ..paths import Piecewise, Settings, integrate
+from ..paths import Assessment, Piecewise, Result, Settings, Status, Trajectory, integrate
 from ..paths.piecewise import times_at
 from ..paths.sampling import Samples
+from ..paths.settings import settings_for
+from .conditions import Conditions
 from .examine import examine, examine_myopic
 from .report import ADMISSIBLE, Examination
 from .sampling import with_sampling
 from .windowed import examine_windows
 
 _PERHAPS_ROUNDING = 0.02  # in `Game.length`s: a violation that too few digits might explain
+_MOST_SAMPLING = 1e-3  # in `Game.length`s: the largest excess that sampling may explain
 
 
 def check_claim(
@@ -36,19 +39,54 @@ def check_claim(
     if claim.window is not None:
         game.require_windowable()
     trajectory = integrate(game, omega)
+    allowed = _allowed_excess(trajectory, samples)
     if claim.window is None:
         report = examine(trajectory, claim, tol, budget)
-    elif claim.window == 0:
-        report = examine_myopic(trajectory, claim, tol)
     else:
-        report = examine_windows(trajectory, window_states, claim, tol, budget)
+        if trajectory.violation <= allowed:
+            trajectory.require_inactive("a windowed check", "check it on the whole horizon")
+        if claim.window == 0:
+            report = examine_myopic(trajectory.unconstrained, claim, tol)
+        else:
+            report = examine_windows(trajectory.unconstrained, window_states, claim, tol, budget)
+        report = replace(report, trajectory=trajectory)
     if report.epsilon <= tol < (report.epsilon_bound or 0):
         report = report.noting(
             "the upper estimate of ε does not rule out a gain above the tolerance"
         )
     if samples is not None:
         report = with_sampling(report, samples)
-    return replace(_with_admissibility(report), seconds=budget.seconds)
+    return replace(_with_constraints(_with_admissibility(report), allowed), seconds=budget.seconds)
+
+
+def as_result(trajectory: Trajectory) -> Result:
+    """A profile that no solver vouches for, with its costates by the adjoint equations."""
+    with np.errstate(all="ignore"):
+        costates = Conditions(trajectory.unconstrained).costates()
+    costates = replace(costates, coefficients=np.nan_to_num(costates.coefficients))
+    result = Result.of(Assessment(trajectory, costates, np.nan), settings_for(trajectory.game), ())
+    return replace(result, status=Status.SIMULATED)
+
+
+def _allowed_excess(trajectory: Trajectory, samples: Samples | None) -> float:
+    """What rounding explains; and for samples, what a rougher reading of them adds."""
+    game, allowed = trajectory.game, ADMISSIBLE * trajectory.game.length
+    if samples is None or trajectory.violation <= allowed:
+        return allowed
+    rougher = integrate(game, samples.profile(game, rougher=True))
+    added = abs(rougher.violation - trajectory.violation)
+    return allowed + min(2 * added, _MOST_SAMPLING * game.length)
+
+
+def _with_constraints(report: Examination, allowed: float) -> Examination:
+    """Refute a profile that exceeds a constraint by more than is `allowed`."""
+    game, excess = report.trajectory.game, report.trajectory.excess()
+    if excess.amount > report.violation:
+        report = replace(report, violation=excess.amount, violation_time=excess.time)
+    if excess.amount <= allowed:
+        return report
+    reason = f"inadmissible: {excess.described_as_broken(game)}"
+    return replace(report, admissible=False).refuted(reason)
 
 
 def _with_admissibility(report: Examination) -> Examination:

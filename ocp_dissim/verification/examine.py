@@ -26,20 +26,31 @@ def examine(trajectory: Trajectory, claim: Settings, tol: float, budget: Budget)
     """
     rng = np.random.default_rng([claim.seed, 1])  # not the solver's starts
     with np.errstate(all="ignore"):  # costates overflow along a very unstable path
-        conditions = Conditions(trajectory)
-        gaps, costates = conditions.gaps(), conditions.costates()
-    tests, findings = [], []
-    count = len(trajectory.game.concept.objectives)
-    for k in range(count):
-        budget.report("looking for a profitable deviation", k / count)
-        with np.errstate(all="ignore"):
-            test = conditions.second_order(k)
+        conditions = Conditions(trajectory.unconstrained)
+        gaps, costates, residuals = (
+            conditions.gaps(),
+            conditions.costates(),
+            conditions.residuals.copy(),
+        )
+    game, tests, findings, refusals = trajectory.game, [], [], []
+    for k, (movers, _) in enumerate(game.concept.objectives):
+        budget.report("looking for a profitable deviation", k / len(game.concept.objectives))
+        if (excess := trajectory.excess(movers)).is_active(game):
+            refusals.append(f"{excess.described(game)}, and these tests have no multiplier for it")
+            test = SecondOrder("inconclusive", refusals[-1], np.nan, np.nan)
+            residuals[movers] = gaps.greatest[movers] = gaps.times[movers] = np.nan
+            gaps.integrals[k] = costates.coefficients[:, :, k] = np.nan
+        else:
+            with np.errstate(all="ignore"):
+                test = conditions.second_order(k)
         # The search starts along the test's direction of descent, also under a cap.
         findings.append(best_deviation(trajectory, k, test, claim, tol, rng, budget))
         tests.append(test if claim.cap is None else _under_cap(test, trajectory, claim))
         if budget.interrupted:
             raise KeyboardInterrupt
-    report = assemble(trajectory, claim, tol, findings, tests, conditions.residuals, gaps, costates)
+    report = assemble(trajectory, claim, tol, findings, tests, residuals, gaps, costates)
+    if refusals:
+        report = report.noting(f"the optimality conditions were not tested: {refusals[0]}")
     if direct.violates_constraint(trajectory, claim):
         report = report.refuted("the capped cost is above its cap")
     if report.unfinished:

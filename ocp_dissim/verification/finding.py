@@ -44,10 +44,14 @@ def best_deviation(
 ) -> Finding:
     """Search for objective `index`, and search wider unless a bound or a large gain settles it."""
     objective, effort = trajectory.game.concept.objectives[index], EFFORTS[claim.effort]
-    scope, scale = Scope(trajectory.game, objective), trajectory.scale
-    grid = None if test.convex else grid_bound(trajectory, scope, effort, tol, budget)
+    scale, grid = trajectory.scale, None
+    # A bound on all deviations holds for those that keep the constraints too. It is of no use
+    # where one is active.
+    if not (test.convex or trajectory.excess(objective.movers).is_active(trajectory.game)):
+        free = trajectory.unconstrained
+        grid = grid_bound(free, Scope(free.game, objective), effort, tol, budget)
     hints, leads = _hints(trajectory, test), [grid.policy] if grid else []
-    search = direct.DeviationSearch(
+    search = direct.deviation_search(
         trajectory, objective, effort, rng, budget, hints=hints, leads=leads, cap=claim.cap
     )
     # By weak duality, a lower bound on θ·J gives one under a cap.
@@ -63,7 +67,8 @@ def best_deviation(
     found = deviation.trajectory.objective(objective.weights)
     coverage, least = SAMPLED, np.nan
     if test.convex:
-        coverage, least = CONVEX, found - Conditions(deviation.trajectory).convex_gap(index)
+        gap = Conditions(deviation.trajectory.unconstrained).convex_gap(index)
+        coverage, least = CONVEX, found - gap
     elif grid:
         coverage, least = GRID, grid.least(min(found, cost))
     bound = float(np.maximum(ceiling - least, gain)) + TOL * scale

@@ -78,9 +78,10 @@ def _sampling_error(report: Examination, samples: Samples) -> float:
         if not game.concept.is_team:
             # What the others' errors add to her cost, they add to that of her deviation too.
             moved -= [_cost_change(each, omega) for each in report.deviations]
-        with np.errstate(all="ignore"):
-            gaps = Conditions(best.trajectory).gaps()
-        left = gaps.integrals[game.concept.objective_of[best.objective.movers[0]]]
+        if not best.trajectory.excess(best.objective.movers).is_active(game):
+            with np.errstate(all="ignore"):
+                gaps = Conditions(best.trajectory.unconstrained).gaps()
+            left = gaps.integrals[game.concept.objective_of[best.objective.movers[0]]]
     # The search does not pursue a gain below `TOL`, so it may leave the profile's own gap too.
     unpursued = min(2 * np.nan_to_num(report.hamiltonian_gain), TOL)
     return float((2 * np.abs(moved).max() + left) / trajectory.scale + unpursued)

@@ -46,6 +46,7 @@ class Shape:
     uses_xbar: bool  # whether the movers' costs depend on x̄
     rows: tuple[tuple[tuple[float, ...], ...], ...]  # each mover's linear constraints
     balls: tuple[int, ...]  # the movers whose action set is a ball
+    rate_limited: bool
 
     def __hash__(self) -> int:
         """This is quicker than hashing every edge."""
@@ -54,6 +55,10 @@ class Shape:
     @property
     def has_terminal_cost(self) -> bool:
         return any(each.has_terminal_cost for each in self.terms[: self.movers])
+
+    def inequalities(self, kind: str) -> int:
+        """How many rows all movers have together, of the "path" or the "final" constraints."""
+        return int(self.movers * getattr(self.terms[0], kind).value.numel())
 
     @property
     def has_voices(self) -> bool:
@@ -87,7 +92,8 @@ class Player(Scope):
         network, movers, edges = game.network, self.movers, self.edges
         sets = [game.actions[i] for i in movers]
         kernels = [network.kernels[k] for k in network.kind[edges]]
-        agents, kinds = self.tracked if game.has_drift else movers, game.terms.kinds
+        agents = self.tracked if game.has_drift else movers
+        kinds = game.terms.lasting_kinds if game.constrained else game.terms.kinds
         self.shape = Shape(
             game.n_topics,
             len(movers),
@@ -100,6 +106,7 @@ class Player(Scope):
             self.informed,
             tuple(tuple(map(tuple, s.rows(game.n_topics)[0])) for s in sets),
             tuple(k for k, s in enumerate(sets) if isinstance(s, Ball) and s.radius > 0),
+            game.rate_limit is not None,
         )
         self.constants = np.concatenate(
             [
@@ -155,6 +162,7 @@ class Symbolic:
     """The player's model at one instant. Judgments are in `Game.length`s, and costs in its square.
 
     The movers' `costs` take their `voices` as symbols, and `true_voices` says what those are.
+    `path` has the left sides of their inequalities, in `Game.length`s.
     """
 
     def __init__(self, shape: Shape) -> None:
@@ -192,7 +200,7 @@ class Symbolic:
         sums = ca.horzcat(ca.sum2(omega) + expressed[-2], ca.sum2(x) + expressed[-1])
         true_means = constants.share * sums
         used = ca.horzcat(means, true_means[:, shape.means :])
-        self.true_means, costs = ca.vec(true_means[:, : shape.means]), []
+        self.true_means, costs, path = ca.vec(true_means[:, : shape.means]), [], []
         for i in range(movers):
             own = {"voices": voices[:, i]} if shape.has_voices else {}
             own |= {
@@ -202,6 +210,8 @@ class Symbolic:
                 "xbar": used[:, 1],
             }
             costs.append(constants.term("running", i, t, **own))
+            path.append(constants.term("path", i, t, **own))
+        self.path = ca.vertcat(*path) / self.length
         self.costs = ca.vertcat(*costs) / self.length**2
 
     def with_true_voices(self, expression: ca.SX) -> ca.SX:
@@ -243,14 +253,22 @@ def instant(shape: Shape) -> ca.Function:
 @lru_cache(maxsize=256)
 def terminal_costs(shape: Shape) -> ca.Function:
     """Maps (x(T), `Player.terminal_context`, constants) to the movers' costs, as `instant` does."""
+    return _at_the_end(shape, "terminal", 2)
+
+
+@lru_cache(maxsize=256)
+def terminal_sides(shape: Shape) -> ca.Function:
+    """Likewise, to the left sides of the movers' inequalities at T."""
+    return _at_the_end(shape, "final", 1)
+
+
+def _at_the_end(shape: Shape, term: str, power: int) -> ca.Function:
     x, context = ca.SX.sym("x", shape.topics, shape.tracked), ca.SX.sym("c", 1 + shape.topics)
     constants = _Constants(shape)
     xbar = constants.share * (ca.sum2(x) + context[1:])
-    each = (
-        constants.term("terminal", i, context[0], x=x[:, i], xbar=xbar) for i in range(shape.movers)
-    )
-    costs = ca.vertcat(*each) / constants.length**2
-    return ca.Function("terminal", [ca.vec(x), context, constants.all], [costs], {"cse": True})
+    each = (constants.term(term, i, context[0], x=x[:, i], xbar=xbar) for i in range(shape.movers))
+    values = ca.vertcat(*each) / constants.length**power
+    return ca.Function(term, [ca.vec(x), context, constants.all], [values], {"cse": True})
 
 
 class _Constants:

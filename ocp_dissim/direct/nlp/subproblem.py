@@ -11,13 +11,18 @@ from ...base.budget import Budget
 from ...base.buffers import evaluate
 from ...model import Ball
 from ...model.hamiltonian import Sampled, actors, switching_slopes
-from ...paths.piecewise import LEAST_JUMP, Piecewise, gauss, times_inside
+from ...model.own_terms import is_by_topic
+from ...paths.piecewise import LEAST_JUMP, Piecewise, bernstein, gauss, times_inside
 from . import ipopt
 from .mesh import FINE_NODES, LEAST_SHARE, Mesh, jumps, movable, without_vanished
 from .player import Player, Rollout, instant
 from .transcription import Transcription, transcribe
 
 _ACCURATE_DEFECT = 1e-6  # with smaller defects, the NLP's own cost is truer than a rollout's
+# The prices of a slack that are tried in turn, as multiples of a typical cost. Any price above the
+# constraints' multipliers leaves the slacks at 0, and a low one is the easier for IPOPT.
+_PRICES = (3, 300, 3e4)
+_NO_SLACK = 1e-8  # in `Game.length`s
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,8 @@ class Iterate:
     solved: bool = False
     cost_multipliers: Array | None = None  # the multipliers of the ε-constraints
     nlp_cost: float = np.inf  # the cost by collocation, which a rollout may not confirm
+    shortfall: float = 0.0  # the largest slack of a constraint
+    raw: dict[str, Array] | None = None  # IPOPT's result, if there are constraints
 
     @property
     def own(self) -> Piecewise:
@@ -151,7 +158,7 @@ class Subproblem:
     def switches_of(self, start: Iterate) -> Indices:
         """Her jumps across a ridge of H are switches. The others' own jumps stay where they are."""
         player, game, own = self.player, self.player.game, start.own
-        at = jumps(game, own, LEAST_JUMP)
+        at = jumps(game, own, np.inf if player.shape.rate_limited else LEAST_JUMP)
         if len(at):
             t, plain = own.breaks[at], start.lagrangian()
             before, after = np.array([self.omega(t)] * 2)
@@ -173,10 +180,7 @@ class Subproblem:
         nlp, cap = self.nlp, self.player.cap
         if cap is not None and start.cost_multipliers is None:
             start = replace(start, cost_multipliers=cap.multipliers)
-        w, p = self.pack(start), self.parameters(start.control, rho)
-        bounds = self.bounds(w)
-        guess = self._primal_dual_guess(start, w, p, rho, bounds)
-        result, ok = ipopt.minimise(nlp, self.budget, tol, p, guess, bounds)
+        result, ok, price = self._minimised(start, rho, tol)
         w, sub, breaks = result["x"], self, self.mesh.breaks
         if len(self._switches):
             breaks = breaks + self._shift_unit * w[nlp.shifts]
@@ -185,25 +189,51 @@ class Subproblem:
             return self.at(start.control)
         control, x = self.unpack(w)
         end = sub.at(self.project(control))
+        constrained = self.player.game.constrained  # a cost alone then says nothing
         if not ok:
-            return end if end.cost < start.cost else self.at(start.control)
-        lam_g = result["lam_g"]
+            return end if constrained or end.cost < start.cost else self.at(start.control)
+        lam_g, length, slacks = result["lam_g"], self.player.game.length, w[nlp.slacks]
         end = replace(
             end,
             x=replace(x, breaks=breaks),
             costates=replace(self._costates_from(lam_g[: nlp.defects]), breaks=breaks),
             solved=True,
             cost_multipliers=None if cap is None else np.maximum(lam_g[-len(cap.bounds) :], 0),
-            nlp_cost=result["f"].item() * self.player.game.length**2 / self.cost_factor,
+            nlp_cost=(result["f"].item() - price * slacks.sum()) * length**2 / self.cost_factor,
+            shortfall=length * slacks.max(initial=0),
+            raw=result if constrained else None,
         )
         accurate = self.mesh.nodes >= FINE_NODES and sub.defects(end).sum() < _ACCURATE_DEFECT
         return replace(end, cost=end.nlp_cost) if accurate and not rho else end
 
+    def _minimised(
+        self, start: Iterate, rho: float, tol: float
+    ) -> tuple[dict[str, Array], bool, float]:
+        """IPOPT's result, whether it met `tol`, and the price. That rises while a slack is used."""
+        game, nlp, w = self.player.game, self.nlp, self.pack(start)
+        typical = self.cost_factor * (game.horizon + abs(start.cost) / game.length**2)
+        bounds, found = self.bounds(w), None
+        for price in typical * np.array(_PRICES):
+            if found is None:
+                guess = self._primal_dual_guess(start, w, rho, price, bounds)
+            else:
+                guess = {f"{name}0": found[0][name] for name in ("x", "lam_g", "lam_x")}
+            p = self.parameters(start.control, rho, price=price)
+            result, ok = ipopt.minimise(nlp, self.budget, tol, p, guess, bounds)
+            found = (result, ok, price) if ok or found is None else found
+            if not ok or result["x"][nlp.slacks].max(initial=0) < _NO_SLACK:
+                break
+        assert found is not None
+        return found
+
     def _primal_dual_guess(
-        self, start: Iterate, w: Array, p: Array, rho: float, bounds: dict[str, Array]
+        self, start: Iterate, w: Array, rho: float, price: float, bounds: dict[str, Array]
     ) -> dict[str, Array]:
-        if start.cost_multipliers is not None:
-            p = self.parameters(start.control, rho, start.cost_multipliers)
+        raw = start.raw
+        if raw and (len(raw["x"]), len(raw["g"])) == (len(w), len(bounds["lbg"])):
+            return {"x0": w, "lam_g0": raw["lam_g"], "lam_x0": raw["lam_x"]}
+        multipliers = 0.0 if start.cost_multipliers is None else start.cost_multipliers
+        p = self.parameters(start.control, rho, multipliers, price)
         if start.costates is None or self.player.shape.means:
             adjoint = evaluate(self.nlp.multipliers, w, p)[0]
         else:  # in unstable dynamics, the adjoint equations would magnify a small error in `start`
@@ -230,6 +260,23 @@ class Subproblem:
         slopes = iterate.x.derivative().sample(mesh.breaks, fractions)
         defects = np.tensordot(weights, velocity.reshape(slopes.shape) - slopes, (0, 1))
         return mesh.widths * np.abs(defects).max(axis=(1, 2)) / game.length
+
+    def hull_costs(self, iterate: Iterate) -> Array:
+        """Per interval, the cost of bounding coefficients in place of values."""
+        mesh, rows = self.mesh, self.player.shape.inequalities("path")
+        if not (rows and iterate.raw):
+            return np.zeros(mesh.size)
+        # Moving switches add rows before these, so they are counted from the end.
+        first, last = (
+            each - self.nlp.nlp["g"].numel() for each in (self.nlp.path.start, self.nlp.path.stop)
+        )
+        g, multipliers = (
+            iterate.raw[name][first : last or None].reshape(mesh.size, mesh.nodes, rows)
+            for name in ("g", "lam_g")
+        )
+        room = g - bernstein(mesh.nodes - 1, np.linspace(0, 1, mesh.nodes)) @ g
+        scaled = np.abs(multipliers * room).sum(axis=(1, 2))
+        return scaled * self.player.game.length**2 / self.cost_factor
 
     def unpack(self, w: Array) -> tuple[Array, Piecewise]:
         """The control and the states in a vector of variables."""
@@ -264,7 +311,9 @@ class Subproblem:
             w = np.append(w, means[:, :, : shape.means])
         return np.pad(w, (0, self.nlp.shifts.stop - len(w)))
 
-    def parameters(self, centre: Array, rho: float, cost_multipliers: Array | float = 0.0) -> Array:
+    def parameters(
+        self, centre: Array, rho: float, cost_multipliers: Array | float = 0.0, price: float = 0.0
+    ) -> Array:
         """The NLP's parameters, in the order that `Transcription` lists."""
         player, game = self.player, self.player.game
         weights = player.weights[player.movers] + cost_multipliers
@@ -275,7 +324,7 @@ class Subproblem:
             rho * weights,
             np.ravel(centres) / game.length,
             player.terminal_context(self.x),
-            [self.cost_factor, 0],
+            [price, self.cost_factor, 0],
         ]
         return np.concatenate([self._local_parameters(centre).ravel(), *shared])
 
@@ -307,7 +356,11 @@ class Subproblem:
         x[:, :fixed] = w[:fixed]
         boxes = np.concatenate([s.bounds(d) for s in sets], axis=1) / length
         x[:, nlp.controls] = np.tile(boxes, coefficients)
-        x[:, nlp.shifts] = 0
+        if game.first_omega is not None:
+            first = slice(nlp.controls.start, nlp.controls.start + boxes.shape[1])
+            ends = game.first_omega[:, self.player.movers].reshape(2, -1) / length
+            x[:, first] = ends.clip(*boxes)
+        x[0, nlp.slacks] = x[:, nlp.shifts] = 0
         x[:, nlp.shifts.start + self._switches] = [[-np.inf], [np.inf]]
         in_sets = [np.array(s.rows(d)[1:]) / length for s in sets]
         in_sets += [np.array([[-np.inf], [(ball.radius / length) ** 2]]) for ball in self._balls]
@@ -315,11 +368,28 @@ class Subproblem:
         if len(self._switches):
             least = (LEAST_SHARE - 1) * mesh.widths / self._shift_unit
             g.append(np.stack([least, np.full(mesh.size, np.inf)]))
+        g += self._bounds_of_constraints()
         if (cap := self.player.cap) is not None:
             upper = cap.bounds * self.cost_factor / length**2
             g.append(np.stack([np.full(len(sets), -np.inf), upper]))
         lbg, ubg = np.hstack(g)
         return {"lbx": x[0], "ubx": x[1], "lbg": lbg, "ubg": ubg}
+
+    def _bounds_of_constraints(self) -> list[Array]:
+        """A control's slope lies between its coefficients' slopes. At a break it may not step."""
+        game, mesh, movers, found = self.player.game, self.mesh, self.player.movers, []
+        if game.rate_limit is not None:
+            times = np.outer(mesh.widths / mesh.degree, [1] * mesh.degree + [0]).ravel()[:-1]
+            limits = np.broadcast_to(game.rate_limit, game.n_agents)[movers].repeat(game.n_topics)
+            found.append(np.outer([-1, 1], np.outer(times, limits)))
+        kinds = (game.path_inequalities, mesh.size * mesh.nodes), (game.terminal_inequalities, 1)
+        for parts, count in kinds:
+            sizes = [game.n_topics if is_by_topic(each.formula) else 1 for each in parts]
+            upper = np.tile(
+                np.repeat([each.bound for each in parts], sizes or 0), count * len(movers)
+            )
+            found.append(np.stack([np.full(len(upper), -np.inf), upper]))
+        return [each / game.length for each in found]
 
     def sample(self, iterate: Iterate, fractions: Array) -> Sampled:
         """The Hamiltonian's arguments at fractions of each interval."""

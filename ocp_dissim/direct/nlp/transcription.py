@@ -6,6 +6,11 @@ the nodes follow as variables of their own, which keeps the Hessian sparse. If t
 switches, the shifts of the breaks come last, and bounds hold all but those of the switches. The
 values at the nodes are a fixed linear map of the variables, so the Jacobian and Hessian are
 assembled from one node's derivatives, and an NLP for a new mesh takes milliseconds to build.
+
+A path constraint holds for the Bernstein coefficients of the polynomial through its values at an
+interval's nodes, and so between the nodes too. Each inequality has a slack, per interval or at T,
+that lets it be broken at a price. So the NLP is always feasible, and where no profile keeps the
+constraints it finds one that comes near. The slacks lie before the shifts.
 """
 
 from collections.abc import Callable
@@ -19,7 +24,7 @@ from scipy import sparse
 
 from ...model import Kernel
 from ...paths.piecewise import bernstein, gauss
-from .player import Shape, Symbolic, scaled_voice, symbolic, terminal_costs
+from .player import Shape, Symbolic, scaled_voice, symbolic, terminal_costs, terminal_sides
 
 _MAX_CACHED = 64  # NLPs in the cache
 MAX_CACHED_SIZE = 1_000_000  # their nonzeros together
@@ -31,10 +36,14 @@ class Transcription:
 
     Parameters: per node (proximal centre, width, quadrature weight, context, clock, and if
     `switching` the rates at which shifts change those four), then the player's constants, her
-    weights, the proximal weights, the balls' centres, the terminal context, the factor on costs,
-    and the Hessian's convexification. Constraints: per node the defects and means, then the action
-    sets' rows and balls per coefficient, each interval's growth if `switching`, and the costs if
-    `bounded_costs`. The quadrature weights already include the width and the factor on costs.
+    weights, the proximal weights, the balls' centres, the terminal context, the slacks' price, the
+    factor on costs, and the Hessian's convexification. The quadrature weights already include the
+    width and the factor on costs.
+
+    Constraints: per node the defects and means; the action sets' rows and balls per coefficient;
+    each interval's growth if `switching`; under a rate limit, the step from each coefficient of the
+    control to the next; the `path` constraints per coefficient; those at T; and the costs if
+    `bounded_costs`.
     """
 
     nlp: dict[str, ca.MX]
@@ -43,7 +52,9 @@ class Transcription:
     bound_multipliers: ca.Function  # gives those of the bounds from (w, p, the defects')
     states: slice
     controls: slice
+    slacks: slice
     shifts: slice
+    path: slice  # of the constraints
     defects: int
     size: int  # the nonzeros of the derivatives
     solvers: dict[Any, Any] = field(default_factory=dict)  # IPOPT's, for as long as this is kept
@@ -75,14 +86,15 @@ def transcribe(
     to_nodes, linear = _constant(node_map), _constant(slopes)
     states, controls = slice(0, sizes[0]), slice(sizes[0], sizes[0] + sizes[1])
     shifts = slice(sum(sizes) - switching * (intervals + 1), sum(sizes))
+    slacks = slice(shifts.start - _slack_count(shape, intervals), shifts.start)
     n_local, n_shared = node["costs"].numel_in(1), node["costs"].numel_in(2)
     balls = len(shape.balls)
 
     w = ca.MX.sym("w", sum(sizes))
-    lengths = [n_local * count, n_shared, shape.movers, shape.movers, d * balls, 1 + d, 1, 1]
+    lengths = [n_local * count, n_shared, shape.movers, shape.movers, d * balls, 1 + d, 1, 1, 1]
     p = ca.MX.sym("p", sum(lengths))
-    local, shared, weights, rho, centres, final_context, factor, convexification = ca.vertsplit(
-        p, np.cumsum([0, *lengths]).tolist()
+    local, shared, weights, rho, centres, final_context, price, factor, convexification = (
+        ca.vertsplit(p, np.cumsum([0, *lengths]).tolist())
     )
     at_nodes = [ca.reshape(to_nodes @ w, -1, count), ca.reshape(local, -1, count), shared]
 
@@ -94,8 +106,8 @@ def transcribe(
 
     (residuals,), (costs, proximal) = everywhere("residuals"), everywhere("costs", rho)
     costs = ca.sum2(costs)
+    last = w[states.stop - d * shape.tracked : states.stop]
     if shape.has_terminal_cost:
-        last = w[states.stop - d * shape.tracked : states.stop]
         final = factor * terminal_costs(shape)(last, final_context, shared)
         costs += final
     f = ca.dot(weights, costs) + ca.sum2(proximal)
@@ -103,8 +115,10 @@ def transcribe(
     in_sets = _action_constraints(shape, w[controls], centres)
     if switching:
         in_sets = ca.vertcat(in_sets, ca.diff(w[shifts]))
+    if shape.rate_limited:
+        by_coefficient = ca.reshape(w[controls], d * shape.movers, -1)
+        in_sets = ca.vertcat(in_sets, ca.vec(ca.diff(by_coefficient, 1, 1)))
     bounded = costs if bounded_costs else ca.MX(0, 1)
-    g = ca.vertcat(defects, in_sets, bounded)
 
     grad_f = to_nodes.T @ ca.vec(everywhere("gradient", rho, weights)[0])
     jac_defects = linear + blocks("jacobian") @ to_nodes
@@ -112,23 +126,43 @@ def transcribe(
     if shape.has_terminal_cost:
         grad_f += ca.gradient(ca.dot(weights, final), w)
         jac_costs = [each + ca.jacobian(final, w) for each in jac_costs]
-    jac_g = ca.vertcat(jac_defects, ca.jacobian(in_sets, w), *jac_costs)
+
+    on_path = at_end = ca.MX(0, 1)
+    jac_limits, first_final = [], slacks.stop - shape.inequalities("final")
+    if rows := shape.inequalities("path"):
+        to_hull, relief = _hull_maps(intervals, nodes, rows)
+        relief = relief @ w[slacks.start : first_final]
+        on_path = to_hull @ ca.vec(everywhere("path")[0]) - relief
+        jac_limits.append(to_hull @ (blocks("path_jacobian") @ to_nodes) - ca.jacobian(relief, w))
+    if shape.inequalities("final"):
+        at_end = terminal_sides(shape)(last, final_context, shared) - w[first_final : slacks.stop]
+        jac_limits.append(ca.jacobian(at_end, w))
+    if jac_limits:
+        f += (paid := price * ca.sum1(w[slacks]))
+        grad_f += ca.gradient(paid, w)
+    groups = [defects, in_sets, on_path, at_end, bounded]
+    g = ca.vertcat(*groups)
+    jac_g = ca.vertcat(jac_defects, ca.jacobian(in_sets, w), *jac_limits, *jac_costs)
 
     lam_f, lam_g = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", g.numel())
-    ends = np.cumsum([0, defects.numel(), in_sets.numel(), bounded.numel()]).tolist()
-    lam_defects, lam_sets, lam_costs = ca.vertsplit(lam_g, ends)
+    ends = np.cumsum([0, *[each.numel() for each in groups]]).tolist()
+    lam_defects, lam_sets, lam_path, lam_end, lam_costs = ca.vertsplit(lam_g, ends)
     cost_weights = lam_f * weights + (lam_costs if bounded_costs else 0)
     lam_nodes = ca.reshape(lam_defects, -1, count)
+    if rows:
+        lam_nodes = ca.vertcat(lam_nodes, ca.reshape(to_hull.T @ lam_path, -1, count))
     curvature = blocks("hessian", lam_f * rho, cost_weights, lam_nodes, convexification)
     hessian = to_nodes.T @ (curvature @ to_nodes)
     if shape.has_terminal_cost:
         hessian += ca.hessian(ca.dot(cost_weights, final), w)[0]
     if balls:
         hessian += ca.hessian(ca.dot(lam_sets, in_sets), w)[0]
+    if at_end.numel():
+        hessian += ca.hessian(ca.dot(lam_end, at_end), w)[0]
 
     # The discrete adjoint equations: stationarity in every variable but the controls and the fixed
     # x(0). In the order of the nodes, their matrix is banded.
-    parts = (range(d * shape.tracked, states.stop), range(controls.stop, shifts.start))
+    parts = (range(d * shape.tracked, states.stop), range(controls.stop, slacks.start))
     by_node = np.hstack([np.array(part, int).reshape(count, -1) for part in parts])
     dependent = by_node.ravel().tolist()
     adjoint = -ca.solve(jac_defects[:, dependent].T, grad_f[dependent], "csparse")
@@ -145,7 +179,9 @@ def transcribe(
         ca.Function("bound_multipliers", [w, p, lam], [ca.densify(-grad_f - jac_defects.T @ lam)]),
         states,
         controls,
+        slacks,
         shifts,
+        slice(ends[2], ends[3]),
         defects.numel(),
         jac_g.nnz() + hessian.nnz(),
     )
@@ -163,19 +199,22 @@ def _node_terms(shape: Shape, switching: bool) -> dict[str, ca.Function]:
     moves = ca.sum1(ca.reshape(omega - centre, shape.topics, -1) ** 2).T
     proximal = quadrature / 2 * ca.dot(rho, moves)
     objective = ca.dot(weights, quadrature * model.costs) + proximal
-    lam, convexification = ca.SX.sym("lam", residuals.numel()), ca.SX.sym("convexification")
-    # The means' defects are linear, so only the dynamics add to the cost's curvature.
-    hessian = _hessian(shape, model, v, objective, -width * lam[: x.numel()], convexification)
+    path, convexification = model.path, ca.SX.sym("convexification")
+    lam, lam_path = ca.SX.sym("lam", residuals.numel()), ca.SX.sym("lam_path", path.numel())
+    # The means' defects are linear, so they add nothing to the curvature.
+    lagrangian = objective + ca.dot(lam_path, path)
+    hessian = _hessian(shape, model, v, lagrangian, -width * lam[: x.numel()], convexification)
     costs, objective = map(model.with_true_voices, (quadrature * model.costs, objective))
     given = ca.vertcat(width, quadrature, context)
     if switching:  # the interval grows, and the node moves along the tangent of its context
         timing, rates = ca.SX.sym("timing", 2), ca.SX.sym("rates", given.numel())
         moved = given + ca.vertcat(timing[0] * rates[:2], timing[1] * rates[2:])
-        residuals, costs, proximal, objective, hessian = ca.substitute(
-            [residuals, costs, proximal, objective, hessian], [given], [moved]
+        residuals, costs, proximal, objective, hessian, path = ca.substitute(
+            [residuals, costs, proximal, objective, hessian, path], [given], [moved]
         )
         v, given = ca.vertcat(v, timing), ca.vertcat(given, rates)
-        border = ca.jacobian(ca.gradient(objective + ca.dot(lam, residuals), timing), v)
+        lagrangian = objective + ca.dot(lam, residuals) + ca.dot(lam_path, path)
+        border = ca.jacobian(ca.gradient(lagrangian, timing), v)
         hessian = ca.vertcat(ca.horzcat(hessian, border[:, :-2].T), border)
     # IPOPT reads only the upper triangle. Blocks below the diagonal here would land below it too.
     kind = np.repeat(range(4), [x.numel(), omega.numel(), means.numel(), 2 * switching])
@@ -187,7 +226,9 @@ def _node_terms(shape: Shape, switching: bool) -> dict[str, ca.Function]:
         "gradient": ([rho, weights], [ca.densify(ca.gradient(objective, v))]),
         "jacobian": ([], [ca.jacobian(residuals, v)]),
         "cost_jacobian": ([], [ca.jacobian(costs, v)]),
-        "hessian": ([rho, weights, lam, convexification], [hessian]),
+        "path": ([], [ca.densify(path)]),
+        "path_jacobian": ([], [ca.jacobian(path, v)]),
+        "hessian": ([rho, weights, ca.vertcat(lam, lam_path), convexification], [hessian]),
     }
     return {
         name: ca.Function(name, inputs + more, outputs, {"cse": True})
@@ -293,12 +334,26 @@ def _linear_maps(
         for part, width, offset in zip(in_time, widths, offsets, strict=True)
         if width
     ]
+    if slacks := _slack_count(shape, intervals):
+        blocks.append(sparse.coo_array((blocks[0].shape[0], slacks)))
     if switching:
         blocks.append(spread(growth, size, 1, size - 2) + spread(shift, size, 1, size - 1))
     to_nodes = sparse.hstack(blocks)
     linear = spread(slopes, widths[0] + widths[2], widths[0], 0)
     linear.resize((linear.shape[0], to_nodes.shape[1]))
     return to_nodes, linear, [block.shape[1] for block in blocks]
+
+
+def _slack_count(shape: Shape, intervals: int) -> int:
+    return intervals * shape.inequalities("path") + shape.inequalities("final")
+
+
+def _hull_maps(intervals: int, nodes: int, rows: int) -> tuple[ca.DM, ca.DM]:
+    """The maps to the path constraints' coefficients: from values at the nodes, and from slacks."""
+    in_one = np.linalg.inv(bernstein(nodes - 1, gauss(nodes)[0])), np.ones((nodes, 1))
+    each_row = (sparse.kron(each, sparse.eye_array(rows), format="coo") for each in in_one)
+    values, slacks = (sparse.kron(sparse.eye_array(intervals), e, format="coo") for e in each_row)
+    return _constant(values), _constant(slacks)
 
 
 def _constant(matrix: sparse.coo_array) -> ca.DM:
