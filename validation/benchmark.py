@@ -97,9 +97,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--limit", type=float, default=150, help="seconds allowed for each run")
     limit, checks = parser.parse_args().limit, {}
+    commands.compile_both()
     common.heading("Game", "Solver", "Start", "Solve, s", "Command, s", "ε", "Cost error", "θ·J")
     for name, peer, steps, *factors in CONTESTS:
-        theirs = starts(load(name), steps)  # which compiles our loops too
+        theirs = starts(load(name), steps)
         ours = rated(OURS, name, "", None, limit)
         rated(RELEASE, name, "", None, limit)
         runs = [rated(peer, name, *each, limit) for each in theirs.items()]

@@ -11,6 +11,7 @@ import tempfile
 import threading
 import time
 from functools import cache
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -74,7 +75,16 @@ def timed(arguments: list[Any], folder: Path, limit: float, **environment: str) 
     }
 
 
+def compile_both() -> None:
+    """So that no run is timed with its compilation."""
+    for version, topics in product((OURS, RELEASE), (1, 2)):
+        problem = od.Problem([[0] * topics, [0.1] * topics], 0.1, 0.1)
+        command(version, "solve", problem_file(problem), limit=300)
+
+
 def command(version: str, *arguments: Any, limit: float, **environment: str) -> dict[str, Any]:
     """One that writes its result to `scratch("result.nc")`."""
     flags = ["--out", scratch("result.nc"), "--json"]
+    if version == RELEASE:  # it would keep its compiled loops in its own folder, which is temporary
+        environment = {"NUMBA_CACHE_DIR": str(CHECKOUT / "journals" / RELEASE)} | environment
     return timed(["-m", "ocp_dissim", *arguments, *flags], folder_of(version), limit, **environment)

@@ -34,7 +34,7 @@ HARD_LARGE = {
     "few-starts": -0.877361,
 }
 # None of these seeds guided the design.
-LARGE, RELEASE_TEAMS, RELEASE_NASH = range(3100, 3130), range(4000, 4060), range(4100, 4140)
+LARGE, RELEASE_TEAMS, RELEASE_NASH = range(3200, 3230), range(4000, 4060), range(4100, 4140)
 TEAMS, NASH = range(1000, 1200), range(2000, 2100)
 # Their θ·J from commit c7e90a6, at default settings but for a time limit of 300 s.
 RELEASE = Path(__file__).parent / "first_release_teams.json"
@@ -116,20 +116,23 @@ def _known(
 
 def large(options: Any) -> dict[str, bool]:
     ways = ("normal", 0), ("normal", 1), ("normal", 2), ("thorough", 3)
-    tasks = [(game, *way) for way in ways for game in LARGE]
+    games = LARGE[: options.games]
+    tasks = [(game, *way) for game in games for way in ways]
     runs = common.resumed(reordered, tasks, options.journal, options.jobs)
     costs, settled, converged = (
-        np.reshape([run[key] for run in runs], (len(ways), -1))
+        np.reshape([run[key] for run in runs], (-1, len(ways))).T
         for key in ("cost", "settled", "converged")
     )
     excess = (costs - costs.min(axis=0)) / np.abs(costs.min(axis=0))
     common.heading("Game", "N × d", "Best θ·J", *(f"{effort}, {seed}: %" for effort, seed in ways))
-    for k, game in enumerate(LARGE):
+    for k, game in enumerate(games):
         marks = np.where(settled[:, k], "", " unsettled")
         cells = (f"{100 * each:.2f}{mark}" for each, mark in zip(excess[:, k], marks, strict=True))
         common.row([game, large_team(game).x0.shape, f"{costs[:, k].min():.6g}", *cells])
     missed, settled = excess[:3] > LARGE_MISS, settled[:3]
+    seconds = np.reshape([run["seconds"] for run in runs], (-1, len(ways)))[:, :3]
     print(f"\n{converged[:3].sum()} of the {missed.size} normal runs converge")
+    print(f"they take {np.median(seconds):.0f} s at the median, and at most {seconds.max():.0f} s")
     return {
         f"{missed.sum()} are over 0.5 % worse than the best (4 allowed)": missed.sum() <= 4,
         f"{missed[settled].sum()} of those are settled (1 allowed)": missed[settled].sum() <= 1,
@@ -148,6 +151,7 @@ def commanded(task: tuple[str, int]) -> dict[str, Any]:
 
 def release(options: Any) -> dict[str, bool]:
     """A game is lost if it no longer converges, or its θ·J is over 0.1 % dearer."""
+    commands.compile_both()
     games = [*RELEASE_TEAMS, *RELEASE_NASH]
     tasks = [(version, game) for game in games for version in (commands.RELEASE, commands.OURS)]
     runs = common.resumed(commanded, tasks, options.journal, options.jobs)
@@ -202,6 +206,7 @@ def main() -> None:
     studies = {each.__name__: each for each in (hard, hard_large, large, teams, nash, release)}
     parser = common.parser(__doc__, resumes=True)
     parser.add_argument("study", choices=studies)
+    parser.add_argument("--games", type=int, help="for `large`, only the first so many")
     options = parser.parse_args()
     common.conclude(studies[options.study](options))
 

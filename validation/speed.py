@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 import ocp_dissim as od
-from ocp_dissim.base.native import loops
 
 from . import commands, common
 from .commands import OURS, RELEASE
@@ -111,7 +110,7 @@ def main() -> None:
     parser.add_argument("studies", nargs="*", default=studies, help=", ".join(studies))
     parser.add_argument("--journal", type=Path, help="a file of results, to resume from")
     options, checks = parser.parse_args(), {}
-    loops(1), loops(2)
+    commands.compile_both()
     for name in options.studies:
         checks |= {f"{name}: {text}": ok for text, ok in studies[name](options.journal).items()}
     common.conclude(checks)
