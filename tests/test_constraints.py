@@ -71,10 +71,11 @@ def test_the_slope_of_the_cost_in_a_bound(kind):
 def test_an_equilibrium_with_a_goal_each():
     """Her costate decays at the rate N − 1, so u_i = c_i exp(2 t). The goals fix c."""
     goals = np.array([0.0, 0.3, 0.35])
-    problem = LINEAR.replace(parameters={"goal": goals}, terminal_constraints="x == goal")
+    free = LINEAR.replace(weights=1 + 2 * np.eye(3))
+    problem = free.replace(parameters={"goal": goals}, terminal_constraints="x == goal")
 
     def end(c):
-        return od.simulate(LINEAR, lambda t, x: x + c[:, None] * np.exp(2 * t)).x(1)[0, :, 0]
+        return od.simulate(free, lambda t, x: x + c[:, None] * np.exp(2 * t)).x(1)[0, :, 0]
 
     rest = end(np.zeros(3))
     c = np.linalg.solve(
@@ -97,6 +98,7 @@ def test_no_agent_gains_by_a_response_that_is_computed_apart():
     assert study.best_polygon(team, 0) < 0.999 * team.costs[0]
 
 
+@pytest.mark.slow
 def test_coalitions_on_two_topics_keep_their_constraints():
     problem = od.Problem(
         [[-0.3, 0.2], [0.1, -0.1], [0.4, 0.3]],
@@ -152,6 +154,35 @@ def test_verify_refutes_a_profile_that_breaks_one():
 def test_a_rate_limit_is_broken_by_a_steep_part_or_by_a_jump(times, excess):
     profile = times, np.outer([0, 0, 0.3, 0.3], np.ones(3))
     assert od.simulate(small_game(rate_limit=0.2), profile).violation == pytest.approx(excess)
+
+
+def test_many_small_steps_break_a_rate_limit_together():
+    stairs = T[::5], np.outer(0.5 * T[::5], np.ones(3))
+    report = od.verify(stairs, small_game(rate_limit=0.1), interpolation="step", effort="local")
+    assert not report.admissible and report.violation == pytest.approx(0.4, abs=1e-3)
+
+
+def test_a_best_response_to_a_profile_that_breaks_one_keeps_it():
+    problem, free = small_game(constraints="abs(omega - x) <= 0.001"), od.solve_nash(small_game())
+    response = od.best_response(problem, free, 0)
+    lies = np.abs(response.omega(T) - response.x(T))[:, 0]
+    assert response.converged and response.gain < 0 and lies.max() < 0.001 + 1e-6
+
+
+def test_a_steep_cost_does_not_make_a_goal_look_out_of_reach():
+    steep = {"terminal_cost": "1e6 * (xbar - 0.2)^2", "terminal_constraints": "xbar <= 0.1"}
+    with warnings.catch_warnings(action="ignore", category=od.ConvergenceWarning):
+        solution = od.solve_pareto(LINEAR.replace(theta=1, **steep), effort="local")
+    assert solution.violation < 1e-6 and solution.costs.mean() == pytest.approx(1e4, rel=1e-5)
+
+
+def test_a_narrow_dip_in_a_bound_costs_little_or_is_not_converged():
+    """What keeps a wider dip also keeps this one, so the optimum can be no dearer."""
+    dip = "omega <= 1 - 1.2 * exp(-((t - 0.437) / {})^2)"
+    with warnings.catch_warnings(action="ignore", category=od.ConvergenceWarning):
+        narrow, wide = (solve(ceiling(constraints=dip.format(width))) for width in (2e-4, 1e-2))
+    assert wide.converged and od.simulate(narrow.problem, wide).violation < 1e-6
+    assert not narrow.converged or narrow.costs.sum() < wide.costs.sum()
 
 
 def test_a_peak_between_samples_is_found():
@@ -239,7 +270,7 @@ def test_files_and_commands_carry_them(tmp_path):
     assert loaded.problem.constraints == ("x <= top + 0.01",)
     assert loaded.x(T)[:, 1].max() == pytest.approx(0.21, abs=1e-5)
     levels = [line.get_ydata() for line in loaded.plot().axes[0].lines if line.get_ls() == "-."]
-    assert_allclose(np.nanmax(np.concatenate(levels)), 0.21)
+    assert_allclose(np.nanmin(np.concatenate(levels)), 0.21)
 
 
 def test_a_front_compares_only_points_that_keep_them():
@@ -321,3 +352,11 @@ def test_an_update_without_constraints_gives_the_new_games_answer():
     assert_allclose(controller.step(other.x0), od.solve_nash(other).omega(0)[0], atol=1e-4)
     with pytest.raises(od.ProblemError, match="keep those, or make a new one"):
         controller.update(od.Problem([0, 1], 0, 1))
+
+
+def test_a_small_excess_is_no_reason_for_a_large_swing():
+    problem = ceiling()
+    controller, x = od.Controller(problem, 0.1), np.c_[[0.1, 0.199, 0.2]]
+    before = controller.step(x)
+    with pytest.warns(od.ConvergenceWarning, match="steers back"):
+        assert np.abs(controller.step(x + 0.002) - before).max() < 0.1

@@ -150,7 +150,7 @@ def excess(solution: od.Solution) -> float:
     t = np.linspace(0, problem.horizon, 20_001)
     x, omega, found = solution.x(t), solution.omega(t), [0.0]
     names = {"x": x, "omega": omega, "xbar": x.mean(1, keepdims=True), "t": t[:, None, None]}
-    names["top"] = problem.parameters["top"][:, None]
+    names |= {name: np.reshape(value, (-1, 1)) for name, value in problem.parameters.items()}
     for texts, part in (problem.constraints, slice(None)), (problem.terminal_constraints, -1):
         for text in texts:
             sign = next(each for each in ("<=", ">=", "==") if each in text)
@@ -228,7 +228,7 @@ def controller(_: Any) -> dict[str, bool]:
     return {
         f"the largest rate is {rate:.6f}, under a limit of 0.6": rate <= 0.6 + 1e-9,
         f"the median step takes {share:.2f} of a cold solve (0.2 allowed)": share <= 0.2,
-        f"{rebuilt} NLPs are built after the update, and {built[-1] - built[2]} in all": not rebuilt,
+        f"{rebuilt} NLPs are built for the update, and {built[-1] - built[2]} in all": not rebuilt,
     }
 
 

@@ -113,9 +113,8 @@ class Controller:
             raise ProblemError(f"horizon = {new.horizon:g} is shorter than dt; lengthen it")
         groups = self._settings.coalitions
         if theta is None and (old.concept.cooperative or groups):
-            theta = (
-                old.theta if new.theta is None or np.array_equal(new.theta, self._theta) else None
-            )
+            same = new.theta is None or np.array_equal(new.theta, np.asarray(self._theta))
+            theta = old.theta if same else None
         game = posed(problem, self._settings.concept, theta, groups)
         game.require_tractable()
         self._game, self._theta = game, new.theta
@@ -132,7 +131,7 @@ class Controller:
         # The problem was checked only up to its own horizon.
         require_finite_from_start(self._game.subgame(x, self._game.horizon, t))
         with Budget(self._settings.time_limit, None, self._verbose).running() as budget:
-            plan = self._receding.step(x, t, bool(search), budget)
+            plan = self._receding.step(x, t, self.dt, bool(search), budget)
         if budget.interrupted:
             raise KeyboardInterrupt
         self.t = t + self.dt

@@ -81,11 +81,11 @@ class Receding:
         self._epoch, self._since_epoch = 0.0, game  # the same game, with t counted from then
         self._updated = True
 
-    def step(self, x: Array, t: float, search: bool, budget: Budget) -> RecedingPlan:
+    def step(self, x: Array, t: float, dt: float, search: bool, budget: Budget) -> RecedingPlan:
         passed, self._planned_at = t - self._planned_at, t
         game = self._within_limits(self._ahead(x, t), passed)
         self.plan, self._updated = self._planned(game, passed, search, budget), False
-        self.omega = self._first_omega(self.plan)
+        self.omega = self._first_omega(self.plan, dt)
         return self.plan
 
     def _planned(self, game: Game, passed: float, search: bool, budget: Budget) -> RecedingPlan:
@@ -97,7 +97,9 @@ class Receding:
         if game.constrained and not search:
             start = Trajectory(game, omega, x, last.result.trajectory.shifted_costs)
             result = direct.correct(start, settings, budget)
-            if result.finished or result.status is Status.INFEASIBLE:
+            # Noise often leaves no way to keep a bound, and a search would then only take time.
+            pushed = game.disturbed or not self._updated
+            if result.finished or (result.status is Status.INFEASIBLE and pushed):
                 return RecedingPlan(game, replace(result, seconds=budget.seconds))
         elif not search and (plan := self._by_newton(game, passed, omega, x, budget)):
             return plan
@@ -108,7 +110,7 @@ class Receding:
         self, game: Game, passed: float, omega: Piecewise, x: Piecewise, budget: Budget
     ) -> RecedingPlan | None:
         local = replace(self._settings, method="indirect", effort="local", ipopt=())
-        work, old = IndirectSolve(game, local, budget), self.plan and self.plan.path
+        work, old = IndirectSolve(game, local, budget), self.plan.path if self.plan else None
         system = Canonical(work.game)
         if not max_newton_intervals(system):
             return None
@@ -118,7 +120,7 @@ class Receding:
             else:
                 start = self._carried(system, old, passed, omega)
             path = self._corrected(work, system, start)
-        return path and RecedingPlan(game, (path, work))
+        return None if path is None else RecedingPlan(game, (path, work))
 
     def _within_limits(self, game: Game, passed: float) -> Game:
         """The rate limit holds from the last step to this one too, unless the clock is set back."""
@@ -130,10 +132,16 @@ class Receding:
             first = game.project(self.omega) + np.multiply.outer([-1, 1], reach + 0 * game.x0)
         return game.varied(first_omega=first, disturbed=bool(broken_at_start(game)))
 
-    def _first_omega(self, plan: RecedingPlan) -> Array:
-        """A plan that has failed is followed only as far as the rate limit allows."""
-        game = plan.game
-        omega = game.project(plan.curves()[0].first)
+    def _first_omega(self, plan: RecedingPlan, dt: float) -> Array:
+        """What to express and hold for dt. It keeps the rate limit, even if the plan has failed."""
+        game, curve = plan.game, plan.curves()[0]
+        if game.disturbed or (game.constrained and not plan.result.feasible):
+            # The plan steers back by a short burst, which must not be held for the whole step.
+            first = curve.between(0, min(dt, game.horizon))
+            means = first.coefficients.mean(axis=1)
+            omega = game.project(np.average(means, axis=0, weights=np.diff(first.breaks)))
+        else:
+            omega = game.project(curve.first)
         if game.first_omega is None:
             return omega
         before, reach = game.first_omega.mean(axis=0), np.ptp(game.first_omega, axis=0) / 2

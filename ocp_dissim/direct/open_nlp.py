@@ -62,7 +62,7 @@ class OpenNlp:
         """x and ω at time t as (agent, topic)."""
         sub, game, found = self._sub, self.game, []
         for places in self._places():
-            piece, basis = Piecewise(sub.mesh.breaks, places).basis(t)
+            piece, basis = Piecewise(sub.mesh.breaks, 1.0 * places).basis(t)
             terms = (self.variables[each.ravel().tolist()] for each in places[piece])
             flat = sum(float(share) * term for share, term in zip(basis, terms, strict=True))
             found.append(ca.reshape(flat, game.n_topics, game.n_agents).T)

@@ -196,8 +196,8 @@ def broken_at_start(game: Game) -> str:
             excess = game.excess(each, 0.0, game.x0, game.x0)
             if excess[agent := int(excess.argmax())] > _Tuning.rounding * game.length:
                 return (
-                    f"= {shown(game.x0[agent].squeeze().tolist())} of agent {game.names[agent]} "
-                    f"breaks the constraint {each.text} by {excess[agent]:.3g}"
+                    f"= {shown(game.x0[agent].round(6).squeeze().tolist())} of agent "
+                    f"{game.names[agent]} breaks the constraint {each.text} by {excess[agent]:.3g}"
                 )
     return ""
 

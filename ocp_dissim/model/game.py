@@ -200,8 +200,8 @@ class Game:
         columns |= {name: each for name, each in self.parameters.items() if name in used}
         n, own = self.n_agents, (self.drift, self.running_cost, self.terminal_cost)
         data = {name: np.broadcast_to(each, n)[:, None] for name, each in columns.items()}
-        shared = self.n_topics, tuple(data), self.average, *evidences
-        sides = [
+        shared: Any = self.n_topics, tuple(data), self.average, *evidences
+        sides: Any = [
             tuple(each.formula for each in parts)
             for parts in (self.path_inequalities, self.terminal_inequalities)
         ]

@@ -8,6 +8,7 @@ import numpy as np
 from ..base.arrays import Array
 from ..model import Game
 from ..model.constraints import Inequality
+from ..model.evidence import TIME, probes
 from .piecewise import Piecewise, chebyshev, merge, times_at, times_inside
 
 _FRACTIONS = chebyshev(16)  # of each step of the integrator, and again about the worst of those
@@ -62,13 +63,15 @@ def _sampled(game: Game, omega: Piecewise, x: Piecewise) -> Iterator[tuple[str, 
     breaks = merge(x.breaks, omega.breaks, game.knots) if game.constraints else x.breaks
     for each in game.path_inequalities:
         t = times_inside(breaks, _FRACTIONS).ravel()
+        if TIME in each.formula.variables:  # the integrator's steps know nothing of it
+            t = np.union1d(t, probes(0, game.horizon)[1:-1])
         for _ in range(2):
             values = game.excess(each, t, x(t), omega(t))
             yield _named(each), t, values
             # A peak lies between the neighbours of the highest sample.
             worst = np.unique(values.argmax(axis=0))
             around = t[np.clip(worst[:, None] + [-1, 1], 0, len(t) - 1)]
-            t = np.linspace(*around.T, len(_FRACTIONS)).ravel()
+            t = np.linspace(around[:, 0], around[:, 1], len(_FRACTIONS)).ravel()
     for each in game.terminal_inequalities:
         t = np.array([game.horizon])
         yield _named(each), t, game.excess(each, t, x(t), x(t))
@@ -77,13 +80,18 @@ def _sampled(game: Game, omega: Piecewise, x: Piecewise) -> Iterator[tuple[str, 
 
 
 def _rates(game: Game, omega: Piecewise) -> Iterator[tuple[str, Array, Array]]:
-    """A jump has no rate, so its size stands for the excess."""
+    """A jump has no rate. With any, the excess is by how much ω moves further than it may."""
     name, fractions = "the rate limit", _FRACTIONS if omega.degree > 2 else [0, 1]
     slopes = np.abs(np.concatenate(omega.derivative().sample(omega.breaks, fractions))).max(axis=2)
     yield name, times_at(omega.breaks, fractions).ravel(), slopes - game.rate_limit
-    if omega.pieces > 1:
-        jumps = np.abs(omega.jumps()).max(axis=2)
-        yield name, omega.breaks[1:-1], np.where(jumps > _ROUNDING * game.length, jumps, -np.inf)
+    jumping = np.abs(omega.jumps()).max(axis=(0, 2), initial=0) > _ROUNDING * game.length
+    if jumping.any():
+        t, ends = times_at(omega.breaks, [0, 1]).ravel(), omega.sample(omega.breaks, [0, 1])
+        allowed = t[:, None, None] * np.reshape(game.rate_limit, (-1, 1))
+        for sign in 1, -1:
+            lead = sign * np.concatenate(ends) - allowed
+            further = (lead - np.minimum.accumulate(lead)).max(axis=2)
+            yield name, t, np.where(jumping, further, -np.inf)
     if game.first_omega is not None:
         lower, upper = game.first_omega
         beyond = np.maximum(lower - omega.first, omega.first - upper)

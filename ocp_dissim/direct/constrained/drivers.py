@@ -21,7 +21,7 @@ from ..best_response import LEAST_GAIN
 from ..epsilon_constraint import player_for, violates_constraint
 from ..nlp.mesh import Mesh, fitting_breaks, for_guess, graded, jumps
 from ..workspace import Workspace
-from .levels import Level, refined, solved
+from .levels import MOST_CAUTION, Level, refined, solved
 from .response import Searched, may_beat, start_at
 
 
@@ -112,7 +112,7 @@ def _followed(work: Workspace, level: Level, effort: Effort) -> Iterator[Result]
     for _ in range(1 + _Tuning.max_deviations):
         if level.step < _Tuning.settled_step:
             level = refined(level, tol, settle=not level.is_infeasible(tol))
-            work.record("refine", min(level.doubt, 1), level.mesh.size)
+            work.record("refine", np.nan_to_num(level.doubt, posinf=0), level.mesh.size)
         found = _assessed(work, level)
         if not level.is_infeasible(tol):
             found = work.check(found, effort)
@@ -138,9 +138,12 @@ def _assessed(work: Workspace, level: Level) -> Assessment:
     error = level.error if level.solved else 0.0
     if not level.is_infeasible(work.settings.tol):
         error = max(error, level.violation / allowed_violation(game, 1))
-    doubt = max(level.step, level.doubt if level.doubt < np.inf else 0.0)
-    if len(level.responses) > 1 and len(jumps(game, level.omega)):
-        doubt = max(doubt, LEAST_GAIN**0.5)  # between several players, switches do not move
+        error = max(error, level.caution * (level.caution > MOST_CAUTION))
+    # Without a second mesh, or with switches that have not moved, the costs are only as good as
+    # the least gain that a check would notice implies.
+    doubt = max(level.step, level.doubt)
+    if doubt == np.inf or (len(level.responses) > 1 and len(jumps(game, level.omega))):
+        doubt = max(np.nan_to_num(doubt, posinf=0), LEAST_GAIN**0.5)
     return Assessment(trajectory, Piecewise(mesh.breaks, costates), error, doubt=doubt)
 
 

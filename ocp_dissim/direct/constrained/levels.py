@@ -10,15 +10,20 @@ from ...base.arrays import Array
 from ...base.budget import Budget
 from ...paths import Piecewise, Trajectory, integrate
 from ...paths.piecewise import JUMP
+from ...paths.settings import ACCEPTED_EPSILON
 from ...paths.violation import allowed_violation
 from ..nlp.mesh import FINE_NODES, Mesh, adapted
 from ..nlp.subproblem import Iterate, Subproblem
+
+MOST_CAUTION = ACCEPTED_EPSILON / 5  # a check on the same mesh would not see such a gain
 
 
 class _Tuning:
     max_levels = 8
     most_intervals = 400
     reduction = 30  # of the estimated errors from one level to the next
+    progress = 0.7  # a level must bring the change in the costs down to this share
+    noise = 30  # in `tol`s: the step at which IPOPT's own errors may stall the sweeps
     max_sweeps = 80  # on one mesh
     patience = 12  # sweeps that may fail to halve the least step
     rho = 0.5  # the weight of the proximal term that damps a response
@@ -65,6 +70,12 @@ class Level:
         misses = (each.nlp_cost - true(each.sub.player.weights) for each in self.responses)
         return max(map(abs, misses)) / self.trajectory.scale
 
+    @cached_property
+    def caution(self) -> float:
+        """About what it costs to bound coefficients in place of values, as a share of the scale."""
+        costs = (each.sub.hull_costs(each).sum() for each in self.responses)
+        return float(max(costs) / self.trajectory.scale)
+
     def is_infeasible(self, tol: float) -> bool:
         allowed = allowed_violation(self.trajectory.game, tol)
         return self.solved and min(self.shortfall, self.violation) > allowed
@@ -72,7 +83,8 @@ class Level:
     def is_confirmed(self, tol: float) -> bool:
         """Whether re-simulation bears out the NLPs, in their costs and in their constraints."""
         allowed = allowed_violation(self.trajectory.game, tol) / 2
-        return self.error <= tol and self.violation <= allowed + 1.01 * self.shortfall
+        kept = self.violation <= allowed + 1.01 * self.shortfall
+        return kept and self.error <= tol and self.caution <= max(tol, MOST_CAUTION)
 
 
 def solved(starts: list[Iterate], tol: float) -> Level:
@@ -129,9 +141,12 @@ def refined(level: Level, tol: float, *, settle: bool) -> Level:
         if mesh is level.mesh:
             return replace(level, doubt=0.0) if mesh.size < _Tuning.most_intervals else level
         finer = solved([_moved(each, level.omega, mesh) for each in level.responses], tol)
-        if not finer.solved or finer.step > max(tol, level.step):
+        if not finer.solved or finer.step > max(_Tuning.noise * tol, level.step):
             break
-        level = replace(finer, doubt=level.trajectory.distance(finer.trajectory))
+        doubt = level.trajectory.distance(finer.trajectory)
+        # Costs that stop settling never will, as within a range of equilibria.
+        settle &= doubt < _Tuning.progress * level.doubt
+        level = replace(finer, doubt=doubt)
         level.__dict__["trajectory"] = finer.trajectory
     return level
 

@@ -19,7 +19,7 @@ from ..epsilon_constraint import player_for
 from ..nlp.mesh import Mesh, for_guess
 from ..nlp.player import Player
 from ..nlp.subproblem import Iterate, Subproblem
-from .levels import Level, refined, solved
+from .levels import refined, solved
 
 
 class _Tuning:
@@ -81,7 +81,10 @@ def may_beat(promise: float, cost: float, trajectory: Trajectory) -> bool:
 
 
 class ConstrainedDeviations:
-    """A `DeviationSearch` in which a deviation counts only if it keeps its movers' constraints."""
+    """A `DeviationSearch` in which a deviation counts only if it keeps its movers' constraints.
+
+    If the profile itself breaks those, the best may cost more than it does.
+    """
 
     def __init__(
         self,
@@ -122,11 +125,12 @@ class ConstrainedDeviations:
         self.returns += found.search.returns
         for promise, start in found.starts():
             best = self._best.objective(self._player.lagrangian().weights)
+            best = best if self._keeps(self._best) else np.inf
             if may_beat(promise, best, self._trajectory) and not self._budget.spent:
                 self._try(start)
 
     def confirmed(self) -> Deviation:
-        finished = self.solved and not self._budget.spent
+        finished = self.solved and self._keeps(self._best) and not self._budget.spent
         return Deviation(self._trajectory, self._best, self._player.objective, finished)
 
     def _cost(self, trajectory: Trajectory) -> float:
@@ -136,13 +140,18 @@ class ConstrainedDeviations:
         """Optimise from it, and keep a better result. Returns whether that came to an end."""
         level = solved([start], TOL)
         cutoff = self._cost(self._best) - _Tuning.negligible * self._trajectory.scale
-        if level.solved and (level.responses[0].nlp_cost > cutoff or level.is_infeasible(TOL)):
+        cutoff = cutoff if self._keeps(self._best) else np.inf
+        (end,) = level.responses
+        # A finer mesh may win back what the constraints' hull costs on this one.
+        hopeless = end.nlp_cost - end.sub.hull_costs(end).sum() > cutoff
+        if level.solved and (hopeless or level.is_infeasible(TOL)):
             return True
         level = refined(level, TOL, settle=False)
-        feasible = self._is_feasible(level)
+        feasible = self._keeps(level.trajectory)
         if feasible and self._cost(level.trajectory) < cutoff:
             self._best = level.trajectory
         return level.solved and feasible
 
-    def _is_feasible(self, level: Level) -> bool:
-        return level.violation <= allowed_violation(self._trajectory.game, TOL)
+    def _keeps(self, trajectory: Trajectory) -> bool:
+        excess = trajectory.excess(self._player.movers)
+        return excess.amount <= allowed_violation(trajectory.game, TOL)

@@ -72,6 +72,8 @@ _STAGES: tuple[_Stage, ...] = (
     _Stage(barrier=1e-4, iterations=100, convexification=0.9),
     _Stage(barrier=1e-6, iterations=60),
 )
+# A start may break the constraints, and a penalty line search is slow to mend that.
+_CONSTRAINED_STAGES = (_Stage(barrier=1e-6, iterations=250), *_STAGES[1:])
 # An NLP that is not `affordable` ends as soon as it is feasible and its cost has stopped falling.
 # What it leaves is a crawl along a flat valley, which the Hamiltonian gap then accounts for.
 _EARLY_END = ("acceptable_tol", 3e-3), ("acceptable_compl_inf_tol", 1e-5), ("acceptable_iter", 2)
@@ -121,6 +123,8 @@ def minimise(
     if budget.iterations.spent:
         tol = max(tol, USUAL_TOL)
     stages = _STAGES if affordable(transcription, budget) else _BRIEF_STAGES
+    if stages is _STAGES and transcription.constrained:
+        stages = _CONSTRAINED_STAGES
     if tol < USUAL_TOL:
         stages = (_polishing(tol),)
     # Moving switches get one stage only, since the caller can hold them and go on.

@@ -21,7 +21,8 @@ from .transcription import Transcription, transcribe
 _ACCURATE_DEFECT = 1e-6  # with smaller defects, the NLP's own cost is truer than a rollout's
 # The prices of a slack that are tried in turn, as multiples of a typical cost. Any price above the
 # constraints' multipliers leaves the slacks at 0, and a low one is the easier for IPOPT.
-_PRICES = (3, 300, 3e4)
+_PRICES = 3 * 100.0 ** np.arange(7)
+_LEAST_TRIED = 3  # of those. After them, a slack that no longer falls is one that is needed
 _NO_SLACK = 1e-8  # in `Game.length`s
 
 
@@ -153,7 +154,7 @@ class Subproblem:
         start = end.on(own) if end.solved or end.cost < start.cost else start
         if end.solved:
             return start.sub.solve_with_switches(start, rho=rho, tol=tol, regardless=regardless)
-        return start.sub.solve(start, rho=rho, tol=tol)
+        return start if regardless and start.solved else start.sub.solve(start, rho=rho, tol=tol)
 
     def switches_of(self, start: Iterate) -> Indices:
         """Her jumps across a ridge of H are switches. The others' own jumps stay where they are."""
@@ -211,9 +212,10 @@ class Subproblem:
     ) -> tuple[dict[str, Array], bool, float]:
         """IPOPT's result, whether it met `tol`, and the price. That rises while a slack is used."""
         game, nlp, w = self.player.game, self.nlp, self.pack(start)
-        typical = self.cost_factor * (game.horizon + abs(start.cost) / game.length**2)
-        bounds, found = self.bounds(w), None
-        for price in typical * np.array(_PRICES):
+        size = abs(start.cost) if np.isfinite(start.cost) else 0.0  # a forced variation has none
+        typical = self.cost_factor * (game.horizon + size / game.length**2)
+        bounds, found, before = self.bounds(w), None, np.inf
+        for tried, price in enumerate(typical * _PRICES, 1):
             if found is None:
                 guess = self._primal_dual_guess(start, w, rho, price, bounds)
             else:
@@ -221,8 +223,10 @@ class Subproblem:
             p = self.parameters(start.control, rho, price=price)
             result, ok = ipopt.minimise(nlp, self.budget, tol, p, guess, bounds)
             found = (result, ok, price) if ok or found is None else found
-            if not ok or result["x"][nlp.slacks].max(initial=0) < _NO_SLACK:
+            slack = result["x"][nlp.slacks].max(initial=0)
+            if not ok or slack < _NO_SLACK or (tried >= _LEAST_TRIED and slack > 0.999 * before):
                 break
+            before = slack
         assert found is not None
         return found
 
@@ -264,7 +268,7 @@ class Subproblem:
     def hull_costs(self, iterate: Iterate) -> Array:
         """Per interval, the cost of bounding coefficients in place of values."""
         mesh, rows = self.mesh, self.player.shape.inequalities("path")
-        if not (rows and iterate.raw):
+        if not (rows and iterate.raw) or iterate.shortfall > _NO_SLACK * self.player.game.length:
             return np.zeros(mesh.size)
         # Moving switches add rows before these, so they are counted from the end.
         first, last = (

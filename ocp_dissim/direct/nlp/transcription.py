@@ -55,6 +55,7 @@ class Transcription:
     slacks: slice
     shifts: slice
     path: slice  # of the constraints
+    constrained: bool  # by anything but the action sets
     defects: int
     size: int  # the nonzeros of the derivatives
     solvers: dict[Any, Any] = field(default_factory=dict)  # IPOPT's, for as long as this is kept
@@ -182,6 +183,7 @@ def transcribe(
         slacks,
         shifts,
         slice(ends[2], ends[3]),
+        bool(jac_limits) or shape.rate_limited,
         defects.numel(),
         jac_g.nnz() + hessian.nnz(),
     )
