@@ -38,6 +38,14 @@ def test_a_game_of_the_paper(name):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_bundled_local_average_ends_in_its_two_camps(seed):
+    solution = od.solve_nash(od.load_problem("local-average"), seed=seed)
+    assert solution.converged
+    np.testing.assert_allclose(solution.x(5).ravel(), np.repeat([-0.54, 0.54], 5), atol=0.01)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HARD_TEAMS)
 def test_a_hard_team(name):
     problem, before = od.load_problem(ROOT / f"validation/hard_games/{name}.toml"), BASELINE[name]

@@ -282,8 +282,12 @@ class GaussSeidel:
             tried += omega is not None
             if omega is not None and (start := self._presolved(omega)):
                 yield start
+            # Truthful play comes second. It keeps camps into which a consensus may never part.
+            second = omega is not None and tried == 1 < effort.nash_starts
+            if second and not work.budget.spent and (start := self._presolved(None)):
+                yield start
 
-    def _presolved(self, omega: Piecewise) -> _Profile | None:
+    def _presolved(self, omega: Piecewise | None) -> _Profile | None:
         """Run the search's sweeps. Return None if they end where they have been before."""
         with np.errstate(all="ignore"):
             presolved = self._coarse.run(omega)

@@ -1,8 +1,8 @@
 """Gauss–Seidel on the search's mesh. It brings the NLP, whose sweeps are dear, near an equilibrium.
 
 In a sweep each player in turn takes one damped step of DDP. Once the sweeps have settled, each
-player may run a short multistart, and the sweeps go on from any deviation that pays. A *gain* is
-what a player saves, as a share of the scale.
+player may search for her best response, and the sweeps go on from any deviation that pays. A
+*gain* is what a player saves, as a share of the scale.
 """
 
 from itertools import cycle
@@ -37,7 +37,6 @@ class _Tuning:
     creeping_cosine = 0.7  # between two rounds' changes, above which the sweeps creep one way
     same_costs = 1e-2  # of the scale: how closely the costs of one equilibrium agree across runs
     max_settlings = 3  # in one run, each but the first after a distant deviation
-    multistart_share = 0.25  # of a best response's effort, for a short multistart
     # Between sweeps the agents keep their ω by this weight, and their ω − x by the rest. With ω − x
     # a change reaches the end of the horizon at once, and not by 1/N of a unit of time per sweep.
     # Each weight leads to other equilibria, so the runs take them in turn.
@@ -67,8 +66,8 @@ class CoarseGaussSeidel:
         """Sweep from `start`, and look for no distant deviation."""
         return self._iteration(start).settle()
 
-    def run(self, start: Piecewise) -> CoarseProfile | None:
-        """Settle, and go on from any distant deviation that pays.
+    def run(self, start: Piecewise | None) -> CoarseProfile | None:
+        """Settle from `start`, or else from truthful play, and go on from any deviation that pays.
 
         Gives the new profile of least gain, or None if it came only to known ones.
         """
@@ -78,7 +77,7 @@ class CoarseGaussSeidel:
             here = iteration.settle()
             if any(here.trajectory.resembles(each, _Tuning.same_costs) for each in self._seen):
                 break
-            # If no one has changed basin a multistart seldom pays, and the last check will look.
+            # If no one has changed basin a search seldom pays, and the last check will look.
             promising = (here.changed_basin or self._seen) and here.gain < NEAR_EQUILIBRIUM
             self._seen.append(here.trajectory)
             gain = iteration.deviate(self._rng) if self._effort.distant and promising else 0.0
@@ -88,8 +87,9 @@ class CoarseGaussSeidel:
                 break
         return min(found, key=lambda each: each.gain, default=None)
 
-    def _iteration(self, start: Piecewise) -> "_Iteration":
-        open_loop = next(self._open_loop_weights)
+    def _iteration(self, start: Piecewise | None) -> "_Iteration":
+        """Truthful play is tried only once, so it gets the first weight."""
+        open_loop = next(self._open_loop_weights) if start else _Tuning.open_loop_weights[0]
         return _Iteration(self._game, start, open_loop, self._effort, self._budget)
 
 
@@ -97,7 +97,7 @@ class _Iteration:
     """The state of one run."""
 
     def __init__(
-        self, game: Game, start: Piecewise, open_loop: float, effort: Effort, budget: Budget
+        self, game: Game, start: Piecewise | None, open_loop: float, effort: Effort, budget: Budget
     ) -> None:
         self._game, self._open_loop, self._effort, self._budget = game, open_loop, effort, budget
         self._profile = JointProfile(game, start)
@@ -158,7 +158,7 @@ class _Iteration:
         return largest, varied
 
     def deviate(self, rng: Generator) -> float:
-        """Let each player run a short multistart and take what pays. Returns the largest gain."""
+        """Let each player search for her best response, and take it. Returns the largest gain."""
         profile, budget = self._profile, self._budget
         trajectory = profile.trajectory
         largest = 0.0
@@ -167,7 +167,6 @@ class _Iteration:
                 break
             problem, path = profile.seen_by(player)
             effort = self._effort.for_part(problem.movers, self._game.n_agents)
-            effort = effort.times(_Tuning.multistart_share)
             distant = Search(problem.scope, trajectory, effort, rng, budget.quiet()).distant_best()
             if distant is None:
                 continue
