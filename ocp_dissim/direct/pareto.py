@@ -100,6 +100,10 @@ def _solved_again(
     fields = before.costates
     costates = Piecewise(fields.breaks, before.fields.costates(fields.coefficients)[:, :, 0])
     start = sub.along(omega, before.x)
+    missed = abs(start.cost - _shifted_cost(before.trajectory)) / before.trajectory.scale
+    if work.budget.iterations.spent and missed < _Tuning.late_epsilon and player.cap is None:
+        # Another NLP could gain little more than that, so only the states get the finer mesh.
+        return replace(level, discrete=DiscreteGame(before.players, mesh, omega, before.x))
     start = replace(start, costates=costates, cost_multipliers=level.multipliers)
     # Single costs feel IPOPT's residual at first order, and its barrier even more.
     tol = max(work.settings.tol / 1e4, 1e-12)
