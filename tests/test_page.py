@@ -83,20 +83,25 @@ def assert_shows(page, solution):
 
 def test_a_point_of_a_front_is_marked_everywhere_and_shows_its_own_paths(front, visit):
     page = visit(front)
-    for panel, k in ((0, 4), (3, 1)):
+    for panel, k in ((4, 4), (1, 1)):
         choose(page, panel, k)
         rings = page.evaluate(RINGS)
-        assert [len(each["x"]) for each in rings] == [1] * 7
-        assert_allclose([rings[-1][axis][0] for axis in "xyz"], front.costs[k])
+        assert [len(each["x"]) for each in rings] == [1] * len(rings)
+        assert_allclose([rings[0][axis][0] for axis in "xyz"], front.costs[k])
         assert_shows(page, front.solutions[k])
     with pytest.raises(AssertionError):
         assert_shows(page, front.solutions[4])
+    page.locator("#points tr").nth(2).click()
+    assert_shows(page, front.solutions[2])
+    listed = page.locator("#points td:nth-child(2)").all_inner_texts()
+    assert_allclose(np.array(listed, float), front.costs[:, 0], rtol=1e-3)
+    assert "µ" not in page.inner_text("#charts") and "a tie for" in page.inner_text("#keys")
     assert page.locator("#costs td:first-child").all_inner_texts() == NAMES
     assert page.inner_text("h1").startswith(NAMES[0])
     assert f"cost of {NAMES[1]}" in page.locator("#charts .ytitle").all_text_contents()
     assert page.locator("img, b").count() == 0
     # Three-dimensional axes are drawn as pictures, which decode no entity.
-    scene = page.evaluate("document.querySelector('#charts > div:last-child').layout.scene")
+    scene = page.evaluate("document.querySelector('#charts > div:first-child').layout.scene")
     assert scene["zaxis"]["title"]["text"] == f"cost of {NAMES[2]}"
 
 

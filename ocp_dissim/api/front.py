@@ -6,6 +6,8 @@ from functools import cached_property
 from os import PathLike
 from typing import Any
 
+import numpy as np
+
 from .. import files
 from ..base.arrays import Array, Indices, whole
 from ..base.budget import Budget, Progress
@@ -112,9 +114,13 @@ class Front(StudyView):
             bargain = "none"
             if (point := self.bargaining_point) is not None:
                 bargain = f"θ = {self.group_theta[point].round(4).tolist()} (point {point + 1})"
+            costs = np.array2string(
+                self.nash.costs, precision=6, threshold=12, max_line_width=10_000
+            )
             lines += [
                 f"Nash         {standing}; points that every agent prefers to it: "
                 f"{self.preferred.sum()}",
+                f"             costs: {costs}",
                 f"             price of anarchy: {price}",
                 f"             bargaining point: {bargain}",
             ]

@@ -23,7 +23,7 @@ from .view import Forwarded, View
 class Problem(View):
     """N agents with true judgments x_i in R^d, who choose expressed ones ω_i in A_i.
 
-    ::
+    Their dynamics and costs are these, where a bar is the mean over the agents:
 
         x_i' = Σ_j weights[i][j] a_ij(ω_j − x_i) (ω_j − x_i)
         J_i  = ∫ (1−δ_i)/2 |ω_i − x_i|² + δ_i/2 |ω̄ − x_i|² + ζ_i λ(x̄, t) dt + ζ_i g(x̄(T))

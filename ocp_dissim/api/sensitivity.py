@@ -79,8 +79,8 @@ def sensitivity(solution: Solution | str | PathLike[str], parameter: str) -> Sen
     parameter
         Named as for `sweep`: "x0", "delta", "zeta", "theta", "horizon", "kernel.radius",
         "kernel.alpha", "self_weight" or one of the problem's `parameters`; or one entry, as in
-        "delta[0]" or "weights[0][1]". By "theta", one weight changes at a time, and then all are
-        scaled to sum to 1 again. By "x0", δ, ζ, θ and the parameters stay as they are, also if
+        ``delta[0]`` or ``weights[0][1]``. By "theta", one weight changes at a time, and then all
+        are scaled to sum to 1 again. By "x0", δ, ζ, θ and the parameters stay as they are, also if
         they were given as formulas of x0; the x0 in a drift or a cost moves along.
         Between coalitions there is no derivative by "theta".
     """

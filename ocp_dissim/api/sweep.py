@@ -1,5 +1,6 @@
 """`Sweep`, and `sweep`, which computes one."""
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from functools import cached_property
 from os import PathLike
@@ -14,11 +15,11 @@ from ..base.errors import ProblemError
 from ..paths.captions import own_terms_lines
 from ..paths.settings import TOL, settings_for
 from ..solve import require_solvable
-from ..studies.continuation import Continuation
+from ..studies.continuation import Continuation, grid_of
 from ..studies.study import WINDOW, SweepStudy
 from ..studies.tasks import task_runner
 from . import grids
-from .posing import posed
+from .posing import is_collection, posed
 from .problem import Problem, problem_of
 from .solution import Solution
 from .solving import method_for
@@ -27,12 +28,13 @@ from .view import Forwarded, View
 
 
 class Sweep(StudyView, View):
-    """Solutions along one parameter. Arrays have one row per solution, by ascending value.
+    """Solutions along one parameter, or over two. Arrays have a row per solution, in order.
 
     Attributes
     ----------
     values
         The parameter's values. A value has several rows where several equilibria were found.
+        For two parameters it has a column for each, and `parameter` is a pair.
     solutions
         Each full `Solution`; None, with NaN costs, if the value was never solved.
     costs, terminal
@@ -46,7 +48,7 @@ class Sweep(StudyView, View):
     """
 
     _record: SweepStudy
-    parameter = Forwarded[str]()
+    parameter = Forwarded[str | tuple[str, ...]]()
     values = Forwarded[Array]()
     coalition_costs = Forwarded[Array | None]()
     seconds = Forwarded[float]()
@@ -63,8 +65,8 @@ class Sweep(StudyView, View):
     def __repr__(self) -> str:
         lines = [
             f"{self._record.question}: {self.problem}",
-            *own_terms_lines(self._record.game, 9, self.parameter),
-            f"points   {len(self)} at {len(set(self.values))} values, on "
+            *own_terms_lines(self._record.game, 9, *self._record.varied),
+            f"points   {len(self)} at {self._record.count} values, on "
             f"{self.branch.max()} branch(es), in {self.seconds:.1f} s",
             f"flagged  {(~self.converged).sum()} not converged, {self.unsettled.sum()} unsettled",
             *(f"remark   {text}" for text in self._record.remarks),
@@ -74,7 +76,7 @@ class Sweep(StudyView, View):
 
 def sweep(
     problem: Problem,
-    parameter: str,
+    parameter: str | Sequence[str],
     values: Any,
     *,
     concept: str | None = None,
@@ -91,7 +93,7 @@ def sweep(
     effort: str = "normal",
     progress: Progress | bool | None = None,
 ) -> Sweep:
-    """Solve for each value of one parameter, following each solution both up and down.
+    """Solve for each value of one parameter or of two, following each solution both up and down.
 
     For Nash it keeps up to three distinct equilibria per value, and for Pareto the best optimum.
     Ctrl-C raises `Interrupted`, which holds the sweep so far.
@@ -100,7 +102,9 @@ def sweep(
     ----------
     parameter
         A key of the problem file: "kernel.radius", "horizon", "delta" for everyone's, "delta[0]"
-        or "delta[NAME]" for one agent's, and so on. Or "window".
+        or "delta[NAME]" for one agent's, and so on. Or "window". A pair of keys gives a map.
+    values
+        The parameter's values; for a map, a list for each. Every combination is solved.
     concept, theta
         By default Pareto if there are weights, and Nash if there are none.
     coalitions
@@ -111,15 +115,17 @@ def sweep(
         As for `solve_nash`; the time limit is per solve.
     """
     game = posed(problem, concept, theta, coalitions)
-    values = _checked(values)
-    if parameter == WINDOW and window is not None:
+    names, axes = _checked_axes(parameter, values)
+    parameter = names[0] if len(names) == 1 else tuple(names)
+    grid = grid_of(axes)
+    if WINDOW in names and window is not None:
         raise ProblemError("window is both given and varied; drop one of the two")
-    files.require_sweepable(game, parameter)
+    files.require_sweepable(game, names)
     require_execution(executor, workers)
-    games = [files.game_at(game, parameter, value) for value in values.tolist()]
+    games = [files.game_at(game, parameter, value) for value in grid]
     settings = [
         settings_for(game, method_for(method, tau), tau, tol, time_limit, seed, effort=effort)
-        for tau in (values.tolist() if parameter == WINDOW else [window] * len(values))
+        for tau in (dict(zip(names, row, strict=True)).get(WINDOW, window) for row in grid.tolist())
     ]
     for each in zip(games, settings, strict=True):
         require_solvable(*each)
@@ -128,13 +134,28 @@ def sweep(
         asked = ("concept", "coalitions", "method", "window")
         question = {name: getattr(settings[0], name) for name in asked}
         store = files.Checkpoint(
-            checkpoint, game, values, settings[0], parameter=parameter, **question
+            checkpoint, game, grid, settings[0], parameter=parameter, **question
         )
     budget = Budget(None, progress)
     with task_runner(executor, workers, store, budget) as runner:
-        found = Sweep(Continuation(values, games, settings, runner).sweep(game, parameter))
+        found = Sweep(Continuation(axes, games, settings, runner).sweep(game, parameter))
     conclude(found, budget)
     return found
+
+
+def _checked_axes(parameter: Any, values: Any) -> tuple[list[str], list[Array]]:
+    if not isinstance(parameter, list | tuple):
+        return [parameter], [_checked(values)]
+    if len(parameter) != 2:
+        raise ProblemError(
+            f"parameter = {shown(parameter)} has {len(parameter)} keys; give one, or two for a map"
+        )
+    lists = list(values) if is_collection(values) else []
+    if len(lists) != 2 or not all(map(is_collection, lists)):
+        raise ProblemError(f"values = {shown(values)}; give two lists, one for each parameter")
+    axes = list(map(_checked, lists))
+    grids.require_few(len(axes[0]) * len(axes[1]))
+    return list(parameter), axes
 
 
 def _checked(values: Any) -> Array:

@@ -110,7 +110,8 @@ def sweep(
         list[str],
         Option(
             metavar="KEY=FROM:TO:COUNT",
-            help="A key of the problem, or window; its values may also be a list, KEY=1,2,5.",
+            help="A key of the problem, or window; its values may also be a list, KEY=1,2,5. "
+            "Give it twice for a map.",
         ),
     ],
     concept: o.Concept = None,
@@ -131,13 +132,14 @@ def sweep(
     plot: o.Page = None,
     json: o.Json = False,
 ) -> int:
-    """Solve along one parameter, up and down. The same command resumes a stopped sweep."""
+    """Solve along one parameter, or map two. The same command resumes a stopped sweep."""
     from ..api import sweep as api
 
-    if len(vary) > 1:
-        raise ProblemError("--vary is given twice, and a sweep has one parameter; use --set")
-    parameter, values = _varied(vary[0])
-    if parameter == "horizon" and horizon is not None:
+    if len(vary) > 2:
+        raise ProblemError(f"--vary is given {len(vary)} times; give it once, or twice for a map")
+    names, lists = zip(*map(_varied, vary), strict=True)
+    parameter, values = (names, lists) if vary[1:] else (names[0], lists[0])
+    if "horizon" in names and horizon is not None:
         raise ProblemError("the horizon is both given and varied; drop --horizon")
     game = o.problem_from(problem, horizon, changes)
     o.require_writable(out, plot, page=True)
@@ -321,13 +323,14 @@ def _sweep_fields(found: "Sweep") -> dict[str, Any]:
 def _say_sweep_table(found: "Sweep") -> None:
     from ..paths.players import player_names
 
+    varied = unwrap(found).varied
     cost, names, costs = "J", found.problem.names, found.costs
     if found.coalition_costs is not None:
         cost, names, costs = "θ·J", player_names(unwrap(found).game), found.coalition_costs
     rows = [
         [
             str(k + 1),
-            f"{found.values[k]:.6g}",
+            *(f"{values[k]:.6g}" for values in varied.values()),
             str(found.branch[k]),
             *(f"{each: .4g}" for each in costs[k, :MOST_COSTS]),
             " ".join(f"{each: z.3f}" for each in found.terminal[k].mean(axis=0)),
@@ -336,4 +339,4 @@ def _say_sweep_table(found: "Sweep") -> None:
         for k, status in enumerate(found.status)
     ]
     headings = [f"{cost} of {name}" for name in names[:MOST_COSTS]]
-    say_table(["point", found.parameter, "branch", *headings, "mean x(T)", "remarks"], rows, 60)
+    say_table(["point", *varied, "branch", *headings, "mean x(T)", "remarks"], rows, 60)

@@ -102,12 +102,15 @@ def read_front(path: str | PathLike[str]) -> FrontStudy:
 
 def _sweep_contents(sweep: SweepStudy) -> netcdf.Contents:
     records, exact = pack_all(sweep.results)
-    variables = {
-        "value": ("point", sweep.values, {"long_name": sweep.parameter}),
+    axes = ("point", "parameter")[: sweep.values.ndim]
+    variables: dict[str, Any] = {
+        "value": (axes, sweep.values, {"long_name": " and ".join(sweep.varied)}),
         "branch": ("point", sweep.branch),
         **_variables(sweep, {"converged": sweep.converged, "status": np.array(sweep.status)}),
         "unsettled": ("point", sweep.unsettled.astype(np.int8)),
     }
+    if sweep.values.ndim > 1:
+        variables["parameter"] = "parameter", np.array(sweep.parameter)
     if sweep.coalition_costs is not None:
         variables |= coalition_variables(sweep.game)
         variables["coalition_costs"] = ("point", "player"), sweep.coalition_costs
@@ -133,7 +136,8 @@ def read_sweep(path: str | PathLike[str]) -> SweepStudy:
     with netcdf.opened(path, "sweep") as file:
         game, exact = netcdf.contents(file)
         layout = json.loads(file.attrs["layout"])
-        settings, parameter = Settings(**layout["settings"]), str(layout["parameter"])
+        settings, parameter = Settings(**layout["settings"]), layout["parameter"]
+        parameter = tuple(map(str, parameter)) if isinstance(parameter, list) else str(parameter)
         game = posed_as(game, settings.concept, settings.coalitions)
         games = [game_at(game, parameter, value) for value in layout["values"]]
         results = unpack_all(games, file.attrs["records"], exact)
@@ -142,21 +146,35 @@ def read_sweep(path: str | PathLike[str]) -> SweepStudy:
         return SweepStudy(game, results, seconds, parameter, settings, values, branch)
 
 
-def game_at(game: Game, parameter: str, value: float) -> Game:
-    """The game with the parameter set to `value`, under the same concept."""
-    if parameter == WINDOW:
+def game_at(game: Game, parameter: str | tuple[str, ...], value: Any) -> Game:
+    """The game with the parameter, or both, set to `value`, under the same concept."""
+    changes = dict(zip(np.ravel(parameter).tolist(), np.ravel(value).tolist(), strict=True))
+    changes.pop(WINDOW, None)
+    if not changes:
         return game
     coalitions = coalitions_of(game)
-    if coalitions and game.theta is None and _is_theta(parameter):
+    if coalitions and game.theta is None and any(map(_is_theta, changes)):
         game = game.varied(theta=np.full(game.n_agents, 1 / game.n_agents))
-    return posed_as(game_with(mapping_of(game), {parameter: value}), game.concept.name, coalitions)
+    return posed_as(game_with(mapping_of(game), changes), game.concept.name, coalitions)
 
 
 def _is_theta(parameter: str) -> bool:
     return full_name(parameter).partition("[")[0] == "theta"
 
 
-def require_sweepable(game: Game, parameter: str) -> None:
+def require_sweepable(game: Game, parameters: list[str]) -> None:
+    if len(set(map(full_name, parameters))) < len(parameters):
+        raise ProblemError(f"{parameters[0]} is given twice; vary it once, or choose another")
+    if sum(map(_is_theta, parameters)) > 1:
+        raise ProblemError(
+            f"{' and '.join(parameters)} each change the other, as the weights sum to 1; compute a "
+            "front instead"
+        )
+    for parameter in parameters:
+        _require_one_sweepable(game, parameter)
+
+
+def _require_one_sweepable(game: Game, parameter: str) -> None:
     name = full_name(parameter)
     if _is_theta(parameter) and not (game.concept.cooperative or coalitions_of(game)):
         raise ProblemError("theta has no part in a Nash equilibrium; give weights to vary")

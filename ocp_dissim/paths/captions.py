@@ -1,5 +1,6 @@
 """A game's own terms, as summaries, JSON and figures state them."""
 
+import re
 import textwrap
 from typing import Any
 
@@ -31,24 +32,48 @@ def own_terms(game: Game) -> dict[str, Any]:
     return found
 
 
-def own_terms_text(game: Game, varied: str = "") -> str:
-    """Those in one line. The parameter that a sweep has `varied` has no one value to show."""
+def own_terms_text(game: Game, *varied: str) -> str:
+    """Those in one line. A parameter that a sweep has `varied` has no one value to show."""
     terms = own_terms(game)
     parameters = terms.pop("parameters", {})
-    terms.pop(varied.removeprefix("constraints.").partition("[")[0], None)
-    parameters.pop(varied.removeprefix(OWN).partition("[")[0], None)
+    for name in (key.partition("[")[0] for key in varied):
+        terms.pop(name.removeprefix("constraints."), None)
+        parameters.pop(name.removeprefix(OWN), None)
     return "; ".join(f"{name} = {_shown(value)}" for name, value in (terms | parameters).items())
 
 
-def own_terms_lines(game: Game, indent: int, varied: str = "") -> list[str]:
+def own_terms_lines(game: Game, indent: int, *varied: str) -> list[str]:
     """The line of a summary whose labels are `indent` wide; none for the paper's model."""
-    text = own_terms_text(game, varied)
+    text = own_terms_text(game, *varied)
     return ["model".ljust(indent) + text] if text else []
 
 
-def figure_title(game: Game, heading: str, varied: str = "") -> str:
+def figure_title(game: Game, heading: str, *varied: str) -> str:
     """The heading comes last, since a user's own axes have room for only that line."""
-    return "\n".join(filter(None, [game.description, own_terms_text(game, varied), heading]))
+    return "\n".join(filter(None, [game.description, own_terms_text(game, *varied), heading]))
+
+
+def agent_label(game: Game, name: str) -> str:
+    """As legends and axes name an agent."""
+    return name if game.roster.named else f"agent {name}"
+
+
+def key_label(game: Game, key: str) -> str:
+    """A key such as delta[0] for an axis. Its index counts from 0, and legends count from 1."""
+    stem, places = key.partition("[")[0].strip(), re.findall(r"\[\s*([^\]]+?)\s*\]", key)
+    of_a_set = stem.rpartition(".")[2] in ("lower", "upper", "center", "A", "b")
+    if not places or (of_a_set and stem not in game.parameters):
+        return key
+
+    def agent(place: str) -> str:
+        return agent_label(
+            game, game.names[int(place)] if place.isdecimal() else place.strip("'\"")
+        )
+
+    if stem.endswith("weights") and len(places) == 2:
+        return f"weight with which {agent(places[0])} hears {agent(places[1])}"
+    topic = f", topic {int(places[1]) + 1}" if places[1:] and game.n_topics > 1 else ""
+    return f"{stem} of {agent(places[0])}{topic}"
 
 
 def _shown(value: str | float | list[Any]) -> str:

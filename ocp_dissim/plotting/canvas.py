@@ -40,17 +40,25 @@ class _Figure(Figure):
 
 
 class Sheet:
-    """The panels of a new figure, or the user's own axes, which may be fewer than `count`."""
+    """The panels of a new figure, or the user's own axes, which may be fewer than `count`.
+
+    With `in_space`, the first panel is a large one in three dimensions, beside the next three.
+    """
 
     def __init__(
-        self, title: str, size: tuple[float, float], count: int, columns: int, ax: Any
+        self,
+        title: str,
+        size: tuple[float, float],
+        count: int,
+        columns: int,
+        ax: Any,
+        in_space: bool = False,
     ) -> None:
         self._is_new = ax is None
         self._users_texts = set()
         if self._is_new:
             self.figure = new_figure(title, *size)
-            rows = ceil(count / columns)
-            self.panels = [self.figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+            self.panels = (_around_a_view if in_space else _in_rows)(self.figure, count, columns)
             return
         self.panels = checked_axes(ax)[:count]
         self.figure = self.panels[0].figure.figure
@@ -66,6 +74,19 @@ class Sheet:
         elif entries and self.panels[0].get_legend() is None:
             _legend_within(self.panels[0], entries)
         return finish(self.figure, target, self._users_texts)
+
+
+def _in_rows(figure: Figure, count: int, columns: int) -> list[Any]:
+    return [figure.add_subplot(ceil(count / columns), columns, k + 1) for k in range(count)]
+
+
+def _around_a_view(figure: Figure, count: int, columns: int) -> list[Any]:
+    below = count - 4
+    rows = figure.add_gridspec(2, 1, height_ratios=[2, 1])
+    top, bottom = rows[0].subgridspec(3, columns), rows[1].subgridspec(1, below)
+    view = figure.add_subplot(top[:, :-1], projection="3d", computed_zorder=False)
+    places = [top[k, -1] for k in range(3)] + [bottom[k] for k in range(below)]
+    return [view, *map(figure.add_subplot, places)]
 
 
 def checked_axes(ax: Any) -> list[Any]:
@@ -159,7 +180,7 @@ def finish(figure: Figure, target: Any, users_texts: Collection[Any] = ()) -> Fi
     numerals = {
         text
         for axes in figure.axes
-        for axis in (axes.xaxis, axes.yaxis)
+        for axis in (axes.xaxis, axes.yaxis, getattr(axes, "zaxis", axes.yaxis))
         # These may use Matplotlib's own mathematics.
         if isinstance(axis.get_major_formatter(), ScalarFormatter | LogFormatter)
         for tick in (*axis.get_major_ticks(), *axis.get_minor_ticks())

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from math import ceil
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,15 +13,20 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from ..base.arrays import Array, Indices
-from ..studies.study import Study
+from ..paths.captions import agent_label
+from ..studies.study import Study, SweepStudy
 from . import canvas, palette
 
 _HALO = [withStroke(linewidth=2, foreground="white")]
+TRIANGLE_RANGES = (-0.26, 1.26), (-0.17, 0.98)  # the same for all, so that they have one size
+_BRANCH_MARKERS = "osD^vph"
 
 
 class _Tuning:
     max_numbers = 60  # points that are numbered in one panel
     number_spacing = 0.035  # the least distance between two numbers, as a share of the panel
+    max_topics = 2  # whose mean gets a coloured panel
+    least_range = 0.005  # in `Game.length`s: an outcome that varies less gets none
 
 
 @dataclass(frozen=True)
@@ -62,17 +67,36 @@ class Series:
         return style
 
 
+class Note(NamedTuple):
+    x: float
+    y: float
+    text: str
+    colour: str = "#000000"
+
+
+class Cells(NamedTuple):
+    """Rectangles between these edges, with `values` as (y, x). One that is NaN stays empty."""
+
+    x: Array
+    y: Array
+    values: Array
+
+
 @dataclass(frozen=True)
 class Chart:
-    """One panel. Without `labels` it shows no axes, and has the same scale in x and y."""
+    """One panel. Without `labels` it is a θ triangle, and with three a view in space.
+
+    A series in space that has no marker is a surface, with three places for each triangle.
+    """
 
     labels: tuple[str, ...]
     series: list[Series]
     title: str = ""
-    notes: list[tuple[float, float, str]] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     ticks: Sequence[str] = ()  # names along the x axis; the y axis then has no numbers
     scale: tuple[str, float, float] | None = None  # a colour bar, and its range
     bands: list[tuple[float, float]] = field(default_factory=list)  # shaded ranges of x
+    cells: Cells | None = None  # coloured by the `scale`
 
 
 def legend_only(name: str, **style: Any) -> Series:
@@ -100,19 +124,38 @@ def by_branch(x: Array, y: Array, branch: Indices) -> tuple[Array, Indices]:
 
 
 def along(study: Study, x: Array, values: Array, branch: Indices) -> list[Series]:
-    """Each agent's values against x, joined within each branch."""
+    """Each agent's values against x, joined within each branch. A few branches get a shape each."""
     colours, keys = palette.of_agents(study.game)
-    series = [
-        Series(*by_branch(x, column, branch), colour, "o", "-", 3)
-        for column, colour in zip(values.T, colours, strict=True)
-    ]
+    apart = isinstance(study, SweepStudy) and 1 < branch.max() <= len(_BRANCH_MARKERS)
+    kinds, series = branch - 1 if apart else 0 * branch, []
+    for kind in np.unique(kinds):
+        own, marker = np.flatnonzero(kinds == kind), _BRANCH_MARKERS[kind]
+        for column, colour in zip(values[own].T, colours, strict=True):
+            places, points = by_branch(x[own], column, branch[own])
+            line = "--" if kind % 2 else "-"
+            series.append(Series(places, own[points], colour, marker, line, 4 if apart else 3))
+        if apart:
+            series.append(legend_only(f"branch {kind + 1}", marker=marker, line=line))
     every = np.repeat(np.arange(len(x)), values.shape[1])
     flags = doubtful(np.c_[x[every], values.ravel()], every, study)
-    title = "" if study.game.roster.named else "agent "
+    by_name = study.game.n_agents <= palette.MOST_NAMED
     named = [
-        legend_only(title + name, colour=colour, line="-", marker="o") for colour, name in keys
+        legend_only(agent_label(study.game, name) if by_name else name, colour=colour, line="-")
+        for colour, name in keys
     ]
-    return [*series, *named, *(replace(each, size=7) for each in flags)]
+    return [*named, *series, *(replace(each, size=7) for each in flags)]
+
+
+def outcomes(study: Study) -> dict[str, Array]:
+    """By name, those summaries of x(T) that differ visibly between the points."""
+    game, x = study.game, study.terminal
+    found = {
+        "mean final judgment" + canvas.topic_label(game, k): x[:, :, k].mean(axis=1)
+        for k in range(min(game.n_topics, _Tuning.max_topics))
+    }
+    found["spread of final judgments"] = np.linalg.norm(np.ptp(x, axis=1), axis=1)
+    least = _Tuning.least_range * game.length
+    return {k: v for k, v in found.items() if np.fmax.reduce(v) - np.fmin.reduce(v) > least}
 
 
 def final_judgments(study: Study, label: str, x: Array, branch: Indices) -> list[Chart]:
@@ -128,15 +171,37 @@ def final_judgments(study: Study, label: str, x: Array, branch: Indices) -> list
 def drawn(title: str, charts: list[Chart], columns: int, ax: Any, target: Any) -> Figure:
     width = 2.2 + 4.3 * columns + (1.5 if columns == 1 else 0)
     height = 1 + 3.5 * ceil(len(charts) / columns)
-    sheet = canvas.Sheet(title, (width, height), len(charts), columns, ax)
+    if in_space := len(charts[0].labels) == 3:
+        width, height = 14, 10.5
+    sheet = canvas.Sheet(title, (width, height), len(charts), columns, ax, in_space)
     keys: dict[str, Any] = {}
     for chart, axes in zip(charts, sheet.panels, strict=False):
-        _draw(chart, axes)
+        (_draw_in_space if len(chart.labels) == 3 else _draw)(chart, axes)
         keys |= {each.name: canvas.key(**each.style()) for each in chart.series if each.name}
     return sheet.finish([(key, name) for name, key in keys.items()], target)
 
 
+def _draw_in_space(chart: Chart, axes: Any) -> None:
+    for each in chart.series:
+        if not each.marker and len(each.places):
+            faces = np.arange(len(each.places)).reshape(-1, 3)
+            look = {"color": each.colour, "alpha": 0.45, "edgecolor": "0.6", "linewidth": 0.3}
+            axes.plot_trisurf(*each.places.T, triangles=faces, shade=False, **look)
+        elif isinstance(each.colour, str):
+            axes.plot(*each.places.T, **each.style())
+        else:
+            dots = {"marker": each.marker, "edgecolors": palette.INK, "linewidths": 0.3}
+            axes.scatter(*each.places.T, s=each.size**2, c=each.colour, depthshade=False, **dots)
+    axes.set(**dict(zip(("xlabel", "ylabel", "zlabel"), chart.labels, strict=True)))
+    axes.locator_params(nbins=5)
+    axes.tick_params(labelsize=9)
+    axes.view_init(elev=22, azim=42)
+    axes.set_box_aspect((1, 1, 0.9), zoom=0.95)
+
+
 def _draw(chart: Chart, axes: Axes) -> None:
+    if chart.cells is not None and chart.scale is not None:
+        axes.pcolormesh(*chart.cells, cmap=palette.SCALE, norm=Normalize(*chart.scale[1:]))
     for each in chart.series:
         if isinstance(each.colour, str):
             axes.plot(*each.places.T, zorder=3, **each.style())
@@ -144,17 +209,22 @@ def _draw(chart: Chart, axes: Axes) -> None:
             dots: Any = {"marker": each.marker, "edgecolors": palette.INK, "linewidths": 0.3}
             x, y = each.places.T
             axes.scatter(x, y, each.size**2, each.colour, zorder=3, **dots)
-    for x, y, text in chart.notes:
-        axes.text(x, y, text, ha="center", va="center", fontsize=8.5)
+    for x, y, text, colour in chart.notes:
+        axes.text(x, y, text, color=colour, ha="center", va="center", fontsize=8.5)
     for begin, end in chart.bands:
         axes.axvspan(begin, end, color="0.92", linewidth=0, zorder=0)
     if chart.scale is not None:
         bar = ScalarMappable(Normalize(*chart.scale[1:]), palette.SCALE)
-        axes.figure.colorbar(bar, ax=axes, label=chart.scale[0], shrink=0.85)
+        # In a triangle's empty corner it takes no room from it.
+        place: Any = (
+            {"ax": axes} if chart.labels else {"cax": axes.inset_axes((0.9, 0.3, 0.03, 0.65))}
+        )
+        label = chart.scale[0] if chart.labels else ""
+        axes.figure.colorbar(bar, label=label, **place).ax.tick_params(labelsize=8.5)
     if chart.title:
         axes.set_title(chart.title, fontsize=9.5)
     if not chart.labels:
-        axes.set(aspect="equal", xmargin=0.15, ymargin=0.1)
+        axes.set(aspect="equal", xlim=TRIANGLE_RANGES[0], ylim=TRIANGLE_RANGES[1])
         axes.set_axis_off()
     else:
         canvas.label(axes, *chart.labels)

@@ -21,6 +21,8 @@ OUTLINE: dict[str, Any] = {"color": "0.8", "linewidth": 0.8, "linestyle": "--", 
 BOUND: dict[str, Any] = {"color": "0.45", "linewidth": 0.9, "linestyle": "-.", "zorder": 1}
 GOAL: dict[str, Any] = {"color": "0.45", "linestyle": "", "marker": "x", "clip_on": False}
 
+_NEAR = 0.03  # in `Game.length`s
+
 
 def sampled(path: Piecewise, length: float) -> tuple[Array, Array]:
     """Enough samples to draw the path, and no more than a page can show."""
@@ -54,11 +56,12 @@ def _bounds(axes: Axes, trajectory: Trajectory, topic: int) -> None:
         for each in parts:
             if (levels := bound_levels(trajectory, each, times, topic)) is None:
                 continue
-            shared = not np.ptp(levels, axis=1).max() > 1e-9 * game.length
+            shared = np.allclose(levels, levels[:, :1], equal_nan=True)
             colours = [BOUND["color"]] if shared else palette.of_agents(game)[0]
             for level, colour in zip(levels.T, colours, strict=False):
                 level = np.where((level > low - margin) & (level < high + margin), level, np.nan)
-                axes.plot(times, level, **(BOUND if len(times) > 1 else GOAL) | {"color": colour})
+                style: Any = (BOUND if len(times) > 1 else GOAL) | {"color": colour}
+                axes.plot(times, level, **style)
 
 
 def bound_levels(
@@ -66,7 +69,8 @@ def bound_levels(
 ) -> Array | None:
     """Per time and agent, the ω or else the x at which it is tight, if it is linear in that.
 
-    All else stays on its path. A bound on x̄ alone is drawn at the level that x̄ may reach.
+    All else stays on its path. A bound on x̄ alone is drawn at the level that x̄ may reach. One
+    that moves along with x would fill the figure, so it shows only where ω is near it.
     """
     game, formula = trajectory.game, inequality.formula
     paths = {"x": trajectory.x(t), "omega": trajectory.omega(t)}
@@ -88,7 +92,9 @@ def bound_levels(
     slope = (above - below) / 2
     if not (np.allclose(above - here, slope) and slope.any()):
         return None
-    return start - game.length * here / np.where(slope != 0, slope, np.nan)
+    room = here / np.where(slope != 0, slope, np.nan)
+    moves = name == "omega" and uses(formula, "x")
+    return start - game.length * np.where(moves & (np.abs(room) > _NEAR), np.nan, room)
 
 
 def in_plane(axes: Axes, trajectory: Trajectory, **style: Any) -> None:

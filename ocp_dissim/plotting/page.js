@@ -16,6 +16,7 @@ const LAYOUT = {
   font: { size: 11 },
   margin: { l: 60, r: 12, t: 28, b: 45 },
 };
+const MOST_COSTS = 8; // columns in the table of points
 const HINT = "Point at a marker to find it in every panel, and click to choose it.";
 const caption = (k) => `${k + 1}: ${study.points[k].caption}`;
 let pointed = null;
@@ -32,7 +33,8 @@ const panels = study.charts.map(({ traces, layout }) => {
     ...{ x: [], y: [], z: [] },
     marker: { symbol: "circle-open", size: solid ? 9 : 20, color, line: { width: 3, color } },
   }));
-  const margin = solid ? { l: 0, r: 0, t: 28, b: 0 } : LAYOUT.margin;
+  element.className = solid ? "large" : layout.xaxis.ticktext ? "wide" : "";
+  const margin = solid ? { l: 0, r: 0, t: 28, b: 0 } : layout.margin || LAYOUT.margin;
   return { element, traces, data: [...traces, ...rings], layout: { ...LAYOUT, ...layout, margin } };
 });
 
@@ -65,6 +67,7 @@ function choose(k) {
   const found = study.points[k];
   const epsilon = typeof found.epsilon === "number" ? `; ε = ${found.epsilon.toExponential(1)}` : "";
   byId("choice").value = k;
+  [...byId("points").children].forEach((row, i) => (row.className = i === k ? "chosen" : ""));
   byId("status").textContent = found.message + epsilon;
   byId("status").className = found.doubt ? "doubtful" : "";
   [...byId("paths").children].forEach((element, topic) => drawPaths(element, found, topic));
@@ -94,12 +97,28 @@ function drawPaths(element, found, topic) {
     ...LAYOUT,
     title: { text: "true x solid, expressed ω dotted", font: { size: 12 } },
     xaxis: { title: { text: "time t" }, zeroline: false },
-    yaxis: { title: { text: label }, zeroline: false },
+    yaxis: { title: { text: label }, zeroline: false, exponentformat: "none" },
   };
   Plotly.react(element, [...lines(found.x, "solid"), ...lines(found.omega, "dot")], layout, CONFIG);
 }
 
+function listPoints() {
+  const named = study.names.length <= MOST_COSTS ? study.names : [];
+  for (const text of ["point", ...named.map((name) => `cost of ${name}`), "remark"]) {
+    added(byId("headings"), "th", text);
+  }
+  study.points.forEach((each, k) => {
+    const row = added(byId("points"), "tr");
+    const costs = named.map((_, agent) => each.costs?.[agent].toPrecision(4) ?? "");
+    for (const text of [caption(k), ...costs, each.doubt]) added(row, "td", text);
+    row.addEventListener("click", () => choose(k));
+    row.addEventListener("mouseenter", () => point(k));
+  });
+}
+
 async function start() {
+  for (const fact of study.facts) added(byId("facts"), "li", fact);
+  listPoints();
   document.querySelector("h1").textContent = study.title;
   byId("study").hidden = !panels.length;
   byId("pointed").textContent = panels.length ? HINT : "";

@@ -14,17 +14,20 @@ from ..base.disk import PAGE_SUFFIXES, atomically, writable
 from ..base.strict_json import strict_json
 from ..paths import Piecewise, Result
 from . import canvas, palette
-from .charts import Chart, Series
+from .charts import TRIANGLE_RANGES, Chart, Series
 
 _MOST_NUMBERS = 450_000  # in all the paths together, which bounds the size of the page
 _FEWEST_TIMES = 12  # samples of each path
 _MARKERS = {"s": "square", "v": "triangle-down", "^": "triangle-up", "D": "diamond", "*": "star"}
-_MARKERS |= {"x": "x-thin", "h": "hexagon"}
+_MARKERS |= {"x": "x-thin", "h": "hexagon", "p": "pentagon"}
 _MARKERS_3D = {"s": "square", "v": "diamond", "*": "cross"}
 # How the legend shows a marker: filled, and hollow.
 _GLYPHS = {"o": "●○", "s": "■□", "v": "▼▽", "^": "▲△", "D": "◆◇", "*": "★☆", "x": "××"}
+_GLYPHS |= {"p": "⬟⬠", "h": "⬢⬡"}
 _DASHES = {"-": "solid", "--": "dash", ":": "dot"}
 _PIXELS = 1.6  # per point
+_CAMERA = {"eye": {"x": 1.5, "y": 1.35, "z": 0.65}, "center": {"x": 0, "y": 0, "z": -0.15}}
+_PLAIN = {"exponentformat": "none"}  # or Plotly would write 0.0006 as 600µ
 
 
 def is_wanted(target: Any) -> bool:
@@ -37,6 +40,7 @@ def write(
     results: Sequence[Result | None],
     captions: list[str],
     target: Any,
+    facts: Sequence[str] = (),
 ) -> None:
     path = writable(target, PAGE_SUFFIXES)
     solved = [each for each in results if each]
@@ -47,6 +51,7 @@ def write(
     keys = {each.name: each for chart in charts for each in chart.series if each.name}
     data = {
         "title": title.strip(),
+        "facts": facts,
         "names": game.names if game else [],
         "colours": palette.of_agents(game)[0] if game else [],
         "topics": topics,
@@ -113,14 +118,14 @@ def _chart(chart: Chart) -> dict[str, Any]:
     traces = [_trace(each) for each in chart.series if len(each.places) and not each.only_numbers]
     literal = _literal_3d if len(chart.labels) == 3 else _literal
     axes = {
-        f"{name}axis": {"title": {"text": literal(label)}, "zeroline": False}
+        f"{name}axis": {"title": {"text": literal(label)}, "zeroline": False} | _PLAIN
         for name, label in zip("xyz", chart.labels, strict=False)
     }
     layout: dict[str, Any] = {
         "title": {"text": _literal(chart.title), "font": {"size": 13}},
         "annotations": [
-            {"x": x, "y": y, "text": _literal(text), "showarrow": False}
-            for x, y, text in chart.notes
+            {"x": x, "y": y, "text": _literal(text), "showarrow": False, "font": {"color": colour}}
+            for x, y, text, colour in chart.notes
         ],
         "shapes": [
             {"type": "rect", "x0": begin, "x1": end, "y0": 0, "y1": 1, "yref": "paper"}
@@ -129,11 +134,14 @@ def _chart(chart: Chart) -> dict[str, Any]:
         ],
     }
     if len(chart.labels) == 3:
-        axes = {
-            "scene": axes | {"aspectmode": "cube", "camera": {"eye": {"x": 1.6, "y": 1.6, "z": 1}}}
-        }
+        layout["title"]["text"] = "Drag to turn the front"
+        axes = {"scene": axes | {"aspectmode": "cube", "camera": _CAMERA}}
     elif not chart.labels:
-        axes = {"xaxis": {"visible": False}, "yaxis": {"visible": False, "scaleanchor": "x"}}
+        x, y = (
+            {"visible": False, "range": each, "constrain": "domain"} for each in TRIANGLE_RANGES
+        )
+        axes = {"xaxis": x, "yaxis": y | {"scaleanchor": "x"}}
+        layout["margin"] = {"l": 0, "r": 30, "t": 28, "b": 0, "autoexpand": False}
     if chart.ticks:
         ticks = {
             "tickvals": np.arange(len(chart.ticks)),
@@ -143,16 +151,24 @@ def _chart(chart: Chart) -> dict[str, Any]:
         axes["yaxis"] |= {"showticklabels": False, "showgrid": False}
     if chart.scale is not None:
         name, low, high = chart.scale
-        bar = {"title": {"text": _literal(name), "side": "right"}, "thickness": 12}
+        bar = {"title": {"text": _literal(name), "side": "right"}, "thickness": 12} | _PLAIN
+        if not chart.labels:  # in the triangle's empty corner
+            bar |= {"title": {"text": ""}, "x": 0.84, "y": 0.65, "len": 0.55}
         marker = {"colorscale": palette.SCALE.title(), "cmin": low, "cmax": high, "colorbar": bar}
         marker |= {"color": [low], "showscale": True}
         traces.append({"x": [None], "y": [None], "mode": "markers", "marker": marker})
+        if chart.cells is not None:
+            cells: Any = dict(zip("xyz", chart.cells, strict=True)) | {"zmin": low, "zmax": high}
+            cells |= {"type": "heatmap", "colorscale": marker["colorscale"], "showscale": False}
+            traces.insert(0, cells | {"hoverinfo": "skip"})
     return {"traces": traces, "layout": layout | axes}
 
 
 def _key(series: Series) -> dict[str, str]:
     glyphs = _GLYPHS.get(series.marker, "──")
     glyph = glyphs[1] if series.hollow else glyphs[0]
+    if series.colour == "#ffffff":
+        return {"name": series.name, "glyph": glyphs[1], "colour": palette.INK}
     if series.line == ":":
         glyph = "┈"
     return {"name": series.name, "glyph": glyph, "colour": series.style()["color"]}

@@ -9,10 +9,10 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from ..paths import Result
-from ..paths.captions import figure_title
+from ..paths.captions import figure_title, key_label
 from ..paths.players import equilibria_title, true_coalitions
 from ..studies.study import FrontStudy, Study, SweepStudy
-from . import canvas, charts, curves, fronts, page, palette
+from . import canvas, charts, curves, fronts, maps, page, palette
 from .charts import Chart, Series
 
 _MOST_EQUILIBRIA = 12  # in one figure
@@ -21,28 +21,28 @@ _BAND = {"colour": "#ebebeb", "marker": "s", "size": 11}
 
 
 def plot_study(study: Study, target: Any, ax: Any) -> Figure:
-    varied = study.parameter if isinstance(study, SweepStudy) else ""
-    title = figure_title(study.game, study.question, varied)
+    varied = study.varied if isinstance(study, SweepStudy) else {}
+    title = figure_title(study.game, study.question, *varied)
     if isinstance(study, FrontStudy):
-        panels, columns = fronts.panels(study, ax)
+        (panels, columns), facts = fronts.panels(study, ax), fronts.facts(study)
         captions = [fronts.caption(row) for row in study.group_theta]
     else:
         assert isinstance(study, SweepStudy)
-        panels = _sweep_panels(study)
+        panels, facts = (_sweep_panels if len(varied) == 1 else maps.panels)(study), []
         columns = 2 if len(panels) == 4 else len(panels)
-        rows = zip(study.values, study.branch, strict=True)
-        captions = [f"{study.parameter} = {value:.6g}, branch {branch}" for value, branch in rows]
+        captions = [
+            "".join(f"{name} = {values[k]:.6g}, " for name, values in varied.items())
+            + f"branch {b}"
+            for k, b in enumerate(study.branch)
+        ]
     if page.is_wanted(target):
-        surface = []
-        if isinstance(study, FrontStudy) and len(study.group_names) == 3:
-            surface = [fronts.surface(study)]
-        page.write(title, panels + surface, study.results, captions, target)
+        page.write(title, panels, study.results, captions, target, facts)
         target = None
     return charts.drawn(title, panels, columns, ax, target)
 
 
 def _sweep_panels(sweep: SweepStudy) -> list[Chart]:
-    name = sweep.parameter
+    name = key_label(sweep.game, *sweep.varied)
     costs = Chart((name, "cost"), charts.along(sweep, sweep.values, sweep.costs, sweep.branch))
     costs.series.extend(_coalition_costs(sweep))
     panels = [*charts.final_judgments(sweep, name, sweep.values, sweep.branch), costs]

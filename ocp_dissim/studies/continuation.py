@@ -1,4 +1,4 @@
-"""Following solutions along a parameter, up and down.
+"""Following solutions along one parameter or two, up and down.
 
 A few values are solved cold, and the others from a neighbour. Wherever a solution then has no
 successor on one side, it is followed that way too: by a cheap predictor, and then by a full solve
@@ -7,7 +7,7 @@ Each pass is planned from finished results alone, as those of a front are.
 """
 
 from dataclasses import replace
-from itertools import pairwise
+from itertools import product
 from math import ceil
 
 import numpy as np
@@ -28,13 +28,25 @@ class _Tuning:
     tie = 1e-5  # optima whose θ·J differ by less than this share of the scale are equally good
 
 
+def grid_of(axes: list[Array]) -> Array:
+    """Every combination of the axes' values, one per row. The last parameter changes fastest."""
+    return np.array(list(product(*axes)))
+
+
 class Continuation:
-    """`games` and `settings` have one entry for each of the ascending `values`."""
+    """`axes` has each parameter's ascending values. `games` and `settings` follow their grid."""
 
     def __init__(
-        self, values: Array, games: list[Game], settings: list[Settings], runner: Runner
+        self, axes: list[Array], games: list[Game], settings: list[Settings], runner: Runner
     ) -> None:
-        self._values = values
+        values = self._values = grid_of(axes)
+        self._shape = tuple(map(len, axes))
+        places = np.arange(len(values)).reshape(self._shape)
+        # Along each axis, the pairs of neighbouring values.
+        self._steps = [
+            np.c_[np.delete(places, -1, axis).ravel(), np.delete(places, 0, axis).ravel()].tolist()
+            for axis in range(len(axes))
+        ]
         self._games = games
         self._settings = settings
         self._runner = runner
@@ -45,7 +57,7 @@ class Continuation:
         self._followed: dict[tuple[str, int], Task] = {}
         self._led: dict[tuple[str, int], Task] = {}
 
-    def sweep(self, game: Game, parameter: str) -> SweepStudy:
+    def sweep(self, game: Game, parameter: str | tuple[str, ...]) -> SweepStudy:
         """Solve at every value; after Ctrl-C, give the sweep so far."""
         self._solve(self._first_pass(), "values")
         if not self._windowed:
@@ -56,8 +68,10 @@ class Continuation:
         for k, kept in enumerate(self._kept):
             rows += [(k, task) for task in kept] if kept else [(k, None)]
         values = self._values[[k for k, _ in rows]]
-        branch = branches.numbered(len(rows), self._links(rows, values))
-        order = np.lexsort((branch, values))
+        links = [each for axis in range(len(self._shape)) for each in self._links(rows, axis)]
+        branch = branches.numbered(len(rows), np.array(links, dtype=int))
+        order = np.lexsort((branch, np.array([k for k, _ in rows])))
+        values = values[:, 0] if isinstance(parameter, str) else values
         results = tuple(self._runner.result(rows[k][1]) for k in order)
         seconds = self._runner.budget.seconds
         return SweepStudy(
@@ -66,13 +80,18 @@ class Continuation:
 
     def _first_pass(self) -> Trials:
         """Cold solves at a few anchors. Other values start from their neighbour towards one."""
-        count = len(self._values)
-        number = count if self._windowed else 1 + ceil((count - 1) / _Tuning.values_per_anchor)
-        anchors = np.linspace(0, count - 1, number).round().astype(int)
-        tasks = {int(k): self._task(k, None) for k in anchors}
-        away = np.abs(np.arange(count)[:, None] - anchors)
-        for k in np.argsort(away.min(axis=1), kind="stable")[len(tasks) :].tolist():
-            parent = tasks[k + int(np.sign(anchors[away[k].argmin()] - k))]
+        spacing = 1 if self._windowed else _Tuning.values_per_anchor ** (1 / len(self._shape))
+        ways = []  # along each axis, the steps from each value to the nearest anchor
+        for count in self._shape:
+            anchors = np.linspace(0, count - 1, 1 + ceil((count - 1) / spacing)).round()
+            ways.append([min(anchors - k, key=abs) for k in range(count)])
+        offsets, tasks = np.array(list(product(*ways)), dtype=int), dict[int, Task]()
+        for k in np.argsort(np.abs(offsets).sum(axis=1), kind="stable").tolist():
+            if not offsets[k].any():
+                tasks[k] = self._task(k, None)
+                continue
+            axis = np.abs(offsets[k]).argmax()
+            parent = tasks[k + int(np.sign(offsets[k, axis]) * np.prod(self._shape[axis + 1 :]))]
             tasks[k] = self._followed[parent.key, k] = self._task(k, parent)
         return list(tasks.items())
 
@@ -113,7 +132,7 @@ class Continuation:
     def _predictors(self) -> Trials:
         """A predictor from each solution that has no close neighbour on one side."""
         trials = []
-        for low, high in pairwise(range(len(self._values))):
+        for low, high in (pair for steps in self._steps for pair in steps):
             for k, j in ((low, high), (high, low)):
                 for task in self._solutions(k):
                     near = any(self._near(task, other) for other in self._solutions(j))
@@ -128,13 +147,17 @@ class Continuation:
             return False
         return not any(self._same(predictor, each) for each in kept)
 
-    def _links(self, rows: list[tuple[int, Task | None]], values: Array) -> Indices:
+    def _links(self, rows: list[tuple[int, Task | None]], axis: int) -> list[Indices]:
         """The pairs of rows on one branch. A row keeps its closest successor and predecessor."""
+        solved: list[list[tuple[int, Task]]] = [[] for _ in self._values]
+        for row, (k, task) in enumerate(rows):
+            solved[k] += [(row, task)] if task else []
+        values = self._values[[k for k, _ in rows], axis]
         distance = {
             (a, b): branches.distance(self._result(one).trajectory, self._result(other).trajectory)
-            for a, (k, one) in enumerate(rows)
-            for b, (j, other) in enumerate(rows[a : a + 2 * _Tuning.max_equilibria], a)
-            if j == k + 1 and one and other and self._linked(k, one, other)
+            for k, j in self._steps[axis]
+            for (a, one), (b, other) in product(solved[k], solved[j])
+            if self._linked(k, one, j, other)
         }
         pairs = np.array(list(distance), dtype=int).reshape(-1, 2)
         distances = np.array(list(distance.values()))
@@ -143,20 +166,21 @@ class Continuation:
         for k in np.argsort(distances, kind="stable"):
             if k not in jumps and not any((pairs[k] == link).any() for link in links):
                 links.append(pairs[k])
-        return np.array(links, dtype=int)
+        return links
 
-    def _linked(self, k: int, one: Task, other: Task) -> bool:
+    def _linked(self, k: int, one: Task, j: int, other: Task) -> bool:
         """Whether they are close, or each leads to the other."""
         if self._windowed or self._near(one, other):
             return True
-        return self._leads(one, k + 1, other) and self._leads(other, k, one)
+        return self._leads(one, j, other) and self._leads(other, k, one)
 
     def _leads(self, start: Task, k: int, end: Task) -> bool:
         ways = (each.get((start.key, k)) for each in (self._followed, self._led))
         return any(way and self._runner.result(way) and self._same(way, end) for way in ways)
 
     def _task(self, k: int, parent: Task | None) -> Task:
-        return Task(self._games[k], self._settings[k], parent, float(self._values[k]))
+        value = tuple(self._values[k].tolist())
+        return Task(self._games[k], self._settings[k], parent, value if value[1:] else value[0])
 
     def _result(self, task: Task) -> Result:
         result = self._runner.result(task)

@@ -1,6 +1,7 @@
 """The record of a study: many solves of one game, with a point for each.
 
-A front varies the weights θ, and adds which points dominate which. A sweep varies one parameter.
+A front varies the weights θ, and adds which points dominate which. A sweep varies one parameter,
+or two.
 The public `Front` and `Sweep` show these records, and document the members that they show.
 """
 
@@ -111,18 +112,33 @@ class Study(ABC):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SweepStudy(Study):
-    """The solutions along one parameter. A value has a point for each equilibrium found there."""
+    """The solutions along one parameter, or over a map of two, whose `values` are then pairs.
 
-    parameter: str
+    A value has a point for each equilibrium found there.
+    """
+
+    parameter: str | tuple[str, ...]
     settings: Settings
     values: Array
     branch: Indices
 
     @property
+    def varied(self) -> dict[str, Array]:
+        """Each parameter, with its value at every point."""
+        names = [self.parameter] if isinstance(self.parameter, str) else self.parameter
+        return dict(zip(names, self.values.reshape(len(self), -1).T, strict=True))
+
+    @property
+    def count(self) -> int:
+        """Of the distinct values."""
+        return len(np.unique(self.values, axis=0))
+
+    @property
     def question(self) -> str:
-        if self.parameter == WINDOW:
-            return f"{concept_title(self.game)}, windowed, by {WINDOW}"
-        return f"{self.settings.question_in(self.game)}, by {self.parameter}"
+        by = " and ".join(self.varied)
+        if WINDOW in self.varied:
+            return f"{concept_title(self.game)}, windowed, by {by}"
+        return f"{self.settings.question_in(self.game)}, by {by}"
 
     @cached_property
     def coalition_costs(self) -> Array | None:
@@ -136,7 +152,7 @@ class SweepStudy(Study):
     def columns(self) -> dict[str, Any]:
         columns = {
             "point": np.arange(1, len(self) + 1),
-            self.parameter: self.values,
+            **self.varied,
             "branch": self.branch,
             **self._outcomes(),
             "converged": self.converged,
@@ -150,15 +166,16 @@ class SweepStudy(Study):
     @property
     def remarks(self) -> list[str]:
         remarks = []
-        if len(self) == len(set(self.values)) and self.branch.max() > 1:
+        if len(self) == self.count and self.branch.max() > 1:
             remarks.append("a steep stretch can pass for a jump; more values tell them apart")
+        values = self.varied.get(WINDOW, next(iter(self.varied.values())))
         crude = [
             value
-            for value, each in zip(self.values, self.results, strict=True)
+            for value, each in zip(values, self.results, strict=True)
             if each and each.trajectory.game.network.is_long(each.settings.window or 0)
         ]
         if crude:
-            remarks.append(f"from {crude[0]:g} to {crude[-1]:g}, {CRUDE}")
+            remarks.append(f"from {min(crude):g} to {max(crude):g}, {CRUDE}")
         return remarks
 
 

@@ -28,7 +28,7 @@ _TRIES = 3  # a solve that is lost so many times is given up
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """A solve that starts from its `parent`'s profile, or cold. `value` is a swept parameter's.
+    """A solve that starts from its `parent`'s profile, or cold. `value` is what a sweep varies.
 
     A `predictor` only estimates where that profile leads, and its result is no solution.
     """
@@ -36,7 +36,7 @@ class Task:
     game: Game
     settings: Settings
     parent: "Task | None" = None
-    value: float | None = None
+    value: float | tuple[float, ...] | None = None
     predictor: bool = False
 
     def __post_init__(self) -> None:
