@@ -2,32 +2,32 @@
 
 import ast
 import re
-import shlex
 
 import pytest
 from games import ROOT
-from typer.testing import CliRunner
 
-from ocp_dissim.cli import app
+import ocp_dissim as od
+from validation import manual
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(python|toml|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
-)
+def with_scripts():
+    for page in PAGES:
+        if manual.BLOCK.search(page.read_text("utf-8")):
+            long = page.parent.name == "examples" or page.name in ("tutorial.md", "sweeps.md")
+            yield pytest.param(page, id=page.name, marks=[pytest.mark.slow] * long)
+
+
+@pytest.mark.parametrize("page", list(with_scripts()))
 def test_examples_run(page, tmp_path, monkeypatch, brief):
     monkeypatch.chdir(tmp_path)
-    for language, text in BLOCK.findall(page.read_text("utf-8")):
-        if language == "toml":  # its first line names the file
-            (tmp_path / text.split()[1]).write_text(text, encoding="utf-8")
-        elif language == "python":
-            exec(text, {})
-        else:
-            for line in re.findall(r"(?:^|bin/)ocp-dissim ([^#\n]*)", text, re.MULTILINE):
-                result = CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
-                assert result.exit_code == 0, (line, result.output)
+    manual.run(page)
+
+
+def test_the_reference_has_every_public_name():
+    listed = re.findall(r"^::: ocp_dissim\.(\w+)$", (ROOT / "docs/reference.md").read_text(), re.M)
+    assert sorted(listed) == sorted(set(od.__all__) - {"__version__"})
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
