@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from dataclasses import replace
 
 import casadi as ca
 import numpy as np
@@ -12,6 +13,7 @@ from typer.testing import CliRunner
 
 import ocp_dissim as od
 from ocp_dissim.cli import app
+from ocp_dissim.search.effort import EFFORTS
 from validation import constraints as study
 
 REFERENCE = json.loads((DATA / "reference-constraints.json").read_text())
@@ -112,6 +114,13 @@ def test_coalitions_on_two_topics_keep_their_constraints():
     solution = od.solve_nash(problem, coalitions=[[0, 2]])
     lies = np.linalg.norm(solution.omega(T) - solution.x(T), axis=2)
     assert solution.converged and lies.max() == pytest.approx(0.05, abs=1e-5)
+
+
+@pytest.mark.slow
+def test_a_team_with_many_switches_puts_them_in_place(monkeypatch):
+    monkeypatch.setitem(EFFORTS, "normal", replace(EFFORTS["normal"], polishing=1))
+    solution = od.solve_pareto(study.random_game(5017)[0])
+    assert solution.converged and od.verify(solution, effort="local").epsilon < 1e-4
 
 
 def test_a_bound_that_steps_in_time_holds_on_both_sides():

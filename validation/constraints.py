@@ -30,7 +30,7 @@ GAME = od.Problem(
     constraints=["x <= top", "abs(omega - x) <= lie"],
     rate_limit=0.6,
 )
-SEEDS = range(5000, 5030)  # none of these guided the design
+SEEDS = range(5100, 5130)  # none of these guided the design
 
 
 def rates(problem: od.Problem, x: Any, omega: Any) -> tuple[Any, Any]:

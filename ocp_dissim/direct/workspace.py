@@ -13,7 +13,8 @@ class Workspace:
     """The state of one direct solve."""
 
     def __init__(self, game: Game, settings: Settings, budget: Budget, effort: Effort) -> None:
-        if game.concept.is_team:
+        # A spent budget holds the switches. Under constraints no strong variation makes up for it.
+        if game.concept.is_team and not game.constrained:
             budget = budget.with_iteration_budget(effort.polishing)
         self.game, self.settings, self.effort = game, settings, effort
         self.budget = budget.with_ipopt(settings.ipopt)

@@ -134,7 +134,7 @@ def refined(level: Level, tol: float, *, settle: bool) -> Level:
     """Refine until re-simulation confirms it and, to `settle`, until no agent's cost moves."""
     budget = level.responses[0].sub.budget
     for _ in range(_Tuning.max_levels):
-        wanted = settle and level.doubt > tol and not budget.iterations.spent
+        wanted = settle and level.doubt > tol
         if budget.spent or not level.solved or (level.is_confirmed(tol) and not wanted):
             break
         mesh = _finer_mesh(level, tol)
