@@ -87,7 +87,7 @@ def _rates(game: Game, omega: Piecewise) -> Iterator[tuple[str, Array, Array]]:
     jumping = np.abs(omega.jumps()).max(axis=(0, 2), initial=0) > _ROUNDING * game.length
     if jumping.any():
         t, ends = times_at(omega.breaks, [0, 1]).ravel(), omega.sample(omega.breaks, [0, 1])
-        allowed = t[:, None, None] * np.reshape(game.rate_limit, (-1, 1))
+        allowed = t[:, None, None] * np.asarray(game.rate_limit).reshape(-1, 1)
         for sign in 1, -1:
             lead = sign * np.concatenate(ends) - allowed
             further = (lead - np.minimum.accumulate(lead)).max(axis=2)
