@@ -8,7 +8,7 @@ from games import REFERENCE, reference_solution, small_game, solve
 from numpy.testing import assert_allclose
 
 import ocp_dissim as od
-from ocp_dissim.direct import DeviationSearch
+from ocp_dissim.direct.best_response import DeviationSearch
 from ocp_dissim.paths import Deviation
 from ocp_dissim.search.effort import EFFORTS, Effort
 from ocp_dissim.search.starts import VERIFY_STARTS

@@ -104,7 +104,7 @@ def test_bundled_games_converge_to_a_consensus(name, brief):
     assert np.ptp(solution.x(5)[0], axis=0).max() < 1e-3
 
 
-def test_a_cycling_game_returns_its_best_profile_and_says_so(brief):
+def test_a_cycling_game_returns_its_best_profile_and_says_so():
     # Each wants the other to cross the gap, and best responses chase one another.
     with pytest.warns(od.ConvergenceWarning, match="no pure equilibrium"):
         solution = od.solve_nash(od.Problem([-0.4, 0.4], [0.6, 0.4], 8))

@@ -119,6 +119,7 @@ def exactly(problem, guess=None):
     return solve(problem, method="indirect", effort="local", tol=1e-10, guess=guess)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("theta", [None, [1, 2, 3]])
 @pytest.mark.parametrize("average", AVERAGES)
 def test_sensitivities_to_named_parameters_and_to_x0_match_new_solves(average, theta):
@@ -356,6 +357,7 @@ def test_minimum_energy_control_matches_its_closed_form(method, theta):
     assert od.verify(solution).verdict == "global"
 
 
+@pytest.mark.slow
 def test_a_gap_that_no_speech_can_hold_grows_as_its_closed_form_says():
     problem = od.Problem([-0.3, 0.4], 0, 3, theta=1, kernel=od.Constant(), drift="4 * x")
     solution = solve(problem)

@@ -92,7 +92,7 @@ class Controller:
                 raise ProblemError(f"dt = {value:g} is longer than the horizon; shorten it")
         elif name in _FIXED and type(self) is Controller:  # a subclass may keep these for itself
             raise AttributeError(
-                f"a Controller's {name} cannot be set; use update, or make a new one"
+                f"a Controller's {name} cannot be set; use update, or make a new Controller"
             )
         super().__setattr__(name, value)
 

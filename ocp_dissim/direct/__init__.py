@@ -7,7 +7,7 @@ from ..model import Game
 from ..paths import Piecewise, Result, Settings, Trajectory
 from ..search.effort import EFFORTS, Effort
 from .best_response import deviation_search, last_check
-from .constrained.drivers import correct_constrained, solve_constrained
+from .constrained_drivers import correct_constrained, solve_constrained
 from .epsilon_constraint import slackness_product, violates_constraint
 from .nash import solve_nash
 from .nlp.ipopt import checked_options

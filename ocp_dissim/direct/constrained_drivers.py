@@ -10,19 +10,19 @@ from itertools import cycle, islice
 
 import numpy as np
 
-from ...paths import Assessment, Piecewise, Result, Status, Trajectory, integrate
-from ...paths.records import FINISHED
-from ...paths.settings import ACCEPTED_EPSILON
-from ...paths.violation import allowed_violation
-from ...search.effort import Effort
-from ...search.profiles import PROFILES
-from ...search.sweeps import CoarseGaussSeidel
-from ..best_response import LEAST_GAIN
-from ..epsilon_constraint import player_for, violates_constraint
-from ..nlp.mesh import Mesh, fitting_breaks, for_guess, graded, jumps
-from ..workspace import Workspace
-from .levels import MOST_CAUTION, Level, refined, solved
-from .response import Searched, may_beat, start_at
+from ..paths import Assessment, Piecewise, Result, Status, Trajectory, integrate
+from ..paths.records import FINISHED
+from ..paths.settings import ACCEPTED_EPSILON
+from ..paths.violation import allowed_violation
+from ..search.effort import Effort
+from ..search.profiles import PROFILES
+from ..search.sweeps import CoarseGaussSeidel
+from .best_response import LEAST_GAIN
+from .constrained.levels import MOST_CAUTION, Level, refined, solved
+from .constrained.response import Searched, may_beat, start_at
+from .epsilon_constraint import player_for, violates_constraint
+from .nlp.mesh import Mesh, fitting_breaks, for_guess, graded, jumps
+from .workspace import Workspace
 
 
 class _Tuning:
