@@ -11,15 +11,14 @@ from itertools import cycle, islice
 import numpy as np
 
 from ..paths import Assessment, Piecewise, Result, Status, Trajectory, integrate
-from ..paths.records import FINISHED
 from ..paths.settings import ACCEPTED_EPSILON
 from ..paths.violation import allowed_violation
 from ..search.effort import Effort
 from ..search.profiles import PROFILES
 from ..search.sweeps import CoarseGaussSeidel
 from .best_response import LEAST_GAIN
-from .constrained.levels import MOST_CAUTION, Level, refined, solved
-from .constrained.response import Searched, may_beat, start_at
+from .constrained.levels import MOST_HULL_COST, Level, refined, solved
+from .constrained.response import PenalisedSearch, may_beat, start_at
 from .epsilon_constraint import player_for, violates_constraint
 from .nlp.mesh import Mesh, fitting_breaks, for_guess, graded, jumps
 from .workspace import Workspace
@@ -67,12 +66,14 @@ def _team(work: Workspace, start: Trajectory) -> Result:
     best = _from(work, start)
     if work.effort.distant and not work.budget.spent:
         player = best.responses[0].sub.player
-        found = Searched(player, start, work.effort, work.rng, work.budget)
+        found = PenalisedSearch(player, start, work.effort, work.rng, work.budget)
         tally = found.search.tally
         work.record("search", 1 - tally.recurrences / tally.starts, 0)
         for promise, each in found.starts():
             cost = best.trajectory.objective(player.lagrangian().weights)
-            if (any(rank(best)[:2]) or may_beat(promise, cost, start)) and not work.budget.spent:
+            unsolved, violation, _ = rank(best)
+            worthwhile = unsolved or violation or may_beat(promise, cost, start)
+            if worthwhile and not work.budget.spent:
                 best = min(best, solved([each], tol), key=rank)
     result = _best(work, list(_followed(work, best, work.effort.nearby())))
     if tally and work.game.rate_limit is not None:
@@ -138,9 +139,10 @@ def _assessed(work: Workspace, level: Level) -> Assessment:
     error = level.error if level.solved else 0.0
     if not level.is_infeasible(work.settings.tol):
         error = max(error, level.violation / allowed_violation(game, 1))
-        error = max(error, level.caution * (level.caution > MOST_CAUTION))
-    # Without a second mesh, or with switches that have not moved, the costs are only as good as
-    # the least gain that a check would notice implies.
+        error = max(error, level.hull_cost * (level.hull_cost > MOST_HULL_COST))
+    # Without a second mesh, or with switches held fixed, nothing measures each agent's error.
+    # That is of first order in the control's error, and a gain is of second order, so take the
+    # square root of the least gain that a check notices.
     doubt = max(level.step, level.doubt)
     if doubt == np.inf or (len(level.responses) > 1 and len(jumps(game, level.omega))):
         doubt = max(np.nan_to_num(doubt, posinf=0), LEAST_GAIN**0.5)
@@ -161,6 +163,6 @@ def _best(work: Workspace, results: list[Result]) -> Result:
     def rank(result: Result) -> tuple[bool, float, float]:
         trajectory, allowed = result.trajectory, allowed_violation(work.game, work.settings.tol)
         epsilon = np.nan_to_num(result.epsilon, nan=np.inf)
-        return result.status not in FINISHED, max(trajectory.violation, allowed), epsilon
+        return not result.finished, max(trajectory.violation, allowed), epsilon
 
     return replace(min(results, key=rank), history=results[-1].history)

@@ -15,7 +15,7 @@ from ...paths.violation import allowed_violation
 from ..nlp.mesh import FINE_NODES, Mesh, adapted
 from ..nlp.subproblem import Iterate, Subproblem
 
-MOST_CAUTION = ACCEPTED_EPSILON / 5  # a check on the same mesh would not see such a gain
+MOST_HULL_COST = ACCEPTED_EPSILON / 5  # a check on the same mesh would not see such a gain
 
 
 class _Tuning:
@@ -31,7 +31,7 @@ class _Tuning:
     radius = 0.1  # its longest step, in `Game.length`s
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Level:
     """The latest response of each player who moves, and the whole profile that they make."""
 
@@ -71,7 +71,7 @@ class Level:
         return max(map(abs, misses)) / self.trajectory.scale
 
     @cached_property
-    def caution(self) -> float:
+    def hull_cost(self) -> float:
         """About what it costs to bound coefficients in place of values, as a share of the scale."""
         costs = (each.sub.hull_costs(each).sum() for each in self.responses)
         return float(max(costs) / self.trajectory.scale)
@@ -84,7 +84,7 @@ class Level:
         """Whether re-simulation bears out the NLPs, in their costs and in their constraints."""
         allowed = allowed_violation(self.trajectory.game, tol) / 2
         kept = self.violation <= allowed + 1.01 * self.shortfall
-        return kept and self.error <= tol and self.caution <= max(tol, MOST_CAUTION)
+        return kept and self.error <= tol and self.hull_cost <= max(tol, MOST_HULL_COST)
 
 
 def solved(starts: list[Iterate], tol: float) -> Level:
@@ -146,8 +146,8 @@ def refined(level: Level, tol: float, *, settle: bool) -> Level:
         doubt = level.trajectory.distance(finer.trajectory)
         # Costs that stop settling never will, as within a range of equilibria.
         settle &= doubt < _Tuning.progress * level.doubt
-        level = replace(finer, doubt=doubt)
-        level.__dict__["trajectory"] = finer.trajectory
+        level = finer
+        level.doubt = doubt
     return level
 
 

@@ -41,7 +41,7 @@ def start_at(player: Player, trajectory: Trajectory, mesh: Mesh, budget: Budget)
     return sub.along(trajectory.omega, trajectory.x.of(player.tracked))
 
 
-class Searched:
+class PenalisedSearch:
     """The search's finalists as starts for the NLP, while the others keep to `trajectory`."""
 
     def __init__(
@@ -120,7 +120,7 @@ class ConstrainedDeviations:
     def search_again(self, effort: Effort) -> None:
         if not effort.distant or self._budget.spent:
             return
-        found = Searched(self._player, self._trajectory, effort, self._rng, self._budget)
+        found = PenalisedSearch(self._player, self._trajectory, effort, self._rng, self._budget)
         self.tally = Tally.total([self.tally, found.search.tally])
         self.returns += found.search.returns
         for promise, start in found.starts():

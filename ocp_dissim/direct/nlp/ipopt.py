@@ -122,11 +122,13 @@ def minimise(
     """IPOPT's result, and whether it met `tol`."""
     if budget.iterations.spent:
         tol = max(tol, USUAL_TOL)
-    stages = _STAGES if affordable(transcription, budget) else _BRIEF_STAGES
-    if stages is _STAGES and transcription.constrained:
-        stages = _CONSTRAINED_STAGES
+    stages: tuple[_Stage, ...]
     if tol < USUAL_TOL:
         stages = (_polishing(tol),)
+    elif not affordable(transcription, budget):
+        stages = _BRIEF_STAGES
+    else:
+        stages = _CONSTRAINED_STAGES if transcription.constrained else _STAGES
     # Moving switches get one stage only, since the caller can hold them and go on.
     moving = transcription.shifts.stop > transcription.shifts.start
     for stage in stages[: 1 if moving else None]:
